@@ -1,0 +1,25 @@
+import type { Envelope } from './envelope.js';
+import { type Change, describeFailure, type Hooks, type Observer } from './hooks.js';
+import type { Name } from './selector.js';
+import { escapeText, quote } from './support/text.js';
+
+type Detail =
+  { action: 'emit'; event: Envelope } | { action: Change; selector: Name; handler: string };
+
+export type DebugHook = (message: string, detail: Detail) => unknown;
+
+/** The `debug` option: a line for each emit, subscription and removal. */
+export function debugObserver(hooks: Hooks, hook: DebugHook | true): Observer {
+  const write = (message: string, detail: Detail): void =>
+    hooks.shield(
+      () => (hook === true ? hooks.log.debug(message) : hook(message, detail)),
+      (error) => hooks.log.error(`The "debug" function failed: ${describeFailure(error)}`),
+    );
+  const changed = (action: Change, selector: Name, handler: string): void =>
+    write(`${action} ${quote(selector)} (${escapeText(handler)})`, { action, selector, handler });
+  return {
+    emitted: (event) => write(`emit ${quote(event.name)}`, { action: 'emit', event }),
+    listenerChanged: (change, part, { handler }) => changed(change, part, handler),
+    watchChanged: changed,
+  };
+}

@@ -1,0 +1,119 @@
+import type { Args } from './envelope.js';
+import { InvalidArgumentError } from './errors.js';
+import type { Interest, Name } from './selector.js';
+import { show } from './support/text.js';
+
+type Relay = (...args: unknown[]) => void;
+
+/** The methods that differ from one emitter to the next, under one pair of names. */
+export interface Port {
+  add(name: Name, relay: Relay): void;
+  remove(name: Name, relay: Relay): void;
+}
+
+interface Emitter {
+  emit(name: Name, ...args: Args): unknown;
+  listenerCount?(name: Name): number;
+  /** mitt's table of listeners. */
+  all?: Map<Name, unknown[]>;
+}
+
+/** Finds an emitter's methods among the accepted spellings, or says which are missing. */
+export function portOf(emitter: unknown, add: string[], remove: string[], also: string[][]): Port {
+  const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
+  const find = (names: string[]): string | undefined =>
+    names.find((name) => typeof methods[name] === 'function');
+  const missing = [...also, add, remove].filter((names) => find(names) === undefined);
+  if (missing.length > 0) {
+    const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
+    const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
+    throw new InvalidArgumentError(
+      `The "emitter" is ${show(emitter)}, which has no ${list.join(', no ')}. Pass ${fix}.`,
+    );
+  }
+  return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
+}
+
+/** Refuses what the bus cannot be joined to. */
+export function checkEmitter(emitter: unknown): Port {
+  return portOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
+}
+
+/** Joins a supplied emitter to the bus, both ways, with one listener per name and no patching. */
+export class EmitterBridge implements Interest {
+  private readonly emitter: Emitter;
+  private readonly port: Port;
+  private readonly relays = new Map<Name, { readonly relay: Relay; holders: number }>();
+  // The emit being forwarded. It comes back through our own relay, which must let it pass once.
+  private echoName: Name | undefined = undefined;
+  private echoArgs: Args = [];
+
+  constructor(
+    emitter: unknown,
+    private readonly receive: (name: Name, args: Args) => void,
+  ) {
+    this.port = checkEmitter(emitter);
+    this.emitter = emitter as Emitter;
+  }
+
+  hold(name: Name): void {
+    const held = this.relays.get(name);
+    if (held !== undefined) {
+      held.holders++;
+      return;
+    }
+    const relay: Relay = (...args) => {
+      if (name === this.echoName && this.isEcho(args)) this.echoName = undefined;
+      else this.receive(name, args);
+    };
+    this.port.add(name, relay);
+    this.relays.set(name, { relay, holders: 1 });
+  }
+
+  release(name: Name): void {
+    const held = this.relays.get(name);
+    if (held === undefined || --held.holders > 0) return;
+    this.relays.delete(name);
+    this.port.remove(name, held.relay);
+  }
+
+  /** Whether the emitter has listeners of its own for `name`, as far as it can say. */
+  hasOthers(name: Name): boolean {
+    const { emitter } = this;
+    const count = emitter.listenerCount?.(name) ?? emitter.all?.get?.(name)?.length ?? 0;
+    return count > (this.relays.has(name) ? 1 : 0);
+  }
+
+  /** Emits on the emitter. What its own listeners throw is thrown, as the emitter would. */
+  forward(name: Name, args: Args): void {
+    // Node's emitter throws an "error" that it has no listener for, even one that the bus heard.
+    if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
+    const { echoName, echoArgs } = this;
+    this.echoName = this.relays.has(name) ? name : undefined;
+    this.echoArgs = args;
+    try {
+      if (args.length === 1) this.emitter.emit(name, args[0]);
+      else this.emitter.emit(name, ...args);
+    } finally {
+      this.echoName = echoName;
+      this.echoArgs = echoArgs;
+    }
+  }
+
+  close(): void {
+    for (const [name, { relay }] of this.relays) this.port.remove(name, relay);
+    this.relays.clear();
+  }
+
+  /** An earlier listener on the emitter may emit the same name again, so the arguments decide. */
+  private isEcho(args: Args): boolean {
+    const sent = this.echoArgs;
+    // Emitters like mitt always pass exactly one argument. Those in Node's style pass them all.
+    const passesOne = args.length === 1 && this.emitter.listenerCount === undefined;
+    if (args.length !== sent.length && !passesOne) return false;
+    for (let index = 0; index < args.length; index++) {
+      if (!Object.is(args[index], sent[index])) return false;
+    }
+    return true;
+  }
+}

@@ -1,0 +1,96 @@
+import type { Envelope } from './envelope.js';
+import type { Subscription } from './listeners/subscription.js';
+import type { Name } from './selector.js';
+import { escapeText, quote, show } from './support/text.js';
+import { isError, isThenable, noop } from './support/values.js';
+
+/** Where the bus writes: the console, or Nest's `Logger` in an app. */
+export interface Log {
+  error(message: string): void;
+  warn(message: string): void;
+  debug(message: string): void;
+}
+
+export interface CallContext {
+  readonly event: Envelope;
+  readonly handler: string;
+}
+
+export type Around = (next: () => unknown, context: CallContext) => unknown;
+export type Change = 'subscribe' | 'unsubscribe';
+
+/** A part that follows what the bus does without being a listener, such as `debug`. */
+export interface Observer {
+  emitted?(event: Envelope): void;
+  failed?(error: unknown, context: CallContext): void;
+  rejected?(name: Name, reason: unknown): void;
+  closed?(): void;
+  listenerChanged?(change: Change, part: Name, subscription: Subscription): void;
+  watchChanged?(change: Change, part: Name, label: string): void;
+  readonly around?: Around;
+}
+
+/** The observers of one bus, and the place where a failure that nobody awaits ends up. */
+export class Hooks {
+  /** Replaced, never changed, so that a loop over it is safe. */
+  observers: readonly Observer[] = [];
+  // Derived from the observers, so that an emit only has to test a field.
+  observesEmits = false;
+  around: Around | undefined = undefined;
+
+  constructor(
+    public log: Log,
+    private readonly onError: ((error: unknown, context: CallContext) => unknown) | undefined,
+  ) {}
+
+  /** Returns the function that removes the observer. */
+  add(observer: Observer): () => void {
+    this.use([...this.observers, observer]);
+    return () => this.use(this.observers.filter((other) => other !== observer));
+  }
+
+  /** Hands a failure to `onError`. Never throws. */
+  report(error: unknown, context: CallContext): void {
+    for (const observer of this.observers) observer.failed?.(error, context);
+    if (this.onError === undefined) return this.logFailure(error, context);
+    this.shield(
+      () => this.onError?.(error, context),
+      (secondError) => {
+        this.logFailure(error, context);
+        this.logFailure(secondError, { event: context.event, handler: 'onError' });
+      },
+    );
+  }
+
+  /** Runs a user's hook, which may throw or reject, without letting either escape. */
+  shield(hook: () => unknown, onFailure: (error: unknown) => void): void {
+    try {
+      const result = hook();
+      if (isThenable(result)) Promise.resolve(result).catch(onFailure);
+    } catch (error) {
+      onFailure(error);
+    }
+  }
+
+  private logFailure(error: unknown, { event, handler }: CallContext): void {
+    const heading = `${escapeText(handler)} failed on ${quote(event.name)}`;
+    // If the logger fails too, there is nowhere left to say so.
+    this.shield(() => this.log.error(`${heading}: ${describeFailure(error)}`), noop);
+  }
+
+  private use(observers: readonly Observer[]): void {
+    this.observers = observers;
+    this.observesEmits = observers.some((observer) => observer.emitted !== undefined);
+    const wrappers = observers.flatMap((observer) => observer.around ?? []);
+    this.around = wrappers.length === 0 ? undefined : wrappers.reduce(nest);
+  }
+}
+
+function nest(inner: Around, outer: Around): Around {
+  return (next, context) => outer(() => inner(next, context), context);
+}
+
+/** The stack of an error, but none of its fields, where a payload could be. */
+export function describeFailure(error: unknown): string {
+  return isError(error) ? (error.stack ?? String(error)) : `it threw ${show(error)}`;
+}

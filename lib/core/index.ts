@@ -1,0 +1,44 @@
+export {
+  BufferOverflowError,
+  BusClosedError,
+  EventCycleError,
+  FailureEventError,
+  InvalidArgumentError,
+  InvalidEventError,
+  StartupDeadlockError,
+  TransportError,
+  TypedEventsError,
+  WaitTimeoutError,
+} from './errors.js';
+export type {
+  Transport,
+  TransportConnection,
+  TransportEvent,
+  TransportInbox,
+  TransportResult,
+} from './publishing/transport.js';
+export { TypedEventBus } from './typed-event-bus.js';
+export type { StrictEventEmitter } from './types/emitters.js';
+export type {
+  AppEvents,
+  EventArgs,
+  EventEnvelope,
+  EventListener,
+  EventName,
+  EventPayload,
+  EventResult,
+} from './types/event-map.js';
+export type {
+  HandlerContext,
+  IterateOptions,
+  ListenerOptions,
+  ObserveOptions,
+  TypedEventBusOptions,
+  Unsubscribe,
+  WaitOptions,
+  WaitPromise,
+} from './types/options.js';
+export type { EventsOf } from './types/schema.js';
+export type { EventSelector } from './types/selector.js';
+export type { EventHandle, ListenOnlyBus, ListenOnlyEvent } from './views.js';
+export { iterateEvents, waitForEvent } from './waits/other-emitters.js';

@@ -1,0 +1,78 @@
+import { WaitTimeoutError } from '../errors.js';
+import type { Name } from '../selector.js';
+import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
+import { type Link, LinkedList } from '../support/linked-list.js';
+import { abridge, escapeText, quote } from '../support/text.js';
+
+interface Work {
+  readonly handler: string;
+  readonly name: Name;
+}
+
+export interface IdleLimits {
+  readonly timeout?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+  readonly schedule?: Schedule;
+}
+
+/** The listeners that have returned a promise which has not settled. */
+export class Activity {
+  private running = new LinkedList<Work>();
+  private readonly waiters = new LinkedList<() => void>();
+
+  get busy(): boolean {
+    return this.running.size > 0;
+  }
+
+  begin(handler: string, name: Name): Link<Work> {
+    return this.running.push({ handler, name });
+  }
+
+  end(work: Link<Work>): void {
+    this.running.remove(work);
+    if (this.waiters.size > 0) this.wakeIfIdle();
+  }
+
+  /** Resolves when nothing runs. */
+  idle({ timeout = Infinity, signal, schedule }: IdleLimits): Promise<void> {
+    const cleanups: (() => void)[] = [];
+    return new Promise<void>((resolve, reject) => {
+      signal?.throwIfAborted();
+      const waiter = this.waiters.push(resolve);
+      cleanups.push(() => this.waiters.remove(waiter));
+      if (signal) cleanups.push(onAbort(signal, () => reject(signal.reason)));
+      // The caller may be a listener in the middle of an emit, which has more listeners to start.
+      void Promise.resolve().then(() => this.wakeIfIdle());
+      if (timeout === Infinity) return;
+      const expire = (): void =>
+        reject(
+          new WaitTimeoutError(
+            `Timed out after ${timeout} ms waiting for the bus to be idle. ` +
+              `Still running: ${this.describe()}.`,
+          ),
+        );
+      cleanups.push(onTimeout(timeout, expire, schedule));
+    }).finally(() => cleanups.forEach((cleanup) => cleanup()));
+  }
+
+  /** Stops waiting for what runs now. Its failures are still reported. */
+  abandon(): void {
+    this.running = new LinkedList();
+    this.wakeIfIdle();
+  }
+
+  describe(): string {
+    const counts = new Map<string, number>();
+    for (const { handler, name } of this.running.toArray()) {
+      const label = `${escapeText(handler)} on ${quote(name)}`;
+      counts.set(label, (counts.get(label) ?? 0) + 1);
+    }
+    return abridge(
+      Array.from(counts, ([label, count]) => (count > 1 ? `${label} (${count} calls)` : label)),
+    );
+  }
+
+  private wakeIfIdle(): void {
+    if (!this.busy) for (const wake of this.waiters.toArray()) wake();
+  }
+}

@@ -1,0 +1,137 @@
+import { type Args, type Delivery, envelopeOf } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
+import type { Name } from '../selector.js';
+import { isThenable } from '../support/values.js';
+import { Activity } from './activity.js';
+import { CycleGuard } from './cycle-guard.js';
+import { Groups, membersOf } from './groups.js';
+import type { ListenerTable, Route } from './listener-table.js';
+import type { Subscription } from './subscription.js';
+
+/** What `call` returns for a listener that passed on the event. */
+export const SKIPPED: unique symbol = Symbol('skipped');
+
+/** The one place where a listener is called, its promise tracked and its failure routed. */
+export class Dispatcher {
+  readonly activity = new Activity();
+  readonly guard = new CycleGuard();
+  readonly groups = new Groups();
+
+  constructor(
+    private readonly table: ListenerTable,
+    private readonly hooks: Hooks,
+  ) {}
+
+  /** Calls every listener, for an emit that nobody awaits. Returns whether any took the event. */
+  callAll(route: Route, name: Name, args: Args, delivery: Delivery | undefined): boolean {
+    let taken = false;
+    // An index, and closures kept out in `release`: the loop allocates nothing.
+    for (let index = 0; index < route.length; index++) {
+      const subscription = route[index]!;
+      try {
+        const result = this.call(subscription, name, args, delivery);
+        if (result !== undefined) {
+          if (result === SKIPPED) continue;
+          if (isThenable(result)) this.release(result, subscription, name, args, delivery);
+        }
+      } catch (error) {
+        this.report(error, subscription.handler, name, args, delivery);
+      }
+      taken = true;
+    }
+    return taken;
+  }
+
+  /** Calls one listener, and returns or throws what it does. */
+  call(subscription: Subscription, name: Name, args: Args, delivery?: Delivery): unknown {
+    if (!subscription.plain || this.hooks.around !== undefined) {
+      return this.callWithOptions(subscription, name, args, delivery);
+    }
+    const { listener } = subscription;
+    // Most events have one argument, and a call without a spread is much cheaper.
+    return args.length === 1 ? listener(args[0]) : listener(...args);
+  }
+
+  /** Counts a listener as running until its promise has settled and been dealt with. */
+  track(
+    result: PromiseLike<unknown>,
+    handler: string,
+    name: Name,
+    onValue: ((value: unknown) => void) | undefined,
+    onFailure: (error: unknown) => void,
+  ): void {
+    const work = this.activity.begin(handler, name);
+    Promise.resolve(result).then(
+      (value) => {
+        onValue?.(value);
+        this.activity.end(work);
+      },
+      (error: unknown) => {
+        onFailure(error);
+        this.activity.end(work);
+      },
+    );
+  }
+
+  /** Sends a failure that nobody awaits to `onError`. */
+  report(error: unknown, handler: string, name: Name, args: Args, delivery?: Delivery): void {
+    if (this.guard.isRepeat(error)) return;
+    this.hooks.report(error, { event: envelopeOf(name, args, delivery), handler });
+  }
+
+  private release(
+    result: PromiseLike<unknown>,
+    { handler }: Subscription,
+    name: Name,
+    args: Args,
+    delivery: Delivery | undefined,
+  ): void {
+    this.track(result, handler, name, undefined, (error) =>
+      this.report(error, handler, name, args, delivery),
+    );
+  }
+
+  private callWithOptions(
+    subscription: Subscription,
+    name: Name,
+    args: Args,
+    delivery: Delivery | undefined,
+  ): unknown {
+    const { listener, options, handler } = subscription;
+    // A group member's filter was asked when it was picked.
+    if (options.group === undefined && subscription.remaining > 0 && !subscription.accepts(args)) {
+      return SKIPPED;
+    }
+    if (subscription.remaining === 0) {
+      // A nested emit used up its calls. If it was picked for a group, another member stands in.
+      const members = options.group ? membersOf(options.group, this.table.route(name)) : [];
+      const standIn = this.groups.pick(members, args);
+      return standIn === undefined ? SKIPPED : this.call(standIn, name, args, delivery);
+    }
+    if (--subscription.remaining === 0) this.table.remove(subscription);
+
+    const event = envelopeOf(name, args, delivery);
+    const invoke = (): unknown => (options.envelope ? listener(event) : listener(...args));
+    const { around } = this.hooks;
+    const run = around
+      ? (): unknown => wrap(invoke, (next) => around(next, { event, handler }))
+      : invoke;
+    return options.defer ? Promise.resolve().then(run) : run();
+  }
+}
+
+/** Runs an `around` hook. If it drops what `next` returned, the listener's result still counts. */
+function wrap(invoke: () => unknown, around: (next: () => unknown) => unknown): unknown {
+  let inner: unknown;
+  const outer = around(() => {
+    inner = invoke();
+    // The hook may go on for a while before we get to the promise. We always do, below.
+    if (inner instanceof Promise) inner.catch(() => {});
+    return inner;
+  });
+  if (outer === inner) return outer;
+  if (isThenable(outer)) {
+    return Promise.resolve(outer).then((value) => (value === undefined ? inner : value));
+  }
+  return outer === undefined || isThenable(inner) ? inner : outer;
+}

@@ -1,0 +1,98 @@
+import type { Envelope } from './envelope.js';
+import type { Hooks } from './hooks.js';
+import type { Name } from './selector.js';
+import { LinkedList } from './support/linked-list.js';
+
+const STARTUP_LIMIT = 10_000;
+
+interface Entry {
+  readonly event: Envelope;
+  readonly order: number;
+  /** Hidden from waits. A handler that is not bound yet is still owed the event. */
+  forgotten: boolean;
+}
+
+/** What later waits can see of earlier events: the retained ones, and all those of startup. */
+export class Memory {
+  /** Whether there is anything to remember. An emit skips this class when there is not. */
+  active: boolean;
+  /** The reasons given to `reject`, until the name is emitted. */
+  readonly rejections = new Map<Name, unknown>();
+  private readonly latest = new Map<Name, Entry>();
+  private startup: LinkedList<Entry> | undefined = undefined;
+  private overflowed = false;
+  private nextOrder = 0;
+
+  constructor(
+    private readonly retains: ((name: Name) => boolean) | undefined,
+    private readonly hooks: Hooks,
+  ) {
+    this.active = retains !== undefined;
+  }
+
+  beginStartup(): void {
+    this.startup ??= new LinkedList();
+    this.active = true;
+  }
+
+  endStartup(): void {
+    this.startup = undefined;
+    this.active = this.retains !== undefined;
+    for (const name of this.rejections.keys()) {
+      if (!this.retains?.(name)) this.rejections.delete(name);
+    }
+  }
+
+  keeps(name: Name): boolean {
+    return this.startup !== undefined || this.retains?.(name) === true;
+  }
+
+  remember(event: Envelope): void {
+    if (!this.keeps(event.name)) return;
+    const entry = { event, order: this.nextOrder++, forgotten: false };
+    this.rejections.delete(event.name);
+    if (this.retains?.(event.name)) this.latest.set(event.name, entry);
+    if (this.startup === undefined) return;
+    this.startup.push(entry);
+    if (this.startup.size > STARTUP_LIMIT) this.dropOldest();
+  }
+
+  reject(name: Name, reason: unknown): void {
+    this.forget(name);
+    if (this.keeps(name)) this.rejections.set(name, reason);
+  }
+
+  forget(name: Name | undefined): void {
+    for (const entry of this.startup?.toArray() ?? []) {
+      if (name === undefined || entry.event.name === name) entry.forgotten = true;
+    }
+    for (const store of [this.latest, this.rejections]) {
+      if (name === undefined) store.clear();
+      else store.delete(name);
+    }
+  }
+
+  /** The remembered events whose names are `wanted`, newest first. */
+  recall(wanted: (name: Name) => boolean): Envelope[] {
+    const entries = [...this.latest.values()];
+    this.startup?.toArray(entries);
+    const found = entries.filter((entry) => !entry.forgotten && wanted(entry.event.name));
+    return [...new Set(found)].sort((a, b) => b.order - a.order).map((entry) => entry.event);
+  }
+
+  /** Every event of the startup so far, oldest first. */
+  startupEvents(): Envelope[] {
+    return this.startup?.toArray().map((entry) => entry.event) ?? [];
+  }
+
+  private dropOldest(): void {
+    this.startup?.shift();
+    if (this.overflowed) return;
+    this.overflowed = true;
+    this.hooks.log.warn(
+      `More than ${STARTUP_LIMIT} events were emitted during startup, so the oldest are being ` +
+        'forgotten: later waits, and handlers that are not bound yet, will miss them. List the ' +
+        'events that must be kept in "retain", and emit in bulk only once the app has started.',
+    );
+  }
+}

@@ -1,0 +1,116 @@
+import type { Args } from '../envelope.js';
+import { InvalidEventError } from '../errors.js';
+import { quote, showPath } from '../support/text.js';
+import { isObject, kindOf } from '../support/values.js';
+
+const ERROR_TYPES = [EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+
+type ViewType = new (buffer: ArrayBufferLike) => ArrayBufferView;
+
+/**
+ * Copies the arguments of a published event, and so defines what can travel. It follows
+ * `structuredClone`, which would not do here: that turns a `Buffer` into a `Uint8Array`, flattens
+ * a `URL` without a word, does not say where a bad value is, and under Jest returns objects of
+ * another realm.
+ */
+export function copyArguments(name: string, args: Args): unknown[] {
+  const copies = new Map<object, unknown>();
+  const path: PropertyKey[] = [];
+
+  function refuse(what: string): never {
+    const [index, ...rest] = path;
+    const place = showPath(index === 0 ? 'payload' : `args[${String(index)}]`, rest);
+    throw new InvalidEventError(
+      `Cannot publish ${quote(name)}: ${place} is ${what}, which cannot travel between ` +
+        'processes. Send plain data, or use emit() for an event that stays in this one.',
+      name,
+    );
+  }
+
+  function at(key: PropertyKey, value: unknown): unknown {
+    if (!isObject(value) && typeof value !== 'function' && typeof value !== 'symbol') return value;
+    path.push(key);
+    if (!isObject(value)) refuse(`a ${typeof value}`);
+    const result = copies.get(value) ?? copy(value);
+    path.pop();
+    return result;
+  }
+
+  function keep<T>(original: object, target: T): T {
+    copies.set(original, target);
+    return target;
+  }
+
+  function copy(value: Record<PropertyKey, unknown>): unknown {
+    const kind = kindOf(value);
+    switch (kind) {
+      case 'Object':
+        return copyFields(value, keep(value, {}));
+      case 'Array': {
+        const list = keep(value, new Array<unknown>(value.length as number));
+        (value as unknown as unknown[]).forEach((item, index) => (list[index] = at(index, item)));
+        return list;
+      }
+      case 'Date':
+        return keep(value, new Date(Number(value)));
+      case 'RegExp':
+        return keep(value, new RegExp(value.source as string, value.flags as string));
+      case 'Map': {
+        const map = keep(value, new Map<unknown, unknown>());
+        for (const [key, item] of value as unknown as typeof map) {
+          map.set(at(map.size, key), at(map.size, item));
+        }
+        return map;
+      }
+      case 'Set': {
+        const set = keep(value, new Set<unknown>());
+        for (const item of value as unknown as typeof set) set.add(at(set.size, item));
+        return set;
+      }
+      case 'Error': {
+        const Type = ERROR_TYPES.find((type) => type.name === value.name) ?? Error;
+        const error = keep(value, new Type(String(value.message)));
+        error.stack = String(value.stack);
+        if (!Object.hasOwn(value, 'cause')) return error;
+        const cause = at('cause', value.cause);
+        return Object.defineProperty(error, 'cause', {
+          value: cause,
+          writable: true,
+          configurable: true,
+        });
+      }
+      case 'ArrayBuffer':
+        return keep(value, new Uint8Array(value as unknown as ArrayBuffer).slice().buffer);
+      default:
+        return ArrayBuffer.isView(value) ? keep(value, copyView(value, kind)) : refuse(`a ${kind}`);
+    }
+  }
+
+  function copyFields(value: Record<string, unknown>, target: Record<string, unknown>): unknown {
+    for (const key of Object.keys(value)) {
+      const field = at(key, value[key]);
+      if (key !== '__proto__') target[key] = field;
+      else
+        Object.defineProperty(target, key, {
+          value: field,
+          enumerable: true,
+          writable: true,
+          configurable: true,
+        });
+    }
+    return target;
+  }
+
+  return args.map((argument, index) => at(index, argument));
+}
+
+function copyView(view: ArrayBufferView, kind: string): ArrayBufferView {
+  const { buffer } = new Uint8Array(view.buffer, view.byteOffset, view.byteLength).slice();
+  // Node's Buffer is reached through the value, because the core also runs where there is none.
+  const own = view.constructor as {
+    isBuffer?(value: unknown): boolean;
+    from?(from: unknown): ArrayBufferView;
+  };
+  if (own.isBuffer?.(view) && own.from) return own.from(buffer);
+  return new (globalThis as unknown as Record<string, ViewType>)[kind]!(buffer);
+}

@@ -1,0 +1,106 @@
+import type { Engine } from '../engine.js';
+import type { Args } from '../envelope.js';
+import { BusClosedError, InvalidEventError } from '../errors.js';
+import type { Change } from '../hooks.js';
+import { checkName, type Name } from '../selector.js';
+import { Outcome } from '../support/outcome.js';
+import { quote } from '../support/text.js';
+import { copyArguments } from './copy.js';
+import { Inbox } from './inbox.js';
+import type { Transport, TransportConnection } from './transport.js';
+
+/** `publish`: through the transport if there is one, and else to this bus alone. */
+export class Publisher {
+  readonly isRemote: boolean;
+  private readonly inbox: Inbox;
+  private readonly connection: TransportConnection | undefined;
+  /** The groups and selectors that have been joined, and how many listeners need each. */
+  private readonly memberships = new Map<string, { members: number; leave(): void }>();
+  private readyIsAwaited = false;
+  private readonly idPrefix = Math.random().toString(36).slice(2);
+  private published = 0;
+
+  constructor(
+    private readonly engine: Engine,
+    transport: Transport | undefined,
+  ) {
+    this.inbox = new Inbox(engine);
+    this.isRemote = transport !== undefined;
+    const connection = (this.connection = transport?.open(this.inbox));
+    if (connection === undefined) return;
+    connection.ready().catch((error: unknown) => {
+      // An app awaits `ready` when it binds its handlers.
+      if (!this.readyIsAwaited && engine.host.bound && !engine.closed) this.inbox.report(error);
+    });
+    engine.hooks.add({
+      listenerChanged: (change, part, { options: { group } }) => {
+        if (group !== undefined && typeof part === 'string') this.enrol(change, group, part);
+      },
+    });
+  }
+
+  publish(name: Name, args: Args): Promise<void> {
+    const outcome = new Outcome<void>();
+    const fail = (error: unknown): Promise<void> =>
+      outcome.fail(error, () => this.engine.dispatcher.report(error, 'publish()', name, args));
+    try {
+      this.send(name, args).then(outcome.resolve, fail);
+    } catch (error) {
+      void fail(error);
+    }
+    return outcome.promise;
+  }
+
+  async ready(): Promise<void> {
+    this.readyIsAwaited = true;
+    await this.connection?.ready();
+  }
+
+  async stop(): Promise<void> {
+    await this.connection?.stop();
+  }
+
+  async close(): Promise<void> {
+    await this.connection?.close();
+  }
+
+  private send(name: Name, given: Args): Promise<void> {
+    checkName(name);
+    if (typeof name === 'symbol') {
+      throw new InvalidEventError(
+        `Cannot publish ${quote(name)}: a symbol exists in one process only. Use a string name.`,
+        name,
+      );
+    }
+    if (this.engine.closed) {
+      throw new BusClosedError(
+        `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
+      );
+    }
+    const args = copyArguments(name, given);
+    // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
+    const parsed = this.engine.validate(name, args);
+    if (this.connection !== undefined) return this.connection.publish(name, args);
+
+    const { activity } = this.engine.dispatcher;
+    const event = { name, args, id: `${this.idPrefix}-${++this.published}`, attempt: 1 };
+    const work = activity.begin('publish()', name);
+    return Promise.resolve().then(() => {
+      void this.inbox.dispatch(event, parsed);
+      activity.end(work);
+    });
+  }
+
+  private enrol(change: Change, group: string, selector: string): void {
+    const key = JSON.stringify([group, selector]);
+    const membership = this.memberships.get(key) ?? {
+      members: 0,
+      leave: this.connection!.join(group, selector),
+    };
+    membership.members += change === 'subscribe' ? 1 : -1;
+    this.memberships.set(key, membership);
+    if (membership.members > 0) return;
+    this.memberships.delete(key);
+    membership.leave();
+  }
+}

@@ -1,0 +1,60 @@
+/** Carries published events between the instances of an app. */
+export interface Transport {
+  /** Called once by each bus that uses the transport, as the bus is created. */
+  open(inbox: TransportInbox): TransportConnection;
+}
+
+/** One bus's use of a transport. */
+export interface TransportConnection {
+  /** Resolves when connected, with every group joined so far in place. Rejects if it cannot. */
+  ready(): Promise<void>;
+  /** Resolves when the event is stored. `args` is a private copy that holds only plain data. */
+  publish(name: string, args: readonly unknown[]): Promise<void>;
+  /** Starts delivering to `group` the events that a name or pattern selects. Returns the undo. */
+  join(group: string, selector: string): () => void;
+  /** Stops delivering. Publishing goes on. May be called more than once. */
+  stop(): Promise<void>;
+  /** Finishes what is being published or acknowledged, and releases everything. */
+  close(): Promise<void>;
+}
+
+/** A published event on its way in. */
+export interface TransportEvent {
+  readonly name: string;
+  readonly args: readonly unknown[];
+  /** The same on every instance and at every attempt. */
+  readonly id: string;
+  /** Counts from 1. */
+  readonly attempt: number;
+}
+
+/** How a delivery to a group ended. Failures have already gone to `onError`. */
+export type TransportResult =
+  /** A member succeeded, or the filters of all passed it over. */
+  | { readonly status: 'handled' }
+  /** No member is here any more. Leave the event to another instance. */
+  | { readonly status: 'absent' }
+  /** It failed its schema, so another attempt is of no use. */
+  | { readonly status: 'invalid'; readonly error: unknown }
+  | { readonly status: 'failed'; readonly error: unknown; readonly handler: string };
+
+/** The bus, as a transport sees it. */
+export interface TransportInbox {
+  /** The bus's name: `'default'`, unless the app gave it one. */
+  readonly bus: string;
+  /** True until the app's handlers are bound. A group joined then is owed all since `open`. */
+  readonly starting: boolean;
+  /** Whether a name or pattern selects the event `name`. */
+  matches(selector: string, name: string): boolean;
+  /** Whether anything outside a group would notice the event. If not, it need not be decoded. */
+  wants(name: string): boolean;
+  /**
+   * Delivers to everything outside a group. The promise resolves when those listeners have
+   * settled. Throws if the event fails its schema.
+   */
+  broadcast(event: TransportEvent): Promise<void>;
+  /** Delivers to one member of a group: to the one called `handler`, if it is here. */
+  deliver(group: string, event: TransportEvent, handler?: string): Promise<TransportResult>;
+  /** Sends a problem to the bus's `onError`, with the event that it is about, if any. */
+  report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void;
+}

@@ -1,0 +1,26 @@
+/** Where a public method was called from. Costs microseconds, so take one only when it is used. */
+export class CallSite {
+  private readonly trace: { stack?: string };
+
+  /** @param entry The public method: the trace starts at its caller. */
+  constructor(entry: object) {
+    const { captureStackTrace } = Error as { captureStackTrace?: (to: object, at: object) => void };
+    this.trace = captureStackTrace === undefined ? new Error() : {};
+    captureStackTrace?.(this.trace, entry);
+  }
+
+  /** The calling function and its place, as a stack trace has it. */
+  get caller(): string {
+    return this.frames[0]?.trim().replace(/^at /, '') ?? 'an unknown place';
+  }
+
+  /** Gives an error that is raised from a timer the stack of the call that it is about. */
+  stamp(error: Error): Error {
+    error.stack = [`${error.name}: ${error.message}`, ...this.frames].join('\n');
+    return error;
+  }
+
+  private get frames(): string[] {
+    return String(this.trace.stack).split('\n').slice(1);
+  }
+}

@@ -1,0 +1,46 @@
+/** A value's place in a list: the handle that removes it. */
+export interface Link<T> {
+  readonly value: T;
+  list: LinkedList<T> | undefined;
+  previous: Link<T> | undefined;
+  next: Link<T> | undefined;
+}
+
+/** An ordered collection with constant-time removal that, unlike a `Set`, hashes nothing. */
+export class LinkedList<T> {
+  size = 0;
+  first: Link<T> | undefined = undefined;
+  last: Link<T> | undefined = undefined;
+
+  push(value: T): Link<T> {
+    const link: Link<T> = { value, list: this, previous: this.last, next: undefined };
+    if (this.last === undefined) this.first = link;
+    else this.last.next = link;
+    this.last = link;
+    this.size++;
+    return link;
+  }
+
+  /** Does nothing if the link has already left the list. */
+  remove(link: Link<T>): void {
+    if (link.list !== this) return;
+    if (link.previous === undefined) this.first = link.next;
+    else link.previous.next = link.next;
+    if (link.next === undefined) this.last = link.previous;
+    else link.next.previous = link.previous;
+    link.list = link.previous = link.next = undefined;
+    this.size--;
+  }
+
+  shift(): T | undefined {
+    const { first } = this;
+    if (first !== undefined) this.remove(first);
+    return first?.value;
+  }
+
+  /** Appends the values to `target`: a snapshot that later changes to the list do not touch. */
+  toArray(target: T[] = []): T[] {
+    for (let link = this.first; link !== undefined; link = link.next) target.push(link.value);
+    return target;
+  }
+}

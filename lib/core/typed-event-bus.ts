@@ -1,0 +1,322 @@
+import type { Observable } from 'rxjs';
+import { BUS_RULES, Engine, ENGINE, type EngineOptions } from './engine.js';
+import { InvalidArgumentError } from './errors.js';
+import { ParallelEmit, SerialEmit } from './listeners/awaited-emits.js';
+import { listen, unlisten } from './listeners/listen.js';
+import { emitEach } from './listeners/stepped-emit.js';
+import { checkOptions, DURATION, SIGNAL } from './option-rules.js';
+import { checkName, type Name, parseSelector } from './selector.js';
+import { close, DEFAULT_SHUTDOWN_TIMEOUT } from './shutdown.js';
+import { isObject } from './support/values.js';
+import type {
+  AppEvents,
+  EventArgs,
+  EventListener,
+  EventName,
+  EventPayload,
+  EventResult,
+  StepResult,
+} from './types/event-map.js';
+import type {
+  IdleOptions,
+  IterateOptions,
+  ListenerFor,
+  ListenerOptions,
+  ObserveOptions,
+  Taken,
+  TypedEventBusOptions,
+  Unsubscribe,
+  WaitOptions,
+  WaitPromise,
+} from './types/options.js';
+import type { EventPattern, EventSelector, Verified } from './types/selector.js';
+import { eventHandle, type EventHandle, type ListenOnlyBus, listenOnlyView } from './views.js';
+import { all, first, many } from './waits/goals.js';
+import { iterate, observe } from './waits/streams.js';
+import { startWait, type WaitMethod } from './waits/wait.js';
+
+type NameList<M> = readonly (EventName<M> | EventPattern)[];
+
+/**
+ * A typed event bus. It works without Nest, and can be subclassed.
+ *
+ * A listener's failure goes to the caller who awaits it, and otherwise to `onError`.
+ *
+ * @typeParam Listen The events that can be heard.
+ * @typeParam Emit The events that can be emitted, where those differ.
+ */
+export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
+  /** @internal Under a symbol, and not `#private`, so that a bus also works behind a proxy. */
+  declare private readonly [ENGINE]: Engine;
+
+  constructor(options?: TypedEventBusOptions<NoInfer<Listen>>) {
+    if (isObject(options) && typeof options.emit === 'function') {
+      throw new InvalidArgumentError(
+        'Pass the emitter as an option: new TypedEventBus({ emitter }).',
+      );
+    }
+    checkOptions(options, BUS_RULES, 'new TypedEventBus()');
+    const engine = new Engine((options ?? {}) as EngineOptions);
+    Object.defineProperty(this, ENGINE, { value: engine, configurable: true });
+  }
+
+  /**
+   * Adds a listener for a name, a pattern or a list of those. It is called once per event.
+   *
+   * @example
+   * const stop = bus.on('order.*', ({ name }) => log(name), { envelope: true });
+   */
+  on<const S extends EventSelector<Listen>, Envelope extends boolean = false>(
+    selector: S & Verified<Listen, S>,
+    listener: ListenerFor<Listen, S, Envelope>,
+    options?: ListenerOptions<Listen, S, Envelope>,
+  ): Unsubscribe {
+    return listen(this[ENGINE], 'on()', selector, listener, options);
+  }
+
+  /** Adds a listener for the next event only. For a promise, use `waitFor`. */
+  once<const S extends EventSelector<Listen>, Envelope extends boolean = false>(
+    selector: S & Verified<Listen, S>,
+    listener: ListenerFor<Listen, S, Envelope>,
+    options?: Omit<ListenerOptions<Listen, S, Envelope>, 'times'>,
+  ): Unsubscribe {
+    return listen(this[ENGINE], 'once()', selector, listener, options);
+  }
+
+  /** Takes a listener, of `on` or `once`, off each name or pattern given. One call undoes one add. */
+  off<const S extends EventSelector<Listen>>(
+    selector: S & Verified<Listen, S>,
+    listener: (...args: never) => unknown,
+  ): void {
+    unlisten(this[ENGINE], selector, listener);
+  }
+
+  /** `on`, as Node has it: it returns the bus. */
+  addListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
+    listen(this[ENGINE], 'on()', name, listener, undefined);
+    return this;
+  }
+
+  /** `off`, as Node has it: it returns the bus. */
+  removeListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
+    unlisten(this[ENGINE], name, listener);
+    return this;
+  }
+
+  /** Removes the listeners under one name or pattern, or all. Waits and streams go on. */
+  removeAllListeners(name?: EventName<Listen> | EventPattern): this {
+    this[ENGINE].listeners.clear(optionalName(name));
+    return this;
+  }
+
+  /** The functions, as given and in calling order, that a name reaches or a pattern holds. */
+  listeners(name?: EventName<Listen> | EventPattern): ((...args: never) => unknown)[] {
+    return this[ENGINE].listeners.query(optionalName(name)).map(({ listener }) => listener);
+  }
+
+  /** How many listeners, waits and streams a name reaches or a pattern holds, or how many in all. */
+  listenerCount(name?: EventName<Listen> | EventPattern): number {
+    const { listeners, watchers } = this[ENGINE];
+    const part = optionalName(name);
+    return listeners.query(part).length + watchers.query(part).length;
+  }
+
+  /** The names and patterns that have a listener, a wait or a stream. */
+  eventNames(): (EventName<Listen> | EventPattern)[] {
+    const { listeners, watchers } = this[ENGINE];
+    return [...new Set([...listeners.parts(), ...watchers.parts()])] as never;
+  }
+
+  /**
+   * Runs all listeners now. Their failures go to `onError`.
+   *
+   * @returns Whether anything listened.
+   */
+  emit<K extends EventName<Emit>>(name: K, ...args: EventArgs<Emit, K>): boolean {
+    const engine = this[ENGINE];
+    return engine.send(name, engine.validate(name, args), engine.dispatcher);
+  }
+
+  /**
+   * Starts all listeners at once, and resolves with their results in listener order. Once all have
+   * settled it rejects with the failure, or with an `AggregateError` if there are several.
+   */
+  emitAsync<K extends EventName<Emit>>(
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ): Promise<Awaited<EventResult<Emit, K>>[]> {
+    const engine = this[ENGINE];
+    return new ParallelEmit(engine.dispatcher, name).emit(engine, args, 'emitAsync()') as never;
+  }
+
+  /** Runs each listener when the last has settled. The first failure stops it and rejects. */
+  emitSerial<K extends EventName<Emit>>(
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ): Promise<Awaited<EventResult<Emit, K>>[]> {
+    const engine = this[ENGINE];
+    return new SerialEmit(engine.dispatcher, name).emit(engine, args, 'emitSerial()') as never;
+  }
+
+  /**
+   * Runs one listener at each step of the iterator, and yields its result or throws its failure.
+   *
+   * @example
+   * const fastest = await Promise.race(bus.emitEach('quote', sku));
+   */
+  emitEach<K extends EventName<Emit>>(
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ): IterableIterator<StepResult<Emit, K>> {
+    return emitEach(this[ENGINE], name, args) as never;
+  }
+
+  /**
+   * Sends a copy of the arguments to every instance through the `transport`, or without one to
+   * this bus, asynchronously. Resolves once the event is accepted, not once it is handled.
+   */
+  publish<K extends Exclude<EventName<Emit>, symbol>>(
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ): Promise<void> {
+    return this[ENGINE].publisher.publish(name, args);
+  }
+
+  /**
+   * Resolves with the payload of the next event, or at once with that of a remembered one.
+   *
+   * @example
+   * const paid = await bus.waitFor('order.paid', { match: { orderId }, timeout: 2000 });
+   */
+  waitFor<
+    const S extends EventSelector<Listen>,
+    Narrowed extends EventPayload<Listen, S> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    selector: S & Verified<Listen, S>,
+    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+  ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
+    return startWait(this[ENGINE], WAIT_FOR, first(selector), options as never) as never;
+  }
+
+  /** Resolves with the envelope of whichever event comes first. */
+  waitForAny<const S extends NameList<Listen>, Narrowed extends EventPayload<Listen, S> = never>(
+    names: S & Verified<Listen, S>,
+    options?: WaitOptions<Listen, S, Narrowed, true>,
+  ): WaitPromise<Taken<Listen, S, Narrowed, true, false>> {
+    const goal = first(names, 'names');
+    return startWait(this[ENGINE], WAIT_FOR_ANY, goal, options as never, {
+      envelope: true,
+    }) as never;
+  }
+
+  /** Resolves when each event has come, with the payloads in the order asked. */
+  waitForAll<
+    const S extends NameList<Listen>,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    names: S & Verified<Listen, S>,
+    options?: WaitOptions<Listen, S, never, Envelope, MultiArgs>,
+  ): WaitPromise<{ -readonly [I in keyof S]: Taken<Listen, S[I], never, Envelope, MultiArgs> }> {
+    return startWait(this[ENGINE], WAIT_FOR_ALL, all(names), options as never) as never;
+  }
+
+  /** Resolves with `count` payloads, oldest first. Remembered events count, unless `past` is off. */
+  waitForMany<
+    const S extends EventSelector<Listen>,
+    Narrowed extends EventPayload<Listen, S> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    selector: S & Verified<Listen, S>,
+    count: number,
+    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+  ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
+    return startWait(this[ENGINE], WAIT_FOR_MANY, many(selector, count), options as never) as never;
+  }
+
+  /** Fails the pending waits for a name. If it is remembered, later ones too, until it is emitted. */
+  reject(name: EventName<Emit>, reason: unknown): void {
+    this[ENGINE].reject(checkName(name), reason);
+  }
+
+  /** Clears what is remembered of one name, or of all. */
+  forget(name?: EventName<Listen>): void {
+    this[ENGINE].memory.forget(optionalName(name));
+  }
+
+  /** The events as an RxJS `Observable`, fit for `@Sse()`. It completes when the bus closes. */
+  observe<
+    const S extends EventSelector<Listen>,
+    Narrowed extends EventPayload<Listen, S> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    selector: S & Verified<Listen, S>,
+    options?: ObserveOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+  ): Observable<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
+    return observe(this[ENGINE].watchers, selector, options as never) as never;
+  }
+
+  /** The events as an async iterator. It subscribes now, and leaving the loop unsubscribes. */
+  iterate<
+    const S extends EventSelector<Listen>,
+    Narrowed extends EventPayload<Listen, S> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    selector: S & Verified<Listen, S>,
+    options?: IterateOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+  ): AsyncIterableIterator<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
+    const parts = parseSelector(selector);
+    return iterate(this[ENGINE].watchers, 'iterate()', parts, options as never) as never;
+  }
+
+  /** Resolves when no listener is running, those of follow-up events included. */
+  async idle(options?: IdleOptions): Promise<void> {
+    checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');
+    await this[ENGINE].dispatcher.activity.idle(options ?? {});
+  }
+
+  /** An object that can listen and wait, and has no way to emit. */
+  listenOnly(): ListenOnlyBus<Listen> {
+    return listenOnlyView(this) as never;
+  }
+
+  /** A handle on one event, to pass around in place of the bus. */
+  event<K extends EventName<Listen> & EventName<Emit>>(name: K): EventHandle<Listen, K, Emit> {
+    return eventHandle(this, checkName(name)) as never;
+  }
+
+  /**
+   * Resolves when the `transport` is connected and the groups added so far exist in it, and rejects
+   * if it cannot connect. A Nest app awaits this itself.
+   */
+  ready(): Promise<void> {
+    return this[ENGINE].publisher.ready();
+  }
+
+  /**
+   * Waits for running listeners, for at most `timeout` ms (default 10,000), then ends streams,
+   * rejects pending waits and removes the listeners. A Nest app does this itself.
+   */
+  async close(options?: { timeout?: number | undefined }): Promise<void> {
+    checkOptions(options, { timeout: DURATION }, 'close()');
+    await close({ engine: this[ENGINE], timeout: options?.timeout ?? DEFAULT_SHUTDOWN_TIMEOUT });
+  }
+}
+
+function optionalName(name: unknown): Name | undefined {
+  return name === undefined ? undefined : checkName(name);
+}
+
+function waitMethod(name: keyof TypedEventBus & `waitFor${string}`): WaitMethod {
+  return { label: `${name}()`, entry: TypedEventBus.prototype[name] };
+}
+
+const WAIT_FOR = waitMethod('waitFor');
+const WAIT_FOR_ANY = waitMethod('waitForAny');
+const WAIT_FOR_ALL = waitMethod('waitForAll');
+const WAIT_FOR_MANY = waitMethod('waitForMany');

@@ -1,0 +1,56 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- must fit the signatures of any emitter */
+import type { EventArgs, EventListener, EventName } from './event-map.js';
+
+type Method = (...args: any[]) => unknown;
+
+type Subscribable = ({ on: Method } | { addListener: Method }) &
+  ({ off: Method } | { removeListener: Method });
+
+/** What the bus can be joined to. It must call its listeners synchronously. */
+export type SupportedEmitter = { emit: Method } & Subscribable;
+
+/** What `waitForEvent` and `iterateEvents` can listen to. */
+export type EventSourceLike =
+  Subscribable | { addEventListener: Method; removeEventListener: Method };
+
+type ListenerMethod =
+  | 'on'
+  | 'once'
+  | 'off'
+  | 'addListener'
+  | 'removeListener'
+  | 'prependListener'
+  | 'prependOnceListener';
+
+// The emitter's result, kept strict where it returns itself for chaining.
+type Returned<Emitter, Listen, Emit, Key extends keyof Emitter> = Emitter[Key] extends (
+  ...args: any[]
+) => infer Result
+  ? [Result] extends [Emitter]
+    ? StrictEventEmitter<Emitter, Listen, Emit>
+    : Result
+  : never;
+
+/**
+ * Puts an event map on someone else's emitter. A type alone: nothing changes at run time.
+ *
+ * @example
+ * const socket: StrictEventEmitter<EventEmitter, Incoming, Outgoing> = new EventEmitter();
+ */
+export type StrictEventEmitter<Emitter, Listen, Emit = Listen> = Omit<
+  Emitter,
+  ListenerMethod | 'emit'
+> & {
+  [Key in Extract<ListenerMethod, keyof Emitter>]: <K extends EventName<Listen>>(
+    name: K,
+    listener: EventListener<Listen, K>,
+  ) => Returned<Emitter, Listen, Emit, Key>;
+} & {
+  [Key in Extract<'emit', keyof Emitter>]: <K extends EventName<Emit>>(
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ) => Returned<Emitter, Listen, Emit, Key>;
+} & { readonly [LISTEN_MAP]?: Listen };
+
+// Never present at run time. It is how `waitForEvent` finds a strict emitter's map.
+export declare const LISTEN_MAP: unique symbol;

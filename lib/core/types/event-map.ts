@@ -1,0 +1,186 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- an untyped bus accepts any arguments */
+import type { Selected } from './selector.js';
+
+/**
+ * The app's events, which each feature extends. While it is empty, any event is accepted.
+ *
+ * @example
+ * declare module 'nestjs-typed-events' {
+ *   interface AppEvents {
+ *     'db.ready': void;
+ *     'order.created': Order;
+ *   }
+ * }
+ */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
+export interface AppEvents {}
+
+// The map that declares nothing, and so accepts everything.
+export type UntypedEvents = Record<never, never>;
+
+export type IsUntyped<M> = 0 extends 1 & M ? true : [keyof M] extends [never] ? true : false;
+
+/** The names of a map's events. */
+export type EventName<M = AppEvents> = [keyof M] extends [never]
+  ? string | symbol
+  : Extract<keyof M, string | symbol>;
+
+/** The arguments of an event. For several events, each position is the union of theirs. */
+export type EventArgs<M, S> = Extract<Merged<ArgsOf<M, Selected<M, S>>>, readonly unknown[]>;
+
+/** The first argument of an event, or the union of those of several. */
+export type EventPayload<M, S> = First<ArgsOf<M, Selected<M, S>>>;
+
+/** An event as one value: a union that `name` discriminates. By default, of all the map's events. */
+export type EventEnvelope<M = AppEvents, S = EventName<M>> = EnvelopeOf<M, Selected<M, S>>;
+
+/** What an event's listeners return: as its function type declares, or else `unknown`. */
+export type EventResult<M, S> = ResultOf<M, Selected<M, S>>;
+
+/** A listener of an event, of a pattern or of a list. */
+export type EventListener<M, S> = (...args: EventArgs<M, S>) => ListenerReturn<M, S>;
+
+// One member of the envelope union for each name.
+type EnvelopeOf<M, K> = K extends unknown
+  ? {
+      readonly name: K;
+      readonly payload: First<ArgsOf<M, K>>;
+      readonly args: ArgsOf<M, K>;
+      /** Of a published event: the same on every instance and at every attempt. */
+      readonly id?: string;
+      /** Of a published event: counts a group's deliveries from 1. */
+      readonly attempt?: number;
+    }
+  : never;
+
+// The argument list of each name.
+type ArgsOf<M, K> =
+  IsUntyped<M> extends true
+    ? any[]
+    : K extends keyof M
+      ? IsOptional<M, K> extends true
+        ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
+        : EntryArgs<M[K]>
+      : never;
+
+// True for `tick?: number`, but not for `tick: number | undefined`, nor for an index signature.
+type IsOptional<M, K extends keyof M> = undefined extends M[K]
+  ? M extends Record<K, unknown>
+    ? false
+    : UntypedEvents extends Record<K, unknown>
+      ? false
+      : K extends keyof DeclaredKeys<M>
+        ? true
+        : false
+  : false;
+
+// The map without its index signatures.
+type DeclaredKeys<M> = {
+  [K in keyof M as UntypedEvents extends Record<K, unknown> ? never : K]: 0;
+};
+
+// An optional entry may be emitted with nothing. An optional method is still that method.
+type OptionalArgs<Entry, Declared> = 0 extends 1 & Declared
+  ? [payload?: any]
+  : IsFunction<Entry> extends true
+    ? EntryArgs<Entry>
+    : Partial<EntryArgs<Entry>>;
+
+// The spellings of an entry, in the order in which they must be told apart.
+type EntryArgs<Entry> = 0 extends 1 & Entry
+  ? [payload: any]
+  : [Entry] extends [void]
+    ? []
+    : [Entry] extends [(...args: infer Params) => unknown]
+      ? IsUnion<Entry> extends true
+        ? [payload: Entry]
+        : Params
+      : [Entry] extends [readonly unknown[]]
+        ? IsTuple<Entry> extends true
+          ? [...Entry]
+          : [payload: Entry]
+        : [payload: Entry];
+
+type IsUnion<T, Whole = T> = T extends unknown ? ([Whole] extends [T] ? false : true) : never;
+
+type IsFunction<Entry> = 0 extends 1 & Entry
+  ? false
+  : [Entry] extends [never]
+    ? false
+    : [Entry] extends [(...args: never) => unknown]
+      ? IsUnion<Entry> extends true
+        ? false
+        : true
+      : false;
+
+// `[a, ...b[]]` and `[...a[], b]` are tuples. `a[]`, its subclasses and unions are not.
+type IsTuple<List extends readonly unknown[]> =
+  true extends IsUnion<List>
+    ? false
+    : number extends List['length']
+      ? '0' extends keyof List
+        ? true
+        : List extends readonly [...unknown[], unknown]
+          ? true
+          : false
+      : true;
+
+type First<Args> = Args extends readonly []
+  ? undefined
+  : Args extends readonly unknown[]
+    ? Args[0]
+    : never;
+
+export type Rest<Args> = Args extends readonly []
+  ? []
+  : Args extends readonly [unknown?, ...infer Others]
+    ? Others
+    : unknown[];
+
+// One list for a union of lists: a listener with fewer parameters does not fit the union itself.
+type Merged<Lists> = true extends IsUnion<Lists> ? MergedByPosition<Lists> : Lists;
+
+// The count bounds the recursion, also while the lists are still generic.
+type MergedByPosition<Lists, Count extends 0[] = []> = [Lists] extends [readonly []]
+  ? []
+  : Count['length'] extends 8
+    ? unknown[]
+    : [Lists] extends [readonly [unknown, ...unknown[]]]
+      ? [First<Lists>, ...MergedByPosition<Rest<Lists>, [...Count, 0]>]
+      : [HasFixedStart<Lists>] extends [false]
+        ? (ElementOf<Lists> | undefined)[]
+        : [First<Lists>?, ...MergedByPosition<Rest<Lists>, [...Count, 0]>];
+
+type HasFixedStart<List> = List extends unknown ? ('0' extends keyof List ? true : false) : never;
+
+type ElementOf<List> = List extends readonly (infer Element)[] ? Element : never;
+
+// The function entry's return type, or `unknown` where there is none.
+type ResultOf<M, K> = K extends keyof M
+  ? IsFunction<Exclude<M[K], undefined>> extends true
+    ? NonNullable<M[K]> extends (...args: never) => infer Result
+      ? Result
+      : unknown
+    : unknown
+  : unknown;
+
+// For each name that declares a result, a function that takes what a listener may return.
+type ReturnTaker<M, K> = K extends unknown
+  ? void extends Awaited<ResultOf<M, K>>
+    ? never
+    : (result: Awaited<ResultOf<M, K>>) => void
+  : never;
+
+// What satisfies every selected event that declares a result.
+type RequiredResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [(result: infer R) => void]
+  ? R
+  : unknown;
+
+// A lookup with an `any` entry, so that generic wrappers compile: see `Verified`.
+export type ListenerReturn<M, S> = {
+  free: any;
+  declared: RequiredResult<M, S> | PromiseLike<RequiredResult<M, S>>;
+}[[ReturnTaker<M, Selected<M, S>>] extends [never] ? 'free' : 'declared'];
+
+/** What a step of `emitEach` gives: any listener may be asynchronous. */
+export type StepResult<M, S> = Awaited<EventResult<M, S>> | Promise<Awaited<EventResult<M, S>>>;

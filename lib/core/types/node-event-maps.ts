@@ -1,0 +1,68 @@
+/* eslint-disable @typescript-eslint/ban-ts-comment -- each import may or may not resolve */
+
+// These are types only, and each is `any` where @types/node is absent or does not have it. The
+// comments that allow this are in JSDoc form because only those reach the declaration files.
+
+/** @ts-ignore */
+export type NodeEmitter<Map> = import('node:events').EventEmitter<Map>;
+/** @ts-ignore */
+export type NodeReadable = import('node:stream').Readable;
+/** @ts-ignore */
+export type NodeWritable = import('node:stream').Writable;
+
+/**
+ * From version 25, @types/node declares a built-in's events in one generic signature. A type can
+ * read the names out of that, but not which arguments go with which, so the maps are listed here.
+ */
+export interface NodeEventMaps {
+  /** @ts-ignore */
+  childProcess: import('node:child_process').ChildProcessEventMap;
+  /** @ts-ignore */
+  cluster: import('node:cluster').ClusterEventMap;
+  /** @ts-ignore */
+  clusterWorker: import('node:cluster').WorkerEventMap;
+  /** @ts-ignore */
+  dgramSocket: import('node:dgram').SocketEventMap;
+  /** @ts-ignore */
+  fileWatcher: import('node:fs').FSWatcherEventMap;
+  /** @ts-ignore */
+  fileReadStream: import('node:fs').ReadStreamEventMap;
+  /** @ts-ignore */
+  fileWriteStream: import('node:fs').WriteStreamEventMap;
+  /** @ts-ignore */
+  httpServer: import('node:http').ServerEventMap;
+  /** @ts-ignore */
+  httpRequest: import('node:http').ClientRequestEventMap;
+  /** @ts-ignore */
+  httpIncoming: import('node:http').IncomingMessageEventMap;
+  /** @ts-ignore */
+  httpOutgoing: import('node:http').OutgoingMessageEventMap;
+  /** @ts-ignore */
+  httpsServer: import('node:https').ServerEventMap;
+  /** @ts-ignore */
+  http2Server: import('node:http2').Http2ServerEventMap;
+  /** @ts-ignore */
+  http2Session: import('node:http2').ClientHttp2SessionEventMap;
+  /** @ts-ignore */
+  http2Stream: import('node:http2').ClientHttp2StreamEventMap;
+  /** @ts-ignore */
+  netServer: import('node:net').ServerEventMap;
+  /** @ts-ignore */
+  netSocket: import('node:net').SocketEventMap;
+  /** @ts-ignore */
+  process: import('node:process').ProcessEventMap;
+  /** @ts-ignore */
+  readline: import('node:readline').InterfaceEventMap;
+  /** @ts-ignore */
+  readable: import('node:stream').ReadableEventMap;
+  /** @ts-ignore */
+  writable: import('node:stream').WritableEventMap;
+  /** @ts-ignore */
+  duplex: import('node:stream').DuplexEventMap;
+  /** @ts-ignore */
+  tlsServer: import('node:tls').ServerEventMap;
+  /** @ts-ignore */
+  tlsSocket: import('node:tls').TLSSocketEventMap;
+  /** @ts-ignore */
+  worker: import('node:worker_threads').WorkerEventMap;
+}

@@ -1,0 +1,71 @@
+import type { TypedEventBus } from './typed-event-bus.js';
+import type { AppEvents, EventArgs, EventPayload } from './types/event-map.js';
+import type {
+  ListenerFor,
+  ListenerOptions,
+  Taken,
+  Unsubscribe,
+  WaitOptions,
+  WaitPromise,
+} from './types/options.js';
+
+const LISTENING_METHODS = [
+  'on',
+  'once',
+  'off',
+  'waitFor',
+  'waitForAny',
+  'waitForAll',
+  'waitForMany',
+  'observe',
+  'iterate',
+  'idle',
+  'listenerCount',
+  'eventNames',
+] as const;
+
+/** A bus without any way to emit. */
+export type ListenOnlyBus<M = AppEvents> = Pick<
+  TypedEventBus<M>,
+  (typeof LISTENING_METHODS)[number]
+>;
+
+/** One event, without any way to emit it. The functions need no `this`. */
+export interface ListenOnlyEvent<M, K> {
+  readonly on: <Envelope extends boolean = false>(
+    listener: ListenerFor<M, K, Envelope>,
+    options?: ListenerOptions<M, K, Envelope>,
+  ) => Unsubscribe;
+  readonly once: <Envelope extends boolean = false>(
+    listener: ListenerFor<M, K, Envelope>,
+    options?: Omit<ListenerOptions<M, K, Envelope>, 'times'>,
+  ) => Unsubscribe;
+  readonly waitFor: <
+    Narrowed extends EventPayload<M, K> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    options?: WaitOptions<M, K, Narrowed, Envelope, MultiArgs>,
+  ) => WaitPromise<Taken<M, K, Narrowed, Envelope, MultiArgs>>;
+}
+
+/** One event of a bus. The functions need no `this`. */
+export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
+  readonly emit: (...args: EventArgs<Emit, K>) => boolean;
+  readonly listenOnly: () => ListenOnlyEvent<M, K>;
+}
+
+/** Bound functions add no frame to a wait's call site, and give no access to the bus. */
+function bind(bus: object, methods: readonly string[], ...first: unknown[]): object {
+  const source = bus as Record<string, (...args: unknown[]) => unknown>;
+  return Object.fromEntries(methods.map((name) => [name, source[name]!.bind(bus, ...first)]));
+}
+
+export function listenOnlyView(bus: object): object {
+  return Object.freeze(bind(bus, LISTENING_METHODS));
+}
+
+export function eventHandle(bus: object, name: string | symbol): object {
+  const listening = Object.freeze(bind(bus, ['on', 'once', 'waitFor'], name));
+  return Object.freeze({ ...listening, ...bind(bus, ['emit'], name), listenOnly: () => listening });
+}

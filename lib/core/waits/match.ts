@@ -1,0 +1,128 @@
+import { InvalidArgumentError } from '../errors.js';
+import { type Link, LinkedList } from '../support/linked-list.js';
+import { isObject, kindOf } from '../support/values.js';
+
+const MAX_DEPTH = 32;
+
+/** One comparison of a `match`: the value at `path`, read as `kind` says, must be `expected`. */
+export interface Condition {
+  readonly path: readonly PropertyKey[];
+  readonly kind: 'value' | 'date' | 'object';
+  readonly expected: unknown;
+}
+
+/** Flattens a partial payload into its comparisons. */
+export function conditionsOf(match: unknown, path: PropertyKey[] = []): Condition[] {
+  if (!isObject(match)) return [{ path, kind: 'value', expected: match }];
+  if (path.length >= MAX_DEPTH) {
+    throw new InvalidArgumentError(
+      `The option "match" is circular, or more than ${MAX_DEPTH} levels deep. ` +
+        'Give only the fields that identify the event.',
+    );
+  }
+  if (kindOf(match) === 'Date') return [{ path, kind: 'date', expected: Number(match) }];
+  const isList = Array.isArray(match) || ArrayBuffer.isView(match);
+  const keys: PropertyKey[] = Object.keys(match).sort();
+  keys.push(...Object.getOwnPropertySymbols(match).filter((key) => isEnumerable(match, key)));
+  if (isList) keys.push('length');
+  if (keys.length > 0) return keys.flatMap((key) => conditionsOf(match[key], [...path, key]));
+  // With no field to compare, `{}` is any object, and a Map or the like is only itself.
+  const prototype: unknown = Object.getPrototypeOf(match);
+  const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null;
+  return [
+    isPlain ? { path, kind: 'object', expected: true } : { path, kind: 'value', expected: match },
+  ];
+}
+
+function isEnumerable(object: object, key: PropertyKey): boolean {
+  return Object.prototype.propertyIsEnumerable.call(object, key);
+}
+
+/** What a payload has where a condition looks. A getter that throws counts as a missing field. */
+export function valueAt(payload: unknown, path: readonly PropertyKey[]): unknown {
+  try {
+    let value = payload;
+    for (const key of path) value = (value as Record<PropertyKey, unknown> | undefined)?.[key];
+    return value;
+  } catch {
+    return undefined;
+  }
+}
+
+function read(payload: unknown, { path, kind }: Omit<Condition, 'expected'>): unknown {
+  const value = valueAt(payload, path);
+  if (kind === 'value') return value;
+  if (kind === 'object') return isObject(value);
+  return kindOf(value) === 'Date' ? Number(value) : undefined;
+}
+
+export function satisfies(payload: unknown, condition: Condition): boolean {
+  // `includes` compares as the keys of a Map do, which is what the index uses.
+  return [condition.expected].includes(read(payload, condition));
+}
+
+/** One level per condition, keyed by the expected value. The last level holds the lists. */
+type Trie<T> = Map<unknown, Trie<T> | LinkedList<T>>;
+
+/** All matches that compare the same fields. */
+interface Shape<T> {
+  readonly fields: readonly Omit<Condition, 'expected'>[];
+  readonly trie: Trie<T>;
+}
+
+/** Finds the matches that a payload satisfies, in time that grows only with their shapes. */
+export class MatchIndex<T> {
+  private readonly shapes: Shape<T>[] = [];
+
+  /** Returns the function that removes the value. */
+  add(conditions: readonly Condition[], value: T): () => void {
+    let shape = this.shapes.find(({ fields }) => sameFields(fields, conditions));
+    if (shape === undefined) {
+      shape = { fields: conditions.map(({ path, kind }) => ({ path, kind })), trie: new Map() };
+      this.shapes.push(shape);
+    }
+    const keys = conditions.map(({ expected }) => expected);
+    let node: Trie<T> | LinkedList<T> = shape.trie;
+    for (const [level, key] of keys.entries()) {
+      const trie = node as Trie<T>;
+      if (!trie.has(key)) trie.set(key, level < keys.length - 1 ? new Map() : new LinkedList());
+      node = trie.get(key)!;
+    }
+    return this.remove.bind(this, shape, keys, (node as LinkedList<T>).push(value));
+  }
+
+  /** Appends to `found` the values whose match the payload satisfies. */
+  find(payload: unknown, found: T[]): void {
+    for (const { fields, trie } of this.shapes) {
+      let node: Trie<T> | LinkedList<T> | undefined = trie;
+      for (const field of fields) node = (node as Trie<T> | undefined)?.get(read(payload, field));
+      (node as LinkedList<T> | undefined)?.toArray(found);
+    }
+  }
+
+  private remove(shape: Shape<T>, keys: readonly unknown[], link: Link<T>): void {
+    link.list?.remove(link);
+    prune(shape.trie, keys, 0);
+    if (shape.trie.size === 0) this.shapes.splice(this.shapes.indexOf(shape), 1);
+  }
+}
+
+function prune<T>(trie: Trie<T>, keys: readonly unknown[], level: number): void {
+  const child = trie.get(keys[level])!;
+  if (child instanceof Map) prune(child, keys, level + 1);
+  if (child.size === 0) trie.delete(keys[level]);
+}
+
+function sameFields(fields: Shape<unknown>['fields'], conditions: readonly Condition[]): boolean {
+  return (
+    fields.length === conditions.length &&
+    fields.every(({ path, kind }, index) => {
+      const other = conditions[index]!;
+      return (
+        kind === other.kind &&
+        path.length === other.path.length &&
+        path.every((key, step) => key === other.path[step])
+      );
+    })
+  );
+}

@@ -1,0 +1,156 @@
+import { type Port, portOf } from '../emitter-bridge.js';
+import { envelopeOf } from '../envelope.js';
+import { describeFailure } from '../hooks.js';
+import { type Interest, type Name, parseSelector } from '../selector.js';
+import { quoteAll } from '../support/text.js';
+import type { EmitterArgs } from '../types/emitter-events.js';
+import type { EventSourceLike } from '../types/emitters.js';
+import type {
+  BaseIterateOptions,
+  BaseWaitOptions,
+  NarrowedPayload,
+  WaitPromise,
+} from '../types/options.js';
+import type { PartsOf } from '../types/selector.js';
+import { first } from './goals.js';
+import { iterate, type StreamSettings } from './streams.js';
+import { refusedWait, startWait, type WaitSettings } from './wait.js';
+import { offerAll, WatchTable } from './watch-table.js';
+
+type Names = string | symbol | readonly (string | symbol)[];
+type ArgsOf<Emitter, S> = EmitterArgs<Emitter, PartsOf<S>>;
+type FirstOf<Args> = Args extends readonly [] ? undefined : Args[0 & keyof Args];
+type PayloadOf<Emitter, S> = FirstOf<ArgsOf<Emitter, S>>;
+
+type EnvelopeOf<Emitter, Name> = Name extends unknown
+  ? {
+      readonly name: Name;
+      readonly payload: PayloadOf<Emitter, Name>;
+      readonly args: ArgsOf<Emitter, Name>;
+    }
+  : never;
+
+type Taken<Emitter, S, Narrowed, Envelope, MultiArgs> = Envelope extends true
+  ? EnvelopeOf<Emitter, PartsOf<S>>
+  : MultiArgs extends true
+    ? ArgsOf<Emitter, S>
+    : NarrowedPayload<PayloadOf<Emitter, S>, Narrowed>;
+
+/** Feeds a watch table from an emitter, with a listener on it for each name that is watched. */
+class Feed implements Interest {
+  readonly watchers: WatchTable = new WatchTable(this, undefined, true);
+  private readonly port: Port;
+  private readonly relays = new Map<Name, (...args: unknown[]) => void>();
+
+  constructor(emitter: unknown) {
+    this.port = portOf(
+      emitter,
+      ['on', 'addListener', 'addEventListener'],
+      ['off', 'removeListener', 'removeEventListener'],
+      [],
+    );
+  }
+
+  hold(name: Name): void {
+    const relay = (...args: unknown[]): void => {
+      offerAll(this.watchers.select(name, args[0]) ?? [], envelopeOf(name, args));
+    };
+    this.port.add(name, relay);
+    this.relays.set(name, relay);
+  }
+
+  release(name: Name): void {
+    this.port.remove(name, this.relays.get(name)!);
+  }
+
+  reportLate(error: unknown, parts: readonly Name[]): void {
+    console.error(`The trigger of a wait for ${quoteAll(parts)} failed: ${describeFailure(error)}`);
+  }
+}
+
+function withErrors(options: { rejectOn?: unknown } | undefined): { rejectOn: unknown } {
+  return { rejectOn: options?.rejectOn ?? 'error' };
+}
+
+/**
+ * Waits for an event of any Node-style emitter or `EventTarget`. The options are those of the
+ * bus's `waitFor`, but `rejectOn` defaults to `['error']`, and names are never patterns.
+ *
+ * @example
+ * await waitForEvent(server, 'listening', { trigger: () => server.listen(3000) });
+ */
+export function waitForEvent<
+  Emitter extends EventSourceLike,
+  const S extends Names,
+  Narrowed extends PayloadOf<Emitter, S> = never,
+  Envelope extends boolean = false,
+  MultiArgs extends boolean = false,
+>(
+  emitter: Emitter,
+  names: S,
+  options?: Omit<
+    BaseWaitOptions<
+      PayloadOf<Emitter, S>,
+      ArgsOf<Emitter, S>,
+      Names,
+      Narrowed,
+      Envelope,
+      MultiArgs
+    >,
+    'past'
+  >,
+): WaitPromise<Taken<Emitter, S, Narrowed, Envelope, MultiArgs>>;
+export function waitForEvent(
+  emitter: unknown,
+  names: unknown,
+  options?: object,
+): WaitPromise<unknown> {
+  try {
+    const method = { label: 'waitForEvent()', entry: waitForEvent };
+    const goal = first(names, 'names');
+    return startWait(new Feed(emitter), method, goal, options as WaitSettings, withErrors(options));
+  } catch (error) {
+    return refusedWait(error);
+  }
+}
+
+/**
+ * Iterates over the events of any Node-style emitter or `EventTarget`. The options are those of
+ * the bus's `iterate`, but `rejectOn` defaults to `['error']`, and names are never patterns.
+ *
+ * @example
+ * for await (const line of iterateEvents(reader, 'line', { endOn: 'close' })) count(line);
+ */
+export function iterateEvents<
+  Emitter extends EventSourceLike,
+  const S extends Names,
+  Narrowed extends PayloadOf<Emitter, S> = never,
+  Envelope extends boolean = false,
+  MultiArgs extends boolean = false,
+>(
+  emitter: Emitter,
+  names: S,
+  options?: BaseIterateOptions<
+    PayloadOf<Emitter, S>,
+    ArgsOf<Emitter, S>,
+    Names,
+    Narrowed,
+    Envelope,
+    MultiArgs
+  >,
+): AsyncIterableIterator<Taken<Emitter, S, Narrowed, Envelope, MultiArgs>>;
+export function iterateEvents(
+  emitter: unknown,
+  names: unknown,
+  options?: object,
+): AsyncIterableIterator<unknown> {
+  const { watchers } = new Feed(emitter);
+  const parts = parseSelector(names, 'names');
+  return iterate(
+    watchers,
+    'iterateEvents()',
+    parts,
+    options as StreamSettings,
+    withErrors(options),
+  );
+}

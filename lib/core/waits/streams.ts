@@ -1,0 +1,180 @@
+import { Observable } from 'rxjs';
+import type { Envelope } from '../envelope.js';
+import { BufferOverflowError } from '../errors.js';
+import { ANY, checkOptions, COUNT, COUNT_OR_INFINITY, type Rules } from '../option-rules.js';
+import { type Name, parseSelector } from '../selector.js';
+import { LinkedList } from '../support/linked-list.js';
+import { quoteAll } from '../support/text.js';
+import type { WatchTable } from './watch-table.js';
+import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
+
+const DEFAULT_BUFFER_SIZE = 10_000;
+const OVERFLOW_POLICIES = ['error', 'drop-oldest', 'drop-newest'] as const;
+
+export interface StreamSettings extends WatchOptions {
+  readonly limit?: number;
+  readonly bufferSize?: number;
+  readonly overflow?: (typeof OVERFLOW_POLICIES)[number];
+}
+
+const OBSERVE_RULES: Rules = { ...WATCH_RULES, endOn: ANY, limit: COUNT_OR_INFINITY };
+const ITERATE_RULES: Rules = {
+  ...OBSERVE_RULES,
+  bufferSize: COUNT,
+  overflow: {
+    expected: `one of ${quoteAll(OVERFLOW_POLICIES)}`,
+    test: (value) => OVERFLOW_POLICIES.some((policy) => policy === value),
+  },
+};
+
+interface Sink {
+  next(value: unknown): void;
+  error(reason: unknown): void;
+  complete(): void;
+}
+
+/** Pushes each selected event into a sink. */
+class Stream extends Watch {
+  private sink!: Sink;
+  private remaining = Infinity;
+
+  start(sink: Sink, limit = Infinity): void {
+    this.sink = sink;
+    this.remaining = limit;
+    this.subscribe();
+    if (this.table.closed) this.close();
+  }
+
+  fail(reason: unknown): void {
+    if (this.released) return;
+    this.release();
+    this.sink.error(reason);
+  }
+
+  close(): void {
+    if (this.released) return;
+    this.release();
+    this.sink.complete();
+  }
+
+  protected take(event: Envelope): boolean {
+    // Released first, since the sink may emit again before it returns.
+    const isLast = --this.remaining === 0;
+    if (isLast) this.release();
+    this.sink.next(this.present(event));
+    if (isLast) this.sink.complete();
+    return true;
+  }
+}
+
+export function observe(
+  table: WatchTable,
+  selector: unknown,
+  options: StreamSettings = {},
+): Observable<unknown> {
+  checkOptions(options, OBSERVE_RULES, 'observe()');
+  const parts = parseSelector(selector);
+  const create = (): Stream => new Stream('observe()', table, parts, options);
+  // Bad options are thrown here, at the call, and not to the first subscriber.
+  create();
+  return new Observable((subscriber) => {
+    const stream = create();
+    stream.start(subscriber, options.limit);
+    return () => stream.close();
+  });
+}
+
+export function iterate(
+  table: WatchTable,
+  label: string,
+  parts: readonly Name[],
+  options: StreamSettings = {},
+  overrides?: StreamSettings,
+): AsyncIterableIterator<unknown> {
+  checkOptions(options, ITERATE_RULES, label);
+  return new EventIterator(new Stream(label, table, parts, { ...options, ...overrides }), options);
+}
+
+interface Request {
+  resolve(result: IteratorResult<unknown>): void;
+  reject(reason: unknown): void;
+}
+
+/** Buffers a stream for a consumer that pulls. An end or an error comes after what is buffered. */
+class EventIterator implements AsyncIterableIterator<unknown> {
+  private buffer = new LinkedList<unknown>();
+  private readonly requests = new LinkedList<Request>();
+  private ended = false;
+  private failure: { readonly reason: unknown } | undefined;
+
+  constructor(
+    private readonly stream: Stream,
+    private readonly options: StreamSettings,
+  ) {
+    const sink: Sink = {
+      next: (value) => this.push(value),
+      error: (reason) => this.end({ reason }),
+      complete: () => this.end(undefined),
+    };
+    stream.start(sink, options.limit);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<IteratorResult<unknown>> {
+    return new Promise((resolve, reject) => {
+      this.requests.push({ resolve, reject });
+      this.serve();
+    });
+  }
+
+  return(): Promise<IteratorResult<unknown>> {
+    this.buffer = new LinkedList();
+    this.failure = undefined;
+    this.stream.close();
+    return Promise.resolve({ done: true, value: undefined });
+  }
+
+  private push(value: unknown): void {
+    const { bufferSize = DEFAULT_BUFFER_SIZE, overflow = 'error' } = this.options;
+    if (this.buffer.size >= bufferSize) {
+      if (overflow === 'drop-newest') return;
+      if (overflow === 'error') return this.overflow(bufferSize);
+      this.buffer.shift();
+    }
+    this.buffer.push(value);
+    this.serve();
+  }
+
+  private overflow(bufferSize: number): void {
+    const reason = new BufferOverflowError(
+      `More than ${bufferSize} events of ${quoteAll(this.stream.parts)} are waiting to be read. ` +
+        'Read faster, raise "bufferSize", or set "overflow" to "drop-oldest" or "drop-newest".',
+    );
+    this.end({ reason });
+    this.stream.close();
+  }
+
+  private end(failure: { readonly reason: unknown } | undefined): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.failure = failure;
+    this.serve();
+  }
+
+  private serve(): void {
+    while (this.requests.size > 0 && (this.buffer.size > 0 || this.ended)) {
+      const request = this.requests.shift()!;
+      if (this.buffer.size > 0) {
+        request.resolve({ done: false, value: this.buffer.shift() });
+      } else if (this.failure === undefined) {
+        request.resolve({ done: true, value: undefined });
+      } else {
+        request.reject(this.failure.reason);
+        this.failure = undefined;
+      }
+    }
+  }
+}

@@ -1,0 +1,219 @@
+import type { Envelope } from '../envelope.js';
+import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../errors.js';
+import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../option-rules.js';
+import type { Name } from '../selector.js';
+import { CallSite } from '../support/call-site.js';
+import { onTimeout, type Schedule } from '../support/cancellation.js';
+import { noop } from '../support/values.js';
+import type { WaitPromise } from '../types/options.js';
+import type { Goal } from './goals.js';
+import type { Condition } from './match.js';
+import type { WatchTable } from './watch-table.js';
+import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
+
+export interface WaitSettings extends WatchOptions {
+  readonly timeout?: number;
+  readonly trigger?: () => unknown;
+  readonly past?: boolean;
+}
+
+export const WAIT_RULES: Rules = {
+  ...WATCH_RULES,
+  timeout: DURATION,
+  trigger: FUNCTION,
+  past: BOOLEAN,
+};
+
+/** The earlier events that a wait may take. */
+export interface Past {
+  readonly active: boolean;
+  readonly rejections: ReadonlyMap<Name, unknown>;
+  /** In the order in which to try them. */
+  recall(wanted: (name: Name) => boolean): Envelope[];
+}
+
+/** Where a wait's events come from: a bus, a recorder or someone else's emitter. */
+export interface WaitSource {
+  readonly watchers: WatchTable;
+  readonly memory?: Past | undefined;
+  readonly waitTimeout?: number | undefined;
+  readonly schedule?: Schedule;
+  /** Is shown each wait that has to wait. Returns what to call when it has settled. */
+  readonly monitor?: ((wait: Wait, site: CallSite) => () => void) | undefined;
+  /** Asks for an event that only one wait may have. */
+  claim?(event: Envelope): boolean;
+  /** More to say in a timeout error. */
+  explain?(parts: readonly Name[], match: readonly Condition[] | undefined): string;
+  /** Takes the failure of a trigger whose wait has already rejected. */
+  reportLate(error: unknown, parts: readonly Name[]): void;
+}
+
+/** A public wait method: its name for messages, and itself, for the caller's stack. */
+export interface WaitMethod {
+  readonly label: string;
+  readonly entry: object;
+}
+
+const NO_OPTIONS: WaitSettings = {};
+
+/** Starts a wait. Bad arguments reject the promise, like every other way in which it can fail. */
+export function startWait(
+  source: WaitSource,
+  method: WaitMethod,
+  makeGoal: () => Goal,
+  options: WaitSettings | undefined,
+  overrides?: WaitSettings,
+): WaitPromise<unknown> {
+  try {
+    checkOptions(options, WAIT_RULES, method.label);
+    const settings = overrides ? { ...options, ...overrides } : (options ?? NO_OPTIONS);
+    return new Wait(source, method.label, makeGoal(), settings).start(method.entry);
+  } catch (error) {
+    return refusedWait(error);
+  }
+}
+
+export function refusedWait(error: unknown): WaitPromise<never> {
+  const promise = Promise.reject(error);
+  return Object.assign(promise, { cancel: (): void => void promise.catch(noop) });
+}
+
+/** The one implementation under every wait method. */
+export class Wait extends Watch {
+  declare protected readonly options: WaitSettings;
+  /** The promise's own resolver. Following it leads to whoever awaits the wait. */
+  resolve!: (value: unknown) => void;
+  private reject!: (reason: unknown) => void;
+  private readonly promise = new Promise((resolve, reject) => {
+    this.resolve = resolve;
+    this.reject = reject;
+  }) as WaitPromise<unknown>;
+  private triggering = false;
+  private stopTimer: (() => void) | undefined = undefined;
+  private stopMonitor: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly source: WaitSource,
+    label: string,
+    private readonly goal: Goal,
+    options: WaitSettings,
+  ) {
+    super(label, source.watchers, goal.parts, options);
+  }
+
+  start(entry: object): WaitPromise<unknown> {
+    const { source } = this;
+    const { trigger, past = !trigger, timeout = source.waitTimeout ?? Infinity } = this.options;
+    this.promise.cancel = (reason) => this.cancel(reason);
+    this.triggering = trigger !== undefined;
+    this.subscribe();
+    if (past && source.memory?.active) this.recall(source.memory);
+    if (this.table.closed) this.close();
+    if (this.released) return this.promise;
+
+    if (timeout !== Infinity || source.monitor !== undefined) {
+      this.supervise(timeout, new CallSite(entry));
+    }
+    if (trigger !== undefined) void this.pull(trigger);
+    return this.promise;
+  }
+
+  /** What it is still waiting for, for a message. */
+  missing(): string {
+    return this.goal.reached ? 'its "trigger" to settle' : this.goal.missing();
+  }
+
+  fail(reason: unknown): void {
+    if (this.released) return;
+    this.release();
+    this.reject(reason);
+  }
+
+  close(): void {
+    if (this.released) return;
+    this.cancel(new BusClosedError(`The bus closed while waiting for ${this.missing()}.`));
+  }
+
+  override refuse(name: Name, reason: unknown): void {
+    this.inTurn(() => {
+      if (this.goal.wants(name)) this.fail(reason);
+    });
+  }
+
+  override offer(event: Envelope): boolean {
+    return !this.goal.reached && super.offer(event);
+  }
+
+  protected take(event: Envelope, remembered: boolean): boolean {
+    if (!this.goal.wants(event.name) || this.source.claim?.(event) === false) return false;
+    this.goal.add(event, remembered);
+    this.resolveIfDone();
+    return true;
+  }
+
+  protected override stop(reason: unknown): void {
+    // Once the event has come, only the trigger is awaited, and `rejectOn` has no more say.
+    if (!this.goal.reached) this.fail(reason);
+  }
+
+  protected override release(): void {
+    super.release();
+    this.stopTimer?.();
+    this.stopMonitor?.();
+  }
+
+  private cancel(reason: unknown): void {
+    if (this.released) return;
+    this.promise.catch(noop);
+    if (reason !== undefined) return this.fail(reason);
+    const error = new TypedEventsError(`The wait for ${this.missing()} was cancelled.`);
+    error.name = 'AbortError';
+    this.fail(error);
+  }
+
+  private recall(memory: Past): void {
+    for (const event of memory.recall((name) => this.concerns(name))) {
+      if (this.released || this.goal.reached) return;
+      this.offerRemembered(event);
+    }
+    for (const [name, reason] of memory.rejections) {
+      if (this.table.covers(this.parts, name)) this.refuse(name, reason);
+    }
+  }
+
+  private supervise(timeout: number, site: CallSite): void {
+    this.stopMonitor = this.source.monitor?.(this, site);
+    if (timeout === Infinity) return;
+    const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout)));
+    this.stopTimer = onTimeout(timeout, expire, this.source.schedule);
+  }
+
+  private async pull(trigger: () => unknown): Promise<void> {
+    try {
+      await trigger();
+      this.triggering = false;
+      this.resolveIfDone();
+    } catch (error) {
+      if (this.released) this.source.reportLate(error, this.parts);
+      else this.fail(error);
+    }
+  }
+
+  private resolveIfDone(): void {
+    if (this.released || this.triggering || !this.goal.reached) return;
+    this.release();
+    this.resolve(this.goal.result((event) => this.present(event)));
+  }
+
+  private timeoutError(timeout: number): WaitTimeoutError {
+    const counts = { match: this.passedOverByMatch(), filter: this.filtered };
+    const passedOver = Object.entries(counts)
+      .filter(([, count]) => count > 0 && !this.goal.reached)
+      .map(([option, count]) => `${count} passed over by ${option}`);
+    return new WaitTimeoutError(
+      `Timed out after ${timeout} ms waiting for ${this.missing()}` +
+        (passedOver.length > 0 ? ` (${passedOver.join(', ')}).` : '.') +
+        (this.source.explain?.(this.parts, this.conditions) ?? ''),
+    );
+  }
+}

@@ -1,0 +1,207 @@
+import { type Envelope, errorOf } from '../envelope.js';
+import { BufferOverflowError, InvalidArgumentError } from '../errors.js';
+import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../option-rules.js';
+import { listParts, type Name } from '../selector.js';
+import { onAbort } from '../support/cancellation.js';
+import { LinkedList } from '../support/linked-list.js';
+import { quoteAll } from '../support/text.js';
+import { isThenable, noop } from '../support/values.js';
+import { type Condition, conditionsOf, satisfies } from './match.js';
+import type { Registration, Watcher, WatchTable } from './watch-table.js';
+
+/** How many new events may queue behind an asynchronous filter that has not answered. */
+const UNDECIDED_LIMIT = 10_000;
+
+export interface WatchOptions {
+  readonly signal?: AbortSignal;
+  readonly match?: unknown;
+  readonly filter?: (...args: unknown[]) => unknown;
+  readonly rejectOn?: unknown;
+  readonly endOn?: unknown;
+  readonly envelope?: boolean;
+  readonly multiArgs?: boolean;
+}
+
+export const WATCH_RULES: Rules = {
+  signal: SIGNAL,
+  match: ANY,
+  filter: FUNCTION,
+  rejectOn: ANY,
+  envelope: BOOLEAN,
+  multiArgs: BOOLEAN,
+};
+
+const NONE: readonly Name[] = [];
+
+/** What to do about an event, once its filter and those of earlier events have answered. */
+interface Step {
+  run: (() => void) | undefined;
+}
+
+/**
+ * What waits and streams share: the subscription, `match`, `filter`, `rejectOn`, `endOn` and
+ * `signal`. Events reach `take` in the order they were emitted, even through an async filter.
+ */
+export abstract class Watch implements Watcher {
+  readonly owner = undefined;
+  protected released = false;
+  protected readonly conditions: readonly Condition[] | undefined;
+  /** Events that got past `match`, and those of them that `filter` turned down. */
+  private matched = 0;
+  protected filtered = 0;
+  private unmatchedEarlier = 0;
+  private readonly rejectOn: readonly Name[];
+  private readonly endOn: readonly Name[];
+  private readonly registrations: Registration[] = [];
+  private stopAborting: (() => void) | undefined = undefined;
+  private steps: LinkedList<Step> | undefined = undefined;
+  private recalledSteps = 0;
+
+  constructor(
+    readonly label: string,
+    protected readonly table: WatchTable,
+    readonly parts: readonly Name[],
+    protected readonly options: WatchOptions,
+  ) {
+    const { match, rejectOn, endOn } = options;
+    if (options.envelope && options.multiArgs) {
+      throw new InvalidArgumentError(
+        `${label} was given both "envelope" and "multiArgs". Keep "envelope": it holds the args.`,
+      );
+    }
+    this.conditions = match === undefined ? undefined : conditionsOf(match);
+    this.rejectOn = rejectOn === undefined ? NONE : listParts(rejectOn, 'rejectOn');
+    this.endOn = endOn === undefined ? NONE : listParts(endOn, 'endOn');
+  }
+
+  /** An event passed `match` and `filter`. Returns whether it was of use. */
+  protected abstract take(event: Envelope, remembered: boolean): boolean;
+  /** Ends it with an error. */
+  abstract fail(reason: unknown): void;
+  /** Ends it because no more events will come. */
+  abstract close(): void;
+
+  refuse(_name: Name, _reason: unknown): void {}
+
+  offer(event: Envelope): boolean {
+    this.matched++;
+    return this.consider(event, false);
+  }
+
+  /** An event in `rejectOn` came. */
+  protected stop(reason: unknown): void {
+    this.fail(reason);
+  }
+
+  protected subscribe(): void {
+    const { table, parts, rejectOn, endOn } = this;
+    const { signal } = this.options;
+    if (signal?.aborted) return this.fail(signal.reason);
+    for (const part of parts) this.registrations.push(table.add(this, part, this.conditions));
+    if (rejectOn.length + endOn.length > 0) {
+      const offer = (event: Envelope): boolean => this.offerStop(event);
+      const stopper = { label: this.label, owner: this, offer, refuse: noop, close: noop };
+      for (const part of new Set([...rejectOn, ...endOn])) {
+        this.registrations.push(table.add(stopper, part, undefined));
+      }
+    }
+    if (signal) this.stopAborting = onAbort(signal, () => this.fail(signal.reason));
+  }
+
+  /** Whether an earlier event of this name could matter. */
+  protected concerns(name: Name): boolean {
+    return this.table.covers(this.parts, name) || this.table.covers(this.rejectOn, name);
+  }
+
+  /** Like `offer`, for an earlier event, which has not been through the table. */
+  protected offerRemembered(event: Envelope): void {
+    if (!this.table.covers(this.parts, event.name)) this.offerStop(event);
+    else if (this.conditions?.every((condition) => satisfies(event.payload, condition)) ?? true) {
+      this.consider(event, true);
+    } else this.unmatchedEarlier++;
+  }
+
+  /** Runs `action` after the events that are still waiting for their filter. */
+  protected inTurn(action: () => void): void {
+    if (this.steps?.size) this.enqueue(action);
+    else if (!this.released) action();
+  }
+
+  /** An event that overlapping patterns of the selector both cover is counted for each. */
+  protected passedOverByMatch(): number {
+    if (this.conditions === undefined) return 0;
+    const own = this.registrations.slice(0, this.parts.length);
+    const seen = own.reduce((sum, entry) => sum + entry.channel.events - entry.eventsBefore, 0);
+    return seen - this.matched + this.unmatchedEarlier;
+  }
+
+  protected present(event: Envelope): unknown {
+    if (this.options.envelope) return event;
+    return this.options.multiArgs ? event.args : event.payload;
+  }
+
+  protected release(): void {
+    if (this.released) return;
+    this.released = true;
+    for (const registration of this.registrations) this.table.remove(registration);
+    this.stopAborting?.();
+    this.steps = undefined;
+  }
+
+  private consider(event: Envelope, remembered: boolean): boolean {
+    if (this.released) return false;
+    const { filter } = this.options;
+    if (filter === undefined) return this.take(event, remembered);
+    if (remembered) this.recalledSteps++;
+    const decide = (passed: unknown): boolean => {
+      if (passed) return this.take(event, remembered);
+      this.filtered++;
+      return false;
+    };
+    try {
+      const verdict = filter(...event.args);
+      if (!isThenable(verdict) && !this.steps?.size) return !this.released && decide(verdict);
+      const step = this.enqueue(undefined);
+      Promise.resolve(verdict).then(
+        (passed) => this.resume(step, () => decide(passed)),
+        (error: unknown) => this.resume(step, () => this.fail(error)),
+      );
+    } catch (error) {
+      this.inTurn(() => this.fail(error));
+    }
+    return true;
+  }
+
+  private offerStop(event: Envelope): boolean {
+    if (this.released) return false;
+    const rejects = this.table.covers(this.rejectOn, event.name);
+    if (rejects && !this.table.covers(this.parts, event.name)) {
+      const consequence = `came while waiting for ${quoteAll(this.parts)}, and is in "rejectOn".`;
+      this.inTurn(() => this.stop(errorOf(event, consequence)));
+      return true;
+    }
+    if (!this.table.covers(this.endOn, event.name)) return false;
+    this.inTurn(() => this.close());
+    return true;
+  }
+
+  private enqueue(run: (() => void) | undefined): Step {
+    const step = { run };
+    const steps = (this.steps ??= new LinkedList());
+    steps.push(step);
+    if (steps.size > UNDECIDED_LIMIT + this.recalledSteps) {
+      this.fail(
+        new BufferOverflowError(
+          `More than ${UNDECIDED_LIMIT} events of ${quoteAll(this.parts)} are waiting for an ` +
+            'asynchronous "filter" to answer. Narrow them with "match", or make it faster.',
+        ),
+      );
+    }
+    return step;
+  }
+
+  private resume(step: Step, run: () => void): void {
+    step.run = run;
+    while (!this.released && this.steps?.first?.value.run) this.steps.shift()?.run?.();
+  }
+}
