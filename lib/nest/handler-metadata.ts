@@ -1,0 +1,62 @@
+import 'reflect-metadata';
+import type { SubscriptionOptions } from '../core/listeners/subscription.js';
+import type { Name } from '../core/selector.js';
+
+const HANDLERS = Symbol.for('nestjs-typed-events.handlers');
+
+/** One `@OnEvent`. It is kept by class and method name, so a wrapped method keeps it. */
+export interface HandlerDeclaration {
+  readonly method: string | symbol;
+  readonly parts: readonly Name[];
+  readonly bus: string;
+  readonly options: SubscriptionOptions;
+  readonly isStatic: boolean;
+}
+
+function ownDeclarations(target: object): readonly HandlerDeclaration[] {
+  return (Reflect.getOwnMetadata(HANDLERS, target) as HandlerDeclaration[] | undefined) ?? [];
+}
+
+export function declareHandler(prototype: object, declaration: HandlerDeclaration): void {
+  Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
+}
+
+/** The handlers of an instance or a prototype, inherited ones first. Reads none of its properties. */
+export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
+  let found: readonly HandlerDeclaration[] = [];
+  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+    const own = ownDeclarations(level);
+    if (own.length === 0) continue;
+    // A subclass that repeats its parent's decorator on an override replaces it.
+    const nearer = found;
+    found = [...own.filter((entry) => !nearer.some((other) => isSame(entry, other))), ...nearer];
+  }
+  return found;
+}
+
+function isOwnLevel(level: unknown): level is object {
+  return typeof level === 'object' && level !== null && level !== Object.prototype;
+}
+
+function prototypeOf(value: object): unknown {
+  try {
+    return Object.getPrototypeOf(value);
+  } catch {
+    // A proxy that refuses even this is not a class with handlers.
+    return null;
+  }
+}
+
+function isSame(a: HandlerDeclaration, b: HandlerDeclaration): boolean {
+  return (
+    a.method === b.method &&
+    a.bus === b.bus &&
+    a.parts.length === b.parts.length &&
+    a.parts.every((part) => b.parts.includes(part))
+  );
+}
+
+export function handlerName(target: object, method: string | symbol): string {
+  const type: unknown = typeof target === 'function' ? target : target.constructor;
+  return `${(type as { name?: string } | undefined)?.name || 'anonymous class'}.${String(method)}`;
+}

@@ -1,0 +1,54 @@
+// By name, not with `export *`: declaration merging follows only named re-exports reliably.
+export {
+  BufferOverflowError,
+  BusClosedError,
+  EventCycleError,
+  FailureEventError,
+  InvalidArgumentError,
+  InvalidEventError,
+  iterateEvents,
+  StartupDeadlockError,
+  TransportError,
+  TypedEventBus,
+  TypedEventsError,
+  waitForEvent,
+  WaitTimeoutError,
+} from '../core/index.js';
+export type {
+  AppEvents,
+  EventArgs,
+  EventEnvelope,
+  EventHandle,
+  EventListener,
+  EventName,
+  EventPayload,
+  EventResult,
+  EventSelector,
+  EventsOf,
+  HandlerContext,
+  IterateOptions,
+  ListenOnlyBus,
+  ListenOnlyEvent,
+  ListenerOptions,
+  ObserveOptions,
+  StrictEventEmitter,
+  Transport,
+  TransportConnection,
+  TransportEvent,
+  TransportInbox,
+  TransportResult,
+  TypedEventBusOptions,
+  Unsubscribe,
+  WaitOptions,
+  WaitPromise,
+} from '../core/index.js';
+export { HandlerDiscovery, type HandlerInfo } from './handler-discovery.service.js';
+export type {
+  TypedEventsModuleAsyncOptions,
+  TypedEventsModuleOptions,
+  TypedEventsOptions,
+  TypedEventsOptionsFactory,
+} from './module-options.js';
+export { type BusDecorators, decoratorsFor, OnEvent } from './on-event.decorator.js';
+export { getEmitterToken, InjectEmitter } from './tokens.js';
+export { TypedEventsModule } from './typed-events.module.js';

@@ -1,0 +1,71 @@
+import {
+  type BeforeApplicationShutdown,
+  Inject,
+  Module,
+  type OnApplicationBootstrap,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type OnModuleInit,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { AppLifecycle } from './app-lifecycle.js';
+import { BusRegistry } from './bus-registry.js';
+import { HandlerDiscovery } from './handler-discovery.service.js';
+import { placeModule } from './nest-internals.js';
+
+// These modules are static, so an app has one of each however many buses it registers.
+
+@Module({
+  providers: [BusRegistry, HandlerDiscovery, AppLifecycle],
+  exports: [BusRegistry, HandlerDiscovery, AppLifecycle],
+})
+export class TypedEventsCoreModule {}
+
+/** The two modules below enclose all others, so each shutdown hook is called before and after. */
+abstract class ShutdownHooks
+  implements OnModuleDestroy, BeforeApplicationShutdown, OnApplicationShutdown
+{
+  constructor(protected readonly lifecycle: AppLifecycle) {}
+
+  onModuleDestroy(): Promise<void> {
+    return this.lifecycle.drain();
+  }
+
+  beforeApplicationShutdown(): Promise<void> {
+    return this.lifecycle.endWaits();
+  }
+
+  onApplicationShutdown(): Promise<void> {
+    return this.lifecycle.stop();
+  }
+}
+
+@Module({ imports: [TypedEventsCoreModule] })
+export class TypedEventsFirstModule extends ShutdownHooks implements OnModuleInit {
+  constructor(
+    @Inject(AppLifecycle) lifecycle: AppLifecycle,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+  ) {
+    super(lifecycle);
+    placeModule(modules, TypedEventsFirstModule, 'first');
+  }
+
+  onModuleInit(): Promise<void> {
+    return this.lifecycle.start();
+  }
+}
+
+@Module({ imports: [TypedEventsCoreModule] })
+export class TypedEventsLastModule extends ShutdownHooks implements OnApplicationBootstrap {
+  constructor(
+    @Inject(AppLifecycle) lifecycle: AppLifecycle,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+  ) {
+    super(lifecycle);
+    placeModule(modules, TypedEventsLastModule, 'last');
+  }
+
+  onApplicationBootstrap(): void {
+    this.lifecycle.started();
+  }
+}

@@ -1,0 +1,62 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import { BUS_RULES } from '../core/engine.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../core/option-rules.js';
+import type { AppEvents, EventEnvelope } from '../core/types/event-map.js';
+import type { TypedEventBusOptions } from '../core/types/options.js';
+
+/** The options of a bus in an app: what `forRootAsync`'s factory returns. */
+export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {
+  /** How long shutdown waits for running handlers, in ms. Default 10,000. */
+  shutdownTimeout?: number | undefined;
+  /** How long a wait may be pending during startup before it is logged, in ms. Default 3,000. */
+  startupWarningAfter?: number | undefined;
+  /** The `REQUEST` of request-scoped handlers. By default, or if it gives none, the payload. */
+  requestOf?: ((event: EventEnvelope<M>) => unknown) | undefined;
+}
+
+/** What must be known of a bus before any provider is created. */
+interface Registration {
+  /** Names the bus, so that an app can have several. */
+  name?: string | undefined;
+  /** Whether modules can inject the bus without importing it. Default `true`. */
+  global?: boolean | undefined;
+}
+
+export interface TypedEventsModuleOptions<M = AppEvents>
+  extends TypedEventsOptions<M>, Registration {}
+
+/** What `useClass` and `useExisting` must provide. */
+export interface TypedEventsOptionsFactory<M = AppEvents> {
+  createTypedEventsOptions(): TypedEventsOptions<M> | Promise<TypedEventsOptions<M>>;
+}
+
+/** Give exactly one of `useFactory`, `useClass` and `useExisting`. */
+export interface TypedEventsModuleAsyncOptions<M = AppEvents> extends Registration {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- whatever `inject` provides
+  useFactory?: (...args: any[]) => TypedEventsOptions<M> | Promise<TypedEventsOptions<M>>;
+  useClass?: Type<TypedEventsOptionsFactory<M>>;
+  useExisting?: Type<TypedEventsOptionsFactory<M>> | string | symbol;
+}
+
+const REGISTRATION_RULES: Rules = { name: TEXT, global: BOOLEAN };
+const LIST = { expected: 'an array', test: Array.isArray };
+
+export const FACTORY_RULES: Rules = {
+  ...BUS_RULES,
+  shutdownTimeout: DURATION,
+  startupWarningAfter: DURATION,
+  requestOf: FUNCTION,
+};
+
+export const MODULE_RULES: Rules = { ...FACTORY_RULES, ...REGISTRATION_RULES };
+
+export const ASYNC_RULES: Rules = {
+  ...REGISTRATION_RULES,
+  imports: LIST,
+  inject: LIST,
+  useFactory: FUNCTION,
+  useClass: FUNCTION,
+  useExisting: ANY,
+};

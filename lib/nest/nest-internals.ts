@@ -1,0 +1,84 @@
+// All that this library assumes about Nest beyond its documented API is in this file, and is
+// tested on Nest 10, 11 and 12.
+import { type Type } from '@nestjs/common';
+import {
+  type ContextId,
+  type DiscoveryService,
+  ModuleRef,
+  type ModulesContainer,
+} from '@nestjs/core';
+import { isObject } from '../core/support/values.js';
+
+export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
+
+/**
+ * Nest runs init hooks module by module, by descending distance. `Infinity` goes before all others,
+ * global modules too, and -1 after all others. Shutdown hooks run in the reverse order on Nest 11
+ * and 12, and in the same order on 10.
+ */
+export function placeModule(modules: ModulesContainer, type: Type, place: 'first' | 'last'): void {
+  for (const module of modules.values()) {
+    if (module.metatype === type) module.distance = place === 'first' ? Infinity : -1;
+  }
+}
+
+/** Every provider, controller and module class, without aliases. */
+export function wrappersOf(modules: ModulesContainer): Wrapper[] {
+  return [...modules.values()]
+    .flatMap((module) => [...module.providers.values(), ...module.controllers.values()])
+    .filter((wrapper) => !wrapper.isAlias);
+}
+
+/** The class that a wrapper builds, as far as can be told without an instance. */
+export function classOf({ metatype, inject, token }: Wrapper): Type | undefined {
+  const type = metatype && !inject ? metatype : token;
+  return typeof type === 'function' ? (type as Type) : undefined;
+}
+
+/** Until Nest has been through a class, its `instance` is an object that no constructor ran on. */
+export function isLoaded(wrapper: Wrapper): boolean {
+  return !wrapper.metatype || wrapper.initTime !== undefined;
+}
+
+/** Whether there is no one instance: it is transient, request-scoped, or depends on what is. */
+export function isScoped(wrapper: Wrapper): boolean {
+  return wrapper.isTransient || !wrapper.isDependencyTreeStatic();
+}
+
+export function isDurable(wrapper: Wrapper): boolean {
+  return wrapper.isDependencyTreeDurable();
+}
+
+/** The `ModuleRef` of the wrapper's own module: a token may mean something else in another. */
+export function moduleRefOf(wrapper: Wrapper): ModuleRef {
+  return wrapper.host!.getProviderByKey<ModuleRef>(ModuleRef).instance;
+}
+
+/** The value that a test put in place of a provider with `overrideProvider(token).useValue()`. */
+export function overriddenValue(modules: ModulesContainer, token: string): unknown {
+  for (const module of modules.values()) {
+    const wrapper = module.providers.get(token);
+    if (wrapper && !wrapper.metatype) return wrapper.instance;
+  }
+  return undefined;
+}
+
+/** The context that Nest's router has attached to a request, under a symbol it does not export. */
+export function attachedContext(request: unknown): ContextId | undefined {
+  if (!isObject(request)) return undefined;
+  for (const holder of [request, request.raw]) {
+    if (!isObject(holder)) continue;
+    const key = Object.getOwnPropertySymbols(holder).find(
+      (symbol) => symbol.description === 'REQUEST_CONTEXT_ID',
+    );
+    if (key) return holder[key] as ContextId;
+  }
+  return undefined;
+}
+
+/** Whether an async stack trace passes through Nest's running of an init hook or of a factory. */
+export function isStartupStack(stack: string): boolean {
+  return /\b(?:callModuleInitHook|callModuleBootstrapHook|callInitHook|callBootstrapHook|createInstancesOf\w+|instantiateClass)\b/.test(
+    stack,
+  );
+}

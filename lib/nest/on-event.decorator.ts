@@ -1,0 +1,91 @@
+import { HANDLER_RULES } from '../core/listeners/subscription.js';
+import { check, checkOptions, TEXT } from '../core/option-rules.js';
+import { parseSelector } from '../core/selector.js';
+import type { AppEvents, UntypedEvents } from '../core/types/event-map.js';
+import type { HandlerOptions, ListenerFor } from '../core/types/options.js';
+import type { EventSelector, Verified } from '../core/types/selector.js';
+import { declareHandler, handlerName } from './handler-metadata.js';
+import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
+
+// The event's arguments, cut to as many as the method takes.
+type Offered<Params, Args> = { [I in keyof Params]: I extends keyof Args ? Args[I] : Params[I] };
+
+// Refuses a narrower parameter even where `strictFunctionTypes` is off, as in many Nest projects.
+type NotNarrower<Method, Listener> = [Method, Listener] extends [
+  (...params: infer Params) => unknown,
+  (...args: infer Args) => unknown,
+]
+  ? Offered<Params, Args> extends Params
+    ? unknown
+    : { 'the method must accept': Args }
+  : unknown;
+
+/** A decorator for a method that can stand in for `Listener`. */
+export type HandlerDecorator<Listener> = <Method extends Listener>(
+  target: object,
+  key: string | symbol,
+  descriptor: { value?: Method } & NotNarrower<Method, Listener>,
+) => void;
+
+// Another bus than the default one has another map, which only `decoratorsFor` knows.
+type EventsOn<Bus> = [Bus] extends [undefined] ? AppEvents : UntypedEvents;
+
+function onEvent(
+  selector: unknown,
+  options: { bus?: string } | undefined,
+  fixedBus?: string,
+): (target: object, method: string | symbol) => void {
+  return (target: object, method: string | symbol): void => {
+    const rules = fixedBus === undefined ? { ...HANDLER_RULES, bus: TEXT } : HANDLER_RULES;
+    const owner = `@OnEvent on ${handlerName(target, method)}`;
+    checkOptions(options, rules, owner);
+    const { bus = fixedBus ?? DEFAULT_BUS, ...rest } = options ?? {};
+    const parts = parseSelector(selector, `selector of ${owner}`);
+    // A static method is noted with the rest, for discovery to refuse when the app boots.
+    const isStatic = typeof target === 'function';
+    const prototype = isStatic ? (target.prototype as object) : target;
+    declareHandler(prototype, { method, parts, bus, options: rest, isStatic });
+  };
+}
+
+/**
+ * Makes a method of a provider, controller or module a listener. It is bound before any
+ * `onModuleInit` runs. Its parameters and result are checked against the event. It stacks.
+ *
+ * With the option `bus`, it listens to that named bus, unchecked: see `decoratorsFor`.
+ */
+export function OnEvent<
+  const S extends EventSelector<EventsOn<Bus>>,
+  Envelope extends boolean = false,
+  Bus extends string | undefined = undefined,
+>(
+  selector: S & Verified<EventsOn<Bus>, S>,
+  options?: HandlerOptions<EventsOn<Bus>, S, Envelope> & { bus?: Bus },
+): HandlerDecorator<ListenerFor<EventsOn<Bus>, S, Envelope>> {
+  return onEvent(selector, options);
+}
+
+/** The decorators of one bus, checked against its own map. */
+export interface BusDecorators<Events> {
+  readonly OnEvent: <const S extends EventSelector<Events>, Envelope extends boolean = false>(
+    selector: S & Verified<Events, S>,
+    options?: HandlerOptions<Events, S, Envelope>,
+  ) => HandlerDecorator<ListenerFor<Events, S, Envelope>>;
+  readonly InjectEmitter: () => PropertyDecorator & ParameterDecorator;
+}
+
+/**
+ * `OnEvent` and `InjectEmitter` for a named bus, or for the default bus with an explicit map.
+ *
+ * @example
+ * export const { OnEvent: OnAudit, InjectEmitter: InjectAudit } = decoratorsFor<AuditEvents>('audit');
+ */
+export function decoratorsFor<Events = AppEvents>(
+  name: string = DEFAULT_BUS,
+): BusDecorators<Events> {
+  check(name, TEXT, 'bus "name"');
+  return {
+    OnEvent: (selector, options) => onEvent(selector, options as object | undefined, name),
+    InjectEmitter: () => InjectEmitter(name),
+  };
+}

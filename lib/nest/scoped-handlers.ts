@@ -1,0 +1,58 @@
+import { type ContextId, ContextIdFactory, type ModuleRef } from '@nestjs/core';
+import type { Args, Envelope } from '../core/envelope.js';
+import { isObject } from '../core/support/values.js';
+import { attachedContext, isDurable, moduleRefOf, type Wrapper } from './nest-internals.js';
+
+/** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */
+interface Contexts {
+  durable?: ContextId;
+  ordinary?: ContextId;
+}
+
+/** Builds the instances of request-scoped and transient handlers, in one context per event. */
+export class ScopedInstances {
+  /** By an event's arguments, or by the request object that `requestOf` gave for it. */
+  private readonly contexts = new WeakMap<object, Contexts>();
+  private readonly requests = new WeakMap<Args, unknown>();
+
+  constructor(private readonly requestOf: ((event: Envelope) => unknown) | undefined) {}
+
+  async resolve(wrapper: Wrapper, event: Envelope): Promise<unknown> {
+    const moduleRef = moduleRefOf(wrapper);
+    const contextId = this.contextFor(event, isDurable(wrapper), moduleRef);
+    return moduleRef.resolve(wrapper.token as string, contextId, { strict: true });
+  }
+
+  private contextFor(event: Envelope, durable: boolean, moduleRef: ModuleRef): ContextId {
+    if (!this.requests.has(event.args)) this.requests.set(event.args, this.requestOf?.(event));
+    const supplied = this.requests.get(event.args);
+    const joined = attachedContext(supplied);
+    if (joined !== undefined) return joined;
+
+    const key = isObject(supplied) ? supplied : event.args;
+    const contexts = this.contexts.get(key) ?? {};
+    this.contexts.set(key, contexts);
+    const kind = durable ? 'durable' : 'ordinary';
+    return (contexts[kind] ??= createContext(supplied ?? event.payload, durable, moduleRef));
+  }
+}
+
+function createContext(request: unknown, durable: boolean, moduleRef: ModuleRef): ContextId {
+  // A payload that happens to be a live request must not bring its context along.
+  const contextId = attachedContext(request)
+    ? ContextIdFactory.create()
+    : ContextIdFactory.getByRequest(request as Record<string, unknown>);
+  moduleRef.registerRequestByContextId(
+    requestValue(request, contextId.payload, durable),
+    contextId,
+  );
+  return contextId;
+}
+
+/** Adds a context strategy's payload as Nest's router does, but leaves the event's own untouched. */
+function requestValue(request: unknown, extra: unknown, durable: boolean): unknown {
+  if (extra === undefined) return request;
+  if (durable) return extra;
+  if (!isObject(request)) return request;
+  return Object.setPrototypeOf({ ...request, ...(extra as object) }, request);
+}

@@ -1,0 +1,152 @@
+import { randomUUID } from 'node:crypto';
+import { type DynamicModule, Module, type Provider } from '@nestjs/common';
+import { checkEmitter } from '../core/emitter-bridge.js';
+import { InvalidArgumentError } from '../core/errors.js';
+import { checkOptions } from '../core/option-rules.js';
+import { show } from '../core/support/text.js';
+import { isObject } from '../core/support/values.js';
+import { TypedEventBus } from '../core/typed-event-bus.js';
+import type { SupportedEmitter } from '../core/types/emitters.js';
+import type { AppEvents } from '../core/types/event-map.js';
+import { BusRegistry } from './bus-registry.js';
+import {
+  TypedEventsCoreModule,
+  TypedEventsFirstModule,
+  TypedEventsLastModule,
+} from './internal.modules.js';
+import {
+  ASYNC_RULES,
+  FACTORY_RULES,
+  MODULE_RULES,
+  type TypedEventsModuleAsyncOptions,
+  type TypedEventsModuleOptions,
+  type TypedEventsOptions,
+  type TypedEventsOptionsFactory,
+} from './module-options.js';
+import { DEFAULT_BUS, getEmitterToken } from './tokens.js';
+
+const OPTIONS = Symbol.for('nestjs-typed-events.options');
+const OPTIONS_FACTORY = Symbol.for('nestjs-typed-events.options-factory');
+
+/** Registers an event bus, and binds the app's `@OnEvent` handlers to it. */
+@Module({})
+export class TypedEventsModule {
+  /** Registers a bus. Call it once for each bus, in the root module. */
+  static forRoot<M = AppEvents>(options?: TypedEventsModuleOptions<NoInfer<M>>): DynamicModule;
+  /** Registers a bus that is joined both ways to an emitter of yours. */
+  static forRoot<M = AppEvents>(
+    emitter: SupportedEmitter | undefined,
+    options?: Omit<TypedEventsModuleOptions<NoInfer<M>>, 'emitter'>,
+  ): DynamicModule;
+  static forRoot(first?: unknown, second?: object): DynamicModule {
+    const hasEmitter = second !== undefined || !couldBeOptions(first);
+    const given = (hasEmitter ? second : first) as TypedEventsModuleOptions | undefined;
+    checkOptions(given, MODULE_RULES, 'TypedEventsModule.forRoot()');
+    const { name, global, ...options } = given ?? {};
+    if (hasEmitter && first !== undefined) {
+      if (options.emitter !== undefined) {
+        throw new InvalidArgumentError('forRoot() was given an emitter twice. Remove the option.');
+      }
+      options.emitter = first as SupportedEmitter;
+    }
+    if (options.emitter !== undefined) checkEmitter(options.emitter);
+    // In a closure, because Nest 10 serialises a dynamic module's values to identify it.
+    return busModule({ name, global }, [{ provide: OPTIONS, useFactory: () => options }]);
+  }
+
+  /** Registers a bus whose options, the emitter among them, come from other providers. */
+  static forRootAsync<M = AppEvents>(
+    options: TypedEventsModuleAsyncOptions<NoInfer<M>>,
+  ): DynamicModule {
+    checkOptions(options, ASYNC_RULES, 'TypedEventsModule.forRootAsync()');
+    const { useFactory, useClass, useExisting, inject = [] } = options ?? {};
+    if ([useFactory, useClass, useExisting].filter(Boolean).length !== 1) {
+      throw new InvalidArgumentError(
+        'forRootAsync() needs exactly one of "useFactory", "useClass" and "useExisting".',
+      );
+    }
+    const providers: Provider[] = [
+      {
+        provide: OPTIONS,
+        inject: useFactory ? inject : [useExisting ?? OPTIONS_FACTORY],
+        useFactory: async (...args: unknown[]) =>
+          checkedResult(await (useFactory ? useFactory(...args) : askFactory(args[0]))),
+      },
+    ];
+    if (useClass) providers.push({ provide: OPTIONS_FACTORY, useClass });
+    return busModule(options, providers);
+  }
+}
+
+/** Anything but a plain object without an emitter's methods was meant as the emitter. */
+function couldBeOptions(value: unknown): boolean {
+  if (value === undefined) return true;
+  if (!isObject(value)) return false;
+  const methods = ['emit', 'on', 'off', 'addListener', 'addEventListener'];
+  if (methods.some((method) => method in value)) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null;
+  return isPlain || Object.keys(value).some((key) => key in MODULE_RULES);
+}
+
+function askFactory(factory: unknown): unknown {
+  if (isObject(factory) && typeof factory.createTypedEventsOptions === 'function') {
+    return (factory as unknown as TypedEventsOptionsFactory).createTypedEventsOptions();
+  }
+  throw new InvalidArgumentError(
+    'The "useClass" or "useExisting" of forRootAsync() needs a createTypedEventsOptions() method.',
+  );
+}
+
+function checkedResult(options: unknown): TypedEventsOptions {
+  const owner = 'The factory of forRootAsync()';
+  if (!isObject(options) || 'emit' in options) {
+    throw new InvalidArgumentError(
+      `${owner} must return options, such as {} or { emitter }, but returned ` +
+        `${isObject(options) ? 'an emitter' : show(options)}.`,
+    );
+  }
+  if ('name' in options || 'global' in options) {
+    throw new InvalidArgumentError(
+      `${owner} returned "name" or "global", which are needed before it runs. Put them beside it.`,
+    );
+  }
+  checkOptions(options, FACTORY_RULES, owner);
+  return options;
+}
+
+function busModule(
+  registration: Pick<TypedEventsModuleAsyncOptions, 'name' | 'global' | 'imports'>,
+  optionProviders: Provider[],
+): DynamicModule {
+  const { name = DEFAULT_BUS, global = true, imports = [] } = registration;
+  const token = getEmitterToken(name);
+  // The default bus is built under its class, and its token follows that.
+  const tokens = name === DEFAULT_BUS ? [TypedEventBus, token] : [token];
+  const providers: Provider[] = [
+    ...optionProviders,
+    {
+      provide: tokens[0]!,
+      inject: [BusRegistry, OPTIONS],
+      useFactory: (registry: BusRegistry, options: TypedEventsOptions) =>
+        registry.create(name, options),
+    },
+    {
+      // Unique, or Nest 10 would merge two calls that look alike and drop the options of one.
+      provide: `TypedEventsRegistration(${randomUUID()})`,
+      inject: [BusRegistry, token, OPTIONS],
+      useFactory: (registry: BusRegistry, bus: unknown, options: TypedEventsOptions) =>
+        registry.register(name, bus, options),
+    },
+  ];
+  if (name === DEFAULT_BUS) {
+    providers.push({ provide: token, inject: [TypedEventBus], useFactory: (bus: unknown) => bus });
+  }
+  return {
+    module: TypedEventsModule,
+    global,
+    imports: [...imports, TypedEventsCoreModule, TypedEventsFirstModule, TypedEventsLastModule],
+    providers,
+    exports: [...tokens, TypedEventsCoreModule],
+  };
+}
