@@ -1,0 +1,67 @@
+// The sentences that explain a failed expectation. They run in tests, so they may show values.
+import { inspect } from 'node:util';
+import type { Envelope } from '../core/envelope.js';
+import { type CallContext, describeFailure } from '../core/hooks.js';
+import type { Name } from '../core/selector.js';
+import { abridge, escapeText, quote, showPath } from '../core/support/text.js';
+import { isObject } from '../core/support/values.js';
+import { type Condition, satisfies, valueAt } from '../core/waits/match.js';
+
+export interface Failure extends CallContext {
+  readonly error: unknown;
+}
+
+export function showValue(value: unknown): string {
+  return inspect(value, {
+    depth: 2,
+    breakLength: Infinity,
+    maxArrayLength: 10,
+    maxStringLength: 200,
+  });
+}
+
+export function describeEvents(events: readonly Envelope[]): string {
+  if (events.length === 0) return 'No event was recorded.';
+  const counts = new Map<Name, number>();
+  for (const { name } of events) counts.set(name, (counts.get(name) ?? 0) + 1);
+  const names = Array.from(counts, ([name, n]) => quote(name) + (n > 1 ? ` (${n} times)` : ''));
+  return `Recorded: ${abridge(names, 30)}.`;
+}
+
+/** How the event that fails the fewest comparisons differs from a `match`. */
+export function describeNearest(events: readonly Envelope[], match: readonly Condition[]): string {
+  const nearest = events
+    .map((event) => ({ event, misses: match.filter((entry) => !satisfies(event.payload, entry)) }))
+    .filter(({ misses }) => misses.length > 0)
+    .sort((a, b) => a.misses.length - b.misses.length)[0];
+  if (nearest === undefined) return '';
+  const { event, misses } = nearest;
+  const differences = misses.map((condition) => describeMiss(event.payload, condition));
+  return `The nearest ${quote(event.name)} differs: ${abridge(differences, 5, '; ')}.`;
+}
+
+function describeMiss(payload: unknown, { path, kind, expected }: Condition): string {
+  const parentPath = path.slice(0, -1);
+  const parent = valueAt(payload, parentPath);
+  const place = showPath('payload', path);
+  if (path.length > 0 && isObject(parent) && !(path.at(-1)! in parent)) {
+    return `${place} does not exist (${showPath('payload', parentPath)} has ${abridge(Object.keys(parent).map(quote), 20) || 'no fields'})`;
+  }
+  const wanted =
+    kind === 'object'
+      ? 'an object'
+      : showValue(kind === 'date' ? new Date(expected as number) : expected);
+  return `${place} is ${showValue(valueAt(payload, path))}, not ${wanted}`;
+}
+
+export function describeFailures(failures: readonly Failure[]): string {
+  const lines = failures.map(({ error, event, handler }) => {
+    const lines = describeFailure(error).split('\n');
+    const firstFrame = lines.findIndex((line) => /^\s+at /.test(line));
+    // One frame says where it threw. It is not written as one, or a test runner would move it.
+    const message = (firstFrame < 0 ? lines : lines.slice(0, firstFrame)).join(' ');
+    const place = firstFrame < 0 ? '' : ` [${lines[firstFrame]!.trim()}]`;
+    return `${escapeText(handler)} failed on ${quote(event.name)}: ${message}${place}`;
+  });
+  return abridge(lines, 5, '\n');
+}

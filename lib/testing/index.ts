@@ -1,0 +1,1 @@
+export { type EventRecorder, type RecordedFailure, recordEvents } from './recorder.js';

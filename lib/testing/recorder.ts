@@ -1,0 +1,173 @@
+import { engineOf } from '../core/engine.js';
+import { InvalidArgumentError, TypedEventsError } from '../core/errors.js';
+import { checkOptions, DURATION } from '../core/option-rules.js';
+import { coversAny, isPattern, type Name, parseSelector } from '../core/selector.js';
+import { quote, quoteAll, show } from '../core/support/text.js';
+import { isObject } from '../core/support/values.js';
+import type { TypedEventBus } from '../core/typed-event-bus.js';
+import type { AppEvents, EventEnvelope, EventPayload } from '../core/types/event-map.js';
+import type { HandlerContext, Taken, WaitOptions, WaitPromise } from '../core/types/options.js';
+import type { EventSelector, Verified } from '../core/types/selector.js';
+import { first, type Goal } from '../core/waits/goals.js';
+import { startWait } from '../core/waits/wait.js';
+import { getEmitterToken } from '../nest/tokens.js';
+import { describeFailures, showValue } from './diagnosis.js';
+import { Recording } from './recording.js';
+
+/** A failure that reached `onError`. */
+export interface RecordedFailure<M = AppEvents> extends HandlerContext<M> {
+  readonly error: unknown;
+}
+
+interface SettleOptions {
+  /** How long to wait for running handlers, in ms. Default 2,000. */
+  timeout?: number | undefined;
+}
+
+/** What a bus has done since `recordEvents`. Its timeouts are in real time, under fake timers too. */
+export class EventRecorder<M = AppEvents> {
+  /** @internal */
+  private readonly recording: Recording;
+
+  /** @internal */
+  constructor(recording: Recording) {
+    this.recording = recording;
+  }
+
+  /**
+   * As the bus's `waitFor`, but it also sees what was recorded before the call, takes each event
+   * once, oldest first, and by default times out after 2 s with an error that says what did happen.
+   */
+  waitFor<
+    const S extends EventSelector<M>,
+    Narrowed extends EventPayload<M, S> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+  >(
+    selector: S & Verified<M, S>,
+    options?: WaitOptions<M, S, Narrowed, Envelope, MultiArgs>,
+  ): WaitPromise<Taken<M, S, Narrowed, Envelope, MultiArgs>> {
+    const method = { label: 'waitFor()', entry: EventRecorder.prototype.waitFor };
+    const goal = (): Goal => first(recorded(this.recording, selector))();
+    return startWait(this.recording, method, goal, options as never) as never;
+  }
+
+  /** The payloads recorded for a name, pattern or list, in order. */
+  payloads<const S extends EventSelector<M>>(selector: S & Verified<M, S>): EventPayload<M, S>[] {
+    const parts = recorded(this.recording, selector);
+    this.recording.checkWhole();
+    const events = this.recording.events.filter(({ name }) => coversAny(parts, name));
+    return events.map(({ payload }) => payload) as never;
+  }
+
+  /** The envelopes of everything recorded, in order. */
+  all(): EventEnvelope<M>[] {
+    this.recording.checkWhole();
+    return [...this.recording.events] as never;
+  }
+
+  /** What reached `onError`, for any event. */
+  failures(): RecordedFailure<M>[] {
+    this.recording.checkWhole();
+    return [...this.recording.failures] as never;
+  }
+
+  /** Waits until no handler runs, and rejects if one has failed. */
+  async settled(options?: SettleOptions): Promise<void> {
+    await idle(this.recording, options, 'settled()');
+    const { failures } = this.recording;
+    if (failures.length === 0) return;
+    throw new TypedEventsError(describeFailures(failures), { cause: failures[0]!.error });
+  }
+
+  /** Waits until no handler runs, and rejects if such an event has been recorded. */
+  async expectNone<const S extends EventSelector<M>>(
+    selector: S & Verified<M, S>,
+    options?: SettleOptions,
+  ): Promise<void> {
+    const parts = recorded(this.recording, selector);
+    await idle(this.recording, options, 'expectNone()');
+    const found = this.recording.events.filter(({ name }) => coversAny(parts, name));
+    if (found[0] === undefined) return;
+    throw new TypedEventsError(
+      `Expected no ${quoteAll(parts, ' or ')}, but recorded ${found.length}. ` +
+        `The first was ${quote(found[0].name)} with ${showValue(found[0].payload)}.`,
+    );
+  }
+
+  /** A Mermaid flowchart of which event ran which handler, and what that emitted. */
+  toMermaid(): string {
+    return this.recording.flow.toMermaid();
+  }
+
+  /** Forgets what has been recorded, and goes on recording. */
+  clear(): void {
+    this.recording.clear();
+  }
+
+  /** Stops recording and rejects pending waits. What was recorded stays. Closing the bus does it too. */
+  stop(): void {
+    this.recording.stop();
+  }
+}
+
+/** Parses a selector, and refuses a name that the recorder could never have seen. */
+function recorded(recording: Recording, selector: unknown): Name[] {
+  const parts = parseSelector(selector);
+  const outside = parts.find((part) => !isPattern(part) && !coversAny(recording.parts, part));
+  if (outside === undefined) return parts;
+  throw new InvalidArgumentError(
+    `This recorder records only ${quoteAll(recording.parts)}, so it cannot see ${quote(outside)}. ` +
+      'Add that to the selector of recordEvents().',
+  );
+}
+
+async function idle(
+  recording: Recording,
+  options: SettleOptions | undefined,
+  owner: string,
+): Promise<void> {
+  checkOptions(options, { timeout: DURATION }, owner);
+  const { engine, schedule, waitTimeout } = recording;
+  // Without handlers nothing can fail or follow, so the expectation would pass for no reason.
+  if (!engine.host.bound)
+    throw new TypedEventsError(`${owner} has nothing to check.${engine.explain()}`);
+  await engine.dispatcher.activity.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
+  recording.checkWhole();
+}
+
+/**
+ * Starts recording a bus, or the default bus of an app or a compiled testing module. Called before
+ * `init()`, it sees the events of startup. Recording does not change what the app does.
+ *
+ * @example
+ * const events = recordEvents(app);
+ * await request(server).post('/orders').send(order);
+ * await events.waitFor('mail.sent', { match: { to: order.email } });
+ */
+export function recordEvents<M = AppEvents, Emit = M>(
+  appOrBus: TypedEventBus<M, Emit> | { get(token: string): unknown },
+  selector?: EventSelector<NoInfer<M>>,
+): EventRecorder<M> {
+  const engine = engineOf(appOrBus) ?? engineOf(defaultBusOf(appOrBus));
+  if (engine === undefined) {
+    throw new InvalidArgumentError(
+      `recordEvents() needs a real bus, or an app or compiled module that has one, but got ` +
+        `${show(appOrBus)}. Await compile() or create() first, and do not replace the bus with a mock.`,
+    );
+  }
+  return new EventRecorder(new Recording(engine, parseSelector(selector ?? '**')));
+}
+
+function defaultBusOf(app: unknown): unknown {
+  if (!isObject(app) || typeof app.get !== 'function') return undefined;
+  try {
+    return app.get(getEmitterToken());
+  } catch (cause) {
+    throw new InvalidArgumentError(
+      'The app has no default bus. Import TypedEventsModule.forRoot(), or for a named bus pass ' +
+        'app.get(getEmitterToken(name)) to recordEvents().',
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,130 @@
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { Engine } from '../core/engine.js';
+import type { Envelope } from '../core/envelope.js';
+import { BufferOverflowError } from '../core/errors.js';
+import { coversAny, isPattern, type Name } from '../core/selector.js';
+import type { Schedule } from '../core/support/cancellation.js';
+import type { Condition } from '../core/waits/match.js';
+import type { Past, WaitSource } from '../core/waits/wait.js';
+import { offerAll, WatchTable } from '../core/waits/watch-table.js';
+import { describeEvents, describeFailures, describeNearest, type Failure } from './diagnosis.js';
+import { Flow } from './flow.js';
+
+const LIMIT = 100_000;
+
+// Taken at load, so that fake timers neither stall the timeout nor fire it by skipping ahead.
+const [startTimer, stopTimer] = [setTimeout, clearTimeout];
+const realTime: Schedule = (callback, delay) => {
+  const timer = startTimer(callback, delay);
+  return () => stopTimer(timer);
+};
+
+/** What a recorder has seen. It observes the bus without listening, and has waits of its own. */
+export class Recording implements WaitSource {
+  readonly waitTimeout = 2000;
+  readonly schedule = realTime;
+  readonly watchers: WatchTable;
+  readonly memory: Past;
+  readonly flow = new Flow();
+  events: Envelope[] = [];
+  failures: Failure[] = [];
+  private readonly taken = new WeakSet<Envelope>();
+  private overflowed = false;
+  private detach: (() => void) | undefined;
+
+  constructor(
+    readonly engine: Engine,
+    readonly parts: readonly Name[],
+  ) {
+    this.watchers = new WatchTable(engine.bridge);
+    this.memory = {
+      active: true,
+      rejections: engine.memory.rejections,
+      recall: (wanted) =>
+        this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
+    };
+    // Constructors and factories have already run when a test gets hold of a compiled module.
+    for (const event of engine.memory.startupEvents()) this.record(event);
+    const names = parts.filter((part) => !isPattern(part));
+    for (const name of names) engine.bridge?.hold(name);
+    const stopObserving = engine.hooks.add({
+      emitted: (event) => this.record(event),
+      failed: (error, context) => this.recordFailure({ error, ...context }),
+      rejected: (name, reason) => this.watchers.refuse(name, reason),
+      closed: () => this.stop(),
+      around: (next, context) =>
+        coversAny(parts, context.event.name) ? this.flow.call(next, context) : this.flow.skip(next),
+    });
+    this.detach = () => {
+      stopObserving();
+      for (const name of names) engine.bridge?.release(name);
+    };
+  }
+
+  claim(event: Envelope): boolean {
+    if (this.taken.has(event)) return false;
+    this.taken.add(event);
+    return true;
+  }
+
+  explain(parts: readonly Name[], match: readonly Condition[] | undefined): string {
+    const { activity } = this.engine.dispatcher;
+    const named = this.events.filter(({ name }) => coversAny(parts, name));
+    const takenBefore = named.filter((event) => this.taken.has(event)).length;
+    const lines = [
+      this.engine.explain().trim(),
+      describeFailures(this.failures),
+      match &&
+        describeNearest(
+          named.filter((event) => !this.taken.has(event)),
+          match,
+        ),
+      takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
+      activity.busy && `Still running: ${activity.describe()}.`,
+      describeEvents(this.events),
+      this.overflowed && `The recording is full: it holds the first ${LIMIT} events only.`,
+    ];
+    return lines.map((line) => (line ? `\n${line}` : '')).join('');
+  }
+
+  reportLate(error: unknown, parts: readonly Name[]): void {
+    this.engine.reportLate(error, parts);
+  }
+
+  /** A recording with a gap must not pass for a whole one. */
+  checkWhole(): void {
+    if (!this.overflowed) return;
+    throw new BufferOverflowError(
+      `The recorder holds at most ${LIMIT} events and as many failures, and more came. ` +
+        'Call clear() as the test goes, or record fewer with a selector.',
+    );
+  }
+
+  clear(): void {
+    this.events = [];
+    this.failures = [];
+    this.overflowed = false;
+    this.flow.clear();
+  }
+
+  stop(): void {
+    this.detach?.();
+    this.detach = undefined;
+    this.watchers.close();
+    this.flow.stop();
+  }
+
+  private record(event: Envelope): void {
+    if (!coversAny(this.parts, event.name)) return;
+    if (this.events.length < LIMIT) this.events.push(event);
+    else this.overflowed = true;
+    this.flow.emitted(event.name);
+    offerAll(this.watchers.select(event.name, event.payload) ?? [], event);
+  }
+
+  private recordFailure(failure: Failure): void {
+    if (this.failures.length < LIMIT) this.failures.push(failure);
+    else this.overflowed = true;
+    this.flow.markFailed(failure.handler);
+  }
+}
