@@ -1,0 +1,85 @@
+import type { Redis, RedisOptions } from 'ioredis';
+import { InvalidArgumentError } from '../core/errors.js';
+import { ANY, checkOptions, COUNT, type Rule, type Rules, TEXT } from '../core/option-rules.js';
+import { isObject } from '../core/support/values.js';
+
+export interface RedisStreamsOptions {
+  /** A URL, ioredis options, or a client. A client only lends its options, and is never closed. */
+  connection: string | RedisOptions | Redis;
+  /** Starts every key. Apps that share a prefix and a bus name share events. Default `'events'`. */
+  prefix?: string | undefined;
+  /** How many events of a group one instance handles at a time, or that by group. Default 16. */
+  concurrency?: number | ((group: string) => number) | undefined;
+  /** How often a group is given an event before it becomes a dead letter. Default 5. */
+  maxAttempts?: number | undefined;
+  /** The ms before the first retry. It doubles each time, up to `takeoverAfter`. Default 1,000. */
+  retryDelay?: number | undefined;
+  /** The ms without a sign of life after which an instance's events go to another. Default 30,000. */
+  takeoverAfter?: number | undefined;
+  /** How many events the stream keeps, unless a group has yet to get through more. Default 100,000. */
+  maxLength?: number | undefined;
+  /** The most bytes that an event's name and serialised arguments may take. Default 1 MiB. */
+  maxEventSize?: number | undefined;
+  /** The ms to wait for a connection, and then for an answer. Default 5,000. */
+  timeout?: number | undefined;
+}
+
+export type Settings = {
+  readonly [K in keyof RedisStreamsOptions]-?: NonNullable<RedisStreamsOptions[K]>;
+};
+
+const DEFAULTS: Omit<Settings, 'connection'> = {
+  prefix: 'events',
+  concurrency: 16,
+  maxAttempts: 5,
+  retryDelay: 1000,
+  takeoverAfter: 30_000,
+  maxLength: 100_000,
+  maxEventSize: 1024 * 1024,
+  timeout: 5000,
+};
+
+const DAY = 86_400_000;
+
+function milliseconds(least: number): Rule {
+  return {
+    expected: `a whole number of milliseconds from ${least} to ${DAY}`,
+    test: (value) => Number.isInteger(value) && Number(value) >= least && Number(value) <= DAY,
+  };
+}
+
+const RULES: Rules = {
+  connection: ANY,
+  prefix: TEXT,
+  concurrency: {
+    expected: `${COUNT.expected}, or a function that gives one`,
+    test: (value) => typeof value === 'function' || COUNT.test(value),
+  },
+  maxAttempts: COUNT,
+  retryDelay: milliseconds(0),
+  takeoverAfter: milliseconds(100),
+  maxLength: COUNT,
+  maxEventSize: COUNT,
+  timeout: milliseconds(1),
+};
+
+export function settingsOf(options: RedisStreamsOptions): Settings {
+  // Checked first, and never shown: it may hold a password.
+  const connection: unknown = isObject(options) ? options.connection : undefined;
+  const isUrl =
+    typeof connection === 'string' && /^rediss?:\/\//.test(connection) && URL.canParse(connection);
+  if (!isUrl && !isObject(connection)) {
+    throw new InvalidArgumentError(
+      'redisStreams() needs { connection }: a redis:// or rediss:// URL, with special characters ' +
+        'percent-encoded, or ioredis options, or an ioredis client.',
+    );
+  }
+  if (isObject(connection) && connection.isCluster) {
+    throw new InvalidArgumentError(
+      'redisStreams() does not support Redis Cluster. Connect to one server, or through Sentinel.',
+    );
+  }
+  checkOptions(options, RULES, 'redisStreams()');
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  return { ...DEFAULTS, ...Object.fromEntries(given) } as Settings;
+}

@@ -1,0 +1,92 @@
+import { BufferOverflowError } from '../core/errors.js';
+import { quote } from '../core/support/text.js';
+import type { Connection } from './connection.js';
+import { encode } from './format.js';
+import type { Settings } from './options.js';
+
+/** The bounds on what has been published and not yet stored. */
+const MAX_EVENTS = 100_000;
+const MAX_BYTES = 256 * 1024 * 1024;
+
+/** Small enough that Redis works on one batch while the next is being written. */
+const BATCH_SIZE = 128;
+
+interface Letter {
+  readonly name: string;
+  readonly fields: (string | Buffer)[];
+  readonly size: number;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** Sends published events in order, those of one tick in few round trips. */
+export class Outbox {
+  private queue: Letter[] = [];
+  private flushing = false;
+  private events = 0;
+  private bytes = 0;
+  private onEmpty: (() => void) | undefined;
+
+  /** @param prepare Resolves when events may be sent, and rejects in bounded time if not. */
+  constructor(
+    private readonly connection: Connection,
+    private readonly settings: Settings,
+    private readonly prepare: () => Promise<void>,
+  ) {}
+
+  add(name: string, args: readonly unknown[]): Promise<void> {
+    const { fields, size } = encode(name, args, this.settings.maxEventSize);
+    if (this.events >= MAX_EVENTS || this.bytes >= MAX_BYTES) {
+      throw new BufferOverflowError(
+        `Cannot publish ${quote(name)}: ${this.events} events (${this.bytes} bytes) are already ` +
+          'waiting for Redis. Await publish() before publishing more.',
+      );
+    }
+    this.events++;
+    this.bytes += size;
+    if (!this.flushing) process.nextTick(() => void this.flush());
+    this.flushing = true;
+    return new Promise((resolve, reject) =>
+      this.queue.push({ name, fields, size, resolve, reject }),
+    );
+  }
+
+  /** Resolves when every event has been stored or refused. */
+  async drained(): Promise<void> {
+    if (this.events > 0) await new Promise<void>((resolve) => (this.onEmpty = resolve));
+  }
+
+  private async flush(): Promise<void> {
+    const failure = await this.prepare().catch((error: unknown) => error);
+    const letters = this.queue;
+    this.queue = [];
+    this.flushing = false;
+    if (failure !== undefined) return letters.forEach((letter) => this.settle(letter, failure));
+    for (let start = 0; start < letters.length; start += BATCH_SIZE) {
+      void this.send(letters.slice(start, start + BATCH_SIZE));
+    }
+  }
+
+  private async send(letters: readonly Letter[]): Promise<void> {
+    const { connection } = this;
+    const pipeline = connection.client.pipeline();
+    for (const { fields } of letters) pipeline.xadd(connection.keys.events, '*', ...fields);
+    const replies = await pipeline.exec().catch((error: unknown) => letters.map(() => [error]));
+    letters.forEach((letter, index) => {
+      const error = replies?.[index]?.[0] as Error | null;
+      if (!error) return this.settle(letter, undefined);
+      const doubt = error.name === 'ReplyError' ? '' : 'It may have been stored all the same.';
+      this.settle(
+        letter,
+        connection.failure(`Cannot publish ${quote(letter.name)} to`, error, doubt),
+      );
+    });
+  }
+
+  private settle(letter: Letter, failure: unknown): void {
+    this.bytes -= letter.size;
+    if (failure === undefined) letter.resolve();
+    else letter.reject(failure);
+    if (--this.events === 0) this.onEmpty?.();
+  }
+}

@@ -1,0 +1,77 @@
+import { InvalidArgumentError } from '../core/errors.js';
+import { checkOptions, COUNT, type Rule, type Rules, TEXT } from '../core/option-rules.js';
+import type { Transport } from '../core/publishing/transport.js';
+import { quoteAll } from '../core/support/text.js';
+import { Connection } from './connection.js';
+import { type DeadLetter, type DeadLetterQuery, list, redrive } from './dead-letters.js';
+import { type RedisStreamsOptions, settingsOf } from './options.js';
+import { Session } from './session.js';
+
+/** The transport. Its own methods work without a bus, so a script can use them. */
+export interface RedisStreamsTransport extends Transport {
+  /** The events that were set aside, oldest first. */
+  deadLetters(query?: DeadLetterQuery): Promise<DeadLetter[]>;
+  /**
+   * Gives dead letters again to the group that set each aside, and to no other, and resolves with
+   * how many. Those of a group that has been retired stay where they are.
+   */
+  redrive(query?: DeadLetterQuery): Promise<number>;
+}
+
+const ID: Rule = {
+  expected: 'the id of a dead letter',
+  test: (value) => typeof value === 'string' && /^\d+-\d+$/.test(value),
+};
+
+const QUERY_RULES: Rules = {
+  bus: TEXT,
+  group: TEXT,
+  ids: {
+    expected: 'a list of the ids of dead letters',
+    test: (value) => Array.isArray(value) && value.every(ID.test),
+  },
+  after: ID,
+  limit: COUNT,
+};
+
+/**
+ * A transport on Redis Streams, with one stream per bus. It needs Redis 7.0 and ioredis 6.
+ *
+ * @example
+ * TypedEventsModule.forRoot({ transport: redisStreams({ connection: 'redis://localhost' }) });
+ */
+export function redisStreams(options: RedisStreamsOptions): RedisStreamsTransport {
+  const settings = settingsOf(options);
+  const buses = new Set<string>();
+
+  async function administer<Result>(
+    owner: string,
+    action: (connection: Connection, query: DeadLetterQuery) => Promise<Result>,
+    query: DeadLetterQuery = {},
+  ): Promise<Result> {
+    checkOptions(query, QUERY_RULES, owner);
+    if (query.bus === undefined && buses.size > 1) {
+      throw new InvalidArgumentError(
+        `${owner} needs the option "bus": one of ${quoteAll([...buses])}.`,
+      );
+    }
+    const connection = new Connection(settings, query.bus ?? [...buses][0] ?? 'default');
+    try {
+      await connection.open();
+      return await action(connection, query).catch((error: unknown) => {
+        throw connection.failure(`${owner} failed on`, error);
+      });
+    } finally {
+      await connection.close();
+    }
+  }
+
+  return {
+    open(inbox) {
+      buses.add(inbox.bus);
+      return new Session(settings, inbox);
+    },
+    deadLetters: (query) => administer('deadLetters()', list, query),
+    redrive: (query) => administer('redrive()', redrive, query),
+  };
+}
