@@ -1,0 +1,47 @@
+import {
+  BadRequestException,
+  Body,
+  Controller,
+  Get,
+  type MessageEvent,
+  Post,
+  Sse,
+} from '@nestjs/common';
+import { InjectEmitter, TypedEventBus } from 'nestjs-typed-events';
+import { map, type Observable } from 'rxjs';
+import type { Order, OrderRequest } from './orders.events.js';
+import { Orders } from './orders.service.js';
+
+@Controller('orders')
+export class OrdersController {
+  constructor(
+    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly orders: Orders,
+  ) {}
+
+  @Post()
+  create(@Body() body: Partial<OrderRequest> | undefined): Promise<Order> {
+    const { sku, quantity = 0, email } = body ?? {};
+    if (
+      typeof sku !== 'string' ||
+      typeof email !== 'string' ||
+      !Number.isInteger(quantity) ||
+      quantity < 1
+    ) {
+      throw new BadRequestException('Send JSON with a sku, an email and a quantity of 1 or more.');
+    }
+    return this.orders.create({ sku, quantity, email });
+  }
+
+  @Get()
+  list(): Order[] {
+    return this.orders.list();
+  }
+
+  @Sse('feed')
+  feed(): Observable<MessageEvent> {
+    return this.events
+      .observe('order.*', { envelope: true })
+      .pipe(map(({ name, payload: { id, sku } }) => ({ type: name, data: { id, sku } })));
+  }
+}

@@ -1,0 +1,18 @@
+export interface OrderRequest {
+  sku: string;
+  quantity: number;
+  email: string;
+}
+
+export interface Order extends OrderRequest {
+  id: string;
+  status: 'created' | 'paid';
+}
+
+declare module 'nestjs-typed-events' {
+  interface AppEvents {
+    'checkout.started': OrderRequest;
+    'order.created': Order;
+    'order.paid': Order;
+  }
+}

@@ -1,0 +1,28 @@
+import { Injectable } from '@nestjs/common';
+import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import type { Order } from '../orders/orders.events.js';
+
+const UNIT_PRICE_IN_CENTS = 2500;
+
+export interface Payment {
+  order: Order;
+  cents: number;
+}
+
+declare module 'nestjs-typed-events' {
+  interface AppEvents {
+    'payment.captured': Payment;
+  }
+}
+
+@Injectable()
+export class Payments {
+  constructor(@InjectEmitter() private readonly events: TypedEventBus) {}
+
+  /** In a group, so one replica charges each order. A real charge would be keyed by the order's id. */
+  @OnEvent('order.created', { group: 'payments' })
+  async charge(order: Order): Promise<void> {
+    const cents = order.quantity * UNIT_PRICE_IN_CENTS;
+    await this.events.emitAsync('payment.captured', { order, cents });
+  }
+}

@@ -1,0 +1,82 @@
+import { get } from 'node:http';
+import { afterEach, beforeEach, expect, it } from '@jest/globals';
+import type { INestApplication } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { TypedEventBus, waitForEvent } from 'nestjs-typed-events';
+import { type EventRecorder, recordEvents } from 'nestjs-typed-events/testing';
+import request from 'supertest';
+import { AppModule } from '../src/app.module.js';
+
+const kettles = { sku: 'kettle', quantity: 2, email: 'buyer@example.com' };
+
+let app: INestApplication;
+let events: EventRecorder;
+
+beforeEach(async () => {
+  const module = await Test.createTestingModule({ imports: [AppModule] }).compile();
+  events = recordEvents(module);
+  app = module.createNestApplication();
+  await app.listen(0, '127.0.0.1');
+});
+
+afterEach(() => app.close());
+
+const order = (body: object) => request(app.getHttpServer()).post('/orders').send(body);
+
+it('connects to the database before it serves', () => {
+  expect(events.all().map(({ name }) => name)).toEqual(['db.ready']);
+});
+
+it('takes payment for an order and mails a receipt', async () => {
+  const { body } = await order(kettles).expect(201);
+
+  const receipt = await events.waitFor('mail.sent', { match: { orderId: body.id } });
+
+  expect(receipt.to).toBe(kettles.email);
+  await events.settled();
+  expect(events.payloads('payment.captured')).toMatchObject([{ cents: 5000 }]);
+  await request(app.getHttpServer())
+    .get('/orders')
+    .expect([{ ...body, status: 'paid' }]);
+});
+
+it('refuses an order that is out of stock, and charges nothing', async () => {
+  await order({ ...kettles, quantity: 500 }).expect(409);
+  await events.expectNone(['order.created', 'payment.captured']);
+});
+
+it('refuses a malformed order', async () => {
+  await order({ sku: 'kettle' }).expect(400);
+  await events.expectNone('checkout.started');
+});
+
+it('streams orders to the feed, and ends the feed when the app closes', async () => {
+  const feed = await fetch(`${await app.getUrl()}/orders/feed`);
+  await order(kettles).expect(201);
+  await events.waitFor('order.paid');
+
+  await app.close();
+
+  expect((await feed.text()).match(/event: .*/g)).toEqual([
+    'event: order.created',
+    'event: order.paid',
+  ]);
+});
+
+it('keeps no listener for a feed whose client has gone', async () => {
+  const bus = app.get(TypedEventBus);
+  const before = bus.listenerCount('order.*');
+  const closed = new Promise((resolve) =>
+    app
+      .getHttpServer()
+      .once('connection', (socket: NodeJS.Socket) => socket.once('close', resolve)),
+  );
+  const client = get(`${await app.getUrl()}/orders/feed`);
+  await waitForEvent(client, 'response');
+  expect(bus.listenerCount('order.*')).toBe(before + 1);
+
+  client.destroy();
+  await closed;
+
+  expect(bus.listenerCount('order.*')).toBe(before);
+});
