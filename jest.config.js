@@ -8,5 +8,6 @@ export default {
     '^nestjs-typed-events/(core|testing|redis)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
+  globalTeardown: '<rootDir>/test/support/require-redis.js',
   testTimeout: 30_000,
 };

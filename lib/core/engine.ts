@@ -154,7 +154,14 @@ export class Engine implements WaitSource {
     const { signal } = subscription.options;
     if (signal?.aborted) return;
     if (signal) subscription.onRemoved = onAbort(signal, () => this.listeners.remove(subscription));
-    this.listeners.add(subscription, parts);
+    try {
+      this.listeners.add(subscription, parts);
+    } catch (error) {
+      // The emitter or the transport refused a part, so the listener is not left half added.
+      this.listeners.remove(subscription);
+      subscription.onRemoved();
+      throw error;
+    }
   }
 
   reject(name: Name, reason: unknown): void {

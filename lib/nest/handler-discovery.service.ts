@@ -79,7 +79,8 @@ export class HandlerDiscovery {
   private findOwners(): Map<object, Owner> {
     const owners = new Map<object, Owner>();
     for (const wrapper of wrappersOf(this.modules)) {
-      if (!isLoaded(wrapper)) continue;
+      // At startup everything is built. A later scan may come in the middle of a lazy load.
+      if (this.registry.bound && !isLoaded(wrapper)) continue;
       const scoped = isScoped(wrapper);
       const target = (scoped ? classOf(wrapper)?.prototype : wrapper.instance) as object;
       const declarations = declarationsOf(target);

@@ -1,6 +1,6 @@
 // All that this library assumes about Nest beyond its documented API is in this file, and is
 // tested on Nest 10, 11 and 12.
-import { type Type } from '@nestjs/common';
+import { Scope, type Type } from '@nestjs/common';
 import {
   type ContextId,
   type DiscoveryService,
@@ -35,9 +35,21 @@ export function classOf({ metatype, inject, token }: Wrapper): Type | undefined 
   return typeof type === 'function' ? (type as Type) : undefined;
 }
 
-/** Until Nest has been through a class, its `instance` is an object that no constructor ran on. */
+/**
+ * Whether a lazy load is done with a wrapper. Until then its `instance` is an object that no
+ * constructor ran on. Nest times each provider that it builds, but need not build a scoped one.
+ */
 export function isLoaded(wrapper: Wrapper): boolean {
-  return !wrapper.metatype || wrapper.initTime !== undefined;
+  if (!wrapper.metatype || wrapper.initTime !== undefined || wrapper.isTransient) return true;
+  // Nest's own check would cache its answer, which is wrong while dependencies are missing.
+  const tree = new Set([wrapper]);
+  for (const node of tree) {
+    if (node.scope === Scope.REQUEST) return true;
+    const properties = node.getPropertiesMetadata()?.map((property) => property.wrapper);
+    const dependencies = [node.getCtorMetadata(), properties, node.getEnhancersMetadata()].flat();
+    for (const dependency of dependencies) if (dependency) tree.add(dependency);
+  }
+  return false;
 }
 
 /** Whether there is no one instance: it is transient, request-scoped, or depends on what is. */

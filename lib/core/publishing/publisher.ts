@@ -93,6 +93,7 @@ export class Publisher {
 
   private enrol(change: Change, group: string, selector: string): void {
     const key = JSON.stringify([group, selector]);
+    if (change === 'unsubscribe' && !this.memberships.has(key)) return;
     const membership = this.memberships.get(key) ?? {
       members: 0,
       leave: this.connection!.join(group, selector),

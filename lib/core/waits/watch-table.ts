@@ -133,6 +133,8 @@ export class WatchTable {
 /** Offers an event to each watcher. Returns whether any took it. */
 export function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
   let taken = false;
-  for (const watcher of watchers) taken = watcher.offer(event) || taken;
+  for (const watcher of watchers) taken = (!watcher.owner && watcher.offer(event)) || taken;
+  // `endOn` and `rejectOn` come last, so that a stream gives the event that ends it, if selected.
+  for (const watcher of watchers) taken = (!!watcher.owner && watcher.offer(event)) || taken;
   return taken;
 }

@@ -1,0 +1,56 @@
+// Runs the tests that use Nest against versions 10 and 11. `npm test` runs them against 12.
+import assert from 'node:assert/strict';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { nestPackages, root, run, scratch } from './workspace.js';
+
+const TOOLS = [
+  '@jest/globals',
+  'jest',
+  'ts-jest',
+  'typescript',
+  'supertest',
+  'rxjs',
+  'reflect-metadata',
+  'ioredis',
+];
+const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+
+run(root, 'npm', 'run', 'build');
+for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11']) {
+  const copy = scratch();
+  for (const path of ['lib', 'dist', 'test', 'sample', 'tsconfig.json', 'jest.config.js']) {
+    cpSync(join(root, path), join(copy, path), { recursive: true });
+  }
+  const { name, type, exports, scripts, devDependencies } = manifest;
+  writeFileSync(
+    join(copy, 'package.json'),
+    JSON.stringify({ name, type, exports, scripts: { test: scripts['test:unit'] } }),
+  );
+  const tools = TOOLS.map((tool) => `${tool}@${devDependencies[tool]}`);
+  run(
+    copy,
+    'npm',
+    'install',
+    '--ignore-scripts',
+    ...tools,
+    ...nestPackages(major, 'platform-express', 'microservices'),
+  );
+
+  const output = run(
+    copy,
+    'npm',
+    'test',
+    '--',
+    '--detectOpenHandles',
+    'test/nest',
+    'test/testing/recorder',
+    'test/redis/nest',
+    'sample',
+  );
+  assert.doesNotMatch(output, /open handle|did not exit/, output);
+  const { version } = JSON.parse(
+    readFileSync(join(copy, 'node_modules/@nestjs/core/package.json'), 'utf8'),
+  );
+  console.log(`Nest ${version}: ${output.match(/^Tests: +(.*)/m)[1]}`);
+}

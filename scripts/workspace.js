@@ -1,0 +1,33 @@
+// Shared by the scripts that try the library in throwaway projects.
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const root = fileURLToPath(new URL('..', import.meta.url));
+
+/** A folder outside the checkout, which is removed when the process exits. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'typed-events-'));
+  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** Runs a program to its end, and gives its status and all that it printed. */
+export function attempt(cwd, command, ...args) {
+  const options = { cwd, encoding: 'utf8', timeout: 600_000, maxBuffer: 2 ** 26 };
+  const { status, stdout, stderr, error } = spawnSync(command, args, options);
+  return { status, output: `${stdout}${stderr}${error ?? ''}` };
+}
+
+/** As `attempt`, for a program that must succeed. Gives what it printed. */
+export function run(cwd, command, ...args) {
+  const { status, output } = attempt(cwd, command, ...args);
+  if (status !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${output}`);
+  return output;
+}
+
+export function nestPackages(major, ...names) {
+  return ['common', 'core', 'testing', ...names].map((name) => `@nestjs/${name}@${major}`);
+}

@@ -1,0 +1,308 @@
+import { inspect } from 'node:util';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
+import {
+  EventCycleError,
+  FailureEventError,
+  TypedEventBus,
+  WaitTimeoutError,
+} from 'nestjs-typed-events/core';
+import { deferred, never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+
+const boom = new Error('boom');
+
+afterEach(() => {
+  jest.restoreAllMocks();
+});
+
+describe('emit', () => {
+  it('runs the rest after a failure, and sends each failure to onError', async () => {
+    const { bus, failures } = watchedBus();
+    const last = jest.fn();
+    bus.on('a', function thrower() {
+      throw boom;
+    });
+    bus.on('a', async function rejecter() {
+      throw 'late';
+    });
+    bus.on('a', last);
+    bus.emit('a', 1);
+    await bus.idle();
+    const event = { name: 'a', payload: 1, args: [1] };
+    expect(failures).toEqual([
+      { error: boom, handler: 'thrower', event },
+      { error: 'late', handler: 'rejecter', event },
+    ]);
+    expect(last).toHaveBeenCalled();
+  });
+
+  it('by default logs the event, handler and stack on a line that a name cannot break', () => {
+    const log = jest.spyOn(console, 'error').mockImplementation(() => {});
+    const bus = new TypedEventBus();
+    bus.on('**', function save(payload) {
+      throw Object.assign(new Error('boom'), { payload });
+    });
+    bus.emit('a\nb', { password: 'hunter2' });
+    expect(log.mock.calls).toEqual([
+      [expect.stringMatching(/^save failed on "a\\nb": Error: boom\n +at /)],
+    ]);
+    expect(inspect(log.mock.calls)).not.toContain('hunter2');
+  });
+
+  it.each([throwing(new Error('hook')), () => Promise.reject(new Error('hook'))])(
+    'logs both errors when onError fails (%#)',
+    async (onError) => {
+      const log = jest.spyOn(console, 'error').mockImplementation(() => {});
+      const bus = new TypedEventBus({ onError });
+      const last = jest.fn();
+      bus.on('a', throwing(boom));
+      bus.on('a', last);
+      bus.emit('a');
+      await turn();
+      expect(log.mock.calls).toEqual([
+        [expect.stringContaining('boom')],
+        [expect.stringContaining('hook')],
+      ]);
+      expect(last).toHaveBeenCalled();
+    },
+  );
+
+  it('throws an error event that nobody hears', async () => {
+    const bus = new TypedEventBus();
+    bus.waitFor('error', { match: { code: 'other' } });
+    bus.on('error', () => {}, { filter: () => false });
+    expect(() => bus.emit('error', boom)).toThrow(boom);
+    expect(() => bus.emit('error', 'text')).toThrow(FailureEventError);
+    await expect(bus.emitAsync('error', boom)).rejects.toBe(boom);
+    bus.on('**', () => {});
+    expect(bus.emit('error', boom)).toBe(true);
+  });
+});
+
+describe('emitAsync', () => {
+  it('starts all at once, and resolves in listener order without waits or streams', async () => {
+    const bus = new TypedEventBus();
+    const gate = deferred<string>();
+    bus.waitFor('a');
+    bus.observe('a').subscribe();
+    bus.on('a', () => gate.promise);
+    bus.on('a', () => 'skipped', { filter: () => false });
+    bus.on('a', () => (gate.resolve('slow'), 'quick'));
+    expect(await bus.emitAsync('a')).toEqual(['slow', 'quick']);
+    expect(await bus.emitAsync('nobody')).toEqual([]);
+  });
+
+  it('rejects with the error itself, once all have settled', async () => {
+    const { bus, failures } = watchedBus();
+    let finished = false;
+    bus.on('a', throwing(boom));
+    bus.on('a', () => turn().then(() => (finished = true)));
+    await expect(bus.emitAsync('a')).rejects.toBe(boom);
+    expect([finished, failures]).toEqual([true, []]);
+  });
+
+  it('rejects with an AggregateError in listener order for several', async () => {
+    const bus = new TypedEventBus();
+    bus.on('a', () => turn().then(throwing('first')));
+    bus.on('a', throwing('second'));
+    const error = await rejection(bus.emitAsync('a'));
+    expect([error.name, error.errors]).toEqual(['AggregateError', ['first', 'second']]);
+  });
+
+  describe.each(['emitAsync', 'emitSerial'])('%s', (method) => {
+    it('sends the failure to onError when nobody awaits it', async () => {
+      const { bus, failures } = watchedBus();
+      bus.on('a', async function save() {
+        throw boom;
+      });
+      bus[method]('a');
+      await bus.idle();
+      expect(failures).toMatchObject([{ error: boom, handler: 'save' }]);
+    });
+
+    it.each([
+      ['await', async (emit) => void (await emit())],
+      ['return', async (emit) => emit()],
+      ['then', (emit) => Promise.resolve().then(emit)],
+      ['Promise.all', (emit) => Promise.all([emit()])],
+    ])('keeps it from onError when it is awaited through %s', async (_, consume) => {
+      const { bus, failures } = watchedBus();
+      bus.on('a', throwing(boom));
+      await expect(consume(() => bus[method]('a'))).rejects.toBe(boom);
+      await bus.idle();
+      expect(failures).toEqual([]);
+    });
+  });
+});
+
+describe('emitSerial', () => {
+  it('starts each listener after the last has settled, and is busy throughout', async () => {
+    const bus = new TypedEventBus();
+    const steps = [];
+    for (const n of [1, 2]) {
+      bus.on('a', async () => {
+        steps.push(`start ${n}`);
+        await turn();
+        return steps.push(`end ${n}`);
+      });
+      bus.on('a', () => 'sync');
+    }
+    const results = bus.emitSerial('a');
+    await bus.idle();
+    expect(steps).toEqual(['start 1', 'end 1', 'start 2', 'end 2']);
+    expect(await results).toEqual([2, 'sync', 4, 'sync']);
+  });
+
+  it('stops at a failure, and leaves a later once listener subscribed', async () => {
+    const bus = new TypedEventBus();
+    const later = jest.fn();
+    bus.on('a', () => Promise.reject(boom));
+    bus.once('a', later);
+    await expect(bus.emitSerial('a')).rejects.toBe(boom);
+    expect([later.mock.calls, bus.listenerCount()]).toEqual([[], 2]);
+  });
+});
+
+describe('emitEach', () => {
+  it('runs one listener per step, and stops at a break', () => {
+    const bus = new TypedEventBus();
+    const listeners = [jest.fn(() => 1), jest.fn(() => 2), jest.fn(() => 3)];
+    for (const listener of listeners) bus.on('a', listener);
+    const steps = bus.emitEach('a');
+    expect(listeners[0]).not.toHaveBeenCalled();
+    for (const result of steps) if (result === 2) break;
+    expect(listeners.map(({ mock }) => mock.calls.length)).toEqual([1, 1, 0]);
+  });
+
+  it('fails at the step, and only there, when the caller awaits it', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('sync', throwing(boom));
+    bus.on('async', () => Promise.reject(boom));
+    expect(() => bus.emitEach('sync').next()).toThrow(boom);
+    const consume = async () => {
+      for await (const _ of bus.emitEach('async'));
+    };
+    await expect(consume()).rejects.toBe(boom);
+    await bus.idle();
+    expect(failures).toEqual([]);
+  });
+
+  it('gives the first to finish to Promise.race, and the failure of a loser to onError', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', async () => 'winner');
+    bus.on('a', () => turn().then(throwing(boom)));
+    expect(await Promise.race(bus.emitEach('a'))).toBe('winner');
+    await bus.idle();
+    expect(failures).toMatchObject([{ error: boom }]);
+  });
+
+  it('sends the failure of a step that is dropped to onError', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', () => Promise.reject(boom));
+    bus.emitEach('a').next();
+    await bus.idle();
+    expect(failures).toMatchObject([{ error: boom }]);
+  });
+});
+
+describe('cycles', () => {
+  it.each([
+    ['plain', (emit) => () => emit()],
+    ['async', (emit) => async () => emit()],
+  ])('end in one error that names the cycle: %s', async (_, listenerOf) => {
+    const { bus, failures } = watchedBus();
+    const bystander = jest.fn();
+    for (let copy = 0; copy < 2; copy++) {
+      bus.on(
+        'ping',
+        listenerOf(() => bus.emit('pong')),
+      );
+      bus.on(
+        'pong',
+        listenerOf(() => bus.emit('ping')),
+      );
+    }
+    bus.on('start', () => bus.emit('ping'));
+    bus.on('start', () => bus.emit('other'));
+    bus.on('other', bystander);
+    for (const round of [1, 2]) {
+      bus.emit('start');
+      await bus.idle();
+      expect([failures.length, bystander.mock.calls.length]).toEqual([round, round]);
+    }
+    expect(failures[0].error).toBeInstanceOf(EventCycleError);
+    expect(failures[0].error.message).toMatch(/100 levels deep: "p.ng" -> "p.ng" -> "p.ng"\./);
+  });
+
+  it('ends one through ever new names, and one through emitAsync or emitEach', async () => {
+    const { bus, failures } = watchedBus();
+    let next = 0;
+    for (let copy = 0; copy < 2; copy++) {
+      bus.on('n.*', () => bus.emit(`n.${next++}`));
+      bus.on('async', () => bus.emitAsync('async'));
+    }
+    bus.on('each', () => [...bus.emitEach('each')]);
+    bus.emit('n.start');
+    await expect(bus.emitAsync('async')).rejects.toBeInstanceOf(EventCycleError);
+    expect(() => [...bus.emitEach('each')]).toThrow(EventCycleError);
+    expect(failures).toHaveLength(1);
+  });
+
+  it('allows recursion that ends within the depth', () => {
+    const { bus, failures } = watchedBus();
+    const listener = jest.fn((n: number) => n > 1 && bus.emit('down', n - 1));
+    bus.on('down', listener);
+    bus.emit('down', 100);
+    expect([listener.mock.calls.length, failures]).toEqual([100, []]);
+  });
+});
+
+describe('idle', () => {
+  it('waits for follow-up events', async () => {
+    const bus = new TypedEventBus();
+    let done = false;
+    bus.on('a', () => turn().then(() => bus.emit('b')));
+    bus.on('b', () => turn().then(() => (done = true)));
+    bus.emit('a');
+    await bus.idle();
+    expect(done).toBe(true);
+  });
+
+  it('names what still runs when it times out, and can be aborted', async () => {
+    const bus = new TypedEventBus();
+    bus.on('a', never);
+    bus.emit('a');
+    bus.emit('a');
+    const error = await rejection(bus.idle({ timeout: 1 }));
+    expect(error).toBeInstanceOf(WaitTimeoutError);
+    expect(error.message).toContain('never on "a" (2 calls)');
+    const controller = new AbortController();
+    const idle = bus.idle({ signal: controller.signal });
+    controller.abort(boom);
+    await expect(idle).rejects.toBe(boom);
+    await expect(bus.idle({ signal: controller.signal })).rejects.toBe(boom);
+  });
+});
+
+describe('close', () => {
+  it('drains, ends waits and streams, removes listeners and warns once of later emits', async () => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const bus = new TypedEventBus();
+    bus.on('a', () => turn().then(() => bus.emit('b', 'in time')));
+    const [answered, unanswered, stream] = [bus.waitFor('b'), bus.waitFor('c'), bus.iterate('c')];
+    bus.emit('a');
+    await bus.close();
+    await bus.close();
+    expect(await answered).toBe('in time');
+    await expect(unanswered).rejects.toThrow('The bus closed while waiting for "c".');
+    await expect(bus.waitFor('c')).rejects.toMatchObject({ name: 'BusClosedError' });
+    expect([(await stream.next()).done, (await bus.iterate('c').next()).done]).toEqual([
+      true,
+      true,
+    ]);
+    expect([bus.emit('a'), bus.emit('b'), bus.listenerCount()]).toEqual([false, false, 0]);
+    expect(warn.mock.calls).toEqual([
+      [expect.stringContaining('"a" was emitted after the bus closed')],
+    ]);
+    expect(() => bus.on('a', () => {})).toThrow('the bus is closed');
+  });
+});

@@ -1,0 +1,211 @@
+import { EventEmitter, getEventListeners, setMaxListeners } from 'node:events';
+import { afterEach, expect, it, jest } from '@jest/globals';
+import fc from 'fast-check';
+import { TypedEventBus } from 'nestjs-typed-events/core';
+
+const SEED = 20_261;
+
+afterEach(() => {
+  jest.useRealTimers();
+});
+
+function naiveMatch([part, ...pattern]: string[], name: string[]) {
+  if (part === undefined) return name.length === 0;
+  if (part === '**') return [...name, ''].some((_, skip) => naiveMatch(pattern, name.slice(skip)));
+  return (
+    name.length > 0 && (part === '*' || part === name[0]) && naiveMatch(pattern, name.slice(1))
+  );
+}
+
+const selects = (parts, name) => parts.some((part) => naiveMatch(part.split('.'), name.split('.')));
+
+it('matches patterns as a naive matcher does', () => {
+  const dotted = (...segments) =>
+    fc
+      .array(fc.constantFrom(...segments), { minLength: 1, maxLength: 7 })
+      .map((list) => list.join('.'));
+  const property = fc.property(
+    dotted('a', 'b', '', '*', '**', '**'),
+    dotted('a', 'a', 'b', '', '*'),
+    (pattern, name) => {
+      const bus = new TypedEventBus();
+      bus.on(pattern, () => {});
+      expect(bus.emit(name)).toBe(selects([pattern], name));
+    },
+  );
+  fc.assert(property, { seed: SEED, numRuns: 5000 });
+});
+
+/** The rules of the bus, in the plainest code that has them. */
+class Model {
+  listeners = [];
+  waits = [];
+
+  on(parts, call, { priority, times, filter, signal }) {
+    const entry = { parts, call, priority, times, filter };
+    const remove = () => (this.listeners = this.listeners.filter((other) => other !== entry));
+    if (!signal?.aborted) this.listeners.push(Object.assign(entry, { remove }));
+    signal?.addEventListener('abort', remove);
+    return remove;
+  }
+
+  emit(name, payload) {
+    const listeners = this.listeners.filter(({ parts }) => selects(parts, name));
+    const waits = this.waits.filter(({ parts }) => selects(parts, name));
+    for (const wait of waits)
+      if (!wait.match || wait.match.kind === payload.kind) wait.end(payload);
+    for (const entry of listeners.sort((a, b) => b.priority - a.priority)) {
+      if (entry.times === 0 || (entry.filter && !entry.filter(payload))) continue;
+      if (--entry.times === 0) entry.remove();
+      entry.call(payload);
+    }
+    return listeners.length + waits.length > 0;
+  }
+
+  waitFor(parts, { match, timeout, signal }) {
+    return new Promise((resolve, reject) => {
+      const finish = (settle) => (value) => {
+        clearTimeout(timer);
+        this.waits = this.waits.filter((other) => other !== wait);
+        settle(value);
+      };
+      const wait = { parts, match, end: finish(resolve) };
+      const timer = setTimeout(finish(reject), timeout, { name: 'WaitTimeoutError' });
+      this.waits.push(wait);
+      const abort = () => finish(reject)(signal.reason);
+      if (signal?.aborted) abort();
+      signal?.addEventListener('abort', abort);
+    });
+  }
+
+  listenerCount(name) {
+    return [...this.listeners, ...this.waits].filter(({ parts }) => selects(parts, name)).length;
+  }
+}
+
+const NAMES = ['a', 'a.x', 'a.y', 'b.x'];
+const selector = fc.array(fc.constantFrom(...NAMES, 'a.*', '*.x', 'a.**', '**'), {
+  minLength: 1,
+  maxLength: 3,
+});
+const kind = fc.constantFrom(0, 1);
+const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
+const step = (type, fields) => fc.record({ type: fc.constant(type), ...fields });
+
+const { action } = fc.letrec((tie) => ({
+  action: fc.oneof(
+    { maxDepth: 2 },
+    {
+      weight: 5,
+      arbitrary: step('emit', { name: fc.constantFrom(...NAMES), kind, direct: fc.boolean() }),
+    },
+    {
+      weight: 4,
+      arbitrary: step('on', {
+        selector,
+        priority: fc.integer({ min: -1, max: 1 }),
+        times: fc.constantFrom(1, 2, Infinity),
+        kind: maybe(kind),
+        signal: maybe(kind),
+        nested: fc.array(tie('action'), { maxLength: 3 }),
+      }),
+    },
+    {
+      weight: 2,
+      arbitrary: step('wait', {
+        selector,
+        kind: maybe(kind),
+        signal: maybe(kind),
+        timeout: fc.constantFrom(10, 30),
+      }),
+    },
+    step('off', { index: fc.nat(10) }),
+    step('abort', { signal: kind }),
+    step('advance', {}),
+  ),
+}));
+
+/** Plays the actions against a bus or the model, and returns everything that could be seen. */
+async function play(bus, actions, emitDirectly) {
+  const controllers = [new AbortController(), new AbortController()];
+  const [trace, stops, waits] = [[], [], []];
+  let budget = 60;
+  // For the model, which puts a listener on a signal for each use.
+  setMaxListeners(0, ...controllers.map(({ signal }) => signal));
+
+  function perform(action) {
+    const signal = controllers[action.signal]?.signal;
+    if (action.type === 'emit' && budget-- > 0) {
+      const payload = { kind: action.kind, id: budget };
+      if (action.direct) emitDirectly(action.name, payload);
+      else trace.push(bus.emit(action.name, payload));
+    } else if (action.type === 'on' && stops.length < 30) {
+      const { priority, times } = action;
+      const id = stops.length;
+      const filter =
+        action.kind === undefined ? undefined : (payload) => payload.kind === action.kind;
+      const listener = (payload) => {
+        trace.push(`${id} heard ${payload.id}`);
+        action.nested.forEach(perform);
+      };
+      stops.push(bus.on(action.selector, listener, { priority, times, filter, signal }));
+    } else if (action.type === 'wait' && waits.length < 30) {
+      const match = action.kind === undefined ? undefined : { kind: action.kind };
+      waits.push(
+        bus
+          .waitFor(action.selector, { match, signal, timeout: action.timeout })
+          .catch((error) => error.name),
+      );
+    } else if (action.type === 'off') stops[action.index]?.();
+    else if (action.type === 'abort') controllers[action.signal].abort();
+    else if (action.type === 'advance') jest.advanceTimersByTime(10);
+    trace.push(NAMES.map((name) => bus.listenerCount(name)).join());
+  }
+
+  actions.forEach(perform);
+  stops.forEach((stop) => stop());
+  const timersOfPendingWaits = jest.getTimerCount();
+  jest.advanceTimersByTime(30);
+  return { seen: { trace, timersOfPendingWaits, waits: await Promise.all(waits) }, controllers };
+}
+
+it.each([false, true])(
+  'agrees with a plain model and leaves nothing behind (emitter: %p)',
+  async (supplied) => {
+    jest.useFakeTimers();
+    const property = fc.asyncProperty(
+      fc.array(action, { maxLength: 30, size: 'max' }),
+      async (actions) => {
+        const model = new Model();
+        // The bus can only see a direct emit of a name that something on it lists.
+        const isListed = (name) =>
+          [...model.listeners, ...model.waits].some(({ parts }) => parts.includes(name));
+        const expected = await play(
+          model,
+          actions,
+          (name, payload) => (!supplied || isListed(name)) && model.emit(name, payload),
+        );
+
+        const emitter = new EventEmitter();
+        const onError = jest.fn();
+        const bus = new TypedEventBus({ onError, emitter: supplied ? emitter : undefined });
+        const actual = await play(bus, actions, (name, payload) =>
+          (supplied ? emitter : bus).emit(name, payload),
+        );
+
+        expect(actual.seen).toEqual(expected.seen);
+        const onSignals = actual.controllers.flatMap(({ signal }) =>
+          getEventListeners(signal, 'abort'),
+        );
+        expect([onError.mock.calls, bus.eventNames(), emitter.eventNames(), onSignals]).toEqual([
+          [],
+          [],
+          [],
+          [],
+        ]);
+        expect(jest.getTimerCount()).toBe(0);
+      },
+    );
+    await fc.assert(property, { seed: SEED, numRuns: 300 });
+  },
+);

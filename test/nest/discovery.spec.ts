@@ -1,0 +1,252 @@
+import { describe, expect, it, jest } from '@jest/globals';
+import { Controller, Inject, Injectable, Module } from '@nestjs/common';
+import { LazyModuleLoader, REQUEST } from '@nestjs/core';
+import { HandlerDiscovery, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { boot, closedAfterTest, moduleOf, testingModule } from '../support/app.js';
+import { deferred, throwing } from '../support/helpers.js';
+
+@Injectable()
+class Mail {
+  constructor(@Inject('label') readonly label = 'mail') {}
+  @OnEvent('a') send() {
+    return this.label;
+  }
+}
+const label = { provide: 'label', useValue: 'class' };
+
+it('finds providers by class, value and factory, controllers and module classes', async () => {
+  @Controller()
+  class Web {
+    @OnEvent('a') hear() {
+      return 'controller';
+    }
+  }
+  @Module({})
+  class Feature {
+    @OnEvent('a') hear() {
+      return 'module';
+    }
+  }
+  const { bus } = await boot({
+    imports: [Feature],
+    controllers: [Web],
+    providers: [
+      label,
+      Mail,
+      { provide: 'value', useValue: new Mail('value') },
+      { provide: 'factory', useFactory: async () => new Mail('factory') },
+    ],
+  });
+  expect((await bus.emitAsync('a')).sort()).toEqual([
+    'class',
+    'controller',
+    'factory',
+    'module',
+    'value',
+  ]);
+});
+
+it('binds an instance once, despite aliases, factories that return it and a second init', async () => {
+  const { app, bus, logs } = await boot({
+    providers: [
+      label,
+      Mail,
+      { provide: 'alias', useExisting: Mail },
+      { provide: 'same', useFactory: (mail) => mail, inject: [Mail] },
+    ],
+  });
+  await app.init();
+  await app.get(HandlerDiscovery).scan();
+  expect(await bus.emitAsync('a')).toEqual(['class']);
+  expect(app.get(HandlerDiscovery).list()).toEqual([
+    { event: 'a', handler: 'Mail.send', bus: 'default' },
+  ]);
+  expect([logs.log, logs.warn]).toEqual([['Mapped {"a"} event to Mail.send'], []]);
+});
+
+it('tells two classes of one name apart, and warns of one class in two modules', async () => {
+  const namesake = (result) => {
+    class Twin {
+      @OnEvent('b') hear() {
+        return result;
+      }
+    }
+    return Twin;
+  };
+  const { bus, logs } = await boot({
+    providers: [namesake(1), namesake(2)],
+    imports: ['One', 'Two'].map((name) => moduleOf({ providers: [label, Mail] }, name)),
+  });
+  expect([await bus.emitAsync('b'), await bus.emitAsync('a')]).toEqual([
+    [1, 2],
+    ['class', 'class'],
+  ]);
+  expect(logs.warn).toEqual([expect.stringContaining('Mail is a provider of both One and Two')]);
+});
+
+it('takes lists, patterns, stacked decorators, symbols and every listener option', async () => {
+  const method = Symbol('method');
+  class Handlers {
+    @OnEvent(['a', 'b']) list() {
+      return 'list';
+    }
+    @OnEvent('a') @OnEvent('c.*') [method]() {
+      return 'stacked';
+    }
+    @OnEvent('a', { priority: 1, times: 1, envelope: true }) first({ name }) {
+      return `first ${name}`;
+    }
+    @OnEvent('b', { filter: (n) => n > 1, defer: true }) large() {
+      return 'large';
+    }
+    @OnEvent('c.d', { group: 'g' }) one() {
+      return 'one';
+    }
+    @OnEvent('c.d', { group: 'g' }) two() {
+      return 'two';
+    }
+  }
+  const { bus } = await boot({ providers: [Handlers] });
+  const results = [];
+  for (const [name, n] of [['a'], ['a'], ['b', 1], ['b', 2], ['c.d'], ['c.d']] as const)
+    results.push((await bus.emitAsync(name, n)).join());
+  expect(results).toEqual([
+    'first a,list,stacked',
+    'list,stacked',
+    'list',
+    'list,large',
+    'stacked,one',
+    'stacked,two',
+  ]);
+});
+
+it('calls through a wrapping decorator, in either order', async () => {
+  const Wrapped = () => (_target, _key, descriptor) => {
+    const inner = descriptor.value;
+    descriptor.value = function (...args) {
+      return `wrapped ${inner.apply(this, args)}`;
+    };
+  };
+  class Handlers {
+    @Wrapped() @OnEvent('a') outside() {
+      return 1;
+    }
+    @OnEvent('a') @Wrapped() inside() {
+      return 2;
+    }
+  }
+  const { bus } = await boot({ providers: [Handlers] });
+  expect(await bus.emitAsync('a')).toEqual(['wrapped 1', 'wrapped 2']);
+});
+
+it.each(['before', 'after'])('calls a spy that was set %s init', async (when) => {
+  const app = closedAfterTest(await testingModule({ providers: [label, Mail] }).compile());
+  if (when === 'after') await app.init();
+  jest.spyOn(app.get(Mail), 'send').mockReturnValue('spy');
+  await app.init();
+  expect(await app.get(TypedEventBus).emitAsync('a')).toEqual(['spy']);
+});
+
+it('binds inherited handlers once, calls the override, and leaves the parent alone', async () => {
+  class Parent {
+    @OnEvent('a') hear() {
+      return 'parent';
+    }
+  }
+  class Child extends Parent {
+    override hear() {
+      return 'child';
+    }
+  }
+  class Repeater extends Parent {
+    @OnEvent('a') @OnEvent('b') override hear() {
+      return 'repeater';
+    }
+  }
+  const { bus } = await boot({ providers: [Parent, Child, Repeater] });
+  expect([await bus.emitAsync('a'), await bus.emitAsync('b')]).toEqual([
+    ['parent', 'child', 'repeater'],
+    ['repeater'],
+  ]);
+});
+
+it('reads nothing of unrelated providers', async () => {
+  const getter = jest.fn(throwing(new Error('read')));
+  class Touchy {
+    get secret() {
+      return getter();
+    }
+  }
+  // Nest itself looks for these on every provider.
+  const readByNest = /^(then|constructor|on[A-Z]\w+|beforeApplicationShutdown)$/;
+  const strict = new Proxy(
+    {},
+    { get: (_, key) => (readByNest.test(String(key)) ? undefined : getter()), ownKeys: getter },
+  );
+  const values = [strict, Object.create(null), null, 0, 'text', Symbol('s'), () => {}, Mail];
+  const { bus } = await boot({
+    providers: [
+      label,
+      Mail,
+      Touchy,
+      ...values.map((useValue, index) => ({ provide: `value${index}`, useValue })),
+    ],
+  });
+  expect([await bus.emitAsync('a'), getter.mock.calls]).toEqual([['class'], []]);
+});
+
+describe('what cannot work', () => {
+  it('fails the boot, naming the method', async () => {
+    class Fixed {
+      @OnEvent('a') static hear() {}
+    }
+    class Lost {
+      @OnEvent('a', { bus: 'audt' }) hear() {}
+    }
+    await expect(boot({ providers: [Fixed] })).rejects.toThrow('Fixed.hear: it is static');
+    await expect(boot({ providers: [Lost] })).rejects.toThrow(
+      'Lost.hear: there is no bus "audt", only "default"',
+    );
+  });
+
+  it.each([
+    [['a', { async: true }], /@OnEvent on Mail.send has no option "async".*defer/],
+    [['a', { suppressErrors: false }], /no option "suppressErrors"/],
+    [['a', { signal: AbortSignal.abort() }], /no option "signal"/],
+    [[undefined], /Mail.send.*circular import/],
+  ])('fails at the decorator (%#)', (args, message) => {
+    expect(() => (OnEvent as any)(...args)(Mail.prototype, 'send')).toThrow(message);
+  });
+});
+
+describe('lazily loaded modules', () => {
+  it('are bound by scan, once, scoped handlers too', async () => {
+    @Injectable()
+    class Scoped {
+      constructor(@Inject(REQUEST) readonly request) {}
+      @OnEvent('a') hear() {
+        return 'scoped';
+      }
+    }
+    const { app, bus } = await boot({});
+    await app.get(LazyModuleLoader).load(() => moduleOf({ providers: [label, Mail, Scoped] }));
+    expect(await bus.emitAsync('a')).toEqual([]);
+    await Promise.all([app.get(HandlerDiscovery).scan(), app.get(HandlerDiscovery).scan()]);
+    expect(await bus.emitAsync('a')).toEqual(['class', 'scoped']);
+  });
+
+  it('are not bound half-built by a scan that comes while they load', async () => {
+    const [asked, answer] = [deferred(), deferred<string>()];
+    const slowLabel = { provide: 'label', useFactory: () => (asked.resolve(), answer.promise) };
+    const { app, bus } = await boot({});
+    const loading = app
+      .get(LazyModuleLoader)
+      .load(() => moduleOf({ providers: [slowLabel, Mail] }));
+    await asked.promise;
+    await app.get(HandlerDiscovery).scan();
+    answer.resolve('late');
+    await loading;
+    await app.get(HandlerDiscovery).scan();
+    expect(await bus.emitAsync('a')).toEqual(['late']);
+  });
+});

@@ -1,0 +1,158 @@
+import { afterEach, expect, it } from '@jest/globals';
+import { Controller, Get, Inject, Injectable, Scope } from '@nestjs/common';
+import { ContextIdFactory, REQUEST } from '@nestjs/core';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import request from 'supertest';
+import { boot, httpApp, moduleOf } from '../support/app.js';
+
+afterEach(() => ContextIdFactory.apply(undefined));
+
+@Injectable({ scope: Scope.REQUEST })
+class Unit {
+  constructor(@Inject(REQUEST) readonly request) {}
+}
+
+@Injectable()
+class Dependent {
+  constructor(readonly unit: Unit) {}
+  @OnEvent('a') hear(...args) {
+    return { unit: this.unit, args };
+  }
+}
+
+@Controller({ scope: Scope.REQUEST })
+class Web {
+  constructor(
+    readonly unit: Unit,
+    readonly bus: TypedEventBus,
+  ) {}
+  @OnEvent('a', { envelope: true }) hear({ args }) {
+    return { unit: this.unit, args };
+  }
+  @Get() async get() {
+    const results: any[] = await this.bus.emitAsync('a', { request: this.unit.request });
+    return results.map(({ unit }) => unit === this.unit);
+  }
+}
+
+const shop = { providers: [Unit, Dependent], controllers: [Web] };
+
+it.each([{ id: 1 }, Object.freeze({ id: 1 }), 'text', undefined])(
+  'builds handlers anew for each event, in one context, with the payload %p as REQUEST',
+  async (payload) => {
+    const { bus } = await boot(shop);
+    const rounds: any[] = await Promise.all([
+      bus.emitAsync('a', payload, 2),
+      bus.emitAsync('a', payload, 2),
+    ]);
+    for (const [provider, controller] of rounds) {
+      expect(provider.unit).toBe(controller.unit);
+      expect(provider.unit.request).toBe(payload);
+      expect([provider.args, controller.args]).toEqual([
+        [payload, 2],
+        [payload, 2],
+      ]);
+    }
+    expect(rounds[0][0].unit).not.toBe(rounds[1][0].unit);
+  },
+);
+
+it.each([
+  [{ requestOf: ({ payload }) => payload.request }, true],
+  [{}, false],
+])('joins the context of an HTTP request only through requestOf (%#)', async (options, joined) => {
+  const { app } = await httpApp(shop, options);
+  await app.listen(0, '127.0.0.1');
+  expect((await request(app.getHttpServer()).get('/')).body).toEqual([joined, joined]);
+});
+
+it('shares a context between the events for which requestOf gives one object', async () => {
+  const job = { id: 1 };
+  const { bus } = await boot(shop, { requestOf: () => job });
+  const [[first], [second]]: any[] = [await bus.emitAsync('a'), await bus.emitAsync('a')];
+  expect(first.unit).toBe(second.unit);
+  expect(first.unit.request).toBe(job);
+});
+
+it('keeps a durable handler for each tenant', async () => {
+  const tenants = new Map();
+  ContextIdFactory.apply({
+    attach(contextId, { tenant }: any) {
+      if (!tenants.has(tenant)) tenants.set(tenant, ContextIdFactory.create());
+      return {
+        resolve: (info) => (info.isTreeDurable ? tenants.get(tenant) : contextId),
+        payload: { tenantId: tenant },
+      };
+    },
+  });
+  @Injectable({ scope: Scope.REQUEST, durable: true })
+  class Tenant {
+    calls = 0;
+    constructor(@Inject(REQUEST) readonly request) {}
+    @OnEvent('a') hear() {
+      return `${this.request.tenantId} ${++this.calls}`;
+    }
+  }
+  const { bus } = await boot({ providers: [Tenant, Unit, Dependent] });
+  const rounds = [];
+  for (const tenant of ['x', 'y', 'x'])
+    rounds.push(await bus.emitAsync('a', Object.freeze({ tenant })));
+  expect(rounds.map(([durable]) => durable)).toEqual(['x 1', 'y 1', 'x 2']);
+  expect({ ...rounds[2][1].unit.request }).toEqual({ tenant: 'x', tenantId: 'x' });
+});
+
+it('runs a transient handler once per event, with its dependencies', async () => {
+  @Injectable({ scope: Scope.TRANSIENT })
+  class Transient {
+    constructor(@Inject('value') readonly value) {}
+    @OnEvent('a') hear() {
+      return this.value;
+    }
+  }
+  const user = (provide) => ({
+    provide,
+    useFactory: (transient) => ({ transient }),
+    inject: [Transient],
+  });
+  const inModule = (useValue, ...more) =>
+    moduleOf({ providers: [Transient, { provide: 'value', useValue }, ...more] });
+  const { bus } = await boot({
+    imports: [inModule('used', user('one'), user('two')), inModule('unused')],
+  });
+  expect(await bus.emitAsync('a')).toEqual(['used', 'unused']);
+});
+
+it('finds a scoped handler under another token, and from a factory under its class', async () => {
+  class Made {
+    @OnEvent('a') hear() {
+      return 'made';
+    }
+  }
+  const { bus } = await boot({
+    providers: [
+      Unit,
+      { provide: 'token', useClass: Dependent },
+      { provide: 'alias', useExisting: 'token' },
+      { provide: Made, useFactory: () => new Made(), scope: Scope.REQUEST },
+    ],
+  });
+  expect(await bus.emitAsync('a')).toEqual([expect.objectContaining({ args: [] }), 'made']);
+});
+
+it('treats a failure to construct as a failure of the handler', async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class Broken {
+    constructor() {
+      throw new Error('no database');
+    }
+    @OnEvent('a') hear() {}
+    @OnEvent('b') @OnEvent('b') twice() {}
+  }
+  const { bus, logs } = await boot({ providers: [Broken] });
+  await expect(bus.emitAsync('a')).rejects.toThrow('no database');
+  bus.emit('b');
+  await bus.idle();
+  expect(logs.error).toEqual(
+    Array(2).fill(expect.stringContaining('Broken.twice failed on "b": Error: no database')),
+  );
+});

@@ -1,0 +1,292 @@
+import { expect, it, jest } from '@jest/globals';
+import { TypedEventBus } from 'nestjs-typed-events/core';
+import { redisStreams } from 'nestjs-typed-events/redis';
+import { deferred, never, throwing, turn } from '../support/helpers.js';
+import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
+
+const range = (length) => Array.from({ length }, (_, n) => n);
+const firsts = (listener) => listener.mock.calls.map(([first]) => first);
+
+describeWithRedis('groups over Redis', () => {
+  const redis = useRedis();
+
+  async function member(selector, listener, options = {}, listenerOptions = {}) {
+    const instance = await redis.bus(options);
+    const leave = instance.bus.on(selector, listener, { group: 'g', ...listenerOptions });
+    await instance.bus.ready();
+    return { ...instance, leave };
+  }
+
+  const publishAll = (bus, name, values) =>
+    Promise.all(values.map((value) => bus.publish(name, value)));
+
+  it('shares events out, each to one instance of each group', async () => {
+    const [one, two, audit] = [jest.fn(turn), jest.fn(turn), jest.fn()];
+    const { bus } = await member('n', one);
+    await member('n', two);
+    await member('n', audit, {}, { group: 'audit' });
+    await publishAll(bus, 'n', range(500));
+    await redis.drained();
+    expect([...firsts(one), ...firsts(two)].sort((a, b) => a - b)).toEqual(range(500));
+    expect([one, two].map((listener) => listener.mock.calls.length > 0)).toEqual([true, true]);
+    expect(firsts(audit)).toEqual(range(500));
+  });
+
+  it('keeps events while no member runs, and never leaves them to one without the handler', async () => {
+    const [paid, shipped] = [jest.fn(), jest.fn()];
+    await (await member('order.paid', paid)).bus.close();
+    const { bus } = await member('order.shipped', shipped);
+    await bus.publish('order.paid', 1);
+    await bus.publish('order.shipped', 2);
+    await redis.until(() => shipped.mock.calls.length > 0);
+    await member('order.paid', paid);
+    await redis.drained();
+    expect([firsts(paid), firsts(shipped)]).toEqual([[1], [2]]);
+  });
+
+  it('gives a new group no earlier event, and one that joins just before a publish that one', async () => {
+    const { bus } = await redis.bus();
+    await bus.waitFor('n', { trigger: () => bus.publish('n', 'earlier') });
+    const listener = jest.fn();
+    bus.on('n', listener, { group: 'g' });
+    await bus.publish('n', 'later');
+    await redis.drained();
+    expect(firsts(listener)).toEqual(['later']);
+  });
+
+  it('delivers once where selectors overlap, with the backlog of the older one', async () => {
+    const listener = jest.fn();
+    await (await member('order.*', listener)).bus.close();
+    const { bus } = await redis.bus();
+    await bus.publish('order.paid', 'backlog');
+    bus.on(['order.paid', 'order.*', '**'], listener, { group: 'g' });
+    await bus.publish('order.paid', 'new');
+    await bus.publish('other', 'other');
+    await redis.drained();
+    expect(firsts(listener).sort()).toEqual(['backlog', 'new', 'other']);
+  });
+
+  it('retries only the handler that failed, with backoff', async () => {
+    const { bus, failures } = await redis.bus({ retryDelay: 40 });
+    const calls = [];
+    const [sibling, otherGroup, everywhere] = [jest.fn(), jest.fn(), jest.fn()];
+    function flaky({ id, attempt }) {
+      calls.push({ id, attempt, at: Date.now() });
+      if (attempt < 3) throw new Error('not yet');
+    }
+    bus.on('a', flaky as any, { group: 'g', envelope: true });
+    bus.on('a', sibling, { group: 'g' });
+    bus.on('a', otherGroup, { group: 'other' });
+    bus.on('a', everywhere);
+    await bus.publish('a');
+    await redis.drained();
+    expect(calls).toMatchObject([1, 2, 3].map((attempt) => ({ id: calls[0].id, attempt })));
+    expect(calls[1].at - calls[0].at).toBeGreaterThanOrEqual(39);
+    expect(calls[2].at - calls[1].at).toBeGreaterThanOrEqual(79);
+    expect([sibling, otherGroup, everywhere].map(({ mock }) => mock.calls.length)).toEqual([
+      0, 1, 1,
+    ]);
+    expect(failures.map(({ event }) => event.attempt)).toEqual([1, 2]);
+    await redis.until(async () => !(await redis.client.exists('events:default:failed')));
+  });
+
+  it('dead-letters after maxAttempts, and redrives to that group alone', async () => {
+    let broken = true;
+    const seen = [];
+    async function charge({ id, payload }) {
+      if (broken) throw new Error('declined');
+      seen.push({ id, payload });
+    }
+    const { bus, transport } = await member('a', charge, { maxAttempts: 2 }, { envelope: true });
+    const bystander = jest.fn();
+    bus.on('a', bystander);
+    bus.on('a', bystander, { group: 'other' });
+    await publishAll(bus, 'a', [1, 2, 3]);
+    await redis.drained();
+
+    const letters = await transport.deadLetters();
+    expect(letters).toMatchObject(
+      [1, 2, 3].map((payload) => ({
+        name: 'a',
+        payload,
+        group: 'g',
+        handler: 'charge',
+        attempts: 2,
+        error: 'Error: declined',
+      })),
+    );
+    expect(await transport.deadLetters({ after: letters[0].id, limit: 1 })).toEqual([letters[1]]);
+    expect(await transport.deadLetters({ group: 'other' })).toEqual([]);
+    broken = false;
+    const script = redisStreams({ connection: redis.url });
+    expect(await script.redrive({ ids: [letters[0].id] })).toBe(1);
+    const moved = await Promise.all([transport.redrive(), script.redrive()]);
+    await redis.drained();
+    expect([moved[0] + moved[1], await transport.deadLetters()]).toEqual([2, []]);
+    expect(seen).toEqual(letters.map(({ eventId, payload }) => ({ id: eventId, payload })));
+    expect(bystander).toHaveBeenCalledTimes(6);
+  });
+
+  it('bounds concurrency by group, across its selectors, and leaves the backlog in Redis', async () => {
+    const gate = deferred();
+    const listener = jest.fn(() => gate.promise);
+    const { bus } = await member(['a', 'b'], listener, {
+      concurrency: (group) => (group === 'g' ? 3 : 50),
+    });
+    const quick = jest.fn();
+    bus.on('*', quick, { group: 'quick' });
+    await Promise.all(range(100).map((n) => bus.publish(n % 2 ? 'a' : 'b')));
+    await redis.until(() => quick.mock.calls.length === 100 && listener.mock.calls.length >= 3);
+    await redis.until(
+      async () => (await redis.groups()).reduce((sum, { pending }) => sum + pending, 0) <= 3,
+    );
+    const pending = (await redis.groups())
+      .filter(({ name }) => name.startsWith('["g"'))
+      .map((group) => group.pending);
+    expect([listener.mock.calls.length, pending[0] + pending[1]]).toEqual([3, 3]);
+    gate.resolve();
+    await redis.drained();
+    expect(listener).toHaveBeenCalledTimes(100);
+  });
+
+  it('does not take over from a live instance, however slow, but from one that has gone', async () => {
+    const options = { takeoverAfter: 600 };
+    const [slow, rival] = [jest.fn(never), jest.fn()];
+    const first = await member('a', slow, options);
+    await first.bus.publish('a');
+    await redis.until(() => slow.mock.calls.length > 0);
+    await member('a', rival, options, { envelope: true });
+    // Twelve signs of life span three takeover delays.
+    let [renewals, lastIdle] = [0, 0];
+    await redis.until(async () => {
+      const [[, , idle]] = (await redis.client.xpending(STREAM, '["g","a"]', '-', '+', 1)) as any;
+      if (idle < lastIdle) renewals++;
+      lastIdle = idle;
+      return renewals === 12;
+    });
+    expect(rival).not.toHaveBeenCalled();
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    await first.bus.close({ timeout: 0 });
+    warn.mockRestore();
+    await redis.drained();
+    expect(firsts(rival)).toMatchObject([{ attempt: 2 }]);
+  });
+
+  it('dead-letters an event whose instances all died', async () => {
+    const listener = jest.fn();
+    const options = { takeoverAfter: 100, maxAttempts: 1 };
+    await (await member('a', listener, options)).bus.close();
+    await (await redis.bus()).bus.publish('a');
+    await redis.client.xreadgroup('GROUP', '["g","a"]', 'crashed', 'STREAMS', STREAM, '>');
+    const { transport } = await member('a', listener, options);
+    await redis.drained();
+    expect([await transport.deadLetters(), listener.mock.calls]).toMatchObject([
+      [{ attempts: 1, error: expect.stringContaining('died') }],
+      [],
+    ]);
+  });
+
+  it('hands back, at no cost in attempts, what a listener that has left was given', async () => {
+    const [once, later] = [jest.fn(), jest.fn()];
+    const { bus } = await member('n', once, {}, { times: 1 });
+    await publishAll(bus, 'n', range(5));
+    await redis.until(() => once.mock.calls.length > 0);
+    await member('n', later, { takeoverAfter: 400 }, { envelope: true });
+    await redis.drained();
+    expect(
+      firsts(later)
+        .map(({ payload, attempt }) => `${payload}/${attempt}`)
+        .sort(),
+    ).toEqual(['1/1', '2/1', '3/1', '4/1']);
+  });
+
+  it('at close stops reading, finishes what runs and acknowledges it', async () => {
+    const gate = deferred();
+    const listener = jest.fn(() => gate.promise);
+    const { bus } = await member('n', listener, { concurrency: 2 });
+    await publishAll(bus, 'n', range(10));
+    await redis.until(() => listener.mock.calls.length === 2);
+    const closed = bus.close();
+    gate.resolve();
+    await closed;
+    expect([firsts(listener), await redis.groups()]).toMatchObject([
+      [0, 1],
+      [{ pending: 0, lag: 8 }],
+    ]);
+  });
+
+  it('trims, but never past what a group has yet to read or acknowledge, until it is retired', async () => {
+    const options = { maxLength: 100, takeoverAfter: 400, maxAttempts: 1 };
+    const gate = deferred();
+    const retired = await member('n', throwing(new Error('boom')), options, { group: 'retired' });
+    await publishAll(retired.bus, 'n', range(1));
+    await redis.drained();
+    await retired.bus.close();
+    const { bus, transport } = await member('n', (n) => n === 500 && gate.promise, options);
+    await publishAll(bus, 'n', range(1000));
+    const trims = async () =>
+      Number(/cmdstat_xtrim:calls=(\d+)/.exec(await redis.client.info('commandstats'))?.[1] ?? 0);
+    const afterTrim = async () => {
+      const before = await trims();
+      await redis.until(async () => (await trims()) > before);
+      return redis.client.xlen(STREAM);
+    };
+    await redis.until(async () =>
+      (await redis.groups()).some(({ lag, pending }) => lag === 0 && pending === 1),
+    );
+    expect(await afterTrim()).toBeGreaterThanOrEqual(1000);
+
+    await redis.client.xgroup('DESTROY', STREAM, '["retired","n"]');
+    const whilePending = await afterTrim();
+    expect([whilePending >= 500, whilePending < 600]).toEqual([true, true]);
+    gate.resolve();
+    await redis.until(async () => (await redis.client.xlen(STREAM)) < 200);
+    expect(await redis.client.xlen(STREAM)).toBeGreaterThanOrEqual(100);
+    expect([await transport.redrive(), (await transport.deadLetters()).length]).toEqual([0, 1]);
+  });
+
+  it('reports a pending entry that someone deleted', async () => {
+    await (await member('a', () => {})).bus.close();
+    await (await redis.bus()).bus.publish('a');
+    const [[, [[id]]]] = (await redis.client.xreadgroup(
+      'GROUP',
+      '["g","a"]',
+      'crashed',
+      'STREAMS',
+      STREAM,
+      '>',
+    )) as any;
+    await redis.client.xdel(STREAM, id);
+    const { failure } = await member('a', () => {}, { takeoverAfter: 100 });
+    expect((await failure(/was deleted/)).message).toContain(id);
+  });
+
+  it('keeps emit local, and refuses a bad concurrency without subscribing', async () => {
+    const listener = jest.fn();
+    const { bus } = await member('a', listener, {
+      concurrency: (group) => (group === 'g' ? 1 : 0),
+    });
+    bus.emit('a');
+    expect(() => bus.on('a', listener, { group: 'bad' })).toThrow(
+      '"concurrency" of the group "bad"',
+    );
+    expect([
+      listener.mock.calls.length,
+      bus.listenerCount(),
+      await redis.client.xlen(STREAM),
+    ]).toEqual([1, 1, 0]);
+  });
+
+  it('misses nothing that is published while a new bus connects', async () => {
+    const { bus: sender } = await redis.bus();
+    await redis.client.call('CLIENT', 'PAUSE', 50);
+    const published = sender.publish('a', 1);
+    const bus = new TypedEventBus({ transport: redisStreams({ connection: redis.url }) });
+    const listener = jest.fn();
+    bus.on('a', listener, { group: 'g' });
+    await Promise.all([bus.waitFor('a'), published, bus.ready()]);
+    await redis.drained();
+    await bus.close();
+    expect(firsts(listener)).toEqual([1]);
+  });
+});

@@ -1,0 +1,184 @@
+import { EventEmitter } from 'node:events';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
+import { Injectable } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { recordEvents } from 'nestjs-typed-events/testing';
+import { boot, closedAfterTest, testingModule } from '../support/app.js';
+import { never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+
+afterEach(() => {
+  jest.useRealTimers();
+});
+
+@Injectable()
+class Billing {
+  constructor(readonly bus: TypedEventBus) {
+    bus.emit('constructed');
+  }
+  onModuleInit() {
+    this.bus.emit('initialised');
+  }
+  @OnEvent('order.created') async charge({ id, card }) {
+    await turn();
+    if (!card) throw new Error('No card on file');
+    this.bus.emit('order.paid', { orderId: id, total: { cents: 500 } });
+  }
+}
+
+it('sees the events of startup when it is made before init', async () => {
+  const app = closedAfterTest(await testingModule({ providers: [Billing] }).compile());
+  const events = recordEvents(app);
+  await app.init();
+  expect(events.all().map(({ name }) => name)).toEqual(['constructed', 'initialised']);
+});
+
+it('takes each event once, oldest first, whether it came before the wait or after', async () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  for (const n of [1, 2, 3]) bus.emit('n', n);
+  const waits = [events.waitFor('n', { match: 2 }), ...[1, 2, 3, 4].map(() => events.waitFor('n'))];
+  for (const n of [4, 5, 6]) bus.emit('n', n);
+  expect(await Promise.all(waits)).toEqual([2, 1, 3, 4, 5]);
+  expect(await events.waitFor('n', { trigger: () => bus.emit('n', 7) })).toBe(7);
+  expect(await events.waitFor('n', { filter: async () => true })).toBe(6);
+  expect(events.payloads('n')).toEqual([1, 2, 3, 4, 5, 6, 7]);
+  await expect(events.waitFor('n', { timeout: 1 })).rejects.toThrow('Other waits took 7');
+});
+
+it('changes nothing that the app can see', async () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  const waits = [events.waitFor('a'), events.waitFor('error')];
+  expect([bus.listenerCount(), bus.eventNames(), bus.emit('a')]).toEqual([0, [], false]);
+  expect(() => bus.emit('error', new Error('unheard'))).toThrow('unheard');
+  bus.on('b', () => 1);
+  expect([...bus.emitEach('b')]).toEqual([1]);
+  await Promise.all(waits);
+});
+
+it('records only its selector, refuses to answer for the rest, and clears and stops', async () => {
+  const emitter = new EventEmitter();
+  const bus = new TypedEventBus({ emitter });
+  const events = recordEvents(bus, ['a.*', 'direct']);
+  bus.emit('a.b', 1);
+  events.clear();
+  bus.emit('a.c', 2);
+  bus.emit('other', 3);
+  emitter.emit('direct', 4);
+  await expect(events.expectNone('other')).rejects.toThrow('cannot see "other"');
+  const pending = events.waitFor('a.d');
+  events.stop();
+  bus.emit('a.d', 5);
+  await expect(pending).rejects.toThrow('"a.d"');
+  expect([events.payloads('**'), emitter.eventNames()]).toEqual([[2, 4], []]);
+});
+
+it('has its waits failed by reject, and by the closing of the bus', async () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  const waits = [events.waitFor('a'), events.waitFor('b')].map(rejection);
+  bus.reject('a', 'refused');
+  await bus.close();
+  expect(await Promise.all(waits)).toEqual([
+    'refused',
+    expect.objectContaining({ name: 'BusClosedError' }),
+  ]);
+});
+
+it('times out after 2 s of real time, whatever fake timers do', async () => {
+  jest.useFakeTimers();
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  const [late, missing] = [events.waitFor('late'), events.waitFor('missing')];
+  setTimeout(() => bus.emit('late', 'an hour on'), 3_600_000);
+  jest.advanceTimersByTime(3_600_000);
+  expect(await late).toBe('an hour on');
+  await expect(missing).rejects.toThrow('Timed out after 2000 ms');
+});
+
+it('settled and expectNone wait for the handlers first', async () => {
+  const { app, bus } = await boot({ providers: [Billing] });
+  const events = recordEvents(app);
+  bus.emit('order.created', { id: 1, card: true });
+  await expect(events.expectNone('order.paid')).rejects.toThrow(
+    /Expected no "order.paid", but recorded 1.*orderId: 1/,
+  );
+  await events.expectNone('order.refunded');
+  await events.settled();
+  bus.emit('order.created', { id: 2 });
+  await expect(events.settled()).rejects.toThrow(
+    'Billing.charge failed on "order.created": Error: No card on file',
+  );
+  expect(events.failures()).toMatchObject([
+    { handler: 'Billing.charge', event: { payload: { id: 2 } } },
+  ]);
+});
+
+it('leaves onError in place, and names a handler that does not end', async () => {
+  const { bus, failures } = watchedBus();
+  const events = recordEvents(bus);
+  bus.on('a', throwing('boom'));
+  bus.on('a', never);
+  bus.emit('a');
+  expect(events.failures()).toEqual(failures);
+  await expect(events.settled({ timeout: 1 })).rejects.toThrow('Still running: never on "a"');
+});
+
+it('does not let a full recording pass for a whole one', () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  for (let n = 0; n <= 100_000; n++) bus.emit('a');
+  expect(() => events.all()).toThrow('at most 100000');
+});
+
+it('says what it needs', async () => {
+  expect(() => recordEvents(Promise.resolve() as any)).toThrow('Await compile()');
+  const app = await Test.createTestingModule({}).compile();
+  expect(() => recordEvents(app)).toThrow('no default bus');
+});
+
+describe('a timeout leads to its cause', () => {
+  async function messageFor(order, options, init = true) {
+    const app = closedAfterTest(await testingModule({ providers: [Billing] }).compile());
+    const events = recordEvents(app);
+    if (init) await app.init();
+    app.get(TypedEventBus).emit('order.created', order);
+    await app.get(TypedEventBus).idle();
+    return {
+      events,
+      message: (await rejection(events.waitFor('order.paid', { timeout: 1, ...options }))).message,
+    };
+  }
+
+  it('a wrong value in match', async () => {
+    const { message } = await messageFor(
+      { id: 7, card: true },
+      { match: { orderId: '7', total: { cents: 500 } } },
+    );
+    expect(message.split('\n')).toEqual([
+      'Timed out after 1 ms waiting for "order.paid" (1 passed over by match).',
+      `The nearest "order.paid" differs: payload.orderId is 7, not '7'.`,
+      'Recorded: "constructed", "initialised", "order.created", "order.paid".',
+    ]);
+  });
+
+  it('a misspelt field in match', async () => {
+    const { message } = await messageFor({ id: 7, card: true }, { match: { orderID: 7 } });
+    expect(message).toContain('payload.orderID does not exist (payload has "orderId", "total")');
+  });
+
+  it('a handler that threw before it could emit', async () => {
+    const { message } = await messageFor({ id: 7 }, {});
+    expect(message).toMatch(
+      /Billing.charge failed on "order.created": Error: No card on file \[at .*recorder.spec/,
+    );
+  });
+
+  it('a forgotten init', async () => {
+    const { message, events } = await messageFor({ id: 7, card: true }, {}, false);
+    expect(message).toContain('call "await app.init()"');
+    await expect(events.settled()).rejects.toThrow('await app.init()');
+    await expect(events.expectNone('order.paid')).rejects.toThrow('await app.init()');
+  });
+});
