@@ -26,7 +26,7 @@ export type EventName<M = AppEvents> = [keyof M] extends [never]
   : Extract<keyof M, string | symbol>;
 
 /** The arguments of an event. For several events, each position is the union of theirs. */
-export type EventArgs<M, S> = Extract<Merged<ArgsOf<M, Selected<M, S>>>, readonly unknown[]>;
+export type EventArgs<M, S> = AsList<Merged<ArgsOf<M, Selected<M, S>>>>;
 
 /** The first argument of an event, or the union of those of several. */
 export type EventPayload<M, S> = First<ArgsOf<M, Selected<M, S>>>;
@@ -39,6 +39,10 @@ export type EventResult<M, S> = ResultOf<M, Selected<M, S>>;
 
 /** A listener of an event, of a pattern or of a list. */
 export type EventListener<M, S> = (...args: EventArgs<M, S>) => ListenerReturn<M, S>;
+
+// The list itself. While it is generic, the `infer` keeps the compiler from working out what it
+// could be for every event of the map, which takes seconds for a large one.
+type AsList<List> = [List] extends [infer Known extends readonly unknown[]] ? Known : never;
 
 // One member of the envelope union for each name.
 type EnvelopeOf<M, K> = K extends unknown
@@ -53,18 +57,22 @@ type EnvelopeOf<M, K> = K extends unknown
     }
   : never;
 
+// The compiler works `keyof` out afresh at each use, in linear time. It caches a conditional type.
+type KeyOf<M> = [M] extends [unknown] ? keyof M : never;
+
 // The argument list of each name.
-type ArgsOf<M, K> =
-  IsUntyped<M> extends true
+type ArgsOf<M, K> = K extends KeyOf<M>
+  ? IsUntyped<M> extends true
     ? any[]
-    : K extends keyof M
-      ? IsOptional<M, K> extends true
-        ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
-        : EntryArgs<M[K]>
-      : never;
+    : IsOptional<M, K> extends true
+    ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
+      : EntryArgs<M[K]>
+  : IsUntyped<M> extends true
+    ? any[]
+    : never;
 
 // True for `tick?: number`, but not for `tick: number | undefined`, nor for an index signature.
-type IsOptional<M, K extends keyof M> = undefined extends M[K]
+type IsOptional<M, K extends KeyOf<M>> = undefined extends M[K]
   ? M extends Record<K, unknown>
     ? false
     : UntypedEvents extends Record<K, unknown>
@@ -156,7 +164,7 @@ type HasFixedStart<List> = List extends unknown ? ('0' extends keyof List ? true
 type ElementOf<List> = List extends readonly (infer Element)[] ? Element : never;
 
 // The function entry's return type, or `unknown` where there is none.
-type ResultOf<M, K> = K extends keyof M
+type ResultOf<M, K> = K extends KeyOf<M>
   ? IsFunction<Exclude<M[K], undefined>> extends true
     ? NonNullable<M[K]> extends (...args: never) => infer Result
       ? Result
