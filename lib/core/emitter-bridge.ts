@@ -47,10 +47,13 @@ export class EmitterBridge implements Interest {
   // The emit being forwarded. It comes back through our own relay, which must let it pass once.
   private echoName: Name | undefined = undefined;
   private echoArgs: Args = [];
+  // Relays are numbered. One that is added during a forward is too late to get its echo.
+  private relaysAdded = 0;
+  private echoRelays = 0;
 
   constructor(
     emitter: unknown,
-    private readonly receive: (name: Name, args: Args) => void,
+    private readonly receive: (name: Name, ...args: unknown[]) => void,
   ) {
     this.port = checkEmitter(emitter);
     this.emitter = emitter as Emitter;
@@ -62,9 +65,13 @@ export class EmitterBridge implements Interest {
       held.holders++;
       return;
     }
+    const serial = ++this.relaysAdded;
     const relay: Relay = (...args) => {
-      if (name === this.echoName && this.isEcho(args)) this.echoName = undefined;
-      else this.receive(name, args);
+      if (name === this.echoName && serial <= this.echoRelays && this.isEcho(args)) {
+        this.echoName = undefined;
+      } else {
+        this.receive(name, ...args);
+      }
     };
     this.port.add(name, relay);
     this.relays.set(name, { relay, holders: 1 });
@@ -88,8 +95,9 @@ export class EmitterBridge implements Interest {
   forward(name: Name, args: Args): void {
     // Node's emitter throws an "error" that it has no listener for, even one that the bus heard.
     if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
-    const { echoName, echoArgs } = this;
-    this.echoName = this.relays.has(name) ? name : undefined;
+    const { echoName, echoArgs, echoRelays } = this;
+    this.echoName = name;
+    this.echoRelays = this.relaysAdded;
     this.echoArgs = args;
     try {
       if (args.length === 1) this.emitter.emit(name, args[0]);
@@ -97,6 +105,7 @@ export class EmitterBridge implements Interest {
     } finally {
       this.echoName = echoName;
       this.echoArgs = echoArgs;
+      this.echoRelays = echoRelays;
     }
   }
 

@@ -98,14 +98,45 @@ export class Engine implements WaitSource {
     this.bridge =
       emitter === undefined
         ? undefined
-        : new EmitterBridge(emitter, (name, args) => this.relay(name, args));
-    this.listeners = new ListenerTable(this.bridge, this.hooks);
+        : new EmitterBridge(emitter, (name, ...args) => this.relay(name, args));
+    const retains = (name: Name): boolean => coversAny(retain, name);
+    const isPlain = (name: Name): boolean => !retains(name) && !this.schemas?.has(name);
+    this.listeners = new ListenerTable(this.bridge, this.hooks, isPlain);
     this.watchers = new WatchTable(this.bridge, this.hooks);
     this.dispatcher = new Dispatcher(this.listeners, this.hooks);
-    const retains = (name: Name): boolean => coversAny(retain, name);
     this.memory = new Memory(retain.length > 0 ? retains : undefined, this.hooks);
     for (const part of retain) if (!isPattern(part)) this.bridge?.hold(part);
     this.publisher = new Publisher(this, options.transport);
+  }
+
+  emit(name: Name, ...args: unknown[]): boolean {
+    return this.send(name, this.validate(name, args), this.dispatcher);
+  }
+
+  /**
+   * `emit` with one argument. Where only plain listeners care about the event, every other step of
+   * `send` would do nothing, so it goes the short way, which allocates nothing.
+   */
+  emitOne(name: Name, payload: unknown): boolean {
+    const { hooks, watchers, dispatcher, bridge } = this;
+    const route = this.listeners.plainRoutes.get(name);
+    if (
+      route === undefined ||
+      this.memory.starting ||
+      hooks.observesEmits ||
+      hooks.around !== undefined ||
+      (watchers.size > 0 && watchers.has(name))
+    ) {
+      return this.emit(name, payload);
+    }
+    dispatcher.guard.enter(name);
+    try {
+      dispatcher.callPlain(route, name, payload);
+      if (bridge !== undefined) bridge.forward(name, [payload]);
+    } finally {
+      dispatcher.guard.depth--;
+    }
+    return true;
   }
 
   /** The arguments as listeners get them. Throws if the payload fails its schema. */
@@ -145,17 +176,17 @@ export class Engine implements WaitSource {
     return listened;
   }
 
-  subscribe(subscription: Subscription, parts: readonly Name[]): void {
+  subscribe(subscription: Subscription): void {
     if (this.closed) {
       throw new BusClosedError(
-        `Cannot listen to ${quoteAll(parts)}: the bus is closed. Create a new bus, or a new app.`,
+        `Cannot listen to ${quoteAll(subscription.parts)}: the bus is closed. Create a new bus, or a new app.`,
       );
     }
     const { signal } = subscription.options;
     if (signal?.aborted) return;
     if (signal) subscription.onRemoved = onAbort(signal, () => this.listeners.remove(subscription));
     try {
-      this.listeners.add(subscription, parts);
+      this.listeners.add(subscription);
     } catch (error) {
       // The emitter or the transport refused a part, so the listener is not left half added.
       this.listeners.remove(subscription);

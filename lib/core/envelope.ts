@@ -18,11 +18,11 @@ export interface Envelope extends Partial<Delivery> {
   readonly args: unknown[];
 }
 
-export function envelopeOf(name: Name, args: Args, delivery?: Delivery): Envelope {
-  const envelope = { name, payload: args[0], args: args as unknown[] };
+export function envelopeOf(name: Name, given: Args, delivery?: Delivery): Envelope {
+  const args = given as unknown[];
   return delivery === undefined
-    ? envelope
-    : { ...envelope, id: delivery.id, attempt: delivery.attempt };
+    ? { name, payload: args[0], args }
+    : { name, payload: args[0], args, id: delivery.id, attempt: delivery.attempt };
 }
 
 /** The delivery details of an event that was published. */

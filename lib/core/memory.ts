@@ -1,7 +1,7 @@
 import type { Envelope } from './envelope.js';
 import type { Hooks } from './hooks.js';
 import type { Name } from './selector.js';
-import { LinkedList } from './support/linked-list.js';
+import { type Link, LinkedList } from './support/linked-list.js';
 
 const STARTUP_LIMIT = 10_000;
 
@@ -18,8 +18,12 @@ export class Memory {
   active: boolean;
   /** The reasons given to `reject`, until the name is emitted. */
   readonly rejections = new Map<Name, unknown>();
+  /** Whether every event is being remembered. */
+  starting = false;
   private readonly latest = new Map<Name, Entry>();
   private startup: LinkedList<Entry> | undefined = undefined;
+  /** The published ones among them. A busy stream must not push out the app's own events. */
+  private published = new LinkedList<Link<Entry>>();
   private overflowed = false;
   private nextOrder = 0;
 
@@ -32,11 +36,13 @@ export class Memory {
 
   beginStartup(): void {
     this.startup ??= new LinkedList();
-    this.active = true;
+    this.active = this.starting = true;
   }
 
   endStartup(): void {
     this.startup = undefined;
+    this.published = new LinkedList();
+    this.starting = false;
     this.active = this.retains !== undefined;
     for (const name of this.rejections.keys()) {
       if (!this.retains?.(name)) this.rejections.delete(name);
@@ -44,7 +50,7 @@ export class Memory {
   }
 
   keeps(name: Name): boolean {
-    return this.startup !== undefined || this.retains?.(name) === true;
+    return this.starting || this.retains?.(name) === true;
   }
 
   remember(event: Envelope): void {
@@ -53,7 +59,8 @@ export class Memory {
     this.rejections.delete(event.name);
     if (this.retains?.(event.name)) this.latest.set(event.name, entry);
     if (this.startup === undefined) return;
-    this.startup.push(entry);
+    const link = this.startup.push(entry);
+    if (event.id !== undefined) this.published.push(link);
     if (this.startup.size > STARTUP_LIMIT) this.dropOldest();
   }
 
@@ -86,7 +93,7 @@ export class Memory {
   }
 
   private dropOldest(): void {
-    this.startup?.shift();
+    this.startup?.remove(this.published.shift() ?? this.startup.first!);
     if (this.overflowed) return;
     this.overflowed = true;
     this.hooks.log.warn(

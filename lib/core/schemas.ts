@@ -27,6 +27,10 @@ export class Schemas {
     }
   }
 
+  has(name: Name): boolean {
+    return this.byName.has(name);
+  }
+
   /** The arguments with the payload parsed. Throws `InvalidEventError` for a bad one. */
   parse(name: Name, args: Args): Args {
     const schema = this.byName.get(name);

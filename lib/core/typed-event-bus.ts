@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { BUS_RULES, Engine, ENGINE, type EngineOptions } from './engine.js';
 import { InvalidArgumentError } from './errors.js';
-import { ParallelEmit, SerialEmit } from './listeners/awaited-emits.js';
+import { AwaitedEmit } from './listeners/awaited-emit.js';
 import { listen, unlisten } from './listeners/listen.js';
 import { emitEach } from './listeners/stepped-emit.js';
 import { checkOptions, DURATION, SIGNAL } from './option-rules.js';
@@ -133,8 +133,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * @returns Whether anything listened.
    */
   emit<K extends EventName<Emit>>(name: K, ...args: EventArgs<Emit, K>): boolean {
-    const engine = this[ENGINE];
-    return engine.send(name, engine.validate(name, args), engine.dispatcher);
+    // `args` is only indexed or spread, which lets V8 do without the array.
+    return args.length === 1
+      ? this[ENGINE].emitOne(name, args[0])
+      : this[ENGINE].emit(name, ...args);
   }
 
   /**
@@ -146,7 +148,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     ...args: EventArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
     const engine = this[ENGINE];
-    return new ParallelEmit(engine.dispatcher, name).emit(engine, args, 'emitAsync()') as never;
+    return new AwaitedEmit(engine.dispatcher, name, false).emit(engine, args) as never;
   }
 
   /** Runs each listener when the last has settled. The first failure stops it and rejects. */
@@ -155,7 +157,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     ...args: EventArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
     const engine = this[ENGINE];
-    return new SerialEmit(engine.dispatcher, name).emit(engine, args, 'emitSerial()') as never;
+    return new AwaitedEmit(engine.dispatcher, name, true).emit(engine, args) as never;
   }
 
   /**

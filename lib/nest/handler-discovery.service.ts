@@ -124,12 +124,13 @@ export class HandlerDiscovery {
     const handler = handlerName(owner.target, method);
     const subscription = isScoped(owner.wrapper)
       ? new Subscription(
+          parts,
           this.scopedListener(owner, declaration),
           { ...options, envelope: true },
           handler,
         )
-      : new Subscription(methodListener(owner.target as Methods, method), options, handler);
-    engine.subscribe(subscription, parts);
+      : new Subscription(parts, methodListener(owner.target as Methods, method), options, handler);
+    engine.subscribe(subscription);
     this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);

@@ -4,7 +4,7 @@ import { checkEmitter } from '../core/emitter-bridge.js';
 import { InvalidArgumentError } from '../core/errors.js';
 import { checkOptions } from '../core/option-rules.js';
 import { show } from '../core/support/text.js';
-import { isObject } from '../core/support/values.js';
+import { isObject, isPlainObject } from '../core/support/values.js';
 import { TypedEventBus } from '../core/typed-event-bus.js';
 import type { SupportedEmitter } from '../core/types/emitters.js';
 import type { AppEvents } from '../core/types/event-map.js';
@@ -84,9 +84,7 @@ function couldBeOptions(value: unknown): boolean {
   if (!isObject(value)) return false;
   const methods = ['emit', 'on', 'off', 'addListener', 'addEventListener'];
   if (methods.some((method) => method in value)) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null;
-  return isPlain || Object.keys(value).some((key) => key in MODULE_RULES);
+  return isPlainObject(value) || Object.keys(value).some((key) => key in MODULE_RULES);
 }
 
 function askFactory(factory: unknown): unknown {

@@ -5,7 +5,6 @@ import { bury } from './dead-letters.js';
 import { BROADCAST, Entry, type RawEntry } from './format.js';
 
 export const BLOCK_FOR = 5000;
-const BATCH_SIZE = 256;
 
 /** Reading pauses while this many events have listeners running, and the rest stay in Redis. */
 const MAX_RUNNING = 1000;
@@ -58,7 +57,7 @@ export class BroadcastReader {
     // In one pipeline, so that the counts are those of the moment of the read.
     const pipeline = client.pipeline();
     void this.connection.run('counts', [], pipeline);
-    const count = Math.min(BATCH_SIZE, MAX_RUNNING - this.running);
+    const count = MAX_RUNNING - this.running;
     pipeline.xreadBuffer('COUNT', count, 'BLOCK', BLOCK_FOR, 'STREAMS', keys.events, this.cursor);
     const [counts, reply] = (await pipeline.exec())!.map(([error, result]) => {
       if (error) throw error;

@@ -1,8 +1,7 @@
 // What is stored in Redis. docs/redis.md describes it, and every later release must read it.
-import { deserialize, serialize } from 'node:v8';
 import { InvalidEventError, TransportError } from '../core/errors.js';
-import { copyArguments } from '../core/publishing/copy.js';
 import { quote } from '../core/support/text.js';
+import { pack, unpack } from './serializer.js';
 
 const VERSION = '1';
 
@@ -48,8 +47,8 @@ export function encode(
   args: readonly unknown[],
   maxSize: number,
 ): { fields: (string | Buffer)[]; size: number } {
-  const data = serialize(args);
-  const size = data.length + Buffer.byteLength(name);
+  const data = pack(args);
+  const size = Buffer.byteLength(data) + Buffer.byteLength(name);
   if (size <= maxSize) return { fields: ['v', VERSION, 'name', name, 'args', data], size };
   throw new InvalidEventError(
     `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
@@ -107,15 +106,12 @@ export class Entry {
       this.refuse('lacks one of the fields "v", "name" and "args". Write only with publish()');
     }
     try {
-      const args: unknown = deserialize(data);
-      // The copy frees the socket's buffer, and under Jest moves the values into the test's realm.
-      if (Array.isArray(args)) return { name, args: copyArguments(name, args) };
+      return { name, args: unpack(name, data) };
     } catch {
-      // Refused below.
+      return this.refuse(
+        'has unreadable "args". If a newer Node.js wrote it, upgrade and redrive it',
+      );
     }
-    return this.refuse(
-      'has unreadable "args". If a newer Node.js wrote it, upgrade and redrive it',
-    );
   }
 
   private refuse(problem: string): never {

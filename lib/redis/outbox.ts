@@ -9,7 +9,8 @@ const MAX_EVENTS = 100_000;
 const MAX_BYTES = 256 * 1024 * 1024;
 
 /** Small enough that Redis works on one batch while the next is being written. */
-const BATCH_SIZE = 128;
+const BATCH_EVENTS = 128;
+const BATCH_BYTES = 1024 * 1024;
 
 interface Letter {
   readonly name: string;
@@ -62,25 +63,36 @@ export class Outbox {
     this.queue = [];
     this.flushing = false;
     if (failure !== undefined) return letters.forEach((letter) => this.settle(letter, failure));
-    for (let start = 0; start < letters.length; start += BATCH_SIZE) {
-      void this.send(letters.slice(start, start + BATCH_SIZE));
+    let batch: Letter[] = [];
+    let bytes = 0;
+    for (const letter of letters) {
+      batch.push(letter);
+      bytes += letter.size;
+      if (batch.length < BATCH_EVENTS && bytes < BATCH_BYTES) continue;
+      void this.send(batch);
+      batch = [];
+      bytes = 0;
     }
+    if (batch.length > 0) void this.send(batch);
   }
 
   private async send(letters: readonly Letter[]): Promise<void> {
     const { connection } = this;
-    const pipeline = connection.client.pipeline();
-    for (const { fields } of letters) pipeline.xadd(connection.keys.events, '*', ...fields);
-    const replies = await pipeline.exec().catch((error: unknown) => letters.map(() => [error]));
-    letters.forEach((letter, index) => {
-      const error = replies?.[index]?.[0] as Error | null;
-      if (!error) return this.settle(letter, undefined);
-      const doubt = error.name === 'ReplyError' ? '' : 'It may have been stored all the same.';
-      this.settle(
-        letter,
-        connection.failure(`Cannot publish ${quote(letter.name)} to`, error, doubt),
-      );
-    });
+    const fields: (string | Buffer)[] = [];
+    for (const letter of letters) fields.push(...letter.fields);
+    try {
+      await connection.run('add', fields);
+      for (const letter of letters) this.settle(letter, undefined);
+    } catch (error) {
+      const doubt =
+        (error as Error).name === 'ReplyError' ? '' : 'It may have been stored all the same.';
+      for (const letter of letters) {
+        this.settle(
+          letter,
+          connection.failure(`Cannot publish ${quote(letter.name)} to`, error, doubt),
+        );
+      }
+    }
   }
 
   private settle(letter: Letter, failure: unknown): void {

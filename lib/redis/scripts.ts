@@ -1,4 +1,4 @@
-// The steps that must be atomic. Each script takes the four keys of a bus.
+// The steps that must be atomic, or are cheaper as one. Each script takes the four keys of a bus.
 
 const PRELUDE = `
 local events, dead, starts, failed = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
@@ -43,6 +43,10 @@ const BODIES = {
     if not redis.REDIS_VERSION_NUM then return redis.error_reply('Redis 7.0 or later is needed') end
     local id = startOf(ARGV[1], ARGV[2])
     return { id, counts() - #redis.call('XRANGE', events, '(' .. id, '+') }`,
+
+  /** (...fields, six for each event). One command for many costs the client far less. */
+  add: `
+    for i = 1, #ARGV, 6 do redis.call('XADD', events, '*', unpack(ARGV, i, i + 5)) end`,
 
   /** () -> entries ever added, and entries left. */
   counts: `

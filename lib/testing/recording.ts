@@ -4,7 +4,7 @@ import type { Envelope } from '../core/envelope.js';
 import { BufferOverflowError } from '../core/errors.js';
 import { coversAny, isPattern, type Name } from '../core/selector.js';
 import type { Schedule } from '../core/support/cancellation.js';
-import type { Condition } from '../core/waits/match.js';
+import { conditionsOf } from '../core/waits/match.js';
 import type { Past, WaitSource } from '../core/waits/wait.js';
 import { offerAll, WatchTable } from '../core/waits/watch-table.js';
 import { describeEvents, describeFailures, describeNearest, type Failure } from './diagnosis.js';
@@ -67,17 +67,17 @@ export class Recording implements WaitSource {
     return true;
   }
 
-  explain(parts: readonly Name[], match: readonly Condition[] | undefined): string {
+  explain(parts: readonly Name[], match: unknown): string {
     const { activity } = this.engine.dispatcher;
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
       this.engine.explain().trim(),
       describeFailures(this.failures),
-      match &&
+      match !== undefined &&
         describeNearest(
           named.filter((event) => !this.taken.has(event)),
-          match,
+          conditionsOf(match),
         ),
       takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
       activity.busy && `Still running: ${activity.describe()}.`,

@@ -6,6 +6,7 @@ import {
   TypedEventBus,
   WaitTimeoutError,
 } from 'nestjs-typed-events/core';
+import { z } from 'zod';
 import { deferred, never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 const boom = new Error('boom');
@@ -75,6 +76,46 @@ describe('emit', () => {
     await expect(bus.emitAsync('error', boom)).rejects.toBe(boom);
     bus.on('**', () => {});
     expect(bus.emit('error', boom)).toBe(true);
+  });
+});
+
+// The second emit of a name with one argument takes a shorter way through the bus.
+describe('a repeated emit', () => {
+  it.each([0, 1, 2, 3, 4])('keeps the error rule when listener %i of 5 fails', async (failing) => {
+    const { bus, failures } = watchedBus();
+    const calls = [];
+    for (const index of [0, 1, 2, 3, 4]) {
+      bus.on('a', function (this: unknown, how) {
+        calls.push(this ?? index);
+        if (index === failing) return how === 'throw' ? throwing(boom)() : Promise.reject(boom);
+      });
+    }
+    const ways = ['throw', 'throw', 'reject'];
+    for (const how of ways) expect(bus.emit('a', how)).toBe(true);
+    await bus.idle();
+    expect(calls.join('')).toBe('01234'.repeat(3));
+    expect(failures).toMatchObject(ways.map((payload) => ({ error: boom, event: { payload } })));
+  });
+
+  it('is still validated, remembered, waited for and guarded against cycles', async () => {
+    const { bus, failures } = watchedBus({ retain: 'kept', schemas: { n: z.number() } });
+    bus.on('**', () => {});
+    for (const n of [1, 2]) for (const name of ['kept', 'n', 'awaited']) bus.emit(name, n);
+    expect(() => bus.emit('n', 'three')).toThrow('fails its schema');
+    expect(await bus.waitFor('kept')).toBe(2);
+    expect(await bus.waitFor('awaited', { trigger: () => bus.emit('awaited', 3) })).toBe(3);
+    bus.on('loop', (n) => bus.emit('loop', n));
+    bus.emit('loop', 1);
+    expect(failures).toMatchObject([{ error: expect.any(EventCycleError) }]);
+  });
+
+  it.each(['around', 'debug'])('still goes through %s', (option) => {
+    const hook = jest.fn();
+    const bus = new TypedEventBus({ [option]: hook });
+    bus.on('a', () => {});
+    hook.mockClear();
+    for (const n of [1, 2]) bus.emit('a', n);
+    expect(hook).toHaveBeenCalledTimes(2);
   });
 });
 

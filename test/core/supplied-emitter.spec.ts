@@ -69,6 +69,21 @@ describe.each<[string, () => any]>([
     expect([heard.bus.sort(), heard.emitter.sort()]).toEqual(Array(2).fill([1, 2, 3, 4, 5]));
   });
 
+  it('is heard when it starts to be listened to in the middle of a forward', () => {
+    const emitter = create();
+    const bus = new TypedEventBus({ emitter });
+    const late = jest.fn();
+    let isFirst = true;
+    emitter.on('a', (value) => {
+      if (!isFirst) return;
+      isFirst = false;
+      bus.on('a', late);
+      emitter.emit('a', value);
+    });
+    bus.emit('a', 1);
+    expect(late.mock.calls).toEqual([[1]]);
+  });
+
   it('loses only the listeners of the bus when that closes, and joins two buses', async () => {
     const emitter = create();
     const [first, second] = [

@@ -23,6 +23,7 @@ class Consumer {
   constructor(
     @InjectEmitter() readonly byToken: TypedEventBus,
     readonly byClass: TypedEventBus,
+    readonly discovery: HandlerDiscovery,
   ) {}
 
   @OnEvent('a')

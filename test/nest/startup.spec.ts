@@ -59,7 +59,9 @@ it.each([undefined, new EventEmitter()])(
       { emitter },
     );
     const steps = ['constructor', 'factory', 'global', 'init', 'bootstrap'];
-    expect([app.get(Log).heard, early.mock.calls.flat()]).toEqual([steps, steps]);
+    expect(app.get(Log).heard).toEqual(early.mock.calls.flat());
+    // Whether a global module's hook comes before a deep one's depends on Nest's version.
+    expect(app.get(Log).heard.toSorted()).toEqual(steps.toSorted());
   },
 );
 
@@ -111,8 +113,11 @@ it('answers waits from memory until the last hook has returned, then keeps only 
   const last = hooks({
     onApplicationBootstrap: (bus) => turn().then(async () => seen.push(await bus.waitFor('n'))),
   });
+  class Listener {
+    @OnEvent('n') hear() {}
+  }
   const { bus } = await boot(
-    { imports: inOrder(emitter, waiter), providers: [last] },
+    { imports: inOrder(emitter, waiter), providers: [last, Listener] },
     { retain: ['kept'] },
   );
   expect([seen, await bus.waitFor('kept')]).toEqual([[3, 1, [2, 3], 3], 3]);
@@ -130,6 +135,17 @@ it('bounds that memory, and warns once', async () => {
   const { app, logs } = await boot({ providers: [flood, Log] });
   expect([app.get(Log).heard.length, app.get(Log).heard[0]]).toEqual([10_000, 2]);
   expect(logs.warn).toEqual([expect.stringContaining('More than 10000 events')]);
+});
+
+it('lets published events give way first when that memory is full', async () => {
+  const seen = [];
+  async function onModuleInit(bus) {
+    bus.emit('db.ready', 'kept');
+    await Promise.all(Array.from({ length: 10_001 }, () => bus.publish('traffic')));
+    seen.push(await bus.waitFor('db.ready', { timeout: 1 }));
+  }
+  await boot({ providers: [hooks({ onModuleInit })] });
+  expect(seen).toEqual(['kept']);
 });
 
 it.each([

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { deserialize, serialize } from 'node:v8';
 import { expect, it, jest } from '@jest/globals';
+import fc from 'fast-check';
 import { z } from 'zod';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 import { travellingPayload } from '../support/travelling.js';
@@ -24,6 +25,11 @@ describeWithRedis('the stored format', () => {
       'MKSTREAM',
     );
     await redis.client.xadd(fixture.keys.events, '2-0', ...fieldsOf(fixture.event));
+    await redis.client.xadd(
+      fixture.keys.events,
+      '2-1',
+      ...Object.entries<string>(fixture.jsonEvent).flat(),
+    );
     await redis.client.xadd(fixture.keys.dead, '3-0', ...fieldsOf(fixture.deadLetter));
     const { bus, transport } = await redis.bus();
     const args = [travellingPayload(), 'second'];
@@ -46,15 +52,39 @@ describeWithRedis('the stored format', () => {
     await redis.drained();
     expect(seen).toStrictEqual([
       { id: '2-0', args },
+      { id: '2-1', args: [{ id: 7 }, 'second'] },
       { id: '1-0', args },
     ]);
   });
 
   it('writes format 1', async () => {
-    await (await redis.bus()).bus.publish('a', 1, 2);
-    const [[, fields]] = await redis.client.xrangeBuffer(fixture.keys.events, '-', '+');
-    expect(fields.slice(0, 5).map(String)).toEqual(['v', '1', 'name', 'a', 'args']);
-    expect(deserialize(fields[5]).join()).toBe('1,2');
+    const { bus } = await redis.bus();
+    await bus.publish('order.paid', { id: 7 }, 'second');
+    await bus.publish('a', 1n, 2);
+    const [[, json], [, binary]] = await redis.client.xrangeBuffer(fixture.keys.events, '-', '+');
+    expect(json.map(String)).toEqual(Object.entries(fixture.jsonEvent).flat());
+    expect(deserialize(binary[5]).join()).toBe('1,2');
+  });
+
+  it('gives back any value as it was sent, in whichever form it is stored', async () => {
+    const { bus } = await redis.bus();
+    const kinds = {
+      withBigInt: true,
+      withDate: true,
+      withMap: true,
+      withSet: true,
+      withTypedArray: true,
+      withSparseArray: true,
+    };
+    const values = [fc.jsonValue(), fc.anything(kinds)].flatMap((kind) =>
+      fc.sample(kind, { seed: 7, numRuns: 300 }),
+    );
+    const cycle = { self: [] };
+    cycle.self.push(cycle);
+    values.push(-0, NaN, [undefined], { a: undefined }, Array(2), '\ud800', cycle);
+    const received = bus.waitForMany('a', values.length);
+    await Promise.all(values.map((value) => bus.publish('a', value)));
+    expect(await received).toStrictEqual(values);
   });
 
   it.each([undefined, 'g'])(

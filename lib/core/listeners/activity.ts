@@ -4,9 +4,15 @@ import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 
-interface Work {
+interface Named {
   readonly handler: string;
+}
+
+/** Something under way for one event. */
+export interface Work {
   readonly name: Name;
+  /** The listener or listeners that it waits for. Only read for a message. */
+  readonly running: Named | readonly Named[];
 }
 
 export interface IdleLimits {
@@ -24,8 +30,8 @@ export class Activity {
     return this.running.size > 0;
   }
 
-  begin(handler: string, name: Name): Link<Work> {
-    return this.running.push({ handler, name });
+  begin(work: Work): Link<Work> {
+    return this.running.push(work);
   }
 
   end(work: Link<Work>): void {
@@ -63,9 +69,11 @@ export class Activity {
 
   describe(): string {
     const counts = new Map<string, number>();
-    for (const { handler, name } of this.running.toArray()) {
-      const label = `${escapeText(handler)} on ${quote(name)}`;
-      counts.set(label, (counts.get(label) ?? 0) + 1);
+    for (const { name, running } of this.running.toArray()) {
+      for (const { handler } of [running].flat()) {
+        const label = `${escapeText(handler)} on ${quote(name)}`;
+        counts.set(label, (counts.get(label) ?? 0) + 1);
+      }
     }
     return abridge(
       Array.from(counts, ([label, count]) => (count > 1 ? `${label} (${count} calls)` : label)),

@@ -6,7 +6,7 @@ import { Activity } from './activity.js';
 import { CycleGuard } from './cycle-guard.js';
 import { Groups, membersOf } from './groups.js';
 import type { ListenerTable, Route } from './listener-table.js';
-import type { Subscription } from './subscription.js';
+import type { Listener, Subscription } from './subscription.js';
 
 /** What `call` returns for a listener that passed on the event. */
 export const SKIPPED: unique symbol = Symbol('skipped');
@@ -42,6 +42,29 @@ export class Dispatcher {
     return taken;
   }
 
+  /**
+   * `callAll` for one argument and a route of plain listeners, which is not empty.
+   *
+   * The first three calls are written out because V8 learns and predicts the target of each call
+   * site separately. One site in a loop sees every listener, and is twice as slow.
+   */
+  callPlain(route: Route, name: Name, payload: unknown): void {
+    let index = 0;
+    try {
+      this.follow(listenerAt(route, 0)(payload), route[0]!, name, payload);
+      if (++index === route.length) return;
+      this.follow(listenerAt(route, 1)(payload), route[1]!, name, payload);
+      if (++index === route.length) return;
+      this.follow(listenerAt(route, 2)(payload), route[2]!, name, payload);
+      while (++index < route.length) {
+        this.follow(listenerAt(route, index)(payload), route[index]!, name, payload);
+      }
+    } catch (error) {
+      this.report(error, route[index]!.handler, name, [payload]);
+      this.callAll(route.slice(index + 1), name, [payload], undefined);
+    }
+  }
+
   /** Calls one listener, and returns or throws what it does. */
   call(subscription: Subscription, name: Name, args: Args, delivery?: Delivery): unknown {
     if (!subscription.plain || this.hooks.around !== undefined) {
@@ -55,12 +78,12 @@ export class Dispatcher {
   /** Counts a listener as running until its promise has settled and been dealt with. */
   track(
     result: PromiseLike<unknown>,
-    handler: string,
+    subscription: Subscription,
     name: Name,
     onValue: ((value: unknown) => void) | undefined,
     onFailure: (error: unknown) => void,
   ): void {
-    const work = this.activity.begin(handler, name);
+    const work = this.activity.begin({ name, running: subscription });
     Promise.resolve(result).then(
       (value) => {
         onValue?.(value);
@@ -79,15 +102,20 @@ export class Dispatcher {
     this.hooks.report(error, { event: envelopeOf(name, args, delivery), handler });
   }
 
+  private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
+    if (result === undefined || !isThenable(result)) return;
+    this.release(result, subscription, name, [payload], undefined);
+  }
+
   private release(
     result: PromiseLike<unknown>,
-    { handler }: Subscription,
+    subscription: Subscription,
     name: Name,
     args: Args,
     delivery: Delivery | undefined,
   ): void {
-    this.track(result, handler, name, undefined, (error) =>
-      this.report(error, handler, name, args, delivery),
+    this.track(result, subscription, name, undefined, (error) =>
+      this.report(error, subscription.handler, name, args, delivery),
     );
   }
 
@@ -118,6 +146,10 @@ export class Dispatcher {
       : invoke;
     return options.defer ? Promise.resolve().then(run) : run();
   }
+}
+
+function listenerAt(route: Route, index: number): Listener {
+  return route[index]!.listener;
 }
 
 /** Runs an `around` hook. If it drops what `next` returned, the listener's result still counts. */

@@ -43,7 +43,7 @@ function ask(member: Subscription, args: Args): Subscription | undefined {
     const rethrow = (): never => {
       throw error;
     };
-    const failing = new Subscription(rethrow, { priority: member.priority }, member.handler);
+    const failing = new Subscription([], rethrow, { priority: member.priority }, member.handler);
     failing.order = member.order;
     return failing;
   }

@@ -28,8 +28,8 @@ export function listen(
   check(listener, FUNCTION, '"listener"');
   checkOptions(options, once ? ONCE_RULES : LISTENER_RULES, method);
   const settings = once ? { ...options, times: 1 } : options ? { ...options } : NO_OPTIONS;
-  const subscription = new Subscription(listener as Listener, settings);
-  engine.subscribe(subscription, parts);
+  const subscription = new Subscription(parts, listener as Listener, settings);
+  engine.subscribe(subscription);
   const unsubscribe = ((): void => engine.listeners.remove(subscription)) as Unsubscribe;
   unsubscribe[DISPOSE] = unsubscribe;
   return unsubscribe;

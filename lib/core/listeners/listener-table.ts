@@ -1,13 +1,49 @@
 import type { Change, Hooks } from '../hooks.js';
 import { checkName, type Interest, isPattern, type Name, SelectorMap } from '../selector.js';
-import { LinkedList } from '../support/linked-list.js';
+import { type Link, LinkedList } from '../support/linked-list.js';
 import type { Listener, Subscription } from './subscription.js';
 
 /** The listeners of one event in calling order. Never changed, so an emit can keep it. */
 export type Route = readonly Subscription[];
 
-/** The subscriptions under one name or pattern, by function so that `off` need not search. */
-type Channel = Map<Listener, LinkedList<Subscription>>;
+/** The subscriptions under one name or pattern. */
+class Channel {
+  readonly subscriptions = new LinkedList<Subscription>();
+  /** By function, oldest first. Built by the first `off`, so that other removals hash nothing. */
+  private index: Map<Listener, Subscription[]> | undefined = undefined;
+  private indexed = 0;
+
+  add(subscription: Subscription): Link<Subscription> {
+    // Removals leave their entries in the index, so it is dropped once most of them are stale.
+    if (this.indexed > 2 * this.subscriptions.size + 16) this.index = undefined;
+    if (this.index !== undefined) this.addToIndex(this.index, subscription);
+    return this.subscriptions.push(subscription);
+  }
+
+  /** The latest subscription of `listener` that `isLive` says is still here. */
+  takeLatest(
+    listener: Listener,
+    isLive: (subscription: Subscription) => boolean,
+  ): Subscription | undefined {
+    if (this.index === undefined) {
+      this.index = new Map();
+      this.indexed = 0;
+      for (const subscription of this.subscriptions.toArray())
+        this.addToIndex(this.index, subscription);
+    }
+    const stack = this.index.get(listener) ?? [];
+    let latest = stack.pop();
+    while (latest !== undefined && !isLive(latest)) latest = stack.pop();
+    return latest;
+  }
+
+  private addToIndex(index: Map<Listener, Subscription[]>, subscription: Subscription): void {
+    const stack = index.get(subscription.listener);
+    if (stack === undefined) index.set(subscription.listener, [subscription]);
+    else stack.push(subscription);
+    this.indexed++;
+  }
+}
 
 const NOBODY: Route = [];
 
@@ -18,6 +54,8 @@ const PATTERN_ROUTE_LIMIT = 4096;
 export class ListenerTable {
   /** How many entries are in a group. While there is none, an emit skips taking turns. */
   grouped = 0;
+  /** The cached routes that the short way can serve: see `Engine.emitOne`. */
+  readonly plainRoutes = new Map<Name, Route>();
   private readonly channels: SelectorMap<Channel>;
   private readonly routes = new Map<Name, Route>();
   private nextOrder = 0;
@@ -25,6 +63,8 @@ export class ListenerTable {
   constructor(
     interest: Interest | undefined,
     private readonly hooks: Hooks,
+    /** Whether the bus itself has nothing to do for a name but call its listeners. */
+    private readonly isPlain: (name: Name) => boolean,
   ) {
     this.channels = new SelectorMap(interest);
   }
@@ -33,32 +73,31 @@ export class ListenerTable {
     return this.routes.get(name) ?? this.buildRoute(name);
   }
 
-  add(subscription: Subscription, parts: readonly Name[]): void {
+  add(subscription: Subscription): void {
     subscription.order = this.nextOrder++;
-    for (const part of parts) {
-      const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Map());
-      let list = channel.get(subscription.listener);
-      if (list === undefined) channel.set(subscription.listener, (list = new LinkedList()));
-      subscription.links.set(part, list.push(subscription));
+    for (const part of subscription.parts) {
+      const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
+      subscription.links[subscription.linked] = channel.add(subscription);
+      subscription.linked++;
       this.changed('subscribe', part, subscription);
     }
   }
 
   remove(subscription: Subscription): void {
-    for (const part of subscription.links.keys()) this.removePart(subscription, part);
+    for (const part of subscription.parts) this.removePart(subscription, part);
   }
 
   /** Takes the latest subscription of `listener` off one name or pattern, as Node does. */
   removeListener(part: Name, listener: Listener): void {
-    const latest = this.channels.byPart.get(part)?.get(listener)?.last;
-    if (latest !== undefined) this.removePart(latest.value, part);
+    const isLive = (entry: Subscription): boolean => entry.linkOf(part) !== undefined;
+    const latest = this.channels.byPart.get(part)?.takeLatest(listener, isLive);
+    if (latest !== undefined) this.removePart(latest, part);
   }
 
   /** Empties one name or pattern, or all of them. */
   clear(only: Name | undefined): void {
     for (const part of only === undefined ? this.parts() : [only]) {
-      const channel = this.channels.byPart.get(part);
-      for (const subscription of inOrder(channel ? [channel] : [])) {
+      for (const subscription of this.channels.byPart.get(part)?.subscriptions.toArray() ?? []) {
         this.removePart(subscription, part);
       }
     }
@@ -73,21 +112,17 @@ export class ListenerTable {
   }
 
   private removePart(subscription: Subscription, part: Name): void {
-    const link = subscription.links.get(part);
-    if (link?.list === undefined) return;
-    const { list } = link;
-    const channel = this.channels.byPart.get(part)!;
-    subscription.links.delete(part);
+    const link = subscription.linkOf(part);
+    if (link === undefined) return;
+    const list = link.list!;
     list.remove(link);
-    if (list.size === 0) channel.delete(subscription.listener);
-    if (channel.size === 0) this.channels.delete(part);
-    if (subscription.links.size === 0) subscription.onRemoved();
+    if (list.size === 0) this.channels.delete(part);
+    if (--subscription.linked === 0) subscription.onRemoved();
     this.changed('unsubscribe', part, subscription);
   }
 
   private changed(change: Change, part: Name, subscription: Subscription): void {
-    if (isPattern(part)) this.routes.clear();
-    else this.routes.delete(part);
+    this.dropRoutes(isPattern(part) ? undefined : part);
     if (subscription.options.group !== undefined) this.grouped += change === 'subscribe' ? 1 : -1;
     for (const observer of this.hooks.observers) {
       observer.listenerChanged?.(change, part, subscription);
@@ -99,16 +134,28 @@ export class ListenerTable {
     checkName(name);
     const { byPart, patterns } = this.channels;
     if (patterns.size === 0 && !byPart.has(name)) return NOBODY;
-    if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.routes.clear();
+    if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
     const route = inOrder(this.channels.matching(name));
     this.routes.set(name, route);
+    if (route.length > 0 && route.every(({ plain }) => plain) && this.isPlain(name)) {
+      this.plainRoutes.set(name, route);
+    }
     return route;
+  }
+
+  private dropRoutes(name: Name | undefined): void {
+    if (name === undefined) {
+      this.routes.clear();
+      this.plainRoutes.clear();
+    } else if (this.routes.delete(name)) {
+      this.plainRoutes.delete(name);
+    }
   }
 }
 
 function inOrder(channels: readonly Channel[]): Subscription[] {
   const found: Subscription[] = [];
-  for (const channel of channels) for (const list of channel.values()) list.toArray(found);
+  for (const channel of channels) channel.subscriptions.toArray(found);
   const distinct = channels.length > 1 ? [...new Set(found)] : found;
   return distinct.sort((a, b) => b.priority - a.priority || a.order - b.order);
 }

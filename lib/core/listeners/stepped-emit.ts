@@ -42,7 +42,7 @@ function* steps(dispatcher: Dispatcher, route: Route, name: Name, args: Args): G
       report();
       return outcome.fail(error, () => {});
     });
-    dispatcher.track(settled, handler, name, undefined, () => {});
+    dispatcher.track(settled, subscription, name, undefined, () => {});
     yield outcome.promise;
     steppedPast = true;
   }

@@ -34,7 +34,7 @@ export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
 
 /** One call of `on`: a listener, its options, and its places in the listener table. */
 export class Subscription {
-  /** No option changes how it is called, so the dispatcher calls `listener` directly. */
+  /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
   readonly plain: boolean;
   readonly priority: number;
   /** Calls left before it unsubscribes. */
@@ -43,20 +43,38 @@ export class Subscription {
   order = 0;
   /** When it last had its group's turn. */
   lastTurn = 0;
-  readonly links = new Map<Name, Link<Subscription>>();
+  /** Its place in the table under each of its parts, and how many of them it still has. */
+  readonly links: Link<Subscription>[];
+  linked = 0;
   /** Called when its last part is removed. */
   onRemoved: () => void = noop;
 
   constructor(
+    readonly parts: readonly Name[],
     readonly listener: Listener,
     readonly options: SubscriptionOptions,
-    /** `Class.method`, or the function's name. */
-    readonly handler: string = listener.name || 'anonymous listener',
+    private readonly label?: string,
   ) {
+    this.links = new Array<Link<Subscription>>(parts.length);
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
     this.plain =
-      this.remaining === Infinity && !options.filter && !options.envelope && !options.defer;
+      this.remaining === Infinity &&
+      !options.filter &&
+      !options.envelope &&
+      !options.defer &&
+      !options.group;
+  }
+
+  /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */
+  get handler(): string {
+    return this.label ?? (this.listener.name || 'anonymous listener');
+  }
+
+  /** Its place under a name or pattern, if it is still there. */
+  linkOf(part: Name): Link<Subscription> | undefined {
+    const link = this.links[this.parts.indexOf(part)];
+    return link?.list && link;
   }
 
   /** Asks the `filter`, if there is one. */

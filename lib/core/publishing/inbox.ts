@@ -90,8 +90,8 @@ export class Inbox implements TransportInbox {
     args: Args,
   ): TransportResult | Promise<TransportResult> | undefined {
     const { dispatcher } = this.engine;
-    const { handler } = subscription;
     const failed = (error: unknown): TransportResult => {
+      const { handler } = subscription;
       dispatcher.report(error, handler, event.name, args, event);
       return { status: 'failed', error, handler };
     };
@@ -101,7 +101,9 @@ export class Inbox implements TransportInbox {
       if (!isThenable(result)) return HANDLED;
       return new Promise((resolve) => {
         const onValue = (): void => resolve(HANDLED);
-        dispatcher.track(result, handler, event.name, onValue, (error) => resolve(failed(error)));
+        dispatcher.track(result, subscription, event.name, onValue, (error) =>
+          resolve(failed(error)),
+        );
       });
     } catch (error) {
       return failed(error);

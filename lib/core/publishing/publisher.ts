@@ -84,7 +84,7 @@ export class Publisher {
 
     const { activity } = this.engine.dispatcher;
     const event = { name, args, id: `${this.idPrefix}-${++this.published}`, attempt: 1 };
-    const work = activity.begin('publish()', name);
+    const work = activity.begin({ name, running: { handler: 'publish()' } });
     return Promise.resolve().then(() => {
       void this.inbox.dispatch(event, parsed);
       activity.end(work);

@@ -5,14 +5,19 @@ import { noop } from './values.js';
  * caller who awaits it, and otherwise to `onError`.
  */
 class ObservedPromise<T> extends Promise<T> {
-  awaited = false;
+  awaited: boolean;
+
+  constructor(executor: ConstructorParameters<typeof Promise<T>>[0]) {
+    super(executor);
+    this.awaited = false;
+  }
 }
 
 // `await`, `then` and the combinators all read `constructor` first. Answering `Promise` also keeps
 // them on the path for plain promises, which takes no extra ticks.
 Object.defineProperty(ObservedPromise.prototype, 'constructor', {
   get(this: ObservedPromise<unknown>): PromiseConstructor {
-    if (Object.hasOwn(this, 'awaited')) this.awaited = true;
+    this.awaited = true;
     return Promise;
   },
 });

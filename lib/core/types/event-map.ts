@@ -61,15 +61,16 @@ type EnvelopeOf<M, K> = K extends unknown
 type KeyOf<M> = [M] extends [unknown] ? keyof M : never;
 
 // The argument list of each name.
-type ArgsOf<M, K> = K extends KeyOf<M>
-  ? IsUntyped<M> extends true
-    ? any[]
-    : IsOptional<M, K> extends true
-    ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
-      : EntryArgs<M[K]>
-  : IsUntyped<M> extends true
-    ? any[]
-    : never;
+type ArgsOf<M, K> =
+  K extends KeyOf<M>
+    ? IsUntyped<M> extends true
+      ? any[]
+      : IsOptional<M, K> extends true
+        ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
+        : EntryArgs<M[K]>
+    : IsUntyped<M> extends true
+      ? any[]
+      : never;
 
 // True for `tick?: number`, but not for `tick: number | undefined`, nor for an index signature.
 type IsOptional<M, K extends KeyOf<M>> = undefined extends M[K]
@@ -164,13 +165,14 @@ type HasFixedStart<List> = List extends unknown ? ('0' extends keyof List ? true
 type ElementOf<List> = List extends readonly (infer Element)[] ? Element : never;
 
 // The function entry's return type, or `unknown` where there is none.
-type ResultOf<M, K> = K extends KeyOf<M>
-  ? IsFunction<Exclude<M[K], undefined>> extends true
-    ? NonNullable<M[K]> extends (...args: never) => infer Result
-      ? Result
+type ResultOf<M, K> =
+  K extends KeyOf<M>
+    ? IsFunction<Exclude<M[K], undefined>> extends true
+      ? NonNullable<M[K]> extends (...args: never) => infer Result
+        ? Result
+        : unknown
       : unknown
-    : unknown
-  : unknown;
+    : unknown;
 
 // For each name that declares a result, a function that takes what a listener may return.
 type ReturnTaker<M, K> = K extends unknown

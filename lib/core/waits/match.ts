@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from '../errors.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
-import { isObject, kindOf } from '../support/values.js';
+import { isObject, isPlainObject, kindOf } from '../support/values.js';
 
 const MAX_DEPTH = 32;
 
@@ -12,26 +12,33 @@ export interface Condition {
 }
 
 /** Flattens a partial payload into its comparisons. */
-export function conditionsOf(match: unknown, path: PropertyKey[] = []): Condition[] {
-  if (!isObject(match)) return [{ path, kind: 'value', expected: match }];
+export function conditionsOf(match: unknown): Condition[] {
+  const conditions: Condition[] = [];
+  flatten(match, [], conditions);
+  return conditions;
+}
+
+function flatten(match: unknown, path: readonly PropertyKey[], into: Condition[]): unknown {
+  if (!isObject(match)) return into.push({ path, kind: 'value', expected: match });
   if (path.length >= MAX_DEPTH) {
     throw new InvalidArgumentError(
       `The option "match" is circular, or more than ${MAX_DEPTH} levels deep. ` +
         'Give only the fields that identify the event.',
     );
   }
-  if (kindOf(match) === 'Date') return [{ path, kind: 'date', expected: Number(match) }];
-  const isList = Array.isArray(match) || ArrayBuffer.isView(match);
-  const keys: PropertyKey[] = Object.keys(match).sort();
-  keys.push(...Object.getOwnPropertySymbols(match).filter((key) => isEnumerable(match, key)));
-  if (isList) keys.push('length');
-  if (keys.length > 0) return keys.flatMap((key) => conditionsOf(match[key], [...path, key]));
+  const isPlain = isPlainObject(match);
+  if (!isPlain && kindOf(match) === 'Date')
+    return into.push({ path, kind: 'date', expected: Number(match) });
+  const keys: PropertyKey[] = Object.keys(match);
+  if (keys.length > 1) keys.sort();
+  for (const key of Object.getOwnPropertySymbols(match))
+    if (isEnumerable(match, key)) keys.push(key);
+  if (Array.isArray(match) || ArrayBuffer.isView(match)) keys.push('length');
+  if (keys.length > 0) return keys.forEach((key) => flatten(match[key], [...path, key], into));
   // With no field to compare, `{}` is any object, and a Map or the like is only itself.
-  const prototype: unknown = Object.getPrototypeOf(match);
-  const isPlain = prototype === null || Object.getPrototypeOf(prototype) === null;
-  return [
+  return into.push(
     isPlain ? { path, kind: 'object', expected: true } : { path, kind: 'value', expected: match },
-  ];
+  );
 }
 
 function isEnumerable(object: object, key: PropertyKey): boolean {

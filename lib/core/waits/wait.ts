@@ -7,7 +7,6 @@ import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import type { WaitPromise } from '../types/options.js';
 import type { Goal } from './goals.js';
-import type { Condition } from './match.js';
 import type { WatchTable } from './watch-table.js';
 import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
 
@@ -43,7 +42,7 @@ export interface WaitSource {
   /** Asks for an event that only one wait may have. */
   claim?(event: Envelope): boolean;
   /** More to say in a timeout error. */
-  explain?(parts: readonly Name[], match: readonly Condition[] | undefined): string;
+  explain?(parts: readonly Name[], match: unknown): string;
   /** Takes the failure of a trigger whose wait has already rejected. */
   reportLate(error: unknown, parts: readonly Name[]): void;
 }
@@ -108,6 +107,7 @@ export class Wait extends Watch {
     this.triggering = trigger !== undefined;
     this.subscribe();
     if (past && source.memory?.active) this.recall(source.memory);
+    this.conditions = undefined;
     if (this.table.closed) this.close();
     if (this.released) return this.promise;
 
@@ -213,7 +213,7 @@ export class Wait extends Watch {
     return new WaitTimeoutError(
       `Timed out after ${timeout} ms waiting for ${this.missing()}` +
         (passedOver.length > 0 ? ` (${passedOver.join(', ')}).` : '.') +
-        (this.source.explain?.(this.parts, this.conditions) ?? ''),
+        (this.source.explain?.(this.parts, this.options.match) ?? ''),
     );
   }
 }

@@ -88,6 +88,12 @@ export class WatchTable {
   select(name: Name, payload: unknown): Watcher[] | undefined {
     const channels = this.channels.matching(name);
     if (channels.length === 0) return undefined;
+    const only = channels[0]!;
+    // The usual case, in an array of one: the first `push` to an empty array reserves room for 17.
+    if (channels.length === 1 && only.unmatched.size === 1 && only.matched === undefined) {
+      only.events++;
+      return [only.unmatched.first!.value];
+    }
     const found: Watcher[] = [];
     for (const channel of channels) {
       channel.events++;

@@ -31,7 +31,7 @@ export const WATCH_RULES: Rules = {
   multiArgs: BOOLEAN,
 };
 
-const NONE: readonly Name[] = [];
+const NONE: readonly never[] = [];
 
 /** What to do about an event, once its filter and those of earlier events have answered. */
 interface Step {
@@ -45,14 +45,15 @@ interface Step {
 export abstract class Watch implements Watcher {
   readonly owner = undefined;
   protected released = false;
-  protected readonly conditions: readonly Condition[] | undefined;
+  /** The `match`. Only needed while starting: after that the index has it, in less memory. */
+  protected conditions: readonly Condition[] | undefined;
   /** Events that got past `match`, and those of them that `filter` turned down. */
   private matched = 0;
   protected filtered = 0;
   private unmatchedEarlier = 0;
   private readonly rejectOn: readonly Name[];
   private readonly endOn: readonly Name[];
-  private readonly registrations: Registration[] = [];
+  private registrations: readonly Registration[] = NONE;
   private stopAborting: (() => void) | undefined = undefined;
   private steps: LinkedList<Step> | undefined = undefined;
   private recalledSteps = 0;
@@ -97,13 +98,15 @@ export abstract class Watch implements Watcher {
     const { table, parts, rejectOn, endOn } = this;
     const { signal } = this.options;
     if (signal?.aborted) return this.fail(signal.reason);
-    for (const part of parts) this.registrations.push(table.add(this, part, this.conditions));
+    // `map` makes an array of the exact size, where `push` would reserve room for 17.
+    this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
       const offer = (event: Envelope): boolean => this.offerStop(event);
       const stopper = { label: this.label, owner: this, offer, refuse: noop, close: noop };
-      for (const part of new Set([...rejectOn, ...endOn])) {
-        this.registrations.push(table.add(stopper, part, undefined));
-      }
+      const stops = [...new Set([...rejectOn, ...endOn])];
+      this.registrations = this.registrations.concat(
+        stops.map((part) => table.add(stopper, part, undefined)),
+      );
     }
     if (signal) this.stopAborting = onAbort(signal, () => this.fail(signal.reason));
   }
@@ -129,7 +132,7 @@ export abstract class Watch implements Watcher {
 
   /** An event that overlapping patterns of the selector both cover is counted for each. */
   protected passedOverByMatch(): number {
-    if (this.conditions === undefined) return 0;
+    if (this.options.match === undefined) return 0;
     const own = this.registrations.slice(0, this.parts.length);
     const seen = own.reduce((sum, entry) => sum + entry.channel.events - entry.eventsBefore, 0);
     return seen - this.matched + this.unmatchedEarlier;
