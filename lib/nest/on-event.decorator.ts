@@ -3,28 +3,46 @@ import { check, checkOptions, TEXT } from '../core/option-rules.js';
 import { parseSelector } from '../core/selector.js';
 import type { AppEvents, UntypedEvents } from '../core/types/event-map.js';
 import type { HandlerOptions, ListenerFor } from '../core/types/options.js';
-import type { EventSelector, Verified } from '../core/types/selector.js';
+import type { EventPattern, EventSelector, Verified } from '../core/types/selector.js';
 import { declareHandler, handlerName } from './handler-metadata.js';
 import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
 
 // The event's arguments, cut to as many as the method takes.
 type Offered<Params, Args> = { [I in keyof Params]: I extends keyof Args ? Args[I] : Params[I] };
 
-// Refuses a narrower parameter even where `strictFunctionTypes` is off, as in many Nest projects.
-type NotNarrower<Method, Listener> = [Method, Listener] extends [
-  (...params: infer Params) => unknown,
+// Comparing the parameters refuses a narrower one even where `strictFunctionTypes` is off.
+type Fits<Method, Listener> = [Method, Listener] extends [
+  Listener & ((...params: infer Params) => unknown),
   (...args: infer Args) => unknown,
 ]
   ? Offered<Params, Args> extends Params
-    ? unknown
-    : { 'the method must accept': Args }
-  : unknown;
+    ? true
+    : false
+  : false;
 
-/** A decorator for a method that can stand in for `Listener`. */
-export type HandlerDecorator<Listener> = <Method extends Listener>(
+// The listener's type spelt out, so that a message shows its parameters.
+type Spelt<Listener> = Listener extends (...args: infer Args) => infer Result
+  ? (...args: Args) => Result
+  : never;
+
+/** The compiler shows this where a method does not fit its event. */
+export interface HandlerMustBe<Event, Signature> {
+  readonly 'does not fit': [Event, Signature];
+}
+
+/**
+ * A decorator for a method that can stand in for `Listener`. The verdict is put on `key`, where a
+ * mismatch takes the compiler one line, and is a lookup for the reason that `Verified` gives.
+ */
+export type HandlerDecorator<S, Listener> = <Method>(
   target: object,
-  key: string | symbol,
-  descriptor: { value?: Method } & NotNarrower<Method, Listener>,
+  key: {
+    // eslint-disable-next-line @typescript-eslint/no-explicit-any -- lets an undecided key through
+    fits: any;
+    misfit: HandlerMustBe<S, Spelt<Listener>>;
+    // A selector that failed its constraint is replaced by it, and already has its error.
+  }[EventPattern extends S ? 'fits' : Fits<Method, Listener> extends true ? 'fits' : 'misfit'],
+  descriptor: { value?: Method },
 ) => void;
 
 // Another bus than the default one has another map, which only `decoratorsFor` knows.
@@ -61,7 +79,7 @@ export function OnEvent<
 >(
   selector: S & Verified<EventsOn<Bus>, S>,
   options?: HandlerOptions<EventsOn<Bus>, S, Envelope> & { bus?: Bus },
-): HandlerDecorator<ListenerFor<EventsOn<Bus>, S, Envelope>> {
+): HandlerDecorator<S, ListenerFor<EventsOn<Bus>, S, Envelope>> {
   return onEvent(selector, options);
 }
 
@@ -70,7 +88,7 @@ export interface BusDecorators<Events> {
   readonly OnEvent: <const S extends EventSelector<Events>, Envelope extends boolean = false>(
     selector: S & Verified<Events, S>,
     options?: HandlerOptions<Events, S, Envelope>,
-  ) => HandlerDecorator<ListenerFor<Events, S, Envelope>>;
+  ) => HandlerDecorator<S, ListenerFor<Events, S, Envelope>>;
   readonly InjectEmitter: () => PropertyDecorator & ParameterDecorator;
 }
 

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { applyDecorators, SetMetadata } from '@nestjs/common';
 import { expectTypeOf } from 'expect-type';
 import {
   type AppEvents,
@@ -64,6 +65,8 @@ export class Handlers {
   // @ts-expect-error an event of the default bus
   @audit.OnEvent('db.ready') elsewhere() {}
 }
+
+export const composed = applyDecorators(OnEvent('order.created'), SetMetadata('audited', true));
 
 TypedEventsModule.forRoot();
 TypedEventsModule.forRoot(new EventEmitter(), { retain: ['db.ready'] });

@@ -1,0 +1,221 @@
+// Packs the library and uses it as people do, in throwaway projects outside the checkout.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { attempt, nestPackages, root, run, scratch } from './workspace.js';
+
+const COMPILER_OPTIONS = {
+  target: 'es2022',
+  module: 'nodenext',
+  types: ['node'],
+  strict: true,
+  isolatedModules: true,
+  experimentalDecorators: true,
+  emitDecoratorMetadata: true,
+  skipLibCheck: true,
+  rootDir: '.',
+  outDir: 'out',
+};
+const BASICS = ['reflect-metadata', 'rxjs', 'typescript@~6.0', '@types/node@20'];
+
+async function step(title, check) {
+  await check();
+  console.log(`ok: ${title}`);
+}
+
+function writeJson(folder, name, value) {
+  writeFileSync(join(folder, name), JSON.stringify(value));
+}
+
+function project(type, packages) {
+  const folder = scratch();
+  cpSync(join(root, 'test/package'), folder, { recursive: true });
+  writeJson(folder, 'package.json', { name: 'user', private: true, type });
+  writeJson(folder, 'tsconfig.json', { compilerOptions: COMPILER_OPTIONS, files: ['main.ts'] });
+  run(folder, 'npm', 'install', ...packages, ...BASICS);
+  return folder;
+}
+
+/** Compiles files, and gives what the compiler said. */
+function compile(folder, files, options = {}, compiler = 'typescript') {
+  writeJson(folder, 'tsconfig.run.json', {
+    compilerOptions: { ...COMPILER_OPTIONS, ...options },
+    files,
+  });
+  const { status, output } = attempt(
+    folder,
+    'node',
+    `node_modules/${compiler}/bin/tsc`,
+    '-p',
+    'tsconfig.run.json',
+  );
+  return output || (status === 0 ? '' : `${compiler} ended with ${status}`);
+}
+
+function compileAndRun(folder) {
+  assert.equal(compile(folder, ['main.ts']), '');
+  assert.equal(run(folder, 'node', 'out/main.js'), 'mailed first true\n');
+}
+
+function useWithJest(folder, type) {
+  const esm = type === 'module';
+  writeJson(folder, 'jest.config.json', {
+    testMatch: ['**/jest.test.ts'],
+    extensionsToTreatAsEsm: esm ? ['.ts'] : [],
+    transform: { '\\.ts$': ['ts-jest', { useESM: esm }] },
+    moduleNameMapper: { '^(\\./(?:app|scenario))\\.js$': '$1' },
+  });
+  const flags = esm ? ['--experimental-vm-modules'] : [];
+  const output = run(
+    folder,
+    'node',
+    ...flags,
+    'node_modules/jest/bin/jest.js',
+    '--detectOpenHandles',
+  );
+  assert.match(output, /Tests: +2 passed/);
+  assert.doesNotMatch(output, /open handle/);
+}
+
+const packed = scratch();
+run(root, 'npm', 'pack', '--pack-destination', packed);
+const tarball = join(packed, readdirSync(packed)[0]);
+
+await step('publint and are-the-types-wrong', () => {
+  run(root, 'npx', 'publint', 'run', tarball, '--strict');
+  run(root, 'npx', 'attw', tarball, '--profile', 'strict');
+});
+
+const projects = {};
+for (const [major, type] of [
+  [12, 'module'],
+  [11, 'commonjs'],
+  [10, 'commonjs'],
+]) {
+  await step(
+    `Nest ${major} as ${type}: runs without ioredis, refuses a wrong payload, passes Jest`,
+    () => {
+      const folder = project(type, [
+        tarball,
+        ...nestPackages(major),
+        'jest@30',
+        '@jest/globals@30',
+        'ts-jest@29',
+      ]);
+      assert.equal(existsSync(join(folder, 'node_modules/ioredis')), false);
+      compileAndRun(folder);
+      assert.match(
+        compile(folder, ['wrong.ts'], { noEmit: true }),
+        /^wrong\.ts\(5,\d+\): error TS2322/,
+      );
+      useWithJest(folder, type);
+      projects[major] = folder;
+    },
+  );
+}
+
+await step('node10 resolution, and both builds in one app', () => {
+  const node10 = {
+    module: 'commonjs',
+    moduleResolution: 'node10',
+    ignoreDeprecations: '6.0',
+    noEmit: true,
+  };
+  assert.equal(compile(projects[10], ['main.ts', 'scenario.ts'], node10), '');
+  cpSync(join(projects[11], 'both-builds.js'), join(projects[11], 'both-builds.mjs'));
+  run(projects[11], 'node', 'both-builds.mjs');
+});
+
+const folder = projects[12];
+const compilers = { ts54: 'npm:typescript@5.4', ts7: 'npm:typescript@7' };
+run(
+  folder,
+  'npm',
+  'install',
+  ...Object.entries(compilers).map((entry) => entry.join('@')),
+  'vitest@4',
+  'ioredis@6',
+  'expect-type@1',
+  'zod@4',
+  'valibot@1',
+  '@nestjs/platform-express@12',
+  '@nestjs/cli@12',
+  '@swc/core@1',
+  '@swc/cli@0.8',
+);
+
+await step('the recorder under Vitest and node:test', () => {
+  assert.equal(compile(folder, ['scenario.ts']), '');
+  assert.match(
+    run(folder, 'npx', 'vitest', 'run', 'vitest.test.js', '--no-color'),
+    /Tests +2 passed/,
+  );
+  assert.match(run(folder, 'node', '--test', '--test-reporter=tap', 'node.test.js'), /^# pass 2$/m);
+});
+
+cpSync(join(root, 'test/types'), join(folder, 'types'), { recursive: true });
+writeFileSync(join(folder, 'entries.ts'), `export * from 'nestjs-typed-events/redis';`);
+writeFileSync(join(folder, 'browser.ts'), `export * from 'nestjs-typed-events/core';`);
+for (const compiler of ['ts54', 'typescript', 'ts7']) {
+  const { version } = JSON.parse(
+    readFileSync(join(folder, 'node_modules', compiler, 'package.json')),
+  );
+  await step(
+    `TypeScript ${version}: declarations with skipLibCheck off, and the type tests`,
+    () => {
+      const check = (files, options) =>
+        assert.equal(compile(folder, files, { noEmit: true, ...options }, compiler), '');
+      check(['main.ts', 'scenario.ts', 'entries.ts'], { skipLibCheck: false });
+      check(['browser.ts'], {
+        skipLibCheck: false,
+        types: [],
+        module: 'esnext',
+        moduleResolution: 'bundler',
+      });
+      check(
+        ['spellings', 'listeners', 'waits', 'generics', 'other-emitters'].map(
+          (name) => `types/${name}.ts`,
+        ),
+      );
+      check(['types/merged/decorators.ts']);
+    },
+  );
+}
+
+await step('the sample, built with SWC', async () => {
+  cpSync(join(root, 'sample/src'), join(folder, 'src'), { recursive: true });
+  writeJson(folder, 'tsconfig.json', {
+    compilerOptions: { ...COMPILER_OPTIONS, rootDir: 'src', outDir: 'dist' },
+    include: ['src'],
+  });
+  run(folder, 'npx', 'nest', 'build', '--builder', 'swc');
+  const env = { ...process.env, PORT: '0', REDIS_URL: '' };
+  const app = spawn('node', ['dist/main.js'], {
+    cwd: folder,
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+    timeout: 60_000,
+  });
+  let [output, url] = [''];
+  for await (const chunk of app.stdout.iterator({ destroyOnReturn: false })) {
+    url = /listening on (\S+)\. /.exec((output += chunk))?.[1];
+    if (url) break;
+  }
+  assert.ok(url, output);
+  const body = JSON.stringify({ sku: 'kettle', quantity: 1, email: 'buyer@example.com' });
+  const order = await fetch(`${url}/orders`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body,
+  });
+  const mail = await (await fetch(`${url}/mail`)).json();
+  app.kill();
+  await once(app, 'exit');
+  assert.deepEqual(mail, [{ orderId: (await order.json()).id, to: 'buyer@example.com' }]);
+});
+
+await step('an install from the git checkout', () => {
+  compileAndRun(project('module', [`git+file://${root}`, ...nestPackages(12)]));
+});

@@ -1,0 +1,37 @@
+// Does not compile, on purpose. messages.spec.ts reads what the compiler says of each line.
+import { OnEvent, type TypedEventBus } from 'nestjs-typed-events';
+
+interface Order {
+  id: string;
+  total: number;
+}
+
+declare module 'nestjs-typed-events' {
+  interface AppEvents {
+    'db.ready': void;
+    'order.created': Order;
+    'order.paid': Order;
+    'order.shipped': Order;
+    'order.refunded': Order;
+    'user.created': { email: string };
+  }
+}
+
+declare const bus: TypedEventBus;
+declare const order: Order;
+
+bus.emit('order.craeted', order);
+bus.on('order.craeted', () => {});
+bus.waitFor('order.craeted');
+bus.on('ordr.*', () => {});
+bus.emit('order.created', 'an order');
+bus.emit('order.created', { id: 1, total: 1 });
+bus.emit('order.created');
+bus.on('order.created', (id: string) => id);
+bus.waitFor('order.created', { match: { totl: 1 } });
+
+export class Handlers {
+  @OnEvent('order.craeted') misspelt(_order: Order) {}
+  @OnEvent('order.created') wrong(_id: string) {}
+  @OnEvent('db.ready') extra(_order: Order) {}
+}
