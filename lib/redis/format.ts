@@ -60,7 +60,7 @@ export function encode(
 /** A stream entry. Only `decode` reads the arguments, so an unwanted entry costs little. */
 export class Entry {
   readonly streamId: string;
-  readonly fields = new Map<string, Buffer>();
+  readonly fields: Map<string, Buffer> = new Map();
   /** Missing from a malformed entry. */
   readonly name: string | undefined;
   /** The event's id, which a redriven entry keeps from the original. */
