@@ -1,4 +1,4 @@
-// Runs the tests that use Nest against versions 10 and 11. `npm test` runs them against 12.
+// Runs the tests that use Nest or Redis against Nest 10 and 11, with ioredis 5. `npm test` has the newest.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -12,7 +12,8 @@ const TOOLS = [
   'supertest',
   'rxjs',
   'reflect-metadata',
-  'ioredis',
+  'fast-check',
+  'zod',
 ];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
@@ -34,6 +35,7 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     'install',
     '--ignore-scripts',
     ...tools,
+    'ioredis@5',
     ...nestPackages(major, 'platform-express', 'microservices'),
   );
 
@@ -45,7 +47,7 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     '--detectOpenHandles',
     'test/nest',
     'test/testing/recorder',
-    'test/redis/nest',
+    'test/redis',
     'sample',
   );
   assert.doesNotMatch(output, /open handle|did not exit/, output);

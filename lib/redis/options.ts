@@ -76,7 +76,7 @@ export function settingsOf(options: RedisStreamsOptions): Settings {
   }
   if (isObject(connection) && connection.isCluster) {
     throw new InvalidArgumentError(
-      'redisStreams() does not support Redis Cluster. Connect to one server, or through Sentinel.',
+      'redisStreams() does not support Redis Cluster. Connect to a single server.',
     );
   }
   checkOptions(options, RULES, 'redisStreams()');

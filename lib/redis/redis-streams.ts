@@ -35,7 +35,7 @@ const QUERY_RULES: Rules = {
 };
 
 /**
- * A transport on Redis Streams, with one stream per bus. It needs Redis 7.0 and ioredis 6.
+ * A transport on Redis Streams, with one stream per bus. It needs ioredis, and Redis 7.0.
  *
  * @example
  * TypedEventsModule.forRoot({ transport: redisStreams({ connection: 'redis://localhost' }) });
