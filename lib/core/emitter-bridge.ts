@@ -46,7 +46,8 @@ export class EmitterBridge implements Interest {
   private readonly relays = new Map<Name, { readonly relay: Relay; holders: number }>();
   // The emit being forwarded. It comes back through our own relay, which must let it pass once.
   private echoName: Name | undefined = undefined;
-  private echoArgs: Args = [];
+  private echoPayload: unknown = undefined;
+  private echoArgs: Args | undefined = undefined;
   // Relays are numbered. One that is added during a forward is too late to get its echo.
   private relaysAdded = 0;
   private echoRelays = 0;
@@ -67,7 +68,7 @@ export class EmitterBridge implements Interest {
     }
     const serial = ++this.relaysAdded;
     const relay: Relay = (...args) => {
-      if (name === this.echoName && serial <= this.echoRelays && this.isEcho(args)) {
+      if (name === this.echoName && serial <= this.echoRelays && this.isEcho(...args)) {
         this.echoName = undefined;
       } else {
         this.receive(name, ...args);
@@ -91,19 +92,25 @@ export class EmitterBridge implements Interest {
     return count > (this.relays.has(name) ? 1 : 0);
   }
 
-  /** Emits on the emitter. What its own listeners throw is thrown, as the emitter would. */
-  forward(name: Name, args: Args): void {
+  /**
+   * Emits on the emitter. What its own listeners throw is thrown, as the emitter would.
+   *
+   * @param args All the arguments. Left out where the payload is the only one, to spare the array.
+   */
+  forward(name: Name, payload: unknown, args?: Args): void {
     // Node's emitter throws an "error" that it has no listener for, even one that the bus heard.
     if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
-    const { echoName, echoArgs, echoRelays } = this;
+    const { echoName, echoPayload, echoArgs, echoRelays } = this;
     this.echoName = name;
-    this.echoRelays = this.relaysAdded;
+    this.echoPayload = payload;
     this.echoArgs = args;
+    this.echoRelays = this.relaysAdded;
     try {
-      if (args.length === 1) this.emitter.emit(name, args[0]);
+      if (args === undefined) this.emitter.emit(name, payload);
       else this.emitter.emit(name, ...args);
     } finally {
       this.echoName = echoName;
+      this.echoPayload = echoPayload;
       this.echoArgs = echoArgs;
       this.echoRelays = echoRelays;
     }
@@ -115,14 +122,16 @@ export class EmitterBridge implements Interest {
   }
 
   /** An earlier listener on the emitter may emit the same name again, so the arguments decide. */
-  private isEcho(args: Args): boolean {
+  private isEcho(...args: unknown[]): boolean {
     const sent = this.echoArgs;
+    if (!Object.is(args[0], this.echoPayload)) return false;
+    if (sent === undefined) return args.length === 1;
     // Emitters like mitt always pass exactly one argument. Those in Node's style pass them all.
-    const passesOne = args.length === 1 && this.emitter.listenerCount === undefined;
-    if (args.length !== sent.length && !passesOne) return false;
-    for (let index = 0; index < args.length; index++) {
-      if (!Object.is(args[index], sent[index])) return false;
-    }
-    return true;
+    if (args.length === 1 && this.emitter.listenerCount === undefined) return true;
+    return areSame(sent, ...args);
   }
+}
+
+function areSame(sent: Args, ...args: unknown[]): boolean {
+  return args.length === sent.length && args.every((value, index) => Object.is(value, sent[index]));
 }

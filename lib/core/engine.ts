@@ -132,7 +132,7 @@ export class Engine implements WaitSource {
     dispatcher.guard.enter(name);
     try {
       dispatcher.callPlain(route, name, payload);
-      if (bridge !== undefined) bridge.forward(name, [payload]);
+      if (bridge !== undefined) bridge.forward(name, payload);
     } finally {
       dispatcher.guard.depth--;
     }
@@ -167,7 +167,7 @@ export class Engine implements WaitSource {
       taken = caller.callAll(route, name, args, delivery) || taken;
       if (bridge !== undefined) {
         if (!taken && bridge.hasOthers(name)) listened = taken = true;
-        if (forward) bridge.forward(name, args);
+        if (forward) bridge.forward(name, args[0], args.length === 1 ? undefined : args);
       }
     } finally {
       guard.depth--;
