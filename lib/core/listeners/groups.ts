@@ -1,6 +1,6 @@
 import type { Args } from '../envelope.js';
 import type { Route } from './listener-table.js';
-import { Subscription } from './subscription.js';
+import { byCallingOrder, Subscription } from './subscription.js';
 
 /** The `group` option: picks, for each event, the member whose turn it is. */
 export class Groups {
@@ -16,7 +16,7 @@ export class Groups {
       const member = this.pick(membersOf(group, route), args);
       if (member !== undefined) narrowed.push(member);
     }
-    return narrowed.sort((a, b) => b.priority - a.priority || a.order - b.order);
+    return narrowed.sort(byCallingOrder);
   }
 
   /** Of the members whose filter accepts the event, the one that has waited longest. */

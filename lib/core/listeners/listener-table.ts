@@ -1,39 +1,34 @@
 import type { Change, Hooks } from '../hooks.js';
 import { checkName, type Interest, isPattern, type Name, SelectorMap } from '../selector.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import type { Listener, Subscription } from './subscription.js';
+import { byCallingOrder, type Listener, type Subscription } from './subscription.js';
 
 /** The listeners of one event in calling order. Never changed, so an emit can keep it. */
 export type Route = readonly Subscription[];
 
 /** The subscriptions under one name or pattern. */
 class Channel {
-  readonly subscriptions = new LinkedList<Subscription>();
-  /** By function, oldest first. Built by the first `off`, so that other removals hash nothing. */
+  readonly subscriptions = new Set<Subscription>();
+  /** By function, oldest first. Built by the first `off`, since most channels never see one. */
   private index: Map<Listener, Subscription[]> | undefined = undefined;
   private indexed = 0;
 
-  add(subscription: Subscription): Link<Subscription> {
+  add(subscription: Subscription): void {
     // Removals leave their entries in the index, so it is dropped once most of them are stale.
     if (this.indexed > 2 * this.subscriptions.size + 16) this.index = undefined;
     if (this.index !== undefined) this.addToIndex(this.index, subscription);
-    return this.subscriptions.push(subscription);
+    this.subscriptions.add(subscription);
   }
 
-  /** The latest subscription of `listener` that `isLive` says is still here. */
-  takeLatest(
-    listener: Listener,
-    isLive: (subscription: Subscription) => boolean,
-  ): Subscription | undefined {
+  /** The latest subscription of `listener` that is still here. */
+  takeLatest(listener: Listener): Subscription | undefined {
     if (this.index === undefined) {
       this.index = new Map();
       this.indexed = 0;
-      for (const subscription of this.subscriptions.toArray())
-        this.addToIndex(this.index, subscription);
+      for (const subscription of this.subscriptions) this.addToIndex(this.index, subscription);
     }
     const stack = this.index.get(listener) ?? [];
     let latest = stack.pop();
-    while (latest !== undefined && !isLive(latest)) latest = stack.pop();
+    while (latest !== undefined && !this.subscriptions.has(latest)) latest = stack.pop();
     return latest;
   }
 
@@ -77,8 +72,8 @@ export class ListenerTable {
     subscription.order = this.nextOrder++;
     for (const part of subscription.parts) {
       const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
-      subscription.links[subscription.linked] = channel.add(subscription);
-      subscription.linked++;
+      channel.add(subscription);
+      subscription.liveParts++;
       this.changed('subscribe', part, subscription);
     }
   }
@@ -89,15 +84,14 @@ export class ListenerTable {
 
   /** Takes the latest subscription of `listener` off one name or pattern, as Node does. */
   removeListener(part: Name, listener: Listener): void {
-    const isLive = (entry: Subscription): boolean => entry.linkOf(part) !== undefined;
-    const latest = this.channels.byPart.get(part)?.takeLatest(listener, isLive);
+    const latest = this.channels.byPart.get(part)?.takeLatest(listener);
     if (latest !== undefined) this.removePart(latest, part);
   }
 
   /** Empties one name or pattern, or all of them. */
   clear(only: Name | undefined): void {
     for (const part of only === undefined ? this.parts() : [only]) {
-      for (const subscription of this.channels.byPart.get(part)?.subscriptions.toArray() ?? []) {
+      for (const subscription of [...(this.channels.byPart.get(part)?.subscriptions ?? [])]) {
         this.removePart(subscription, part);
       }
     }
@@ -112,12 +106,10 @@ export class ListenerTable {
   }
 
   private removePart(subscription: Subscription, part: Name): void {
-    const link = subscription.linkOf(part);
-    if (link === undefined) return;
-    const list = link.list!;
-    list.remove(link);
-    if (list.size === 0) this.channels.delete(part);
-    if (--subscription.linked === 0) subscription.onRemoved();
+    const subscriptions = this.channels.byPart.get(part)?.subscriptions;
+    if (!subscriptions?.delete(subscription)) return;
+    if (subscriptions.size === 0) this.channels.delete(part);
+    if (--subscription.liveParts === 0) subscription.onRemoved();
     this.changed('unsubscribe', part, subscription);
   }
 
@@ -154,8 +146,7 @@ export class ListenerTable {
 }
 
 function inOrder(channels: readonly Channel[]): Subscription[] {
-  const found: Subscription[] = [];
-  for (const channel of channels) channel.subscriptions.toArray(found);
-  const distinct = channels.length > 1 ? [...new Set(found)] : found;
-  return distinct.sort((a, b) => b.priority - a.priority || a.order - b.order);
+  const sets = channels.map((channel) => channel.subscriptions);
+  const distinct = sets.length === 1 ? sets[0]! : new Set(sets.flatMap((set) => [...set]));
+  return [...distinct].sort(byCallingOrder);
 }

@@ -2,7 +2,6 @@ import type { Args } from '../envelope.js';
 import { InvalidArgumentError } from '../errors.js';
 import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
 import type { Name } from '../selector.js';
-import type { Link } from '../support/linked-list.js';
 import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
@@ -32,7 +31,7 @@ export const HANDLER_RULES: Rules = {
 
 export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
 
-/** One call of `on`: a listener, its options, and its places in the listener table. */
+/** One call of `on`: a listener with its selector and options. */
 export class Subscription {
   /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
   readonly plain: boolean;
@@ -43,9 +42,8 @@ export class Subscription {
   order = 0;
   /** When it last had its group's turn. */
   lastTurn = 0;
-  /** Its place in the table under each of its parts, and how many of them it still has. */
-  readonly links: Link<Subscription>[];
-  linked = 0;
+  /** How many of its parts it is still under. */
+  liveParts = 0;
   /** Called when its last part is removed. */
   onRemoved: () => void = noop;
 
@@ -55,7 +53,6 @@ export class Subscription {
     readonly options: SubscriptionOptions,
     private readonly label?: string,
   ) {
-    this.links = new Array<Link<Subscription>>(parts.length);
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
     this.plain =
@@ -71,12 +68,6 @@ export class Subscription {
     return this.label ?? (this.listener.name || 'anonymous listener');
   }
 
-  /** Its place under a name or pattern, if it is still there. */
-  linkOf(part: Name): Link<Subscription> | undefined {
-    const link = this.links[this.parts.indexOf(part)];
-    return link?.list && link;
-  }
-
   /** Asks the `filter`, if there is one. */
   accepts(args: Args): boolean {
     const { filter } = this.options;
@@ -89,4 +80,8 @@ export class Subscription {
         'Make the check inside the listener.',
     );
   }
+}
+
+export function byCallingOrder(a: Subscription, b: Subscription): number {
+  return b.priority - a.priority || a.order - b.order;
 }
