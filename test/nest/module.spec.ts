@@ -198,12 +198,8 @@ describe.each([TypedEventBus, getEmitterToken()])('overrideProvider(%p)', (token
         useFactory: { factory: () => new TypedEventBus() },
         useClass: class extends TypedEventBus {},
       }[method];
-      const app = closedAfterTest(
-        await testingModule({ providers: [Consumer] })
-          .overrideProvider(token)
-          [method](replacement)
-          .compile(),
-      );
+      const override = testingModule({ providers: [Consumer] }).overrideProvider(token);
+      const app = closedAfterTest(await override[method](replacement).compile());
       await app.init();
       app.get(Consumer).byToken.emit('a', 1);
       expect(app.get(Consumer).heard).toEqual([1]);
