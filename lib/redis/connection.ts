@@ -47,6 +47,8 @@ export class Connection {
       connectTimeout: settings.timeout,
       socketTimeout: settings.timeout + blockFor,
       disconnectTimeout: 0,
+      // During a handoff, too, ioredis would refuse commands while it looks ready.
+      maintNotifications: 'disabled',
       retryStrategy: (attempt) => Math.min(50 * attempt, 1000),
     });
     this.client.on('error', (error) => (this.lastError = error));
@@ -57,7 +59,9 @@ export class Connection {
   }
 
   get isReady(): boolean {
-    return this.client.status === 'ready';
+    // ioredis stays "ready" until a dead socket's "close" event, and meanwhile refuses commands at
+    // once. A caller who retried on that would spin, and keep the event from ever being handled.
+    return this.client.status === 'ready' && this.client.stream.writable;
   }
 
   /** The first attempt to connect decides. Later, a lost connection is restored without end. */

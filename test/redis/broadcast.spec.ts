@@ -1,3 +1,4 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { inspect } from 'node:util';
 import { expect, it, jest } from '@jest/globals';
 import { Redis } from 'ioredis';
@@ -124,6 +125,21 @@ describeWithRedis('publishing over Redis', () => {
     await held;
     await hasty.bus.close();
     expect(await redis.client.xlen(STREAM)).toBe(1);
+  });
+
+  it('holds a publish that comes before ioredis has noticed a dead socket', async () => {
+    await redis.client.ping();
+    const sockets = [];
+    const keep = ({ socket }) => sockets.push(socket);
+    subscribe('net.client.socket', keep);
+    const { bus } = await redis.bus();
+    unsubscribe('net.client.socket', keep);
+    expect(sockets.length).toBe(2);
+    await bus.publish('a');
+    // In the same tick as the publish below, so no "close" event comes between them.
+    for (const socket of sockets) socket.end();
+    await bus.publish('a');
+    expect(await redis.client.xlen(STREAM)).toBe(2);
   });
 
   it('rejects a publish, and closes, when Redis hangs', async () => {

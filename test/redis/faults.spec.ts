@@ -4,12 +4,14 @@ import { join } from 'node:path';
 import { expect, it } from '@jest/globals';
 import { redisStreams } from 'nestjs-typed-events/redis';
 import { runScript } from '../support/child.js';
-import { describeWithRedis, useRedis } from '../support/redis.js';
+import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
 const EVENTS = 10_000;
 
 describeWithRedis('10,000 events over 3 replicas', () => {
   const redis = useRedis('--appendonly', 'yes', '--appendfsync', 'always');
+
+  const stored = (count) => redis.until(async () => (await redis.client.xlen(STREAM)) >= count);
 
   const faults = {
     async 'SIGKILL mid-handler'([, , victim]) {
@@ -17,15 +19,15 @@ describeWithRedis('10,000 events over 3 replicas', () => {
       victim.process.kill('SIGKILL');
       return Number(n);
     },
-    async 'cut connections'([replica]) {
-      for (const count of [500, 1000, 1500]) {
-        await replica.printed(new RegExp(`progress ${count}\\.`));
+    async 'cut connections'() {
+      for (const count of [1000, 2000, 3000, 4000, 5000]) {
+        await stored(count);
         await redis.cut();
       }
     },
-    async 'restarts of Redis'([replica]) {
-      for (const count of [500, 1500]) {
-        await replica.printed(new RegExp(`progress ${count}\\.`));
+    async 'restarts of Redis'() {
+      for (const count of [2000, 5000]) {
+        await stored(count);
         await redis.kill();
         await redis.start();
       }
