@@ -1,4 +1,5 @@
-// Runs the tests that use Nest or Redis against Nest 10 and 11, with ioredis 5. `npm test` has the newest.
+// Runs the tests that use Nest or Redis on each Nest, watching for open handles.
+// They get ioredis 5 here, and 6 in `npm test`.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -18,7 +19,7 @@ const TOOLS = [
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 run(root, 'npm', 'run', 'build');
-for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11']) {
+for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11', '12']) {
   const copy = scratch();
   for (const path of ['lib', 'dist', 'test', 'sample', 'tsconfig.json', 'jest.config.js']) {
     cpSync(join(root, path), join(copy, path), { recursive: true });
