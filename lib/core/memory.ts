@@ -14,12 +14,8 @@ interface Entry {
 
 /** What later waits can see of earlier events: the retained ones, and all those of startup. */
 export class Memory {
-  /** Whether there is anything to remember. An emit skips this class when there is not. */
-  active: boolean;
   /** The reasons given to `reject`, until the name is emitted. */
   readonly rejections = new Map<Name, unknown>();
-  /** Whether every event is being remembered. */
-  starting = false;
   private readonly latest = new Map<Name, Entry>();
   private startup: LinkedList<Entry> | undefined = undefined;
   /** The published ones among them. A busy stream must not push out the app's own events. */
@@ -30,20 +26,25 @@ export class Memory {
   constructor(
     private readonly retains: ((name: Name) => boolean) | undefined,
     private readonly hooks: Hooks,
-  ) {
-    this.active = retains !== undefined;
+  ) {}
+
+  /** Whether every event is being remembered. */
+  get starting(): boolean {
+    return this.startup !== undefined;
+  }
+
+  /** Whether there is anything to remember. An emit skips this class when there is not. */
+  get active(): boolean {
+    return this.starting || this.retains !== undefined;
   }
 
   beginStartup(): void {
     this.startup ??= new LinkedList();
-    this.active = this.starting = true;
   }
 
   endStartup(): void {
     this.startup = undefined;
     this.published = new LinkedList();
-    this.starting = false;
-    this.active = this.retains !== undefined;
     for (const name of this.rejections.keys()) {
       if (!this.retains?.(name)) this.rejections.delete(name);
     }

@@ -4,7 +4,7 @@ import { show } from './support/text.js';
 /** An event's name or, as a part of a selector, a pattern. */
 export type Name = string | symbol;
 
-export function isName(value: unknown): value is Name {
+function isName(value: unknown): value is Name {
   return typeof value === 'string' || typeof value === 'symbol';
 }
 

@@ -20,7 +20,7 @@ export class AppLifecycle {
   /** Before any `onModuleInit` of the app. */
   async start(): Promise<void> {
     const { registry } = this;
-    const engines = registry.closing().map(({ engine }) => engine);
+    const { engines } = registry;
     try {
       if (!registry.bound) {
         // Taken first: what a handler emits from here on reaches the others directly.
@@ -53,7 +53,7 @@ export class AppLifecycle {
   async endWaits(): Promise<void> {
     if (!this.isSecondCall('endWaits')) return;
     await this.drain();
-    const tables = this.registry.closing().map(({ engine }) => engine.watchers);
+    const tables = this.registry.engines.map(({ watchers }) => watchers);
     const endsAny = tables.some((table) => table.size > 0);
     for (const table of tables) table.close();
     // The server only drops the connections that are idle as it closes, so the responses that
@@ -65,7 +65,7 @@ export class AppLifecycle {
   async stop(): Promise<void> {
     if (!this.isSecondCall('stop')) return;
     await this.drain();
-    await Promise.all(this.registry.closing().map(({ engine }) => dismantle(engine)));
+    await Promise.all(this.registry.engines.map(dismantle));
   }
 
   /** Which hook module runs last at shutdown depends on Nest's version, so the calls are counted. */

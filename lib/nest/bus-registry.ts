@@ -29,11 +29,15 @@ export class BusRegistry {
   /** Whether the handlers have been bound. */
   bound = false;
   private started = false;
-  private readonly created = new Map<string, unknown>();
+  private readonly created = new Set<string>();
   /** Every engine to close at shutdown, one whose bus a test has replaced too. */
-  private readonly engines = new Map<Engine, TypedEventsOptions>();
+  private readonly managed = new Map<Engine, TypedEventsOptions>();
 
   constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
+
+  get engines(): Engine[] {
+    return [...this.managed.keys()];
+  }
 
   create(name: string, options: TypedEventsOptions): unknown {
     if (this.created.has(name)) {
@@ -46,7 +50,7 @@ export class BusRegistry {
     const { shutdownTimeout: _, startupWarningAfter: __, requestOf: ___, ...busOptions } = options;
     const withHost = { ...busOptions, [HOST]: this.hostFor(name) };
     const bus = overriddenValue(this.modules, getEmitterToken(name)) ?? new TypedEventBus(withHost);
-    this.created.set(name, bus);
+    this.created.add(name);
     this.manage(name, bus, options);
     return bus;
   }
@@ -59,14 +63,14 @@ export class BusRegistry {
   endStartup(): void {
     this.started = true;
     this.watchdog.stop();
-    for (const engine of this.engines.keys()) {
+    for (const engine of this.engines) {
       engine.monitor = undefined;
       engine.memory.endStartup();
     }
   }
 
   closing(): Closing[] {
-    return Array.from(this.engines, ([engine, options]) => ({
+    return Array.from(this.managed, ([engine, options]) => ({
       engine,
       timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
     }));
@@ -74,8 +78,8 @@ export class BusRegistry {
 
   private manage(name: string, bus: unknown, options: TypedEventsOptions): Engine | undefined {
     const engine = engineOf(bus);
-    if (engine === undefined || this.engines.has(engine)) return engine;
-    this.engines.set(engine, options);
+    if (engine === undefined || this.managed.has(engine)) return engine;
+    this.managed.set(engine, options);
     engine.host = this.hostFor(name);
     engine.hooks.log = this.log;
     if (!this.started) {

@@ -55,7 +55,7 @@ export class HandlerDiscovery {
   async scan(): Promise<void> {
     // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
     if (this.registry.bound) this.bindNew();
-    await Promise.all(this.registry.closing().map(({ engine }) => engine.publisher.ready()));
+    await Promise.all(this.registry.engines.map(({ publisher }) => publisher.ready()));
   }
 
   /** @internal Binds the handlers not yet bound, all or none, and returns their subscriptions. */

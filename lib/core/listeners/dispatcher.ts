@@ -1,7 +1,7 @@
 import { type Args, type Delivery, envelopeOf } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import type { Name } from '../selector.js';
-import { isThenable } from '../support/values.js';
+import { isThenable, noop } from '../support/values.js';
 import { Activity } from './activity.js';
 import { CycleGuard } from './cycle-guard.js';
 import { Groups, membersOf } from './groups.js';
@@ -11,7 +11,7 @@ import type { Listener, Subscription } from './subscription.js';
 /** What `call` returns for a listener that passed on the event. */
 export const SKIPPED: unique symbol = Symbol('skipped');
 
-/** The one place where a listener is called, its promise tracked and its failure routed. */
+/** The one place where a listener is called, and a failure that nobody awaits is routed. */
 export class Dispatcher {
   readonly activity = new Activity();
   readonly guard = new CycleGuard();
@@ -158,7 +158,7 @@ function wrap(invoke: () => unknown, around: (next: () => unknown) => unknown): 
   const outer = around(() => {
     inner = invoke();
     // The hook may go on for a while before we get to the promise. We always do, below.
-    if (inner instanceof Promise) inner.catch(() => {});
+    if (inner instanceof Promise) inner.catch(noop);
     return inner;
   });
   if (outer === inner) return outer;

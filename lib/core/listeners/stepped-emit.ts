@@ -2,7 +2,7 @@ import type { Engine } from '../engine.js';
 import type { Args } from '../envelope.js';
 import type { Name } from '../selector.js';
 import { Outcome } from '../support/outcome.js';
-import { isThenable } from '../support/values.js';
+import { isThenable, noop } from '../support/values.js';
 import { type Dispatcher, SKIPPED } from './dispatcher.js';
 import type { Route } from './listener-table.js';
 
@@ -40,9 +40,9 @@ function* steps(dispatcher: Dispatcher, route: Route, name: Name, args: Args): G
       // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
       // moved on, being subscribed to does not show that a failure is heard.
       report();
-      return outcome.fail(error, () => {});
+      return outcome.fail(error, noop);
     });
-    dispatcher.track(settled, subscription, name, undefined, () => {});
+    dispatcher.track(settled, subscription, name, undefined, noop);
     yield outcome.promise;
     steppedPast = true;
   }

@@ -16,7 +16,7 @@ export interface WaitSettings extends WatchOptions {
   readonly past?: boolean;
 }
 
-export const WAIT_RULES: Rules = {
+const WAIT_RULES: Rules = {
   ...WATCH_RULES,
   timeout: DURATION,
   trigger: FUNCTION,
