@@ -2,6 +2,7 @@ import eslint from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import noImportCircle from './scripts/no-import-circle.js';
 
 /** Imports point inward: a layer may use its own files and those that `allowed` matches. */
 function layer(name, allowed) {
@@ -16,6 +17,9 @@ function layer(name, allowed) {
     },
   };
 }
+
+/** The outer layers see core only through these. */
+const CORE_ENTRIES = '\\.\\./core/(index|internal|shared)\\.js$';
 
 export default defineConfig(
   { ignores: ['dist', 'build'] },
@@ -34,14 +38,16 @@ export default defineConfig(
   },
   {
     files: ['lib/**'],
+    plugins: { local: { rules: { 'no-import-circle': noImportCircle } } },
     rules: {
+      'local/no-import-circle': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
   layer('core', 'rxjs$|\\.\\./(?!\\.\\./|nest/|redis/|testing/)'),
-  layer('nest', '\\.\\./core/|@nestjs/(common|core)$|reflect-metadata$|node:'),
-  layer('testing', '\\.\\./(core|nest)/|node:(?!test)'),
-  layer('redis', '\\.\\./core/|ioredis$|node:'),
+  layer('nest', CORE_ENTRIES + '|@nestjs/(common|core)$|reflect-metadata$|node:'),
+  layer('testing', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|node:(?!test)'),
+  layer('redis', CORE_ENTRIES + '|ioredis$|node:'),
   {
     files: ['test/**'],
     rules: {

@@ -9,5 +9,7 @@ export default {
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   globalTeardown: '<rootDir>/test/support/require-redis.js',
+  // Jest leaves one core free, which on a small machine is half of them.
+  maxWorkers: '100%',
   testTimeout: 30_000,
 };

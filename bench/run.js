@@ -1,11 +1,14 @@
 // npm run bench [-- pattern]: runs each contender of each matching case in processes of its own.
 import { spawnSync } from 'node:child_process';
+import { cpSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
+import { releaseFolder } from '../scripts/release.js';
 import { root, run } from '../scripts/workspace.js';
 import { median } from './measure.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const ONLY = new RegExp(process.env.ONLY ?? '');
 const [first = '', title, contender] = process.argv.slice(2);
 const casesOf = async (file) => (await import(`./cases/${file}.js`)).default;
 
@@ -22,22 +25,37 @@ else files.push('redis');
 console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median of ${ROUNDS} processes`,
 );
+// The same cases, where the library's name leads to the first release.
+const release = releaseFolder();
+for (const path of ['bench', 'scripts'])
+  cpSync(join(root, path), join(release, path), { recursive: true });
+
+/** Each contender that runs this library has a twin that runs its first release. */
+function entrantsOf(contenders) {
+  const isAllOurs = !Object.keys(contenders).some((name) => name.startsWith('ours'));
+  return Object.keys(contenders).flatMap((name) => {
+    const entrant = { name, label: name, folder: root, values: [] };
+    const twin = { name, label: '  in the first release', folder: release, values: [] };
+    return isAllOurs || name.startsWith('ours') ? [entrant, twin] : [entrant];
+  });
+}
+
 const format = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 for (const file of files) {
   for (const [title, contenders] of Object.entries(await casesOf(file))) {
     if (!new RegExp(first).test(title)) continue;
-    const results = Object.keys(contenders).map((name) => ({ name, values: [] }));
+    const results = entrantsOf(contenders).filter(({ label }) => ONLY.test(label));
     // Round by round, so that a slow spell of the machine falls on all contenders alike.
     for (let round = 0; round < ROUNDS; round++) {
-      for (const { name, values } of results) {
-        const args = ['--expose-gc', fileURLToPath(import.meta.url), file, title, name];
+      for (const { name, folder, values } of results) {
+        const args = ['--expose-gc', join(folder, 'bench/run.js'), file, title, name];
         values.push(Number(run(root, process.execPath, ...args)));
       }
     }
     console.log(`\n${title}`);
-    for (const { name, values } of results) {
+    for (const { label, values } of results) {
       const range = `${format(Math.min(...values))} to ${format(Math.max(...values))}`;
-      console.log(`  ${name.padEnd(28)}${format(median(values)).padStart(10)}   (${range})`);
+      console.log(`  ${label.padEnd(32)}${format(median(values)).padStart(10)}   (${range})`);
     }
   }
 }

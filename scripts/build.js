@@ -1,18 +1,26 @@
-// Builds dist/esm and dist/cjs, each with its own declarations.
-import { execFileSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+// Builds dist/esm and dist/cjs, each with its own declarations. `npm run lint` checks the types.
+import { rmSync } from 'node:fs';
+import ts from 'typescript';
 
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-
-function compile(format, ...flags) {
-  const output = ['--noEmit', 'false', '--declaration', '--rootDir', 'lib'];
-  execFileSync(process.execPath, [tsc, ...output, '--outDir', `dist/${format}`, ...flags], {
-    stdio: 'inherit',
-  });
-}
+const output = {
+  noEmit: false,
+  noCheck: true,
+  declaration: true,
+  rootDir: 'lib',
+  outDir: 'dist/esm',
+};
+const { fileNames, options } = ts.getParsedCommandLineOfConfigFile('tsconfig.json', output, ts.sys);
+const commonJs = { ...options, module: ts.ModuleKind.CommonJS, moduleResolution: undefined };
 
 rmSync('dist', { recursive: true, force: true });
-compile('esm');
-compile('cjs', '--module', 'commonjs', '--moduleResolution', 'bundler', '--noCheck');
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n');
+const { diagnostics } = ts
+  .createProgram(fileNames, options)
+  .emit(undefined, (path, text, _bom, _onError, [source]) => {
+    const twin = path.endsWith('.d.ts') ? text : ts.transpile(source.text, commonJs);
+    ts.sys.writeFile(path, text);
+    ts.sys.writeFile(path.replace('dist/esm/', 'dist/cjs/'), twin);
+  });
+if (diagnostics.length > 0) {
+  throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)));
+}
+ts.sys.writeFile('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n');

@@ -27,7 +27,7 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
   const { name, type, exports, scripts, devDependencies } = manifest;
   writeFileSync(
     join(copy, 'package.json'),
-    JSON.stringify({ name, type, exports, scripts: { test: scripts['test:unit'] } }),
+    JSON.stringify({ name, type, exports, scripts: { test: scripts.jest } }),
   );
   const tools = TOOLS.map((tool) => `${tool}@${devDependencies[tool]}`);
   run(

@@ -67,6 +67,21 @@ export default {
     return timeEmits(await start(library, await providersOf(library, events, { methods: 32 })), 3);
   }),
 
+  'emit and a tick, 3 async handlers (ns)': {
+    ...forLibraries(async (library) => {
+      const bus = await withHandlers(library, 'async ');
+      return timeAwaited((name) => bus.emit(name, payload), 3);
+    }),
+    // The least that anything which notices a failure can do.
+    'a bare loop with one then each': async () => {
+      const handlers = await generated('async (event) => void (tally.total += event.amount)', 3);
+      const ignore = () => {};
+      return timeAwaited(() => {
+        for (const handler of handlers) handler(payload).then(ignore, ignore);
+      }, 3);
+    },
+  },
+
   'emitAsync, 3 async handlers (ns)': forLibraries(async (library) => {
     const bus = await withHandlers(library, 'async ');
     return timeAwaited((name) => bus.emitAsync(name, payload), 3);

@@ -1,6 +1,5 @@
-import type { Envelope } from './envelope.js';
+import type { Envelope, Name } from './envelope.js';
 import { type Change, describeFailure, type Hooks, type Observer } from './hooks.js';
-import type { Name } from './selector.js';
 import { escapeText, quote } from './support/text.js';
 
 type Detail =
@@ -19,7 +18,6 @@ export function debugObserver(hooks: Hooks, hook: DebugHook | true): Observer {
     write(`${action} ${quote(selector)} (${escapeText(handler)})`, { action, selector, handler });
   return {
     emitted: (event) => write(`emit ${quote(event.name)}`, { action: 'emit', event }),
-    listenerChanged: (change, part, { handler }) => changed(change, part, handler),
-    watchChanged: changed,
+    changed,
   };
 }

@@ -1,6 +1,5 @@
-import { FailureEventError } from './errors.js';
-import type { Name } from './selector.js';
-import { isError } from './support/values.js';
+/** An event's name or, as a part of a selector, a pattern. */
+export type Name = string | symbol;
 
 /** The arguments of one emit. Each emit has its own array, so it also identifies the emit. */
 export type Args = readonly unknown[];
@@ -28,9 +27,4 @@ export function envelopeOf(name: Name, given: Args, delivery?: Delivery): Envelo
 /** The delivery details of an event that was published. */
 export function deliveryOf(event: Envelope): Delivery | undefined {
   return event.id === undefined ? undefined : (event as Delivery);
-}
-
-/** The error that an event stands for: its payload if that is one, else one that carries it. */
-export function errorOf(event: Envelope, consequence: string): Error {
-  return isError(event.payload) ? event.payload : new FailureEventError(event, consequence);
 }

@@ -1,5 +1,6 @@
 import type { Envelope } from './envelope.js';
 import { quote } from './support/text.js';
+import { isError } from './support/values.js';
 import type { SchemaIssue } from './types/schema.js';
 
 /** The base of every error that this library raises. No message holds a payload. */
@@ -69,4 +70,9 @@ export class BufferOverflowError extends TypedEventsError {
 /** A transport could not connect, store or read. */
 export class TransportError extends TypedEventsError {
   override name = 'TransportError';
+}
+
+/** The error that an event stands for: its payload if that is one, else one that carries it. */
+export function errorOf(event: Envelope, consequence: string): Error {
+  return isError(event.payload) ? event.payload : new FailureEventError(event, consequence);
 }

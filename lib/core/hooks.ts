@@ -1,6 +1,5 @@
-import type { Envelope } from './envelope.js';
-import type { Subscription } from './listeners/subscription.js';
-import type { Name } from './selector.js';
+import type { Envelope, Name } from './envelope.js';
+import { Switch } from './support/switch.js';
 import { escapeText, quote, show } from './support/text.js';
 import { isError, isThenable, noop } from './support/values.js';
 
@@ -25,17 +24,16 @@ export interface Observer {
   failed?(error: unknown, context: CallContext): void;
   rejected?(name: Name, reason: unknown): void;
   closed?(): void;
-  listenerChanged?(change: Change, part: Name, subscription: Subscription): void;
-  watchChanged?(change: Change, part: Name, label: string): void;
+  changed?(change: Change, part: Name, label: string): void;
   readonly around?: Around;
 }
 
 /** The observers of one bus, and the place where a failure that nobody awaits ends up. */
 export class Hooks {
   /** Replaced, never changed, so that a loop over it is safe. */
-  observers: readonly Observer[] = [];
-  // Derived from the observers, so that an emit only has to test a field.
-  observesEmits = false;
+  private observers: readonly Observer[] = [];
+  readonly inUse = new Switch();
+  /** The `around` of all observers as one. */
   around: Around | undefined = undefined;
 
   constructor(
@@ -47,6 +45,15 @@ export class Hooks {
   add(observer: Observer): () => void {
     this.use([...this.observers, observer]);
     return () => this.use(this.observers.filter((other) => other !== observer));
+  }
+
+  tell(news: (observer: Observer) => void): void {
+    for (const observer of this.observers) news(observer);
+  }
+
+  /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
+  changed(change: Change, part: Name, subject: { readonly handler: string }): void {
+    for (const observer of this.observers) observer.changed?.(change, part, subject.handler);
   }
 
   /** Hands a failure to `onError`. Never throws. */
@@ -80,7 +87,7 @@ export class Hooks {
 
   private use(observers: readonly Observer[]): void {
     this.observers = observers;
-    this.observesEmits = observers.some((observer) => observer.emitted !== undefined);
+    this.inUse.set(observers.length > 0);
     const wrappers = observers.flatMap((observer) => observer.around ?? []);
     this.around = wrappers.length === 0 ? undefined : wrappers.reduce(nest);
   }

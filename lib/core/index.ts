@@ -17,17 +17,16 @@ export type {
   TransportInbox,
   TransportResult,
 } from './publishing/transport.js';
-export { TypedEventBus } from './typed-event-bus.js';
+export { type ListenOnlyBus, TypedEventBus } from './typed-event-bus.js';
 export type { StrictEventEmitter } from './types/emitters.js';
 export type {
-  AppEvents,
   EventArgs,
   EventEnvelope,
   EventListener,
-  EventName,
   EventPayload,
   EventResult,
 } from './types/event-map.js';
+export type { AppEvents, EventName } from './types/names.js';
 export type {
   HandlerContext,
   IterateOptions,
@@ -40,5 +39,5 @@ export type {
 } from './types/options.js';
 export type { EventsOf } from './types/schema.js';
 export type { EventSelector } from './types/selector.js';
-export type { EventHandle, ListenOnlyBus, ListenOnlyEvent } from './views.js';
+export type { EventHandle, ListenOnlyEvent } from './views.js';
 export { iterateEvents, waitForEvent } from './waits/other-emitters.js';

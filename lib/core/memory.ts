@@ -1,9 +1,13 @@
-import type { Envelope } from './envelope.js';
+import type { Envelope, Name } from './envelope.js';
 import type { Hooks } from './hooks.js';
-import type { Name } from './selector.js';
+import { coversAny } from './selector.js';
 import { type Link, LinkedList } from './support/linked-list.js';
+import { Switch } from './support/switch.js';
 
 const STARTUP_LIMIT = 10_000;
+
+/** For how many names the answer of `retains` is kept. */
+const VERDICT_LIMIT = 4096;
 
 interface Entry {
   readonly event: Envelope;
@@ -14,6 +18,7 @@ interface Entry {
 
 /** What later waits can see of earlier events: the retained ones, and all those of startup. */
 export class Memory {
+  readonly inUse = new Switch();
   /** The reasons given to `reject`, until the name is emitted. */
   readonly rejections = new Map<Name, unknown>();
   private readonly latest = new Map<Name, Entry>();
@@ -22,43 +27,41 @@ export class Memory {
   private published = new LinkedList<Link<Entry>>();
   private overflowed = false;
   private nextOrder = 0;
+  private readonly verdicts = new Map<Name, boolean>();
 
   constructor(
-    private readonly retains: ((name: Name) => boolean) | undefined,
+    private readonly retain: readonly Name[],
     private readonly hooks: Hooks,
-  ) {}
-
-  /** Whether every event is being remembered. */
-  get starting(): boolean {
-    return this.startup !== undefined;
+  ) {
+    this.inUse.set(retain.length > 0);
   }
 
-  /** Whether there is anything to remember. An emit skips this class when there is not. */
   get active(): boolean {
-    return this.starting || this.retains !== undefined;
+    return this.inUse.on;
   }
 
   beginStartup(): void {
     this.startup ??= new LinkedList();
+    this.inUse.set(true);
   }
 
   endStartup(): void {
     this.startup = undefined;
     this.published = new LinkedList();
+    this.inUse.set(this.retain.length > 0);
     for (const name of this.rejections.keys()) {
-      if (!this.retains?.(name)) this.rejections.delete(name);
+      if (!this.retains(name)) this.rejections.delete(name);
     }
   }
 
   keeps(name: Name): boolean {
-    return this.starting || this.retains?.(name) === true;
+    return this.startup !== undefined || this.retains(name);
   }
 
   remember(event: Envelope): void {
-    if (!this.keeps(event.name)) return;
     const entry = { event, order: this.nextOrder++, forgotten: false };
     this.rejections.delete(event.name);
-    if (this.retains?.(event.name)) this.latest.set(event.name, entry);
+    if (this.retains(event.name)) this.latest.set(event.name, entry);
     if (this.startup === undefined) return;
     const link = this.startup.push(entry);
     if (event.id !== undefined) this.published.push(link);
@@ -91,6 +94,16 @@ export class Memory {
   /** Every event of the startup so far, oldest first. */
   startupEvents(): Envelope[] {
     return this.startup?.toArray().map((entry) => entry.event) ?? [];
+  }
+
+  /** Every emit asks, and matching a pattern costs more than the rest of the emit. */
+  private retains(name: Name): boolean {
+    if (this.retain.length === 0) return false;
+    let verdict = this.verdicts.get(name);
+    if (verdict !== undefined) return verdict;
+    if (this.verdicts.size >= VERDICT_LIMIT) this.verdicts.clear();
+    this.verdicts.set(name, (verdict = coversAny(this.retain, name)));
+    return verdict;
   }
 
   private dropOldest(): void {

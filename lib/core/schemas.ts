@@ -1,12 +1,14 @@
-import type { Args } from './envelope.js';
+import type { Args, Name } from './envelope.js';
 import { InvalidArgumentError, InvalidEventError } from './errors.js';
-import { isPattern, type Name } from './selector.js';
+import { isPattern } from './selector.js';
+import { Switch } from './support/switch.js';
 import { abridge, quote, showPath } from './support/text.js';
 import { isThenable, noop } from './support/values.js';
 import type { SchemaIssue, StandardSchema } from './types/schema.js';
 
 /** The `schemas` option: checks and parses payloads. */
 export class Schemas {
+  readonly inUse = new Switch();
   private readonly byName = new Map<Name, StandardSchema>();
 
   constructor(schemas: Readonly<Record<Name, StandardSchema | undefined>>) {
@@ -24,6 +26,7 @@ export class Schemas {
         );
       }
       this.byName.set(name, schema);
+      this.inUse.set(true);
     }
   }
 

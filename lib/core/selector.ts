@@ -1,8 +1,6 @@
+import type { Name } from './envelope.js';
 import { InvalidArgumentError } from './errors.js';
 import { show } from './support/text.js';
-
-/** An event's name or, as a part of a selector, a pattern. */
-export type Name = string | symbol;
 
 function isName(value: unknown): value is Name {
   return typeof value === 'string' || typeof value === 'symbol';

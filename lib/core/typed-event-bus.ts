@@ -1,22 +1,24 @@
 import type { Observable } from 'rxjs';
-import { BUS_RULES, Engine, ENGINE, type EngineOptions } from './engine.js';
+import { BusControl, CONTROL } from './bus-control.js';
+import { BUS_RULES, type BusOptions } from './bus-options.js';
+import { AwaitedEmit } from './emitting/awaited-emit.js';
+import { SteppedEmit } from './emitting/stepped-emit.js';
+import type { Name } from './envelope.js';
 import { InvalidArgumentError } from './errors.js';
-import { AwaitedEmit } from './listeners/awaited-emit.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
 import { listen, unlisten } from './listeners/listen.js';
-import { emitEach } from './listeners/stepped-emit.js';
 import { checkOptions, DURATION, SIGNAL } from './option-rules.js';
-import { checkName, type Name, parseSelector } from './selector.js';
-import { close, DEFAULT_SHUTDOWN_TIMEOUT } from './shutdown.js';
+import { assemble, type Parts } from './parts.js';
+import { checkName, parseSelector } from './selector.js';
 import { isObject } from './support/values.js';
 import type {
-  AppEvents,
   EventArgs,
   EventListener,
-  EventName,
   EventPayload,
   EventResult,
   StepResult,
 } from './types/event-map.js';
+import type { AppEvents, EventName } from './types/names.js';
 import type {
   IdleOptions,
   IterateOptions,
@@ -30,10 +32,18 @@ import type {
   WaitPromise,
 } from './types/options.js';
 import type { EventPattern, EventSelector, Verified } from './types/selector.js';
-import { eventHandle, type EventHandle, type ListenOnlyBus, listenOnlyView } from './views.js';
+import { type EventHandle, eventHandle, type LISTENING_METHODS, listenOnlyView } from './views.js';
 import { all, first, many } from './waits/goals.js';
 import { iterate, observe } from './waits/streams.js';
 import { startWait, type WaitMethod } from './waits/wait.js';
+
+const PARTS: unique symbol = Symbol.for('nestjs-typed-events.parts');
+
+/** A bus without any way to emit. */
+export type ListenOnlyBus<M = AppEvents> = Pick<
+  TypedEventBus<M>,
+  (typeof LISTENING_METHODS)[number]
+>;
 
 type NameList<M> = readonly (EventName<M> | EventPattern)[];
 
@@ -47,7 +57,7 @@ type NameList<M> = readonly (EventName<M> | EventPattern)[];
  */
 export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   /** @internal Under a symbol, and not `#private`, so that a bus also works behind a proxy. */
-  declare private readonly [ENGINE]: Engine;
+  declare private readonly [PARTS]: Parts;
 
   constructor(options?: TypedEventBusOptions<NoInfer<Listen>>) {
     if (isObject(options) && typeof options.emit === 'function') {
@@ -56,8 +66,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
       );
     }
     checkOptions(options, BUS_RULES, 'new TypedEventBus()');
-    const engine = new Engine((options ?? {}) as EngineOptions);
-    Object.defineProperty(this, ENGINE, { value: engine, configurable: true });
+    const parts = assemble((options ?? {}) as BusOptions);
+    Object.defineProperty(this, PARTS, { value: parts, configurable: true });
+    Object.defineProperty(this, CONTROL, { value: new BusControl(parts), configurable: true });
   }
 
   /**
@@ -71,7 +82,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     listener: ListenerFor<Listen, S, Envelope>,
     options?: ListenerOptions<Listen, S, Envelope>,
   ): Unsubscribe {
-    return listen(this[ENGINE], 'on()', selector, listener, options);
+    return listen(this[PARTS], 'on()', selector, listener, options);
   }
 
   /** Adds a listener for the next event only. For a promise, use `waitFor`. */
@@ -80,7 +91,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     listener: ListenerFor<Listen, S, Envelope>,
     options?: Omit<ListenerOptions<Listen, S, Envelope>, 'times'>,
   ): Unsubscribe {
-    return listen(this[ENGINE], 'once()', selector, listener, options);
+    return listen(this[PARTS], 'once()', selector, listener, options);
   }
 
   /** Takes a listener, of `on` or `once`, off each name or pattern given. One call undoes one add. */
@@ -88,42 +99,42 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     listener: (...args: never) => unknown,
   ): void {
-    unlisten(this[ENGINE], selector, listener);
+    unlisten(this[PARTS].listeners, selector, listener);
   }
 
   /** `on`, as Node has it: it returns the bus. */
   addListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
-    listen(this[ENGINE], 'on()', name, listener, undefined);
+    listen(this[PARTS], 'on()', name, listener, undefined);
     return this;
   }
 
   /** `off`, as Node has it: it returns the bus. */
   removeListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
-    unlisten(this[ENGINE], name, listener);
+    unlisten(this[PARTS].listeners, name, listener);
     return this;
   }
 
   /** Removes the listeners under one name or pattern, or all. Waits and streams go on. */
   removeAllListeners(name?: EventName<Listen> | EventPattern): this {
-    this[ENGINE].listeners.clear(optionalName(name));
+    this[PARTS].listeners.clear(optionalName(name));
     return this;
   }
 
   /** The functions, as given and in calling order, that a name reaches or a pattern holds. */
   listeners(name?: EventName<Listen> | EventPattern): ((...args: never) => unknown)[] {
-    return this[ENGINE].listeners.query(optionalName(name)).map(({ listener }) => listener);
+    return this[PARTS].listeners.query(optionalName(name)).map(({ listener }) => listener);
   }
 
   /** How many listeners, waits and streams a name reaches or a pattern holds, or how many in all. */
   listenerCount(name?: EventName<Listen> | EventPattern): number {
-    const { listeners, watchers } = this[ENGINE];
+    const { listeners, watchers } = this[PARTS];
     const part = optionalName(name);
     return listeners.query(part).length + watchers.query(part).length;
   }
 
   /** The names and patterns that have a listener, a wait or a stream. */
   eventNames(): (EventName<Listen> | EventPattern)[] {
-    const { listeners, watchers } = this[ENGINE];
+    const { listeners, watchers } = this[PARTS];
     return [...new Set([...listeners.parts(), ...watchers.parts()])] as never;
   }
 
@@ -135,8 +146,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   emit<K extends EventName<Emit>>(name: K, ...args: EventArgs<Emit, K>): boolean {
     // `args` is only indexed or spread, which lets V8 do without the array.
     return args.length === 1
-      ? this[ENGINE].emitOne(name, args[0])
-      : this[ENGINE].emit(name, ...args);
+      ? this[PARTS].pipeline.emitOne(name, args[0])
+      : this[PARTS].pipeline.emit(name, ...args);
   }
 
   /**
@@ -147,8 +158,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EventArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    const engine = this[ENGINE];
-    return new AwaitedEmit(engine.dispatcher, name, false).emit(engine, args) as never;
+    const { dispatcher, activity, pipeline } = this[PARTS];
+    return new AwaitedEmit(dispatcher, activity, name, args, false).send(pipeline) as never;
   }
 
   /** Runs each listener when the last has settled. The first failure stops it and rejects. */
@@ -156,8 +167,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EventArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    const engine = this[ENGINE];
-    return new AwaitedEmit(engine.dispatcher, name, true).emit(engine, args) as never;
+    const { dispatcher, activity, pipeline } = this[PARTS];
+    return new AwaitedEmit(dispatcher, activity, name, args, true).send(pipeline) as never;
   }
 
   /**
@@ -170,7 +181,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EventArgs<Emit, K>
   ): IterableIterator<StepResult<Emit, K>> {
-    return emitEach(this[ENGINE], name, args) as never;
+    const { dispatcher, guard, pipeline } = this[PARTS];
+    return new SteppedEmit(dispatcher, guard, name, args).send(pipeline) as never;
   }
 
   /**
@@ -181,7 +193,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EventArgs<Emit, K>
   ): Promise<void> {
-    return this[ENGINE].publisher.publish(name, args);
+    return this[PARTS].publisher.publish(name, args);
   }
 
   /**
@@ -199,7 +211,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
-    return startWait(this[ENGINE], WAIT_FOR, first(selector), options as never) as never;
+    return startWait(this[PARTS].waits, WAIT_FOR, first(selector), options as never) as never;
   }
 
   /** Resolves with the envelope of whichever event comes first. */
@@ -208,7 +220,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: WaitOptions<Listen, S, Narrowed, true>,
   ): WaitPromise<Taken<Listen, S, Narrowed, true, false>> {
     const goal = first(names, 'names');
-    return startWait(this[ENGINE], WAIT_FOR_ANY, goal, options as never, {
+    return startWait(this[PARTS].waits, WAIT_FOR_ANY, goal, options as never, {
       envelope: true,
     }) as never;
   }
@@ -222,7 +234,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     names: S & Verified<Listen, S>,
     options?: WaitOptions<Listen, S, never, Envelope, MultiArgs>,
   ): WaitPromise<{ -readonly [I in keyof S]: Taken<Listen, S[I], never, Envelope, MultiArgs> }> {
-    return startWait(this[ENGINE], WAIT_FOR_ALL, all(names), options as never) as never;
+    return startWait(this[PARTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
   }
 
   /** Resolves with `count` payloads, oldest first. Remembered events count, unless `past` is off. */
@@ -236,17 +248,22 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     count: number,
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
-    return startWait(this[ENGINE], WAIT_FOR_MANY, many(selector, count), options as never) as never;
+    return startWait(
+      this[PARTS].waits,
+      WAIT_FOR_MANY,
+      many(selector, count),
+      options as never,
+    ) as never;
   }
 
   /** Fails the pending waits for a name. If it is remembered, later ones too, until it is emitted. */
   reject(name: EventName<Emit>, reason: unknown): void {
-    this[ENGINE].reject(checkName(name), reason);
+    this[PARTS].waits.reject(checkName(name), reason);
   }
 
   /** Clears what is remembered of one name, or of all. */
   forget(name?: EventName<Listen>): void {
-    this[ENGINE].memory.forget(optionalName(name));
+    this[PARTS].memory.forget(optionalName(name));
   }
 
   /** The events as an RxJS `Observable`, fit for `@Sse()`. It completes when the bus closes. */
@@ -259,7 +276,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     options?: ObserveOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
   ): Observable<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
-    return observe(this[ENGINE].watchers, selector, options as never) as never;
+    return observe(this[PARTS].waits, selector, options as never) as never;
   }
 
   /** The events as an async iterator. It subscribes now, and leaving the loop unsubscribes. */
@@ -273,13 +290,13 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: IterateOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
   ): AsyncIterableIterator<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
     const parts = parseSelector(selector);
-    return iterate(this[ENGINE].watchers, 'iterate()', parts, options as never) as never;
+    return iterate(this[PARTS].waits, 'iterate()', parts, options as never) as never;
   }
 
   /** Resolves when no listener is running, those of follow-up events included. */
   async idle(options?: IdleOptions): Promise<void> {
     checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');
-    await this[ENGINE].dispatcher.activity.idle(options ?? {});
+    await this[PARTS].activity.idle(options ?? {});
   }
 
   /** An object that can listen and wait, and has no way to emit. */
@@ -297,7 +314,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * if it cannot connect. A Nest app awaits this itself.
    */
   ready(): Promise<void> {
-    return this[ENGINE].publisher.ready();
+    return this[PARTS].publisher.ready();
   }
 
   /**
@@ -306,7 +323,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    */
   async close(options?: { timeout?: number | undefined }): Promise<void> {
     checkOptions(options, { timeout: DURATION }, 'close()');
-    await close({ engine: this[ENGINE], timeout: options?.timeout ?? DEFAULT_SHUTDOWN_TIMEOUT });
+    const timeout = options?.timeout ?? DEFAULT_SHUTDOWN_TIMEOUT;
+    await new Shutdown([{ lifecycle: this[PARTS].lifecycle, timeout }]).run();
   }
 }
 

@@ -1,5 +1,4 @@
-import type { TypedEventBus } from './typed-event-bus.js';
-import type { AppEvents, EventArgs, EventPayload } from './types/event-map.js';
+import type { EventArgs, EventPayload } from './types/event-map.js';
 import type {
   ListenerFor,
   ListenerOptions,
@@ -9,7 +8,7 @@ import type {
   WaitPromise,
 } from './types/options.js';
 
-const LISTENING_METHODS = [
+export const LISTENING_METHODS = [
   'on',
   'once',
   'off',
@@ -23,12 +22,6 @@ const LISTENING_METHODS = [
   'listenerCount',
   'eventNames',
 ] as const;
-
-/** A bus without any way to emit. */
-export type ListenOnlyBus<M = AppEvents> = Pick<
-  TypedEventBus<M>,
-  (typeof LISTENING_METHODS)[number]
->;
 
 /** One event, without any way to emit it. The functions need no `this`. */
 export interface ListenOnlyEvent<M, K> {

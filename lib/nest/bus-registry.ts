@@ -1,11 +1,16 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { type Engine, engineOf, type Host, HOST } from '../core/engine.js';
-import { InvalidArgumentError } from '../core/errors.js';
-import { coversAny } from '../core/selector.js';
-import { type Closing, DEFAULT_SHUTDOWN_TIMEOUT } from '../core/shutdown.js';
-import { quote } from '../core/support/text.js';
-import { TypedEventBus } from '../core/typed-event-bus.js';
+import { InvalidArgumentError, TypedEventBus } from '../core/index.js';
+import {
+  type BusControl,
+  controlOf,
+  DEFAULT_SHUTDOWN_TIMEOUT,
+  HOST,
+  type Host,
+  Shutdown,
+  type State,
+} from '../core/internal.js';
+import { coversAny, quote } from '../core/shared.js';
 import { declarationsOf } from './handler-metadata.js';
 import type { TypedEventsOptions } from './module-options.js';
 import { classOf, overriddenValue, wrappersOf } from './nest-internals.js';
@@ -16,27 +21,29 @@ const DEFAULT_WARNING_AFTER = 3000;
 
 export interface RegisteredBus {
   /** Missing where a test has put a mock in the bus's place. */
-  readonly engine: Engine | undefined;
+  readonly control: BusControl | undefined;
   readonly options: TypedEventsOptions;
 }
 
-/** The buses of one app, and how far its startup has come. */
+/** The buses of one app. */
 @Injectable()
 export class BusRegistry {
   readonly log = new Logger('TypedEvents');
   readonly buses = new Map<string, RegisteredBus>();
-  readonly watchdog = new StartupWatchdog();
-  /** Whether the handlers have been bound. */
-  bound = false;
-  private started = false;
+  readonly watchdog = new StartupWatchdog(this.log, () => this.state);
   private readonly created = new Set<string>();
-  /** Every engine to close at shutdown, one whose bus a test has replaced too. */
-  private readonly managed = new Map<Engine, TypedEventsOptions>();
+  /** Every bus to close at shutdown, one that a test has replaced too. */
+  private readonly managed = new Map<BusControl, TypedEventsOptions>();
 
   constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
 
-  get engines(): Engine[] {
+  get controls(): BusControl[] {
     return [...this.managed.keys()];
+  }
+
+  /** How far the app has come: its buses move together. With only mocks there is nothing to start. */
+  get state(): State {
+    return this.controls[0]?.lifecycle.state ?? 'running';
   }
 
   create(name: string, options: TypedEventsOptions): unknown {
@@ -48,7 +55,7 @@ export class BusRegistry {
       );
     }
     const { shutdownTimeout: _, startupWarningAfter: __, requestOf: ___, ...busOptions } = options;
-    const withHost = { ...busOptions, [HOST]: this.hostFor(name) };
+    const withHost = { ...busOptions, [HOST]: this.hostFor(name, options) };
     const bus = overriddenValue(this.modules, getEmitterToken(name)) ?? new TypedEventBus(withHost);
     this.created.add(name);
     this.manage(name, bus, options);
@@ -57,48 +64,35 @@ export class BusRegistry {
 
   /** Notes what the bus's token turned out to give: the bus from `create`, or a test's override. */
   register(name: string, bus: unknown, options: TypedEventsOptions): void {
-    this.buses.set(name, { engine: this.manage(name, bus, options), options });
+    this.buses.set(name, { control: this.manage(name, bus, options), options });
   }
 
-  endStartup(): void {
-    this.started = true;
-    this.watchdog.stop();
-    for (const engine of this.engines) {
-      engine.monitor = undefined;
-      engine.memory.endStartup();
-    }
+  shutdown(): Shutdown {
+    return new Shutdown(
+      Array.from(this.managed, ([{ lifecycle }, options]) => ({
+        lifecycle,
+        timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
+      })),
+    );
   }
 
-  closing(): Closing[] {
-    return Array.from(this.managed, ([engine, options]) => ({
-      engine,
-      timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
-    }));
+  private manage(name: string, bus: unknown, options: TypedEventsOptions): BusControl | undefined {
+    const control = controlOf(bus);
+    if (control === undefined || this.managed.has(control)) return control;
+    const isLate = this.managed.size > 0 && this.state !== 'building';
+    this.managed.set(control, options);
+    control.lifecycle.enlist(this.hostFor(name, options));
+    // Nest runs no hooks for a module that is loaded lazily.
+    if (isLate) control.lifecycle.run();
+    return control;
   }
 
-  private manage(name: string, bus: unknown, options: TypedEventsOptions): Engine | undefined {
-    const engine = engineOf(bus);
-    if (engine === undefined || this.managed.has(engine)) return engine;
-    this.managed.set(engine, options);
-    engine.host = this.hostFor(name);
-    engine.hooks.log = this.log;
-    if (!this.started) {
-      engine.memory.beginStartup();
-      this.watchdog.watch(engine, options.startupWarningAfter ?? DEFAULT_WARNING_AFTER);
-    }
-    return engine;
-  }
-
-  private hostFor(busName: string): Host {
-    const isBound = (): boolean => this.bound;
+  private hostFor(busName: string, options: TypedEventsOptions): Host {
     return {
       busName,
       log: this.log,
-      get bound(): boolean {
-        return isBound();
-      },
+      monitor: this.watchdog.monitor(options.startupWarningAfter ?? DEFAULT_WARNING_AFTER),
       willHear: (name) =>
-        !isBound() &&
         wrappersOf(this.modules)
           .flatMap((wrapper) => declarationsOf(classOf(wrapper)?.prototype))
           .some(({ bus, parts }) => bus === busName && coversAny(parts, name)),

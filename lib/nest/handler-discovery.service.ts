@@ -1,10 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Engine } from '../core/engine.js';
-import type { Envelope } from '../core/envelope.js';
-import { InvalidArgumentError } from '../core/errors.js';
-import { type Listener, Subscription } from '../core/listeners/subscription.js';
-import { escapeText, quote, quoteAll } from '../core/support/text.js';
+import { InvalidArgumentError } from '../core/index.js';
+import type { Binding, Listener } from '../core/internal.js';
+import { type Envelope, escapeText, quote, quoteAll } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import { declarationsOf, type HandlerDeclaration, handlerName } from './handler-metadata.js';
 import { classOf, isLoaded, isScoped, type Wrapper, wrappersOf } from './nest-internals.js';
@@ -54,33 +52,34 @@ export class HandlerDiscovery {
   /** Binds the handlers of modules that were loaded lazily. It binds none twice. */
   async scan(): Promise<void> {
     // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
-    if (this.registry.bound) this.bindNew();
-    await Promise.all(this.registry.engines.map(({ publisher }) => publisher.ready()));
+    if (this.registry.state !== 'building') this.bindNew();
+    await Promise.all(this.registry.controls.map((control) => control.ready()));
   }
 
-  /** @internal Binds the handlers not yet bound, all or none, and returns their subscriptions. */
-  bindNew(): Set<Subscription> {
+  /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
+  bindNew(): (() => void)[] {
     const owners = this.findOwners();
     for (const { target, declarations } of owners.values()) {
       for (const declaration of declarations) this.verify(target, declaration);
     }
-    const bound = new Set<Subscription>();
+    const bound = new Map(this.registry.controls.map((control) => [control, [] as Binding[]]));
     for (const [identity, owner] of owners) {
       this.seen.add(identity);
       this.warnOfTwins(owner.wrapper);
       for (const declaration of owner.declarations) {
-        const engine = this.registry.buses.get(declaration.bus)?.engine;
-        if (engine !== undefined) bound.add(this.bind(engine, owner, declaration));
+        const { control } = this.registry.buses.get(declaration.bus)!;
+        if (control !== undefined) bound.get(control)!.push(this.bindingOf(owner, declaration));
       }
     }
-    return bound;
+    return Array.from(bound, ([control, bindings]) => control.bind(bindings));
   }
 
   private findOwners(): Map<object, Owner> {
     const owners = new Map<object, Owner>();
+    const isLate = this.registry.state !== 'building';
     for (const wrapper of wrappersOf(this.modules)) {
       // At startup everything is built. A later scan may come in the middle of a lazy load.
-      if (this.registry.bound && !isLoaded(wrapper)) continue;
+      if (isLate && !isLoaded(wrapper)) continue;
       const scoped = isScoped(wrapper);
       const target = (scoped ? classOf(wrapper)?.prototype : wrapper.instance) as object;
       const declarations = declarationsOf(target);
@@ -119,22 +118,17 @@ export class HandlerDiscovery {
     );
   }
 
-  private bind(engine: Engine, owner: Owner, declaration: HandlerDeclaration): Subscription {
+  private bindingOf(owner: Owner, declaration: HandlerDeclaration): Binding {
     const { method, parts, bus, options } = declaration;
     const handler = handlerName(owner.target, method);
-    const subscription = isScoped(owner.wrapper)
-      ? new Subscription(
-          parts,
-          this.scopedListener(owner, declaration),
-          { ...options, envelope: true },
-          handler,
-        )
-      : new Subscription(parts, methodListener(owner.target as Methods, method), options, handler);
-    engine.subscribe(subscription);
     this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
-    return subscription;
+    if (!isScoped(owner.wrapper)) {
+      return { parts, handler, options, listener: methodListener(owner.target as Methods, method) };
+    }
+    const listener = this.scopedListener(owner, declaration);
+    return { parts, handler, options: { ...options, envelope: true }, listener };
   }
 
   private scopedListener(

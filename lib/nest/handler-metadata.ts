@@ -1,6 +1,6 @@
 import 'reflect-metadata';
-import type { SubscriptionOptions } from '../core/listeners/subscription.js';
-import type { Name } from '../core/selector.js';
+import type { SubscriptionOptions } from '../core/internal.js';
+import type { Name } from '../core/shared.js';
 
 const HANDLERS = Symbol.for('nestjs-typed-events.handlers');
 

@@ -28,15 +28,16 @@ abstract class ShutdownHooks
   constructor(protected readonly lifecycle: AppLifecycle) {}
 
   onModuleDestroy(): Promise<void> {
+    this.lifecycle.leads(this);
     return this.lifecycle.drain();
   }
 
-  beforeApplicationShutdown(): Promise<void> {
-    return this.lifecycle.endWaits();
+  async beforeApplicationShutdown(): Promise<void> {
+    if (!this.lifecycle.leads(this)) await this.lifecycle.endWaits();
   }
 
-  onApplicationShutdown(): Promise<void> {
-    return this.lifecycle.stop();
+  async onApplicationShutdown(): Promise<void> {
+    if (!this.lifecycle.leads(this)) await this.lifecycle.stop();
   }
 }
 

@@ -1,8 +1,7 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import { BUS_RULES } from '../core/engine.js';
-import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../core/option-rules.js';
-import type { AppEvents, EventEnvelope } from '../core/types/event-map.js';
-import type { TypedEventBusOptions } from '../core/types/options.js';
+import type { AppEvents, EventEnvelope, TypedEventBusOptions } from '../core/index.js';
+import { BUS_RULES } from '../core/internal.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../core/shared.js';
 
 /** The options of a bus in an app: what `forRootAsync`'s factory returns. */
 export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {

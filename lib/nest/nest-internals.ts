@@ -7,7 +7,7 @@ import {
   ModuleRef,
   type ModulesContainer,
 } from '@nestjs/core';
-import { isObject } from '../core/support/values.js';
+import { isObject } from '../core/shared.js';
 
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 

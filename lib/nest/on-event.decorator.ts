@@ -1,9 +1,13 @@
-import { HANDLER_RULES } from '../core/listeners/subscription.js';
-import { check, checkOptions, TEXT } from '../core/option-rules.js';
-import { parseSelector } from '../core/selector.js';
-import type { AppEvents, UntypedEvents } from '../core/types/event-map.js';
-import type { HandlerOptions, ListenerFor } from '../core/types/options.js';
-import type { EventPattern, EventSelector, Verified } from '../core/types/selector.js';
+import type { AppEvents, EventSelector } from '../core/index.js';
+import {
+  type EventPattern,
+  HANDLER_RULES,
+  type HandlerOptions,
+  type ListenerFor,
+  type UntypedEvents,
+  type Verified,
+} from '../core/internal.js';
+import { check, checkOptions, parseSelector, TEXT } from '../core/shared.js';
 import { declareHandler, handlerName } from './handler-metadata.js';
 import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
 

@@ -1,6 +1,5 @@
 import { type ContextId, ContextIdFactory, type ModuleRef } from '@nestjs/core';
-import type { Args, Envelope } from '../core/envelope.js';
-import { isObject } from '../core/support/values.js';
+import { type Args, type Envelope, isObject } from '../core/shared.js';
 import { attachedContext, isDurable, moduleRefOf, type Wrapper } from './nest-internals.js';
 
 /** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */

@@ -1,9 +1,7 @@
-import type { Engine } from '../core/engine.js';
-import { StartupDeadlockError } from '../core/errors.js';
-import type { CallSite } from '../core/support/call-site.js';
-import { onTimeout, type Schedule } from '../core/support/cancellation.js';
-import { noop } from '../core/support/values.js';
-import type { Wait } from '../core/waits/wait.js';
+import type { Logger } from '@nestjs/common';
+import { StartupDeadlockError } from '../core/index.js';
+import { type Host, NOT_INITIALISED, type State, type Wait } from '../core/internal.js';
+import { type CallSite, noop, onTimeout, type Schedule } from '../core/shared.js';
 import { isStartupStack } from './nest-internals.js';
 
 const FIX =
@@ -19,18 +17,22 @@ const unreferenced: Schedule = (callback, delay) => {
 
 /** Watches the waits that are pending while an app starts, so that a deadlock is not silent. */
 export class StartupWatchdog {
-  /** Set once init hooks run. Before that, nobody may be going to start the app at all. */
-  hooksAreRunning = false;
   private readonly pending = new Map<Wait, { site: CallSite; stopWarning(): void }>();
   private hasSpoken = false;
 
-  watch(engine: Engine, warnAfter: number): void {
-    engine.monitor = (wait, site) => {
+  constructor(
+    private readonly log: Logger,
+    private readonly state: () => State,
+  ) {}
+
+  monitor(warnAfter: number): Host['monitor'] {
+    return (wait, site) => {
       const warn = (): void =>
-        engine.hooks.log.warn(
+        this.log.warn(
           `Startup is unfinished, and the wait for ${wait.missing()} at ${site.caller} has been ` +
             `pending for ${warnAfter} ms. If startup is slow but sound, raise ` +
-            `"startupWarningAfter". ${FIX}${engine.explain()}`,
+            `"startupWarningAfter". ${FIX}` +
+            (this.state() === 'building' ? ` ${NOT_INITIALISED}` : ''),
         );
       const stopWarning = warnAfter === Infinity ? noop : onTimeout(warnAfter, warn, unreferenced);
       if (this.pending.size === 0) process.on('beforeExit', this.beforeExit);
@@ -68,7 +70,8 @@ export class StartupWatchdog {
       for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
       // If the hook catches this and blocks again, `beforeExit` has to fire once more.
       setImmediate(noop);
-    } else if (this.hooksAreRunning && !this.hasSpoken) {
+    } else if (this.state() === 'starting' && !this.hasSpoken) {
+      // Before the hooks run, nobody may be going to start the app at all.
       // V8 loses the trail at a promise with several subscribers. The waits may be innocent, so
       // they are left alone, but the exit is not silent. The app's logs may still be buffered.
       this.hasSpoken = true;

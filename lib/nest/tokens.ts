@@ -1,5 +1,5 @@
 import { Inject } from '@nestjs/common';
-import { check, TEXT } from '../core/option-rules.js';
+import { check, TEXT } from '../core/shared.js';
 
 export const DEFAULT_BUS = 'default';
 

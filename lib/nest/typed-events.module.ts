@@ -1,13 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { type DynamicModule, Module, type Provider } from '@nestjs/common';
-import { checkEmitter } from '../core/emitter-bridge.js';
-import { InvalidArgumentError } from '../core/errors.js';
-import { checkOptions } from '../core/option-rules.js';
-import { show } from '../core/support/text.js';
-import { isObject, isPlainObject } from '../core/support/values.js';
-import { TypedEventBus } from '../core/typed-event-bus.js';
-import type { SupportedEmitter } from '../core/types/emitters.js';
-import type { AppEvents } from '../core/types/event-map.js';
+import { type AppEvents, InvalidArgumentError, TypedEventBus } from '../core/index.js';
+import { checkEmitter, type SupportedEmitter } from '../core/internal.js';
+import { checkOptions, isObject, isPlainObject, show } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import {
   TypedEventsCoreModule,

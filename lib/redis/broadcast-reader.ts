@@ -1,4 +1,4 @@
-import { TransportError } from '../core/errors.js';
+import { TransportError } from '../core/index.js';
 import type { Connection } from './connection.js';
 import type { Context } from './context.js';
 import { bury } from './dead-letters.js';

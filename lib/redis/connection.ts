@@ -1,8 +1,7 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { Redis, type RedisOptions } from 'ioredis';
-import { TransportError } from '../core/errors.js';
-import { escapeText } from '../core/support/text.js';
-import { isError } from '../core/support/values.js';
+import { TransportError } from '../core/index.js';
+import { escapeText, isError } from '../core/shared.js';
 import { type Keys, keysOf } from './format.js';
 import type { Settings } from './options.js';
 import { type ScriptName, SCRIPTS } from './scripts.js';

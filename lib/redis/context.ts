@@ -1,4 +1,4 @@
-import type { TransportInbox } from '../core/publishing/transport.js';
+import type { TransportInbox } from '../core/index.js';
 import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 

@@ -1,5 +1,4 @@
-import { isError } from '../core/support/values.js';
-import { show } from '../core/support/text.js';
+import { isError, show } from '../core/shared.js';
 import type { Connection } from './connection.js';
 import { BROADCAST, Entry, groupOf, type RawEntry } from './format.js';
 

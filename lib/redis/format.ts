@@ -1,6 +1,6 @@
 // What is stored in Redis. docs/redis.md describes it, and every later release must read it.
-import { InvalidEventError, TransportError } from '../core/errors.js';
-import { quote } from '../core/support/text.js';
+import { InvalidEventError, TransportError } from '../core/index.js';
+import { quote } from '../core/shared.js';
 import { pack, unpack } from './serializer.js';
 
 const VERSION = '1';

@@ -1,7 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers';
-import { TransportError } from '../core/errors.js';
-import type { TransportResult } from '../core/publishing/transport.js';
-import { quote } from '../core/support/text.js';
+import { TransportError, type TransportResult } from '../core/index.js';
+import { quote } from '../core/shared.js';
 import type { Context } from './context.js';
 import { compareIds, type Entry } from './format.js';
 import type { Job, Lane } from './lane.js';

@@ -1,7 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { TransportError } from '../core/errors.js';
-import { quote } from '../core/support/text.js';
-import { isError } from '../core/support/values.js';
+import { TransportError } from '../core/index.js';
+import { isError, quote } from '../core/shared.js';
 import type { Context } from './context.js';
 import { bury, type CauseOfDeath } from './dead-letters.js';
 import { consumerGroupOf, Entry, type RawEntry } from './format.js';

@@ -1,7 +1,6 @@
 import type { Redis, RedisOptions } from 'ioredis';
-import { InvalidArgumentError } from '../core/errors.js';
-import { ANY, checkOptions, COUNT, type Rule, type Rules, TEXT } from '../core/option-rules.js';
-import { isObject } from '../core/support/values.js';
+import { InvalidArgumentError } from '../core/index.js';
+import { ANY, checkOptions, COUNT, isObject, type Rule, type Rules, TEXT } from '../core/shared.js';
 
 export interface RedisStreamsOptions {
   /** A URL, ioredis options, or a client. A client only lends its options, and is never closed. */

@@ -1,7 +1,5 @@
-import { InvalidArgumentError } from '../core/errors.js';
-import { checkOptions, COUNT, type Rule, type Rules, TEXT } from '../core/option-rules.js';
-import type { Transport } from '../core/publishing/transport.js';
-import { quoteAll } from '../core/support/text.js';
+import { InvalidArgumentError, type Transport } from '../core/index.js';
+import { checkOptions, COUNT, quoteAll, type Rule, type Rules, TEXT } from '../core/shared.js';
 import { Connection } from './connection.js';
 import { type DeadLetter, type DeadLetterQuery, list, redrive } from './dead-letters.js';
 import { type RedisStreamsOptions, settingsOf } from './options.js';

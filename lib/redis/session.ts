@@ -2,24 +2,21 @@ import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
 import { setImmediate } from 'node:timers/promises';
-import { TransportError } from '../core/errors.js';
-import { check, COUNT } from '../core/option-rules.js';
-import type { TransportConnection, TransportInbox } from '../core/publishing/transport.js';
-import { quote } from '../core/support/text.js';
-import { noop } from '../core/support/values.js';
+import { type TransportConnection, TransportError, type TransportInbox } from '../core/index.js';
+import { check, COUNT, noop, quote } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './broadcast-reader.js';
 import { Connection } from './connection.js';
 import type { Context } from './context.js';
 import { GroupReader } from './group-reader.js';
 import { Lane } from './lane.js';
 import type { Settings } from './options.js';
-import { Outbox } from './outbox.js';
+import { StreamWriter } from './stream-writer.js';
 
 /** One bus on Redis: a connection that follows the stream, and one for all other commands. */
 export class Session implements TransportConnection, Context {
   readonly consumer = randomUUID();
   readonly commands: Connection;
-  private readonly outbox: Outbox;
+  private readonly writer: StreamWriter;
   private readonly broadcast: BroadcastReader;
   private readonly groups = new Map<string, GroupReader>();
   private readonly pending = new Set<Promise<unknown>>();
@@ -36,7 +33,7 @@ export class Session implements TransportConnection, Context {
   ) {
     const stream = new Connection(settings, inbox.bus, BLOCK_FOR);
     this.commands = new Connection(settings, inbox.bus);
-    this.outbox = new Outbox(this.commands, settings, () => this.ready());
+    this.writer = new StreamWriter(this.commands, settings, () => this.ready());
     this.broadcast = new BroadcastReader(this, stream, () => {
       for (const reader of this.groups.values()) reader.wake();
     });
@@ -59,7 +56,7 @@ export class Session implements TransportConnection, Context {
   }
 
   publish(name: string, args: readonly unknown[]): Promise<void> {
-    return this.outbox.add(name, args);
+    return this.writer.add(name, args);
   }
 
   join(group: string, selector: string): () => void {
@@ -142,7 +139,7 @@ export class Session implements TransportConnection, Context {
     clearInterval(this.ticker);
     // The results of the handlers that have just ended are still on their way here.
     await setImmediate();
-    await this.outbox.drained();
+    await this.writer.drained();
     for (const reader of this.groups.values()) reader.flush();
     await Promise.all(this.pending);
     await this.commands.close();

@@ -1,11 +1,17 @@
 // The sentences that explain a failed expectation. They run in tests, so they may show values.
 import { inspect } from 'node:util';
-import type { Envelope } from '../core/envelope.js';
-import { type CallContext, describeFailure } from '../core/hooks.js';
-import type { Name } from '../core/selector.js';
-import { abridge, escapeText, quote, showPath } from '../core/support/text.js';
-import { isObject } from '../core/support/values.js';
-import { type Condition, satisfies, valueAt } from '../core/waits/match.js';
+import { type Condition, satisfies, valueAt } from '../core/internal.js';
+import {
+  abridge,
+  type CallContext,
+  describeFailure,
+  type Envelope,
+  escapeText,
+  isObject,
+  type Name,
+  quote,
+  showPath,
+} from '../core/shared.js';
 
 export interface Failure extends CallContext {
   readonly error: unknown;

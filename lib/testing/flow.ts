@@ -1,6 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallContext } from '../core/hooks.js';
-import type { Name } from '../core/selector.js';
+import type { CallContext, Name } from '../core/shared.js';
 
 /** An event or a handler in the diagram. */
 interface FlowNode {

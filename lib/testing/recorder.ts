@@ -1,15 +1,36 @@
-import { engineOf } from '../core/engine.js';
-import { InvalidArgumentError, TypedEventsError } from '../core/errors.js';
-import { checkOptions, DURATION } from '../core/option-rules.js';
-import { coversAny, isPattern, type Name, parseSelector } from '../core/selector.js';
-import { quote, quoteAll, show } from '../core/support/text.js';
-import { isObject } from '../core/support/values.js';
-import type { TypedEventBus } from '../core/typed-event-bus.js';
-import type { AppEvents, EventEnvelope, EventPayload } from '../core/types/event-map.js';
-import type { HandlerContext, Taken, WaitOptions, WaitPromise } from '../core/types/options.js';
-import type { EventSelector, Verified } from '../core/types/selector.js';
-import { first, type Goal } from '../core/waits/goals.js';
-import { startWait } from '../core/waits/wait.js';
+import {
+  type AppEvents,
+  type EventEnvelope,
+  type EventPayload,
+  type EventSelector,
+  type HandlerContext,
+  InvalidArgumentError,
+  type TypedEventBus,
+  TypedEventsError,
+  type WaitOptions,
+  type WaitPromise,
+} from '../core/index.js';
+import {
+  controlOf,
+  first,
+  type Goal,
+  NOT_INITIALISED,
+  startWait,
+  type Taken,
+  type Verified,
+} from '../core/internal.js';
+import {
+  checkOptions,
+  coversAny,
+  DURATION,
+  isObject,
+  isPattern,
+  type Name,
+  parseSelector,
+  quote,
+  quoteAll,
+  show,
+} from '../core/shared.js';
 import { getEmitterToken } from '../nest/tokens.js';
 import { describeFailures, showValue } from './diagnosis.js';
 import { Recording } from './recording.js';
@@ -128,11 +149,12 @@ async function idle(
   owner: string,
 ): Promise<void> {
   checkOptions(options, { timeout: DURATION }, owner);
-  const { engine, schedule, waitTimeout } = recording;
+  const { bus, schedule, waitTimeout } = recording;
   // Without handlers nothing can fail or follow, so the expectation would pass for no reason.
-  if (!engine.host.bound)
-    throw new TypedEventsError(`${owner} has nothing to check.${engine.explain()}`);
-  await engine.dispatcher.activity.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
+  if (bus.lifecycle.state === 'building') {
+    throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
+  }
+  await bus.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
   recording.checkWhole();
 }
 
@@ -149,14 +171,14 @@ export function recordEvents<M = AppEvents, Emit = M>(
   appOrBus: TypedEventBus<M, Emit> | { get(token: string): unknown },
   selector?: EventSelector<NoInfer<M>>,
 ): EventRecorder<M> {
-  const engine = engineOf(appOrBus) ?? engineOf(defaultBusOf(appOrBus));
-  if (engine === undefined) {
+  const bus = controlOf(appOrBus) ?? controlOf(defaultBusOf(appOrBus));
+  if (bus === undefined) {
     throw new InvalidArgumentError(
       `recordEvents() needs a real bus, or an app or compiled module that has one, but got ` +
         `${show(appOrBus)}. Await compile() or create() first, and do not replace the bus with a mock.`,
     );
   }
-  return new EventRecorder(new Recording(engine, parseSelector(selector ?? '**')));
+  return new EventRecorder(new Recording(bus, parseSelector(selector ?? '**')));
 }
 
 function defaultBusOf(app: unknown): unknown {

@@ -1,12 +1,14 @@
 import { clearTimeout, setTimeout } from 'node:timers';
-import type { Engine } from '../core/engine.js';
-import type { Envelope } from '../core/envelope.js';
-import { BufferOverflowError } from '../core/errors.js';
-import { coversAny, isPattern, type Name } from '../core/selector.js';
-import type { Schedule } from '../core/support/cancellation.js';
-import { conditionsOf } from '../core/waits/match.js';
-import type { Past, WaitSource } from '../core/waits/wait.js';
-import { offerAll, WatchTable } from '../core/waits/watch-table.js';
+import { BufferOverflowError } from '../core/index.js';
+import {
+  type BusControl,
+  conditionsOf,
+  type Past,
+  type Tap,
+  type WaitSource,
+  type WatchTable,
+} from '../core/internal.js';
+import { coversAny, type Envelope, type Name, type Schedule } from '../core/shared.js';
 import { describeEvents, describeFailures, describeNearest, type Failure } from './diagnosis.js';
 import { Flow } from './flow.js';
 
@@ -30,35 +32,33 @@ export class Recording implements WaitSource {
   failures: Failure[] = [];
   private readonly taken = new WeakSet<Envelope>();
   private overflowed = false;
-  private detach: (() => void) | undefined;
+  private tap: Tap | undefined;
 
   constructor(
-    readonly engine: Engine,
+    readonly bus: BusControl,
     readonly parts: readonly Name[],
   ) {
-    this.watchers = new WatchTable(engine.bridge);
-    this.memory = {
-      active: true,
-      rejections: engine.memory.rejections,
-      recall: (wanted) =>
-        this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
-    };
-    // Constructors and factories have already run when a test gets hold of a compiled module.
-    for (const event of engine.memory.startupEvents()) this.record(event);
-    const names = parts.filter((part) => !isPattern(part));
-    for (const name of names) engine.bridge?.hold(name);
-    const stopObserving = engine.hooks.add({
+    const tap = (this.tap = bus.tap(parts, {
       emitted: (event) => this.record(event),
       failed: (error, context) => this.recordFailure({ error, ...context }),
       rejected: (name, reason) => this.watchers.refuse(name, reason),
       closed: () => this.stop(),
       around: (next, context) =>
         coversAny(parts, context.event.name) ? this.flow.call(next, context) : this.flow.skip(next),
-    });
-    this.detach = () => {
-      stopObserving();
-      for (const name of names) engine.bridge?.release(name);
+    }));
+    this.watchers = tap.watchers;
+    this.memory = {
+      active: true,
+      rejections: tap.rejections,
+      recall: (wanted) =>
+        this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
     };
+    // Constructors and factories have already run when a test gets hold of a compiled module.
+    for (const event of tap.earlier) this.record(event);
+  }
+
+  admit(wait: { close(): void }): void {
+    if (this.tap === undefined) wait.close();
   }
 
   claim(event: Envelope): boolean {
@@ -68,11 +68,11 @@ export class Recording implements WaitSource {
   }
 
   explain(parts: readonly Name[], match: unknown): string {
-    const { activity } = this.engine.dispatcher;
+    const running = this.bus.describeRunning();
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
-      this.engine.explain().trim(),
+      this.bus.explain().trim(),
       describeFailures(this.failures),
       match !== undefined &&
         describeNearest(
@@ -80,7 +80,7 @@ export class Recording implements WaitSource {
           conditionsOf(match),
         ),
       takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
-      activity.busy && `Still running: ${activity.describe()}.`,
+      running && `Still running: ${running}.`,
       describeEvents(this.events),
       this.overflowed && `The recording is full: it holds the first ${LIMIT} events only.`,
     ];
@@ -88,7 +88,7 @@ export class Recording implements WaitSource {
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {
-    this.engine.reportLate(error, parts);
+    this.bus.reportLate(error, parts);
   }
 
   /** A recording with a gap must not pass for a whole one. */
@@ -108,8 +108,8 @@ export class Recording implements WaitSource {
   }
 
   stop(): void {
-    this.detach?.();
-    this.detach = undefined;
+    this.tap?.close();
+    this.tap = undefined;
     this.watchers.close();
     this.flow.stop();
   }
@@ -119,7 +119,7 @@ export class Recording implements WaitSource {
     if (this.events.length < LIMIT) this.events.push(event);
     else this.overflowed = true;
     this.flow.emitted(event.name);
-    offerAll(this.watchers.select(event.name, event.payload) ?? [], event);
+    this.watchers.offer(event);
   }
 
   private recordFailure(failure: Failure): void {

@@ -347,3 +347,17 @@ describe('close', () => {
     expect(() => bus.on('a', () => {})).toThrow('the bus is closed');
   });
 });
+
+it('keeps each running call apart while their records are reused', async () => {
+  const { bus, failures } = watchedBus();
+  bus.on('a', async function odd(n) {
+    for (let tick = 0; tick < n % 7; tick++) await undefined;
+    if (n % 2) throw n;
+  });
+  for (const round of [0, 600]) {
+    for (let n = round; n < round + 600; n++) bus.emit('a', n);
+    await bus.idle();
+  }
+  expect(failures.length).toBe(600);
+  expect(failures.filter(({ error, event }) => event.args[0] !== error)).toEqual([]);
+});

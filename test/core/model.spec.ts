@@ -209,3 +209,41 @@ it.each([false, true])(
     await fc.assert(property, { seed: SEED, numRuns: 300 });
   },
 );
+
+// An emit with a second argument never takes the short way, so it shows what the long way does.
+it('does the same on the short and the long way, whichever features are on', async () => {
+  jest.useFakeTimers();
+  const features = fc.subarray(['emitter', 'retain', 'schemas', 'around', 'debug']);
+
+  async function playWith(enabled, actions, extra) {
+    const seen = [];
+    const note = (what) => (_, detail) => seen.push(`${what} ${detail.event?.name}`);
+    const validate = (value) => ({ value: { ...value, id: `parsed ${value.id}` } });
+    const emitter = new EventEmitter().on('a.y', ({ id }) => seen.push(`emitter ${id}`));
+    const options = {
+      emitter,
+      retain: 'b.*',
+      schemas: { 'a.x': { '~standard': { validate } } },
+      around: (next, context) => (note('around')(next, context), next()),
+      debug: note('debug'),
+    };
+    const bus = new TypedEventBus({
+      onError: note('onError'),
+      ...Object.fromEntries(enabled.map((name) => [name, options[name]])),
+    });
+    for (const name of NAMES) bus.on(name, ({ id }) => void seen.push(`plain ${id}`));
+    bus.on('a', ({ kind }) => (kind ? Promise.reject() : JSON.parse('')));
+    const emit = (name, payload) => TypedEventBus.prototype.emit.call(bus, name, payload, ...extra);
+    const played = await play(Object.assign(bus, { emit }), actions, emit);
+    await bus.idle();
+    return { seen, played: played.seen };
+  }
+
+  const property = fc.asyncProperty(
+    features,
+    fc.array(action, { maxLength: 30, size: 'max' }),
+    async (enabled, actions) =>
+      expect(await playWith(enabled, actions, [])).toEqual(await playWith(enabled, actions, [0])),
+  );
+  await fc.assert(property, { seed: SEED, numRuns: 150 });
+});

@@ -1,10 +1,10 @@
+import type { Name } from '../envelope.js';
 import { WaitTimeoutError } from '../errors.js';
-import type { Name } from '../selector.js';
 import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
+import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 
-interface Named {
+export interface Named {
   readonly handler: string;
 }
 
@@ -23,7 +23,7 @@ export interface IdleLimits {
 
 /** The listeners that have returned a promise which has not settled. */
 export class Activity {
-  private running = new LinkedList<Work>();
+  private readonly running = new LinkedList<Work>();
   private readonly waiters = new LinkedList<() => void>();
 
   get busy(): boolean {
@@ -31,7 +31,12 @@ export class Activity {
   }
 
   begin(work: Work): Link<Work> {
-    return this.running.push(work);
+    return this.resume(linkOf(work));
+  }
+
+  /** `begin`, with a link whose work has ended. */
+  resume(work: Link<Work>): Link<Work> {
+    return this.running.append(work);
   }
 
   end(work: Link<Work>): void {
@@ -63,7 +68,7 @@ export class Activity {
 
   /** Stops waiting for what runs now. Its failures are still reported. */
   abandon(): void {
-    this.running = new LinkedList();
+    while (this.running.size > 0) this.running.shift();
     this.wakeIfIdle();
   }
 

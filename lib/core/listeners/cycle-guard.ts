@@ -1,5 +1,5 @@
+import type { Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
-import type { Name } from '../selector.js';
 import { abridge, quote } from '../support/text.js';
 
 const MAX_DEPTH = 100;

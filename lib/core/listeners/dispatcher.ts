@@ -1,38 +1,52 @@
-import { type Args, type Delivery, envelopeOf } from '../envelope.js';
+import { type Args, type Delivery, envelopeOf, type Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
-import type { Name } from '../selector.js';
 import { isThenable, noop } from '../support/values.js';
-import { Activity } from './activity.js';
-import { CycleGuard } from './cycle-guard.js';
+import type { Activity } from './activity.js';
+import type { CycleGuard } from './cycle-guard.js';
 import { Groups, membersOf } from './groups.js';
 import type { ListenerTable, Route } from './listener-table.js';
 import type { Listener, Subscription } from './subscription.js';
+import { UnawaitedCalls } from './unawaited-calls.js';
 
 /** What `call` returns for a listener that passed on the event. */
 export const SKIPPED: unique symbol = Symbol('skipped');
 
 /** The one place where a listener is called, and a failure that nobody awaits is routed. */
 export class Dispatcher {
-  readonly activity = new Activity();
-  readonly guard = new CycleGuard();
-  readonly groups = new Groups();
+  private readonly groups = new Groups();
+  private readonly unawaited: UnawaitedCalls;
 
   constructor(
     private readonly table: ListenerTable,
     private readonly hooks: Hooks,
-  ) {}
+    private readonly activity: Activity,
+    private readonly guard: CycleGuard,
+  ) {
+    this.unawaited = new UnawaitedCalls(activity, (...failure) => this.report(...failure));
+  }
+
+  /** The route with one member of each group left in it: the one whose turn it is. */
+  takeTurns(route: Route, args: Args): Route {
+    return this.table.hasGroups ? this.groups.narrow(route, args) : route;
+  }
+
+  /** Of the members of one group, the one whose turn it is. */
+  pick(members: Route, args: Args): Subscription | undefined {
+    return this.groups.pick(members, args);
+  }
 
   /** Calls every listener, for an emit that nobody awaits. Returns whether any took the event. */
   callAll(route: Route, name: Name, args: Args, delivery: Delivery | undefined): boolean {
     let taken = false;
-    // An index, and closures kept out in `release`: the loop allocates nothing.
     for (let index = 0; index < route.length; index++) {
       const subscription = route[index]!;
       try {
         const result = this.call(subscription, name, args, delivery);
         if (result !== undefined) {
           if (result === SKIPPED) continue;
-          if (isThenable(result)) this.release(result, subscription, name, args, delivery);
+          if (isThenable(result)) {
+            this.unawaited.follow(result, subscription, name, undefined, args, delivery);
+          }
         }
       } catch (error) {
         this.report(error, subscription.handler, name, args, delivery);
@@ -75,25 +89,9 @@ export class Dispatcher {
     return args.length === 1 ? listener(args[0]) : listener(...args);
   }
 
-  /** Counts a listener as running until its promise has settled and been dealt with. */
-  track(
-    result: PromiseLike<unknown>,
-    subscription: Subscription,
-    name: Name,
-    onValue: ((value: unknown) => void) | undefined,
-    onFailure: (error: unknown) => void,
-  ): void {
-    const work = this.activity.begin({ name, running: subscription });
-    Promise.resolve(result).then(
-      (value) => {
-        onValue?.(value);
-        this.activity.end(work);
-      },
-      (error: unknown) => {
-        onFailure(error);
-        this.activity.end(work);
-      },
-    );
+  /** Counts a listener as running until `settled`, which never rejects, has resolved. */
+  track(settled: Promise<unknown>, subscription: Subscription, name: Name): void {
+    this.unawaited.follow(settled, subscription, name, undefined);
   }
 
   /** Sends a failure that nobody awaits to `onError`. */
@@ -104,19 +102,7 @@ export class Dispatcher {
 
   private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
     if (result === undefined || !isThenable(result)) return;
-    this.release(result, subscription, name, [payload], undefined);
-  }
-
-  private release(
-    result: PromiseLike<unknown>,
-    subscription: Subscription,
-    name: Name,
-    args: Args,
-    delivery: Delivery | undefined,
-  ): void {
-    this.track(result, subscription, name, undefined, (error) =>
-      this.report(error, subscription.handler, name, args, delivery),
-    );
+    this.unawaited.follow(result, subscription, name, payload);
   }
 
   private callWithOptions(

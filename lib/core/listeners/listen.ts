@@ -1,10 +1,11 @@
-import type { Engine } from '../engine.js';
-import { InvalidArgumentError } from '../errors.js';
+import { BusClosedError, InvalidArgumentError } from '../errors.js';
+import type { Status } from '../lifecycle/status.js';
 import { check, checkOptions, FUNCTION } from '../option-rules.js';
 import { parseSelector } from '../selector.js';
 import { quoteAll } from '../support/text.js';
 import { DISPOSE, isObject } from '../support/values.js';
 import type { Unsubscribe } from '../types/options.js';
+import type { ListenerTable } from './listener-table.js';
 import { type Listener, LISTENER_RULES, Subscription } from './subscription.js';
 
 const NO_OPTIONS = {};
@@ -12,7 +13,7 @@ const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
 /** `on` and `once`: checks the arguments and subscribes. */
 export function listen(
-  engine: Engine,
+  { listeners: table, status }: { readonly listeners: ListenerTable; readonly status: Status },
   method: 'on()' | 'once()',
   selector: unknown,
   listener: unknown,
@@ -29,15 +30,24 @@ export function listen(
   checkOptions(options, once ? ONCE_RULES : LISTENER_RULES, method);
   const settings = once ? { ...options, times: 1 } : options ? { ...options } : NO_OPTIONS;
   const subscription = new Subscription(parts, listener as Listener, settings);
-  engine.subscribe(subscription);
-  const unsubscribe = ((): void => engine.listeners.remove(subscription)) as Unsubscribe;
+  subscribe(table, status, subscription);
+  const unsubscribe = ((): void => table.remove(subscription)) as Unsubscribe;
   unsubscribe[DISPOSE] = unsubscribe;
   return unsubscribe;
 }
 
+export function subscribe(table: ListenerTable, status: Status, subscription: Subscription): void {
+  if (status.state === 'closed') {
+    throw new BusClosedError(
+      `Cannot listen to ${quoteAll(subscription.parts)}: the bus is closed. Create a new bus, or a new app.`,
+    );
+  }
+  table.add(subscription);
+}
+
 /** `off` and `removeListener`. */
-export function unlisten(engine: Engine, selector: unknown, listener: unknown): void {
+export function unlisten(table: ListenerTable, selector: unknown, listener: unknown): void {
   const parts = parseSelector(selector);
   check(listener, FUNCTION, '"listener"');
-  for (const part of parts) engine.listeners.removeListener(part, listener as Listener);
+  for (const part of parts) table.removeListener(part, listener as Listener);
 }

@@ -1,5 +1,8 @@
+import type { Name } from '../envelope.js';
 import type { Change, Hooks } from '../hooks.js';
-import { checkName, type Interest, isPattern, type Name, SelectorMap } from '../selector.js';
+import { checkName, type Interest, isPattern, SelectorMap } from '../selector.js';
+import { onAbort } from '../support/cancellation.js';
+import { noop } from '../support/values.js';
 import { byCallingOrder, type Listener, type Subscription } from './subscription.js';
 
 /** The listeners of one event in calling order. Never changed, so an emit can keep it. */
@@ -40,17 +43,18 @@ class Channel {
   }
 }
 
-const NOBODY: Route = [];
+export const NOBODY: Route = [];
 
 /** How many routes are cached for names that are known only through patterns. */
 const PATTERN_ROUTE_LIMIT = 4096;
 
 /** Who listens to what. Changes take constant time, and a route is rebuilt at its next emit. */
 export class ListenerTable {
+  /** Is told of each name or pattern under which a member of a group comes or goes. */
+  onGroupChange: (change: Change, group: string, part: Name) => void = noop;
   /** How many entries are in a group. While there is none, an emit skips taking turns. */
-  grouped = 0;
-  /** The cached routes that the short way can serve: see `Engine.emitOne`. */
-  readonly plainRoutes = new Map<Name, Route>();
+  private grouped = 0;
+  private readonly plainRoutes = new Map<Name, Route>();
   private readonly channels: SelectorMap<Channel>;
   private readonly routes = new Map<Name, Route>();
   private nextOrder = 0;
@@ -58,23 +62,40 @@ export class ListenerTable {
   constructor(
     interest: Interest | undefined,
     private readonly hooks: Hooks,
-    /** Whether the bus itself has nothing to do for a name but call its listeners. */
-    private readonly isPlain: (name: Name) => boolean,
   ) {
     this.channels = new SelectorMap(interest);
+  }
+
+  get hasGroups(): boolean {
+    return this.grouped > 0;
+  }
+
+  /** The route, if it is cached, has a listener, and none of its listeners has an option. */
+  plainRoute(name: Name): Route | undefined {
+    return this.plainRoutes.get(name);
   }
 
   route(name: Name): Route {
     return this.routes.get(name) ?? this.buildRoute(name);
   }
 
+  /** Adds a subscription under all of its parts or, if one is refused, under none. */
   add(subscription: Subscription): void {
+    const { signal } = subscription.options;
+    if (signal?.aborted) return;
+    if (signal) subscription.onRemoved = onAbort(signal, () => this.remove(subscription));
     subscription.order = this.nextOrder++;
-    for (const part of subscription.parts) {
-      const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
-      channel.add(subscription);
-      subscription.liveParts++;
-      this.changed('subscribe', part, subscription);
+    try {
+      for (const part of subscription.parts) {
+        const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
+        channel.add(subscription);
+        subscription.liveParts++;
+        this.changed('subscribe', part, subscription);
+      }
+    } catch (error) {
+      this.remove(subscription);
+      subscription.onRemoved();
+      throw error;
     }
   }
 
@@ -115,10 +136,10 @@ export class ListenerTable {
 
   private changed(change: Change, part: Name, subscription: Subscription): void {
     this.dropRoutes(isPattern(part) ? undefined : part);
-    if (subscription.options.group !== undefined) this.grouped += change === 'subscribe' ? 1 : -1;
-    for (const observer of this.hooks.observers) {
-      observer.listenerChanged?.(change, part, subscription);
-    }
+    const { group } = subscription.options;
+    if (group !== undefined) this.grouped += change === 'subscribe' ? 1 : -1;
+    this.hooks.changed(change, part, subscription);
+    if (group !== undefined) this.onGroupChange(change, group, part);
   }
 
   private buildRoute(name: Name): Route {
@@ -129,9 +150,7 @@ export class ListenerTable {
     if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
     const route = inOrder(this.channels.matching(name));
     this.routes.set(name, route);
-    if (route.length > 0 && route.every(({ plain }) => plain) && this.isPlain(name)) {
-      this.plainRoutes.set(name, route);
-    }
+    if (route.length > 0 && route.every(({ plain }) => plain)) this.plainRoutes.set(name, route);
     return route;
   }
 

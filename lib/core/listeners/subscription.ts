@@ -1,7 +1,6 @@
-import type { Args } from '../envelope.js';
+import type { Args, Name } from '../envelope.js';
 import { InvalidArgumentError } from '../errors.js';
 import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
-import type { Name } from '../selector.js';
 import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
@@ -31,6 +30,16 @@ export const HANDLER_RULES: Rules = {
 
 export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
 
+/** The options that have no say in a call. Any other, a new one too, rules out the short way. */
+const PLAIN_OPTIONS = new Set(['priority', 'signal']);
+
+function isPlain(options: SubscriptionOptions): boolean {
+  for (const key in options) {
+    if (options[key as keyof SubscriptionOptions] && !PLAIN_OPTIONS.has(key)) return false;
+  }
+  return true;
+}
+
 /** One call of `on`: a listener with its selector and options. */
 export class Subscription {
   /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
@@ -55,12 +64,7 @@ export class Subscription {
   ) {
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
-    this.plain =
-      this.remaining === Infinity &&
-      !options.filter &&
-      !options.envelope &&
-      !options.defer &&
-      !options.group;
+    this.plain = isPlain(options);
   }
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */

@@ -1,25 +1,36 @@
-import type { Engine } from '../engine.js';
+import type { Pipeline } from '../emitting/pipeline.js';
 import type { Args } from '../envelope.js';
-import { SKIPPED } from '../listeners/dispatcher.js';
+import type { Status } from '../lifecycle/status.js';
+import type { Dispatcher } from '../listeners/dispatcher.js';
 import { membersOf } from '../listeners/groups.js';
-import type { Route } from '../listeners/listener-table.js';
+import type { ListenerTable } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
+import type { Schemas } from '../schemas.js';
 import { covers } from '../selector.js';
-import { isThenable } from '../support/values.js';
+import { Arrival, attempt, HANDLED } from './arrival.js';
 import type { TransportEvent, TransportInbox, TransportResult } from './transport.js';
 
-const HANDLED: TransportResult = { status: 'handled' };
+interface Receivers {
+  readonly status: Status;
+  readonly schemas: Schemas;
+  readonly listeners: ListenerTable;
+  readonly dispatcher: Dispatcher;
+  readonly pipeline: Pipeline;
+}
 
 /** Brings published events into the bus. */
 export class Inbox implements TransportInbox {
-  constructor(private readonly engine: Engine) {}
+  constructor(
+    private readonly parts: Receivers,
+    private readonly groupsAreRemote: boolean,
+  ) {}
 
   get bus(): string {
-    return this.engine.host.busName;
+    return this.parts.status.host.busName;
   }
 
   get starting(): boolean {
-    return !this.engine.host.bound;
+    return this.parts.status.state === 'building';
   }
 
   matches(selector: string, name: string): boolean {
@@ -27,86 +38,44 @@ export class Inbox implements TransportInbox {
   }
 
   wants(name: string): boolean {
-    const { listeners, watchers, memory, hooks, bridge } = this.engine;
-    return (
-      listeners.route(name).some(({ options }) => options.group === undefined) ||
-      watchers.has(name) ||
-      memory.keeps(name) ||
-      hooks.observesEmits ||
-      bridge !== undefined
-    );
+    const { listeners, pipeline } = this.parts;
+    const isOutside = ({ options }: Subscription): boolean => options.group === undefined;
+    return listeners.route(name).some(isOutside) || pipeline.notices(name);
   }
 
   broadcast(event: TransportEvent): Promise<void> {
-    return this.dispatch(event, this.engine.validate(event.name, event.args));
+    return this.dispatch(event, this.parts.schemas.parse(event.name, event.args));
   }
 
   /** `broadcast`, for arguments that have been validated. */
   async dispatch(event: TransportEvent, args: Args): Promise<void> {
-    const running: Promise<unknown>[] = [];
-    const callAll = (route: Route): boolean => {
-      let taken = false;
-      for (const subscription of route) {
-        const result = this.call(subscription, event, args);
-        if (result instanceof Promise) running.push(result);
-        taken ||= result !== undefined;
-      }
-      // An "error" that only a group listens to is delivered separately, and so is not unheard.
-      return taken || this.engine.listeners.route(event.name).some(({ options }) => options.group);
-    };
+    const arrival = new Arrival(event, args, this.groupsAreRemote);
     try {
-      this.engine.send(event.name, args, { callAll }, event);
+      this.parts.pipeline.send(arrival);
     } catch (error) {
-      this.engine.dispatcher.report(error, 'publish()', event.name, args, event);
+      this.parts.dispatcher.report(error, 'publish()', event.name, args, event);
     }
-    if (running.length > 0) await Promise.all(running);
+    if (arrival.running.length > 0) await Promise.all(arrival.running);
   }
 
   async deliver(group: string, event: TransportEvent, handler?: string): Promise<TransportResult> {
-    const { listeners, dispatcher } = this.engine;
+    const { listeners, dispatcher, schemas } = this.parts;
     const members = membersOf(group, listeners.route(event.name));
     if (members.length === 0) return { status: 'absent' };
     let args: Args;
     try {
-      args = this.engine.validate(event.name, event.args);
+      args = schemas.parse(event.name, event.args);
     } catch (error) {
       this.report(error, event);
       return { status: 'invalid', error };
     }
     const named = members.filter((member) => member.handler === handler);
-    const member = dispatcher.groups.pick(named.length > 0 ? named : members, args);
-    return (member && this.call(member, event, args)) ?? HANDLED;
+    const member = dispatcher.pick(named.length > 0 ? named : members, args);
+    return (member && attempt(dispatcher, member, event, args)) ?? HANDLED;
   }
 
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void {
     const delivery = event && { id: event.id, attempt: 1 };
-    this.engine.dispatcher.report(error, 'transport', event?.name ?? '**', [], delivery);
-  }
-
-  /** Calls a listener and says how it went, or `undefined` if it passed on the event. */
-  private call(
-    subscription: Subscription,
-    event: TransportEvent,
-    args: Args,
-  ): TransportResult | Promise<TransportResult> | undefined {
-    const { dispatcher } = this.engine;
-    const failed = (error: unknown): TransportResult => {
-      const { handler } = subscription;
-      dispatcher.report(error, handler, event.name, args, event);
-      return { status: 'failed', error, handler };
-    };
-    try {
-      const result = dispatcher.call(subscription, event.name, args, event);
-      if (result === SKIPPED) return undefined;
-      if (!isThenable(result)) return HANDLED;
-      return new Promise((resolve) => {
-        const onValue = (): void => resolve(HANDLED);
-        dispatcher.track(result, subscription, event.name, onValue, (error) =>
-          resolve(failed(error)),
-        );
-      });
-    } catch (error) {
-      return failed(error);
-    }
+    this.parts.dispatcher.report(error, 'transport', event?.name ?? '**', [], delivery);
   }
 }

@@ -6,6 +6,10 @@ export interface Link<T> {
   next: Link<T> | undefined;
 }
 
+export function linkOf<T>(value: T): Link<T> {
+  return { value, list: undefined, previous: undefined, next: undefined };
+}
+
 /** An ordered collection with constant-time removal that, unlike a `Set`, hashes nothing. */
 export class LinkedList<T> {
   size = 0;
@@ -13,7 +17,13 @@ export class LinkedList<T> {
   last: Link<T> | undefined = undefined;
 
   push(value: T): Link<T> {
-    const link: Link<T> = { value, list: this, previous: this.last, next: undefined };
+    return this.append(linkOf(value));
+  }
+
+  /** Adds a link that is in no list. */
+  append(link: Link<T>): Link<T> {
+    link.list = this;
+    link.previous = this.last;
     if (this.last === undefined) this.first = link;
     else this.last.next = link;
     this.last = link;

@@ -1,5 +1,6 @@
 import type { LISTEN_MAP } from './emitters.js';
-import type { EventArgs, EventName } from './event-map.js';
+import type { EventArgs } from './event-map.js';
+import type { EventName } from './names.js';
 import type { NodeEmitter, NodeEventMaps, NodeReadable, NodeWritable } from './node-event-maps.js';
 
 /** The arguments of an emitter's event, by its own declarations. `unknown[]` if they do not say. */

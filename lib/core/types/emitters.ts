@@ -1,5 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- must fit the signatures of any emitter */
-import type { EventArgs, EventListener, EventName } from './event-map.js';
+import type { EventArgs, EventListener } from './event-map.js';
+import type { EventName } from './names.js';
 
 type Method = (...args: any[]) => unknown;
 

@@ -1,29 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- an untyped bus accepts any arguments */
+import type { AppEvents, EventName, IsUntyped, UntypedEvents } from './names.js';
 import type { Selected } from './selector.js';
-
-/**
- * The app's events, which each feature extends. While it is empty, any event is accepted.
- *
- * @example
- * declare module 'nestjs-typed-events' {
- *   interface AppEvents {
- *     'db.ready': void;
- *     'order.created': Order;
- *   }
- * }
- */
-// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- filled by declaration merging
-export interface AppEvents {}
-
-// The map that declares nothing, and so accepts everything.
-export type UntypedEvents = Record<never, never>;
-
-export type IsUntyped<M> = 0 extends 1 & M ? true : [keyof M] extends [never] ? true : false;
-
-/** The names of a map's events. */
-export type EventName<M = AppEvents> = [keyof M] extends [never]
-  ? string | symbol
-  : Extract<keyof M, string | symbol>;
 
 /** The arguments of an event. For several events, each position is the union of theirs. */
 export type EventArgs<M, S> = AsList<Merged<ArgsOf<M, Selected<M, S>>>>;

@@ -2,15 +2,14 @@
 import type { Transport } from '../publishing/transport.js';
 import type { SupportedEmitter } from './emitters.js';
 import type {
-  AppEvents,
   EventArgs,
   EventEnvelope,
   EventListener,
-  EventName,
   EventPayload,
   ListenerReturn,
   Rest,
 } from './event-map.js';
+import type { AppEvents, EventName } from './names.js';
 import type { StandardSchema } from './schema.js';
 import type { EventSelector } from './selector.js';
 

@@ -1,4 +1,4 @@
-import type { EventName, IsUntyped } from './event-map.js';
+import type { EventName, IsUntyped } from './names.js';
 
 /** A string with a `*` in it. Whether it selects anything is checked where it is used. */
 export type EventPattern = `${string}*${string}`;

@@ -1,7 +1,7 @@
-import { type Port, portOf } from '../emitter-bridge.js';
-import { envelopeOf } from '../envelope.js';
+import { envelopeOf, type Name } from '../envelope.js';
 import { describeFailure } from '../hooks.js';
-import { type Interest, type Name, parseSelector } from '../selector.js';
+import { type Port, portOf } from '../joining/port.js';
+import { type Interest, parseSelector } from '../selector.js';
 import { quoteAll } from '../support/text.js';
 import type { EmitterArgs } from '../types/emitter-events.js';
 import type { EventSourceLike } from '../types/emitters.js';
@@ -15,7 +15,7 @@ import type { PartsOf } from '../types/selector.js';
 import { first } from './goals.js';
 import { iterate, type StreamSettings } from './streams.js';
 import { refusedWait, startWait, type WaitSettings } from './wait.js';
-import { offerAll, WatchTable } from './watch-table.js';
+import { WatchTable } from './watch-table.js';
 
 type Names = string | symbol | readonly (string | symbol)[];
 type ArgsOf<Emitter, S> = EmitterArgs<Emitter, PartsOf<S>>;
@@ -53,7 +53,7 @@ class Feed implements Interest {
 
   hold(name: Name): void {
     const relay = (...args: unknown[]): void => {
-      offerAll(this.watchers.select(name, args[0]) ?? [], envelopeOf(name, args));
+      this.watchers.offer(envelopeOf(name, args));
     };
     this.port.add(name, relay);
     this.relays.set(name, relay);
@@ -144,13 +144,7 @@ export function iterateEvents(
   names: unknown,
   options?: object,
 ): AsyncIterableIterator<unknown> {
-  const { watchers } = new Feed(emitter);
+  const feed = new Feed(emitter);
   const parts = parseSelector(names, 'names');
-  return iterate(
-    watchers,
-    'iterateEvents()',
-    parts,
-    options as StreamSettings,
-    withErrors(options),
-  );
+  return iterate(feed, 'iterateEvents()', parts, options as StreamSettings, withErrors(options));
 }

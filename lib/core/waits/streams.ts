@@ -1,11 +1,11 @@
 import { Observable } from 'rxjs';
-import type { Envelope } from '../envelope.js';
+import type { Envelope, Name } from '../envelope.js';
 import { BufferOverflowError } from '../errors.js';
 import { ANY, checkOptions, COUNT, COUNT_OR_INFINITY, type Rules } from '../option-rules.js';
-import { type Name, parseSelector } from '../selector.js';
+import { parseSelector } from '../selector.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
-import type { WatchTable } from './watch-table.js';
+import type { WaitSource } from './wait.js';
 import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
 
 const DEFAULT_BUFFER_SIZE = 10_000;
@@ -27,6 +27,8 @@ const ITERATE_RULES: Rules = {
   },
 };
 
+type StreamSource = Pick<WaitSource, 'watchers' | 'admit'>;
+
 interface Sink {
   next(value: unknown): void;
   error(reason: unknown): void;
@@ -38,11 +40,20 @@ class Stream extends Watch {
   private sink!: Sink;
   private remaining = Infinity;
 
+  constructor(
+    private readonly source: StreamSource,
+    label: string,
+    parts: readonly Name[],
+    options: StreamSettings,
+  ) {
+    super(label, source.watchers, parts, options);
+  }
+
   start(sink: Sink, limit = Infinity): void {
     this.sink = sink;
     this.remaining = limit;
     this.subscribe();
-    if (this.table.closed) this.close();
+    this.source.admit?.(this);
   }
 
   fail(reason: unknown): void {
@@ -68,13 +79,13 @@ class Stream extends Watch {
 }
 
 export function observe(
-  table: WatchTable,
+  source: StreamSource,
   selector: unknown,
   options: StreamSettings = {},
 ): Observable<unknown> {
   checkOptions(options, OBSERVE_RULES, 'observe()');
   const parts = parseSelector(selector);
-  const create = (): Stream => new Stream('observe()', table, parts, options);
+  const create = (): Stream => new Stream(source, 'observe()', parts, options);
   // Bad options are thrown here, at the call, and not to the first subscriber.
   create();
   return new Observable((subscriber) => {
@@ -85,14 +96,14 @@ export function observe(
 }
 
 export function iterate(
-  table: WatchTable,
+  source: StreamSource,
   label: string,
   parts: readonly Name[],
   options: StreamSettings = {},
   overrides?: StreamSettings,
 ): AsyncIterableIterator<unknown> {
   checkOptions(options, ITERATE_RULES, label);
-  return new EventIterator(new Stream(label, table, parts, { ...options, ...overrides }), options);
+  return new EventIterator(new Stream(source, label, parts, { ...options, ...overrides }), options);
 }
 
 interface Request {

@@ -1,7 +1,6 @@
-import type { Envelope } from '../envelope.js';
+import type { Envelope, Name } from '../envelope.js';
 import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../errors.js';
 import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../option-rules.js';
-import type { Name } from '../selector.js';
 import { CallSite } from '../support/call-site.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
@@ -39,6 +38,8 @@ export interface WaitSource {
   readonly schedule?: Schedule;
   /** Is shown each wait that has to wait. Returns what to call when it has settled. */
   readonly monitor?: ((wait: Wait, site: CallSite) => () => void) | undefined;
+  /** Is shown each wait and stream as it starts, and closes one that comes too late. */
+  admit?(watch: Watch): void;
   /** Asks for an event that only one wait may have. */
   claim?(event: Envelope): boolean;
   /** More to say in a timeout error. */
@@ -108,7 +109,7 @@ export class Wait extends Watch {
     this.subscribe();
     if (past && source.memory?.active) this.recall(source.memory);
     this.conditions = undefined;
-    if (this.table.closed) this.close();
+    source.admit?.(this);
     if (this.released) return this.promise;
 
     if (timeout !== Infinity || source.monitor !== undefined) {

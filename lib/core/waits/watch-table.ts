@@ -1,13 +1,14 @@
-import type { Envelope } from '../envelope.js';
-import type { Change, Hooks } from '../hooks.js';
-import { coversAny, type Interest, type Name, SelectorMap } from '../selector.js';
+import type { Envelope, Name } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
+import { coversAny, type Interest, SelectorMap } from '../selector.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
+import { Switch } from '../support/switch.js';
 import { type Condition, MatchIndex } from './match.js';
 
 /** A wait or a stream, as the table sees it. */
 export interface Watcher {
   /** The public method that made it. */
-  readonly label: string;
+  readonly handler: string;
   /** The watcher that it counts as: a wait's `rejectOn` side is not a second wait. */
   readonly owner: Watcher | undefined;
   /** Returns whether it took the event. Never throws. */
@@ -41,10 +42,8 @@ export interface Registration {
  * never invalidate a route.
  */
 export class WatchTable {
-  /** Registrations. While there is none, an emit skips this table. */
-  size = 0;
-  /** Set by `close`: a later watcher is closed as it starts. */
-  closed = false;
+  readonly inUse = new Switch();
+  private registrations = 0;
   private readonly channels: SelectorMap<Channel>;
 
   /** @param literal Takes every part as a name, as other people's emitters do. */
@@ -66,17 +65,17 @@ export class WatchTable {
       match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
     const link = (matched?.all ?? channel.unmatched).push(watcher);
     const leaveIndex = match && matched?.index.add(match, watcher);
-    this.size++;
-    this.changed('subscribe', part, watcher);
+    this.inUse.set(++this.registrations > 0);
+    this.hooks?.changed('subscribe', part, watcher);
     return { part, channel, link, eventsBefore: channel.events, leaveIndex };
   }
 
   remove({ part, channel, link, leaveIndex }: Registration): void {
     link.list?.remove(link);
     leaveIndex?.();
-    this.size--;
+    this.inUse.set(--this.registrations > 0);
     if (channel.unmatched.size === 0 && !channel.matched?.all.size) this.channels.delete(part);
-    this.changed('unsubscribe', part, link.value);
+    this.hooks?.changed('unsubscribe', part, link.value);
   }
 
   has(name: Name): boolean {
@@ -84,23 +83,9 @@ export class WatchTable {
     return byPart.has(name) || (patterns.size > 0 && this.channels.matching(name).length > 0);
   }
 
-  /** The watchers to offer an event to, or `undefined` if nothing watches its name. */
-  select(name: Name, payload: unknown): Watcher[] | undefined {
-    const channels = this.channels.matching(name);
-    if (channels.length === 0) return undefined;
-    const only = channels[0]!;
-    // The usual case, in an array of one: the first `push` to an empty array reserves room for 17.
-    if (channels.length === 1 && only.unmatched.size === 1 && only.matched === undefined) {
-      only.events++;
-      return [only.unmatched.first!.value];
-    }
-    const found: Watcher[] = [];
-    for (const channel of channels) {
-      channel.events++;
-      channel.unmatched.toArray(found);
-      channel.matched?.index.find(payload, found);
-    }
-    return channels.length > 1 ? [...new Set(found)] : found;
+  /** Offers an event to the watchers of its name. Returns whether any took it. */
+  offer(event: Envelope): boolean {
+    return offerAll(this.select(event), event);
   }
 
   /** The waits and streams that a name reaches, those under a pattern, or all. */
@@ -117,8 +102,25 @@ export class WatchTable {
   }
 
   close(): void {
-    this.closed = true;
     for (const watcher of this.query(undefined)) watcher.close();
+  }
+
+  private select({ name, payload }: Envelope): readonly Watcher[] {
+    const channels = this.channels.matching(name);
+    if (channels.length === 0) return [];
+    const only = channels[0]!;
+    // The usual case, in an array of one: the first `push` to an empty array reserves room for 17.
+    if (channels.length === 1 && only.unmatched.size === 1 && only.matched === undefined) {
+      only.events++;
+      return [only.unmatched.first!.value];
+    }
+    const found: Watcher[] = [];
+    for (const channel of channels) {
+      channel.events++;
+      channel.unmatched.toArray(found);
+      channel.matched?.index.find(payload, found);
+    }
+    return channels.length > 1 ? [...new Set(found)] : found;
   }
 
   private watchers(part: Name | undefined): Watcher[] {
@@ -129,15 +131,9 @@ export class WatchTable {
     }
     return found;
   }
-
-  private changed(change: Change, part: Name, { label }: Watcher): void {
-    if (this.hooks === undefined) return;
-    for (const observer of this.hooks.observers) observer.watchChanged?.(change, part, label);
-  }
 }
 
-/** Offers an event to each watcher. Returns whether any took it. */
-export function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
+function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
   let taken = false;
   for (const watcher of watchers) taken = (!watcher.owner && watcher.offer(event)) || taken;
   // `endOn` and `rejectOn` come last, so that a stream gives the event that ends it, if selected.

@@ -1,7 +1,7 @@
-import { type Envelope, errorOf } from '../envelope.js';
-import { BufferOverflowError, InvalidArgumentError } from '../errors.js';
+import type { Envelope, Name } from '../envelope.js';
+import { BufferOverflowError, errorOf, InvalidArgumentError } from '../errors.js';
 import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../option-rules.js';
-import { listParts, type Name } from '../selector.js';
+import { listParts } from '../selector.js';
 import { onAbort } from '../support/cancellation.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
@@ -59,7 +59,7 @@ export abstract class Watch implements Watcher {
   private recalledSteps = 0;
 
   constructor(
-    readonly label: string,
+    readonly handler: string,
     protected readonly table: WatchTable,
     readonly parts: readonly Name[],
     protected readonly options: WatchOptions,
@@ -67,7 +67,7 @@ export abstract class Watch implements Watcher {
     const { match, rejectOn, endOn } = options;
     if (options.envelope && options.multiArgs) {
       throw new InvalidArgumentError(
-        `${label} was given both "envelope" and "multiArgs". Keep "envelope": it holds the args.`,
+        `${handler} was given both "envelope" and "multiArgs". Keep "envelope": it holds the args.`,
       );
     }
     this.conditions = match === undefined ? undefined : conditionsOf(match);
@@ -102,7 +102,7 @@ export abstract class Watch implements Watcher {
     this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
       const offer = (event: Envelope): boolean => this.offerStop(event);
-      const stopper = { label: this.label, owner: this, offer, refuse: noop, close: noop };
+      const stopper = { handler: this.handler, owner: this, offer, refuse: noop, close: noop };
       const stops = [...new Set([...rejectOn, ...endOn])];
       this.registrations = this.registrations.concat(
         stops.map((part) => table.add(stopper, part, undefined)),

@@ -1,5 +1,5 @@
-import { BufferOverflowError } from '../core/errors.js';
-import { quote } from '../core/support/text.js';
+import { BufferOverflowError } from '../core/index.js';
+import { quote } from '../core/shared.js';
 import type { Connection } from './connection.js';
 import { encode } from './format.js';
 import type { Settings } from './options.js';
@@ -21,7 +21,7 @@ interface Letter {
 }
 
 /** Sends published events in order, those of one tick in few round trips. */
-export class Outbox {
+export class StreamWriter {
   private queue: Letter[] = [];
   private flushing = false;
   private events = 0;

@@ -1,17 +1,17 @@
-import type { Caller, Engine } from '../engine.js';
-import type { Args } from '../envelope.js';
+import type { Args, Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
-import type { Name } from '../selector.js';
+import type { Activity, Work } from '../listeners/activity.js';
+import { type Dispatcher, SKIPPED } from '../listeners/dispatcher.js';
+import type { Route } from '../listeners/listener-table.js';
+import type { Link } from '../support/linked-list.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
 import { isThenable } from '../support/values.js';
-import { type Dispatcher, SKIPPED } from './dispatcher.js';
-import type { Route } from './listener-table.js';
-import type { Link } from '../support/linked-list.js';
-import type { Work } from './activity.js';
+import { Emission } from './emission.js';
+import type { Pipeline } from './pipeline.js';
 
 const PENDING = Symbol('pending');
-const NOBODY: never[] = [];
+const NO_RESULTS: never[] = [];
 
 interface Failure {
   readonly error: unknown;
@@ -24,15 +24,13 @@ interface Failure {
  * `emitAsync` and `emitSerial`: gathers the results and failures of one emit, and settles when the
  * last is in. It is one piece of work for `idle`, however many listeners it waits for.
  */
-export class AwaitedEmit implements Caller, Work {
+export class AwaitedEmit extends Emission implements Work {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
   private outcome!: Outcome<unknown[]>;
-  private route: Route = NOBODY;
-  private args: Args = NOBODY;
   /** How many listeners of the route have been started. */
   private started = 0;
   /** One per listener: its result, or `PENDING` or `SKIPPED`. */
-  private results: unknown[] = NOBODY;
+  private results: unknown[] = NO_RESULTS;
   private skipped = false;
   private failures: Failure[] | undefined = undefined;
   /** Listeners that have not settled, and the emit itself. */
@@ -42,18 +40,21 @@ export class AwaitedEmit implements Caller, Work {
   /** @param serial Starts each listener when the last has settled, and stops at a failure. */
   constructor(
     private readonly dispatcher: Dispatcher,
-    readonly name: Name,
+    private readonly activity: Activity,
+    name: Name,
+    args: Args,
     private readonly serial: boolean,
-  ) {}
+  ) {
+    super(name, args, undefined);
+  }
 
   get running(): Route {
     return this.route.filter((_, index) => this.results[index] === PENDING);
   }
 
-  emit(engine: Engine, args: Args): Promise<unknown[]> {
-    this.args = args;
+  send(pipeline: Pipeline): Promise<unknown[]> {
     try {
-      engine.send(this.name, (this.args = engine.validate(this.name, args)), this);
+      pipeline.send(this);
     } catch (error) {
       this.addFailure(error, this.serial ? 'emitSerial()' : 'emitAsync()', Infinity);
     }
@@ -63,7 +64,7 @@ export class AwaitedEmit implements Caller, Work {
     return this.outcome.promise;
   }
 
-  callAll(route: Route): boolean {
+  call(route: Route): boolean {
     this.route = route;
     this.results = new Array<unknown>(route.length);
     return this.advance();
@@ -106,7 +107,7 @@ export class AwaitedEmit implements Caller, Work {
     );
     this.results[index] = PENDING;
     this.pending++;
-    this.work ??= this.dispatcher.activity.begin(this);
+    this.work ??= this.activity.begin(this);
   }
 
   private finish(index: number, value: unknown): void {
@@ -119,7 +120,7 @@ export class AwaitedEmit implements Caller, Work {
     if (--this.pending > 0) return;
     if (this.failures !== undefined) return void this.fail(this.failures);
     this.outcome.resolve(this.values());
-    if (this.work !== undefined) this.dispatcher.activity.end(this.work);
+    if (this.work !== undefined) this.activity.end(this.work);
   }
 
   private values(): unknown[] {
@@ -140,10 +141,10 @@ export class AwaitedEmit implements Caller, Work {
         ? errors[0]
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
-    const work = this.work ?? dispatcher.activity.begin(this);
+    const work = this.work ?? this.activity.begin(this);
     await this.outcome.fail(reason, () => {
       for (const { error, handler } of failures) dispatcher.report(error, handler, name, args);
     });
-    dispatcher.activity.end(work);
+    this.activity.end(work);
   }
 }

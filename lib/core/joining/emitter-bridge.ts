@@ -1,42 +1,12 @@
-import type { Args } from './envelope.js';
-import { InvalidArgumentError } from './errors.js';
-import type { Interest, Name } from './selector.js';
-import { show } from './support/text.js';
-
-type Relay = (...args: unknown[]) => void;
-
-/** The methods that differ from one emitter to the next, under one pair of names. */
-export interface Port {
-  add(name: Name, relay: Relay): void;
-  remove(name: Name, relay: Relay): void;
-}
+import type { Args, Name } from '../envelope.js';
+import type { Interest } from '../selector.js';
+import { checkEmitter, type Port, type Relay } from './port.js';
 
 interface Emitter {
   emit(name: Name, ...args: Args): unknown;
   listenerCount?(name: Name): number;
   /** mitt's table of listeners. */
   all?: Map<Name, unknown[]>;
-}
-
-/** Finds an emitter's methods among the accepted spellings, or says which are missing. */
-export function portOf(emitter: unknown, add: string[], remove: string[], also: string[][]): Port {
-  const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
-  const find = (names: string[]): string | undefined =>
-    names.find((name) => typeof methods[name] === 'function');
-  const missing = [...also, add, remove].filter((names) => find(names) === undefined);
-  if (missing.length > 0) {
-    const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
-    const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
-    throw new InvalidArgumentError(
-      `The "emitter" is ${show(emitter)}, which has no ${list.join(', no ')}. Pass ${fix}.`,
-    );
-  }
-  return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
-}
-
-/** Refuses what the bus cannot be joined to. */
-export function checkEmitter(emitter: unknown): Port {
-  return portOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
 }
 
 /** Joins a supplied emitter to the bus, both ways, with one listener per name and no patching. */

@@ -1,0 +1,113 @@
+import { replay } from './emitting/replay.js';
+import type { Envelope, Name } from './envelope.js';
+import type { Observer } from './hooks.js';
+import type { Lifecycle } from './lifecycle/lifecycle.js';
+import type { IdleLimits } from './listeners/activity.js';
+import { subscribe } from './listeners/listen.js';
+import { type Listener, Subscription, type SubscriptionOptions } from './listeners/subscription.js';
+import type { Parts } from './parts.js';
+import { isPattern } from './selector.js';
+import { isObject } from './support/values.js';
+import { WatchTable } from './waits/watch-table.js';
+
+/** The key of a bus's control, shared by the ESM and CommonJS builds. */
+export const CONTROL: unique symbol = Symbol.for('nestjs-typed-events.control');
+
+/** A handler to bind: `on`, with a name for messages. */
+export interface Binding {
+  readonly parts: readonly Name[];
+  readonly listener: Listener;
+  readonly options: SubscriptionOptions;
+  readonly handler: string;
+}
+
+/** A view of a bus's events that is not a listener, for the recorder. */
+export interface Tap {
+  /** What constructors, factories and hooks have emitted, if the app is still starting. */
+  readonly earlier: readonly Envelope[];
+  /** A table for the tap's own waits, which also hear direct emits on a supplied emitter. */
+  readonly watchers: WatchTable;
+  readonly rejections: ReadonlyMap<Name, unknown>;
+  close(): void;
+}
+
+/** What the outer layers can do with a bus, beyond its public methods. */
+export class BusControl {
+  constructor(private readonly parts: Parts) {}
+
+  /** For `Shutdown` and an app's startup to take the bus through its states. */
+  get lifecycle(): Lifecycle {
+    return this.parts.lifecycle;
+  }
+
+  /**
+   * Binds handlers. Returns what gives them the events that were held for them, to be called once
+   * every bus of the app has its handlers.
+   */
+  bind(bindings: readonly Binding[]): () => void {
+    const { listeners, status, memory, dispatcher, publisher } = this.parts;
+    // Taken first: what a handler emits from here on reaches the others directly.
+    const backlog = status.state === 'building' ? memory.startupEvents() : [];
+    const handlers = new Set<Subscription>();
+    for (const { parts, listener, options, handler } of bindings) {
+      const subscription = new Subscription(parts, listener, options, handler);
+      subscribe(listeners, status, subscription);
+      handlers.add(subscription);
+    }
+    return () => {
+      for (const event of backlog) {
+        replay(event, listeners.route(event.name), handlers, dispatcher, publisher.isRemote);
+      }
+    };
+  }
+
+  ready(): Promise<void> {
+    return this.parts.publisher.ready();
+  }
+
+  /** Closes the transport of an app that failed to start. */
+  disconnect(): Promise<void> {
+    return this.parts.publisher.close();
+  }
+
+  /** @param selector What to hear of direct emits on a supplied emitter. */
+  tap(selector: readonly Name[], observer: Observer): Tap {
+    const { bridge, hooks, memory } = this.parts;
+    const names = selector.filter((part) => !isPattern(part));
+    for (const name of names) bridge?.hold(name);
+    const stopObserving = hooks.add(observer);
+    return {
+      earlier: memory.startupEvents(),
+      watchers: new WatchTable(bridge),
+      rejections: memory.rejections,
+      close() {
+        stopObserving();
+        for (const name of names) bridge?.release(name);
+      },
+    };
+  }
+
+  idle(limits: IdleLimits): Promise<void> {
+    return this.parts.activity.idle(limits);
+  }
+
+  /** The listeners that are running, for a message, or `''`. */
+  describeRunning(): string {
+    return this.parts.activity.describe();
+  }
+
+  /** Why a wait may be in vain, for a message, or `''`. */
+  explain(): string {
+    return this.parts.waits.explain();
+  }
+
+  /** Sends the failure of a trigger whose wait has already rejected to `onError`. */
+  reportLate(error: unknown, parts: readonly Name[]): void {
+    this.parts.waits.reportLate(error, parts);
+  }
+}
+
+/** The control of a bus from either build, or `undefined` for anything else, such as a mock. */
+export function controlOf(bus: unknown): BusControl | undefined {
+  return isObject(bus) && Object.hasOwn(bus, CONTROL) ? (bus[CONTROL] as BusControl) : undefined;
+}

@@ -1,0 +1,41 @@
+import type { DebugHook } from './debug.js';
+import type { Name } from './envelope.js';
+import type { Around, CallContext } from './hooks.js';
+import type { Host } from './lifecycle/status.js';
+import { ANY, DURATION, FUNCTION, type Rules } from './option-rules.js';
+import type { Transport } from './publishing/transport.js';
+import { isObject } from './support/values.js';
+import type { StandardSchema } from './types/schema.js';
+
+/** The key of the option through which an app hands itself to a bus that it creates. */
+export const HOST: unique symbol = Symbol.for('nestjs-typed-events.host');
+
+/** The options of a bus as the inside sees them, without a map. */
+export interface BusOptions {
+  readonly emitter?: unknown;
+  readonly retain?: unknown;
+  readonly schemas?: Readonly<Record<Name, StandardSchema | undefined>>;
+  readonly onError?: (error: unknown, context: CallContext) => unknown;
+  readonly around?: Around;
+  readonly debug?: boolean | DebugHook;
+  readonly waitTimeout?: number;
+  readonly transport?: Transport;
+  readonly [HOST]?: Host;
+}
+
+export const BUS_RULES: Rules = {
+  emitter: ANY,
+  retain: ANY,
+  schemas: { expected: 'an object of schemas by event name', test: isObject },
+  onError: FUNCTION,
+  around: FUNCTION,
+  debug: {
+    expected: 'a boolean or a function',
+    test: (value) => typeof value === 'boolean' || typeof value === 'function',
+  },
+  waitTimeout: DURATION,
+  transport: {
+    expected: 'a transport, such as the result of redisStreams()',
+    test: (value) => isObject(value) && typeof value.open === 'function',
+  },
+};

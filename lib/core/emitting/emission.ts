@@ -1,0 +1,54 @@
+import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../envelope.js';
+import type { EmitterBridge } from '../joining/emitter-bridge.js';
+import type { Dispatcher } from '../listeners/dispatcher.js';
+import { NOBODY, type Route } from '../listeners/listener-table.js';
+
+/** One event on its way through the bus. Each kind of emit is a subclass. */
+export abstract class Emission {
+  /** Whether `args` have been through their schema. */
+  validated = false;
+  /** The listeners that there were as the emit began. */
+  route = NOBODY;
+  /** The steps that it has yet to pass, one bit each. */
+  steps = 0;
+  /** Whether anything listens to its name, and whether any of those accepted this event. */
+  listened = false;
+  taken = false;
+  private ownEnvelope: Envelope | undefined = undefined;
+
+  constructor(
+    readonly name: Name,
+    public args: Args,
+    readonly delivery: Delivery | undefined,
+  ) {}
+
+  get envelope(): Envelope {
+    return (this.ownEnvelope ??= envelopeOf(this.name, this.args, this.delivery));
+  }
+
+  /** Of the route, those that get this event. */
+  recipients(dispatcher: Dispatcher): Route {
+    return dispatcher.takeTurns(this.route, this.args);
+  }
+
+  /** Calls the listeners in this kind's way. Returns whether any took the event. */
+  abstract call(route: Route, dispatcher: Dispatcher): boolean;
+
+  /** Passes the event on to a supplied emitter. */
+  forward(bridge: EmitterBridge): void {
+    const { name, args } = this;
+    bridge.forward(name, args[0], args.length === 1 ? undefined : args);
+  }
+}
+
+/** `emit`: nobody awaits the listeners. */
+export class PlainEmit extends Emission {
+  call(route: Route, dispatcher: Dispatcher): boolean {
+    return dispatcher.callAll(route, this.name, this.args, this.delivery);
+  }
+}
+
+/** An event that was emitted straight on the supplied emitter. */
+export class DirectEmit extends PlainEmit {
+  override forward(): void {}
+}

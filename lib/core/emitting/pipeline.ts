@@ -1,0 +1,108 @@
+import { envelopeOf, type Name } from '../envelope.js';
+import { errorOf } from '../errors.js';
+import type { EmitterBridge } from '../joining/emitter-bridge.js';
+import type { Status } from '../lifecycle/status.js';
+import type { CycleGuard } from '../listeners/cycle-guard.js';
+import type { Dispatcher } from '../listeners/dispatcher.js';
+import type { ListenerTable } from '../listeners/listener-table.js';
+import { type Emission, PlainEmit } from './emission.js';
+import type { Next, Step } from './steps.js';
+
+/** The way of every event: the steps, then the listeners, and last the supplied emitter. */
+export class Pipeline {
+  /** The steps that are in use, one bit each. */
+  private inUse = 0;
+
+  constructor(
+    private readonly steps: readonly Step[],
+    private readonly listeners: ListenerTable,
+    private readonly dispatcher: Dispatcher,
+    private readonly guard: CycleGuard,
+    private readonly bridge: EmitterBridge | undefined,
+    private readonly status: Status,
+  ) {
+    steps.forEach(({ inUse }, index) => {
+      inUse.onFlip = () => (this.inUse ^= 1 << index);
+      if (inUse.on) inUse.onFlip();
+    });
+  }
+
+  emit(name: Name, ...args: unknown[]): boolean {
+    return this.send(new PlainEmit(name, args, undefined));
+  }
+
+  /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
+  emitOne(name: Name, payload: unknown): boolean {
+    const route = this.listeners.plainRoute(name);
+    if (route === undefined || (this.inUse !== 0 && this.stepsFor(name) !== 0)) {
+      return this.emit(name, payload);
+    }
+    const { guard, bridge } = this;
+    guard.enter(name);
+    try {
+      this.dispatcher.callPlain(route, name, payload);
+      if (bridge !== undefined) bridge.forward(name, payload);
+    } finally {
+      guard.depth--;
+    }
+    return true;
+  }
+
+  /** The long way, for any kind of emit. Returns whether anything listened. */
+  send(emission: Emission): boolean {
+    const { name } = emission;
+    emission.route = this.listeners.route(name);
+    emission.listened = emission.route.length > 0;
+    if (this.inUse !== 0) emission.steps = this.stepsFor(name);
+    this.guard.enter(name);
+    try {
+      this.next(emission);
+    } finally {
+      this.guard.depth--;
+    }
+    return emission.listened;
+  }
+
+  /** Whether anything but a listener would be shown an event of this name. */
+  notices(name: Name): boolean {
+    const isShown = (step: Step): boolean => step.receives && step.inUse.on && step.concerns(name);
+    return this.bridge !== undefined || this.steps.some(isShown);
+  }
+
+  private stepsFor(name: Name): number {
+    let found = 0;
+    for (let left = this.inUse; left !== 0; left &= left - 1) {
+      const index = lowestBit(left);
+      if (this.steps[index]!.concerns(name)) found |= 1 << index;
+    }
+    return found;
+  }
+
+  private readonly next: Next = (emission) => {
+    const { steps } = emission;
+    if (steps === 0) return this.deliver(emission);
+    emission.steps = steps & (steps - 1);
+    this.steps[lowestBit(steps)]!.pass(emission, this.next);
+  };
+
+  private deliver(emission: Emission): void {
+    const { dispatcher, bridge } = this;
+    const { name } = emission;
+    let taken = emission.call(emission.recipients(dispatcher), dispatcher) || emission.taken;
+    if (bridge !== undefined) {
+      if (!taken && bridge.hasOthers(name)) emission.listened = taken = true;
+      emission.forward(bridge);
+    }
+    if (!taken && name === 'error') this.throwUnheard(emission);
+  }
+
+  private throwUnheard({ name, args }: Emission): void {
+    const { state, host } = this.status;
+    if (state === 'building' && host.willHear(name)) return;
+    throw errorOf(envelopeOf(name, args), 'was emitted, and nobody heard it. Add a listener.');
+  }
+}
+
+function lowestBit(bits: number): number {
+  return 31 - Math.clz32(bits & -bits);
+}

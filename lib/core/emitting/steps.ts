@@ -1,0 +1,73 @@
+import type { Name } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
+import type { Memory } from '../memory.js';
+import type { Schemas } from '../schemas.js';
+import type { Switch } from '../support/switch.js';
+import type { WatchTable } from '../waits/watch-table.js';
+import type { Emission } from './emission.js';
+
+export type Next = (emission: Emission) => void;
+
+/**
+ * Something that happens to an event before its listeners get it. A step runs only if it is in use
+ * and concerns the name, and the short way is taken only if no step does. So no step can be run on
+ * one way and skipped on the other.
+ */
+export interface Step {
+  readonly inUse: Switch;
+  /** Whether it has a use for an event that has no listener. */
+  readonly receives: boolean;
+  concerns(name: Name): boolean;
+  /** Does its part, and calls `next` if the event is to go on. */
+  pass(emission: Emission, next: Next): void;
+}
+
+export function validationStep(schemas: Schemas): Step {
+  return {
+    inUse: schemas.inUse,
+    receives: false,
+    concerns: (name) => schemas.has(name),
+    pass(emission, next) {
+      if (!emission.validated) emission.args = schemas.parse(emission.name, emission.args);
+      next(emission);
+    },
+  };
+}
+
+/** Any observer makes this a step of every event, so that its `around` is never passed by. */
+export function observerStep(hooks: Hooks): Step {
+  return {
+    inUse: hooks.inUse,
+    receives: true,
+    concerns: () => true,
+    pass(emission, next) {
+      hooks.tell((observer) => observer.emitted?.(emission.envelope));
+      next(emission);
+    },
+  };
+}
+
+export function memoryStep(memory: Memory): Step {
+  return {
+    inUse: memory.inUse,
+    receives: true,
+    concerns: (name) => memory.keeps(name),
+    pass(emission, next) {
+      memory.remember(emission.envelope);
+      next(emission);
+    },
+  };
+}
+
+export function watchStep(watchers: WatchTable): Step {
+  return {
+    inUse: watchers.inUse,
+    receives: true,
+    concerns: (name) => watchers.has(name),
+    pass(emission, next) {
+      emission.listened = true;
+      emission.taken = watchers.offer(emission.envelope);
+      next(emission);
+    },
+  };
+}

@@ -1,0 +1,28 @@
+// What lib/nest, lib/testing and lib/redis may do with core, beyond its public entry.
+
+// Running a bus inside an app.
+export { type Binding, type BusControl, controlOf, type Tap } from './bus-control.js';
+export { BUS_RULES, HOST } from './bus-options.js';
+export { checkEmitter } from './joining/port.js';
+export { DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
+export { type Host, NOT_INITIALISED, type State } from './lifecycle/status.js';
+export {
+  HANDLER_RULES,
+  type Listener,
+  type SubscriptionOptions,
+} from './listeners/subscription.js';
+
+// Waiting on another source than a bus, and explaining a wait that failed.
+export { first, type Goal } from './waits/goals.js';
+export { type Condition, conditionsOf, satisfies, valueAt } from './waits/match.js';
+export { type Past, startWait, type Wait, type WaitSource } from './waits/wait.js';
+export type { WatchTable } from './waits/watch-table.js';
+
+// Carrying events between processes.
+export { copyArguments } from './publishing/copy.js';
+
+// Typing a decorator or a recorder as the bus's own methods are typed.
+export type { SupportedEmitter } from './types/emitters.js';
+export type { UntypedEvents } from './types/names.js';
+export type { HandlerOptions, ListenerFor, Taken } from './types/options.js';
+export type { EventPattern, Verified } from './types/selector.js';

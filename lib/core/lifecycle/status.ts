@@ -1,0 +1,47 @@
+import type { Name } from '../envelope.js';
+import type { Log } from '../hooks.js';
+import type { WaitSource } from '../waits/wait.js';
+
+/** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
+export type State =
+  /** The app's providers are being built. Its handlers are not bound, so events are held for them. */
+  | 'building'
+  /** The handlers are bound, and the app's init hooks run. */
+  | 'starting'
+  /** Where a bus without an app begins. */
+  | 'running'
+  /** Shutdown has begun: the transport delivers no more, and running listeners are waited for. */
+  | 'draining'
+  /** Streams and waits have ended, so that the app's server can close. */
+  | 'closing'
+  | 'closed';
+
+/** What a bus needs to know of the app that it is part of. */
+export interface Host {
+  readonly busName: string;
+  readonly log: Log;
+  /** Is shown each wait of startup. */
+  readonly monitor: WaitSource['monitor'];
+  /** Whether a handler that is not bound yet will get an event that is emitted now. */
+  willHear(name: Name): boolean;
+}
+
+export interface Status {
+  readonly state: State;
+  readonly host: Host;
+}
+
+export const NO_APP: Host = {
+  busName: 'default',
+  log: console,
+  monitor: undefined,
+  willHear: () => false,
+};
+
+export const NOT_INITIALISED =
+  'No @OnEvent handler is bound, because the app has not been initialised: ' +
+  'call "await app.init()" first.';
+
+export function isStarting({ state }: Status): boolean {
+  return state === 'building' || state === 'starting';
+}

@@ -1,0 +1,84 @@
+import { type BusOptions, HOST } from './bus-options.js';
+import { debugObserver } from './debug.js';
+import { DirectEmit } from './emitting/emission.js';
+import { Pipeline } from './emitting/pipeline.js';
+import { memoryStep, observerStep, validationStep, watchStep } from './emitting/steps.js';
+import { Hooks } from './hooks.js';
+import { EmitterBridge } from './joining/emitter-bridge.js';
+import { Lifecycle } from './lifecycle/lifecycle.js';
+import { NO_APP, type State, type Status } from './lifecycle/status.js';
+import { Activity } from './listeners/activity.js';
+import { CycleGuard } from './listeners/cycle-guard.js';
+import { Dispatcher } from './listeners/dispatcher.js';
+import { ListenerTable } from './listeners/listener-table.js';
+import { Memory } from './memory.js';
+import { Inbox } from './publishing/inbox.js';
+import { Publisher } from './publishing/publisher.js';
+import { Schemas } from './schemas.js';
+import { isPattern, listParts } from './selector.js';
+import { BusWaits } from './waits/bus-waits.js';
+import { WatchTable } from './waits/watch-table.js';
+
+/** What a bus is made of. Only its two fronts, `TypedEventBus` and `BusControl`, see all of it. */
+export interface Parts {
+  readonly status: Status;
+  readonly hooks: Hooks;
+  readonly memory: Memory;
+  readonly bridge: EmitterBridge | undefined;
+  readonly listeners: ListenerTable;
+  readonly watchers: WatchTable;
+  readonly waits: BusWaits;
+  readonly activity: Activity;
+  readonly guard: CycleGuard;
+  readonly dispatcher: Dispatcher;
+  readonly pipeline: Pipeline;
+  readonly publisher: Publisher;
+  readonly lifecycle: Lifecycle;
+}
+
+/** Builds the parts of a bus. Each is given only what was built before it. */
+export function assemble(options: BusOptions): Parts {
+  const { emitter, around, debug, transport, [HOST]: host } = options;
+  const retain = listParts(options.retain ?? [], 'retain');
+  const status = { state: 'running' as State, host: NO_APP };
+  const schemas = new Schemas(options.schemas ?? {});
+  const hooks = new Hooks(NO_APP.log, options.onError);
+  if (around) hooks.add({ around });
+  if (debug) hooks.add(debugObserver(hooks, debug));
+  const memory = new Memory(retain, hooks);
+
+  const bridge =
+    emitter === undefined
+      ? undefined
+      : new EmitterBridge(emitter, (name, ...args) => {
+          pipeline.send(new DirectEmit(name, args, undefined));
+        });
+  for (const part of retain) if (!isPattern(part)) bridge?.hold(part);
+
+  const watchers = new WatchTable(bridge, hooks);
+  const waits = new BusWaits(watchers, memory, options.waitTimeout, status, hooks);
+
+  const listeners = new ListenerTable(bridge, hooks);
+  const activity = new Activity();
+  const guard = new CycleGuard();
+  const dispatcher = new Dispatcher(listeners, hooks, activity, guard);
+
+  // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
+  const steps = [
+    validationStep(schemas),
+    observerStep(hooks),
+    memoryStep(memory),
+    watchStep(watchers),
+  ];
+  const pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
+
+  const inbox = new Inbox({ status, schemas, listeners, dispatcher, pipeline }, !!transport);
+  const publisher = new Publisher({ status, schemas, dispatcher, activity }, inbox, transport);
+  listeners.onGroupChange = (...change) => publisher.enrol(...change);
+
+  const controlled = { hooks, memory, listeners, watchers, activity, bridge, publisher };
+  const lifecycle = new Lifecycle(status, controlled);
+  if (host) lifecycle.enlist(host);
+  publisher.connect();
+  return { ...controlled, status, waits, guard, dispatcher, pipeline, lifecycle };
+}

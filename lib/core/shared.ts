@@ -1,0 +1,20 @@
+// Helpers that know nothing of a bus, for every layer.
+export type { Args, Envelope, Name } from './envelope.js';
+export { type CallContext, describeFailure } from './hooks.js';
+export {
+  ANY,
+  BOOLEAN,
+  check,
+  checkOptions,
+  COUNT,
+  DURATION,
+  FUNCTION,
+  type Rule,
+  type Rules,
+  TEXT,
+} from './option-rules.js';
+export { coversAny, isPattern, parseSelector } from './selector.js';
+export type { CallSite } from './support/call-site.js';
+export { onTimeout, type Schedule } from './support/cancellation.js';
+export { abridge, escapeText, quote, quoteAll, show, showPath } from './support/text.js';
+export { isError, isObject, isPlainObject, noop } from './support/values.js';

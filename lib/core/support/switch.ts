@@ -1,0 +1,13 @@
+import { noop } from './values.js';
+
+/** Says whether a part is in use. Whoever depends on that is told, and so need not keep asking. */
+export class Switch {
+  on = false;
+  onFlip: () => void = noop;
+
+  set(on: boolean): void {
+    if (on === this.on) return;
+    this.on = on;
+    this.onFlip();
+  }
+}

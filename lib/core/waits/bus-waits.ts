@@ -1,0 +1,41 @@
+import { envelopeOf, type Name } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
+import { isStarting, NOT_INITIALISED, type Status } from '../lifecycle/status.js';
+import type { Memory } from '../memory.js';
+import type { WaitSource } from './wait.js';
+import type { WatchTable } from './watch-table.js';
+import type { Watch } from './watch.js';
+
+/** A bus as the source of waits and streams. */
+export class BusWaits implements WaitSource {
+  constructor(
+    readonly watchers: WatchTable,
+    readonly memory: Memory,
+    readonly waitTimeout: number | undefined,
+    private readonly status: Status,
+    private readonly hooks: Hooks,
+  ) {}
+
+  get monitor(): WaitSource['monitor'] {
+    return isStarting(this.status) ? this.status.host.monitor : undefined;
+  }
+
+  admit(watch: Watch): void {
+    const { state } = this.status;
+    if (state === 'closing' || state === 'closed') watch.close();
+  }
+
+  reject(name: Name, reason: unknown): void {
+    this.memory.reject(name, reason);
+    this.watchers.refuse(name, reason);
+    this.hooks.tell((observer) => observer.rejected?.(name, reason));
+  }
+
+  explain(): string {
+    return this.status.state === 'building' ? ` ${NOT_INITIALISED}` : '';
+  }
+
+  reportLate(error: unknown, parts: readonly Name[]): void {
+    this.hooks.report(error, { event: envelopeOf(parts[0]!, []), handler: 'trigger' });
+  }
+}
