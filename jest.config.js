@@ -8,6 +8,7 @@ export default {
     '^nestjs-typed-events/(core|testing|redis)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
+  resolver: '<rootDir>/test/support/resolver.cjs',
   globalTeardown: '<rootDir>/test/support/require-redis.js',
   // Jest leaves one core free, which on a small machine is half of them.
   maxWorkers: '100%',

@@ -15,6 +15,7 @@ const TOOLS = [
   'reflect-metadata',
   'fast-check',
   'zod',
+  '@sinonjs/fake-timers',
 ];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
@@ -37,7 +38,9 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     '--ignore-scripts',
     ...tools,
     'ioredis@5',
-    ...nestPackages(major, 'platform-express', 'microservices'),
+    'typeorm@0.3',
+    'sql.js@1',
+    ...nestPackages(major, 'platform-express', 'platform-fastify', 'microservices', 'typeorm'),
   );
 
   const output = run(
@@ -49,6 +52,8 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     'test/nest',
     'test/testing/recorder',
     'test/redis',
+    'test/versions',
+    'test/operations/process-end',
     'sample',
   );
   assert.doesNotMatch(output, /open handle|did not exit/, output);

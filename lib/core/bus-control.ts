@@ -45,9 +45,9 @@ export class BusControl {
    * every bus of the app has its handlers.
    */
   bind(bindings: readonly Binding[]): () => void {
-    const { listeners, status, memory, dispatcher, publisher } = this.parts;
+    const { listeners, status, memory, dispatcher, link } = this.parts;
     // Taken first: what a handler emits from here on reaches the others directly.
-    const backlog = status.state === 'building' ? memory.startupEvents() : [];
+    const backlog = status.state === 'building' ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
     for (const { parts, listener, options, handler } of bindings) {
       const subscription = new Subscription(parts, listener, options, handler);
@@ -56,18 +56,18 @@ export class BusControl {
     }
     return () => {
       for (const event of backlog) {
-        replay(event, listeners.route(event.name), handlers, dispatcher, publisher.isRemote);
+        replay(event, listeners.route(event.name), handlers, dispatcher, link.isRemote);
       }
     };
   }
 
   ready(): Promise<void> {
-    return this.parts.publisher.ready();
+    return this.parts.link.ready();
   }
 
   /** Closes the transport of an app that failed to start. */
   disconnect(): Promise<void> {
-    return this.parts.publisher.close();
+    return this.parts.link.disconnect();
   }
 
   /** @param selector What to hear of direct emits on a supplied emitter. */

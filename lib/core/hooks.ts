@@ -1,4 +1,5 @@
 import type { Envelope, Name } from './envelope.js';
+import { hasStrayStar } from './selector.js';
 import { Switch } from './support/switch.js';
 import { escapeText, quote, show } from './support/text.js';
 import { isError, isThenable, noop } from './support/values.js';
@@ -28,9 +29,13 @@ export interface Observer {
   readonly around?: Around;
 }
 
+/** After this many different warnings, an app has been told enough. */
+const WARNING_LIMIT = 100;
+
 /** The observers of one bus, and the place where a failure that nobody awaits ends up. */
 export class Hooks {
   /** Replaced, never changed, so that a loop over it is safe. */
+  private readonly warned = new Set<string>();
   private observers: readonly Observer[] = [];
   readonly inUse = new Switch();
   /** The `around` of all observers as one. */
@@ -54,6 +59,21 @@ export class Hooks {
   /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
   changed(change: Change, part: Name, subject: { readonly handler: string }): void {
     for (const observer of this.observers) observer.changed?.(change, part, subject.handler);
+  }
+
+  warnOnce(message: string): void {
+    if (this.warned.has(message) || this.warned.size >= WARNING_LIMIT) return;
+    this.warned.add(message);
+    this.log.warn(message);
+  }
+
+  /** A name or pattern has come into use. */
+  checkSelector(part: Name): void {
+    if (!hasStrayStar(part)) return;
+    this.warnOnce(
+      `The selector ${quote(part)} has a "*" inside a segment, where it is no wildcard and matches ` +
+        'only itself. Segments are split by ".": write "user.*", or list the names.',
+    );
   }
 
   /** Hands a failure to `onError`. Never throws. */

@@ -27,6 +27,8 @@ export class Memory {
   private published = new LinkedList<Link<Entry>>();
   private overflowed = false;
   private nextOrder = 0;
+  /** The latest of each name that constructors and factories emitted, since those run only once. */
+  private origins: Map<Name, Envelope> | undefined = undefined;
   private readonly verdicts = new Map<Name, boolean>();
 
   constructor(
@@ -54,6 +56,20 @@ export class Memory {
     }
   }
 
+  keepForRestart(): void {
+    const own = this.recall(() => true).filter(({ id }) => id === undefined);
+    this.origins ??= new Map(own.reverse().map((event) => [event.name, event]));
+  }
+
+  /** Begins another startup, with what the first had before its hooks ran and nothing else. */
+  restart(): void {
+    this.latest.clear();
+    this.rejections.clear();
+    this.overflowed = false;
+    this.beginStartup();
+    for (const event of this.origins?.values() ?? []) this.remember(event);
+  }
+
   keeps(name: Name): boolean {
     return this.startup !== undefined || this.retains(name);
   }
@@ -77,9 +93,9 @@ export class Memory {
     for (const entry of this.startup?.toArray() ?? []) {
       if (name === undefined || entry.event.name === name) entry.forgotten = true;
     }
-    for (const store of [this.latest, this.rejections]) {
-      if (name === undefined) store.clear();
-      else store.delete(name);
+    for (const store of [this.latest, this.rejections, this.origins]) {
+      if (name === undefined) store?.clear();
+      else store?.delete(name);
     }
   }
 
@@ -94,6 +110,11 @@ export class Memory {
   /** Every event of the startup so far, oldest first. */
   startupEvents(): Envelope[] {
     return this.startup?.toArray().map((entry) => entry.event) ?? [];
+  }
+
+  /** Those of them that the handlers have not had at an earlier start. */
+  backlog(): Envelope[] {
+    return this.startupEvents().filter((event) => this.origins?.get(event.name) !== event);
   }
 
   /** Every emit asks, and matching a pattern costs more than the rest of the emit. */

@@ -2,7 +2,13 @@ import { type BusOptions, HOST } from './bus-options.js';
 import { debugObserver } from './debug.js';
 import { DirectEmit } from './emitting/emission.js';
 import { Pipeline } from './emitting/pipeline.js';
-import { memoryStep, observerStep, validationStep, watchStep } from './emitting/steps.js';
+import {
+  memoryStep,
+  observerStep,
+  shutdownStep,
+  validationStep,
+  watchStep,
+} from './emitting/steps.js';
 import { Hooks } from './hooks.js';
 import { EmitterBridge } from './joining/emitter-bridge.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
@@ -13,9 +19,10 @@ import { Dispatcher } from './listeners/dispatcher.js';
 import { ListenerTable } from './listeners/listener-table.js';
 import { Memory } from './memory.js';
 import { Inbox } from './publishing/inbox.js';
+import { TransportLink } from './publishing/link.js';
 import { Publisher } from './publishing/publisher.js';
 import { Schemas } from './schemas.js';
-import { isPattern, listParts } from './selector.js';
+import { listParts } from './selector.js';
 import { BusWaits } from './waits/bus-waits.js';
 import { WatchTable } from './waits/watch-table.js';
 
@@ -32,6 +39,7 @@ export interface Parts {
   readonly guard: CycleGuard;
   readonly dispatcher: Dispatcher;
   readonly pipeline: Pipeline;
+  readonly link: TransportLink;
   readonly publisher: Publisher;
   readonly lifecycle: Lifecycle;
 }
@@ -50,10 +58,10 @@ export function assemble(options: BusOptions): Parts {
   const bridge =
     emitter === undefined
       ? undefined
-      : new EmitterBridge(emitter, (name, ...args) => {
+      : new EmitterBridge(emitter, retain, (name, ...args) => {
           pipeline.send(new DirectEmit(name, args, undefined));
         });
-  for (const part of retain) if (!isPattern(part)) bridge?.hold(part);
+  bridge?.open();
 
   const watchers = new WatchTable(bridge, hooks);
   const waits = new BusWaits(watchers, memory, options.waitTimeout, status, hooks);
@@ -66,19 +74,22 @@ export function assemble(options: BusOptions): Parts {
   // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
   const steps = [
     validationStep(schemas),
+    shutdownStep(activity),
     observerStep(hooks),
-    memoryStep(memory),
+    memoryStep(memory, status),
     watchStep(watchers),
   ];
   const pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
 
   const inbox = new Inbox({ status, schemas, listeners, dispatcher, pipeline }, !!transport);
-  const publisher = new Publisher({ status, schemas, dispatcher, activity }, inbox, transport);
-  listeners.onGroupChange = (...change) => publisher.enrol(...change);
+  const link = new TransportLink(transport, inbox, status);
+  const publisher = new Publisher({ status, schemas, dispatcher, activity }, inbox, link);
+  listeners.onGroupChange = (...change) => link.enrol(...change);
 
-  const controlled = { hooks, memory, listeners, watchers, activity, bridge, publisher };
+  const controlled = { hooks, memory, listeners, watchers, activity, bridge, link };
   const lifecycle = new Lifecycle(status, controlled);
   if (host) lifecycle.enlist(host);
-  publisher.connect();
-  return { ...controlled, status, waits, guard, dispatcher, pipeline, lifecycle };
+  for (const part of retain) hooks.checkSelector(part);
+  link.connect();
+  return { ...controlled, status, waits, guard, dispatcher, pipeline, publisher, lifecycle };
 }

@@ -32,6 +32,11 @@ export function isPattern(part: Name): boolean {
   return typeof part === 'string' && part.includes('*') && /(?:^|\.)\*\*?(?:\.|$)/.test(part);
 }
 
+/** Whether a `*` in it is part of a plain segment, as in `user:*`. */
+export function hasStrayStar(part: Name): boolean {
+  return typeof part === 'string' && part.includes('*') && /[^.*]\*|\*[^.*]|\*{3}/.test(part);
+}
+
 /** Whether a name or pattern selects the event `name`. */
 export function covers(part: Name, name: Name): boolean {
   return part === name || (isPattern(part) && matches(segmentsOf(part), segmentsOf(name)));

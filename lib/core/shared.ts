@@ -15,6 +15,7 @@ export {
 } from './option-rules.js';
 export { coversAny, isPattern, parseSelector } from './selector.js';
 export type { CallSite } from './support/call-site.js';
-export { onTimeout, type Schedule } from './support/cancellation.js';
+export { onTimeout } from './support/cancellation.js';
+export { inBackground, nextTurn, realTime, within } from './support/platform.js';
 export { abridge, escapeText, quote, quoteAll, show, showPath } from './support/text.js';
 export { isError, isObject, isPlainObject, noop } from './support/values.js';

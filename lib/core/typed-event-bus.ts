@@ -314,7 +314,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * if it cannot connect. A Nest app awaits this itself.
    */
   ready(): Promise<void> {
-    return this[PARTS].publisher.ready();
+    return this[PARTS].link.ready();
   }
 
   /**

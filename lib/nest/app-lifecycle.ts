@@ -1,31 +1,44 @@
-import { setImmediate } from 'node:timers/promises';
 import { Inject, Injectable } from '@nestjs/common';
+import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { AppShutdown } from './app-shutdown.js';
 import { BusRegistry } from './bus-registry.js';
 import { HandlerDiscovery } from './handler-discovery.service.js';
+import { setupWarnings } from './setup-warnings.js';
 
-/** What the buses do at each step of the app's startup and shutdown. */
+/** Takes the buses through the app's startup, and begins each shutdown. */
 @Injectable()
 export class AppLifecycle {
+  /** From the first `close()` until the app is initialised again. */
+  shutdown: AppShutdown | undefined;
   private leader: unknown;
 
   constructor(
     @Inject(BusRegistry) private readonly registry: BusRegistry,
     @Inject(HandlerDiscovery) private readonly discovery: HandlerDiscovery,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
   ) {}
 
   /** Before any `onModuleInit` of the app. */
   async start(): Promise<void> {
-    const { registry } = this;
+    const { registry, shutdown } = this;
     const { controls } = registry;
+    if (shutdown !== undefined) {
+      this.shutdown = undefined;
+      await shutdown.close();
+      this.discovery.reset();
+    } else if (registry.state === 'building') {
+      for (const warning of setupWarnings(this.modules, registry)) registry.log.warn(warning);
+    }
     try {
-      if (registry.state === 'building' || controls.length === 0) {
-        const replays = this.discovery.bindNew();
-        for (const { lifecycle } of controls) lifecycle.start();
-        for (const replay of replays) replay();
-      }
+      for (const { lifecycle } of controls) lifecycle.open();
+      registry.earlyEvents.delivered();
+      const replays = this.discovery.bindNew();
+      for (const { lifecycle } of controls) lifecycle.start();
+      for (const replay of replays) replay();
       await Promise.all(controls.map((control) => control.ready()));
     } catch (error) {
-      // Nest does not close an app that failed to start, and a connection would keep it alive.
+      // Nest does not close an app that failed to start.
       registry.watchdog.stop();
       await Promise.all(controls.map((control) => control.disconnect()));
       throw error;
@@ -34,27 +47,17 @@ export class AppLifecycle {
 
   /** After the last `onApplicationBootstrap`. */
   started(): void {
-    this.registry.watchdog.stop();
     for (const { lifecycle } of this.registry.controls) lifecycle.run();
-  }
-
-  /** Both before the first `onModuleDestroy` of the app and after its last. */
-  async drain(): Promise<void> {
     this.registry.watchdog.stop();
-    await this.registry.shutdown().drain();
   }
 
-  /** After the last `beforeApplicationShutdown`. The HTTP server closes next. */
-  async endWaits(): Promise<void> {
-    await this.drain();
-    // The server only drops the connections that are idle as it closes, so the responses that
-    // were held by a wait or a stream get to finish first.
-    if (this.registry.shutdown().endWatches()) await setImmediate().then(() => setImmediate());
-  }
-
-  /** After the last `onApplicationShutdown`. */
-  stop(): Promise<void> {
-    return this.registry.shutdown().finish();
+  /** Before the first `onModuleDestroy`, at each `close()`. */
+  beginShutdown(): Promise<void> {
+    const { registry, http } = this;
+    registry.earlyEvents.overdue();
+    this.shutdown ??= new AppShutdown(registry.closing(), () => http.httpAdapter?.getHttpServer());
+    registry.watchdog.stop();
+    return this.shutdown.beforeDestroyHooks();
   }
 
   /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */

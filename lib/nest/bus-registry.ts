@@ -1,19 +1,20 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { InvalidArgumentError, TypedEventBus } from '../core/index.js';
 import {
   type BusControl,
+  type Closing,
   controlOf,
   DEFAULT_SHUTDOWN_TIMEOUT,
   HOST,
   type Host,
-  Shutdown,
   type State,
 } from '../core/internal.js';
-import { coversAny, quote } from '../core/shared.js';
-import { declarationsOf } from './handler-metadata.js';
+import { quote } from '../core/shared.js';
+import { EarlyEvents } from './early-events.js';
 import type { TypedEventsOptions } from './module-options.js';
-import { classOf, overriddenValue, wrappersOf } from './nest-internals.js';
+import { overriddenValue } from './nest-internals.js';
 import { StartupWatchdog } from './startup-watchdog.js';
 import { getEmitterToken } from './tokens.js';
 
@@ -30,12 +31,15 @@ export interface RegisteredBus {
 export class BusRegistry {
   readonly log = new Logger('TypedEvents');
   readonly buses = new Map<string, RegisteredBus>();
-  readonly watchdog = new StartupWatchdog(this.log, () => this.state);
+  readonly watchdog = new StartupWatchdog(this);
+  readonly earlyEvents: EarlyEvents;
   private readonly created = new Set<string>();
   /** Every bus to close at shutdown, one that a test has replaced too. */
   private readonly managed = new Map<BusControl, TypedEventsOptions>();
 
-  constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
+  constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {
+    this.earlyEvents = new EarlyEvents(modules, this.log);
+  }
 
   get controls(): BusControl[] {
     return [...this.managed.keys()];
@@ -44,6 +48,14 @@ export class BusRegistry {
   /** How far the app has come: its buses move together. With only mocks there is nothing to start. */
   get state(): State {
     return this.controls[0]?.lifecycle.state ?? 'running';
+  }
+
+  get hasTransport(): boolean {
+    return [...this.managed.values()].some(({ transport }) => transport !== undefined);
+  }
+
+  setBlocked(blocked: boolean): void {
+    for (const { lifecycle } of this.controls) lifecycle.setBlocked(blocked);
   }
 
   create(name: string, options: TypedEventsOptions): unknown {
@@ -63,17 +75,17 @@ export class BusRegistry {
   }
 
   /** Notes what the bus's token turned out to give: the bus from `create`, or a test's override. */
-  register(name: string, bus: unknown, options: TypedEventsOptions): void {
+  register(name: string, bus: unknown, options: TypedEventsOptions): object {
     this.buses.set(name, { control: this.manage(name, bus, options), options });
+    // A provider's value, which an `instanceDecorator` must be able to wrap.
+    return { name };
   }
 
-  shutdown(): Shutdown {
-    return new Shutdown(
-      Array.from(this.managed, ([{ lifecycle }, options]) => ({
-        lifecycle,
-        timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
-      })),
-    );
+  closing(): Closing[] {
+    return Array.from(this.managed, ([{ lifecycle }, options]) => ({
+      lifecycle,
+      timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
+    }));
   }
 
   private manage(name: string, bus: unknown, options: TypedEventsOptions): BusControl | undefined {
@@ -88,14 +100,14 @@ export class BusRegistry {
   }
 
   private hostFor(busName: string, options: TypedEventsOptions): Host {
+    const warnAfter = options.startupWarningAfter ?? DEFAULT_WARNING_AFTER;
     return {
       busName,
       log: this.log,
-      monitor: this.watchdog.monitor(options.startupWarningAfter ?? DEFAULT_WARNING_AFTER),
-      willHear: (name) =>
-        wrappersOf(this.modules)
-          .flatMap((wrapper) => declarationsOf(classOf(wrapper)?.prototype))
-          .some(({ bus, parts }) => bus === busName && coversAny(parts, name)),
+      contextType: AsyncLocalStorage as Host['contextType'],
+      monitor: this.watchdog.monitor(warnAfter),
+      willHear: (name) => this.earlyEvents.willHear(busName, name),
+      emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
     };
   }
 }

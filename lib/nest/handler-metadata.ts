@@ -1,4 +1,5 @@
 import 'reflect-metadata';
+import { types } from 'node:util';
 import type { SubscriptionOptions } from '../core/internal.js';
 import type { Name } from '../core/shared.js';
 
@@ -32,6 +33,20 @@ export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
     found = [...own.filter((entry) => !nearer.some((other) => isSame(entry, other))), ...nearer];
   }
   return found;
+}
+
+/** The methods that an instance or a prototype has or inherits. Runs none of its getters. */
+export function methodsOf(target: unknown): [key: string, method: object][] {
+  const methods: [string, object][] = [];
+  // A proxy's traps may throw or have effects, and a plain object is no class with decorators.
+  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+    if (types.isProxy(level) || !Object.hasOwn(level, 'constructor')) continue;
+    for (const key of Object.getOwnPropertyNames(level)) {
+      const value: unknown = Object.getOwnPropertyDescriptor(level, key)!.value;
+      if (key !== 'constructor' && typeof value === 'function') methods.push([key, value]);
+    }
+  }
+  return methods;
 }
 
 function isOwnLevel(level: unknown): level is object {

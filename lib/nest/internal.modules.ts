@@ -27,17 +27,22 @@ abstract class ShutdownHooks
 {
   constructor(protected readonly lifecycle: AppLifecycle) {}
 
-  onModuleDestroy(): Promise<void> {
-    this.lifecycle.leads(this);
-    return this.lifecycle.drain();
+  async onModuleDestroy(): Promise<void> {
+    const { lifecycle } = this;
+    await (lifecycle.leads(this)
+      ? lifecycle.beginShutdown()
+      : lifecycle.shutdown?.afterDestroyHooks());
   }
 
   async beforeApplicationShutdown(): Promise<void> {
-    if (!this.lifecycle.leads(this)) await this.lifecycle.endWaits();
+    if (!this.lifecycle.leads(this)) await this.lifecycle.shutdown?.beforeServerCloses();
   }
 
   async onApplicationShutdown(): Promise<void> {
-    if (!this.lifecycle.leads(this)) await this.lifecycle.stop();
+    const { shutdown } = this.lifecycle;
+    await (this.lifecycle.leads(this)
+      ? shutdown?.afterServerClosed()
+      : shutdown?.afterShutdownHooks());
   }
 }
 

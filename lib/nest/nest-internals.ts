@@ -2,12 +2,14 @@
 // tested on Nest 10, 11 and 12.
 import { Scope, type Type } from '@nestjs/common';
 import {
+  type ApplicationConfig,
   type ContextId,
   type DiscoveryService,
   ModuleRef,
   type ModulesContainer,
 } from '@nestjs/core';
 import { isObject } from '../core/shared.js';
+import { methodsOf } from './handler-metadata.js';
 
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 
@@ -28,6 +30,31 @@ export function wrappersOf(modules: ModulesContainer): Wrapper[] {
     .flatMap((module) => [...module.providers.values(), ...module.controllers.values()])
     .filter((wrapper) => !wrapper.isAlias);
 }
+
+/** The guards, interceptors, pipes, filters and middleware that Nest builds from their classes. */
+export function enhancersOf(modules: ModulesContainer): Wrapper[] {
+  return [...modules.values()].flatMap((module) => [
+    ...module.injectables.values(),
+    ...module.middlewares.values(),
+  ]);
+}
+
+/** The enhancers that the app built itself, as in `@UseGuards(new Guard())` or `useGlobalGuards`. */
+export function givenEnhancers(modules: ModulesContainer, config: ApplicationConfig): unknown[] {
+  const decorated = [...modules.values()]
+    .flatMap((module) => [...module.controllers.values()])
+    .flatMap((wrapper) => classOf(wrapper) ?? [])
+    .flatMap((type) => [type, ...methodsOf(type.prototype).map(([, method]) => method)]);
+  return [
+    config.getGlobalGuards(),
+    config.getGlobalInterceptors(),
+    config.getGlobalPipes(),
+    config.getGlobalFilters(),
+    ...decorated.flatMap((target) => ENHANCER_KEYS.map((key) => Reflect.getMetadata(key, target))),
+  ].flat();
+}
+
+const ENHANCER_KEYS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
 /** The class that a wrapper builds, as far as can be told without an instance. */
 export function classOf({ metatype, inject, token }: Wrapper): Type | undefined {

@@ -37,15 +37,25 @@ export class ScopedInstances {
 }
 
 function createContext(request: unknown, durable: boolean, moduleRef: ModuleRef): ContextId {
-  // A payload that happens to be a live request must not bring its context along.
-  const contextId = attachedContext(request)
-    ? ContextIdFactory.create()
-    : ContextIdFactory.getByRequest(request as Record<string, unknown>);
+  const contextId = contextIdFor(request);
   moduleRef.registerRequestByContextId(
     requestValue(request, contextId.payload, durable),
     contextId,
   );
   return contextId;
+}
+
+function contextIdFor(request: unknown): ContextId {
+  // A payload that happens to be a live request must not bring its context along.
+  if (attachedContext(request)) return ContextIdFactory.create();
+  if (request) return ContextIdFactory.getByRequest(request as Record<string, unknown>);
+  // Nest does not show its strategy a falsy request, and so would never find a durable instance.
+  try {
+    return ContextIdFactory.getByRequest({ payload: request });
+  } catch {
+    // The strategy needs fields that no such event has, so the event belongs to no tenant.
+    return ContextIdFactory.create();
+  }
 }
 
 /** Adds a context strategy's payload as Nest's router does, but leaves the event's own untouched. */

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { type DynamicModule, Module, type Provider } from '@nestjs/common';
 import { type AppEvents, InvalidArgumentError, TypedEventBus } from '../core/index.js';
 import { checkEmitter, type SupportedEmitter } from '../core/internal.js';
@@ -22,6 +21,8 @@ import { DEFAULT_BUS, getEmitterToken } from './tokens.js';
 
 const OPTIONS = Symbol.for('nestjs-typed-events.options');
 const OPTIONS_FACTORY = Symbol.for('nestjs-typed-events.options-factory');
+
+let registrations = 0;
 
 /** Registers an event bus, and binds the app's `@OnEvent` handlers to it. */
 @Module({})
@@ -126,7 +127,8 @@ function busModule(
     },
     {
       // Unique, or Nest 10 would merge two calls that look alike and drop the options of one.
-      provide: `TypedEventsRegistration(${randomUUID()})`,
+      // Counted, so that the app's graph is the same from one run to the next.
+      provide: `TypedEventsRegistration(${++registrations})`,
       inject: [BusRegistry, token, OPTIONS],
       useFactory: (registry: BusRegistry, bus: unknown, options: TypedEventsOptions) =>
         registry.register(name, bus, options),

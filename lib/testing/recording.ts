@@ -1,4 +1,3 @@
-import { clearTimeout, setTimeout } from 'node:timers';
 import { BufferOverflowError } from '../core/index.js';
 import {
   type BusControl,
@@ -8,18 +7,11 @@ import {
   type WaitSource,
   type WatchTable,
 } from '../core/internal.js';
-import { coversAny, type Envelope, type Name, type Schedule } from '../core/shared.js';
+import { coversAny, type Envelope, type Name, realTime } from '../core/shared.js';
 import { describeEvents, describeFailures, describeNearest, type Failure } from './diagnosis.js';
 import { Flow } from './flow.js';
 
 const LIMIT = 100_000;
-
-// Taken at load, so that fake timers neither stall the timeout nor fire it by skipping ahead.
-const [startTimer, stopTimer] = [setTimeout, clearTimeout];
-const realTime: Schedule = (callback, delay) => {
-  const timer = startTimer(callback, delay);
-  return () => stopTimer(timer);
-};
 
 /** What a recorder has seen. It observes the bus without listening, and has waits of its own. */
 export class Recording implements WaitSource {

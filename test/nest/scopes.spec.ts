@@ -1,9 +1,9 @@
-import { afterEach, expect, it } from '@jest/globals';
+import { afterEach, expect, it, jest } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Scope } from '@nestjs/common';
 import { ContextIdFactory, REQUEST } from '@nestjs/core';
 import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import request from 'supertest';
-import { boot, httpApp, moduleOf } from '../support/app.js';
+import { boot, closedAfterTest, httpApp, moduleOf, testingModule } from '../support/app.js';
 
 afterEach(() => ContextIdFactory.apply(undefined));
 
@@ -99,6 +99,64 @@ it('keeps a durable handler for each tenant', async () => {
     rounds.push(await bus.emitAsync('a', Object.freeze({ tenant })));
   expect(rounds.map(([durable]) => durable)).toEqual(['x 1', 'y 1', 'x 2']);
   expect({ ...rounds[2][1].unit.request }).toEqual({ tenant: 'x', tenantId: 'x' });
+});
+
+it('keeps a durable handler for a payload that is absent or falsy, and gives that as REQUEST', async () => {
+  const shared = ContextIdFactory.create();
+  ContextIdFactory.apply({ attach: (own) => (info) => (info.isTreeDurable ? shared : own) });
+  @Injectable({ scope: Scope.REQUEST, durable: true })
+  class Counter {
+    calls = 0;
+    @OnEvent('a') hear() {
+      return ++this.calls;
+    }
+  }
+  const { bus } = await boot({ providers: [Counter, Unit, Dependent] });
+  const seen = [];
+  for (const args of [[], [0], [''], [false]]) {
+    const [calls, dependent]: any[] = await bus.emitAsync('a', ...args);
+    seen.push([calls, dependent.unit.request]);
+  }
+  expect(seen).toEqual([
+    [1, undefined],
+    [2, 0],
+    [3, ''],
+    [4, false],
+  ]);
+
+  ContextIdFactory.apply({ attach: (own, request: any) => request.headers.tenant && (() => own) });
+  expect((await bus.emitAsync('a'))[0]).toBe(1);
+  ContextIdFactory.apply(undefined);
+});
+
+it.each([true, false])(
+  'calls a factory override of a scoped handler, or is unbound (method: %p)',
+  async (hasMethod) => {
+    const [hear, onError] = [jest.fn(), jest.fn()];
+    const module = await testingModule({ providers: [Unit, Dependent] }, { onError })
+      .overrideProvider(Dependent)
+      .useFactory({ factory: () => (hasMethod ? { hear } : {}), inject: [Unit] })
+      .compile();
+    await closedAfterTest(module).init();
+    await module.get(TypedEventBus).emitAsync('a', 1);
+    expect([hear.mock.calls, onError.mock.calls]).toEqual([hasMethod ? [[1]] : [], []]);
+  },
+);
+
+it('does not fail at each event when a scoped handler is overridden by a plain factory', async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class Scoped {
+    @OnEvent('a') hear() {
+      return 'original';
+    }
+  }
+  const module = await testingModule({ providers: [Scoped] })
+    .overrideProvider(Scoped)
+    .useFactory({ factory: () => ({ hear: () => 'override' }) })
+    .compile();
+  await closedAfterTest(module).init();
+  const results = await module.get(TypedEventBus).emitAsync('a', 1);
+  expect([[], ['override']]).toContainEqual(results);
 });
 
 it('runs a transient handler once per event, with its dependencies', async () => {

@@ -146,7 +146,7 @@ it('is not held by a request that is blocked in a wait, nor by an open feed', as
       this.bus.emit('news', { data: 'goodbye' });
     }
   }
-  const { app, bus } = await httpApp({ controllers: [Web] });
+  const { app, bus } = await httpApp({ controllers: [Web] }, { shutdownTimeout: 200 });
   // A connection that the server fails to drop would now outlast the test.
   app.getHttpServer().keepAliveTimeout = 600_000;
   await app.listen(0, '127.0.0.1');

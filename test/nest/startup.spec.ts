@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import { describe, expect, it, jest } from '@jest/globals';
 import { Global, Injectable } from '@nestjs/common';
 import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
-import { boot, closedAfterTest, moduleOf, testingModule } from '../support/app.js';
+import { boot, closedAfterTest, hooks, moduleOf, testingModule } from '../support/app.js';
 import { runScript } from '../support/child.js';
 import { turn } from '../support/helpers.js';
 
@@ -12,13 +12,6 @@ class Log {
   @OnEvent('step') hear(step) {
     this.heard.push(step);
   }
-}
-
-/** A provider with the given lifecycle hooks, each of which gets the bus. */
-function hooks(methods) {
-  const bind = (bus) =>
-    Object.fromEntries(Object.entries<any>(methods).map(([name, call]) => [name, () => call(bus)]));
-  return { provide: Symbol('hooks'), useFactory: bind, inject: [TypedEventBus] };
 }
 
 /** Modules whose hooks run in the order given. */

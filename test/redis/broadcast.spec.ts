@@ -5,11 +5,9 @@ import { Redis } from 'ioredis';
 import { TransportError, TypedEventBus } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
 import { z } from 'zod';
-import { collect, deferred, rejection } from '../support/helpers.js';
+import { collect, deferred, range, rejection } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 import { travellingPayload } from '../support/travelling.js';
-
-const range = (length) => Array.from({ length }, (_, n) => n);
 
 it.each([
   [undefined, /needs \{ connection \}/],

@@ -1,10 +1,9 @@
 import { expect, it, jest } from '@jest/globals';
 import { TypedEventBus } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
-import { deferred, never, throwing, turn } from '../support/helpers.js';
+import { deferred, never, range, throwing, turn } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
-const range = (length) => Array.from({ length }, (_, n) => n);
 const firsts = (listener) => listener.mock.calls.map(([first]) => first);
 
 describeWithRedis('groups over Redis', () => {

@@ -60,13 +60,34 @@ export async function boot(metadata: ModuleMetadata, options: object | null = {}
 }
 
 /** An HTTP app that is not listening yet. */
-export async function httpApp(metadata: ModuleMetadata, options: object | null = {}) {
+export async function httpApp(metadata: ModuleMetadata, options: object | null = {}, adapter?) {
   const { logs, logger } = keptLogs();
   const root = moduleOf(withEvents(metadata, options), 'AppModule');
-  const app = closedAfterTest(await NestFactory.create(root, { logger, abortOnError: false }));
+  const settings = { logger, abortOnError: false };
+  const app = closedAfterTest(
+    await (adapter
+      ? NestFactory.create(root, adapter, settings)
+      : NestFactory.create(root, settings)),
+  );
   return { app, logs, bus: app.get(TypedEventBus) };
 }
 
 export function testingModule(metadata: ModuleMetadata, options: object = {}) {
   return Test.createTestingModule(withEvents(metadata, options)).setLogger(keptLogs().logger);
+}
+
+/** A compiled testing module, and what the library logs in it. */
+export async function compiled(metadata: ModuleMetadata, options: object = {}) {
+  const { logs, logger } = keptLogs();
+  const module = closedAfterTest(
+    await testingModule(metadata, options).setLogger(logger).compile(),
+  );
+  return { module, logs, bus: module.get<TypedEventBus>(TypedEventBus) };
+}
+
+/** A provider with the given lifecycle hooks, each of which gets the bus. */
+export function hooks(methods) {
+  const bind = (bus) =>
+    Object.fromEntries(Object.entries<any>(methods).map(([name, call]) => [name, () => call(bus)]));
+  return { provide: Symbol('hooks'), useFactory: bind, inject: [TypedEventBus] };
 }

@@ -38,3 +38,8 @@ export async function collect<T>(source: AsyncIterable<T>) {
   for await (const value of source) values.push(value);
   return values;
 }
+
+/** Stands for work that takes time, such as a query. Never a way to wait for the bus. */
+export const work = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+
+export const range = (length: number) => Array.from({ length }, (_, n) => n);

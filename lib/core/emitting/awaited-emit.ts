@@ -52,6 +52,10 @@ export class AwaitedEmit extends Emission implements Work {
     return this.route.filter((_, index) => this.results[index] === PENDING);
   }
 
+  override get awaited(): boolean {
+    return true;
+  }
+
   send(pipeline: Pipeline): Promise<unknown[]> {
     try {
       pipeline.send(this);

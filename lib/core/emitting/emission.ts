@@ -26,6 +26,11 @@ export abstract class Emission {
     return (this.ownEnvelope ??= envelopeOf(this.name, this.args, this.delivery));
   }
 
+  /** Whether its caller counts on getting the listeners' results and failures. */
+  get awaited(): boolean {
+    return false;
+  }
+
   /** Of the route, those that get this event. */
   recipients(dispatcher: Dispatcher): Route {
     return dispatcher.takeTurns(this.route, this.args);

@@ -18,6 +18,10 @@ export class SteppedEmit extends Emission {
     super(name, args, undefined);
   }
 
+  override get awaited(): boolean {
+    return true;
+  }
+
   send(pipeline: Pipeline): IterableIterator<unknown> {
     pipeline.send(this);
     return this.results();

@@ -1,5 +1,7 @@
 import type { Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
+import type { Status } from '../lifecycle/status.js';
+import type { Activity } from '../listeners/activity.js';
 import type { Memory } from '../memory.js';
 import type { Schemas } from '../schemas.js';
 import type { Switch } from '../support/switch.js';
@@ -34,6 +36,16 @@ export function validationStep(schemas: Schemas): Step {
   };
 }
 
+/** During shutdown, notes which event leads to which. */
+export function shutdownStep(activity: Activity): Step {
+  return {
+    inUse: activity.supervised,
+    receives: false,
+    concerns: () => true,
+    pass: (emission, next) => activity.trace(() => next(emission)),
+  };
+}
+
 /** Any observer makes this a step of every event, so that its `around` is never passed by. */
 export function observerStep(hooks: Hooks): Step {
   return {
@@ -47,13 +59,14 @@ export function observerStep(hooks: Hooks): Step {
   };
 }
 
-export function memoryStep(memory: Memory): Step {
+export function memoryStep(memory: Memory, status: Status): Step {
   return {
     inUse: memory.inUse,
     receives: true,
     concerns: (name) => memory.keeps(name),
     pass(emission, next) {
       memory.remember(emission.envelope);
+      if (status.state === 'building') status.host.emittedEarly(emission.name, emission.awaited);
       next(emission);
     },
   };

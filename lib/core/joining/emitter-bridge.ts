@@ -1,5 +1,5 @@
 import type { Args, Name } from '../envelope.js';
-import type { Interest } from '../selector.js';
+import { type Interest, isPattern } from '../selector.js';
 import { checkEmitter, type Port, type Relay } from './port.js';
 
 interface Emitter {
@@ -24,10 +24,16 @@ export class EmitterBridge implements Interest {
 
   constructor(
     emitter: unknown,
+    private readonly retain: readonly Name[],
     private readonly receive: (name: Name, ...args: unknown[]) => void,
   ) {
     this.port = checkEmitter(emitter);
     this.emitter = emitter as Emitter;
+  }
+
+  /** Listens for the retained names, which must be heard although nothing waits for them yet. */
+  open(): void {
+    for (const part of this.retain) if (!isPattern(part)) this.hold(part);
   }
 
   hold(name: Name): void {

@@ -1,12 +1,16 @@
-import type { Hooks, Log } from '../hooks.js';
+import type { Hooks } from '../hooks.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Activity } from '../listeners/activity.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import type { Memory } from '../memory.js';
-import type { Publisher } from '../publishing/publisher.js';
+import type { TransportLink } from '../publishing/link.js';
+import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
+import { noop } from '../support/values.js';
+import { Wait } from '../waits/wait.js';
 import type { WatchTable } from '../waits/watch-table.js';
-import type { Host, State } from './status.js';
+import type { Draining } from './drain.js';
+import { contextTypeOf, type Host, isStarting, type State } from './status.js';
 
 interface Controlled {
   readonly hooks: Hooks;
@@ -15,11 +19,14 @@ interface Controlled {
   readonly watchers: WatchTable;
   readonly activity: Activity;
   readonly bridge: EmitterBridge | undefined;
-  readonly publisher: Publisher;
+  readonly link: TransportLink;
 }
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
 export class Lifecycle {
+  /** Undoes what `close` left in place to warn of late emits. */
+  private stopWarning: () => void = noop;
+
   constructor(
     private readonly status: { state: State; host: Host },
     private readonly parts: Controlled,
@@ -29,58 +36,96 @@ export class Lifecycle {
     return this.status.state;
   }
 
+  get contextType(): AsyncContextType | undefined {
+    return contextTypeOf(this.status);
+  }
+
+  /** What shutdown waits for, and where it says that it gave up. */
+  get workload(): Omit<Draining, 'timeout'> {
+    const { activity, hooks } = this.parts;
+    return { activities: [activity], log: hooks.log };
+  }
+
+  pendingWaits(): Wait[] {
+    return this.parts.watchers.query(undefined).filter((watcher) => watcher instanceof Wait);
+  }
+
   /** Makes the bus part of an app that is being built. */
   enlist(host: Host): void {
+    const { hooks, memory, link } = this.parts;
     this.status.host = host;
-    this.parts.hooks.log = host.log;
-    if (this.move(['running'], 'building')) this.parts.memory.beginStartup();
+    hooks.log = host.log;
+    if (!this.move(['running'], 'building')) return;
+    memory.beginStartup();
+    link.standBy(true);
+  }
+
+  /** The app is initialised: for the first time, after a failure, or after it was closed. */
+  open(): void {
+    const { memory, bridge, link } = this.parts;
+    if (this.move(['closed'], 'building')) {
+      this.stopWarning();
+      memory.restart();
+      bridge?.open();
+      link.standBy(true);
+    }
+    link.connect();
   }
 
   /** The app's handlers are bound. */
   start(): void {
-    this.move(['building'], 'starting');
+    if (this.move(['building'], 'starting')) this.parts.memory.keepForRestart();
+  }
+
+  /** Says whether startup is blocked in a wait, which an event from the transport might end. */
+  setBlocked(blocked: boolean): void {
+    if (isStarting(this.status)) this.parts.link.standBy(!blocked);
   }
 
   /** The app's last init hook has returned. */
   run(): void {
-    if (this.move(['building', 'starting'], 'running')) this.parts.memory.endStartup();
+    if (!this.move(['building', 'starting'], 'running')) return;
+    this.parts.memory.endStartup();
+    this.parts.link.standBy(false);
   }
 
-  /** Stops what the transport delivers, and gives what is left to wait for. */
-  async drain(): Promise<{ activity: Activity; log: Log }> {
-    const { publisher, activity, hooks } = this.parts;
-    this.run();
-    this.move(['running'], 'draining');
-    await publisher.stop();
-    return { activity, log: hooks.log };
+  /** Resolves when the transport delivers to no more listeners. */
+  async beginShutdown(): Promise<void> {
+    if (!this.move(['building', 'starting', 'running'], 'draining')) return;
+    this.parts.memory.endStartup();
+    await this.parts.link.stop();
   }
 
-  /** Ends waits and streams. Returns whether there were any. */
-  endWatches(): boolean {
-    const { watchers } = this.parts;
-    const endsAny = watchers.inUse.on;
-    if (this.move(['draining'], 'closing')) watchers.close();
-    return endsAny;
+  endStreams(): void {
+    if (!this.move(['draining'], 'closing')) return;
+    for (const watcher of this.parts.watchers.query(undefined)) {
+      if (!(watcher instanceof Wait)) watcher.close();
+    }
+  }
+
+  endWaits(): void {
+    if (this.move(['draining', 'closing'], 'ending')) this.parts.watchers.close();
   }
 
   /** Removes the bus's listeners, its own on a supplied emitter too, and closes its transport. */
   async close(): Promise<void> {
-    const { watchers, listeners, bridge, hooks, publisher } = this.parts;
-    if (!this.move(['draining', 'closing'], 'closed')) return;
-    watchers.close();
+    const { watchers, listeners, bridge, hooks, link } = this.parts;
+    if (!this.move(['draining', 'closing', 'ending'], 'closed')) return;
     listeners.clear(undefined);
-    bridge?.close();
     hooks.tell((observer) => observer.closed?.());
-    const stopWarning = hooks.add({
-      emitted({ name }) {
-        stopWarning();
+    bridge?.close();
+    this.stopWarning = hooks.add({
+      emitted: ({ name }) => {
+        this.stopWarning();
         hooks.log.warn(
           `${quote(name)} was emitted after the bus closed, so none of its listeners heard it. ` +
-            'Stop its source before or during shutdown. Later emits draw no warning.',
+            'Stop its source before or during shutdown. To start a closed testing module again, ' +
+            'call createNestApplication().init(). Later emits draw no warning.',
         );
       },
     });
-    await publisher.close();
+    // Waits end last: a rejection that nobody handles ends the process.
+    await link.disconnect().finally(() => watchers.close());
   }
 
   private move(from: readonly State[], to: State): boolean {

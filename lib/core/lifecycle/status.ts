@@ -1,5 +1,7 @@
 import type { Name } from '../envelope.js';
 import type { Log } from '../hooks.js';
+import { type AsyncContextType, builtInContext } from '../support/platform.js';
+import { noop } from '../support/values.js';
 import type { WaitSource } from '../waits/wait.js';
 
 /** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
@@ -10,10 +12,13 @@ export type State =
   | 'starting'
   /** Where a bus without an app begins. */
   | 'running'
-  /** Shutdown has begun: the transport delivers no more, and running listeners are waited for. */
+  /** Shutdown has begun: the transport delivers to waits only, and running listeners are waited for. */
   | 'draining'
-  /** Streams and waits have ended, so that the app's server can close. */
+  /** Streams have ended, so that the app's server can close. */
   | 'closing'
+  /** Waits have ended too. Only `bus.close()` stops here: an app ends them as it closes the bus. */
+  | 'ending'
+  /** An app that is initialised again goes on from here to `building`. */
   | 'closed';
 
 /** What a bus needs to know of the app that it is part of. */
@@ -24,6 +29,10 @@ export interface Host {
   readonly monitor: WaitSource['monitor'];
   /** Whether a handler that is not bound yet will get an event that is emitted now. */
   willHear(name: Name): boolean;
+  /** An event was emitted before the handlers were bound. */
+  emittedEarly(name: Name, awaited: boolean): void;
+  /** `AsyncLocalStorage`, from a host that can import it. */
+  readonly contextType?: AsyncContextType;
 }
 
 export interface Status {
@@ -36,6 +45,7 @@ export const NO_APP: Host = {
   log: console,
   monitor: undefined,
   willHear: () => false,
+  emittedEarly: noop,
 };
 
 export const NOT_INITIALISED =
@@ -44,4 +54,8 @@ export const NOT_INITIALISED =
 
 export function isStarting({ state }: Status): boolean {
   return state === 'building' || state === 'starting';
+}
+
+export function contextTypeOf({ host }: Status): AsyncContextType | undefined {
+  return host.contextType ?? builtInContext();
 }

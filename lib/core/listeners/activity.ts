@@ -2,6 +2,7 @@ import type { Name } from '../envelope.js';
 import { WaitTimeoutError } from '../errors.js';
 import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
+import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 
 export interface Named {
@@ -21,13 +22,34 @@ export interface IdleLimits {
   readonly schedule?: Schedule;
 }
 
+/** Follows an activity while its bus shuts down. */
+export interface Supervisor {
+  began(work: Link<Work>): void;
+  ended(work: Link<Work>): void;
+  /** Runs something that may begin work, so that what it leads to can be told from other work. */
+  trace<Result>(action: () => Result): Result;
+}
+
 /** The listeners that have returned a promise which has not settled. */
 export class Activity {
+  readonly supervised = new Switch();
+  private supervisor: Supervisor | undefined = undefined;
   private readonly running = new LinkedList<Work>();
   private readonly waiters = new LinkedList<() => void>();
 
-  get busy(): boolean {
-    return this.running.size > 0;
+  supervise(supervisor: Supervisor | undefined): void {
+    this.supervisor = supervisor;
+    this.supervised.set(supervisor !== undefined);
+  }
+
+  trace<Result>(action: () => Result): Result {
+    return this.supervisor === undefined ? action() : this.supervisor.trace(action);
+  }
+
+  list(): Link<Work>[] {
+    const links: Link<Work>[] = [];
+    for (let link = this.running.first; link !== undefined; link = link.next) links.push(link);
+    return links;
   }
 
   begin(work: Work): Link<Work> {
@@ -36,11 +58,15 @@ export class Activity {
 
   /** `begin`, with a link whose work has ended. */
   resume(work: Link<Work>): Link<Work> {
-    return this.running.append(work);
+    this.running.append(work);
+    this.supervisor?.began(work);
+    return work;
   }
 
+  /** May be called early, to stop waiting for work. Its failure is still reported. */
   end(work: Link<Work>): void {
     this.running.remove(work);
+    this.supervisor?.ended(work);
     if (this.waiters.size > 0) this.wakeIfIdle();
   }
 
@@ -66,26 +92,24 @@ export class Activity {
     }).finally(() => cleanups.forEach((cleanup) => cleanup()));
   }
 
-  /** Stops waiting for what runs now. Its failures are still reported. */
-  abandon(): void {
-    while (this.running.size > 0) this.running.shift();
-    this.wakeIfIdle();
-  }
-
   describe(): string {
-    const counts = new Map<string, number>();
-    for (const { name, running } of this.running.toArray()) {
-      for (const { handler } of [running].flat()) {
-        const label = `${escapeText(handler)} on ${quote(name)}`;
-        counts.set(label, (counts.get(label) ?? 0) + 1);
-      }
-    }
-    return abridge(
-      Array.from(counts, ([label, count]) => (count > 1 ? `${label} (${count} calls)` : label)),
-    );
+    return describeCalls(this.running.toArray().flatMap(callsOf));
   }
 
   private wakeIfIdle(): void {
-    if (!this.busy) for (const wake of this.waiters.toArray()) wake();
+    if (this.running.size === 0) for (const wake of this.waiters.toArray()) wake();
   }
+}
+
+/** A line for each listener that a piece of work waits for. */
+export function callsOf({ name, running }: Work): string[] {
+  return [running].flat().map(({ handler }) => `${escapeText(handler)} on ${quote(name)}`);
+}
+
+export function describeCalls(calls: readonly string[]): string {
+  const counts = new Map<string, number>();
+  for (const call of calls) counts.set(call, (counts.get(call) ?? 0) + 1);
+  return abridge(
+    Array.from(counts, ([call, count]) => (count > 1 ? `${call} (${count} calls)` : call)),
+  );
 }

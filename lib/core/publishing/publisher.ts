@@ -1,6 +1,5 @@
 import type { Args, Name } from '../envelope.js';
 import { BusClosedError, InvalidEventError } from '../errors.js';
-import type { Change } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
 import type { Activity } from '../listeners/activity.js';
 import type { Dispatcher } from '../listeners/dispatcher.js';
@@ -10,7 +9,7 @@ import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
 import { copyArguments } from './copy.js';
 import type { Inbox } from './inbox.js';
-import type { Transport, TransportConnection } from './transport.js';
+import type { TransportLink } from './link.js';
 
 interface Senders {
   readonly status: Status;
@@ -21,33 +20,14 @@ interface Senders {
 
 /** `publish`: through the transport if there is one, and else to this bus alone. */
 export class Publisher {
-  private connection: TransportConnection | undefined = undefined;
-  /** The groups and selectors that have been joined, and how many listeners need each. */
-  private readonly memberships = new Map<string, { members: number; leave(): void }>();
-  private readyIsAwaited = false;
   private readonly idPrefix = Math.random().toString(36).slice(2);
   private published = 0;
 
   constructor(
     private readonly parts: Senders,
     private readonly inbox: Inbox,
-    private readonly transport: Transport | undefined,
+    private readonly link: TransportLink,
   ) {}
-
-  get isRemote(): boolean {
-    return this.transport !== undefined;
-  }
-
-  connect(): void {
-    const { inbox, parts } = this;
-    const connection = (this.connection = this.transport?.open(inbox));
-    if (connection === undefined) return;
-    connection.ready().catch((error: unknown) => {
-      // An app awaits `ready` when it binds its handlers.
-      const { state } = parts.status;
-      if (!this.readyIsAwaited && state !== 'building' && state !== 'closed') inbox.report(error);
-    });
-  }
 
   publish(name: Name, args: Args): Promise<void> {
     const outcome = new Outcome<void>();
@@ -61,35 +41,6 @@ export class Publisher {
     return outcome.promise;
   }
 
-  /** Keeps the transport's groups in step with the listeners. */
-  enrol(change: Change, group: string, selector: Name): void {
-    if (this.connection === undefined || typeof selector !== 'string') return;
-    const key = JSON.stringify([group, selector]);
-    if (change === 'unsubscribe' && !this.memberships.has(key)) return;
-    const membership = this.memberships.get(key) ?? {
-      members: 0,
-      leave: this.connection.join(group, selector),
-    };
-    membership.members += change === 'subscribe' ? 1 : -1;
-    this.memberships.set(key, membership);
-    if (membership.members > 0) return;
-    this.memberships.delete(key);
-    membership.leave();
-  }
-
-  async ready(): Promise<void> {
-    this.readyIsAwaited = true;
-    await this.connection?.ready();
-  }
-
-  async stop(): Promise<void> {
-    await this.connection?.stop();
-  }
-
-  async close(): Promise<void> {
-    await this.connection?.close();
-  }
-
   private send(name: Name, given: Args): Promise<void> {
     checkName(name);
     if (typeof name === 'symbol') {
@@ -98,7 +49,8 @@ export class Publisher {
         name,
       );
     }
-    if (this.parts.status.state === 'closed') {
+    const { connection, isRemote } = this.link;
+    if (this.parts.status.state === 'closed' || (isRemote && connection === undefined)) {
       throw new BusClosedError(
         `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
       );
@@ -106,12 +58,13 @@ export class Publisher {
     const args = copyArguments(name, given);
     // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
     const parsed = this.parts.schemas.parse(name, args);
-    if (this.connection !== undefined) return this.connection.publish(name, args);
+    if (connection !== undefined) return connection.publish(name, args);
 
     const { activity } = this.parts;
     const event = { name, args, id: `${this.idPrefix}-${++this.published}`, attempt: 1 };
-    const work = activity.begin({ name, running: { handler: 'publish()' } });
-    return Promise.resolve().then(() => {
+    return activity.trace(async () => {
+      const work = activity.begin({ name, running: { handler: 'publish()' } });
+      await undefined;
       void this.inbox.dispatch(event, parsed);
       activity.end(work);
     });

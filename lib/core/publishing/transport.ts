@@ -1,6 +1,6 @@
 /** Carries published events between the instances of an app. */
 export interface Transport {
-  /** Called once by each bus that uses the transport, as the bus is created. */
+  /** Called by each bus that uses the transport, as it is created and if its app starts again. */
   open(inbox: TransportInbox): TransportConnection;
 }
 
@@ -12,6 +12,11 @@ export interface TransportConnection {
   publish(name: string, args: readonly unknown[]): Promise<void>;
   /** Starts delivering to `group` the events that a name or pattern selects. Returns the undo. */
   join(group: string, selector: string): () => void;
+  /**
+   * @internal While on, the app may yet fail to start without anyone saying so: the connection takes
+   * no group's events, and does not keep an idle process alive.
+   */
+  standBy?(on: boolean): void;
   /** Stops delivering. Publishing goes on. May be called more than once. */
   stop(): Promise<void>;
   /** Finishes what is being published or acknowledged, and releases everything. */

@@ -2,7 +2,7 @@ import { envelopeOf, type Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import { isStarting, NOT_INITIALISED, type Status } from '../lifecycle/status.js';
 import type { Memory } from '../memory.js';
-import type { WaitSource } from './wait.js';
+import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
 import type { Watch } from './watch.js';
 
@@ -22,7 +22,8 @@ export class BusWaits implements WaitSource {
 
   admit(watch: Watch): void {
     const { state } = this.status;
-    if (state === 'closing' || state === 'closed') watch.close();
+    if (state === 'ending' || state === 'closed') watch.close();
+    else if (state === 'closing' && !(watch instanceof Wait)) watch.close();
   }
 
   reject(name: Name, reason: unknown): void {

@@ -88,9 +88,11 @@ export class Wait extends Watch {
     this.resolve = resolve;
     this.reject = reject;
   }) as WaitPromise<unknown>;
+  /** Whether it began while the app was starting, and so not in a request. */
+  isOfStartup = false;
   private triggering = false;
   private stopTimer: (() => void) | undefined = undefined;
-  private stopMonitor: (() => void) | undefined = undefined;
+  private afterRelease: (() => void) | undefined = undefined;
 
   constructor(
     private readonly source: WaitSource,
@@ -117,6 +119,24 @@ export class Wait extends Watch {
     }
     if (trigger !== undefined) void this.pull(trigger);
     return this.promise;
+  }
+
+  get hasTimeout(): boolean {
+    return this.stopTimer !== undefined;
+  }
+
+  /** Whether its caller has said that the event is about to come, and so is worth a delay. */
+  get expectsAnswer(): boolean {
+    const { timeout = Infinity, trigger } = this.options;
+    return timeout !== Infinity || trigger !== undefined;
+  }
+
+  onRelease(callback: () => void): void {
+    const earlier = this.afterRelease;
+    this.afterRelease = () => {
+      earlier?.();
+      callback();
+    };
   }
 
   /** What it is still waiting for, for a message. */
@@ -160,7 +180,7 @@ export class Wait extends Watch {
   protected override release(): void {
     super.release();
     this.stopTimer?.();
-    this.stopMonitor?.();
+    this.afterRelease?.();
   }
 
   private cancel(reason: unknown): void {
@@ -183,7 +203,8 @@ export class Wait extends Watch {
   }
 
   private supervise(timeout: number, site: CallSite): void {
-    this.stopMonitor = this.source.monitor?.(this, site);
+    this.afterRelease = this.source.monitor?.(this, site);
+    this.isOfStartup = this.afterRelease !== undefined;
     if (timeout === Infinity) return;
     const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout)));
     this.stopTimer = onTimeout(timeout, expire, this.source.schedule);

@@ -61,6 +61,7 @@ export class WatchTable {
 
   add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): Registration {
     const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
+    this.hooks?.checkSelector(part);
     const matched =
       match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
     const link = (matched?.all ?? channel.unmatched).push(watcher);

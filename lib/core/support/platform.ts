@@ -1,0 +1,60 @@
+import { onTimeout, type Schedule } from './cancellation.js';
+
+// What core uses of Node where it finds it. Nothing is imported, so core also loads in a browser.
+
+/** The part of `AsyncLocalStorage` that core needs. */
+export interface AsyncContext<T> {
+  getStore(): T | undefined;
+  run<Result>(store: T | undefined, action: () => Result): Result;
+  disable(): void;
+}
+
+export type AsyncContextType = new <T>() => AsyncContext<T>;
+
+interface Timers {
+  setTimeout(callback: () => void, delay: number): { unref?(): void };
+  clearTimeout(timer: unknown): void;
+}
+
+function builtIn(name: string): unknown {
+  const { process } = globalThis as { process?: { getBuiltinModule?(name: string): unknown } };
+  return process?.getBuiltinModule?.(name);
+}
+
+/** `AsyncLocalStorage`, on Node 20.16 and later. */
+export function builtInContext(): AsyncContextType | undefined {
+  const hooks = builtIn('node:async_hooks') as { AsyncLocalStorage: AsyncContextType } | undefined;
+  return hooks?.AsyncLocalStorage;
+}
+
+// Taken at load, so that fake timers neither stall these nor fire them by skipping ahead.
+const { setTimeout: startTimer, clearTimeout: stopTimer } = (builtIn('node:timers') ??
+  globalThis) as Timers;
+
+export const realTime: Schedule = (callback, delay) => {
+  const timer = startTimer(callback, delay);
+  return () => stopTimer(timer);
+};
+
+/** Real time, by a timer that does not keep the process alive. */
+export const inBackground: Schedule = (callback, delay) => {
+  const timer = startTimer(callback, delay);
+  timer.unref?.();
+  return () => stopTimer(timer);
+};
+
+/** Resolves with `true` when `promise` does, or with `false` after `timeout` ms of real time. */
+export function within(timeout: number, promise: Promise<unknown>): Promise<boolean> {
+  return new Promise((resolve) => {
+    const stop = onTimeout(timeout, () => resolve(false), realTime);
+    void promise.then(() => {
+      stop();
+      resolve(true);
+    });
+  });
+}
+
+/** Resolves when the microtasks that are due, and what they lead to, have run. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => realTime(resolve, 0));
+}

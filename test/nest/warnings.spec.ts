@@ -1,0 +1,171 @@
+import { expect, it } from '@jest/globals';
+import {
+  Controller,
+  Get,
+  Injectable,
+  Scope,
+  SetMetadata,
+  UseGuards,
+  UseInterceptors,
+} from '@nestjs/common';
+import { APP_GUARD, NestFactory } from '@nestjs/core';
+import { MessagePattern, Transport } from '@nestjs/microservices';
+import { OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
+import {
+  boot,
+  closedAfterTest,
+  compiled,
+  httpApp,
+  keptLogs,
+  moduleOf,
+  testingModule,
+} from '../support/app.js';
+import { deferred, work } from '../support/helpers.js';
+
+class Stock {
+  @OnEvent('sold') take() {
+    return 'taken';
+  }
+}
+
+it('warns of a second bus in "providers", and not of a bus under a token of its own', async () => {
+  const own = { provide: 'own', useValue: new TypedEventBus() };
+  const { logs } = await boot({ imports: [moduleOf({ providers: [TypedEventBus, own] }, 'Shop')] });
+  expect(logs.warn).toEqual([expect.stringMatching(/^Shop lists TypedEventBus.*Remove it there/)]);
+});
+
+it('warns once of events held in an app that is never initialised', async () => {
+  const { logs, logger } = keptLogs();
+  const warned = deferred();
+  const warn = (...line) => warned.resolve(logger.warn(...line));
+  const builder = testingModule({ providers: [Stock] }, { startupWarningAfter: 1 });
+  const module = await builder.setLogger({ ...logger, warn }).compile();
+  for (const name of ['unheard', 'sold', 'sold']) module.get(TypedEventBus).emit(name);
+  await warned.promise;
+  await module.close();
+  expect(logs.warn).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
+});
+
+it('says so at close if that comes first, and not at all while a slow factory is at work', async () => {
+  const { module, bus, logs } = await compiled({ providers: [Stock] });
+  bus.emit('sold');
+  await module.close();
+  expect(logs.warn).toEqual([expect.stringContaining('"sold" is held')]);
+
+  const slow = {
+    provide: 'slow',
+    inject: [TypedEventBus],
+    useFactory: (bus) => work(+bus.emit('sold') + 30),
+  };
+  const started = await boot({ providers: [Stock, slow] }, { startupWarningAfter: 1 });
+  expect(started.logs.warn).toEqual([]);
+});
+
+it('warns once of an awaited emit in a hybrid app that serves before init()', async () => {
+  @Controller()
+  class Orders {
+    constructor(readonly bus: TypedEventBus) {}
+    @MessagePattern('sell') sell() {
+      return this.bus.emitAsync('sold');
+    }
+  }
+  const { app, logs } = await httpApp({ controllers: [Orders], providers: [Stock] });
+  app.connectMicroservice({ transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } });
+  await app.startAllMicroservices();
+  const sell = () => app.get(Orders).sell();
+  const early = [await sell(), await sell()];
+  await app.init();
+  expect([early, await sell()]).toEqual([[[], []], ['taken']]);
+  expect(logs.warn).toEqual([
+    expect.stringMatching(/"sold" resolves without its handlers.*before startAllMicroservices/),
+  ]);
+});
+
+function enhancer(name, options = {}) {
+  const type = {
+    [name]: class {
+      hear() {
+        return name;
+      }
+    },
+  }[name];
+  Object.assign(type.prototype, { canActivate: () => true, intercept() {}, transform() {} });
+  OnEvent('a')(type.prototype, 'hear', {});
+  Injectable(options)(type);
+  return type as any;
+}
+
+it('binds the handlers of enhancers, however they are given', async () => {
+  const [ByClass, ByInstance, Global] = ['ByClass', 'ByInstance', 'Global'].map((name) =>
+    enhancer(name),
+  );
+  @Controller()
+  @UseInterceptors(ByClass)
+  class Api {
+    @Get() @UseGuards(new ByInstance()) get() {}
+  }
+  const scope = Scope.REQUEST;
+  const { app, bus, logs } = await httpApp({
+    controllers: [Api],
+    providers: [
+      { provide: APP_GUARD, useClass: enhancer('Provided') },
+      { provide: APP_GUARD, useClass: enhancer('Scoped', { scope }), scope },
+    ],
+  });
+  await app.useGlobalPipes(new Global()).init();
+  expect([(await bus.emitAsync('a')).sort(), logs.warn]).toEqual([
+    ['ByClass', 'ByInstance', 'Global', 'Provided', 'Scoped'],
+    [],
+  ]);
+});
+
+it('binds a provider that is also an enhancer once, and warns of its other instance', async () => {
+  const Cache = enhancer('Cache');
+  @Controller()
+  @UseInterceptors(Cache)
+  class Api {}
+  const { bus, logs } = await boot({ controllers: [Api], providers: [Cache] });
+  expect(await bus.emitAsync('a')).toEqual(['Cache']);
+  expect(logs.warn).toEqual([expect.stringMatching(/another Cache.*not bound. Move them/)]);
+});
+
+it('warns once of each selector with a * inside a segment', async () => {
+  class Users {
+    @OnEvent('user:*') @OnEvent('user.*') one() {}
+    @OnEvent(['user:*', '**']) two() {}
+  }
+  const { bus, logs } = await boot({ providers: [Users] }, { retain: 'db*' });
+  bus.waitFor('*ed.**').cancel();
+  expect(logs.warn.map((line) => /^The selector "(.*?)" has a "\*" inside/.exec(line)[1])).toEqual([
+    'db*',
+    'user:*',
+    '*ed.**',
+  ]);
+});
+
+it('warns of a method with the decorator of @nestjs/event-emitter, inherited too', async () => {
+  const OnOld = SetMetadata('EVENT_LISTENER_METADATA', [{ event: 'a' }]);
+  class Base {
+    @OnOld left() {}
+    @OnOld @OnEvent('a') both() {}
+  }
+  class Mail extends Base {}
+  const { logs } = await boot({ providers: [{ provide: 'mail', useFactory: () => new Mail() }] });
+  expect(logs.warn).toEqual([
+    expect.stringMatching(/no EventEmitterModule: Mail.left\. Import OnEvent/),
+  ]);
+});
+
+it('starts, emits and closes without a warning when every instance is a proxy', async () => {
+  const lines = [];
+  const logger = { log() {}, warn: (line) => lines.push(line), error: (line) => lines.push(line) };
+  const root = moduleOf({ imports: [TypedEventsModule.forRoot()], providers: [Stock] });
+  const options = {
+    logger,
+    instrument: { instanceDecorator: (it) => (it instanceof Map ? it : new Proxy(it, {})) },
+  };
+  const app = closedAfterTest(await NestFactory.createApplicationContext(root, options));
+  expect(await app.get(TypedEventBus).emitAsync('sold')).toEqual(['taken']);
+  await app.close();
+  expect([lines, app.get(TypedEventBus).listenerCount()]).toEqual([[], 0]);
+});
