@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { TypedEventBus, waitForEvent } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
@@ -97,7 +98,63 @@ function latencies(percentile) {
   };
 }
 
+async function usage(client) {
+  const info = await client.info('stats');
+  const stat = (name) => Number(new RegExp(`${name}:(\\d+)`).exec(info)[1]);
+  return { commands: stat('total_commands_processed'), bytes: stat('total_net_output_bytes') };
+}
+
+/** What Redis does, beside 50 groups of 5 names, while `work` runs: for each unit that that gives. */
+const costOf = (kind, work) => ({
+  ours: onServer(async (url) => {
+    const [bus, client] = [await busOn(url), new Redis(url)];
+    for (let group = 0; group < 50; group++) {
+      const names = Array.from({ length: 5 }, (_, name) => `domain${group}.event${name}`);
+      bus.on(names, () => bus.emit('handled'), { group: `group${group}` });
+    }
+    await bus.ready();
+    await setTimeout(1500);
+    const before = await usage(client);
+    const units = await work(bus, client);
+    return ((await usage(client))[kind] - before[kind]) / units;
+  }),
+});
+
+/** Until every group has passed the burst. Asking for that is counted too. */
+async function burst(bus, client) {
+  const publish = () => bus.publish('domain0.event0', 'a'.repeat(1000));
+  await bus.waitForMany('handled', 1000, {
+    trigger: () => Promise.all(Array.from({ length: 1000 }, publish)),
+  });
+  const lagging = `local n = 0 for _, group in ipairs(redis.call('XINFO', 'GROUPS', KEYS[1])) do n = n + group[12] end return n`;
+  while ((await client.eval(lagging, 1, 'events:default:events')) > 0) await setTimeout(100);
+  return 1000;
+}
+
+const passOver = (concurrency) =>
+  onServer(async (url) => {
+    const sender = await busOn(url);
+    const leave = sender.on('mine', () => {}, { group: 'workers' });
+    await sender.ready();
+    leave();
+    await sendAll(() => sender.publish('other', 1));
+    await sender.publish('mine');
+    await sender.close();
+    const started = performance.now();
+    const bus = new TypedEventBus({ transport: redisStreams({ connection: url, concurrency }) });
+    await new Promise((resolve) => bus.on('mine', resolve, { group: 'workers' }));
+    return performance.now() - started;
+  });
+
 export default {
+  'Redis: 50 groups, for each 1 KB event of a burst (bytes sent)': costOf('bytes', burst),
+  'Redis: 50 groups, for each 1 KB event of a burst (commands)': costOf('commands', burst),
+  'Redis: 50 groups, idle (commands/s)': costOf('commands', () => setTimeout(4000, 4)),
+  'Redis: passing over 200,000 events of other names (ms)': {
+    ours: passOver(16),
+    'concurrency 1': passOver(1),
+  },
+
   'Redis: publishing (events/s)': {
     ours: onServer(async (url) => {
       const bus = await busOn(url);

@@ -20,6 +20,7 @@ export type { WatchTable } from './waits/watch-table.js';
 
 // Carrying events between processes.
 export { copyArguments } from './publishing/copy.js';
+export type { Audience, BusInbox, GroupCall } from './publishing/transport.js';
 
 // Typing a decorator or a recorder as the bus's own methods are typed.
 export type { SupportedEmitter } from './types/emitters.js';

@@ -81,7 +81,10 @@ export function assemble(options: BusOptions): Parts {
   ];
   const pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
 
-  const inbox = new Inbox({ status, schemas, listeners, dispatcher, pipeline }, !!transport);
+  const inbox = new Inbox(
+    { status, hooks, watchers, schemas, listeners, dispatcher, pipeline },
+    !!transport,
+  );
   const link = new TransportLink(transport, inbox, status);
   const publisher = new Publisher({ status, schemas, dispatcher, activity }, inbox, link);
   listeners.onGroupChange = (...change) => link.enrol(...change);

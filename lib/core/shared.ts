@@ -16,6 +16,7 @@ export {
 export { coversAny, isPattern, parseSelector } from './selector.js';
 export type { CallSite } from './support/call-site.js';
 export { onTimeout } from './support/cancellation.js';
+export { LinkedList } from './support/linked-list.js';
 export { inBackground, nextTurn, realTime, within } from './support/platform.js';
 export { abridge, escapeText, quote, quoteAll, show, showPath } from './support/text.js';
 export { isError, isObject, isPlainObject, noop } from './support/values.js';

@@ -12,6 +12,9 @@ const FIX =
 
 const LONGEST_PAUSE = 1000;
 
+/** How many startups have ended in this process, of any app. */
+let startupsEnded = 0;
+
 interface Pending {
   readonly site: CallSite;
   /** Whether startup is known, or for the time of its timeout assumed, to be blocked in it. */
@@ -36,6 +39,7 @@ export class StartupWatchdog {
   private blocking = 0;
   private stopProbing: () => void = noop;
   private hasSpoken = false;
+  private readonly endedBefore = startupsEnded;
 
   constructor(private readonly app: Startup) {}
 
@@ -58,6 +62,7 @@ export class StartupWatchdog {
   }
 
   stop(): void {
+    startupsEnded++;
     for (const wait of this.pending.keys()) this.forget(wait);
   }
 
@@ -121,6 +126,8 @@ export class StartupWatchdog {
       // If the hook catches this and blocks again, `beforeExit` has to fire once more.
       realTime(noop, 0);
     } else if (this.app.state === 'starting' && !this.hasSpoken) {
+      // A boot that was given up for another, which is now over, is no reason to fail the process.
+      if (startupsEnded > this.endedBefore) return;
       // Before the hooks run, nobody may be going to start the app at all.
       // V8 loses the trail at a promise with several subscribers. The waits may be innocent, so
       // they are left alone, but the exit is not silent. The app's logs may still be buffered.

@@ -1,66 +1,75 @@
 import { clearTimeout, setTimeout } from 'node:timers';
-import { Redis, type RedisOptions } from 'ioredis';
+import { Redis } from 'ioredis';
 import { TransportError } from '../core/index.js';
-import { escapeText, isError } from '../core/shared.js';
+import { escapeText, inBackground, isError, noop, realTime } from '../core/shared.js';
+import { keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
 import { type Keys, keysOf } from './format.js';
 import type { Settings } from './options.js';
-import { type ScriptName, SCRIPTS } from './scripts.js';
 
-type Argument = string | number | Buffer;
+export type Argument = string | number | Buffer;
+
+/** What a connection of a running bus is told to do besides. */
+export interface Service {
+  /** How long a command on it may rightly go unanswered. */
+  readonly blockFor: number;
+  onReady(): void;
+  onLost(): void;
+  /** The server has turned out to be a replica. */
+  onDemoted(): void;
+}
 
 /** One connection that the transport opened, to the keys of one bus. */
 export class Connection {
-  readonly client: Redis;
   readonly keys: Keys;
+  /** How often it has become ready. */
+  epoch = 0;
+  private readonly client: Redis;
   private readonly keyList: string[];
+  private readonly scripts = new Map<string, string>();
   private readonly waiters = new Set<() => void>();
+  /** Goes off when Redis has been silent for too long. ioredis's own would keep a process alive. */
+  private readonly silence: NodeJS.Timeout;
+  private isUp = false;
+  private unanswered = 0;
   private lastError: unknown;
+  private refusedDatabase: unknown;
+  private demotions = 0;
   private closed = false;
 
-  /** @param blockFor How long a command on this connection may rightly go unanswered. */
+  /** With a `service`, it does not keep the process alive: that is for its session to decide. */
   constructor(
     private readonly settings: Settings,
     bus: string,
-    blockFor = 0,
+    private readonly service?: Service,
   ) {
     const given = optionsOf(settings.connection);
     this.keys = keysOf((given.keyPrefix ?? '') + settings.prefix, bus);
-    this.keyList = [this.keys.events, this.keys.dead, this.keys.starts, this.keys.failed];
+    this.keyList = Object.values(this.keys);
     this.client = new Redis({
       ...given,
-      // Prefixed above, since ioredis does not know which arguments of every command are keys.
-      keyPrefix: '',
-      scripts: SCRIPTS,
-      replyMapping: 'legacy',
-      stringNumbers: false,
-      enableAutoPipelining: false,
-      lazyConnect: true,
-      enableReadyCheck: true,
-      // A command fails when its connection does. Queued or resent by ioredis, it could be stored
-      // twice, or after its caller was told that it failed.
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-      commandTimeout: undefined,
-      blockingTimeout: undefined,
+      ...OWN_OPTIONS,
       connectTimeout: settings.timeout,
-      socketTimeout: settings.timeout + blockFor,
-      disconnectTimeout: 0,
-      // During a handoff, too, ioredis would refuse commands while it looks ready.
-      maintNotifications: 'disabled',
-      retryStrategy: (attempt) => Math.min(50 * attempt, 1000),
+      sentinelCommandTimeout: given.sentinelCommandTimeout ?? settings.timeout,
+      failoverDetector: service !== undefined,
+      reconnectOnError: (error) => this.noteRefusal(error),
+      // An address that keeps leading to a replica is not tried again at once.
+      retryStrategy: (attempt) =>
+        Math.min(50 * (attempt + 4 * Math.max(0, this.demotions - 1)), 1000),
     });
-    this.client.on('error', (error) => (this.lastError = error));
-    this.client.on('ready', () => {
-      this.lastError = undefined;
-      this.wake();
-    });
+    const patience = settings.timeout + (service?.blockFor ?? 0);
+    this.silence = setTimeout(() => this.giveUp(patience), patience).unref();
+    this.listen();
+    if (service) keepInBackground(this.client);
   }
 
   get isReady(): boolean {
     // ioredis stays "ready" until a dead socket's "close" event, and meanwhile refuses commands at
     // once. A caller who retried on that would spin, and keep the event from ever being handled.
-    return this.client.status === 'ready' && this.client.stream.writable;
+    return this.isUp && this.client.status === 'ready' && this.client.stream.writable;
+  }
+
+  get usesSentinel(): boolean {
+    return Boolean(this.client.options.sentinels);
   }
 
   /** The first attempt to connect decides. Later, a lost connection is restored without end. */
@@ -72,7 +81,9 @@ export class Connection {
     });
     if (await this.whenReady(this.settings.timeout)) return;
     throw this.failure(
-      'Cannot connect to',
+      this.refusedDatabase
+        ? `Cannot select database ${this.client.options.db} of`
+        : 'Cannot connect to',
       this.lastError ?? failure ?? new Error(`no answer in ${this.settings.timeout} ms`),
       'Check that it runs, and the "connection" option.',
     );
@@ -89,23 +100,46 @@ export class Connection {
     if (this.closed) return Promise.resolve();
     return new Promise((resolve) => {
       const done = (): void => {
-        clearTimeout(timer);
+        stopTimer();
         this.waiters.delete(done);
         resolve();
       };
-      const timer = setTimeout(done, delay);
+      const stopTimer = (this.service ? inBackground : realTime)(done, delay);
       this.waiters.add(done);
     });
   }
 
-  /** Runs a script, here or in a pipeline. Strings in the reply come as buffers. */
-  run<Reply>(
-    script: ScriptName,
-    args: readonly Argument[],
-    on: object = this.client,
-  ): Promise<Reply> {
-    const commands = on as Record<string, (args: Argument[]) => Promise<Reply>>;
-    return commands[`bus_${script}Buffer`]!([...this.keyList, ...args]);
+  /** Sends a command. Strings in the reply come as buffers. */
+  call<Reply>(command: string, ...args: Argument[]): Promise<Reply> {
+    return this.watch(() => this.client.callBuffer(command, args) as Promise<Reply>);
+  }
+
+  /** Runs a script by its hash. If Redis has forgotten it, a later command may overtake it. */
+  run<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
+    if (!this.scripts.has(lua)) {
+      const name = `script${this.scripts.size}`;
+      this.client.defineCommand(name, { numberOfKeys: this.keyList.length, lua });
+      this.scripts.set(lua, `${name}Buffer`);
+    }
+    const commands = this.client as unknown as Record<string, (args: Argument[]) => Promise<Reply>>;
+    return this.watch(() => commands[this.scripts.get(lua)!]!([...this.keyList, ...args]));
+  }
+
+  /** Runs a script by its text, and so in its turn whatever Redis has forgotten. */
+  async runInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
+    const reply = await this.call<Reply>(
+      'EVAL',
+      lua,
+      this.keyList.length,
+      ...this.keyList,
+      ...args,
+    );
+    this.demotions = 0;
+    return reply;
+  }
+
+  reconnect(): void {
+    if (this.client.status === 'ready') this.client.disconnect(true);
   }
 
   /** An ioredis error carries its command, with a password or payload, so only its text is kept. */
@@ -127,22 +161,74 @@ export class Connection {
   async close(): Promise<void> {
     if (this.closed) return;
     this.closed = true;
+    clearTimeout(this.silence);
     this.wake();
     if (this.client.status === 'end') return;
     const { stream } = this.client;
     const ended =
       stream && !stream.destroyed && new Promise((resolve) => stream.once('close', resolve));
+    stream?.on('error', noop);
     this.client.disconnect();
     await ended;
+  }
+
+  private listen(): void {
+    const { client } = this;
+    client.on('connecting', () => (this.refusedDatabase = undefined));
+    client.on('connect', () => {
+      this.silence.refresh();
+      client.stream.on('data', () => this.silence.refresh());
+    });
+    client.on('error', (error: Error & { command?: { name: string } }) => {
+      this.lastError = error;
+      // ioredis takes only the first error of a socket, and a refused certificate can raise two.
+      client.stream?.on('error', noop);
+      // ioredis would go on in database 0.
+      if (error.command?.name === 'select') this.refusedDatabase = error;
+    });
+    client.on('ready', () => {
+      if (this.refusedDatabase) {
+        this.demotions++;
+        return this.epoch === 0 ? this.wake() : this.reconnect();
+      }
+      this.isUp = true;
+      this.epoch++;
+      this.lastError = undefined;
+      this.service?.onReady();
+      this.wake();
+    });
+    client.on('close', () => {
+      if (this.isUp && !this.closed) this.service?.onLost();
+      this.isUp = false;
+    });
+  }
+
+  /** Returns whether to connect anew: the address may lead to the new primary by now. */
+  private noteRefusal(error: Error): boolean {
+    if (!/READONLY|master -> replica/.test(error.message) || this.service === undefined)
+      return false;
+    this.lastError = error;
+    this.demotions++;
+    this.service.onDemoted();
+    return true;
+  }
+
+  private async watch<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (this.refusedDatabase) throw this.refusedDatabase;
+    if (this.unanswered++ === 0 && !this.closed) this.silence.refresh();
+    try {
+      return await send();
+    } finally {
+      this.unanswered--;
+    }
+  }
+
+  private giveUp(patience: number): void {
+    if (this.unanswered === 0 && this.client.status !== 'connect') return;
+    this.client.stream?.destroy(new Error(`no answer in ${patience} ms`));
   }
 
   private wake(): void {
     for (const waiter of this.waiters) waiter();
   }
-}
-
-function optionsOf(connection: Settings['connection']): RedisOptions {
-  // A client that never connects is the supported way to have ioredis parse a URL.
-  if (typeof connection === 'string') return new Redis(connection, { lazyConnect: true }).options;
-  return 'duplicate' in connection ? connection.options : connection;
 }

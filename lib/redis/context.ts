@@ -1,10 +1,10 @@
-import type { TransportInbox } from '../core/index.js';
+import type { BusInbox } from '../core/internal.js';
 import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 
 /** What the readers of one bus share. */
 export interface Context {
-  readonly inbox: TransportInbox;
+  readonly inbox: BusInbox;
   readonly settings: Settings;
   /** For every command that does not block. */
   readonly commands: Connection;
@@ -12,6 +12,7 @@ export interface Context {
   readonly consumer: string;
   /** Reports a failed command, unless it only repeats the last report or follows from an outage. */
   trouble(error: unknown, connection?: Connection): void;
+  warn(message: string): void;
   /** Lets a command run in the background. Closing waits for it, and a failure is `trouble`. */
   background(work: Promise<unknown>): void;
 }

@@ -1,6 +1,8 @@
 import { isError, show } from '../core/shared.js';
-import type { Connection } from './connection.js';
+import type { Argument, Connection } from './connection.js';
 import { BROADCAST, Entry, groupOf, type RawEntry } from './format.js';
+import { BURY } from './scripts/lanes.js';
+import { REDRIVE } from './scripts/operating.js';
 
 const PAGE_SIZE = 100;
 const MAX_ERROR_LENGTH = 2000;
@@ -25,7 +27,7 @@ export interface DeadLetter {
   readonly error: string;
 }
 
-/** Which dead letters to list or redrive. */
+/** Which dead letters to list, redrive or discard. */
 export interface DeadLetterQuery {
   /** The bus's name. Default: that of the bus using the transport, or else `'default'`. */
   bus?: string | undefined;
@@ -35,7 +37,7 @@ export interface DeadLetterQuery {
   ids?: readonly string[] | undefined;
   /** Only those after this id. */
   after?: string | undefined;
-  /** At most this many. Default 100 for `deadLetters`, and all for `redrive`. */
+  /** At most this many. Default 100 for `deadLetters`, and otherwise all. */
   limit?: number | undefined;
 }
 
@@ -50,6 +52,22 @@ function isBookkeeping(field: string): boolean {
   return field === 'id' || field === 'for' || field.startsWith('dead.');
 }
 
+/** The fields of a copy of an entry that is for one recipient, and has had some attempts. */
+export function fieldsFor(
+  recipient: string,
+  entry: Entry,
+  attempts: number,
+  handler: string,
+): Argument[] {
+  const details = {
+    id: entry.id,
+    for: recipient,
+    'dead.attempts': attempts,
+    'dead.handler': handler,
+  };
+  return [...entry.flatten(isBookkeeping), ...Object.entries(details).flat()];
+}
+
 /** Moves an entry to the dead-letter stream, for a consumer group or for `BROADCAST`. */
 export async function bury(
   connection: Connection,
@@ -59,15 +77,12 @@ export async function bury(
 ): Promise<void> {
   const { error, attempts, handler = '' } = cause;
   const text = isError(error) ? `${error.name}: ${error.message}` : `It threw ${show(error)}`;
-  const details = {
-    id: entry.id,
-    for: recipient,
-    'dead.error': text.slice(0, MAX_ERROR_LENGTH),
-    'dead.attempts': attempts,
-    'dead.handler': handler,
-  };
-  const fields = [...entry.flatten(isBookkeeping), ...Object.entries(details).flat()];
-  await connection.run('bury', [recipient, entry.streamId, ...fields]);
+  const fields = [
+    ...fieldsFor(recipient, entry, attempts, handler),
+    'dead.error',
+    text.slice(0, MAX_ERROR_LENGTH),
+  ];
+  await connection.run(BURY, [recipient, entry.streamId, ...fields]);
 }
 
 export async function list(connection: Connection, query: DeadLetterQuery): Promise<DeadLetter[]> {
@@ -93,7 +108,7 @@ export async function redrive(connection: Connection, query: DeadLetterQuery): P
   let moved = 0;
   for await (const entry of select(connection, query, query.limit ?? Infinity)) {
     const fields = entry.flatten((field) => field.startsWith('dead.'));
-    moved += await connection.run<number>('redrive', [
+    moved += await connection.run<number>(REDRIVE, [
       entry.recipient ?? BROADCAST,
       entry.streamId,
       ...fields,
@@ -102,20 +117,36 @@ export async function redrive(connection: Connection, query: DeadLetterQuery): P
   return moved;
 }
 
+export async function discard(connection: Connection, query: DeadLetterQuery): Promise<number> {
+  let deleted = 0;
+  for await (const entry of select(connection, query, query.limit ?? Infinity)) {
+    deleted += await connection.call<number>('XDEL', connection.keys.dead, entry.streamId);
+  }
+  return deleted;
+}
+
 /** Stops at the last letter there is now, since a redriven event can be back in no time. */
 async function* select(
-  { client, keys }: Connection,
+  connection: Connection,
   { group, ids, after }: DeadLetterQuery,
   limit: number,
 ): AsyncGenerator<Entry> {
-  const end = (await client.xrevrange(keys.dead, '+', '-', 'COUNT', 1))[0]?.[0];
+  const { dead } = connection.keys;
+  const end = (await connection.call<RawEntry[]>('XREVRANGE', dead, '+', '-', 'COUNT', 1))[0]?.[0];
   let cursor = after ?? '0-0';
   let found = 0;
   while (end !== undefined) {
-    const page = await client.xrangeBuffer(keys.dead, `(${cursor}`, end, 'COUNT', PAGE_SIZE);
+    const page = await connection.call<RawEntry[]>(
+      'XRANGE',
+      dead,
+      `(${cursor}`,
+      end,
+      'COUNT',
+      PAGE_SIZE,
+    );
     if (page.length === 0) return;
     for (const raw of page) {
-      const entry = new Entry(raw as RawEntry);
+      const entry = new Entry(raw);
       cursor = entry.streamId;
       if (ids && !ids.includes(cursor)) continue;
       if (group !== undefined && !(entry.recipient && groupOf(entry.recipient) === group)) continue;
@@ -127,7 +158,7 @@ async function* select(
 
 function readableArgs(entry: Entry): unknown[] | undefined {
   try {
-    return entry.decode().args;
+    return [...entry.decode(1).args];
   } catch {
     // Being unreadable is why it is here, and its `error` says so.
     return undefined;

@@ -1,5 +1,5 @@
 // What is stored in Redis. docs/redis.md describes it, and every later release must read it.
-import { InvalidEventError, TransportError } from '../core/index.js';
+import { InvalidEventError, TransportError, type TransportEvent } from '../core/index.js';
 import { quote } from '../core/shared.js';
 import { pack, unpack } from './serializer.js';
 
@@ -12,8 +12,12 @@ export interface Keys {
   readonly starts: string;
   /** A hash of which handler failed, for each event that awaits a retry. */
   readonly failed: string;
+  /** The retries with a long delay: a sorted set of when each is due, and a hash of their entries. */
+  readonly due: string;
+  readonly delayed: string;
 }
 
+/** In the order in which the scripts take them. */
 export function keysOf(prefix: string, bus: string): Keys {
   const base = `${prefix}:${encodeURIComponent(bus)}`;
   return {
@@ -21,6 +25,8 @@ export function keysOf(prefix: string, bus: string): Keys {
     dead: `${base}:dead`,
     starts: `${base}:starts`,
     failed: `${base}:failed`,
+    due: `${base}:due`,
+    delayed: `${base}:delayed`,
   };
 }
 
@@ -32,24 +38,47 @@ export function consumerGroupOf(group: string, selector: string): string {
   return JSON.stringify([group, selector]);
 }
 
+/** The group and selector of a consumer group. One that someone else made is a group by itself. */
+export function partsOf(consumerGroup: string): [group: string, selector?: string] {
+  try {
+    const parts: unknown = JSON.parse(consumerGroup);
+    return Array.isArray(parts) ? (parts as [string, string]) : [consumerGroup];
+  } catch {
+    return [consumerGroup];
+  }
+}
+
 export function groupOf(consumerGroup: string): string {
-  return (JSON.parse(consumerGroup) as [string, string])[0];
+  return partsOf(consumerGroup)[0];
+}
+
+/** How many entries a script may hold at once, so that they take 32 MiB at most. */
+export function pageSizeFor(maxEventSize: number): number {
+  return Math.max(1, Math.min(512, Math.floor(2 ** 25 / maxEventSize)));
 }
 
 /** The `for` of an entry that is redriven to the listeners outside groups. */
 export const BROADCAST = '';
 
 /** A stream entry as ioredis returns it. */
-export type RawEntry = [id: Buffer, fields: Buffer[]];
+export type RawEntry = [id: Buffer, fields: Buffer[], ...rest: unknown[]];
 
-export function encode(
-  name: string,
-  args: readonly unknown[],
-  maxSize: number,
-): { fields: (string | Buffer)[]; size: number } {
+/** What XREAD and XREADGROUP return. */
+export type StreamReply = [key: Buffer, entries: RawEntry[]][] | null;
+
+/** An event as it is to be stored. */
+export interface Encoded {
+  readonly name: string;
+  readonly data: string | Buffer;
+  /** The optional fields. */
+  readonly more: Readonly<Record<string, string>> | undefined;
+  readonly size: number;
+}
+
+export function encode(name: string, args: readonly unknown[], maxSize: number): Encoded {
   const data = pack(args);
   const size = Buffer.byteLength(data) + Buffer.byteLength(name);
-  if (size <= maxSize) return { fields: ['v', VERSION, 'name', name, 'args', data], size };
+  if (size <= maxSize) return { name, data, more: undefined, size };
   throw new InvalidEventError(
     `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
       'Publish a reference to the data, or raise the limit.',
@@ -57,10 +86,22 @@ export function encode(
   );
 }
 
+/** The fields of most entries. Comparing with these is much cheaper than reading each name. */
+const PLAIN = ['v', 'name', 'args'].map((key) => Buffer.from(key));
+const PLAIN_PLACES = placesOf(PLAIN.flatMap((key) => [key, key]));
+
+function placesOf(fields: readonly Buffer[]): Map<string, number> {
+  const places = new Map<string, number>();
+  for (let at = 0; at < fields.length; at += 2) places.set(fields[at]!.toString(), at + 1);
+  return places;
+}
+
 /** A stream entry. Only `decode` reads the arguments, so an unwanted entry costs little. */
 export class Entry {
   readonly streamId: string;
-  readonly fields: Map<string, Buffer> = new Map();
+  /** Names and values in turn. */
+  private readonly fields: Buffer[];
+  private readonly places: ReadonlyMap<string, number>;
   /** Missing from a malformed entry. */
   readonly name: string | undefined;
   /** The event's id, which a redriven entry keeps from the original. */
@@ -70,9 +111,10 @@ export class Entry {
 
   constructor([id, fields]: RawEntry) {
     this.streamId = id.toString();
-    for (let index = 0; index < fields.length; index += 2) {
-      this.fields.set(fields[index]!.toString(), fields[index + 1]!);
-    }
+    this.fields = fields;
+    const isPlain =
+      fields.length === PLAIN.length * 2 && PLAIN.every((key, at) => key.equals(fields[at * 2]!));
+    this.places = isPlain ? PLAIN_PLACES : placesOf(fields);
     this.name = this.text('name');
     this.id = this.text('id') ?? this.streamId;
     this.recipient = this.text('for');
@@ -84,19 +126,21 @@ export class Entry {
   }
 
   text(field: string): string | undefined {
-    return this.fields.get(field)?.toString();
+    return this.bytes(field)?.toString();
   }
 
   /** The stored fields that are not in `omit`, flat, as XADD takes them. */
   flatten(omit: (field: string) => boolean): (string | Buffer)[] {
-    return [...this.fields].filter(([field]) => !omit(field)).flat();
+    return [...this.places].flatMap(([field, at]) =>
+      omit(field) ? [] : [field, this.fields[at]!],
+    );
   }
 
   /** Throws a `TransportError` that says what is wrong with the entry. */
-  decode(): { name: string; args: unknown[] } {
+  decode(attempt: number): TransportEvent {
     const { name } = this;
     const version = this.text('v');
-    const data = this.fields.get('args');
+    const data = this.bytes('args');
     if (version !== undefined && version !== VERSION) {
       this.refuse(
         `has format version ${quote(version.slice(0, 20))}, and this release reads ${VERSION}. Upgrade, then redrive it`,
@@ -106,12 +150,17 @@ export class Entry {
       this.refuse('lacks one of the fields "v", "name" and "args". Write only with publish()');
     }
     try {
-      return { name, args: unpack(name, data) };
+      return { name, args: unpack(name, data), id: this.id, attempt };
     } catch {
       return this.refuse(
         'has unreadable "args". If a newer Node.js wrote it, upgrade and redrive it',
       );
     }
+  }
+
+  private bytes(field: string): Buffer | undefined {
+    const at = this.places.get(field);
+    return at === undefined ? undefined : this.fields[at];
   }
 
   private refuse(problem: string): never {

@@ -1,188 +1,202 @@
-import { clearTimeout, setTimeout } from 'node:timers';
-import { TransportError, type TransportResult } from '../core/index.js';
-import { quote } from '../core/shared.js';
+import { performance } from 'node:perf_hooks';
+import { inBackground, noop, within } from '../core/shared.js';
+import { afterMicrotasks, Alarm } from './alarm.js';
 import type { Context } from './context.js';
-import { compareIds, type Entry } from './format.js';
+import { type Answer, exchange } from './exchange.js';
+import { type Fetcher, Group } from './group.js';
 import type { Job, Lane } from './lane.js';
 
 /** Retries that fall due within this many ms share a timer, which bounds the timers. */
 const RETRY_SLOT = 20;
 
-/** Runs one group's events. It reads only as many as it can start, so a backlog stays in Redis. */
-export class GroupReader {
-  /** The lanes that have a listener here. */
-  private readonly lanes = new Set<Lane>();
-  /** Those, and the ones that have been left but still hold entries. */
+/** For how many ms an entry that may kill its process runs alone. Then it holds up nothing more. */
+const LONGEST_ALONE = 5000;
+
+/** How many idle lanes that are only a little behind are moved on at a tick, while events come. */
+const MOVES_PER_TICK = 20;
+
+/** Fetches the events of all groups, and acknowledges them, in one exchange with Redis at a time. */
+export class GroupReader implements Fetcher {
+  private readonly groups = new Map<string, Group>();
+  private readonly uncreated = new Set<Lane>();
+  /** The lanes that hold entries, also those that have been left. */
   private readonly holding = new Set<Lane>();
-  private readonly retryTimers = new Map<number, NodeJS.Timeout>();
-  private running = 0;
-  private scheduled = false;
-  private pumping: Promise<void> | undefined;
-  private stopped = false;
+  private finished: Job[] = [];
+  private readonly alarm = new Alarm();
+  private readonly retryTimers = new Map<number, () => void>();
+  private exchanging: Promise<void> | undefined;
+  /** The names that have come since the last exchange. */
+  private readonly news = new Set<string>();
+  private allowance = 0;
+  private isAlone = false;
+  private state: 'reading' | 'standing by' | 'stopped' | 'closed' = 'reading';
 
-  constructor(
-    private readonly context: Context,
-    private readonly concurrency: number,
-  ) {}
-
-  get isEmpty(): boolean {
-    return this.holding.size === 0;
+  constructor(private readonly context: Context) {
+    // One loop, begun here, so that no handler runs in the asynchronous context of some request.
+    void this.loop();
   }
 
   get isCreated(): boolean {
-    for (const lane of this.lanes) if (lane.start === undefined) return false;
-    return true;
+    return this.uncreated.size === 0;
   }
 
-  add(lane: Lane): void {
-    this.lanes.add(lane);
-    this.holding.add(lane);
-    this.schedule();
-  }
-
-  remove(lane: Lane): void {
-    this.lanes.delete(lane);
+  join(lane: Lane): () => void {
+    if (!this.isOn) return noop;
+    const group = this.groups.get(lane.group) ?? new Group(this.context, lane.group, this);
+    this.groups.set(lane.group, group);
+    group.lanes.add(lane);
+    group.hasNew = group.hasOverdue = true;
+    this.uncreated.add(lane);
+    this.wake();
+    return () => {
+      group.lanes.delete(lane);
+      this.uncreated.delete(lane);
+    };
   }
 
   /** Creates the consumer groups that are missing. */
   async create(): Promise<void> {
-    await Promise.all([...this.lanes].filter(({ start }) => !start).map((lane) => lane.create()));
+    const lanes = [...this.uncreated];
+    await Promise.all(lanes.map((lane) => lane.create()));
+    for (const lane of lanes) this.uncreated.delete(lane);
   }
 
-  /** The stream has new entries. */
-  wake(): void {
-    for (const lane of this.lanes) lane.hasNew = true;
-    this.schedule();
+  standBy(on: boolean): void {
+    if (this.isOn) this.state = on ? 'standing by' : 'reading';
+    this.wake();
+  }
+
+  /** The stream has an entry of this name or, without one, an entry that any group may want. */
+  hear(name: string | undefined): void {
+    if (this.groups.size === 0 || (name !== undefined && this.news.has(name))) return;
+    if (name !== undefined && this.news.size < 1000) this.news.add(name);
+    else for (const group of this.groups.values()) group.hasNew = true;
+    this.wake();
   }
 
   /** Renews what this instance holds, and looks for what others have dropped. */
-  tick(): void {
+  tick(isQuiet: boolean): void {
     for (const lane of this.holding) {
-      if (!this.lanes.has(lane) && lane.held.size === 0 && !this.pumping) this.holding.delete(lane);
-      this.context.background(lane.renew());
-      lane.hasOverdue = true;
+      if (lane.held.size === 0) this.holding.delete(lane);
+      else this.context.background(lane.renew());
     }
+    for (const [name, group] of this.groups) {
+      if (group.isEmpty && this.exchanging === undefined) this.groups.delete(name);
+      group.warnOfSlowCalls();
+      group.hasNew = group.hasOverdue = true;
+    }
+    this.allowance = isQuiet ? Number.MAX_SAFE_INTEGER : MOVES_PER_TICK;
     this.wake();
+  }
+
+  handled(job: Job): void {
+    this.finished.push(job);
+  }
+
+  wake(): void {
+    this.alarm.ring();
+  }
+
+  retryIn(delay: number): void {
+    const slot = Math.ceil((performance.now() + delay) / RETRY_SLOT);
+    if (!this.isOn || this.retryTimers.has(slot)) return;
+    const look = (): void => {
+      this.retryTimers.delete(slot);
+      for (const group of this.groups.values()) group.hasOverdue = true;
+      this.wake();
+    };
+    this.retryTimers.set(slot, inBackground(look, delay + RETRY_SLOT + 2));
   }
 
   /** Resolves when whatever was being read has been started. */
   async stop(): Promise<void> {
-    this.stopped = true;
-    for (const timer of this.retryTimers.values()) clearTimeout(timer);
-    await this.pumping;
+    if (this.isOn) this.state = 'stopped';
+    for (const stopTimer of this.retryTimers.values()) stopTimer();
+    await this.exchanging;
   }
 
-  flush(): void {
-    for (const lane of this.holding) this.context.background(lane.flush());
+  /** Acknowledges what is left. */
+  async close(): Promise<void> {
+    this.state = 'closed';
+    this.wake();
+    await this.exchanging;
+    await this.exchange();
   }
 
-  /** After the microtasks, so that jobs which end together are acknowledged and replaced together. */
-  private schedule(): void {
-    if (this.scheduled) return;
-    this.scheduled = true;
-    process.nextTick(() => {
-      this.scheduled = false;
-      this.flush();
-      this.pump();
-    });
+  private get isOn(): boolean {
+    return this.state === 'reading' || this.state === 'standing by';
   }
 
-  private pump(): void {
-    if (this.pumping || this.stopped || this.running >= this.concurrency) return;
-    const lane = [...this.lanes].find(({ hasNew, hasOverdue }) => hasNew || hasOverdue);
-    if (lane === undefined || !this.context.commands.isReady) return;
-    // To the back, so that a busy lane does not starve the others.
-    this.lanes.delete(lane);
-    this.lanes.add(lane);
-    this.pumping = this.fill(lane).then(
-      () => {
-        this.pumping = undefined;
-        this.schedule();
-      },
-      (error: unknown) => {
-        // The next tick tries again.
-        this.pumping = undefined;
-        this.context.trouble(error);
-      },
-    );
-  }
-
-  private async fill(lane: Lane): Promise<void> {
-    if (!this.isCreated) await this.create();
-    for (const job of await lane.take(this.concurrency - this.running)) {
-      if (this.isFor(lane, job.entry)) void this.run(lane, job);
-      else lane.acknowledge(job);
+  private async loop(): Promise<void> {
+    for (;;) {
+      await this.alarm.sleep();
+      await afterMicrotasks();
+      if (this.state === 'closed') return;
+      await (this.exchanging = this.exchange());
+      this.exchanging = undefined;
     }
   }
 
-  private isFor(lane: Lane, { name, recipient }: Entry): boolean {
-    const { inbox } = this.context;
-    if (recipient !== undefined) return recipient === lane.name;
-    // Without a name it could be anyone's, so it is set aside and not passed over.
-    if (name === undefined) return true;
-    if (!inbox.matches(lane.selector, name)) return false;
-    // Where selectors overlap, the event is left to the lane that started first: that has them all.
-    for (const other of this.lanes) {
-      if (other === lane || !other.start || !lane.start) continue;
-      const order = compareIds(other.start, lane.start) || (other.name < lane.name ? -1 : 1);
-      if (other.name !== lane.name && order < 0 && inbox.matches(other.selector, name))
-        return false;
-    }
-    return true;
-  }
-
-  private async run(lane: Lane, job: Job): Promise<void> {
-    this.running++;
-    const result = await this.attempt(lane, job);
-    this.running--;
-    if (result.status === 'handled') lane.acknowledge(job);
-    else this.context.background(this.giveUp(lane, job, result));
-    this.schedule();
-  }
-
-  private attempt({ group }: Lane, job: Job): Promise<TransportResult> | TransportResult {
-    const { inbox, settings } = this.context;
-    const { entry, attempt, handler } = job;
+  /** If this fails, the next tick tries again. */
+  private async exchange(): Promise<void> {
+    const { commands } = this.context;
+    if (!commands.isReady) return;
+    const { finished } = this;
+    this.finished = [];
     try {
-      if (attempt > settings.maxAttempts) {
-        throw new TransportError(
-          `The stream entry ${entry.id} is set aside: the group ${quote(group)} was given it ` +
-            `${attempt - 1} times, and the last instance to have it died or lost its connection.`,
-        );
-      }
-      const { name, args } = entry.decode();
-      return inbox.deliver(group, { name, args, id: entry.id, attempt }, handler);
+      // No lane may be left out of an exchange, or the others of its group would run ahead of it.
+      while (!this.isCreated && this.isOn) await this.create();
+      const groups = this.takeDue();
+      if (groups.length + finished.length === 0) return;
+      const asks = groups.map((group) => group.ask());
+      const { allowance } = this;
+      this.allowance = 0;
+      const answers = await exchange(this.context, finished, asks, allowance);
+      for (const { lane, entry } of finished.splice(0)) lane.held.delete(entry.streamId);
+      groups.forEach((group, index) => this.accept(group, answers[index]!));
     } catch (error) {
-      inbox.report(error, entry.label);
-      return { status: 'invalid', error };
+      this.finished = finished.concat(this.finished);
+      this.context.trouble(error);
     }
   }
 
-  private async giveUp(
-    lane: Lane,
-    job: Job,
-    result: Exclude<TransportResult, { status: 'handled' }>,
-  ): Promise<void> {
-    const { maxAttempts, retryDelay, takeoverAfter } = this.context.settings;
-    if (result.status === 'absent') return lane.handBack(job, 0, job.attempt - 1);
-    const handler = result.status === 'failed' ? result.handler : job.handler;
-    if (result.status === 'invalid' || job.attempt >= maxAttempts) {
-      const attempts = Math.min(job.attempt, maxAttempts);
-      return lane.setAside(job, { error: result.error, attempts, handler });
+  private takeDue(): Group[] {
+    if (this.state !== 'reading' || this.isAlone) return [];
+    const { inbox } = this.context;
+    const isNews = ({ selector, spec }: Lane): boolean =>
+      spec[2] === 0
+        ? this.news.has(spec[1])
+        : [...this.news].some((name) => inbox.matches(selector, name));
+    const due: Group[] = [];
+    for (const group of this.groups.values()) {
+      group.hasNew ||= this.news.size > 0 && [...group.lanes].some(isNews);
+      if (group.isDue) due.push(group);
     }
-    const delay = Math.min(retryDelay * 2 ** Math.min(job.attempt - 1, 30), takeoverAfter);
-    await lane.handBack(job, delay, job.attempt, handler);
-    this.lookAgainIn(delay);
+    this.news.clear();
+    return due;
   }
 
-  private lookAgainIn(delay: number): void {
-    const slot = Math.ceil((Date.now() + delay) / RETRY_SLOT);
-    if (this.stopped || this.retryTimers.has(slot)) return;
-    const look = (): void => {
-      this.retryTimers.delete(slot);
-      for (const lane of this.lanes) lane.hasOverdue = true;
-      this.schedule();
-    };
-    this.retryTimers.set(slot, setTimeout(look, delay + RETRY_SLOT + 2));
+  private accept(group: Group, answer: Answer): void {
+    group.note(answer);
+    // It is gone with Redis's data, or was retired while it ran.
+    if (answer.isMissing) for (const lane of group.lanes) this.uncreated.add(lane);
+    for (const job of answer.passedOver) this.handled(job);
+    for (const job of answer.jobs) {
+      const { lane, entry, attempt } = job;
+      // This instance was late with its sign of life, and has taken over from itself.
+      if (attempt > 1 && lane.held.has(entry.streamId)) continue;
+      lane.held.add(entry.streamId);
+      this.holding.add(lane);
+      const running = group.run(job);
+      if (answer.isSuspect) void this.runAlone(running);
+    }
+    if (group.isDue || answer.passedOver.length > 0) this.wake();
+  }
+
+  private async runAlone(running: Promise<void>): Promise<void> {
+    this.isAlone = true;
+    await within(LONGEST_ALONE, running);
+    this.isAlone = false;
+    this.wake();
   }
 }

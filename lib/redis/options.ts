@@ -1,6 +1,18 @@
 import type { Redis, RedisOptions } from 'ioredis';
 import { InvalidArgumentError } from '../core/index.js';
-import { ANY, checkOptions, COUNT, isObject, type Rule, type Rules, TEXT } from '../core/shared.js';
+import {
+  ANY,
+  check,
+  checkOptions,
+  COUNT,
+  DURATION,
+  FUNCTION,
+  isObject,
+  quote,
+  type Rule,
+  type Rules,
+  TEXT,
+} from '../core/shared.js';
 
 export interface RedisStreamsOptions {
   /** A URL, ioredis options, or a client. A client only lends its options, and is never closed. */
@@ -13,6 +25,15 @@ export interface RedisStreamsOptions {
   maxAttempts?: number | undefined;
   /** The ms before the first retry. It doubles each time, up to `takeoverAfter`. Default 1,000. */
   retryDelay?: number | undefined;
+  /**
+   * Decides on a failed attempt: the ms until the next, which may be hours, `false` for a dead
+   * letter now, or `undefined` for the default. `maxAttempts` still ends it.
+   */
+  retry?:
+    | ((failure: { error: unknown; group: string; attempt: number }) => number | false | undefined)
+    | undefined;
+  /** The ms after which a group's call counts as failed and frees its slot, or that by group. Default none. */
+  handlerTimeout?: number | ((group: string) => number | undefined) | undefined;
   /** The ms without a sign of life after which an instance's events go to another. Default 30,000. */
   takeoverAfter?: number | undefined;
   /** How many events the stream keeps, unless a group has yet to get through more. Default 100,000. */
@@ -32,6 +53,8 @@ const DEFAULTS: Omit<Settings, 'connection'> = {
   concurrency: 16,
   maxAttempts: 5,
   retryDelay: 1000,
+  retry: () => undefined,
+  handlerTimeout: Infinity,
   takeoverAfter: 30_000,
   maxLength: 100_000,
   maxEventSize: 1024 * 1024,
@@ -47,13 +70,32 @@ function milliseconds(least: number): Rule {
   };
 }
 
+function byGroup({ expected, test }: Rule): Rule {
+  return {
+    expected: `${expected}, or a function that gives one`,
+    test: (value) => typeof value === 'function' || test(value),
+  };
+}
+
+const TIMEOUT: Rule = {
+  expected: 'a number of milliseconds above 0',
+  test: (value) => typeof value === 'number' && value > 0,
+};
+
+export const RETRY_RESULT: Rule = {
+  expected: 'a number of milliseconds, false or undefined',
+  test: (value) =>
+    value === undefined ||
+    value === false ||
+    (DURATION.test(value) && Number(value) <= Number.MAX_SAFE_INTEGER),
+};
+
 const RULES: Rules = {
   connection: ANY,
   prefix: TEXT,
-  concurrency: {
-    expected: `${COUNT.expected}, or a function that gives one`,
-    test: (value) => typeof value === 'function' || COUNT.test(value),
-  },
+  concurrency: byGroup(COUNT),
+  handlerTimeout: byGroup(TIMEOUT),
+  retry: FUNCTION,
   maxAttempts: COUNT,
   retryDelay: milliseconds(0),
   takeoverAfter: milliseconds(100),
@@ -81,4 +123,17 @@ export function settingsOf(options: RedisStreamsOptions): Settings {
   checkOptions(options, RULES, 'redisStreams()');
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
   return { ...DEFAULTS, ...Object.fromEntries(given) } as Settings;
+}
+
+export function concurrencyOf({ concurrency }: Settings, group: string): number {
+  const limit = typeof concurrency === 'function' ? concurrency(group) : concurrency;
+  check(limit, COUNT, `"concurrency" of the group ${quote(group)}`);
+  return limit;
+}
+
+export function handlerTimeoutOf({ handlerTimeout }: Settings, group: string): number {
+  const limit =
+    (typeof handlerTimeout === 'function' ? handlerTimeout(group) : handlerTimeout) ?? Infinity;
+  check(limit, TIMEOUT, `"handlerTimeout" of the group ${quote(group)}`);
+  return limit;
 }

@@ -1,9 +1,19 @@
 import { InvalidArgumentError, type Transport } from '../core/index.js';
-import { checkOptions, COUNT, quoteAll, type Rule, type Rules, TEXT } from '../core/shared.js';
+import {
+  check,
+  checkOptions,
+  COUNT,
+  isObject,
+  quoteAll,
+  type Rule,
+  type Rules,
+  TEXT,
+} from '../core/shared.js';
 import { Connection } from './connection.js';
-import { type DeadLetter, type DeadLetterQuery, list, redrive } from './dead-letters.js';
+import { type DeadLetter, type DeadLetterQuery, discard, list, redrive } from './dead-letters.js';
 import { type RedisStreamsOptions, settingsOf } from './options.js';
 import { Session } from './session.js';
+import { retire, type Retirement, status, type StreamStatus } from './status.js';
 
 /** The transport. Its own methods work without a bus, so a script can use them. */
 export interface RedisStreamsTransport extends Transport {
@@ -14,6 +24,15 @@ export interface RedisStreamsTransport extends Transport {
    * how many. Those of a group that has been retired stay where they are.
    */
   redrive(query?: DeadLetterQuery): Promise<number>;
+  /** Deletes dead letters for good, and resolves with how many. `{}` selects all. */
+  discard(query: DeadLetterQuery): Promise<number>;
+  /** Rejects in bounded time if Redis is away or read-only, so it serves as a health check. */
+  status(query?: { bus?: string | undefined }): Promise<StreamStatus>;
+  /**
+   * Removes a group, or one of its selectors, with its backlog and retries, and resolves with how
+   * many selectors that was. Its dead letters stay. An instance that still runs it makes it anew.
+   */
+  retire(which: Retirement): Promise<number>;
 }
 
 const ID: Rule = {
@@ -42,12 +61,14 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
   const settings = settingsOf(options);
   const buses = new Set<string>();
 
-  async function administer<Result>(
+  async function administer<Query extends { bus?: string | undefined }, Result>(
     owner: string,
-    action: (connection: Connection, query: DeadLetterQuery) => Promise<Result>,
-    query: DeadLetterQuery = {},
+    rules: Rules,
+    action: (connection: Connection, query: Query) => Promise<Result>,
+    query: Query,
   ): Promise<Result> {
-    checkOptions(query, QUERY_RULES, owner);
+    check(query, { expected: 'an object', test: isObject }, `argument of ${owner}`);
+    checkOptions(query, rules, owner);
     if (query.bus === undefined && buses.size > 1) {
       throw new InvalidArgumentError(
         `${owner} needs the option "bus": one of ${quoteAll([...buses])}.`,
@@ -69,7 +90,13 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
       buses.add(inbox.bus);
       return new Session(settings, inbox);
     },
-    deadLetters: (query) => administer('deadLetters()', list, query),
-    redrive: (query) => administer('redrive()', redrive, query),
+    deadLetters: (query = {}) => administer('deadLetters()', QUERY_RULES, list, query),
+    redrive: (query = {}) => administer('redrive()', QUERY_RULES, redrive, query),
+    discard: (query) => administer('discard()', QUERY_RULES, discard, query),
+    status: (query = {}) => administer('status()', { bus: TEXT }, status, query),
+    async retire(which) {
+      check(which?.group, TEXT, '"group" of retire()');
+      return administer('retire()', { bus: TEXT, group: TEXT, selector: TEXT }, retire, which);
+    },
   };
 }

@@ -1,92 +1,115 @@
 import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
-import { setImmediate } from 'node:timers/promises';
-import { type TransportConnection, TransportError, type TransportInbox } from '../core/index.js';
-import { check, COUNT, noop, quote } from '../core/shared.js';
+import { type TransportConnection, TransportError } from '../core/index.js';
+import type { BusInbox } from '../core/internal.js';
+import { nextTurn, noop } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './broadcast-reader.js';
 import { Connection } from './connection.js';
 import type { Context } from './context.js';
+import { encode } from './format.js';
 import { GroupReader } from './group-reader.js';
 import { Lane } from './lane.js';
 import type { Settings } from './options.js';
 import { StreamWriter } from './stream-writer.js';
+import { Trimmer } from './trimmer.js';
 
 /** One bus on Redis: a connection that follows the stream, and one for all other commands. */
 export class Session implements TransportConnection, Context {
   readonly consumer = randomUUID();
   readonly commands: Connection;
+  private readonly stream: Connection;
   private readonly writer: StreamWriter;
   private readonly broadcast: BroadcastReader;
-  private readonly groups = new Map<string, GroupReader>();
+  private readonly groups: GroupReader;
+  private readonly trimmer = new Trimmer(this);
   private readonly pending = new Set<Promise<unknown>>();
   /** Resolves, once connected, with the id of the last entry from before this instance. */
   private readonly opened: Promise<string>;
-  private ticker: NodeJS.Timeout | undefined;
+  private isOpen = false;
+  /** Also the one thing that keeps the process alive. */
+  private readonly ticker: NodeJS.Timeout;
+  private isStandingBy = false;
+  /** How many calls of `ready` and `close` are under way. */
+  private callers = 0;
+  private cursorAtTick = '';
   private lastTrouble: string | undefined;
-  private stopped = false;
+  private isOutage = false;
   private closing: Promise<void> | undefined;
 
   constructor(
     readonly settings: Settings,
-    readonly inbox: TransportInbox,
+    readonly inbox: BusInbox,
   ) {
-    const stream = new Connection(settings, inbox.bus, BLOCK_FOR);
-    this.commands = new Connection(settings, inbox.bus);
-    this.writer = new StreamWriter(this.commands, settings, () => this.ready());
-    this.broadcast = new BroadcastReader(this, stream, () => {
-      for (const reader of this.groups.values()) reader.wake();
-    });
-    this.opened = this.open(stream);
+    this.stream = this.connect(BLOCK_FOR);
+    this.commands = this.connect(0);
+    this.writer = new StreamWriter(this);
+    this.groups = new GroupReader(this);
+    this.broadcast = new BroadcastReader(this, this.stream, (name) => this.groups.hear(name));
+    // Several signs of life fit in the time that others wait for one.
+    this.ticker = setInterval(() => this.tick(), Math.min(1000, settings.takeoverAfter / 4));
+    this.opened = this.open();
     this.opened.catch(noop);
   }
 
-  async ready(): Promise<void> {
+  get isReady(): boolean {
+    return this.isOpen && this.commands.isReady && this.groups.isCreated;
+  }
+
+  ready(): Promise<void> {
     const { commands, settings } = this;
-    await this.opened;
-    if (!(await commands.whenReady(settings.timeout))) {
-      throw commands.failure('Cannot reach', undefined, `Gave up after ${settings.timeout} ms.`);
-    }
-    for (const reader of this.groups.values()) {
-      if (reader.isCreated) continue;
-      await reader.create().catch((error: unknown) => {
+    return this.inForeground(async () => {
+      await this.opened;
+      if (!(await commands.whenReady(settings.timeout))) {
+        throw commands.failure('Cannot reach', undefined, `Gave up after ${settings.timeout} ms.`);
+      }
+      await this.groups.create().catch((error: unknown) => {
         throw commands.failure('Cannot create a group in', error);
       });
-    }
+    });
   }
 
   publish(name: string, args: readonly unknown[]): Promise<void> {
-    return this.writer.add(name, args);
+    return this.writer.add(encode(name, args, this.settings.maxEventSize));
   }
 
   join(group: string, selector: string): () => void {
-    if (this.stopped) return noop;
-    const reader = this.groups.get(group) ?? new GroupReader(this, this.concurrencyOf(group));
-    const lane = new Lane(this, group, selector, this.inbox.starting ? this.opened : undefined);
-    this.groups.set(group, reader);
-    reader.add(lane);
-    return () => reader.remove(lane);
+    const mark = this.inbox.starting ? this.opened : undefined;
+    return this.groups.join(new Lane(this, group, selector, mark));
   }
 
-  async stop(): Promise<void> {
-    this.stopped = true;
-    await this.opened.catch(noop);
-    const readers = [this.broadcast, ...this.groups.values()];
-    await Promise.all(readers.map((reader) => reader.stop()));
+  standBy(on: boolean): void {
+    this.isStandingBy = on;
+    this.groups.standBy(on);
+    this.busyChanged();
+  }
+
+  stop(): Promise<void> {
+    return this.inForeground(async () => {
+      this.broadcast.stop();
+      await this.groups.stop();
+    });
   }
 
   close(): Promise<void> {
-    return (this.closing ??= this.finish());
+    return (this.closing ??= this.inForeground(() => this.finish()));
+  }
+
+  busyChanged(): void {
+    if (this.isStandingBy && this.callers === 0 && !this.writer.isBusy) this.ticker.unref();
+    else this.ticker.ref();
   }
 
   trouble(error: unknown, connection = this.commands): void {
-    if (this.closing && !connection.isReady) return;
-    const failure = connection.isReady
-      ? connection.failure('A command failed on', error)
-      : connection.failure('Lost the connection to', undefined, 'Reconnecting.');
-    const kind = connection.isReady ? failure.message : 'outage';
-    if (kind !== this.lastTrouble) this.inbox.report(failure);
-    this.lastTrouble = kind;
+    if (!connection.isReady) return;
+    const failure = connection.failure('A command failed on', error);
+    if (failure.message !== this.lastTrouble) this.inbox.report(failure);
+    this.lastTrouble = failure.message;
+  }
+
+  warn(message: string): void {
+    if (this.inbox.warn) this.inbox.warn(message);
+    else this.inbox.report(new TransportError(message));
   }
 
   background(work: Promise<unknown>): void {
@@ -100,48 +123,73 @@ export class Session implements TransportConnection, Context {
     this.pending.add(tracked);
   }
 
-  private async open(stream: Connection): Promise<string> {
+  private connect(blockFor: number): Connection {
+    const connection: Connection = new Connection(this.settings, this.inbox.bus, {
+      blockFor,
+      onReady: () => {
+        this.lastTrouble = undefined;
+        if (connection === this.commands) this.tick();
+        if (this.commands.isReady && this.stream.isReady) this.isOutage = false;
+      },
+      onLost: () => {
+        if (this.isOutage || !this.isOpen || this.closing) return;
+        this.isOutage = true;
+        this.inbox.report(connection.failure('Lost the connection to', undefined, 'Reconnecting.'));
+      },
+      // Whichever connection finds out tells the other.
+      onDemoted: () => (connection === this.stream ? this.commands : this.stream).reconnect(),
+    });
+    return connection;
+  }
+
+  private async open(): Promise<string> {
     const since = performance.now();
+    const { commands, stream } = this;
     try {
-      await Promise.all([this.commands.open(), stream.open()]);
-      const cursor = await this.broadcast.start(performance.now() - since);
-      // Several signs of life fit in the time that others wait for one.
-      this.ticker = setInterval(() => this.tick(), Math.min(1000, this.settings.takeoverAfter / 4));
-      this.commands.client.on('ready', () => this.tick());
-      stream.client.on('ready', () => (this.lastTrouble = undefined));
+      await Promise.all([commands.open(), stream.open()]);
+      await this.broadcast.start(performance.now() - since);
+      this.isOpen = true;
       this.tick();
-      return cursor;
+      return this.broadcast.cursor;
     } catch (error) {
-      await Promise.all([this.commands.close(), stream.close()]);
-      throw error instanceof TransportError ? error : stream.failure('Cannot use', error);
+      const failure = error instanceof TransportError ? error : stream.failure('Cannot use', error);
+      await Promise.all([commands.close(), stream.close()]);
+      clearInterval(this.ticker);
+      throw failure;
     }
   }
 
   private tick(): void {
-    if (!this.commands.isReady) return;
-    for (const [group, reader] of this.groups) {
-      reader.tick();
-      if (reader.isEmpty) this.groups.delete(group);
-    }
+    if (!this.isOpen || !this.commands.isReady) return;
+    const { cursor } = this.broadcast;
+    this.groups.tick(cursor === this.cursorAtTick);
+    this.cursorAtTick = cursor;
+    this.writer.tick();
     // Until its groups exist, nothing in Redis says which entries a starting app is owed.
-    if (!this.inbox.starting) this.background(this.commands.run('trim', [this.settings.maxLength]));
+    if (!this.inbox.starting && this.groups.isCreated) this.background(this.trimmer.tick());
   }
 
-  private concurrencyOf(group: string): number {
-    const { concurrency } = this.settings;
-    const limit = typeof concurrency === 'function' ? concurrency(group) : concurrency;
-    check(limit, COUNT, `"concurrency" of the group ${quote(group)}`);
-    return limit;
+  private async inForeground(work: () => Promise<void>): Promise<void> {
+    this.callers++;
+    this.busyChanged();
+    try {
+      await work();
+    } finally {
+      this.callers--;
+      this.busyChanged();
+    }
   }
 
   private async finish(): Promise<void> {
     await this.stop();
-    clearInterval(this.ticker);
+    await this.opened.catch(noop);
+    await this.broadcast.close();
     // The results of the handlers that have just ended are still on their way here.
-    await setImmediate();
+    await nextTurn();
     await this.writer.drained();
-    for (const reader of this.groups.values()) reader.flush();
+    await this.groups.close();
     await Promise.all(this.pending);
     await this.commands.close();
+    clearInterval(this.ticker);
   }
 }

@@ -1,8 +1,11 @@
 import { BufferOverflowError } from '../core/index.js';
 import { quote } from '../core/shared.js';
-import type { Connection } from './connection.js';
-import { encode } from './format.js';
-import type { Settings } from './options.js';
+import { afterMicrotasks, Alarm } from './alarm.js';
+import type { Argument } from './connection.js';
+import type { Context } from './context.js';
+import type { Encoded } from './format.js';
+import { RecentWrites } from './recent-writes.js';
+import { ADD } from './scripts/stream.js';
 
 /** The bounds on what has been published and not yet stored. */
 const MAX_EVENTS = 100_000;
@@ -13,61 +16,83 @@ const BATCH_EVENTS = 128;
 const BATCH_BYTES = 1024 * 1024;
 
 interface Letter {
-  readonly name: string;
-  readonly fields: (string | Buffer)[];
-  readonly size: number;
+  readonly event: Encoded;
   resolve(): void;
   reject(error: unknown): void;
+}
+
+/** What a writer needs of its session. */
+interface Gate {
+  /** Whether events may be sent now. */
+  readonly isReady: boolean;
+  /** Resolves when they may, and rejects in bounded time if not. */
+  ready(): Promise<void>;
+  /** Events have begun, or ceased, to wait for Redis. */
+  busyChanged(): void;
 }
 
 /** Sends published events in order, those of one tick in few round trips. */
 export class StreamWriter {
   private queue: Letter[] = [];
-  private flushing = false;
+  private flushing: Promise<void> | undefined;
   private events = 0;
   private bytes = 0;
-  private onEmpty: (() => void) | undefined;
+  private readonly emptied = new Alarm();
+  private readonly recent: RecentWrites | undefined;
+  /** The connection on which the recent writes were last known to be stored. */
+  private checkedEpoch = 1;
+  private hasWarned = false;
 
-  /** @param prepare Resolves when events may be sent, and rejects in bounded time if not. */
-  constructor(
-    private readonly connection: Connection,
-    private readonly settings: Settings,
-    private readonly prepare: () => Promise<void>,
-  ) {}
+  constructor(private readonly context: Context & Gate) {
+    this.recent = context.commands.usesSentinel ? new RecentWrites() : undefined;
+  }
 
-  add(name: string, args: readonly unknown[]): Promise<void> {
-    const { fields, size } = encode(name, args, this.settings.maxEventSize);
+  get isBusy(): boolean {
+    return this.events > 0;
+  }
+
+  add(event: Encoded): Promise<void> {
     if (this.events >= MAX_EVENTS || this.bytes >= MAX_BYTES) {
       throw new BufferOverflowError(
-        `Cannot publish ${quote(name)}: ${this.events} events (${this.bytes} bytes) are already ` +
+        `Cannot publish ${quote(event.name)}: ${this.events} events (${this.bytes} bytes) are already ` +
           'waiting for Redis. Await publish() before publishing more.',
       );
     }
-    this.events++;
-    this.bytes += size;
-    if (!this.flushing) process.nextTick(() => void this.flush());
-    this.flushing = true;
-    return new Promise((resolve, reject) =>
-      this.queue.push({ name, fields, size, resolve, reject }),
-    );
+    if (this.events++ === 0) this.context.busyChanged();
+    this.bytes += event.size;
+    this.flushing ??= this.flush();
+    return new Promise((resolve, reject) => this.queue.push({ event, resolve, reject }));
+  }
+
+  /** After a failover, what was lost is restored even if nothing more is published. */
+  tick(): void {
+    this.recent?.expire();
+    if (this.mayHaveLost) this.flushing ??= this.flush();
   }
 
   /** Resolves when every event has been stored or refused. */
   async drained(): Promise<void> {
-    if (this.events > 0) await new Promise<void>((resolve) => (this.onEmpty = resolve));
+    await this.flushing;
+    while (this.isBusy) await this.emptied.sleep();
+  }
+
+  private get mayHaveLost(): boolean {
+    return this.recent !== undefined && this.checkedEpoch !== this.context.commands.epoch;
   }
 
   private async flush(): Promise<void> {
-    const failure = await this.prepare().catch((error: unknown) => error);
+    await afterMicrotasks();
+    const isClear = this.context.isReady && !this.mayHaveLost;
+    const failure = isClear ? undefined : await this.prepare().catch((error: unknown) => error);
     const letters = this.queue;
     this.queue = [];
-    this.flushing = false;
+    this.flushing = undefined;
     if (failure !== undefined) return letters.forEach((letter) => this.settle(letter, failure));
     let batch: Letter[] = [];
     let bytes = 0;
     for (const letter of letters) {
       batch.push(letter);
-      bytes += letter.size;
+      bytes += letter.event.size;
       if (batch.length < BATCH_EVENTS && bytes < BATCH_BYTES) continue;
       void this.send(batch);
       batch = [];
@@ -76,29 +101,57 @@ export class StreamWriter {
     if (batch.length > 0) void this.send(batch);
   }
 
-  private async send(letters: readonly Letter[]): Promise<void> {
-    const { connection } = this;
-    const fields: (string | Buffer)[] = [];
-    for (const letter of letters) fields.push(...letter.fields);
+  private async prepare(tries = 3): Promise<void> {
+    const { commands } = this.context;
+    await this.context.ready();
+    if (!this.mayHaveLost) return;
+    const { epoch } = commands;
     try {
-      await connection.run('add', fields);
+      await this.recent!.restore(commands, (events) => this.store(events));
+      this.checkedEpoch = epoch;
+    } catch (error) {
+      // A failover can cut a connection that has only just found the new primary.
+      if (!commands.isReady && tries > 1) return this.prepare(tries - 1);
+      this.context.trouble(error);
+      throw commands.failure('Cannot restore the events of a failover to', error);
+    }
+  }
+
+  private async send(letters: readonly Letter[]): Promise<void> {
+    try {
+      await this.store(letters.map(({ event }) => event));
       for (const letter of letters) this.settle(letter, undefined);
     } catch (error) {
       const doubt =
         (error as Error).name === 'ReplyError' ? '' : 'It may have been stored all the same.';
       for (const letter of letters) {
-        this.settle(
-          letter,
-          connection.failure(`Cannot publish ${quote(letter.name)} to`, error, doubt),
-        );
+        const action = `Cannot publish ${quote(letter.event.name)} to`;
+        this.settle(letter, this.context.commands.failure(action, error, doubt));
       }
     }
   }
 
+  private async store(events: readonly Encoded[]): Promise<void> {
+    const args: Argument[] = [];
+    for (const { name, data, more } of events) {
+      args.push(name, data, more ? JSON.stringify(Object.entries(more).flat()) : '');
+    }
+    const [givenUp, ids] = await this.context.commands.runInOrder<[number, Buffer]>(ADD, args);
+    this.recent?.add(events, ids.toString().split(' '));
+    if (givenUp === 0 || this.hasWarned) return;
+    this.hasWarned = true;
+    this.context.warn(
+      `Redis is out of memory, so the ${givenUp} oldest events, which every group has handled, ` +
+        'were dropped to make room. Lower "maxLength", or raise "maxmemory". This is said once.',
+    );
+  }
+
   private settle(letter: Letter, failure: unknown): void {
-    this.bytes -= letter.size;
+    this.bytes -= letter.event.size;
     if (failure === undefined) letter.resolve();
     else letter.reject(failure);
-    if (--this.events === 0) this.onEmpty?.();
+    if (--this.events > 0) return;
+    this.emptied.ring();
+    this.context.busyChanged();
   }
 }

@@ -269,3 +269,16 @@ describe('two apps in one process', () => {
     expect(emitter.listeners('a')).toEqual([own]);
   });
 });
+
+it('writes debug lines to the logger of Nest', async () => {
+  const { bus, logs } = await boot({}, { debug: true });
+  bus.emit('a', 'secret');
+  expect(logs.debug).toEqual(['emit "a"']);
+});
+
+it('keeps a bus from forRootAsync that is not global to the modules that import it', async () => {
+  const events = () => TypedEventsModule.forRootAsync({ global: false, useFactory: () => ({}) });
+  const { app, bus } = await boot({ imports: [events()], providers: [Consumer] }, null);
+  expect(app.get(Consumer).byToken).toBe(bus);
+  await expect(boot({ imports: [events(), feature()] }, null)).rejects.toThrow("can't resolve");
+});

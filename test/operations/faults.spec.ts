@@ -2,6 +2,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, it } from '@jest/globals';
+import fc from 'fast-check';
 import { redisStreams } from 'nestjs-typed-events/redis';
 import { runScript } from '../support/child.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
@@ -75,4 +76,63 @@ describeWithRedis('10,000 events over 3 replicas', () => {
     },
     180_000,
   );
+
+  it('lose none to a seeded mix of faults', async () => {
+    const journal = join(redis.folder, 'journal');
+    const start = async (first, count) => {
+      const args = [redis.url, journal, String(first), String(count)];
+      const replica = runScript(new URL('fixtures/replica.js', import.meta.url), args, {
+        MIXED: '1',
+      });
+      await replica.printed(/ready/);
+      return replica;
+    };
+    const publishers = await Promise.all([start(0, EVENTS / 2), start(EVENTS / 2, EVENTS / 2)]);
+    let victim = await start(0, 0);
+    const mix = {
+      cut: redis.cut,
+      restart: () => redis.kill().then(redis.start),
+      scripts: () => redis.client.script('FLUSH'),
+      async kill() {
+        victim.process.kill('SIGKILL');
+        victim = await start(0, 0);
+      },
+      async demote() {
+        await redis.client.replicaof('127.0.0.1', 1);
+        await redis.until(async () => (await redis.client.info('errorstats')).includes('READONLY'));
+        await redis.client.replicaof('NO', 'ONE');
+        await redis.client.config('RESETSTAT');
+      },
+      async full() {
+        await redis.client.config('SET', 'maxmemory', 1);
+        await redis.client.config('SET', 'maxmemory', 0);
+      },
+    };
+    const names = [...Object.keys(mix), ...Object.keys(mix)];
+    const [order] = fc.sample(fc.shuffledSubarray(names, { minLength: names.length }), {
+      seed: 12,
+      numRuns: 1,
+    });
+    const added = async () =>
+      Number(
+        ((await redis.client.xinfo('STREAM', STREAM)) as any[]).find(
+          (_, at, flat) => flat[at - 1] === 'entries-added',
+        ),
+      );
+    for (const publisher of publishers) publisher.process.stdin.write('go');
+    for (const [index, name] of order.entries()) {
+      await redis.until(async () => (await added()) >= 500 * (index + 1));
+      await mix[name]();
+    }
+    await Promise.all(publishers.map((publisher) => publisher.printed(/all published/)));
+    const transport = redisStreams({ connection: redis.url });
+    await redis.until(async () => {
+      await redis.drained();
+      return (await transport.status()).groups.every(
+        ({ behind, pending }) => behind + pending === 0,
+      );
+    });
+    const handled = new Set(readFileSync(journal, 'utf8').match(/^handled \d+$/gm));
+    expect([handled.size, await transport.deadLetters()]).toEqual([EVENTS, []]);
+  }, 180_000);
 });

@@ -9,12 +9,7 @@ const firsts = (listener) => listener.mock.calls.map(([first]) => first);
 describeWithRedis('groups over Redis', () => {
   const redis = useRedis();
 
-  async function member(selector, listener, options = {}, listenerOptions = {}) {
-    const instance = await redis.bus(options);
-    const leave = instance.bus.on(selector, listener, { group: 'g', ...listenerOptions });
-    await instance.bus.ready();
-    return { ...instance, leave };
-  }
+  const { member } = redis;
 
   const publishAll = (bus, name, values) =>
     Promise.all(values.map((value) => bus.publish(name, value)));

@@ -6,7 +6,7 @@ import { redisStreams } from 'nestjs-typed-events/redis';
 import { recordEvents } from 'nestjs-typed-events/testing';
 import request from 'supertest';
 import { AppModule } from '../../sample/src/app.module.js';
-import { boot, httpApp } from '../support/app.js';
+import { boot, compiled, hooks, httpApp } from '../support/app.js';
 import { freePort } from '../support/free-port.js';
 import { rejection, turn } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
@@ -74,6 +74,46 @@ describeWithRedis('an app on Redis', () => {
     await bootOn(redis.url, { providers: [Hooks] });
     await redis.drained();
     expect(heard.group.slice(3, 5)).toEqual(['destroy', 'shutdown']);
+  });
+
+  it('gives a group its backlog only when the hooks have run, at each start', async () => {
+    const steps = [];
+    class Jobs {
+      @OnEvent('job', { group: 'g' }) run() {
+        steps.push('job');
+      }
+    }
+    const slow = hooks({
+      async onApplicationBootstrap(bus) {
+        for (const _ of [1, 2, 3]) await bus.publish('other');
+        steps.push('connected');
+      },
+    });
+    await (await redis.member('job', () => {})).bus.close();
+    const transport = redisStreams({ connection: redis.url });
+    const { module, logs } = await compiled({ providers: [Jobs, slow] }, { transport });
+    for (const _ of [1, 2]) {
+      await redis.fill('job', 1);
+      const app = await module.createNestApplication().init();
+      await redis.drained();
+      await app.close();
+      expect([steps.splice(0), logs.error]).toEqual([['connected', 'job'], []]);
+    }
+  });
+
+  it('gives a wait its published reply during shutdown, and listeners nothing', async () => {
+    const { bus: service } = await redis.member('ask', () => service.publish('answer', 42));
+    const seen = [];
+    const asker = hooks({
+      beforeApplicationShutdown: async (bus) =>
+        seen.push(
+          await bus.waitFor('answer', { trigger: () => bus.publish('ask') }).catch(() => 'closed'),
+        ),
+    });
+    const { app, bus } = await bootOn(redis.url, { providers: [asker] });
+    bus.on('answer', () => seen.push('listener'));
+    await app.close();
+    expect(seen).toEqual([42]);
   });
 
   it('keeps one stream for each bus, with its name as text', async () => {

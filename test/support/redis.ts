@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterEach, beforeEach, describe } from '@jest/globals';
+import { afterEach, beforeEach, describe, jest } from '@jest/globals';
 import { Redis } from 'ioredis';
 import { TypedEventBus } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
@@ -19,10 +19,19 @@ export const STREAM = 'events:default:events';
 /** A Redis server of its own for each test, with a client to look into it, and buses on it. */
 export function useRedis(...flags: string[]) {
   let [folder, server, buses]: any[] = [];
+  const warnings = new TypedEventBus({ retain: 'warning' });
   const redis = {
     port: 0,
     url: '',
     client: undefined as Redis,
+
+    /** What buses outside Nest have warned of. */
+    warnings: [] as string[],
+    warned: (pattern) => warnings.waitFor('warning', { filter: (line) => pattern.test(line) }),
+
+    get folder() {
+      return folder;
+    },
 
     async start() {
       const place = ['--port', String(redis.port), '--bind', '127.0.0.1', '--dir', folder];
@@ -57,9 +66,36 @@ export function useRedis(...flags: string[]) {
       return { bus, transport, failures, failure };
     },
 
+    /** A bus with one listener in the group "g". */
+    async member(selector, listener, options = {}, listenerOptions = {}) {
+      const instance = await redis.bus(options);
+      const leave = instance.bus.on(selector, listener, { group: 'g', ...listenerOptions });
+      await instance.bus.ready();
+      return { ...instance, leave };
+    },
+
+    /** Adds entries as a publisher would, but much faster. Each has a string of `size` letters. */
+    fill: (name, count, size = 1) =>
+      redis.client.eval(
+        `local args = '["' .. string.rep('a', ARGV[3]) .. '"]'
+         for i = 1, ARGV[2] do redis.call('XADD', KEYS[1], '*', 'v', '1', 'name', ARGV[1], 'args', args) end`,
+        1,
+        STREAM,
+        name,
+        count,
+        size,
+      ),
+
+    stat: async (name) =>
+      Number(new RegExp(`^${name}:(\\d+)`, 'm').exec(await redis.client.info('everything'))[1]),
+
     /** Asks Redis until it agrees. Each round waits for Redis's answer, not for a timer. */
     async until(condition) {
-      while (!(await condition())) await redis.client.ping();
+      for (;;) {
+        const answer = await condition();
+        if (answer) return answer;
+        await redis.client.ping();
+      }
     },
 
     async groups() {
@@ -83,6 +119,12 @@ export function useRedis(...flags: string[]) {
 
   beforeEach(async () => {
     [folder, buses] = [mkdtempSync(join(tmpdir(), 'typed-events-redis-')), []];
+    redis.warnings = [];
+    warnings.forget();
+    jest.spyOn(console, 'warn').mockImplementation((line) => {
+      redis.warnings.push(line);
+      warnings.emit('warning', line);
+    });
     redis.port = await freePort();
     redis.url = `redis://127.0.0.1:${redis.port}`;
     await redis.start();
@@ -95,6 +137,7 @@ export function useRedis(...flags: string[]) {
   afterEach(async () => {
     redis.signal('SIGCONT');
     await Promise.all(buses.map((bus) => bus.close({ timeout: 1000 })));
+    jest.restoreAllMocks();
     redis.client.disconnect();
     await redis.kill();
     rmSync(folder, { recursive: true });

@@ -7,6 +7,8 @@ import { NOBODY, type Route } from '../listeners/listener-table.js';
 export abstract class Emission {
   /** Whether `args` have been through their schema. */
   validated = false;
+  /** Whether the steps that receive events have had this one, and only its listeners are left. */
+  announced = false;
   /** The listeners that there were as the emit began. */
   route = NOBODY;
   /** The steps that it has yet to pass, one bit each. */

@@ -82,7 +82,9 @@ export class Pipeline {
     const { steps } = emission;
     if (steps === 0) return this.deliver(emission);
     emission.steps = steps & (steps - 1);
-    this.steps[lowestBit(steps)]!.pass(emission, this.next);
+    const step = this.steps[lowestBit(steps)]!;
+    if (emission.announced && step.receives) this.next(emission);
+    else step.pass(emission, this.next);
   };
 
   private deliver(emission: Emission): void {

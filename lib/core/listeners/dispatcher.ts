@@ -1,7 +1,8 @@
 import { type Args, type Delivery, envelopeOf, type Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
+import type { Link } from '../support/linked-list.js';
 import { isThenable, noop } from '../support/values.js';
-import type { Activity } from './activity.js';
+import type { Activity, Work } from './activity.js';
 import type { CycleGuard } from './cycle-guard.js';
 import { Groups, membersOf } from './groups.js';
 import type { ListenerTable, Route } from './listener-table.js';
@@ -90,8 +91,12 @@ export class Dispatcher {
   }
 
   /** Counts a listener as running until `settled`, which never rejects, has resolved. */
-  track(settled: Promise<unknown>, subscription: Subscription, name: Name): void {
-    this.unawaited.follow(settled, subscription, name, undefined);
+  track(settled: Promise<unknown>, subscription: Subscription, name: Name): Link<Work> {
+    return this.unawaited.follow(settled, subscription, name, undefined);
+  }
+
+  abandon(work: Link<Work>): void {
+    this.activity.end(work);
   }
 
   /** Sends a failure that nobody awaits to `onError`. */

@@ -55,7 +55,7 @@ export class UnawaitedCalls {
     payload: unknown,
     args?: Args,
     delivery?: Delivery,
-  ): void {
+  ): Link<Work> {
     const call = this.pool.pop() ?? new Call(this.report, this.finish);
     Promise.resolve(result).then(call.succeeded, call.failed);
     call.name = name;
@@ -63,7 +63,7 @@ export class UnawaitedCalls {
     call.payload = payload;
     call.args = args;
     call.delivery = delivery;
-    this.activity.resume(call.link);
+    return this.activity.resume(call.link);
   }
 
   private readonly finish = (call: Call): void => {

@@ -1,11 +1,12 @@
 import { Emission } from '../emitting/emission.js';
 import type { Args } from '../envelope.js';
+import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import { type Dispatcher, SKIPPED } from '../listeners/dispatcher.js';
 import { membersOf } from '../listeners/groups.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { isThenable } from '../support/values.js';
-import type { TransportEvent, TransportResult } from './transport.js';
+import type { Audience, GroupCall, TransportEvent, TransportResult } from './transport.js';
 
 export const HANDLED: TransportResult = { status: 'handled' };
 
@@ -19,9 +20,11 @@ export class Arrival extends Emission {
     private readonly event: TransportEvent,
     args: Args,
     private readonly groupsAreRemote: boolean,
+    private readonly audience: Audience,
   ) {
     super(event.name, args, event);
     this.validated = true;
+    this.announced = audience === 'listeners';
   }
 
   override recipients(dispatcher: Dispatcher): Route {
@@ -29,6 +32,7 @@ export class Arrival extends Emission {
   }
 
   call(route: Route, dispatcher: Dispatcher): boolean {
+    if (this.audience === 'waits') return true;
     let taken = false;
     for (const subscription of route) {
       const result = attempt(dispatcher, subscription, this.event, this.args);
@@ -38,6 +42,10 @@ export class Arrival extends Emission {
     // An "error" that only a group listens to is delivered separately, and so is not unheard.
     return taken || this.route.some(({ options }) => options.group);
   }
+
+  override forward(bridge: EmitterBridge): void {
+    if (this.audience !== 'waits') super.forward(bridge);
+  }
 }
 
 /** Calls a listener and says how it went, or `undefined` if it passed on the event. */
@@ -46,6 +54,7 @@ export function attempt(
   subscription: Subscription,
   event: TransportEvent,
   args: Args,
+  call?: GroupCall,
 ): TransportResult | Promise<TransportResult> | undefined {
   const failed = (error: unknown): TransportResult => {
     const { handler } = subscription;
@@ -57,7 +66,11 @@ export function attempt(
     if (result === SKIPPED) return undefined;
     if (!isThenable(result)) return HANDLED;
     const settled = Promise.resolve(result).then(() => HANDLED, failed);
-    dispatcher.track(settled, subscription, event.name);
+    const work = dispatcher.track(settled, subscription, event.name);
+    if (call !== undefined) {
+      call.handler = subscription.handler;
+      call.abandon = () => dispatcher.abandon(work);
+    }
     return settled;
   } catch (error) {
     return failed(error);

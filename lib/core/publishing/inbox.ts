@@ -1,5 +1,6 @@
 import type { Pipeline } from '../emitting/pipeline.js';
 import type { Args } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
 import type { Dispatcher } from '../listeners/dispatcher.js';
 import { membersOf } from '../listeners/groups.js';
@@ -7,11 +8,20 @@ import type { ListenerTable } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Schemas } from '../schemas.js';
 import { covers } from '../selector.js';
+import type { WatchTable } from '../waits/watch-table.js';
 import { Arrival, attempt, HANDLED } from './arrival.js';
-import type { TransportEvent, TransportInbox, TransportResult } from './transport.js';
+import type {
+  Audience,
+  BusInbox,
+  GroupCall,
+  TransportEvent,
+  TransportResult,
+} from './transport.js';
 
 interface Receivers {
   readonly status: Status;
+  readonly hooks: Hooks;
+  readonly watchers: WatchTable;
   readonly schemas: Schemas;
   readonly listeners: ListenerTable;
   readonly dispatcher: Dispatcher;
@@ -19,7 +29,7 @@ interface Receivers {
 }
 
 /** Brings published events into the bus. */
-export class Inbox implements TransportInbox {
+export class Inbox implements BusInbox {
   constructor(
     private readonly parts: Receivers,
     private readonly groupsAreRemote: boolean,
@@ -33,6 +43,10 @@ export class Inbox implements TransportInbox {
     return this.parts.status.state === 'building';
   }
 
+  get isWatched(): boolean {
+    return this.parts.watchers.inUse.on;
+  }
+
   matches(selector: string, name: string): boolean {
     return covers(selector, name);
   }
@@ -43,13 +57,13 @@ export class Inbox implements TransportInbox {
     return listeners.route(name).some(isOutside) || pipeline.notices(name);
   }
 
-  broadcast(event: TransportEvent): Promise<void> {
-    return this.dispatch(event, this.parts.schemas.parse(event.name, event.args));
+  broadcast(event: TransportEvent, audience?: Audience): Promise<void> {
+    return this.dispatch(event, this.parts.schemas.parse(event.name, event.args), audience);
   }
 
   /** `broadcast`, for arguments that have been validated. */
-  async dispatch(event: TransportEvent, args: Args): Promise<void> {
-    const arrival = new Arrival(event, args, this.groupsAreRemote);
+  async dispatch(event: TransportEvent, args: Args, audience: Audience = 'all'): Promise<void> {
+    const arrival = new Arrival(event, args, this.groupsAreRemote, audience);
     try {
       this.parts.pipeline.send(arrival);
     } catch (error) {
@@ -58,7 +72,12 @@ export class Inbox implements TransportInbox {
     if (arrival.running.length > 0) await Promise.all(arrival.running);
   }
 
-  async deliver(group: string, event: TransportEvent, handler?: string): Promise<TransportResult> {
+  async deliver(
+    group: string,
+    event: TransportEvent,
+    handler?: string,
+    call?: GroupCall,
+  ): Promise<TransportResult> {
     const { listeners, dispatcher, schemas } = this.parts;
     const members = membersOf(group, listeners.route(event.name));
     if (members.length === 0) return { status: 'absent' };
@@ -71,7 +90,11 @@ export class Inbox implements TransportInbox {
     }
     const named = members.filter((member) => member.handler === handler);
     const member = dispatcher.pick(named.length > 0 ? named : members, args);
-    return (member && attempt(dispatcher, member, event, args)) ?? HANDLED;
+    return (member && attempt(dispatcher, member, event, args, call)) ?? HANDLED;
+  }
+
+  warn(message: string): void {
+    this.parts.hooks.log.warn(message);
   }
 
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void {

@@ -17,7 +17,7 @@ export interface TransportConnection {
    * no group's events, and does not keep an idle process alive.
    */
   standBy?(on: boolean): void;
-  /** Stops delivering. Publishing goes on. May be called more than once. */
+  /** Stops delivering to listeners. Publishing goes on. May be called more than once. */
   stop(): Promise<void>;
   /** Finishes what is being published or acknowledged, and releases everything. */
   close(): Promise<void>;
@@ -62,4 +62,28 @@ export interface TransportInbox {
   deliver(group: string, event: TransportEvent, handler?: string): Promise<TransportResult>;
   /** Sends a problem to the bus's `onError`, with the event that it is about, if any. */
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void;
+}
+
+/** Which of an event's receivers a delivery is for. Waits go with streams, memory and observers. */
+export type Audience = 'all' | 'waits' | 'listeners';
+
+/** Filled in by `deliver` as a group's call starts. */
+export interface GroupCall {
+  handler?: string;
+  /** Makes `idle` and shutdown wait for the call no longer. Only while it has not ended. */
+  abandon?(): void;
+}
+
+/** What the inbox of a real bus offers this package's own transport besides. */
+export interface BusInbox extends TransportInbox {
+  /** Whether any wait or stream is pending. */
+  readonly isWatched?: boolean;
+  broadcast(event: TransportEvent, audience?: Audience): Promise<void>;
+  deliver(
+    group: string,
+    event: TransportEvent,
+    handler?: string,
+    call?: GroupCall,
+  ): Promise<TransportResult>;
+  warn?(message: string): void;
 }

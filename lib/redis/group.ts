@@ -1,0 +1,154 @@
+import { performance } from 'node:perf_hooks';
+import { TransportError, type TransportResult } from '../core/index.js';
+import type { GroupCall } from '../core/internal.js';
+import { check, escapeText, quote, within } from '../core/shared.js';
+import type { Context } from './context.js';
+import type { Answer, Ask } from './exchange.js';
+import type { Job, Lane } from './lane.js';
+import { concurrencyOf, handlerTimeoutOf, RETRY_RESULT } from './options.js';
+
+type Failure = Exclude<TransportResult, { status: 'handled' }>;
+
+interface Running extends GroupCall {
+  readonly job: Job;
+  readonly since: number;
+  isReported: boolean;
+}
+
+/** What a group tells whoever fetches its events. */
+export interface Fetcher {
+  handled(job: Job): void;
+  /** A slot has come free. */
+  wake(): void;
+  retryIn(delay: number): void;
+}
+
+/** Runs one group's events in this instance, and decides what becomes of those that fail. */
+export class Group {
+  /** The lanes that have a listener here. */
+  readonly lanes = new Set<Lane>();
+  /** Whether to look for new entries, and for those to retry or take over. */
+  hasNew = true;
+  hasOverdue = true;
+  /** How many entries in a row were its own, with more to come. */
+  private streak = 0;
+  private readonly running = new Set<Running>();
+  private readonly concurrency: number;
+  private readonly handlerTimeout: number;
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+    private readonly fetcher: Fetcher,
+  ) {
+    this.concurrency = concurrencyOf(context.settings, name);
+    this.handlerTimeout = handlerTimeoutOf(context.settings, name);
+  }
+
+  get isDue(): boolean {
+    const hasRoom = this.running.size < this.concurrency;
+    return hasRoom && this.lanes.size > 0 && (this.hasNew || this.hasOverdue);
+  }
+
+  get isEmpty(): boolean {
+    return this.lanes.size === 0 && this.running.size === 0;
+  }
+
+  /** It takes only as many as it can start, so a backlog stays in Redis. */
+  ask(): Ask {
+    const { hasOverdue: overdue, streak } = this;
+    this.hasNew = this.hasOverdue = false;
+    return { lanes: [...this.lanes], room: this.concurrency - this.running.size, overdue, streak };
+  }
+
+  note({ hasNew, hasOverdue, isUnbroken, jobs }: Answer): void {
+    this.hasNew ||= hasNew;
+    this.hasOverdue ||= hasOverdue;
+    this.streak = isUnbroken && hasNew ? this.streak + jobs.length : 0;
+  }
+
+  async run(job: Job): Promise<void> {
+    const call: Running = { job, since: performance.now(), isReported: false };
+    this.running.add(call);
+    const result = await this.attempt(call);
+    this.running.delete(call);
+    if (result.status === 'handled') this.fetcher.handled(job);
+    else this.context.background(this.giveUp(job, result));
+    this.fetcher.wake();
+  }
+
+  /** Without a timeout, a call that never ends holds its slot for good, which must not be silent. */
+  warnOfSlowCalls(): void {
+    const { takeoverAfter } = this.context.settings;
+    if (this.handlerTimeout !== Infinity) return;
+    for (const call of this.running) {
+      if (performance.now() - call.since < takeoverAfter) return;
+      if (call.isReported) continue;
+      call.isReported = true;
+      this.context.warn(
+        `${this.describe(call)} has been running for over ${takeoverAfter} ms. It holds one of the ` +
+          `group's ${this.concurrency} slots until it ends. Set "handlerTimeout" to end such calls.`,
+      );
+    }
+  }
+
+  private attempt(call: Running): Promise<TransportResult> | TransportResult {
+    const { inbox, settings } = this.context;
+    const { entry, attempt, handler } = call.job;
+    try {
+      if (attempt > settings.maxAttempts) {
+        throw new TransportError(
+          `The stream entry ${escapeText(entry.id)} is set aside: the group ${quote(this.name)} was given it ` +
+            `${attempt - 1} times, and the last instance to have it died or lost its connection.`,
+        );
+      }
+      const result = inbox.deliver(this.name, entry.decode(attempt), handler, call);
+      return this.handlerTimeout === Infinity ? result : this.limit(result, call);
+    } catch (error) {
+      inbox.report(error, entry.label);
+      return { status: 'invalid', error };
+    }
+  }
+
+  private async limit(result: Promise<TransportResult>, call: Running): Promise<TransportResult> {
+    if (await within(this.handlerTimeout, result)) return result;
+    const error = new TransportError(
+      `${this.describe(call)} outlasted the "handlerTimeout" of ${this.handlerTimeout} ms. The ` +
+        'attempt counts as failed, although the call cannot be stopped.',
+    );
+    call.abandon?.();
+    this.context.inbox.report(error, call.job.entry.label);
+    return { status: 'failed', error, handler: call.handler ?? '' };
+  }
+
+  private describe({ handler = 'A handler', job: { entry } }: Running): string {
+    return `${escapeText(handler)} of the group ${quote(this.name)}, on ${quote(entry.label.name)} with the id ${quote(entry.id)},`;
+  }
+
+  private async giveUp(job: Job, result: Failure): Promise<void> {
+    const { maxAttempts, takeoverAfter } = this.context.settings;
+    const { lane, attempt } = job;
+    if (result.status === 'absent') return lane.handBack(job, 0, attempt - 1, job.handler);
+    const { error } = result;
+    const handler = result.status === 'failed' ? result.handler : job.handler;
+    const delay =
+      result.status === 'failed' && attempt < maxAttempts && this.delayAfter(job, error);
+    if (delay === false) {
+      return lane.setAside(job, { error, attempts: Math.min(attempt, maxAttempts), handler });
+    }
+    await lane.handBack(job, delay, attempt, handler);
+    if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
+  }
+
+  private delayAfter({ attempt, entry }: Job, error: unknown): number | false {
+    const { retry, retryDelay, takeoverAfter } = this.context.settings;
+    try {
+      const delay = retry({ error, group: this.name, attempt });
+      check(delay, RETRY_RESULT, 'result of the option "retry"');
+      if (delay !== undefined) return delay === false ? false : Math.ceil(delay);
+    } catch (failure) {
+      this.context.inbox.report(failure, entry.label);
+    }
+    return Math.min(retryDelay * 2 ** Math.min(attempt - 1, 30), takeoverAfter);
+  }
+}

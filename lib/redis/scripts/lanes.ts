@@ -1,0 +1,73 @@
+import { EVEN_IF_FULL, KEYS, STREAM } from './common.js';
+
+// The scripts that make a consumer group, and say how an entry that it holds has fared.
+
+const START = `${EVEN_IF_FULL}${KEYS}
+local function holds(lane, consumer, id)
+  return #redis.call('XPENDING', events, lane, id, id, 1, consumer) == 1
+end
+`;
+
+/** (lane, id or '', age) -> where it starts if it was missing, which is then made. */
+export const JOIN = `${START}${STREAM}
+local lane, start = ARGV[1], ARGV[2]
+if start == '' then
+  start = idAsOf(ARGV[3])
+elseif idAtOrBefore(start) ~= start then
+  -- The id is of a stream that Redis has lost, so everything in this one is new.
+  start = '0-0'
+end
+local reply = redis.pcall('XGROUP', 'CREATE', events, lane, start, 'MKSTREAM')
+if not reply.err then
+  redis.call('HSET', starts, lane, start)
+  local after = countAfter(start)
+  if after then redis.call('XGROUP', 'SETID', events, lane, start, 'ENTRIESREAD', counts() - after) end
+elseif not string.find(reply.err, 'BUSYGROUP') then
+  return reply
+end
+-- Each run of an instance is a new consumer, so those that have been gone an hour are dropped.
+for _, flat in ipairs(redis.call('XINFO', 'CONSUMERS', events, lane)) do
+  local consumer = record(flat)
+  if consumer.pending == 0 and consumer.idle > 3600000 then
+    redis.call('XGROUP', 'DELCONSUMER', events, lane, consumer.name)
+  end
+end
+return start`;
+
+/** (lane, consumer, ...ids): a sign of life, which does not count as an attempt. */
+export const RENEW = `${START}
+for i = 3, #ARGV do
+  if holds(ARGV[1], ARGV[2], ARGV[i]) then
+    redis.call('XCLAIM', events, ARGV[1], ARGV[2], 0, ARGV[i], 'JUSTID')
+  end
+end`;
+
+/** (lane, consumer, id, idle, attempts, handler): ages an entry, so that it is claimed sooner. */
+export const HAND_BACK = `${START}
+local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
+if not holds(lane, consumer, id) then return end
+redis.call('XCLAIM', events, lane, consumer, 0, id, 'IDLE', ARGV[4], 'RETRYCOUNT', ARGV[5], 'JUSTID')
+if ARGV[6] ~= '' then redis.call('HSET', failed, lane .. id, ARGV[6]) end`;
+
+/** (lane, consumer, id, delay, ...fields): keeps a retry outside the stream, which can then be trimmed. */
+export const DELAY = `${START}${STREAM}
+local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
+if not holds(lane, consumer, id) then return end
+local key = lane .. '\\n' .. id
+redis.call('HSET', delayed, key, cmsgpack.pack({ unpack(ARGV, 5) }))
+redis.call('HINCRBY', delayed, lane, 1)
+redis.call('ZADD', due, now() + ARGV[4], key)
+redis.call('XACK', events, lane, id)`;
+
+/** (lane or '', id, ...fields): adds a dead letter, once, however many instances ask. */
+export const BURY = `${START}
+local lane, id = ARGV[1], ARGV[2]
+if lane == '' then
+  if redis.call('SET', dead .. ':' .. id, 1, 'NX', 'EX', 86400) then
+    redis.call('XADD', dead, '*', unpack(ARGV, 3))
+  end
+elseif #redis.call('XPENDING', events, lane, id, id, 1) == 1 then
+  redis.call('XADD', dead, '*', unpack(ARGV, 3))
+  redis.call('XACK', events, lane, id)
+  redis.call('HDEL', failed, lane .. id)
+end`;

@@ -1,0 +1,42 @@
+import { EVEN_IF_FULL, KEYS, LANES, STREAM } from './common.js';
+
+// The scripts behind the transport's own methods.
+
+/** (lane or '', id, ...fields) -> 1 if the dead letter was moved back to the stream. */
+export const REDRIVE = `${EVEN_IF_FULL}${KEYS}${LANES}
+local exists = ARGV[1] == ''
+for _, lane in ipairs(allLanes()) do exists = exists or lane[NAME] == ARGV[1] end
+if not exists or #redis.call('XRANGE', dead, ARGV[2], ARGV[2]) == 0 then return 0 end
+redis.call('XADD', events, '*', unpack(ARGV, 3))
+return redis.call('XDEL', dead, ARGV[2])`;
+
+/** () -> the lengths of both streams, and each lane's name, lag, pending count and oldest age. */
+export const STATUS = `${EVEN_IF_FULL}${KEYS}${LANES}${STREAM}
+local length, time, lanes = redis.call('XLEN', events), now(), {}
+for i, lane in ipairs(allLanes()) do
+  local behind = lane[LAG] or countAfter(lane[CURSOR]) or length
+  local oldest = lane[PENDING] > 0 and redis.call('XPENDING', events, lane[NAME])[2]
+  if not oldest and behind > 0 then
+    local entry = redis.call('XRANGE', events, '(' .. lane[CURSOR], '+', 'COUNT', 1)[1]
+    oldest = entry and entry[1]
+  end
+  local pending = lane[PENDING] + (redis.call('HGET', delayed, lane[NAME]) or 0)
+  lanes[i] = { lane[NAME], behind, pending, oldest and math.max(0, time - string.match(oldest, '%d+')) or 0 }
+end
+return { length, redis.call('XLEN', dead), lanes }`;
+
+/** (...lanes): removes consumer groups, and all that is kept about them. */
+export const RETIRE = `${EVEN_IF_FULL}${KEYS}
+for _, lane in ipairs(ARGV) do
+  redis.call('XGROUP', 'DESTROY', events, lane)
+  redis.call('HDEL', starts, lane)
+  -- A lane's name is whole JSON, so it is the start of no other's.
+  for _, hash in ipairs({ failed, delayed }) do
+    for _, key in ipairs(redis.call('HKEYS', hash)) do
+      if string.sub(key, 1, #lane) == lane then
+        redis.call('HDEL', hash, key)
+        redis.call('ZREM', due, key)
+      end
+    end
+  end
+end`;

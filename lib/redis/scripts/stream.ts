@@ -1,0 +1,90 @@
+import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM, TRIM } from './common.js';
+
+// The scripts that write, follow and trim the stream.
+
+/**
+ * (name, args, and further fields as JSON or '', for each event) -> how many old entries were given
+ * up to make room, and the new ids. One command for many events costs the client far less.
+ */
+export const ADD = `${KEYS}${IDS}${LANES}${TRIM}
+local function add(i)
+  local more = ARGV[i + 2] == '' and {} or cjson.decode(ARGV[i + 2])
+  return redis.pcall('XADD', events, '*', 'v', '1', 'name', ARGV[i], 'args', ARGV[i + 1], unpack(more))
+end
+local ids, givenUp = {}, 0
+for i = 1, #ARGV, 3 do
+  local id = add(i)
+  -- Redis checks its memory at a script's first write only, so a trim lets the batch through.
+  if i == 1 and id.err and string.find(id.err, 'OOM') then
+    givenUp = trim(math.floor(redis.call('XLEN', events) / 2))
+    if givenUp >= #ARGV / 3 then id = add(i) end
+  end
+  if id.err then return id end
+  ids[#ids + 1] = id
+end
+return { givenUp, table.concat(ids, ' ') }`;
+
+/** (id, name, args) -> 1 if that entry is stored, or was and has been trimmed. */
+export const HAS = `${KEYS}${IDS}${STREAM}
+local entry = redis.call('XRANGE', events, ARGV[1], ARGV[1])[1]
+if entry then return (entry[2][4] == ARGV[2] and entry[2][6] == ARGV[3]) and 1 or 0 end
+local added, length, first = counts()
+return (added > length and first ~= '' and isAfter(first, ARGV[1])) and 1 or 0`;
+
+/** (id or '', age) -> the entry to read after, and how many were added up to it, if that is known. */
+export const POSITION = `${KEYS}${STREAM}
+if not redis.REDIS_VERSION_NUM then return redis.error_reply('Redis 7.0 or later is needed') end
+local id = ARGV[1] == '' and idAsOf(ARGV[2]) or idAtOrBefore(ARGV[1])
+local added, length = counts()
+local after = id == '0-0' and length or countAfter(id)
+return { id, after and added - after or -1 }`;
+
+/**
+ * (cursor, most entries to return, page size, ...names to leave in Redis) -> the state of the
+ * stream, and the next entries with their distance from the cursor.
+ */
+export const FOLLOW = `${KEYS}${STREAM}${SCAN_LIMITS}
+local cursor, room, pageSize = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local unwanted = {}
+for i = 4, #ARGV do unwanted[ARGV[i]] = 0 end
+local added, length, first = counts()
+local before = idAtOrBefore(cursor)
+local entries, skipped, passed, bytes, atEnd = {}, {}, 0, 0, false
+while not atEnd and #entries < room and passed < MAX_ENTRIES and bytes < MAX_BYTES do
+  local count = math.min(pageSize, room - #entries)
+  local page = redis.call('XRANGE', events, '(' .. cursor, '+', 'COUNT', count)
+  atEnd = #page < count
+  for _, entry in ipairs(page) do
+    if bytes >= MAX_BYTES then atEnd = false break end
+    local name, recipient, size = describe(entry[2])
+    cursor, passed, bytes = entry[1], passed + 1, bytes + size
+    if recipient or not unwanted[name] then
+      entry[3] = passed
+      entries[#entries + 1] = entry
+    elseif unwanted[name] == 0 then
+      unwanted[name] = 1
+      skipped[#skipped + 1] = name
+    end
+  end
+end
+return { added, length, first, before, cursor, passed, atEnd and 1 or 0, skipped, entries }`;
+
+/**
+ * (maxLength) -> the stream's length, and the consumer group that keeps it from being shorter.
+ * Also puts the delayed retries that are due back on the stream.
+ */
+export const TIDY = `${EVEN_IF_FULL}${KEYS}${IDS}${LANES}${STREAM}${SCAN_LIMITS}${TRIM}
+local bytes = 0
+for _, key in ipairs(redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0, 1000)) do
+  if bytes >= MAX_BYTES then break end
+  local packed, lane = redis.call('HGET', delayed, key), string.match(key, '^[^\\n]*')
+  if packed then
+    bytes = bytes + #packed
+    redis.call('XADD', events, '*', unpack(cmsgpack.unpack(packed)))
+  end
+  redis.call('ZREM', due, key)
+  redis.call('HDEL', delayed, key)
+  if redis.call('HINCRBY', delayed, lane, -1) <= 0 then redis.call('HDEL', delayed, lane) end
+end
+local _, holder = trim(tonumber(ARGV[1]))
+return { holder and redis.call('XLEN', events) or 0, holder or '' }`;

@@ -1,0 +1,182 @@
+import { expect, it, jest } from '@jest/globals';
+import { redisStreams } from 'nestjs-typed-events/redis';
+import { deferred, never, range, throwing } from '../support/helpers.js';
+import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
+
+const boom = new Error('boom');
+
+describeWithRedis('operating groups', () => {
+  const redis = useRedis();
+  const { member } = redis;
+  const keys = async () => (await redis.client.keys('*')).map((key) => key.split(':')[2]).sort();
+
+  it('frees the slot of a call that outlasts handlerTimeout, and retries it', async () => {
+    const done = [];
+    function fetchPage({ payload, attempt }) {
+      return payload === 0 && attempt === 1 ? never() : done.push([payload, attempt]);
+    }
+    const options = { concurrency: 1, handlerTimeout: (group) => (group === 'g' ? 30 : undefined) };
+    const { bus, failures } = await member('n', fetchPage, options, { envelope: true });
+    await Promise.all([0, 1].map((n) => bus.publish('n', n)));
+    await redis.drained();
+    await bus.idle();
+    expect(done.sort()).toEqual([
+      [0, 2],
+      [1, 1],
+    ]);
+    expect(failures.map(({ error }) => error.message)).toEqual([
+      expect.stringMatching(
+        /^fetchPage of the group "g", on "n" with the id "\d+-\d+", outlasted .* 30 ms/,
+      ),
+    ]);
+  });
+
+  it('without one, warns once of a call that outlasts takeoverAfter', async () => {
+    const gate = deferred();
+    const { bus } = await member(
+      'n',
+      function hang() {
+        return gate.promise;
+      },
+      { takeoverAfter: 100 },
+    );
+    await bus.publish('n');
+    await redis.warned(/running for over/);
+    await redis.client.config('RESETSTAT');
+    await redis.until(async () =>
+      /cmdstat_xclaim:calls=[4-9]/.test(await redis.client.info('commandstats')),
+    );
+    gate.resolve();
+    const [[id]] = await redis.client.xrange(STREAM, '-', '+');
+    expect(redis.warnings).toEqual([
+      expect.stringMatching(`^hang of the group "g".*${id}.*handlerTimeout`),
+    ]);
+  });
+
+  it('lets retry choose a delay, a dead letter or the default, up to maxAttempts', async () => {
+    const answers = { now: false, soon: 1, default: undefined, wrong: 'later' };
+    const retry = jest.fn(({ error }) => answers[error.message]);
+    const fail = (kind) => Promise.reject(new Error(kind));
+    const { bus, transport, failures } = await member('n', fail, { retry, maxAttempts: 3 });
+    for (const kind of Object.keys(answers)) await bus.publish('n', kind);
+    await redis.drained();
+    const letters = await transport.deadLetters();
+    expect(Object.fromEntries(letters.map(({ payload, attempts }) => [payload, attempts]))).toEqual(
+      { now: 1, soon: 3, default: 3, wrong: 3 },
+    );
+    expect(retry).toHaveBeenCalledWith({ error: new Error('soon'), group: 'g', attempt: 2 });
+    expect(
+      failures.filter(({ error }) => /result of the option "retry"/.test(error.message)),
+    ).toHaveLength(2);
+  });
+
+  it('keeps a long delay across a restart, outside the stream, for the handler that failed', async () => {
+    const options = { takeoverAfter: 100, retry: () => 700 };
+    const calls = [];
+    function flaky({ id, attempt, payload }) {
+      calls.push({ id, attempt, payload, at: Date.now() });
+      if (attempt === 1) throw boom;
+    }
+    const first = await member('n', flaky, options, { envelope: true });
+    await first.bus.publish('n', Buffer.from([0, 255]));
+    await first.failure(/boom/);
+    await first.bus.close();
+    expect([
+      (await redis.groups())[0].pending,
+      (await first.transport.status()).groups[0].pending,
+    ]).toEqual([0, 1]);
+    const other = jest.fn();
+    const { bus } = await member('n', other, options);
+    bus.on('n', flaky as any, { group: 'g', envelope: true });
+    await redis.until(() => calls.length === 2);
+    await redis.drained();
+    expect(calls[1]).toEqual({ ...calls[0], attempt: 2, at: expect.any(Number) });
+    expect(calls[1].at - calls[0].at).toBeGreaterThanOrEqual(700);
+    expect([other.mock.calls, await keys()]).toEqual([[], ['events', 'starts']]);
+  });
+
+  it('caps the default backoff at takeoverAfter', async () => {
+    const options = { takeoverAfter: 100, retryDelay: 86_400_000, maxAttempts: 3 };
+    const { bus, transport } = await member('n', throwing(boom), options);
+    await bus.publish('n');
+    await redis.until(() => redis.client.exists('events:default:dead'));
+    expect(await transport.deadLetters()).toMatchObject([{ attempts: 3 }]);
+  });
+
+  it('gives the status of each group, and names one that holds the trim', async () => {
+    const script = redisStreams({ connection: redis.url });
+    expect(await script.status()).toEqual({ length: 0, deadLetters: 0, groups: [] });
+    await (await member(['a', 'b.*'], () => {}, {}, { group: 'away' })).bus.close();
+    const gate = deferred();
+    const listener = (n) => (n === 0 ? gate.promise : n === 1 && Promise.reject(boom));
+    const { bus } = await member('a', listener, {
+      maxLength: 1,
+      maxAttempts: 1,
+      takeoverAfter: 100,
+    });
+    await Promise.all(range(300).map((n) => bus.publish('a', n)));
+    expect(await redis.warned(/holds 300 events/)).toMatch(/group "away" has yet.*retire/);
+    await redis.until(async () =>
+      (await redis.groups()).some(({ lag, pending }) => lag === 0 && pending === 1),
+    );
+    const status = await script.status();
+    gate.resolve();
+    expect(status).toEqual({
+      length: 300,
+      deadLetters: 1,
+      groups: [
+        {
+          group: 'away',
+          selectors: ['a', 'b.*'],
+          behind: 300,
+          pending: 0,
+          oldestAge: expect.any(Number),
+        },
+        { group: 'g', selectors: ['a'], behind: 0, pending: 1, oldestAge: expect.any(Number) },
+      ],
+    });
+    expect(status.groups.map(({ oldestAge }) => oldestAge >= 40 && oldestAge < 30_000)).toEqual([
+      true,
+      true,
+    ]);
+  });
+
+  it('rejects status when Redis is read-only, hangs or is away', async () => {
+    const script = redisStreams({ connection: redis.url, timeout: 300 });
+    await redis.client.replicaof('127.0.0.1', 1);
+    await expect(script.status()).rejects.toThrow(/status\(\) failed on Redis.*READONLY/);
+    redis.signal('SIGSTOP');
+    await expect(script.status()).rejects.toThrow('no answer in 300 ms');
+    await redis.kill();
+    await expect(script.status()).rejects.toThrow('ECONNREFUSED');
+  });
+
+  it('retires a selector or a group with all its keys, and discards dead letters', async () => {
+    const delays = { short: 20_000, long: 3_600_000, dead: false };
+    const retry = ({ error }) => delays[error.message];
+    const { bus, transport, failures } = await member(
+      ['a', 'b'],
+      (kind) => Promise.reject(new Error(kind)),
+      { retry },
+    );
+    for (const kind of ['short', 'long', 'dead', 'dead']) await bus.publish('a', kind);
+    await redis.until(() => failures.length === 4);
+    await bus.close();
+    expect(await keys()).toEqual(['dead', 'delayed', 'due', 'events', 'failed', 'starts']);
+    expect(await transport.retire({ group: 'g', selector: 'b' })).toBe(1);
+    expect((await transport.status()).groups).toMatchObject([{ selectors: ['a'], pending: 2 }]);
+    expect([
+      await transport.retire({ group: 'other' }),
+      await transport.retire({ group: 'g' }),
+    ]).toEqual([0, 1]);
+    expect([await keys(), await redis.groups()]).toEqual([['dead', 'events'], []]);
+    const discards = [{ group: 'other' }, { limit: 1 }, {}, {}];
+    const counts = [];
+    for (const query of discards) counts.push(await transport.discard(query));
+    expect(counts).toEqual([0, 1, 1, 0]);
+    await expect((transport as any).discard()).rejects.toThrow(
+      'argument of discard() must be an object',
+    );
+    await expect((transport as any).retire({})).rejects.toThrow('"group" of retire()');
+  });
+});
