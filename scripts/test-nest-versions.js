@@ -15,6 +15,7 @@ const TOOLS = [
   'reflect-metadata',
   'fast-check',
   'zod',
+  'sql.js',
   '@sinonjs/fake-timers',
 ];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
@@ -39,7 +40,6 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     ...tools,
     'ioredis@5',
     'typeorm@0.3',
-    'sql.js@1',
     ...nestPackages(major, 'platform-express', 'platform-fastify', 'microservices', 'typeorm'),
   );
 

@@ -136,6 +136,7 @@ run(
   'install',
   ...Object.entries(compilers).map((entry) => entry.join('@')),
   'vitest@4',
+  'sql.js@1',
   'ioredis@6',
   'expect-type@1',
   'zod@4',
@@ -191,7 +192,7 @@ await step('the sample, built with SWC', async () => {
     include: ['src'],
   });
   run(folder, 'npx', 'nest', 'build', '--builder', 'swc');
-  const env = { ...process.env, PORT: '0', REDIS_URL: '' };
+  const env = { ...process.env, PORT: '0', REDIS_URL: '', DATABASE_URL: '' };
   const app = spawn('node', ['dist/main.js'], {
     cwd: folder,
     env,
@@ -210,7 +211,10 @@ await step('the sample, built with SWC', async () => {
     headers: { 'content-type': 'application/json' },
     body,
   });
-  const mail = await (await fetch(`${url}/mail`)).json();
+  let mail = [];
+  for (let look = 0; look < 200 && mail.length === 0; look++) {
+    mail = await (await fetch(`${url}/mail`)).json();
+  }
   app.kill();
   await once(app, 'exit');
   assert.deepEqual(mail, [{ orderId: (await order.json()).id, to: 'buyer@example.com' }]);

@@ -97,8 +97,8 @@ export class BusControl {
   }
 
   /** Why a wait may be in vain, for a message, or `''`. */
-  explain(): string {
-    return this.parts.waits.explain();
+  explain(parts: readonly Name[]): string {
+    return this.parts.waits.explain(parts);
   }
 
   /** Sends the failure of a trigger whose wait has already rejected to `onError`. */

@@ -1,5 +1,5 @@
 import type { DebugHook } from './debug.js';
-import type { Name } from './envelope.js';
+import type { Envelope, Name } from './envelope.js';
 import type { Around, CallContext } from './hooks.js';
 import type { Host } from './lifecycle/status.js';
 import { ANY, DURATION, FUNCTION, type Rules } from './option-rules.js';
@@ -20,6 +20,7 @@ export interface BusOptions {
   readonly debug?: boolean | DebugHook;
   readonly waitTimeout?: number;
   readonly transport?: Transport;
+  readonly headers?: (event: Envelope) => unknown;
   readonly [HOST]?: Host;
 }
 
@@ -29,6 +30,7 @@ export const BUS_RULES: Rules = {
   schemas: { expected: 'an object of schemas by event name', test: isObject },
   onError: FUNCTION,
   around: FUNCTION,
+  headers: FUNCTION,
   debug: {
     expected: 'a boolean or a function',
     test: (value) => typeof value === 'boolean' || typeof value === 'function',

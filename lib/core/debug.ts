@@ -1,13 +1,15 @@
 import type { Envelope, Name } from './envelope.js';
-import { type Change, describeFailure, type Hooks, type Observer } from './hooks.js';
+import { type Change, describeFailure, type Holding, type Hooks, type Observer } from './hooks.js';
 import { escapeText, quote } from './support/text.js';
 
 type Detail =
-  { action: 'emit'; event: Envelope } | { action: Change; selector: Name; handler: string };
+  | { action: 'emit'; event: Envelope }
+  | { action: Change; selector: Name; handler: string }
+  | { action: Holding; event: Envelope; selector: Name; handler: string };
 
 export type DebugHook = (message: string, detail: Detail) => unknown;
 
-/** The `debug` option: a line for each emit, subscription and removal. */
+/** The `debug` option: a line for each emit, subscription and removal, and for what a transaction holds. */
 export function debugObserver(hooks: Hooks, hook: DebugHook | true): Observer {
   const write = (message: string, detail: Detail): void =>
     hooks.shield(
@@ -19,5 +21,12 @@ export function debugObserver(hooks: Hooks, hook: DebugHook | true): Observer {
   return {
     emitted: (event) => write(`emit ${quote(event.name)}`, { action: 'emit', event }),
     changed,
+    held: (action, event) =>
+      write(`${action} ${quote(event.name)}`, {
+        action,
+        event,
+        selector: event.name,
+        handler: 'transaction()',
+      }),
   };
 }

@@ -8,6 +8,7 @@ export type Args = readonly unknown[];
 export interface Delivery {
   readonly id: string;
   readonly attempt: number;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
 }
 
 /** An envelope as the inside sees it, without a map. */
@@ -19,9 +20,9 @@ export interface Envelope extends Partial<Delivery> {
 
 export function envelopeOf(name: Name, given: Args, delivery?: Delivery): Envelope {
   const args = given as unknown[];
-  return delivery === undefined
-    ? { name, payload: args[0], args }
-    : { name, payload: args[0], args, id: delivery.id, attempt: delivery.attempt };
+  if (delivery === undefined) return { name, payload: args[0], args };
+  const { id, attempt, headers } = delivery;
+  return { name, payload: args[0], args, id, attempt, ...(headers && { headers }) };
 }
 
 /** The delivery details of an event that was published. */

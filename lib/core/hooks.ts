@@ -17,6 +17,7 @@ export interface CallContext {
 }
 
 export type Around = (next: () => unknown, context: CallContext) => unknown;
+export type Holding = 'hold' | 'release' | 'drop';
 export type Change = 'subscribe' | 'unsubscribe';
 
 /** A part that follows what the bus does without being a listener, such as `debug`. */
@@ -24,6 +25,7 @@ export interface Observer {
   emitted?(event: Envelope): void;
   failed?(error: unknown, context: CallContext): void;
   rejected?(name: Name, reason: unknown): void;
+  held?(action: Holding, event: Envelope): void;
   closed?(): void;
   changed?(change: Change, part: Name, label: string): void;
   readonly around?: Around;

@@ -23,6 +23,8 @@ import { TransportLink } from './publishing/link.js';
 import { Publisher } from './publishing/publisher.js';
 import { Schemas } from './schemas.js';
 import { listParts } from './selector.js';
+import { holdStep } from './transactions/hold-step.js';
+import { Transactions } from './transactions/transactions.js';
 import { BusWaits } from './waits/bus-waits.js';
 import { WatchTable } from './waits/watch-table.js';
 
@@ -31,6 +33,7 @@ export interface Parts {
   readonly status: Status;
   readonly hooks: Hooks;
   readonly memory: Memory;
+  readonly transactions: Transactions;
   readonly bridge: EmitterBridge | undefined;
   readonly listeners: ListenerTable;
   readonly watchers: WatchTable;
@@ -54,6 +57,7 @@ export function assemble(options: BusOptions): Parts {
   if (around) hooks.add({ around });
   if (debug) hooks.add(debugObserver(hooks, debug));
   const memory = new Memory(retain, hooks);
+  const transactions = new Transactions(status, hooks);
 
   const bridge =
     emitter === undefined
@@ -64,7 +68,7 @@ export function assemble(options: BusOptions): Parts {
   bridge?.open();
 
   const watchers = new WatchTable(bridge, hooks);
-  const waits = new BusWaits(watchers, memory, options.waitTimeout, status, hooks);
+  const waits = new BusWaits(watchers, memory, options.waitTimeout, status, hooks, transactions);
 
   const listeners = new ListenerTable(bridge, hooks);
   const activity = new Activity();
@@ -74,22 +78,32 @@ export function assemble(options: BusOptions): Parts {
   // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
   const steps = [
     validationStep(schemas),
+    holdStep(transactions, {
+      dispatcher,
+      isWatched: (name) => watchers.has(name) || bridge?.hasOthers(name) === true,
+      send: (emission) => void pipeline.send(emission),
+    }),
     shutdownStep(activity),
     observerStep(hooks),
     memoryStep(memory, status),
     watchStep(watchers),
   ];
-  const pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
+  const pipeline: Pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
 
   const inbox = new Inbox(
     { status, hooks, watchers, schemas, listeners, dispatcher, pipeline },
     !!transport,
   );
   const link = new TransportLink(transport, inbox, status);
-  const publisher = new Publisher({ status, schemas, dispatcher, activity }, inbox, link);
+  const publisher = new Publisher(
+    { status, hooks, schemas, dispatcher, activity, transactions },
+    inbox,
+    link,
+    options.headers,
+  );
   listeners.onGroupChange = (...change) => link.enrol(...change);
 
-  const controlled = { hooks, memory, listeners, watchers, activity, bridge, link };
+  const controlled = { hooks, memory, listeners, watchers, activity, transactions, bridge, link };
   const lifecycle = new Lifecycle(status, controlled);
   if (host) lifecycle.enlist(host);
   for (const part of retain) hooks.checkSelector(part);

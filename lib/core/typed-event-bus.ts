@@ -25,6 +25,7 @@ import type {
   ListenerFor,
   ListenerOptions,
   ObserveOptions,
+  PublishDetails,
   Taken,
   TypedEventBusOptions,
   Unsubscribe,
@@ -194,6 +195,35 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     ...args: EventArgs<Emit, K>
   ): Promise<void> {
     return this[PARTS].publisher.publish(name, args);
+  }
+
+  /**
+   * `publish`, with an `id` by which a handler can recognise a repeat, or with `headers`.
+   *
+   * @example
+   * await bus.publishWith({ id: row.id }, 'order.created', row.payload);
+   */
+  publishWith<K extends Exclude<EventName<Emit>, symbol>>(
+    details: PublishDetails,
+    name: K,
+    ...args: EventArgs<Emit, K>
+  ): Promise<void> {
+    return this[PARTS].publisher.publish(name, args, details);
+  }
+
+  /**
+   * Goes around an ORM's own transaction, and settles as `work` does. What `emit` and `publish` are
+   * given inside it is held, and released if it resolves or dropped if it rejects. A nested one
+   * hands what it holds to its parent, unless it is `independent`.
+   *
+   * @example
+   * await bus.transaction(() => db.transaction(async (tx) => bus.emit('saved', await tx.save(row))));
+   */
+  transaction<Result>(
+    work: () => Result,
+    options?: { independent?: boolean | undefined },
+  ): Promise<Awaited<Result>> {
+    return this[PARTS].transactions.run(work, options) as never;
   }
 
   /**

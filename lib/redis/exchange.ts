@@ -130,7 +130,7 @@ async function choose(
       });
     } else {
       const message =
-        `The stream entry ${entry.id} was deleted before the group ${quote(lane.group)} had ` +
+        `The stream entry ${entry.streamId} was deleted before the group ${quote(lane.group)} had ` +
         'handled it. Do not use XTRIM or XDEL on the stream: it trims itself.';
       inbox.report(new TransportError(message), entry.label);
     }

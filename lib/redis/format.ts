@@ -75,10 +75,19 @@ export interface Encoded {
   readonly size: number;
 }
 
-export function encode(name: string, args: readonly unknown[], maxSize: number): Encoded {
+export function encode(
+  name: string,
+  args: readonly unknown[],
+  maxSize: number,
+  { id, headers }: Partial<TransportEvent> = {},
+): Encoded {
   const data = pack(args);
   const size = Buffer.byteLength(data) + Buffer.byteLength(name);
-  if (size <= maxSize) return { name, data, more: undefined, size };
+  if (size <= maxSize) {
+    if (id === undefined && headers === undefined) return { name, data, more: undefined, size };
+    const more = { ...(id && { id }), ...(headers && { headers: JSON.stringify(headers) }) };
+    return { name, data, more, size: size + Buffer.byteLength(Object.values(more).join('')) };
+  }
   throw new InvalidEventError(
     `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
       'Publish a reference to the data, or raise the limit.',
@@ -104,7 +113,7 @@ export class Entry {
   private readonly places: ReadonlyMap<string, number>;
   /** Missing from a malformed entry. */
   readonly name: string | undefined;
-  /** The event's id, which a redriven entry keeps from the original. */
+  /** The event's id, which is the stream's unless one was given, or kept from an original. */
   readonly id: string;
   /** Set on a redriven entry: the one consumer group that it is for, or `BROADCAST`. */
   readonly recipient: string | undefined;
@@ -150,10 +159,12 @@ export class Entry {
       this.refuse('lacks one of the fields "v", "name" and "args". Write only with publish()');
     }
     try {
-      return { name, args: unpack(name, data), id: this.id, attempt };
+      const event = { name, args: unpack(name, data), id: this.id, attempt };
+      const headers = this.text('headers');
+      return headers === undefined ? event : { ...event, headers: JSON.parse(headers) as never };
     } catch {
       return this.refuse(
-        'has unreadable "args". If a newer Node.js wrote it, upgrade and redrive it',
+        'has unreadable "args" or "headers". If a newer Node.js wrote it, upgrade and redrive it',
       );
     }
   }

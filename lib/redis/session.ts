@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
-import { type TransportConnection, TransportError } from '../core/index.js';
+import { type TransportConnection, TransportError, type TransportEvent } from '../core/index.js';
 import type { BusInbox } from '../core/internal.js';
 import { nextTurn, noop } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './broadcast-reader.js';
@@ -71,6 +71,18 @@ export class Session implements TransportConnection, Context {
 
   publish(name: string, args: readonly unknown[]): Promise<void> {
     return this.writer.add(encode(name, args, this.settings.maxEventSize));
+  }
+
+  publishWith(
+    details: Partial<TransportEvent>,
+    name: string,
+    args: readonly unknown[],
+  ): Promise<void> {
+    return this.writer.add(encode(name, args, this.settings.maxEventSize, details));
+  }
+
+  check(name: string, args: readonly unknown[]): void {
+    encode(name, args, this.settings.maxEventSize);
   }
 
   join(group: string, selector: string): () => void {

@@ -64,7 +64,7 @@ export class Recording implements WaitSource {
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
-      this.bus.explain().trim(),
+      this.bus.explain(parts).trim(),
       describeFailures(this.failures),
       match !== undefined &&
         describeNearest(

@@ -45,6 +45,21 @@ it('refuses an order that is out of stock, and charges nothing', async () => {
   await events.expectNone(['order.created', 'payment.captured']);
 });
 
+it('sends no mail for an order that is rolled back, and keeps neither it nor its stock', async () => {
+  const answers = await Promise.all([60, 60].map((quantity) => order({ ...kettles, quantity })));
+  const placed = answers.find(({ status }) => status === 201)!.body;
+
+  await events.waitFor('mail.sent');
+  await events.settled();
+
+  expect(answers.map(({ status }) => status).sort()).toEqual([201, 409]);
+  expect(events.payloads('mail.sent')).toEqual([{ orderId: placed.id, to: kettles.email }]);
+  await request(app.getHttpServer())
+    .get('/orders')
+    .expect([{ ...placed, status: 'paid' }]);
+  await order({ ...kettles, quantity: 40 }).expect(201);
+});
+
 it('refuses a malformed order', async () => {
   await order({ sku: 'kettle' }).expect(400);
   await events.expectNone('checkout.started');

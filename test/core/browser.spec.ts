@@ -32,4 +32,9 @@ it('bundles for the browser, and runs with none of Nest or Node', async () => {
     console,
   });
   expect(result).toBe('undefined,undefined,undefined,2,7');
+
+  const transaction = 'new library.TypedEventBus().transaction(() => {})';
+  await expect(runInNewContext(outputFiles[0].text + transaction)).rejects.toThrow(
+    'is not available here',
+  );
 });

@@ -247,3 +247,66 @@ it('does the same on the short and the long way, whichever features are on', asy
   );
   await fc.assert(property, { seed: SEED, numRuns: 150 });
 });
+
+it('agrees with a plain model on concurrent and nested transactions', async () => {
+  const { steps } = fc.letrec((tie) => ({
+    steps: fc.array(
+      fc.oneof(
+        { maxDepth: 3 },
+        fc.constantFrom('emit', 'publish', 'emitAsync', 'emitSerial'),
+        fc.record({ steps: tie('steps'), fails: fc.boolean(), independent: fc.boolean() }),
+      ),
+      { maxLength: 4 },
+    ),
+  }));
+
+  /** Appends to `seen` what listeners get. `held` is that of the transaction around the steps. */
+  function predict(steps, path, seen, held) {
+    steps.forEach((step, index) => {
+      const id = `${path}.${index}`;
+      if (typeof step === 'string') {
+        ((step.startsWith('emit') && step !== 'emit' ? undefined : held) ?? seen).push(
+          `plain ${id}`,
+        );
+        return void (held ?? seen).push(`after ${id}`);
+      }
+      const own = [];
+      predict(step.steps, id, seen, own);
+      if (!step.fails) ((step.independent ? undefined : held) ?? seen).push(...own);
+    });
+    return seen;
+  }
+
+  async function perform(bus, steps, path) {
+    for (const [index, step] of steps.entries()) {
+      const id = `${path}.${index}`;
+      const work = async () => {
+        await perform(bus, step.steps, id);
+        if (step.fails) throw new Error('rolled back');
+      };
+      // A published event is released in its turn but arrives a tick later, so it has no fixed place.
+      if (typeof step === 'string') await bus[step]('a', id, step === 'publish');
+      else await bus.transaction(work, { independent: step.independent }).catch(() => {});
+    }
+  }
+
+  const property = fc.asyncProperty(fc.array(steps, { maxLength: 3 }), async (requests) => {
+    const [bus, seen, published] = [new TypedEventBus(), [], new Set()];
+    bus.on(
+      'a',
+      (id, isPublished) => void (seen.push(`plain ${id}`), isPublished && published.add(id)),
+    );
+    bus.on('a', (id) => void seen.push(`after ${id}`), { afterCommit: true });
+    await Promise.all(requests.map((steps, request) => perform(bus, steps, request)));
+    const lanes = (lines) =>
+      [true, false].map((kind) =>
+        lines.filter((line) => published.has(line.split(' ')[1]) === kind),
+      );
+    requests.forEach((steps, request) => {
+      const own = seen.filter((line) => line.includes(` ${request}.`));
+      expect(lanes(own)).toEqual(lanes(predict(steps, request, [], undefined)));
+    });
+    await bus.close();
+  });
+  await fc.assert(property, { seed: SEED, numRuns: 200 });
+});

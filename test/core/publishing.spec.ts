@@ -106,3 +106,55 @@ it('works over a transport that is written against the public interface', async 
   await receiver.close();
   expect([everywhere.mock.calls, grouped.mock.calls, members.size]).toEqual([[[1], [2]], [[1]], 1]);
 });
+
+it('gives an event its id and headers, of which the given ones win', async () => {
+  let tenant = 'first';
+  const headers = ({ name }) => ({ tenant, name, trace: undefined });
+  const bus = new TypedEventBus({ headers });
+  const events = bus.waitForMany('a', 2, { envelope: true });
+  await bus.transaction(async () => {
+    await bus.publishWith(
+      { id: 'row 1', headers: JSON.parse('{"name":"given","__proto__":"x"}') },
+      'a',
+    );
+    await bus.publish('a');
+    tenant = 'changed after the call';
+  });
+  expect(
+    (await events).map(({ id, headers }) => [id === 'row 1', Object.entries(headers).join(' ')]),
+  ).toEqual([
+    [true, 'tenant,first name,given __proto__,x'],
+    [false, 'tenant,first name,a'],
+  ]);
+});
+
+it.each([
+  [{ id: 7 }, '"id" of publishWith() must be a string of 1 to 256'],
+  [{ id: '\ud800' }, '"id" of publishWith()'],
+  ['a', 'must be an object'],
+  [{ headers: { n: 1 } }, 'header "n" is no string'],
+  [{ headers: Promise.resolve({}) }, 'must be synchronous'],
+  [{ headers: { token: 'secret'.repeat(3000) } }, /^(?!.*secret).*18005 characters/],
+  [{ headers: { ...Array(65).fill('') } }, '65 headers'],
+])('refuses bad details (%#)', async (details: any, message) => {
+  await expect(new TypedEventBus().publishWith(details, 'a')).rejects.toThrow(message);
+});
+
+it('publishes over a transport without publishWith, and says once what is left behind', async () => {
+  const [publish, warn] = [
+    jest.fn(async () => {}),
+    jest.spyOn(console, 'warn').mockImplementation(() => {}),
+  ];
+  const bus = new TypedEventBus({
+    transport: { open: () => ({ ready: async () => {}, publish }) } as any,
+  });
+  for (const n of [1, 2]) await bus.transaction(() => bus.publishWith({ id: 'x' }, 'a', n));
+  expect([publish.mock.calls, warn.mock.calls]).toEqual([
+    [
+      ['a', [1]],
+      ['a', [2]],
+    ],
+    [[expect.stringContaining('no publishWith()')]],
+  ]);
+  warn.mockRestore();
+});

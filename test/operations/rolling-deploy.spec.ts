@@ -92,10 +92,10 @@ describeWithRedis('a rolling deploy', () => {
   it('gives the release a retry that main has delayed', async () => {
     const options = { takeoverAfter: 200, retry: () => 300 };
     const main = await redis.member('a', throwing(new Error('boom')), options);
-    await main.bus.publish('a', 1);
+    await main.bus.publishWith({ id: 'row 1', headers: { a: 'b' } }, 'a', 1);
     await main.failure(/boom/);
     main.leave();
     const event = await new Promise((resolve) => released('a', resolve, { takeoverAfter: 200 }));
-    expect(event).toMatchObject({ payload: 1, id: main.failures[0].event.id });
+    expect(event).toMatchObject({ payload: 1, id: 'row 1' });
   });
 });

@@ -95,6 +95,36 @@ describeWithRedis('operating groups', () => {
     expect([other.mock.calls, await keys()]).toEqual([[], ['events', 'starts']]);
   });
 
+  it('keeps a given id and headers at every attempt, after a long delay and after a redrive', async () => {
+    const seen = [];
+    const fail = ({ id, headers, attempt }) => {
+      seen.push({ id, headers, attempt });
+      throw boom;
+    };
+    const options = {
+      takeoverAfter: 100,
+      maxAttempts: 3,
+      retry: ({ attempt }) => (attempt === 1 ? 1 : 101),
+    };
+    const { bus, transport } = await member('n', fail, options, { envelope: true });
+    const details = { id: 'row "1"', headers: { 'é\n': '\ud800' } };
+    const trigger = () => bus.publishWith(details, 'n');
+    expect(await bus.waitFor('n', { envelope: true, trigger })).toMatchObject(details);
+    await redis.until(() => transport.redrive());
+    await redis.until(() => seen.length >= 4);
+    expect(seen.slice(0, 4)).toEqual([1, 2, 3, 1].map((attempt) => ({ ...details, attempt })));
+  });
+
+  it('measures an event at the call in a transaction, and stores it only at the commit', async () => {
+    const { bus } = await redis.bus({ maxEventSize: 100 });
+    await bus.transaction(async () => {
+      await expect(bus.publish('n', 'a'.repeat(100))).rejects.toThrow('maxEventSize');
+      await bus.publish('n');
+      expect(await redis.client.xlen(STREAM)).toBe(0);
+    });
+    expect(await redis.client.xlen(STREAM)).toBe(1);
+  });
+
   it('caps the default backoff at takeoverAfter', async () => {
     const options = { takeoverAfter: 100, retryDelay: 86_400_000, maxAttempts: 3 };
     const { bus, transport } = await member('n', throwing(boom), options);

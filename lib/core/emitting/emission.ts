@@ -33,6 +33,11 @@ export abstract class Emission {
     return false;
   }
 
+  /** Whether a transaction holds all of it. */
+  get waitsForCommit(): boolean {
+    return false;
+  }
+
   /** Of the route, those that get this event. */
   recipients(dispatcher: Dispatcher): Route {
     return dispatcher.takeTurns(this.route, this.args);
@@ -50,6 +55,10 @@ export abstract class Emission {
 
 /** `emit`: nobody awaits the listeners. */
 export class PlainEmit extends Emission {
+  override get waitsForCommit(): boolean {
+    return true;
+  }
+
   call(route: Route, dispatcher: Dispatcher): boolean {
     return dispatcher.callAll(route, this.name, this.args, this.delivery);
   }
@@ -57,5 +66,9 @@ export class PlainEmit extends Emission {
 
 /** An event that was emitted straight on the supplied emitter. */
 export class DirectEmit extends PlainEmit {
+  override get waitsForCommit(): boolean {
+    return false;
+  }
+
   override forward(): void {}
 }

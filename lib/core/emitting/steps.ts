@@ -79,7 +79,7 @@ export function watchStep(watchers: WatchTable): Step {
     concerns: (name) => watchers.has(name),
     pass(emission, next) {
       emission.listened = true;
-      emission.taken = watchers.offer(emission.envelope);
+      if (watchers.offer(emission.envelope)) emission.taken = true;
       next(emission);
     },
   };

@@ -7,6 +7,7 @@ import type { TransportLink } from '../publishing/link.js';
 import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
+import type { Transactions } from '../transactions/transactions.js';
 import { Wait } from '../waits/wait.js';
 import type { WatchTable } from '../waits/watch-table.js';
 import type { Draining } from './drain.js';
@@ -18,6 +19,7 @@ interface Controlled {
   readonly listeners: ListenerTable;
   readonly watchers: WatchTable;
   readonly activity: Activity;
+  readonly transactions: Transactions;
   readonly bridge: EmitterBridge | undefined;
   readonly link: TransportLink;
 }
@@ -42,8 +44,8 @@ export class Lifecycle {
 
   /** What shutdown waits for, and where it says that it gave up. */
   get workload(): Omit<Draining, 'timeout'> {
-    const { activity, hooks } = this.parts;
-    return { activities: [activity], log: hooks.log };
+    const { activity, transactions, hooks } = this.parts;
+    return { activities: [activity, transactions.activity], log: hooks.log };
   }
 
   pendingWaits(): Wait[] {

@@ -12,6 +12,7 @@ export interface SubscriptionOptions {
   readonly envelope?: boolean;
   readonly defer?: boolean;
   readonly group?: string;
+  readonly afterCommit?: boolean;
   readonly signal?: AbortSignal;
 }
 
@@ -26,12 +27,13 @@ export const HANDLER_RULES: Rules = {
   envelope: BOOLEAN,
   defer: BOOLEAN,
   group: TEXT,
+  afterCommit: BOOLEAN,
 };
 
 export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
 
-/** The options that have no say in a call. Any other, a new one too, rules out the short way. */
-const PLAIN_OPTIONS = new Set(['priority', 'signal']);
+/** The options that have no say in how `emit` calls. Any other, a new one too, rules out the short way. */
+const PLAIN_OPTIONS = new Set(['priority', 'signal', 'afterCommit']);
 
 function isPlain(options: SubscriptionOptions): boolean {
   for (const key in options) {

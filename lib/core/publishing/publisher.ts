@@ -1,21 +1,31 @@
-import type { Args, Name } from '../envelope.js';
+import { type Args, type Envelope, envelopeOf, type Name } from '../envelope.js';
 import { BusClosedError, InvalidEventError } from '../errors.js';
+import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
 import type { Activity } from '../listeners/activity.js';
 import type { Dispatcher } from '../listeners/dispatcher.js';
+import { checkOptions } from '../option-rules.js';
 import type { Schemas } from '../schemas.js';
 import { checkName } from '../selector.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
+import type { Transactions } from '../transactions/transactions.js';
+import type { PublishDetails } from '../types/options.js';
 import { copyArguments } from './copy.js';
+import { DETAIL_RULES, mergeHeaders } from './details.js';
 import type { Inbox } from './inbox.js';
 import type { TransportLink } from './link.js';
+import type { TransportConnection, TransportEvent } from './transport.js';
+
+type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
 interface Senders {
   readonly status: Status;
+  readonly hooks: Hooks;
   readonly schemas: Schemas;
   readonly dispatcher: Dispatcher;
   readonly activity: Activity;
+  readonly transactions: Transactions;
 }
 
 /** `publish`: through the transport if there is one, and else to this bus alone. */
@@ -27,21 +37,24 @@ export class Publisher {
     private readonly parts: Senders,
     private readonly inbox: Inbox,
     private readonly link: TransportLink,
+    private readonly headersOf: ((event: Envelope) => unknown) | undefined,
   ) {}
 
-  publish(name: Name, args: Args): Promise<void> {
+  publish(name: Name, args: Args, details?: unknown): Promise<void> {
     const outcome = new Outcome<void>();
     const fail = (error: unknown): Promise<void> =>
       outcome.fail(error, () => this.parts.dispatcher.report(error, 'publish()', name, args));
     try {
-      this.send(name, args).then(outcome.resolve, fail);
+      this.accept(name, args, details).then(outcome.resolve, fail);
     } catch (error) {
       void fail(error);
     }
     return outcome.promise;
   }
 
-  private send(name: Name, given: Args): Promise<void> {
+  /** Everything that can be refused is refused here, at the call, also in a transaction. */
+  private accept(name: Name, given: Args, details: unknown): Promise<void> {
+    checkOptions(details, DETAIL_RULES, 'publishWith()');
     checkName(name);
     if (typeof name === 'symbol') {
       throw new InvalidEventError(
@@ -49,24 +62,72 @@ export class Publisher {
         name,
       );
     }
-    const { connection, isRemote } = this.link;
-    if (this.parts.status.state === 'closed' || (isRemote && connection === undefined)) {
-      throw new BusClosedError(
-        `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
-      );
-    }
+    const connection = this.connectionFor(name);
     const args = copyArguments(name, given);
     // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
     const parsed = this.parts.schemas.parse(name, args);
-    if (connection !== undefined) return connection.publish(name, args);
+    const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
+    const { transactions } = this.parts;
+    const transaction = transactions.current;
+    if (transaction === undefined) return this.send(name, args, parsed, merged);
+    connection?.check?.(name, args);
+    const event = { ...envelopeOf(name, args), ...merged };
+    const release = (): Promise<void> => this.send(name, args, parsed, merged);
+    transactions.hold(transaction, { event, handler: 'publish()', release });
+    return Promise.resolve();
+  }
+
+  private detailsOf(
+    name: string,
+    args: Args,
+    given: PublishDetails | undefined,
+  ): Details | undefined {
+    if (given === undefined && this.headersOf === undefined) return undefined;
+    const id = given?.id === undefined ? undefined : { id: given.id };
+    const own = this.headersOf?.({ ...envelopeOf(name, args), ...id });
+    const headers = mergeHeaders(name, own, given?.headers);
+    return (id ?? headers) && { ...id, ...(headers && { headers }) };
+  }
+
+  private send(
+    name: string,
+    args: Args,
+    parsed: Args,
+    details: Details | undefined,
+  ): Promise<void> {
+    const connection = this.connectionFor(name);
+    if (connection !== undefined) {
+      if (details === undefined) return connection.publish(name, args);
+      if (connection.publishWith) return connection.publishWith(details, name, args);
+      this.parts.hooks.warnOnce(
+        'The transport has no publishWith(), so events travel without their given id and their ' +
+          'headers. Add that method to it.',
+      );
+      return connection.publish(name, args);
+    }
     const { activity } = this.parts;
-    const event = { name, args, id: `${this.idPrefix}-${++this.published}`, attempt: 1 };
+    const event = {
+      name,
+      args,
+      id: `${this.idPrefix}-${++this.published}`,
+      attempt: 1,
+      ...details,
+    };
     return activity.trace(async () => {
       const work = activity.begin({ name, running: { handler: 'publish()' } });
       await undefined;
       void this.inbox.dispatch(event, parsed);
       activity.end(work);
     });
+  }
+
+  /** The connection, if there is a transport. Throws if the bus is closed. */
+  private connectionFor(name: string): TransportConnection | undefined {
+    const { connection, isRemote } = this.link;
+    if (this.parts.status.state !== 'closed' && (connection || !isRemote)) return connection;
+    throw new BusClosedError(
+      `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
+    );
   }
 }

@@ -10,6 +10,14 @@ export interface TransportConnection {
   ready(): Promise<void>;
   /** Resolves when the event is stored. `args` is a private copy that holds only plain data. */
   publish(name: string, args: readonly unknown[]): Promise<void>;
+  /** `publish`, for an event with a given id or with headers. Without this, both are left behind. */
+  publishWith?(
+    details: Partial<Pick<TransportEvent, 'id' | 'headers'>>,
+    name: string,
+    args: readonly unknown[],
+  ): Promise<void>;
+  /** Throws if `publish` would refuse the event, so that a transaction learns it before its commit. */
+  check?(name: string, args: readonly unknown[]): void;
   /** Starts delivering to `group` the events that a name or pattern selects. Returns the undo. */
   join(group: string, selector: string): () => void;
   /**
@@ -31,6 +39,8 @@ export interface TransportEvent {
   readonly id: string;
   /** Counts from 1. */
   readonly attempt: number;
+  /** Missing if it has none. */
+  readonly headers?: Readonly<Record<string, string>>;
 }
 
 /** How a delivery to a group ended. Failures have already gone to `onError`. */

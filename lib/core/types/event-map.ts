@@ -31,6 +31,8 @@ type EnvelopeOf<M, K> = K extends unknown
       readonly id?: string;
       /** Of a published event: counts a group's deliveries from 1. */
       readonly attempt?: number;
+      /** Of a published event that was given any. */
+      readonly headers?: Readonly<Record<string, string>>;
     }
   : never;
 

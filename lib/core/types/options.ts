@@ -27,7 +27,25 @@ export type DebugDetail<M = AppEvents> =
       readonly action: 'subscribe' | 'unsubscribe';
       readonly selector: string | symbol;
       readonly handler: string;
+    }
+  | {
+      readonly action: 'hold' | 'release' | 'drop';
+      readonly event: EventEnvelope<M>;
+      /** The event's name, and `transaction()`: every detail but an emit's has these two. */
+      readonly selector: string | symbol;
+      readonly handler: string;
     };
+
+/** Headers as they are given. One whose value is `undefined` is left out. */
+type GivenHeaders = Readonly<Record<string, string | undefined>>;
+
+/** What `publishWith` adds to an event. */
+export interface PublishDetails {
+  /** The envelope's `id`, at every attempt and after a redrive. At most 256 characters. */
+  id?: string | undefined;
+  /** The envelope's `headers`: at most 64, of 16,384 characters in all. */
+  headers?: GivenHeaders | undefined;
+}
 
 export interface TypedEventBusOptions<M = AppEvents> {
   /** An emitter to join both ways: Node's, EventEmitter2, eventemitter3, mitt or the like. */
@@ -46,6 +64,8 @@ export interface TypedEventBusOptions<M = AppEvents> {
   waitTimeout?: number | undefined;
   /** Carries `publish` to other instances. Without one, it delivers in this process. */
   transport?: Transport | undefined;
+  /** Gives the headers of each published event, at the call. Those of `publishWith` win. */
+  headers?: ((event: EventEnvelope<M>) => GivenHeaders | undefined) | undefined;
 }
 
 /** The options that `on`, `once` and `@OnEvent` share. */
@@ -62,6 +82,8 @@ export interface HandlerOptions<M, S, Envelope extends boolean = false> {
   defer?: boolean | undefined;
   /** Of the listeners in one group, only one gets each event, in turn. */
   group?: string | undefined;
+  /** Inside a `transaction`, runs only after the commit, whatever the kind of emit. */
+  afterCommit?: boolean | undefined;
 }
 
 export interface ListenerOptions<M, S, Envelope extends boolean = false> extends HandlerOptions<

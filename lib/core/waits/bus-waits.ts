@@ -2,6 +2,7 @@ import { envelopeOf, type Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import { isStarting, NOT_INITIALISED, type Status } from '../lifecycle/status.js';
 import type { Memory } from '../memory.js';
+import type { Transactions } from '../transactions/transactions.js';
 import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
 import type { Watch } from './watch.js';
@@ -14,6 +15,7 @@ export class BusWaits implements WaitSource {
     readonly waitTimeout: number | undefined,
     private readonly status: Status,
     private readonly hooks: Hooks,
+    private readonly transactions: Transactions,
   ) {}
 
   get monitor(): WaitSource['monitor'] {
@@ -32,8 +34,9 @@ export class BusWaits implements WaitSource {
     this.hooks.tell((observer) => observer.rejected?.(name, reason));
   }
 
-  explain(): string {
-    return this.status.state === 'building' ? ` ${NOT_INITIALISED}` : '';
+  explain(parts: readonly Name[]): string {
+    const unbound = this.status.state === 'building' ? ` ${NOT_INITIALISED}` : '';
+    return unbound + this.transactions.explain(parts);
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {

@@ -1,5 +1,6 @@
-import { Injectable, type OnModuleInit } from '@nestjs/common';
+import { Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { InjectEmitter, TypedEventBus } from 'nestjs-typed-events';
+import { type Driver, embedded, postgres, type Query } from './drivers.js';
 
 declare module 'nestjs-typed-events' {
   interface AppEvents {
@@ -7,10 +8,15 @@ declare module 'nestjs-typed-events' {
   }
 }
 
-/** An in-memory stand-in for a database that connects in the background. */
+const TABLES = [
+  'stock (sku text primary key, quantity integer not null)',
+  'orders (id text primary key, sku text, quantity integer, email text, status text)',
+];
+
+/** PostgreSQL if DATABASE_URL is set, and else an embedded SQLite. It connects in the background. */
 @Injectable()
-export class Database implements OnModuleInit {
-  private tables: Map<string, Map<string, unknown>> | undefined;
+export class Database implements OnModuleInit, OnApplicationShutdown {
+  private driver: Driver | undefined;
 
   constructor(@InjectEmitter() private readonly events: TypedEventBus) {}
 
@@ -21,14 +27,41 @@ export class Database implements OnModuleInit {
     );
   }
 
-  table<Row>(name: string): Map<string, Row> {
-    if (!this.tables) throw new Error('The database is not connected yet.');
-    if (!this.tables.has(name)) this.tables.set(name, new Map());
-    return this.tables.get(name) as Map<string, Row>;
+  /** Not in `onModuleDestroy`, when requests are still being served. */
+  async onApplicationShutdown(): Promise<void> {
+    const { driver } = this;
+    this.driver = undefined;
+    await driver?.close();
+  }
+
+  readonly query: Query = (sql, ...values) =>
+    this.connected.withConnection((query) => query(sql, ...values));
+
+  /** What is emitted or published inside it is delivered after the commit, or never. */
+  transaction<Result>(work: (query: Query) => Promise<Result>): Promise<Result> {
+    return this.events.transaction(() =>
+      this.connected.withConnection(async (query) => {
+        await query('begin');
+        try {
+          const result = await work(query);
+          await query('commit');
+          return result;
+        } catch (error) {
+          await query('rollback');
+          throw error;
+        }
+      }),
+    );
+  }
+
+  private get connected(): Driver {
+    if (!this.driver) throw new Error('The database is not connected.');
+    return this.driver;
   }
 
   private async connect(): Promise<void> {
-    await new Promise((resolve) => setImmediate(resolve));
-    this.tables = new Map();
+    const url = process.env.DATABASE_URL;
+    this.driver = await (url ? postgres(url) : embedded());
+    for (const table of TABLES) await this.query(`create table if not exists ${table}`);
   }
 }

@@ -6,6 +6,7 @@ import {
 } from '@nestjs/common';
 import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { Database } from '../database/database.service.js';
+import type { Query } from '../database/drivers.js';
 import type { OrderRequest } from '../orders/orders.events.js';
 
 declare module 'nestjs-typed-events' {
@@ -22,21 +23,23 @@ export class Inventory implements OnModuleInit {
   ) {}
 
   async onModuleInit(): Promise<void> {
-    await this.events.waitFor('db.ready', { timeout: 5000 });
-    this.stock.set('kettle', 100).set('toaster', 20);
+    await this.events.waitFor('db.ready', { timeout: 30_000 });
+    await this.database.query(
+      "insert into stock values ('kettle', 100), ('toaster', 20) on conflict do nothing",
+    );
   }
 
-  /** The checkout awaits this event, so what is thrown here becomes the HTTP response. */
+  /** Runs in the checkout's transaction. What it throws rolls that back and becomes the response. */
   @OnEvent('checkout.started')
-  reserve({ sku, quantity }: OrderRequest): void {
-    const available = this.stock.get(sku);
-    if (available === undefined) throw new NotFoundException('There is no such product.');
-    if (available < quantity) throw new ConflictException(`Only ${available} left in stock.`);
-    this.stock.set(sku, available - quantity);
-    this.events.emit('stock.reserved', sku, available - quantity);
-  }
-
-  private get stock(): Map<string, number> {
-    return this.database.table('stock');
+  async reserve({ sku, quantity }: OrderRequest, query: Query): Promise<void> {
+    const [stock] = await query<{ quantity: number }>(
+      'update stock set quantity = quantity - $1 where sku = $2 returning quantity',
+      quantity,
+      sku,
+    );
+    if (stock === undefined) throw new NotFoundException('There is no such product.');
+    if (stock.quantity < 0)
+      throw new ConflictException(`Only ${stock.quantity + quantity} left in stock.`);
+    this.events.emit('stock.reserved', sku, stock.quantity);
   }
 }

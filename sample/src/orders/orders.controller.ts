@@ -26,15 +26,16 @@ export class OrdersController {
       typeof sku !== 'string' ||
       typeof email !== 'string' ||
       !Number.isInteger(quantity) ||
-      quantity < 1
+      quantity < 1 ||
+      quantity > 1000
     ) {
-      throw new BadRequestException('Send JSON with a sku, an email and a quantity of 1 or more.');
+      throw new BadRequestException('Send JSON with a sku, an email and a quantity of 1 to 1,000.');
     }
     return this.orders.create({ sku, quantity, email });
   }
 
   @Get()
-  list(): Order[] {
+  list(): Promise<Order[]> {
     return this.orders.list();
   }
 

@@ -1,3 +1,5 @@
+import type { Query } from '../database/drivers.js';
+
 export interface OrderRequest {
   sku: string;
   quantity: number;
@@ -11,7 +13,7 @@ export interface Order extends OrderRequest {
 
 declare module 'nestjs-typed-events' {
   interface AppEvents {
-    'checkout.started': OrderRequest;
+    'checkout.started': [request: OrderRequest, query: Query];
     'order.created': Order;
     'order.paid': Order;
   }

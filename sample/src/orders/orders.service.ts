@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { Database } from '../database/database.service.js';
+import type { Query } from '../database/drivers.js';
 import type { Payment } from '../payments/payments.service.js';
 import type { Order, OrderRequest } from './orders.events.js';
 
@@ -12,15 +13,19 @@ export class Orders {
     private readonly database: Database,
   ) {}
 
-  async create(request: OrderRequest): Promise<Order> {
-    await this.events.emitAsync('checkout.started', request);
+  create(request: OrderRequest): Promise<Order> {
     const order: Order = { ...request, id: randomUUID(), status: 'created' };
-    await this.events.publish('order.created', order);
-    return order;
+    return this.database.transaction(async (query) => {
+      await save(query, order);
+      // Held until the commit, so an order that is refused below is never charged or mailed.
+      await this.events.publish('order.created', order);
+      await this.events.emitSerial('checkout.started', request, query);
+      return order;
+    });
   }
 
-  list(): Order[] {
-    return [...this.database.table<Order>('orders').values()];
+  list(): Promise<Order[]> {
+    return this.database.query('select * from orders');
   }
 
   @OnEvent('payment.captured')
@@ -28,11 +33,17 @@ export class Orders {
     await this.events.publish('order.paid', { ...order, status: 'paid' });
   }
 
-  /** Without a group, so every replica keeps its own copy of every order. */
+  /** Without a group, so that replicas with embedded databases each have every order. */
   @OnEvent('order.*')
   async store(order: Order): Promise<void> {
     // Another replica's event can come before this one's database is connected.
     await this.events.waitFor('db.ready');
-    this.database.table<Order>('orders').set(order.id, order);
+    await save(this.database.query, order);
   }
+}
+
+async function save(query: Query, { id, sku, quantity, email, status }: Order): Promise<void> {
+  const sql = `insert into orders values ($1, $2, $3, $4, $5)
+    on conflict (id) do update set status = excluded.status where orders.status = 'created'`;
+  await query(sql, id, sku, quantity, email, status);
 }

@@ -1,0 +1,54 @@
+import { InvalidEventError } from '../errors.js';
+import { ANY, type Rules, TEXT } from '../option-rules.js';
+import { quote } from '../support/text.js';
+import { isObject, isPlainObject } from '../support/values.js';
+
+const MAX_ID_LENGTH = 256;
+const MAX_HEADERS = 64;
+const MAX_HEADER_CHARACTERS = 16_384;
+
+export const DETAIL_RULES: Rules = {
+  id: {
+    expected: `a string of 1 to ${MAX_ID_LENGTH} characters`,
+    test: (value) =>
+      TEXT.test(value) &&
+      (value as string).length <= MAX_ID_LENGTH &&
+      !/\p{Surrogate}/u.test(value as string),
+  },
+  headers: ANY,
+};
+
+/**
+ * The headers of an event, or `undefined` if it has none. Their values stay out of messages.
+ *
+ * @param sources Later ones win. A header whose value is `undefined` is left out.
+ */
+export function mergeHeaders(
+  name: string,
+  ...sources: unknown[]
+): Record<string, string> | undefined {
+  const refuse = (problem: string): never => {
+    throw new InvalidEventError(`Cannot publish ${quote(name)}: ${problem}`, name);
+  };
+  const headers = new Map<string, string>();
+  for (const source of sources) {
+    if (source === undefined) continue;
+    if (!isObject(source) || !isPlainObject(source)) {
+      refuse(
+        'its headers must be a plain object of strings. A "headers" function must be synchronous.',
+      );
+    }
+    for (const [key, value] of Object.entries(source as object)) {
+      if (typeof value === 'string') headers.set(key, value);
+      else if (value !== undefined) refuse(`its header ${quote(key)} is no string. Convert it.`);
+    }
+  }
+  const size = [...headers].flat().join('').length;
+  if (headers.size > MAX_HEADERS || size > MAX_HEADER_CHARACTERS) {
+    refuse(
+      `it has ${headers.size} headers of ${size} characters, and may have ${MAX_HEADERS} of ` +
+        `${MAX_HEADER_CHARACTERS} in all. Put data in the payload.`,
+    );
+  }
+  return headers.size > 0 ? Object.fromEntries(headers) : undefined;
+}

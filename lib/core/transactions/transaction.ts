@@ -1,0 +1,69 @@
+import type { Envelope, Name } from '../envelope.js';
+import { BufferOverflowError } from '../errors.js';
+import type { Work } from '../listeners/activity.js';
+import { coversAny } from '../selector.js';
+import type { Link } from '../support/linked-list.js';
+import { quote } from '../support/text.js';
+
+const HOLD_LIMIT = 100_000;
+
+/** Something that is to happen after the commit. */
+export interface Held {
+  readonly event: Envelope;
+  /** Who answers for a failure of `release`. */
+  readonly handler: string;
+  /** A promise that it returns is awaited. */
+  release(): unknown;
+}
+
+/** One call of `transaction`, and what it holds. */
+export class Transaction {
+  state: 'open' | 'committed' | 'rolled back' = 'open';
+  /** Makes shutdown wait for it, once it holds anything. */
+  work: Link<Work> | undefined = undefined;
+  private held: { readonly order: number; readonly item: Held }[] = [];
+  /** Shared with those nested in it, which are bounded and ordered together. */
+  private readonly tally: { size: number; next: number };
+
+  constructor(readonly parent: Transaction | undefined) {
+    this.tally = parent?.tally ?? { size: 0, next: 0 };
+  }
+
+  get first(): Held | undefined {
+    return this.held[0]?.item;
+  }
+
+  /** Itself and those that it is nested in, from the inside out. */
+  *lineage(): Generator<Transaction> {
+    yield this;
+    if (this.parent) yield* this.parent.lineage();
+  }
+
+  hold(item: Held): void {
+    if (this.tally.size >= HOLD_LIMIT) {
+      throw new BufferOverflowError(
+        `Cannot hold ${quote(item.event.name)}: the transaction already holds ${HOLD_LIMIT} events. ` +
+          'Split the work into several transactions, or emit one event for many rows.',
+      );
+    }
+    this.tally.size++;
+    this.held.push({ order: this.tally.next++, item });
+  }
+
+  holds(parts: readonly Name[]): boolean {
+    return this.held.some(({ item }) => coversAny(parts, item.event.name));
+  }
+
+  handTo(parent: Transaction): void {
+    for (const entry of this.held) parent.held.push(entry);
+    this.held = [];
+  }
+
+  /** Empties it, in the order of holding. */
+  take(): Held[] {
+    const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
+    this.tally.size -= items.length;
+    this.held = [];
+    return items;
+  }
+}
