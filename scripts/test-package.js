@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, nestPackages, root, run, scratch } from './workspace.js';
+import { attempt, nestPackages, pack, root, run, scratch } from './workspace.js';
 
 const COMPILER_OPTIONS = {
   target: 'es2022',
@@ -59,7 +59,7 @@ function compileAndRun(folder) {
   assert.equal(run(folder, 'node', 'out/main.js'), 'mailed first true\n');
 }
 
-function useWithJest(folder, type) {
+function useWithJest(folder, type, node = 'node') {
   const esm = type === 'module';
   writeJson(folder, 'jest.config.json', {
     testMatch: ['**/jest.test.ts'],
@@ -70,7 +70,7 @@ function useWithJest(folder, type) {
   const flags = esm ? ['--experimental-vm-modules'] : [];
   const output = run(
     folder,
-    'node',
+    node,
     ...flags,
     'node_modules/jest/bin/jest.js',
     '--detectOpenHandles',
@@ -79,9 +79,7 @@ function useWithJest(folder, type) {
   assert.doesNotMatch(output, /open handle/);
 }
 
-const packed = scratch();
-run(root, 'npm', 'pack', '--pack-destination', packed);
-const tarball = join(packed, readdirSync(packed)[0]);
+const tarball = pack();
 
 await step('publint and are-the-types-wrong', () => {
   run(root, 'npx', 'publint', 'run', tarball, '--strict');
@@ -155,6 +153,28 @@ await step('the recorder under Vitest and node:test', () => {
   );
   assert.match(run(folder, 'node', '--test', '--test-reporter=tap', 'node.test.js'), /^# pass 2$/m);
 });
+
+for (const major of [22, 24]) {
+  await step(
+    `Node ${major}: both builds, a transaction, and the recorder under node:test and Jest`,
+    () => {
+      const home = scratch();
+      writeJson(home, 'package.json', { private: true, allowScripts: { node: true } });
+      run(home, 'npm', 'install', `node@${major}`);
+      const node = join(home, 'node_modules/node/bin/node');
+      assert.match(run(home, node, '--version'), new RegExp(`^v${major}\\.`));
+      for (const each of Object.values(projects)) {
+        assert.equal(run(each, node, 'out/main.js'), 'mailed first true\n');
+      }
+      run(projects[11], node, 'both-builds.mjs');
+      assert.match(
+        run(folder, node, '--test', '--test-reporter=tap', 'node.test.js'),
+        /^# pass 2$/m,
+      );
+      useWithJest(projects[11], 'commonjs', node);
+    },
+  );
+}
 
 cpSync(join(root, 'test/types'), join(folder, 'types'), { recursive: true });
 writeFileSync(join(folder, 'entries.ts'), `export * from 'nestjs-typed-events/redis';`);

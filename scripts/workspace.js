@@ -1,6 +1,6 @@
 // Shared by the scripts that try the library in throwaway projects.
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -30,4 +30,11 @@ export function run(cwd, command, ...args) {
 
 export function nestPackages(major, ...names) {
   return ['common', 'core', 'testing', ...names].map((name) => `@nestjs/${name}@${major}`);
+}
+
+/** Packs the library, and gives the path of the tarball. */
+export function pack() {
+  const folder = scratch();
+  run(root, 'npm', 'pack', '--pack-destination', folder);
+  return join(folder, readdirSync(folder)[0]);
 }

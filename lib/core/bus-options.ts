@@ -2,7 +2,7 @@ import type { DebugHook } from './debug.js';
 import type { Envelope, Name } from './envelope.js';
 import type { Around, CallContext } from './hooks.js';
 import type { Host } from './lifecycle/status.js';
-import { ANY, DURATION, FUNCTION, type Rules } from './option-rules.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules } from './option-rules.js';
 import type { Transport } from './publishing/transport.js';
 import { isObject } from './support/values.js';
 import type { StandardSchema } from './types/schema.js';
@@ -21,6 +21,7 @@ export interface BusOptions {
   readonly waitTimeout?: number;
   readonly transport?: Transport;
   readonly headers?: (event: Envelope) => unknown;
+  readonly suppressErrors?: boolean;
   readonly [HOST]?: Host;
 }
 
@@ -30,6 +31,7 @@ export const BUS_RULES: Rules = {
   schemas: { expected: 'an object of schemas by event name', test: isObject },
   onError: FUNCTION,
   around: FUNCTION,
+  suppressErrors: BOOLEAN,
   headers: FUNCTION,
   debug: {
     expected: 'a boolean or a function',

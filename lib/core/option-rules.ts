@@ -57,12 +57,9 @@ const REPLACEMENTS = new Map([
   ['promisify', 'None is needed: a promise that a listener returns is always tracked. Remove it.'],
   ['objectify', 'None is needed: on() returns the function that unsubscribes. Remove it.'],
   ['prependListener', 'Use the listener option "priority": higher runs first, and 0 is default.'],
-  [
-    'suppressErrors',
-    'None is needed: a failure rejects emitAsync(), and after emit() goes to "onError". Remove it.',
-  ],
   ['rejectionEvents', 'Use "rejectOn".'],
   ['resolutionEvents', 'Use "endOn".'],
+  ['resolveImmediately', 'Use iterate() or iterateEvents(), which give each event as it comes.'],
   ['count', 'Pass the count as an argument: waitForMany(selector, count).'],
 ]);
 

@@ -1,6 +1,7 @@
 import { type BusOptions, HOST } from './bus-options.js';
 import { debugObserver } from './debug.js';
 import { DirectEmit } from './emitting/emission.js';
+import { JoinedEmit } from './emitting/joined-emit.js';
 import { Pipeline } from './emitting/pipeline.js';
 import {
   memoryStep,
@@ -10,7 +11,9 @@ import {
   watchStep,
 } from './emitting/steps.js';
 import { Hooks } from './hooks.js';
-import { EmitterBridge } from './joining/emitter-bridge.js';
+import type { EmitterBridge } from './joining/emitter-bridge.js';
+import { canJoinFully, FullBridge } from './joining/full-bridge.js';
+import { PlainBridge } from './joining/plain-bridge.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
 import { NO_APP, type State, type Status } from './lifecycle/status.js';
 import { Activity } from './listeners/activity.js';
@@ -59,10 +62,17 @@ export function assemble(options: BusOptions): Parts {
   const memory = new Memory(retain, hooks);
   const transactions = new Transactions(status, hooks);
 
-  const bridge =
-    emitter === undefined
+  const bridge: EmitterBridge | undefined = canJoinFully(emitter)
+    ? new FullBridge(emitter, retain, {
+        wants: (name): boolean =>
+          listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
+        receive: (name, args, isPlainEmit) =>
+          new JoinedEmit(dispatcher, activity, name, args, false).relay(pipeline, isPlainEmit),
+        follow: (...call) => dispatcher.release(...call),
+      })
+    : emitter === undefined
       ? undefined
-      : new EmitterBridge(emitter, retain, (name, ...args) => {
+      : new PlainBridge(emitter, retain, (name, ...args) => {
           pipeline.send(new DirectEmit(name, args, undefined));
         });
   bridge?.open();
@@ -73,7 +83,13 @@ export function assemble(options: BusOptions): Parts {
   const listeners = new ListenerTable(bridge, hooks);
   const activity = new Activity();
   const guard = new CycleGuard();
-  const dispatcher = new Dispatcher(listeners, hooks, activity, guard);
+  const dispatcher = new Dispatcher(
+    listeners,
+    hooks,
+    activity,
+    guard,
+    options.suppressErrors ?? false,
+  );
 
   // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
   const steps = [

@@ -76,7 +76,7 @@ function matches(pattern: readonly string[], name: readonly string[]): boolean {
   return inPattern === pattern.length;
 }
 
-/** Is told when a table starts and stops caring about a name. */
+/** Is told when a table starts and stops caring about a name or pattern. */
 export interface Interest {
   hold(name: Name): void;
   release(name: Name): void;
@@ -94,18 +94,17 @@ export class SelectorMap<T> {
   ) {}
 
   add(part: Name, value: T): T {
-    if (!this.literal && isPattern(part)) {
+    this.interest?.hold(part);
+    if (!this.literal && isPattern(part))
       this.patterns.set(part, { segments: segmentsOf(part), value });
-    } else {
-      this.interest?.hold(part);
-    }
     this.byPart.set(part, value);
     return value;
   }
 
   delete(part: Name): void {
     this.byPart.delete(part);
-    if (this.patterns.size === 0 || !this.patterns.delete(part)) this.interest?.release(part);
+    if (this.patterns.size > 0) this.patterns.delete(part);
+    this.interest?.release(part);
   }
 
   /** The values of every part that selects the event `name`. */

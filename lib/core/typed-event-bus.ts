@@ -370,3 +370,18 @@ const WAIT_FOR = waitMethod('waitFor');
 const WAIT_FOR_ANY = waitMethod('waitForAny');
 const WAIT_FOR_ALL = waitMethod('waitForAll');
 const WAIT_FOR_MANY = waitMethod('waitForMany');
+
+// Tracing proxies such as @nestjs/observe's replace a method's promise with one chained to it, which
+// counts as awaited, has no `cancel` and hides the caller. They leave a function with fields alone.
+for (const method of [
+  'emitAsync',
+  'emitSerial',
+  'publish',
+  'publishWith',
+  'waitFor',
+  'waitForAny',
+  'waitForAll',
+  'waitForMany',
+] as const) {
+  Object.assign(TypedEventBus.prototype[method], { returnsOwnPromise: true });
+}

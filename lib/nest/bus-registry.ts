@@ -16,7 +16,7 @@ import { EarlyEvents } from './early-events.js';
 import type { TypedEventsOptions } from './module-options.js';
 import { overriddenValue } from './nest-internals.js';
 import { StartupWatchdog } from './startup-watchdog.js';
-import { getEmitterToken } from './tokens.js';
+import { textTokenOf } from './tokens.js';
 
 const DEFAULT_WARNING_AFTER = 3000;
 
@@ -68,7 +68,7 @@ export class BusRegistry {
     }
     const { shutdownTimeout: _, startupWarningAfter: __, requestOf: ___, ...busOptions } = options;
     const withHost = { ...busOptions, [HOST]: this.hostFor(name, options) };
-    const bus = overriddenValue(this.modules, getEmitterToken(name)) ?? new TypedEventBus(withHost);
+    const bus = overriddenValue(this.modules, textTokenOf(name)) ?? new TypedEventBus(withHost);
     this.created.add(name);
     this.manage(name, bus, options);
     return bus;

@@ -17,7 +17,7 @@ import {
   type TypedEventsOptions,
   type TypedEventsOptionsFactory,
 } from './module-options.js';
-import { DEFAULT_BUS, getEmitterToken } from './tokens.js';
+import { DEFAULT_BUS, getEmitterToken, textTokenOf } from './tokens.js';
 
 const OPTIONS = Symbol.for('nestjs-typed-events.options');
 const OPTIONS_FACTORY = Symbol.for('nestjs-typed-events.options-factory');
@@ -115,12 +115,13 @@ function busModule(
 ): DynamicModule {
   const { name = DEFAULT_BUS, global = true, imports = [] } = registration;
   const token = getEmitterToken(name);
-  // The default bus is built under its class, and its token follows that.
-  const tokens = name === DEFAULT_BUS ? [TypedEventBus, token] : [token];
+  // A bus is built under its token, and the other ways to inject it follow that.
+  const others = name === DEFAULT_BUS ? [TypedEventBus, textTokenOf(name)] : [];
+  const aliases = others.filter((other) => other !== token);
   const providers: Provider[] = [
     ...optionProviders,
     {
-      provide: tokens[0]!,
+      provide: token,
       inject: [BusRegistry, OPTIONS],
       useFactory: (registry: BusRegistry, options: TypedEventsOptions) =>
         registry.create(name, options),
@@ -129,19 +130,17 @@ function busModule(
       // Unique, or Nest 10 would merge two calls that look alike and drop the options of one.
       // Counted, so that the app's graph is the same from one run to the next.
       provide: `TypedEventsRegistration(${++registrations})`,
-      inject: [BusRegistry, token, OPTIONS],
+      inject: [BusRegistry, textTokenOf(name), OPTIONS],
       useFactory: (registry: BusRegistry, bus: unknown, options: TypedEventsOptions) =>
         registry.register(name, bus, options),
     },
+    ...aliases.map((provide) => ({ provide, inject: [token], useFactory: (bus: unknown) => bus })),
   ];
-  if (name === DEFAULT_BUS) {
-    providers.push({ provide: token, inject: [TypedEventBus], useFactory: (bus: unknown) => bus });
-  }
   return {
     module: TypedEventsModule,
     global,
     imports: [...imports, TypedEventsCoreModule, TypedEventsFirstModule, TypedEventsLastModule],
     providers,
-    exports: [...tokens, TypedEventsCoreModule],
+    exports: [token, ...aliases, TypedEventsCoreModule],
   };
 }

@@ -31,7 +31,7 @@ import {
   quoteAll,
   show,
 } from '../core/shared.js';
-import { getEmitterToken } from '../nest/tokens.js';
+import { DEFAULT_BUS, textTokenOf } from '../nest/tokens.js';
 import { describeFailures, showValue } from './diagnosis.js';
 import { Recording } from './recording.js';
 
@@ -184,7 +184,7 @@ export function recordEvents<M = AppEvents, Emit = M>(
 function defaultBusOf(app: unknown): unknown {
   if (!isObject(app) || typeof app.get !== 'function') return undefined;
   try {
-    return app.get(getEmitterToken());
+    return app.get(textTokenOf(DEFAULT_BUS));
   } catch (cause) {
     throw new InvalidArgumentError(
       'The app has no default bus. Import TypedEventsModule.forRoot(), or for a named bus pass ' +

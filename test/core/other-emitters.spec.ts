@@ -61,3 +61,12 @@ it('times out, and refuses what is not an emitter', async () => {
     'has no on() or addListener() or addEventListener()',
   );
 });
+
+it('waits on an emitter that has only once, past events that do not match', async () => {
+  const inner = new EventEmitter();
+  const emitter = { once: (name, listener) => inner.once(name, listener) };
+  const wait = waitForEvent(emitter, 'n', { filter: (n) => n === 3, rejectOn: 'failed' });
+  for (const n of [1, 2, 3, 4]) inner.emit('n', n);
+  inner.emit('failed');
+  expect([await wait, inner.eventNames()]).toEqual([3, []]);
+});

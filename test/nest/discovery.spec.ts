@@ -211,7 +211,7 @@ describe('what cannot work', () => {
 
   it.each([
     [['a', { async: true }], /@OnEvent on Mail.send has no option "async".*defer/],
-    [['a', { suppressErrors: false }], /no option "suppressErrors"/],
+    [['a', { promisify: true }], /no option "promisify"/],
     [['a', { signal: AbortSignal.abort() }], /no option "signal"/],
     [[undefined], /Mail.send.*circular import/],
   ])('fails at the decorator (%#)', (args, message) => {

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { describe, expect, it, jest } from '@jest/globals';
 import { ConflictException, Controller, Get, Injectable } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
 import * as nest from 'nestjs-typed-events';
 import {
   decoratorsFor,
@@ -281,4 +282,30 @@ it('keeps a bus from forRootAsync that is not global to the modules that import 
   const { app, bus } = await boot({ imports: [events()], providers: [Consumer] }, null);
   expect(app.get(Consumer).byToken).toBe(bus);
   await expect(boot({ imports: [events(), feature()] }, null)).rejects.toThrow("can't resolve");
+});
+
+describe('a unit test without the module', () => {
+  @Injectable()
+  class Service {
+    constructor(
+      @InjectEmitter() readonly byToken: TypedEventBus,
+      readonly byClass: TypedEventBus,
+    ) {}
+  }
+
+  it.each([
+    ['the class', TypedEventBus],
+    ['a value under the class', { provide: TypedEventBus, useValue: new TypedEventBus() }],
+    ['a value under the token', { provide: getEmitterToken(), useValue: new TypedEventBus() }],
+  ])('can provide %s', async (_, provider) => {
+    const { byToken, byClass } = (
+      await Test.createTestingModule({ providers: [Service, provider] }).compile()
+    ).get(Service);
+    expect([byToken instanceof TypedEventBus, byToken === byClass]).toEqual([true, true]);
+  });
+});
+
+it('still provides the default bus under the text that earlier releases inject', async () => {
+  const { app, bus } = await boot({});
+  expect(app.get('TypedEventBus(default)')).toBe(bus);
 });

@@ -6,7 +6,7 @@ import { AppModule, Orders } from './app.js';
 async function main() {
   const app = await NestFactory.createApplicationContext(AppModule, { logger: ['error', 'warn'] });
   const events: CoreBus = app.get(TypedEventBus);
-  const trigger = () => app.get(Orders).create({ id: 'first' });
+  const trigger = () => events.transaction(() => app.get(Orders).create({ id: 'first' }));
   const { orderId } = await events.waitFor('mail.sent', { trigger });
   await app.close();
   console.log(`mailed ${orderId}`, events instanceof CoreBus);

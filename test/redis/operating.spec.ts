@@ -125,6 +125,18 @@ describeWithRedis('operating groups', () => {
     expect(await redis.client.xlen(STREAM)).toBe(1);
   });
 
+  it('retries a listener that suppresses its errors', async () => {
+    const { bus, transport } = await member(
+      'n',
+      throwing(boom),
+      { maxAttempts: 2 },
+      { suppressErrors: true },
+    );
+    await bus.publish('n');
+    await redis.drained();
+    expect(await transport.deadLetters()).toMatchObject([{ attempts: 2 }]);
+  });
+
   it('caps the default backoff at takeoverAfter', async () => {
     const options = { takeoverAfter: 100, retryDelay: 86_400_000, maxAttempts: 3 };
     const { bus, transport } = await member('n', throwing(boom), options);

@@ -69,7 +69,7 @@ export async function httpApp(metadata: ModuleMetadata, options: object | null =
       ? NestFactory.create(root, adapter, settings)
       : NestFactory.create(root, settings)),
   );
-  return { app, logs, bus: app.get(TypedEventBus) };
+  return { app, logs, bus: options === null ? undefined : app.get(TypedEventBus) };
 }
 
 export function testingModule(metadata: ModuleMetadata, options: object = {}) {

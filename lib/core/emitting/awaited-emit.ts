@@ -1,5 +1,6 @@
 import type { Args, Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
+import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Activity, Work } from '../listeners/activity.js';
 import { type Dispatcher, SKIPPED } from '../listeners/dispatcher.js';
 import type { Route } from '../listeners/listener-table.js';
@@ -26,15 +27,16 @@ interface Failure {
  */
 export class AwaitedEmit extends Emission implements Work {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
-  private outcome!: Outcome<unknown[]>;
-  /** How many listeners of the route have been started. */
+  protected outcome: Outcome<unknown> | undefined = undefined;
+  /** How many listeners of the route have been started, and how many of those have not settled. */
   private started = 0;
+  private unsettled = 0;
+  /** How many are the bus's own. The rest are those of a supplied emitter, and give no result. */
+  private own = 0;
   /** One per listener: its result, or `PENDING` or `SKIPPED`. */
   private results: unknown[] = NO_RESULTS;
   private skipped = false;
   private failures: Failure[] | undefined = undefined;
-  /** Listeners that have not settled, and the emit itself. */
-  private pending = 1;
   private work: Link<Work> | undefined = undefined;
 
   /** @param serial Starts each listener when the last has settled, and stops at a failure. */
@@ -56,30 +58,56 @@ export class AwaitedEmit extends Emission implements Work {
     return true;
   }
 
-  send(pipeline: Pipeline): Promise<unknown[]> {
+  send(pipeline: Pipeline): Promise<unknown> {
     try {
       pipeline.send(this);
     } catch (error) {
       this.addFailure(error, this.serial ? 'emitSerial()' : 'emitAsync()', Infinity);
     }
-    if (this.pending === 1 && this.failures === undefined) return Promise.resolve(this.values());
-    this.outcome = new Outcome();
-    this.settled();
-    return this.outcome.promise;
+    return this.promise();
   }
 
   call(route: Route): boolean {
     this.route = route;
+    this.own = route.length;
     this.results = new Array<unknown>(route.length);
     return this.advance();
   }
 
+  override forward(bridge: EmitterBridge): void {
+    const others = bridge.listenersOf(this.name);
+    if (others === undefined) return super.forward(bridge);
+    if (others.length === 0) return;
+    this.route = [...this.route, ...others];
+    this.skipped = true;
+    this.advance();
+  }
+
+  /** The promise of an emit that has been through the pipeline. */
+  protected promise(): Promise<unknown> {
+    if (this.unsettled === 0 && this.failures === undefined) return Promise.resolve(this.value());
+    this.outcome = new Outcome();
+    if (this.unsettled === 0) this.conclude();
+    return this.outcome.promise;
+  }
+
+  protected value(): unknown {
+    const { results, own } = this;
+    return this.skipped
+      ? results.filter((result, index) => index < own && result !== SKIPPED)
+      : results;
+  }
+
+  /** Whether a listener's failure is for the caller. If not, it goes to `onError` at once. */
+  protected isForCaller(index: number): boolean {
+    return index >= this.own || !this.dispatcher.suppresses(this.route[index]!);
+  }
+
   /** Starts the listeners that are due. Returns whether any took the event. */
   private advance(): boolean {
-    const { pending } = this;
     let taken = false;
     while (this.started < this.route.length) {
-      if (this.serial && (this.pending > pending || this.failures !== undefined)) break;
+      if (this.serial && (this.unsettled > 0 || this.failures !== undefined)) break;
       taken = this.start(this.started++) || taken;
     }
     return taken;
@@ -88,7 +116,10 @@ export class AwaitedEmit extends Emission implements Work {
   private start(index: number): boolean {
     const subscription = this.route[index]!;
     try {
-      const result = this.dispatcher.call(subscription, this.name, this.args);
+      const result =
+        index < this.own
+          ? this.dispatcher.call(subscription, this.name, this.args)
+          : subscription.listener(...this.args);
       this.results[index] = result;
       if (result === SKIPPED) {
         this.skipped = true;
@@ -96,39 +127,44 @@ export class AwaitedEmit extends Emission implements Work {
       }
       if (isThenable(result)) this.follow(result, index);
     } catch (error) {
-      this.addFailure(error, subscription.handler, index);
+      this.listenerFailed(error, index);
     }
     return true;
   }
 
   private follow(result: PromiseLike<unknown>, index: number): void {
     Promise.resolve(result).then(
-      (value) => this.finish(index, value),
+      (value) => {
+        this.results[index] = value;
+        this.listenerSettled();
+      },
       (error: unknown) => {
-        this.addFailure(error, this.route[index]!.handler, index);
-        this.finish(index, undefined);
+        this.listenerFailed(error, index);
+        this.listenerSettled();
       },
     );
     this.results[index] = PENDING;
-    this.pending++;
+    this.unsettled++;
     this.work ??= this.activity.begin(this);
   }
 
-  private finish(index: number, value: unknown): void {
-    this.results[index] = value;
+  private listenerFailed(error: unknown, index: number): void {
+    const { handler } = this.route[index]!;
+    this.results[index] = undefined;
+    if (this.isForCaller(index)) this.addFailure(error, handler, index);
+    else this.dispatcher.report(error, handler, this.name, this.args);
+  }
+
+  private listenerSettled(): void {
+    this.unsettled--;
     if (this.serial) this.advance();
-    this.settled();
+    if (this.unsettled === 0) this.conclude();
   }
 
-  private settled(): void {
-    if (--this.pending > 0) return;
+  private conclude(): void {
     if (this.failures !== undefined) return void this.fail(this.failures);
-    this.outcome.resolve(this.values());
-    if (this.work !== undefined) this.activity.end(this.work);
-  }
-
-  private values(): unknown[] {
-    return this.skipped ? this.results.filter((result) => result !== SKIPPED) : this.results;
+    this.outcome!.resolve(this.value());
+    this.activity.end(this.work!);
   }
 
   private addFailure(error: unknown, handler: string, index: number): void {
@@ -146,7 +182,7 @@ export class AwaitedEmit extends Emission implements Work {
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
     const work = this.work ?? this.activity.begin(this);
-    await this.outcome.fail(reason, () => {
+    await this.outcome!.fail(reason, () => {
       for (const { error, handler } of failures) dispatcher.report(error, handler, name, args);
     });
     this.activity.end(work);

@@ -35,10 +35,15 @@ export class SteppedEmit extends Emission {
   private *results(): Generator<unknown> {
     const { dispatcher, guard, name, args } = this;
     for (const subscription of this.route) {
+      const { handler } = subscription;
+      const isSuppressed = dispatcher.suppresses(subscription);
       let result: unknown;
       guard.enter(name);
       try {
         result = dispatcher.call(subscription, name, args);
+      } catch (error) {
+        if (!isSuppressed) throw error;
+        dispatcher.report(error, handler, name, args);
       } finally {
         guard.depth--;
       }
@@ -48,11 +53,11 @@ export class SteppedEmit extends Emission {
         continue;
       }
 
-      const { handler } = subscription;
       const outcome = new Outcome<unknown>();
       let steppedPast = false;
       const settled = Promise.resolve(result).then(outcome.resolve, (error: unknown) => {
         const report = (): void => dispatcher.report(error, handler, name, args);
+        if (isSuppressed) return outcome.resolve(report());
         if (!steppedPast) return outcome.fail(error, report);
         // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
         // moved on, being subscribed to does not show that a failure is heard.

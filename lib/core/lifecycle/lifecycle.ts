@@ -54,11 +54,13 @@ export class Lifecycle {
 
   /** Makes the bus part of an app that is being built. */
   enlist(host: Host): void {
-    const { hooks, memory, link } = this.parts;
+    const { hooks, memory, bridge, link } = this.parts;
     this.status.host = host;
     hooks.log = host.log;
     if (!this.move(['running'], 'building')) return;
     memory.beginStartup();
+    // Startup memory is for every event, those emitted straight on a supplied emitter too.
+    bridge?.hold('**');
     link.standBy(true);
   }
 
@@ -69,6 +71,7 @@ export class Lifecycle {
       this.stopWarning();
       memory.restart();
       bridge?.open();
+      bridge?.hold('**');
       link.standBy(true);
     }
     link.connect();
@@ -86,16 +89,13 @@ export class Lifecycle {
 
   /** The app's last init hook has returned. */
   run(): void {
-    if (!this.move(['building', 'starting'], 'running')) return;
-    this.parts.memory.endStartup();
-    this.parts.link.standBy(false);
+    if (this.endStartup()) this.parts.link.standBy(false);
   }
 
   /** Resolves when the transport delivers to no more listeners. */
   async beginShutdown(): Promise<void> {
-    if (!this.move(['building', 'starting', 'running'], 'draining')) return;
-    this.parts.memory.endStartup();
-    await this.parts.link.stop();
+    this.endStartup();
+    if (this.move(['running'], 'draining')) await this.parts.link.stop();
   }
 
   endStreams(): void {
@@ -128,6 +128,13 @@ export class Lifecycle {
     });
     // Waits end last: a rejection that nobody handles ends the process.
     await link.disconnect().finally(() => watchers.close());
+  }
+
+  private endStartup(): boolean {
+    if (!this.move(['building', 'starting'], 'running')) return false;
+    this.parts.memory.endStartup();
+    this.parts.bridge?.release('**');
+    return true;
   }
 
   private move(from: readonly State[], to: State): boolean {

@@ -2,7 +2,7 @@ import { type Args, type Delivery, envelopeOf, type Name } from '../envelope.js'
 import type { Hooks } from '../hooks.js';
 import type { Link } from '../support/linked-list.js';
 import { isThenable, noop } from '../support/values.js';
-import type { Activity, Work } from './activity.js';
+import type { Activity, Named, Work } from './activity.js';
 import type { CycleGuard } from './cycle-guard.js';
 import { Groups, membersOf } from './groups.js';
 import type { ListenerTable, Route } from './listener-table.js';
@@ -22,6 +22,7 @@ export class Dispatcher {
     private readonly hooks: Hooks,
     private readonly activity: Activity,
     private readonly guard: CycleGuard,
+    private readonly suppressErrors: boolean,
   ) {
     this.unawaited = new UnawaitedCalls(activity, (...failure) => this.report(...failure));
   }
@@ -97,6 +98,16 @@ export class Dispatcher {
 
   abandon(work: Link<Work>): void {
     this.activity.end(work);
+  }
+
+  /** Follows the promise of a listener that no caller awaits. */
+  release(result: unknown, listener: Named, name: Name, args: Args): void {
+    if (isThenable(result)) this.unawaited.follow(result, listener, name, undefined, args);
+  }
+
+  /** Whether a listener's failure is kept from a caller who awaits it. */
+  suppresses({ options }: Subscription): boolean {
+    return options.suppressErrors ?? this.suppressErrors;
   }
 
   /** Sends a failure that nobody awaits to `onError`. */

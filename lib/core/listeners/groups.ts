@@ -43,7 +43,15 @@ function ask(member: Subscription, args: Args): Subscription | undefined {
     const rethrow = (): never => {
       throw error;
     };
-    const failing = new Subscription([], rethrow, { priority: member.priority }, member.handler);
+    const { priority, options, handler } = member;
+    const { suppressErrors, afterCommit = false } = options;
+    const failing = new Subscription(
+      [],
+      rethrow,
+      { priority, suppressErrors, afterCommit },
+      handler,
+    );
+    failing.liveParts = member.liveParts;
     failing.order = member.order;
     return failing;
   }

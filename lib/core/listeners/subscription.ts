@@ -13,6 +13,7 @@ export interface SubscriptionOptions {
   readonly defer?: boolean;
   readonly group?: string;
   readonly afterCommit?: boolean;
+  readonly suppressErrors?: boolean | undefined;
   readonly signal?: AbortSignal;
 }
 
@@ -28,12 +29,13 @@ export const HANDLER_RULES: Rules = {
   defer: BOOLEAN,
   group: TEXT,
   afterCommit: BOOLEAN,
+  suppressErrors: BOOLEAN,
 };
 
 export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
 
 /** The options that have no say in how `emit` calls. Any other, a new one too, rules out the short way. */
-const PLAIN_OPTIONS = new Set(['priority', 'signal', 'afterCommit']);
+const PLAIN_OPTIONS = new Set(['priority', 'signal', 'afterCommit', 'suppressErrors']);
 
 function isPlain(options: SubscriptionOptions): boolean {
   for (const key in options) {

@@ -12,7 +12,7 @@ export type SupportedEmitter = { emit: Method } & Subscribable;
 
 /** What `waitForEvent` and `iterateEvents` can listen to. */
 export type EventSourceLike =
-  Subscribable | { addEventListener: Method; removeEventListener: Method };
+  Subscribable | { addEventListener: Method; removeEventListener: Method } | { once: Method };
 
 type ListenerMethod =
   | 'on'

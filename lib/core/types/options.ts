@@ -10,6 +10,11 @@ import type {
   Rest,
 } from './event-map.js';
 import type { AppEvents, EventName } from './names.js';
+import type {
+  ReplacedBusOptions,
+  ReplacedListenerOptions,
+  ReplacedWaitOptions,
+} from './replaced-options.js';
 import type { StandardSchema } from './schema.js';
 import type { EventSelector } from './selector.js';
 
@@ -47,7 +52,7 @@ export interface PublishDetails {
   headers?: GivenHeaders | undefined;
 }
 
-export interface TypedEventBusOptions<M = AppEvents> {
+export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions {
   /** An emitter to join both ways: Node's, EventEmitter2, eventemitter3, mitt or the like. */
   emitter?: SupportedEmitter | undefined;
   /** Events whose latest emit answers later waits at once. */
@@ -56,6 +61,8 @@ export interface TypedEventBusOptions<M = AppEvents> {
   schemas?: { readonly [K in EventName<M>]?: StandardSchema<unknown, unknown> } | undefined;
   /** Gets each failure that no caller awaits. By default it is logged, without the payload. */
   onError?: ((error: unknown, context: HandlerContext<M>) => unknown) | undefined;
+  /** The `suppressErrors` of listeners that do not say. Default `false`. */
+  suppressErrors?: boolean | undefined;
   /** Wraps each listener call. It must call `next`, and should return what that returns. */
   around?: ((next: () => unknown, context: HandlerContext<M>) => unknown) | undefined;
   /** Logs each emit, subscription and removal, or hands them to a function. */
@@ -69,7 +76,11 @@ export interface TypedEventBusOptions<M = AppEvents> {
 }
 
 /** The options that `on`, `once` and `@OnEvent` share. */
-export interface HandlerOptions<M, S, Envelope extends boolean = false> {
+export interface HandlerOptions<
+  M,
+  S,
+  Envelope extends boolean = false,
+> extends ReplacedListenerOptions {
   /** Higher runs first, and ties in order of subscription. Default 0. */
   priority?: number | undefined;
   /** Unsubscribes after this many calls. */
@@ -84,6 +95,8 @@ export interface HandlerOptions<M, S, Envelope extends boolean = false> {
   group?: string | undefined;
   /** Inside a `transaction`, runs only after the commit, whatever the kind of emit. */
   afterCommit?: boolean | undefined;
+  /** Its failure goes to `onError` and never to a caller, who gets `undefined` for its result. */
+  suppressErrors?: boolean | undefined;
 }
 
 export interface ListenerOptions<M, S, Envelope extends boolean = false> extends HandlerOptions<
@@ -117,7 +130,14 @@ export type PayloadMatch<Payload> = unknown extends Payload
         : Payload;
 
 /** The options that waits and streams share. `Names` is what `rejectOn` and `endOn` may hold. */
-interface WatchOptions<Payload, Args, Names, Narrowed extends Payload, Envelope, MultiArgs> {
+interface WatchOptions<
+  Payload,
+  Args,
+  Names,
+  Narrowed extends Payload,
+  Envelope,
+  MultiArgs,
+> extends ReplacedWaitOptions {
   /** Fails it with the signal's reason, at once if that is already aborted. */
   signal?: AbortSignal | undefined;
   /** Takes only events whose payload has these values. Indexed, so many such waits stay cheap. */

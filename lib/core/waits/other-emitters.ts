@@ -1,6 +1,6 @@
 import { envelopeOf, type Name } from '../envelope.js';
 import { describeFailure } from '../hooks.js';
-import { type Port, portOf } from '../joining/port.js';
+import { listeningPortOf, type Port } from '../joining/port.js';
 import { type Interest, parseSelector } from '../selector.js';
 import { quoteAll } from '../support/text.js';
 import type { EmitterArgs } from '../types/emitter-events.js';
@@ -43,12 +43,7 @@ class Feed implements Interest {
   private readonly relays = new Map<Name, (...args: unknown[]) => void>();
 
   constructor(emitter: unknown) {
-    this.port = portOf(
-      emitter,
-      ['on', 'addListener', 'addEventListener'],
-      ['off', 'removeListener', 'removeEventListener'],
-      [],
-    );
+    this.port = listeningPortOf(emitter);
   }
 
   hold(name: Name): void {

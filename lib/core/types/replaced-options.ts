@@ -1,0 +1,28 @@
+// The options of @nestjs/event-emitter, EventEmitter2 and p-event. Each has a sentence as its type,
+// so that the compiler's message names the replacement.
+
+export interface ReplacedBusOptions {
+  /** @deprecated */ wildcard?: 'Remove it: patterns always work';
+  /** @deprecated */ delimiter?: 'Remove it: the delimiter is always a dot';
+  /** @deprecated */ maxListeners?: 'Remove it: there is no listener limit';
+  /** @deprecated */ verboseMemoryLeak?: 'Remove it: there is no listener limit';
+  /** @deprecated */ newListener?: 'Use the option debug';
+  /** @deprecated */ removeListener?: 'Use the option debug';
+  /** @deprecated */ ignoreErrors?: 'Listen to the event error instead';
+  /** @deprecated */ inheritRequestContextId?: 'Use the option requestOf';
+}
+
+export interface ReplacedListenerOptions {
+  /** @deprecated */ async?: 'Use defer: true';
+  /** @deprecated */ nextTick?: 'Use defer: true';
+  /** @deprecated */ promisify?: 'Remove it: promises are always tracked';
+  /** @deprecated */ objectify?: 'Remove it: on() returns the function that unsubscribes';
+  /** @deprecated */ prependListener?: 'Use priority: 1';
+}
+
+export interface ReplacedWaitOptions {
+  /** @deprecated */ rejectionEvents?: 'Use rejectOn';
+  /** @deprecated */ resolutionEvents?: 'Use endOn';
+  /** @deprecated */ count?: 'Use waitForMany(selector, count)';
+  /** @deprecated */ resolveImmediately?: 'Use iterate() or iterateEvents()';
+}

@@ -1,0 +1,55 @@
+// Tries the packed library with real ORMs and observability packages, on real PostgreSQL and Redis.
+// They are installed in a throwaway project, so that `npm ci` and `npm test` stay light.
+import assert from 'node:assert/strict';
+import { cpSync, readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { nestPackages, pack, root, run, scratch } from './workspace.js';
+
+const PACKAGES = `
+  typescript@~6.0 @types/node@20 reflect-metadata rxjs ioredis@6 pg@8 @types/pg@8 sql.js@1 @types/sql.js@1
+  typeorm@1 prisma@7 @prisma/client@7 @prisma/adapter-pg@7 kysely@0.28
+  nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
+  @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3`;
+
+const folder = scratch();
+for (const path of [
+  'test/integrations',
+  'test/support/free-port.ts',
+  'sample/src',
+  'tsconfig.json',
+]) {
+  cpSync(join(root, path), join(folder, path), { recursive: true });
+}
+writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
+const nest = nestPackages(12, 'platform-express', 'terminus', 'typeorm');
+run(folder, 'npm', 'install', '--ignore-scripts', pack(), ...nest, ...PACKAGES.trim().split(/\s+/));
+
+// Generating a client needs no engine, and must not fetch one or report home.
+Object.assign(process.env, { PRISMA_SCHEMA_ENGINE_BINARY: '/bin/false', CHECKPOINT_DISABLE: '1' });
+run(folder, 'npx', 'prisma', 'generate', '--schema', 'test/integrations/schema.prisma');
+
+/** The sample declares its events, and the other tests do not, so they are compiled apart. */
+function compile(include, exclude) {
+  const compilerOptions = {
+    noEmit: false,
+    noImplicitAny: false,
+    strictNullChecks: false,
+    rootDir: '.',
+    outDir: 'out',
+  };
+  writeFileSync(
+    join(folder, 'part.json'),
+    JSON.stringify({ extends: './tsconfig.json', compilerOptions, include, exclude }),
+  );
+  run(folder, 'npx', 'tsc', '-p', 'part.json');
+}
+compile(['test'], ['**/sample.test.ts']);
+compile(['**/sample.test.ts'], ['node_modules']);
+
+const tests = readdirSync(join(folder, 'out/test/integrations'))
+  .filter((name) => name.endsWith('.test.js'))
+  .map((name) => `out/test/integrations/${name}`);
+const output = run(folder, 'node', '--test', '--test-reporter=tap', ...tests);
+const [, passed] = /^# pass (\d+)$/m.exec(output);
+assert.ok(passed > 0, output);
+console.log(`${passed} passed, 0 failed`);

@@ -1,0 +1,237 @@
+import assert from 'node:assert/strict';
+import { after, beforeEach, describe, it } from 'node:test';
+import { Injectable, Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import {
+  ClsPluginTransactional,
+  Propagation,
+  Transactional,
+  TransactionHost,
+} from '@nestjs-cls/transactional';
+import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
+import { PrismaPg } from '@prisma/adapter-pg';
+import { Kysely, PostgresDialect, sql } from 'kysely';
+import { ClsModule } from 'nestjs-cls';
+import { TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
+import { Pool } from 'pg';
+import { DataSource, EntitySchema } from 'typeorm';
+import { PrismaClient } from './generated/client.js';
+import { EventsOutsideTransactions, withEvents } from './recipes/transactional.js';
+import { startPostgres } from './servers.js';
+
+const { url, stop } = await startPostgres();
+const outsider = new Pool({ connectionString: url });
+await outsider.query(
+  'create table orders (id integer primary key, code integer unique deferrable initially deferred)',
+);
+const stored = async () =>
+  (await outsider.query('select id from orders order by id')).rows.map(({ id }) => id);
+
+const entities = [
+  new EntitySchema({
+    name: 'orders',
+    columns: { id: { type: 'int', primary: true }, code: { type: 'int', nullable: true } },
+  }),
+];
+const dataSource = await new DataSource({ type: 'postgres', url, entities }).initialize();
+const prisma = new PrismaClient({
+  adapter: new PrismaPg({ connectionString: url }),
+  transactionOptions: { maxWait: 60_000, timeout: 60_000 },
+});
+const kysely = new Kysely<any>({
+  dialect: new PostgresDialect({ pool: new Pool({ connectionString: url }) }),
+});
+
+@Injectable()
+class Decorated {
+  @Transactional() required(work) {
+    return work();
+  }
+  @Transactional(Propagation.Nested) nested(work) {
+    return work();
+  }
+  @Transactional(Propagation.RequiresNew) requiresNew(work) {
+    return work();
+  }
+  @Transactional(Propagation.NotSupported) notSupported(work) {
+    return work();
+  }
+}
+
+@Module({ providers: [{ provide: DataSource, useValue: dataSource }], exports: [DataSource] })
+class DatabaseModule {}
+
+const failures = [];
+const adapter = withEvents(new TransactionalAdapterTypeOrm({ dataSourceToken: DataSource }));
+
+@Module({
+  imports: [
+    TypedEventsModule.forRoot({ onError: (error) => failures.push(error) }),
+    ClsModule.forRoot({
+      global: true,
+      plugins: [new ClsPluginTransactional({ imports: [DatabaseModule], adapter })],
+    }),
+  ],
+  providers: [Decorated, EventsOutsideTransactions],
+})
+class AppModule {}
+
+const app = await NestFactory.createApplicationContext(AppModule, { logger: ['error', 'warn'] });
+const [bus, decorated, host] = [
+  app.get(TypedEventBus),
+  app.get(Decorated),
+  app.get<TransactionHost<TransactionalAdapterTypeOrm>>(TransactionHost),
+];
+
+after(async () => {
+  await app.close();
+  await Promise.all([outsider.end(), dataSource.destroy(), prisma.$disconnect(), kysely.destroy()]);
+  await stop();
+});
+
+const heard = [];
+const boom = new Error('boom');
+
+beforeEach(async () => {
+  await outsider.query('truncate orders');
+  heard.length = failures.length = 0;
+  bus.removeAllListeners().on('created', (id) => void heard.push(id));
+});
+
+const orms = {
+  TypeORM: {
+    transaction: (work) => bus.transaction(() => dataSource.transaction(work)),
+    savepoint: (manager, work) => bus.transaction(() => manager.transaction(work)),
+    insert: (manager, row) => manager.insert('orders', row),
+  },
+  Prisma: {
+    transaction: (work) => bus.transaction(() => prisma.$transaction(work)),
+    savepoint: (tx, work) => bus.transaction(() => tx.$transaction(work)),
+    insert: (tx, data) => tx.orders.create({ data }),
+  },
+  Kysely: {
+    transaction: (work) => bus.transaction(() => kysely.transaction().execute(work)),
+    savepoint: (trx, work) =>
+      bus.transaction(async () => {
+        await sql`savepoint part`.execute(trx);
+        await work(trx).catch(async (error) => {
+          await sql`rollback to savepoint part`.execute(trx);
+          throw error;
+        });
+      }),
+    insert: (trx, row) => trx.insertInto('orders').values(row).execute(),
+  },
+  '@Transactional()': {
+    transaction: (work) => decorated.required(work),
+    savepoint: (_, work) => decorated.nested(work),
+    insert: (_, row) => host.tx.insert('orders', row),
+  },
+};
+
+for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
+  describe(name, () => {
+    async function create(tx, id, code = null) {
+      await insert(tx, { id, code });
+      await (id % 4 < 2 ? bus.emit('created', id) : bus.publish('created', id));
+    }
+
+    it('lets a handler see the row from another connection, and write in its own transaction', async () => {
+      let seen;
+      bus.once('created', async () => {
+        seen = await stored();
+        await transaction((tx) => create(tx, 2));
+      });
+      await transaction((tx) => create(tx, 1));
+      await bus.idle();
+      assert.deepEqual([seen, await stored(), heard, failures], [[1], [1, 2], [1, 2], []]);
+    });
+
+    it('delivers nothing after a throw, or a COMMIT that fails on a deferred constraint', async () => {
+      await assert.rejects(
+        transaction((tx) => create(tx, 1).then(() => Promise.reject(boom))),
+        boom,
+      );
+      let reachedCommit = false;
+      const clash = async (tx) => {
+        for (const id of [1, 2]) await create(tx, id, 7);
+        reachedCommit = true;
+      };
+      await assert.rejects(transaction(clash), /unique/i);
+      await bus.idle();
+      assert.deepEqual([reachedCommit, await stored(), heard], [true, [], []]);
+    });
+
+    it('rolls back for a failing emitSerial handler, and not for a failing afterCommit one', async () => {
+      bus.on('saving', async (id) => assert.notEqual(id, 1));
+      bus.on('saving', () => Promise.reject(boom), { afterCommit: true });
+      const save = (id) =>
+        transaction((tx) => create(tx, id).then(() => bus.emitSerial('saving', id)));
+      await assert.rejects(save(1), assert.AssertionError);
+      await save(2);
+      await bus.idle();
+      assert.deepEqual([await stored(), heard, failures], [[2], [2], [boom]]);
+    });
+
+    it('drops only the events of a savepoint that rolls back', async () => {
+      await transaction(async (tx) => {
+        await create(tx, 1);
+        await assert.rejects(
+          savepoint(tx, (inner) => create(inner, 2).then(() => Promise.reject(boom))),
+          boom,
+        );
+        await savepoint(tx, (inner) => create(inner, 4));
+        assert.deepEqual(heard, []);
+      });
+      assert.deepEqual(
+        [await stored(), heard],
+        [
+          [1, 4],
+          [1, 4],
+        ],
+      );
+    });
+
+    it('delivers exactly the committed half of 200 concurrent transactions', async () => {
+      const ids = Array.from({ length: 200 }, (_, id) => id);
+      await Promise.allSettled(
+        ids.map((id) =>
+          transaction((tx) => create(tx, id).then(() => id % 2 && Promise.reject(boom))),
+        ),
+      );
+      await bus.idle();
+      const committed = ids.filter((id) => id % 2 === 0);
+      assert.deepEqual([await stored(), heard.sort((a, b) => a - b)], [committed, committed]);
+    });
+  });
+}
+
+describe('the recipe for @Transactional()', () => {
+  it('shows released handlers no active transaction', async () => {
+    bus.on('created', () => void heard.push(host.isTransactionActive()));
+    await decorated.required(async () => bus.emit('created', host.isTransactionActive()));
+    assert.deepEqual(heard, [true, false]);
+  });
+
+  it('keeps the events of NotSupported and RequiresNew from the outer rollback', async () => {
+    const outer = async () => {
+      await decorated.required(async () => bus.emit('created', 'joined'));
+      await decorated.notSupported(async () =>
+        heard.push(bus.emit('created', 'outside') && 'at once'),
+      );
+      await decorated.requiresNew(async () => bus.emit('created', 'own'));
+      bus.emit('created', 'outer');
+      throw boom;
+    };
+    await assert.rejects(decorated.required(outer), boom);
+    assert.deepEqual(heard, ['outside', 'at once', 'own']);
+  });
+});
+
+it('releases what PostgreSQL rolled back if the callback swallows an SQL error: a stated limit', async () => {
+  await orms.TypeORM.transaction(async (manager) => {
+    await orms.TypeORM.insert(manager, { id: 1 });
+    bus.emit('created', 1);
+    await orms.TypeORM.insert(manager, { id: 1 }).catch(() => {});
+  });
+  assert.deepEqual([await stored(), heard], [[], [1]]);
+});
