@@ -200,7 +200,8 @@ for (const compiler of ['ts54', 'typescript', 'ts7']) {
           (name) => `types/${name}.ts`,
         ),
       );
-      check(['types/merged/decorators.ts']);
+      check(['types/merged/decorators.ts', 'types/merged/holes.ts']);
+      check(['types/merged/holes.ts'], { strict: false });
     },
   );
 }

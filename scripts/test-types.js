@@ -7,6 +7,8 @@ const PROJECTS = [
   'test/types/tsconfig.node-latest.json',
   'test/types/merged/tsconfig.json',
   'test/types/merged/tsconfig.loose.json',
+  'test/types/merged/tsconfig.looser.json',
+  'test/types/tsconfig.loose.json',
   'sample/tsconfig.json',
 ];
 

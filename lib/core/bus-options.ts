@@ -5,7 +5,7 @@ import type { Host } from './lifecycle/status.js';
 import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules } from './option-rules.js';
 import type { Transport } from './publishing/transport.js';
 import { isObject } from './support/values.js';
-import type { StandardSchema } from './types/schema.js';
+import type { StandardSchema } from './types/standard-schema.js';
 
 /** The key of the option through which an app hands itself to a bus that it creates. */
 export const HOST: unique symbol = Symbol.for('nestjs-typed-events.host');

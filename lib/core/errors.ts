@@ -1,7 +1,7 @@
 import type { Envelope } from './envelope.js';
 import { quote } from './support/text.js';
 import { isError } from './support/values.js';
-import type { SchemaIssue } from './types/schema.js';
+import type { SchemaIssue } from './types/standard-schema.js';
 
 /** The base of every error that this library raises. No message holds a payload. */
 export class TypedEventsError extends Error {

@@ -26,18 +26,20 @@ export type {
   EventPayload,
   EventResult,
 } from './types/event-map.js';
-export type { AppEvents, EventName } from './types/names.js';
+export type { AppEvents, EventName, OpenEvents } from './types/names.js';
 export type {
   HandlerContext,
-  IterateOptions,
   ListenerOptions,
-  ObserveOptions,
   TypedEventBusOptions,
   Unsubscribe,
-  WaitOptions,
-  WaitPromise,
 } from './types/options.js';
 export type { EventsOf } from './types/schema.js';
 export type { EventSelector } from './types/selector.js';
+export type {
+  IterateOptions,
+  ObserveOptions,
+  WaitOptions,
+  WaitPromise,
+} from './types/wait-options.js';
 export type { EventHandle, ListenOnlyEvent } from './views.js';
 export { iterateEvents, waitForEvent } from './waits/other-emitters.js';

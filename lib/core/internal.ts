@@ -25,5 +25,16 @@ export type { Audience, BusInbox, GroupCall } from './publishing/transport.js';
 // Typing a decorator or a recorder as the bus's own methods are typed.
 export type { SupportedEmitter } from './types/emitters.js';
 export type { UntypedEvents } from './types/names.js';
-export type { HandlerOptions, ListenerFor, Taken } from './types/options.js';
-export type { EventPattern, Verified } from './types/selector.js';
+export type { HandlerOptions, ListenerFor, VerifiedOptions } from './types/options.js';
+export type { PlausibleSelector } from './types/selector.js';
+export type {
+  Fits,
+  InferOnly,
+  Opaque,
+  Refusal,
+  SelectorOption,
+  Suggesting,
+  Verified,
+  UnlessGeneric,
+} from './types/verdicts.js';
+export type { Taken } from './types/wait-options.js';

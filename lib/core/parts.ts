@@ -66,7 +66,7 @@ export function assemble(options: BusOptions): Parts {
     ? new FullBridge(emitter, retain, {
         wants: (name): boolean =>
           listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
-        receive: (name, args, isPlainEmit) =>
+        receive: (name, args, isPlainEmit): Promise<unknown> =>
           new JoinedEmit(dispatcher, activity, name, args, false).relay(pipeline, isPlainEmit),
         follow: (...call) => dispatcher.release(...call),
       })

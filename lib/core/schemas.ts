@@ -4,7 +4,7 @@ import { isPattern } from './selector.js';
 import { Switch } from './support/switch.js';
 import { abridge, quote, showPath } from './support/text.js';
 import { isThenable, noop } from './support/values.js';
-import type { SchemaIssue, StandardSchema } from './types/schema.js';
+import type { SchemaIssue, StandardSchema } from './types/standard-schema.js';
 
 /** The `schemas` option: checks and parses payloads. */
 export class Schemas {

@@ -12,7 +12,7 @@ import { assemble, type Parts } from './parts.js';
 import { checkName, parseSelector } from './selector.js';
 import { isObject } from './support/values.js';
 import type {
-  EventArgs,
+  EmitArgs,
   EventListener,
   EventPayload,
   EventResult,
@@ -20,23 +20,28 @@ import type {
 } from './types/event-map.js';
 import type { AppEvents, EventName } from './types/names.js';
 import type {
-  IdleOptions,
-  IterateOptions,
-  ListenerFor,
+  ListenerAsGiven,
   ListenerOptions,
-  ObserveOptions,
   PublishDetails,
-  Taken,
   TypedEventBusOptions,
   Unsubscribe,
+} from './types/options.js';
+import type { EventPattern, EventSelector } from './types/selector.js';
+import type { Opaque, Suggesting, Verified } from './types/verdicts.js';
+import type {
+  IdleOptions,
+  IterateOptions,
+  ObserveOptions,
+  Taken,
   WaitOptions,
   WaitPromise,
-} from './types/options.js';
-import type { EventPattern, EventSelector, Verified } from './types/selector.js';
+} from './types/wait-options.js';
 import { type EventHandle, eventHandle, type LISTENING_METHODS, listenOnlyView } from './views.js';
 import { all, first, many } from './waits/goals.js';
 import { iterate, observe } from './waits/streams.js';
 import { startWait, type WaitMethod } from './waits/wait.js';
+
+type NameList<M> = [M] extends [unknown] ? readonly (EventName<M> | EventPattern)[] : never;
 
 const PARTS: unique symbol = Symbol.for('nestjs-typed-events.parts');
 
@@ -45,8 +50,6 @@ export type ListenOnlyBus<M = AppEvents> = Pick<
   TypedEventBus<M>,
   (typeof LISTENING_METHODS)[number]
 >;
-
-type NameList<M> = readonly (EventName<M> | EventPattern)[];
 
 /**
  * A typed event bus. It works without Nest, and can be subclassed.
@@ -78,25 +81,33 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * @example
    * const stop = bus.on('order.*', ({ name }) => log(name), { envelope: true });
    */
-  on<const S extends EventSelector<Listen>, Envelope extends boolean = false>(
+  on<
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Envelope extends boolean = false,
+    Listener = unknown,
+  >(
     selector: S & Verified<Listen, S>,
-    listener: ListenerFor<Listen, S, Envelope>,
-    options?: ListenerOptions<Listen, S, Envelope>,
+    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener>,
+    options?: ListenerOptions<Listen, NoInfer<S>, Envelope>,
   ): Unsubscribe {
     return listen(this[PARTS], 'on()', selector, listener, options);
   }
 
   /** Adds a listener for the next event only. For a promise, use `waitFor`. */
-  once<const S extends EventSelector<Listen>, Envelope extends boolean = false>(
+  once<
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Envelope extends boolean = false,
+    Listener = unknown,
+  >(
     selector: S & Verified<Listen, S>,
-    listener: ListenerFor<Listen, S, Envelope>,
-    options?: Omit<ListenerOptions<Listen, S, Envelope>, 'times'>,
+    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener>,
+    options?: Omit<ListenerOptions<Listen, NoInfer<S>, Envelope>, 'times'>,
   ): Unsubscribe {
     return listen(this[PARTS], 'once()', selector, listener, options);
   }
 
   /** Takes a listener, of `on` or `once`, off each name or pattern given. One call undoes one add. */
-  off<const S extends EventSelector<Listen>>(
+  off<const S extends Suggesting<Listen, S, EventSelector<Listen>>>(
     selector: S & Verified<Listen, S>,
     listener: (...args: never) => unknown,
   ): void {
@@ -144,7 +155,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    *
    * @returns Whether anything listened.
    */
-  emit<K extends EventName<Emit>>(name: K, ...args: EventArgs<Emit, K>): boolean {
+  emit<const K extends Suggesting<Emit, K, EventName<Emit>>>(
+    name: K,
+    ...args: EmitArgs<Emit, K>
+  ): boolean {
     // `args` is only indexed or spread, which lets V8 do without the array.
     return args.length === 1
       ? this[PARTS].pipeline.emitOne(name, args[0])
@@ -155,18 +169,18 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * Starts all listeners at once, and resolves with their results in listener order. Once all have
    * settled it rejects with the failure, or with an `AggregateError` if there are several.
    */
-  emitAsync<K extends EventName<Emit>>(
+  emitAsync<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
     const { dispatcher, activity, pipeline } = this[PARTS];
     return new AwaitedEmit(dispatcher, activity, name, args, false).send(pipeline) as never;
   }
 
   /** Runs each listener when the last has settled. The first failure stops it and rejects. */
-  emitSerial<K extends EventName<Emit>>(
+  emitSerial<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
     const { dispatcher, activity, pipeline } = this[PARTS];
     return new AwaitedEmit(dispatcher, activity, name, args, true).send(pipeline) as never;
@@ -178,9 +192,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * @example
    * const fastest = await Promise.race(bus.emitEach('quote', sku));
    */
-  emitEach<K extends EventName<Emit>>(
+  emitEach<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ): IterableIterator<StepResult<Emit, K>> {
     const { dispatcher, guard, pipeline } = this[PARTS];
     return new SteppedEmit(dispatcher, guard, name, args).send(pipeline) as never;
@@ -190,9 +204,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * Sends a copy of the arguments to every instance through the `transport`, or without one to
    * this bus, asynchronously. Resolves once the event is accepted, not once it is handled.
    */
-  publish<K extends Exclude<EventName<Emit>, symbol>>(
+  publish<const K extends Suggesting<Emit, K, Exclude<EventName<Emit>, symbol>>>(
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ): Promise<void> {
     return this[PARTS].publisher.publish(name, args);
   }
@@ -203,10 +217,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * @example
    * await bus.publishWith({ id: row.id }, 'order.created', row.payload);
    */
-  publishWith<K extends Exclude<EventName<Emit>, symbol>>(
+  publishWith<const K extends Suggesting<Emit, K, Exclude<EventName<Emit>, symbol>>>(
     details: PublishDetails,
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ): Promise<void> {
     return this[PARTS].publisher.publish(name, args, details);
   }
@@ -233,21 +247,28 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * const paid = await bus.waitFor('order.paid', { match: { orderId }, timeout: 2000 });
    */
   waitFor<
-    const S extends EventSelector<Listen>,
-    Narrowed extends EventPayload<Listen, S> = never,
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Narrowed extends Opaque<EventPayload<Listen, S>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
   >(
     selector: S & Verified<Listen, S>,
-    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
     return startWait(this[PARTS].waits, WAIT_FOR, first(selector), options as never) as never;
   }
 
   /** Resolves with the envelope of whichever event comes first. */
-  waitForAny<const S extends NameList<Listen>, Narrowed extends EventPayload<Listen, S> = never>(
+  waitForAny<
+    const S extends Suggesting<Listen, S, NameList<Listen>>,
+    Narrowed extends Opaque<EventPayload<Listen, S>> = never,
+    Match = unknown,
+    const Failures = unknown,
+  >(
     names: S & Verified<Listen, S>,
-    options?: WaitOptions<Listen, S, Narrowed, true>,
+    options?: WaitOptions<Listen, S, Narrowed, true, false, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, true, false>> {
     const goal = first(names, 'names');
     return startWait(this[PARTS].waits, WAIT_FOR_ANY, goal, options as never, {
@@ -257,26 +278,30 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
 
   /** Resolves when each event has come, with the payloads in the order asked. */
   waitForAll<
-    const S extends NameList<Listen>,
+    const S extends Suggesting<Listen, S, NameList<Listen>>,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
   >(
     names: S & Verified<Listen, S>,
-    options?: WaitOptions<Listen, S, never, Envelope, MultiArgs>,
+    options?: WaitOptions<Listen, S, never, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<{ -readonly [I in keyof S]: Taken<Listen, S[I], never, Envelope, MultiArgs> }> {
     return startWait(this[PARTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
   }
 
   /** Resolves with `count` payloads, oldest first. Remembered events count, unless `past` is off. */
   waitForMany<
-    const S extends EventSelector<Listen>,
-    Narrowed extends EventPayload<Listen, S> = never,
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Narrowed extends Opaque<EventPayload<Listen, S>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
   >(
     selector: S & Verified<Listen, S>,
     count: number,
-    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+    options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
     return startWait(
       this[PARTS].waits,
@@ -298,26 +323,32 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
 
   /** The events as an RxJS `Observable`, fit for `@Sse()`. It completes when the bus closes. */
   observe<
-    const S extends EventSelector<Listen>,
-    Narrowed extends EventPayload<Listen, S> = never,
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Narrowed extends Opaque<EventPayload<Listen, S>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
+    const Ends = unknown,
   >(
     selector: S & Verified<Listen, S>,
-    options?: ObserveOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+    options?: ObserveOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures, Ends>,
   ): Observable<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
     return observe(this[PARTS].waits, selector, options as never) as never;
   }
 
   /** The events as an async iterator. It subscribes now, and leaving the loop unsubscribes. */
   iterate<
-    const S extends EventSelector<Listen>,
-    Narrowed extends EventPayload<Listen, S> = never,
+    const S extends Suggesting<Listen, S, EventSelector<Listen>>,
+    Narrowed extends Opaque<EventPayload<Listen, S>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
+    const Ends = unknown,
   >(
     selector: S & Verified<Listen, S>,
-    options?: IterateOptions<Listen, S, Narrowed, Envelope, MultiArgs>,
+    options?: IterateOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures, Ends>,
   ): AsyncIterableIterator<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
     const parts = parseSelector(selector);
     return iterate(this[PARTS].waits, 'iterate()', parts, options as never) as never;

@@ -1,12 +1,7 @@
-import type { EventArgs, EventPayload } from './types/event-map.js';
-import type {
-  ListenerFor,
-  ListenerOptions,
-  Taken,
-  Unsubscribe,
-  WaitOptions,
-  WaitPromise,
-} from './types/options.js';
+import type { EmitArgs, EventPayload } from './types/event-map.js';
+import type { ListenerAsGiven, ListenerOptions, Unsubscribe } from './types/options.js';
+import type { Opaque } from './types/verdicts.js';
+import type { Taken, WaitOptions, WaitPromise } from './types/wait-options.js';
 
 export const LISTENING_METHODS = [
   'on',
@@ -25,26 +20,28 @@ export const LISTENING_METHODS = [
 
 /** One event, without any way to emit it. The functions need no `this`. */
 export interface ListenOnlyEvent<M, K> {
-  readonly on: <Envelope extends boolean = false>(
-    listener: ListenerFor<M, K, Envelope>,
+  readonly on: <Envelope extends boolean = false, Listener = unknown>(
+    listener: ListenerAsGiven<M, K, Envelope, Listener>,
     options?: ListenerOptions<M, K, Envelope>,
   ) => Unsubscribe;
-  readonly once: <Envelope extends boolean = false>(
-    listener: ListenerFor<M, K, Envelope>,
+  readonly once: <Envelope extends boolean = false, Listener = unknown>(
+    listener: ListenerAsGiven<M, K, Envelope, Listener>,
     options?: Omit<ListenerOptions<M, K, Envelope>, 'times'>,
   ) => Unsubscribe;
   readonly waitFor: <
-    Narrowed extends EventPayload<M, K> = never,
+    Narrowed extends Opaque<EventPayload<M, K>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
   >(
-    options?: WaitOptions<M, K, Narrowed, Envelope, MultiArgs>,
+    options?: WaitOptions<M, K, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ) => WaitPromise<Taken<M, K, Narrowed, Envelope, MultiArgs>>;
 }
 
 /** One event of a bus. The functions need no `this`. */
 export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
-  readonly emit: (...args: EventArgs<Emit, K>) => boolean;
+  readonly emit: (...args: EmitArgs<Emit, K>) => boolean;
   readonly listenOnly: () => ListenOnlyEvent<M, K>;
 }
 

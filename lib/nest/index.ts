@@ -31,6 +31,7 @@ export type {
   ListenOnlyEvent,
   ListenerOptions,
   ObserveOptions,
+  OpenEvents,
   StrictEventEmitter,
   Transport,
   TransportConnection,

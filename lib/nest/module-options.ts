@@ -30,11 +30,14 @@ export interface TypedEventsOptionsFactory<M = AppEvents> {
 }
 
 /** Give exactly one of `useFactory`, `useClass` and `useExisting`. */
-export interface TypedEventsModuleAsyncOptions<M = AppEvents> extends Registration {
+export interface TypedEventsModuleAsyncOptions<
+  M = AppEvents,
+  Made = TypedEventsOptions<M>,
+> extends Registration {
   imports?: ModuleMetadata['imports'];
   inject?: FactoryProvider['inject'];
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- whatever `inject` provides
-  useFactory?: (...args: any[]) => TypedEventsOptions<M> | Promise<TypedEventsOptions<M>>;
+  useFactory?: (...args: any[]) => Made | Promise<Made>;
   useClass?: Type<TypedEventsOptionsFactory<M>>;
   useExisting?: Type<TypedEventsOptionsFactory<M>> | string | symbol;
 }

@@ -1,9 +1,13 @@
 import type { AppEvents, EventSelector } from '../core/index.js';
 import {
-  type EventPattern,
+  type Fits,
   HANDLER_RULES,
   type HandlerOptions,
+  type InferOnly,
   type ListenerFor,
+  type Refusal,
+  type Suggesting,
+  type UnlessGeneric,
   type UntypedEvents,
   type Verified,
 } from '../core/internal.js';
@@ -11,42 +15,38 @@ import { check, checkOptions, parseSelector, TEXT } from '../core/shared.js';
 import { declareHandler, handlerName } from './handler-metadata.js';
 import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
 
-// The event's arguments, cut to as many as the method takes.
-type Offered<Params, Args> = { [I in keyof Params]: I extends keyof Args ? Args[I] : Params[I] };
-
-// Comparing the parameters refuses a narrower one even where `strictFunctionTypes` is off.
-type Fits<Method, Listener> = [Method, Listener] extends [
-  Listener & ((...params: infer Params) => unknown),
-  (...args: infer Args) => unknown,
-]
-  ? Offered<Params, Args> extends Params
-    ? true
-    : false
-  : false;
-
 // The listener's type spelt out, so that a message shows its parameters.
 type Spelt<Listener> = Listener extends (...args: infer Args) => infer Result
   ? (...args: Args) => Result
   : never;
 
-/** The compiler shows this where a method does not fit its event. */
-export interface HandlerMustBe<Event, Signature> {
-  readonly 'does not fit': [Event, Signature];
-}
+// The fields of a method's first parameter that the event lacks, or has with another type.
+type WrongFields<Method, Listener> = [Method, Listener] extends [
+  (first: infer Asked extends object, ...rest: never) => unknown,
+  (first: infer Given extends object, ...rest: never) => unknown,
+]
+  ? { [K in keyof Asked]-?: [Given] extends [Pick<Asked, K>] ? never : K }[keyof Asked]
+  : never;
 
-/**
- * A decorator for a method that can stand in for `Listener`. The verdict is put on `key`, where a
- * mismatch takes the compiler one line, and is a lookup for the reason that `Verified` gives.
- */
+/** The compiler shows this where a method does not fit its event. */
+export type HandlerMustBe<Event, Signature, Hint> = Refusal<[Event, Signature, Hint]>;
+
+type Hint<Fields> = [Fields] extends [never] ? unknown : { field: Fields };
+
+/** A decorator for a method that can stand in for `Listener`. A lookup, as the verdicts of core are. */
 export type HandlerDecorator<S, Listener> = <Method>(
   target: object,
-  key: {
-    // eslint-disable-next-line @typescript-eslint/no-explicit-any -- lets an undecided key through
-    fits: any;
-    misfit: HandlerMustBe<S, Spelt<Listener>>;
-    // A selector that failed its constraint is replaced by it, and already has its error.
-  }[EventPattern extends S ? 'fits' : Fits<Method, Listener> extends true ? 'fits' : 'misfit'],
-  descriptor: { value?: Method },
+  key: string | symbol,
+  descriptor: InferOnly<Method, { value?: Method }> &
+    NoInfer<
+      {
+        fits: unknown;
+        misfit: UnlessGeneric<
+          Method | S,
+          HandlerMustBe<S, Spelt<Listener>, Hint<WrongFields<Method, Listener>>>
+        >;
+      }[Fits<Method, Listener> extends true ? 'fits' : 'misfit']
+    >,
 ) => void;
 
 // Another bus than the default one has another map, which only `decoratorsFor` knows.
@@ -77,21 +77,24 @@ function onEvent(
  * With the option `bus`, it listens to that named bus, unchecked: see `decoratorsFor`.
  */
 export function OnEvent<
-  const S extends EventSelector<EventsOn<Bus>>,
+  const S extends Suggesting<EventsOn<Bus>, S, EventSelector<EventsOn<Bus>>>,
   Envelope extends boolean = false,
   Bus extends string | undefined = undefined,
 >(
   selector: S & Verified<EventsOn<Bus>, S>,
-  options?: HandlerOptions<EventsOn<Bus>, S, Envelope> & { bus?: Bus },
+  options?: HandlerOptions<EventsOn<Bus>, NoInfer<S>, Envelope> & { bus?: Bus },
 ): HandlerDecorator<S, ListenerFor<EventsOn<Bus>, S, Envelope>> {
   return onEvent(selector, options);
 }
 
 /** The decorators of one bus, checked against its own map. */
 export interface BusDecorators<Events> {
-  readonly OnEvent: <const S extends EventSelector<Events>, Envelope extends boolean = false>(
+  readonly OnEvent: <
+    const S extends Suggesting<Events, S, EventSelector<Events>>,
+    Envelope extends boolean = false,
+  >(
     selector: S & Verified<Events, S>,
-    options?: HandlerOptions<Events, S, Envelope>,
+    options?: HandlerOptions<Events, NoInfer<S>, Envelope>,
   ) => HandlerDecorator<S, ListenerFor<Events, S, Envelope>>;
   readonly InjectEmitter: () => PropertyDecorator & ParameterDecorator;
 }

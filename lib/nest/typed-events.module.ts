@@ -1,6 +1,6 @@
 import { type DynamicModule, Module, type Provider } from '@nestjs/common';
 import { type AppEvents, InvalidArgumentError, TypedEventBus } from '../core/index.js';
-import { checkEmitter, type SupportedEmitter } from '../core/internal.js';
+import { checkEmitter, type SupportedEmitter, type VerifiedOptions } from '../core/internal.js';
 import { checkOptions, isObject, isPlainObject, show } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import {
@@ -28,11 +28,18 @@ let registrations = 0;
 @Module({})
 export class TypedEventsModule {
   /** Registers a bus. Call it once for each bus, in the root module. */
-  static forRoot<M = AppEvents>(options?: TypedEventsModuleOptions<NoInfer<M>>): DynamicModule;
+  static forRoot<M = AppEvents, const Retain = unknown, Schemas = unknown>(
+    options?: VerifiedOptions<TypedEventsModuleOptions<NoInfer<M>>, M, Retain, Schemas>,
+  ): DynamicModule;
   /** Registers a bus that is joined both ways to an emitter of yours. */
-  static forRoot<M = AppEvents>(
+  static forRoot<M = AppEvents, const Retain = unknown, Schemas = unknown>(
     emitter: SupportedEmitter | undefined,
-    options?: Omit<TypedEventsModuleOptions<NoInfer<M>>, 'emitter'>,
+    options?: VerifiedOptions<
+      Omit<TypedEventsModuleOptions<NoInfer<M>>, 'emitter'>,
+      M,
+      Retain,
+      Schemas
+    >,
   ): DynamicModule;
   static forRoot(first?: unknown, second?: object): DynamicModule {
     const hasEmitter = second !== undefined || !couldBeOptions(first);
@@ -51,8 +58,11 @@ export class TypedEventsModule {
   }
 
   /** Registers a bus whose options, the emitter among them, come from other providers. */
-  static forRootAsync<M = AppEvents>(
-    options: TypedEventsModuleAsyncOptions<NoInfer<M>>,
+  static forRootAsync<M = AppEvents, const Retain = unknown, Schemas = unknown>(
+    options: TypedEventsModuleAsyncOptions<
+      NoInfer<M>,
+      VerifiedOptions<TypedEventsOptions<NoInfer<M>>, M, Retain, Schemas>
+    >,
   ): DynamicModule {
     checkOptions(options, ASYNC_RULES, 'TypedEventsModule.forRootAsync()');
     const { useFactory, useClass, useExisting, inject = [] } = options ?? {};

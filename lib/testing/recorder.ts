@@ -15,7 +15,11 @@ import {
   first,
   type Goal,
   NOT_INITIALISED,
+  type Opaque,
+  type PlausibleSelector,
+  type SelectorOption,
   startWait,
+  type Suggesting,
   type Taken,
   type Verified,
 } from '../core/internal.js';
@@ -60,13 +64,15 @@ export class EventRecorder<M = AppEvents> {
    * once, oldest first, and by default times out after 2 s with an error that says what did happen.
    */
   waitFor<
-    const S extends EventSelector<M>,
-    Narrowed extends EventPayload<M, S> = never,
+    const S extends Suggesting<M, S, EventSelector<M>>,
+    Narrowed extends Opaque<EventPayload<M, S>> = never,
     Envelope extends boolean = false,
     MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
   >(
     selector: S & Verified<M, S>,
-    options?: WaitOptions<M, S, Narrowed, Envelope, MultiArgs>,
+    options?: WaitOptions<M, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<M, S, Narrowed, Envelope, MultiArgs>> {
     const method = { label: 'waitFor()', entry: EventRecorder.prototype.waitFor };
     const goal = (): Goal => first(recorded(this.recording, selector))();
@@ -74,7 +80,9 @@ export class EventRecorder<M = AppEvents> {
   }
 
   /** The payloads recorded for a name, pattern or list, in order. */
-  payloads<const S extends EventSelector<M>>(selector: S & Verified<M, S>): EventPayload<M, S>[] {
+  payloads<const S extends Suggesting<M, S, EventSelector<M>>>(
+    selector: S & Verified<M, S>,
+  ): EventPayload<M, S>[] {
     const parts = recorded(this.recording, selector);
     this.recording.checkWhole();
     const events = this.recording.events.filter(({ name }) => coversAny(parts, name));
@@ -102,7 +110,7 @@ export class EventRecorder<M = AppEvents> {
   }
 
   /** Waits until no handler runs, and rejects if such an event has been recorded. */
-  async expectNone<const S extends EventSelector<M>>(
+  async expectNone<const S extends Suggesting<M, S, EventSelector<M>>>(
     selector: S & Verified<M, S>,
     options?: SettleOptions,
   ): Promise<void> {
@@ -167,9 +175,9 @@ async function idle(
  * await request(server).post('/orders').send(order);
  * await events.waitFor('mail.sent', { match: { to: order.email } });
  */
-export function recordEvents<M = AppEvents, Emit = M>(
+export function recordEvents<M = AppEvents, Emit = M, const S = unknown>(
   appOrBus: TypedEventBus<M, Emit> | { get(token: string): unknown },
-  selector?: EventSelector<NoInfer<M>>,
+  selector?: SelectorOption<NoInfer<M>, S, PlausibleSelector<NoInfer<M>>>,
 ): EventRecorder<M> {
   const bus = controlOf(appOrBus) ?? controlOf(defaultBusOf(appOrBus));
   if (bus === undefined) {

@@ -137,7 +137,10 @@ describeWithRedis('recovering', () => {
       let [output, isDone] = ['', false];
       while (!isDone) {
         const child = worker('poison', redis.url, String(maxAttempts));
-        drained.then(() => (isDone = true) && child.process.kill());
+        drained.then(() => {
+          isDone = true;
+          child.process.kill();
+        });
         output += (await child.exited).output;
       }
       expect((await transport.deadLetters()).map(({ payload }) => payload)).toEqual(['poison']);

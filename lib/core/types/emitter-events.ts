@@ -1,7 +1,8 @@
 import type { LISTEN_MAP } from './emitters.js';
 import type { EventArgs } from './event-map.js';
-import type { EventName } from './names.js';
+import type { EventName, IsAny } from './names.js';
 import type { NodeEmitter, NodeEventMaps, NodeReadable, NodeWritable } from './node-event-maps.js';
+import type { OrElse } from './verdicts.js';
 
 /** The arguments of an emitter's event, by its own declarations. `unknown[]` if they do not say. */
 export type EmitterArgs<Emitter, Name> = Name extends unknown
@@ -11,6 +12,7 @@ export type EmitterArgs<Emitter, Name> = Name extends unknown
         GenericArgs<Emitter, Name>,
         OverloadArgs<Subscriptions<Emitter>, Name>,
         FileStreamArgs<Emitter, Name>,
+        OverloadArgs<Emitter extends { once: infer Once } ? Overloads<Once> : never, Name>,
         PropertyArgs<Emitter, Name>,
         TargetArgs<Emitter>,
       ]
@@ -22,8 +24,6 @@ type FirstKnown<Answers> = Answers extends [infer Answer, ...infer Others]
     ? FirstKnown<Others>
     : Answer
   : unknown[];
-
-type IsAny<T> = 0 extends 1 & T ? true : false;
 
 // `any[]` is how declarations say that they do not know.
 type Informative<Args> =
@@ -63,10 +63,13 @@ type Subscriptions<Emitter> = Emitter extends { on: infer On }
 type Overloads<Fn, Seen = unknown, Found = never> = Seen & Fn extends (
   ...args: infer Params
 ) => infer Result
-  ? IsListed<Params, Found> extends true
-    ? Found
-    : Overloads<Fn, Seen & ((...args: Params) => Result), Found | Params>
-  : Found;
+  ? IsListed<[Params], Found> extends true
+    ? Unwrapped<Found>
+    : Overloads<Fn, Seen & ((...args: Params) => Result), Found | [Params]>
+  : Unwrapped<Found>;
+
+// Each overload is kept in a tuple, since its parameters may be a union of lists.
+type Unwrapped<Found> = Found extends [infer Params] ? Params : never;
 
 // Compares by identity, since a catch-all overload is assignable to every other.
 type IsListed<Params, Found> = true extends (Found extends unknown ? Same<Params, Found> : never)
@@ -79,7 +82,7 @@ type Same<A, B> =
 // The arguments by the overloads that cover the name.
 type OverloadArgs<Params, Name> = Params extends [infer Names, infer Listener, ...unknown[]]
   ? Name extends Names
-    ? FirstOf<
+    ? OrElse<
         MappedArgs<KnownMap, Names, Name>,
         string extends Names ? never : ListenerArgs<Listener>
       >
@@ -89,8 +92,6 @@ type OverloadArgs<Params, Name> = Params extends [infer Names, infer Listener, .
 type ListenerArgs<Listener> = Listener extends (...args: infer Args) => unknown
   ? Informative<Args>
   : never;
-
-type FirstOf<Preferred, Other> = [Preferred] extends [never] ? Other : Preferred;
 
 // Those of Node's maps that the installed declarations have.
 type KnownMap = {

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- must fit the signatures of any emitter */
-import type { EventArgs, EventListener } from './event-map.js';
+import type { EmitArgs, EventListener } from './event-map.js';
 import type { EventName } from './names.js';
 
 type Method = (...args: any[]) => unknown;
@@ -49,7 +49,7 @@ export type StrictEventEmitter<Emitter, Listen, Emit = Listen> = Omit<
 } & {
   [Key in Extract<'emit', keyof Emitter>]: <K extends EventName<Emit>>(
     name: K,
-    ...args: EventArgs<Emit, K>
+    ...args: EmitArgs<Emit, K>
   ) => Returned<Emitter, Listen, Emit, Key>;
 } & { readonly [LISTEN_MAP]?: Listen };
 

@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- an untyped bus accepts any arguments */
-import type { AppEvents, EventName, IsUntyped, UntypedEvents } from './names.js';
+import type { AppEvents, EventName, IsAny, KeyOf, UntypedEvents } from './names.js';
 import type { Selected } from './selector.js';
+import type { IsErased, UnlessGeneric } from './verdicts.js';
 
 /** The arguments of an event. For several events, each position is the union of theirs. */
 export type EventArgs<M, S> = AsList<Merged<ArgsOf<M, Selected<M, S>>>>;
@@ -16,6 +17,24 @@ export type EventResult<M, S> = ResultOf<M, Selected<M, S>>;
 
 /** A listener of an event, of a pattern or of a list. */
 export type EventListener<M, S> = (...args: EventArgs<M, S>) => ListenerReturn<M, S>;
+
+/**
+ * What an emit takes. For a union of names that is only what fits every one of them. It is a lookup
+ * for the reason that verdicts.ts gives.
+ */
+export type EmitArgs<M, K> = EventArgs<M, K> &
+  { one: unknown; several: UnlessGeneric<K, FitsEach<M, K>> }[true extends IsUnion<K>
+    ? IsErased<K> extends true
+      ? 'one'
+      : 'several'
+    : 'one'];
+
+// The intersection of the names' argument lists.
+type FitsEach<M, K> = (K extends unknown ? (args: ArgsOf<M, K>) => void : never) extends (
+  args: infer Each,
+) => void
+  ? Each
+  : never;
 
 // The list itself. While it is generic, the `infer` keeps the compiler from working out what it
 // could be for every event of the map, which takes seconds for a large one.
@@ -36,31 +55,27 @@ type EnvelopeOf<M, K> = K extends unknown
     }
   : never;
 
-// The compiler works `keyof` out afresh at each use, in linear time. It caches a conditional type.
-type KeyOf<M> = [M] extends [unknown] ? keyof M : never;
-
-// The argument list of each name.
+// The argument list of each name. One that is not declared is refused elsewhere, or let through.
 type ArgsOf<M, K> =
   K extends KeyOf<M>
-    ? IsUntyped<M> extends true
+    ? IsAny<M> extends true
       ? any[]
-      : IsOptional<M, K> extends true
-        ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
+      : undefined extends M[K]
+        ? IsOptional<M, K> extends true
+          ? OptionalArgs<Exclude<M[K], undefined>, M[K]>
+          : EntryArgs<M[K]>
         : EntryArgs<M[K]>
-    : IsUntyped<M> extends true
-      ? any[]
-      : never;
+    : any[];
 
 // True for `tick?: number`, but not for `tick: number | undefined`, nor for an index signature.
-type IsOptional<M, K extends KeyOf<M>> = undefined extends M[K]
-  ? M extends Record<K, unknown>
+type IsOptional<M, K extends PropertyKey> =
+  M extends Record<K, unknown>
     ? false
     : UntypedEvents extends Record<K, unknown>
       ? false
-      : K extends keyof DeclaredKeys<M>
+      : K extends KeyOf<DeclaredKeys<M>>
         ? true
-        : false
-  : false;
+        : false;
 
 // The map without its index signatures.
 type DeclaredKeys<M> = {
@@ -146,18 +161,22 @@ type ElementOf<List> = List extends readonly (infer Element)[] ? Element : never
 // The function entry's return type, or `unknown` where there is none.
 type ResultOf<M, K> =
   K extends KeyOf<M>
-    ? IsFunction<Exclude<M[K], undefined>> extends true
-      ? NonNullable<M[K]> extends (...args: never) => infer Result
-        ? Result
+    ? NonNullable<M[K]> extends (...args: never) => unknown
+      ? IsFunction<Exclude<M[K], undefined>> extends true
+        ? NonNullable<M[K]> extends (...args: never) => infer Result
+          ? Result
+          : unknown
         : unknown
       : unknown
     : unknown;
 
 // For each name that declares a result, a function that takes what a listener may return.
 type ReturnTaker<M, K> = K extends unknown
-  ? void extends Awaited<ResultOf<M, K>>
+  ? unknown extends ResultOf<M, K>
     ? never
-    : (result: Awaited<ResultOf<M, K>>) => void
+    : void extends Awaited<ResultOf<M, K>>
+      ? never
+      : (result: Awaited<ResultOf<M, K>>) => void
   : never;
 
 // What satisfies every selected event that declares a result.
@@ -165,7 +184,7 @@ type RequiredResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [(result: i
   ? R
   : unknown;
 
-// A lookup with an `any` entry, so that generic wrappers compile: see `Verified`.
+// A lookup with an `any` entry, so that generic wrappers compile: see verdicts.ts.
 export type ListenerReturn<M, S> = {
   free: any;
   declared: RequiredResult<M, S> | PromiseLike<RequiredResult<M, S>>;

@@ -1,20 +1,7 @@
-/** The part of the Standard Schema interface (standardschema.dev) that the bus relies on. */
-export interface StandardSchema<Input = unknown, Output = Input> {
-  readonly '~standard': {
-    readonly validate: (value: unknown) => SchemaResult<Output> | Promise<SchemaResult<Output>>;
-    readonly types?: { readonly input: Input; readonly output: Output } | undefined;
-  };
-}
-
-type SchemaResult<Output> =
-  | { readonly value: Output; readonly issues?: undefined }
-  | { readonly issues: readonly SchemaIssue[] };
-
-/** One complaint of a validator. */
-export interface SchemaIssue {
-  readonly message: string;
-  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
-}
+import type { EventPayload } from './event-map.js';
+import type { EventName } from './names.js';
+import type { StandardSchema } from './standard-schema.js';
+import type { InferOnly, UnlessGeneric } from './verdicts.js';
 
 /**
  * The event map of a `schemas` object: what listeners get or, with `'input'`, what may be emitted.
@@ -34,3 +21,48 @@ type AsEntry<Payload> = 0 extends 1 & Payload
   : [Payload] extends [readonly unknown[]]
     ? [payload: Payload]
     : Payload;
+
+/** A schema that gives the payload, or one written by hand that does not say what it gives. */
+type SchemaFor<Payload> =
+  | StandardSchema<unknown, Payload>
+  | {
+      readonly '~standard': {
+        readonly validate: StandardSchema['~standard']['validate'];
+        readonly types?: never;
+      };
+    };
+
+/** The `schemas` of a map. A schema's output is what listeners get, so it must be the whole payload. */
+export type SchemasFor<M> = { readonly [K in EventName<M>]?: SchemaFor<EventPayload<M, K>> };
+
+/** The compiler shows this where a schema is listed under a name that is not declared. */
+export interface SchemaOfNoEvent<Name> {
+  readonly 'no such event': Name;
+}
+
+/** `SchemasFor`, where the call's own schemas are known, and so also those that come in a variable. */
+export type VerifiedSchemas<M, Given> = InferOnly<Given> &
+  {
+    unknown: SchemasFor<M>;
+    known: UnlessGeneric<
+      M | Given,
+      {
+        readonly [K in keyof Given]: K extends EventName<M>
+          ? Fitting<Given[K], EventPayload<M, K>>
+          : SchemaOfNoEvent<K>;
+      }
+    >;
+  }[unknown extends Given ? 'unknown' : 'known'];
+
+// A schema that lets unknown fields through keeps those that it does not list.
+type Fitting<Schema, Payload> =
+  Schema extends StandardSchema<unknown, infer Output>
+    ? unknown extends Output
+      ? StandardSchema
+      : string extends keyof Output
+        ? StandardSchema<
+            unknown,
+            { [K in keyof Output]: K extends keyof Payload ? Payload[K] : unknown }
+          >
+        : SchemaFor<Payload>
+    : SchemaFor<Payload> | undefined;

@@ -1,49 +1,86 @@
-import type { EventName, IsUntyped } from './names.js';
+import type { DeclaredName, EventName, IsOpen, KeyOf } from './names.js';
 
 /** A string with a `*` in it. Whether it selects anything is checked where it is used. */
 export type EventPattern = `${string}*${string}`;
 
 /** A name, a pattern, or a list of those. */
-export type EventSelector<M> =
-  EventName<M> | EventPattern | readonly (EventName<M> | EventPattern)[];
+// Conditional only so that the compiler caches the union, which takes linear time to make.
+export type EventSelector<M> = [M] extends [unknown]
+  ? EventName<M> | EventPattern | readonly (EventName<M> | EventPattern)[]
+  : never;
 
 // The names and patterns in a selector.
 export type PartsOf<S> = S extends readonly (infer Part)[] ? Part : S;
 
-// The declared names that a selector selects.
-export type Selected<M, S> = SelectedByPart<M, PartsOf<S>>;
+// The names that a selector selects. A name selects itself, and only a pattern pays for a search.
+export type Selected<M, S> = S extends EventPattern
+  ? SelectedByPattern<M, S>
+  : S extends readonly (infer Part)[]
+    ? Part extends EventPattern
+      ? SelectedByPattern<M, Part>
+      : Part
+    : S;
 
-// A name selects itself. Only a pattern pays for a walk over the map.
-type SelectedByPart<M, Part> = Part extends EventPattern
-  ? IsUntyped<M> extends true
-    ? Part extends '**'
-      ? string | symbol
-      : string
-    : Part extends '**'
-      ? EventName<M>
-      : Matching<Candidates<M, Part>, Segments<`${Part}`>>
-  : Part;
+type SelectedByPattern<M, Pattern> = Pattern extends '**'
+  ? EventName<M>
+  : // A list that failed its constraint is replaced by it, and already has its error.
+    EventPattern extends Pattern
+    ? string
+    : Matching<
+          Candidates<M, Segments<`${Pattern & string}`>>,
+          Segments<`${Pattern & string}`>
+        > extends infer Found
+      ? [Found] extends [never]
+        ? IsOpen<M> extends true
+          ? string
+          : never
+        : Found
+      : never;
 
-// The names worth matching: if the pattern starts with a literal segment, those that do too.
-type Candidates<M, Pattern> = Pattern extends `${infer Head}.${string}`
+// The names worth matching: those that start as the pattern does or, failing that, end as it does.
+type Candidates<M, Pattern> = Pattern extends [infer Head, ...unknown[]]
   ? Head extends '*' | '**'
-    ? EventName<M>
-    : Head extends keyof ByFirstSegment<M>
-      ? ByFirstSegment<M>[Head] | OpenNames<EventName<M>>
-      : OpenNames<EventName<M>>
-  : EventName<M>;
+    ? Pattern extends [...unknown[], infer Tail]
+      ? Tail extends '*' | '**'
+        ? DeclaredName<M>
+        : Under<ByLastSegment<M>, Tail> | Families<DeclaredName<M>>
+      : never
+    : Under<ByFirstSegment<M>, Head> | Families<DeclaredName<M>>
+  : never;
 
-// The map's names under their first segments. Computed once per map.
-type ByFirstSegment<M> = {
-  [K in Extract<EventName<M>, string> as Segments<`${K}`>[0] & string]: K;
-};
+type Under<Index, Segment> = Segment extends KeyOf<Index> ? Index[Segment] : never;
+
+// The map's names under their first, and under their last, segments. Each is computed once per map.
+type ByFirstSegment<M> = { [K in Extract<DeclaredName<M>, string> as FirstSegment<`${K}`>]: K };
+type ByLastSegment<M> = { [K in Extract<DeclaredName<M>, string> as LastSegment<`${K}`>]: K };
+
+type FirstSegment<Text extends string> = Text extends `${infer Head}.${string}` ? Head : Text;
+type LastSegment<Text extends string> = Text extends `${string}.${infer Rest}`
+  ? LastSegment<Rest>
+  : Text;
 
 // The names that stand for a family, such as `job.${string}`.
-type OpenNames<Name> = Name extends string
+type Families<Name> = Name extends string
   ? Record<never, never> extends Record<Name, true>
     ? Name
     : never
   : never;
+
+// The patterns of a selector that select nothing.
+// One that is not a literal may match, for all that can be told.
+export type Unmatched<M, Part> = Part extends EventPattern
+  ? [SelectedByPattern<M, Part> | Families<Part> | Extract<Part, EventName<M>>] extends [never]
+    ? Part
+    : never
+  : never;
+
+// A selector as far as it can be checked without a type parameter: a pattern must start as a name does.
+export type PlausibleSelector<M> = PlausiblePart<M> | readonly PlausiblePart<M>[];
+
+type PlausiblePart<M> =
+  | EventName<M>
+  | `*${string}`
+  | `${FirstSegment<`${Extract<EventName<M>, string>}`>}.${string}*${string}`;
 
 type Segments<Text extends string> = Text extends `${infer Head}.${infer Rest}`
   ? [Head, ...Segments<Rest>]
@@ -72,35 +109,3 @@ type Matches<Pattern, Name> = Pattern extends [infer Part, ...infer PatternRest]
   : Name extends []
     ? true
     : false;
-
-// The patterns of a selector that select nothing.
-type Unmatched<M, Part> = Part extends EventPattern
-  ? [SelectedByPart<M, Part>] extends [never]
-    ? Part
-    : never
-  : never;
-
-/** The compiler shows this where a pattern matches no declared event. */
-export interface NoEventMatches<Pattern> {
-  readonly 'no declared event matches': Pattern;
-}
-
-/**
- * Intersect a selector with this to refuse patterns that match nothing.
- *
- * It is a lookup, not a conditional type, for the sake of users' generic wrappers. While the key is
- * undecided the compiler asks for a value that fits every entry, and the `any` makes that anything.
- */
-export type Verified<M, S> = {
-  sound: unknown;
-  unmatched: NoEventMatches<Unmatched<M, PartsOf<S>>>;
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- see above
-  undecided: any;
-}[[S] extends [never]
-  ? 'undecided'
-  : [Unmatched<M, PartsOf<S>>] extends [never]
-    ? 'sound'
-    : // A selector that failed its constraint is replaced by it, and already has its error.
-      EventPattern extends S
-      ? 'sound'
-      : 'unmatched'];

@@ -5,13 +5,13 @@ import { type Interest, parseSelector } from '../selector.js';
 import { quoteAll } from '../support/text.js';
 import type { EmitterArgs } from '../types/emitter-events.js';
 import type { EventSourceLike } from '../types/emitters.js';
+import type { PartsOf } from '../types/selector.js';
 import type {
   BaseIterateOptions,
   BaseWaitOptions,
   NarrowedPayload,
   WaitPromise,
-} from '../types/options.js';
-import type { PartsOf } from '../types/selector.js';
+} from '../types/wait-options.js';
 import { first } from './goals.js';
 import { iterate, type StreamSettings } from './streams.js';
 import { refusedWait, startWait, type WaitSettings } from './wait.js';

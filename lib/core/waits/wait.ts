@@ -4,7 +4,7 @@ import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../option
 import { CallSite } from '../support/call-site.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
-import type { WaitPromise } from '../types/options.js';
+import type { WaitPromise } from '../types/wait-options.js';
 import type { Goal } from './goals.js';
 import type { WatchTable } from './watch-table.js';
 import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';

@@ -29,6 +29,16 @@ it.each([
   [`(id: string) => id`, /"order.created".*'Order' is not assignable/s],
   [`totl`, /Did you mean to write 'total'/],
   [`wrong(`, /HandlerMustBe<"order.created", \(payload: Order\) =>/],
+  [`emit('order.craeted'`, /didYouMean: "order.created"/],
+  [`misspelt(`, /didYouMean: "order.created"/],
+  [`once('ordr.paid'`, /didYouMean: "order.paid"/],
+  [`{ id: 'a' }`, /Property 'total' is missing/],
+  [`field(`, /^(?!.*'string' is not).*field: "total"/s],
+  [`async: true`, /Use defer: true/],
+  [`rejectionEvents`, /Use rejectOn/],
+  [`prependListener`, /Use priority: 1/],
+  [`wildcard`, /patterns always work/],
+  [`order.shiped`, /Did you mean '"order.shipped"'/],
   [`extra(`, /HandlerMustBe<"db.ready", \(\) =>/],
 ])('%s draws one short error that names the event or the expected type', (code, expected) => {
   const messages = errors

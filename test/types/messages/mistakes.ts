@@ -1,5 +1,5 @@
 // Does not compile, on purpose. messages.spec.ts reads what the compiler says of each line.
-import { OnEvent, type TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 
 interface Order {
   id: string;
@@ -29,9 +29,17 @@ bus.emit('order.created', { id: 1, total: 1 });
 bus.emit('order.created');
 bus.on('order.created', (id: string) => id);
 bus.waitFor('order.created', { match: { totl: 1 } });
+bus.once('ordr.paid', (paid, extra) => [paid.id, extra]);
+bus.on(['user.created', 'order.shiped'], (either) => either.id);
+bus.emit('order.paid', { id: 'a' });
+bus.on('order.paid', () => {}, { async: true });
+bus.waitFor('order.paid', { rejectionEvents: ['db.ready'] });
+new TypedEventBus({ wildcard: true });
 
 export class Handlers {
   @OnEvent('order.craeted') misspelt(_order: Order) {}
   @OnEvent('order.created') wrong(_id: string) {}
+  @OnEvent('order.paid') field(_order: { total: string }) {}
+  @OnEvent('order.paid', { prependListener: true }) old() {}
   @OnEvent('db.ready') extra(_order: Order) {}
 }
