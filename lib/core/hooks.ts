@@ -60,6 +60,7 @@ export class Hooks {
 
   /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
   changed(change: Change, part: Name, subject: { readonly handler: string }): void {
+    if (!this.inUse.on) return;
     for (const observer of this.observers) observer.changed?.(change, part, subject.handler);
   }
 

@@ -87,16 +87,22 @@ export class SelectorMap<T> {
   readonly byPart = new Map<Name, T>();
   readonly patterns = new Map<Name, { readonly segments: string[]; readonly value: T }>();
 
-  /** @param literal Takes every part as a name, as other people's emitters do. */
+  /**
+   * @param checker Is shown each part that has a `*` in it.
+   * @param literal Takes every part as a name, as other people's emitters do.
+   */
   constructor(
     private readonly interest: Interest | undefined,
+    private readonly checker: { checkSelector(part: Name): void } | undefined,
     private readonly literal = false,
   ) {}
 
   add(part: Name, value: T): T {
     this.interest?.hold(part);
-    if (!this.literal && isPattern(part))
-      this.patterns.set(part, { segments: segmentsOf(part), value });
+    if (!this.literal && typeof part === 'string' && part.includes('*')) {
+      this.checker?.checkSelector(part);
+      if (isPattern(part)) this.patterns.set(part, { segments: segmentsOf(part), value });
+    }
     this.byPart.set(part, value);
     return value;
   }

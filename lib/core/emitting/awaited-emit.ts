@@ -33,9 +33,10 @@ export class AwaitedEmit extends Emission implements Work {
   private unsettled = 0;
   /** How many are the bus's own. The rest are those of a supplied emitter, and give no result. */
   private own = 0;
-  /** One per listener: its result, or `PENDING` or `SKIPPED`. */
+  /** One per listener that has been started: its result, or `PENDING` or `SKIPPED`. */
   private results: unknown[] = NO_RESULTS;
-  private skipped = false;
+  /** Whether `results` has entries that are not for the caller. */
+  private hasGaps = false;
   private failures: Failure[] | undefined = undefined;
   private work: Link<Work> | undefined = undefined;
 
@@ -79,7 +80,7 @@ export class AwaitedEmit extends Emission implements Work {
     if (others === undefined) return super.forward(bridge);
     if (others.length === 0) return;
     this.route = [...this.route, ...others];
-    this.skipped = true;
+    this.hasGaps = true;
     this.advance();
   }
 
@@ -93,7 +94,7 @@ export class AwaitedEmit extends Emission implements Work {
 
   protected value(): unknown {
     const { results, own } = this;
-    return this.skipped
+    return this.hasGaps
       ? results.filter((result, index) => index < own && result !== SKIPPED)
       : results;
   }
@@ -105,9 +106,10 @@ export class AwaitedEmit extends Emission implements Work {
 
   /** Starts the listeners that are due. Returns whether any took the event. */
   private advance(): boolean {
+    const { route, serial } = this;
     let taken = false;
-    while (this.started < this.route.length) {
-      if (this.serial && (this.unsettled > 0 || this.failures !== undefined)) break;
+    while (this.started < route.length) {
+      if (serial && (this.unsettled > 0 || this.failures !== undefined)) break;
       taken = this.start(this.started++) || taken;
     }
     return taken;
@@ -121,8 +123,9 @@ export class AwaitedEmit extends Emission implements Work {
           ? this.dispatcher.call(subscription, this.name, this.args)
           : subscription.listener(...this.args);
       this.results[index] = result;
+      if (result === undefined) return true;
       if (result === SKIPPED) {
-        this.skipped = true;
+        this.hasGaps = true;
         return false;
       }
       if (isThenable(result)) this.follow(result, index);

@@ -5,15 +5,16 @@ import { NOBODY, type Route } from '../listeners/listener-table.js';
 
 /** One event on its way through the bus. Each kind of emit is a subclass. */
 export abstract class Emission {
+  // The first two are only declared, since most emits have neither and each field costs them time.
   /** Whether `args` have been through their schema. */
-  validated = false;
+  declare validated?: boolean;
   /** Whether the steps that receive events have had this one, and only its listeners are left. */
-  announced = false;
+  declare announced?: boolean;
   /** The listeners that there were as the emit began. */
   route = NOBODY;
   /** The steps that it has yet to pass, one bit each. */
   steps = 0;
-  /** Whether anything listens to its name, and whether any of those accepted this event. */
+  /** Whether anything but a listener watches its name, and whether anything has accepted it. */
   listened = false;
   taken = false;
   private ownEnvelope: Envelope | undefined = undefined;

@@ -51,16 +51,16 @@ export class Pipeline {
   /** The long way, for any kind of emit. Returns whether anything listened. */
   send(emission: Emission): boolean {
     const { name } = emission;
-    emission.route = this.listeners.route(name);
-    emission.listened = emission.route.length > 0;
+    const route = (emission.route = this.listeners.route(name));
     if (this.inUse !== 0) emission.steps = this.stepsFor(name);
     this.guard.enter(name);
     try {
-      this.next(emission);
+      if (emission.steps === 0) this.deliver(emission);
+      else this.next(emission);
     } finally {
       this.guard.depth--;
     }
-    return emission.listened;
+    return route.length > 0 || emission.listened;
   }
 
   /** Whether anything but a listener would be shown an event of this name. */

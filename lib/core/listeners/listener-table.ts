@@ -63,7 +63,7 @@ export class ListenerTable {
     interest: Interest | undefined,
     private readonly hooks: Hooks,
   ) {
-    this.channels = new SelectorMap(interest);
+    this.channels = new SelectorMap(interest, hooks);
   }
 
   get hasGroups(): boolean {
@@ -88,7 +88,6 @@ export class ListenerTable {
     try {
       for (const part of subscription.parts) {
         const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
-        if (channel.subscriptions.size === 0) this.hooks.checkSelector(part);
         channel.add(subscription);
         subscription.liveParts++;
         this.changed('subscribe', part, subscription);

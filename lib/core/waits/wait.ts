@@ -89,7 +89,7 @@ export class Wait extends Watch {
     this.reject = reject;
   }) as WaitPromise<unknown>;
   /** Whether it began while the app was starting, and so not in a request. */
-  isOfStartup = false;
+  declare isOfStartup?: boolean;
   private triggering = false;
   private stopTimer: (() => void) | undefined = undefined;
   private afterRelease: (() => void) | undefined = undefined;
@@ -204,7 +204,7 @@ export class Wait extends Watch {
 
   private supervise(timeout: number, site: CallSite): void {
     this.afterRelease = this.source.monitor?.(this, site);
-    this.isOfStartup = this.afterRelease !== undefined;
+    if (this.afterRelease !== undefined) this.isOfStartup = true;
     if (timeout === Infinity) return;
     const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout)));
     this.stopTimer = onTimeout(timeout, expire, this.source.schedule);

@@ -52,7 +52,7 @@ export class WatchTable {
     private readonly hooks?: Hooks,
     private readonly literal = false,
   ) {
-    this.channels = new SelectorMap(interest, literal);
+    this.channels = new SelectorMap(interest, hooks, literal);
   }
 
   covers(parts: readonly Name[], name: Name): boolean {
@@ -61,7 +61,6 @@ export class WatchTable {
 
   add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): Registration {
     const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
-    this.hooks?.checkSelector(part);
     const matched =
       match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
     const link = (matched?.all ?? channel.unmatched).push(watcher);
@@ -86,7 +85,13 @@ export class WatchTable {
 
   /** Offers an event to the watchers of its name. Returns whether any took it. */
   offer(event: Envelope): boolean {
-    return offerAll(this.select(event), event);
+    const { byPart, patterns } = this.channels;
+    const only = patterns.size === 0 ? byPart.get(event.name) : undefined;
+    // The usual case, one wait and no pattern, needs no list.
+    if (only?.unmatched.size !== 1 || only.matched !== undefined)
+      return offerAll(this.select(event), event);
+    only.events++;
+    return only.unmatched.first!.value.offer(event);
   }
 
   /** The waits and streams that a name reaches, those under a pattern, or all. */
@@ -108,13 +113,6 @@ export class WatchTable {
 
   private select({ name, payload }: Envelope): readonly Watcher[] {
     const channels = this.channels.matching(name);
-    if (channels.length === 0) return [];
-    const only = channels[0]!;
-    // The usual case, in an array of one: the first `push` to an empty array reserves room for 17.
-    if (channels.length === 1 && only.unmatched.size === 1 && only.matched === undefined) {
-      only.events++;
-      return [only.unmatched.first!.value];
-    }
     const found: Watcher[] = [];
     for (const channel of channels) {
       channel.events++;

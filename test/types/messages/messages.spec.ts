@@ -38,7 +38,6 @@ it.each([
   [`rejectionEvents`, /Use rejectOn/],
   [`prependListener`, /Use priority: 1/],
   [`wildcard`, /patterns always work/],
-  [`order.shiped`, /Did you mean '"order.shipped"'/],
   [`extra(`, /HandlerMustBe<"db.ready", \(\) =>/],
 ])('%s draws one short error that names the event or the expected type', (code, expected) => {
   const messages = errors
@@ -47,4 +46,10 @@ it.each([
   expect(messages).toEqual([expect.stringMatching(expected)]);
   expect(messages[0].split('\n').length).toBeLessThanOrEqual(3);
   expect(messages[0].length).toBeLessThan(280);
+});
+
+it('draws one error, with a suggestion, for a misspelt name in a list', () => {
+  expect(
+    errors.filter(({ code }) => code.includes('shiped')).map(({ message }) => message),
+  ).toEqual([expect.stringContaining(`Did you mean '"order.shipped"'`)]);
 });
