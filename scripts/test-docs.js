@@ -1,5 +1,6 @@
 // Compiles the TypeScript examples of each page as one module, and checks the links between pages.
-// A comment that starts with "ts:" declares what the examples take for granted.
+// A comment that starts with "ts:" declares what the examples take for granted. One that starts
+// with "tested:" names the file that the next example must equal, which a test elsewhere runs.
 import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -7,16 +8,31 @@ import { root, run } from './workspace.js';
 
 const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
 const read = (page) => readFileSync(join(root, page), 'utf8');
+const anchorsOf = (page) =>
+  Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 let examples = 0;
 
 run(root, 'npm', 'run', 'build');
 rmSync(join(root, 'build/docs'), { recursive: true, force: true });
 for (const page of pages) {
-  const text = read(page);
-  for (const [, target] of text.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+  const text = read(page).replace(
+    /^<!-- tested: (\S+) -->\s+```ts\n(.*?)^```/gms,
+    (_, path, code) => {
+      assert.equal(code, read(path), `${page} differs from ${path}`);
+      return '';
+    },
+  );
+  for (const [, target, anchor] of text.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)) {
+    const path = target ? join(dirname(page), target) : page;
+    assert.ok(existsSync(join(root, path)), `${page} links to the missing ${target}`);
     assert.ok(
-      existsSync(join(root, dirname(page), target)),
-      `${page} links to the missing ${target}`,
+      !anchor || anchorsOf(path).includes(anchor),
+      `${page} links to the missing ${target}#${anchor}`,
     );
   }
   const blocks = [...text.matchAll(/^```ts\n(.*?)^```|^<!-- ts:(.*?)-->/gms)];

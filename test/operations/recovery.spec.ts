@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { expect, it, jest } from '@jest/globals';
 import { range, rejection } from '../support/helpers.js';
 import { runScript } from '../support/child.js';
@@ -221,6 +222,37 @@ describeWithRedis('recovering', () => {
     );
     const { code, output } = await worker('boots', `rediss://127.0.0.1:${port}`).exited;
     expect([code, output.match(/self-signed certificate/g).length]).toEqual([0, 20]);
+  });
+
+  it('does all its work with the ACL of the manual', async () => {
+    const [, rules] = /^ACL SETUSER shop ([^`]*)/m.exec(
+      readFileSync('docs/operating-redis.md', 'utf8'),
+    );
+    await redis.client.call('ACL', 'SETUSER', 'shop', ...rules.trim().split(/\s+/));
+    const connection = `redis://shop:secret@127.0.0.1:${redis.port}/2`;
+    const retry = ({ attempt }) => (attempt === 1 ? 1 : 201);
+    const options = {
+      connection,
+      prefix: 'shop',
+      takeoverAfter: 200,
+      maxAttempts: 3,
+      maxLength: 1,
+      retry,
+    };
+    let handled = 0;
+    const { bus, transport } = await member(
+      '*',
+      (n) => (n ? handled++ : Promise.reject(new Error('no'))),
+      options,
+    );
+    await publishAll(bus, 'a', range(1000));
+    await redis.until(() => transport.redrive());
+    await redis.until(() => transport.discard({}));
+    expect([handled, (await transport.status()).length < 300]).toEqual([999, true]);
+    await bus.close();
+    expect([await transport.retire({ group: 'g' }), await redis.client.call('ACL', 'LOG')]).toEqual(
+      [1, []],
+    );
   });
 
   it('bounds the bytes that wait for Redis', async () => {
