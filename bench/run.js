@@ -49,7 +49,11 @@ for (const file of files) {
     for (let round = 0; round < ROUNDS; round++) {
       for (const { name, folder, values } of results) {
         const args = ['--expose-gc', join(folder, 'bench/run.js'), file, title, name];
-        values.push(Number(run(root, process.execPath, ...args)));
+        // The figure comes first. A warning of the library may follow it.
+        const output = run(root, process.execPath, ...args);
+        const value = parseFloat(output);
+        if (Number.isNaN(value)) throw new Error(`"${title}" gave no figure:\n${output}`);
+        values.push(value);
       }
     }
     console.log(`\n${title}`);
