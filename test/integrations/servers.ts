@@ -15,7 +15,8 @@ async function start(command: string, args: string[], ready: string, options = {
     [server.stdout, server.stderr].map((output) => waitForEvent(output, 'data', { filter })),
   );
   for (const output of [server.stdout, server.stderr]) output.resume();
-  return async () => void (server.kill('SIGINT') && (await once(server, 'exit')));
+  // On this signal PostgreSQL lets its clients finish: a pool that has ended is still disconnecting.
+  return async () => void (server.kill('SIGTERM') && (await once(server, 'exit')));
 }
 
 export async function startRedis() {

@@ -147,8 +147,30 @@ describeWithRedis('a failover', () => {
         );
       };
       await bus.waitFor('x', { match: to.port, trigger: publish });
+      // The new primary may not have the group yet, and would then look drained.
+      await to.until(() => seen.includes(to.port));
       await to.drained();
       expect(seen.at(-1)).toBe(to.port);
     }
+  });
+
+  it('delivers to a group that was never replicated to the new primary', async () => {
+    await primary.fill('other', 3);
+    await replicate();
+    await replica.client.replicaof('NO', 'ONE');
+    const proxy = await proxyTo(primary.port);
+    const seen = [];
+    const { bus } = await primary.member('x', (n) => seen.push(n), { connection: proxy.url });
+    proxy.target = replica.port;
+    await primary.client.replicaof('127.0.0.1', replica.port);
+    await replica.until(() =>
+      bus.publish('x', 1).then(
+        () => true,
+        () => false,
+      ),
+    );
+    await replica.until(() => seen.length > 0);
+    await replica.drained();
+    expect(seen).toEqual([1]);
   });
 });
