@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallContext, Name } from '../core/shared.js';
+import type { CallContext, Envelope, Name } from '../core/shared.js';
 
 /** An event or a handler in the diagram. */
 interface FlowNode {
@@ -15,15 +15,27 @@ export class Flow {
   private readonly failed = new Set<string>();
   /** The handler whose work is running, which stays known across its awaits. */
   private readonly running = new AsyncLocalStorage<string | undefined>();
+  /** Who emitted each event that a transaction holds. It is released in the context of another. */
+  private readonly holders = new WeakMap<Envelope, string | undefined>();
+  private released: Envelope | undefined = undefined;
+
+  held(action: 'hold' | 'release' | 'drop', event: Envelope): void {
+    if (action === 'hold') this.holders.set(event, this.running.getStore());
+    this.released = action === 'release' ? event : undefined;
+  }
 
   emitted(name: Name): void {
     const event = nodeOf(this.events, name, 'e');
-    const handler = this.running.getStore();
+    const { released } = this;
+    this.released = undefined;
+    const handler = released?.name === name ? this.holders.get(released) : this.running.getStore();
     if (handler !== undefined) connect(nodeOf(this.handlers, handler, 'h'), event);
   }
 
   /** Runs a listener call, and notes it. */
   call(next: () => unknown, { event, handler }: CallContext): unknown {
+    // What was released was this call, of an `afterCommit` listener.
+    this.released = undefined;
     connect(nodeOf(this.events, event.name, 'e'), nodeOf(this.handlers, handler, 'h'));
     return this.running.run(handler, next);
   }

@@ -31,6 +31,7 @@ export class Recording implements WaitSource {
     readonly parts: readonly Name[],
   ) {
     const tap = (this.tap = bus.tap(parts, {
+      held: (action, event) => this.flow.held(action, event),
       emitted: (event) => this.record(event),
       failed: (error, context) => this.recordFailure({ error, ...context }),
       rejected: (name, reason) => this.watchers.refuse(name, reason),

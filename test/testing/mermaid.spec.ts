@@ -79,6 +79,27 @@ it('parses with Mermaid, and keeps names as text, whatever they hold', async () 
   await expect(parse('flowchart LR\n e0(["a"b"])')).rejects.toThrow('Parse error');
 });
 
+it('draws a held event from the handler that emitted it, and none that was rolled back', async () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  bus.on('saving', function reserve(name) {
+    bus.emit(name);
+  });
+  await bus.transaction(() => bus.emitSerial('saving', 'kept'));
+  await expect(
+    bus.transaction(() => bus.emitSerial('saving', 'dropped').then(() => Promise.reject(7))),
+  ).rejects.toBe(7);
+  bus.emit('kept');
+  events.stop();
+  expect(events.toMermaid().split('\n  ').slice(1)).toEqual([
+    'e0(["saving"])',
+    'e1(["kept"])',
+    'h0["reserve"]',
+    'e0 -->|2 times| h0',
+    'h0 --> e1',
+  ]);
+});
+
 it('draws the sample as the docs show it', async () => {
   const { app } = await boot({ imports: [AppModule] }, null);
   const events = recordEvents(app);
