@@ -208,3 +208,18 @@ it('turns on no AsyncLocalStorage until it is called, and refuses bad arguments'
   expect(run).toHaveBeenCalled();
   run.mockRestore();
 });
+
+it('keeps its AsyncLocalStorage on only while a transaction is open', async () => {
+  const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
+  const { bus, seen, rolledBack } = logging();
+  for (const round of [1, 2]) {
+    const gate = deferred();
+    const slow = bus.transaction(() => gate.promise.then(() => bus.emit('a')));
+    await rolledBack(() => bus.emit('b'));
+    expect(disable).toHaveBeenCalledTimes(round - 1);
+    gate.resolve();
+    await slow;
+    expect([seen.length, disable.mock.calls.length]).toEqual([round, round]);
+  }
+  disable.mockRestore();
+});

@@ -14,7 +14,7 @@ export class Transactions {
   readonly inUse = new Switch();
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
   readonly activity = new Activity();
-  /** Made at the first call, since it slows every promise in the process. */
+  /** On only while a transaction is open, since each one that is on slows every promise in the process. */
   private context: AsyncContext<Transaction> | undefined = undefined;
   private open = 0;
 
@@ -52,6 +52,7 @@ export class Transactions {
         // Outside any transaction around this one, which must not hold the follow-ups.
         await context.run(undefined, () => this.conclude(transaction));
         if (transaction.work) this.activity.end(transaction.work);
+        if (this.open === 0) context.disable();
       }
     });
   }
