@@ -1,6 +1,6 @@
 // Helpers that know nothing of a bus, for every layer.
 export type { Args, Envelope, Name } from './envelope.js';
-export { type CallContext, describeFailure } from './hooks.js';
+export { type CallContext, describeFailure, type Holding } from './hooks.js';
 export {
   ANY,
   BOOLEAN,

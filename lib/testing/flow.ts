@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallContext, Envelope, Name } from '../core/shared.js';
+import type { CallContext, Envelope, Holding, Name } from '../core/shared.js';
 
 /** An event or a handler in the diagram. */
 interface FlowNode {
@@ -19,7 +19,7 @@ export class Flow {
   private readonly holders = new WeakMap<Envelope, string | undefined>();
   private released: Envelope | undefined = undefined;
 
-  held(action: 'hold' | 'release' | 'drop', event: Envelope): void {
+  held(action: Holding, event: Envelope): void {
     if (action === 'hold') this.holders.set(event, this.running.getStore());
     this.released = action === 'release' ? event : undefined;
   }

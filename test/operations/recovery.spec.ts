@@ -40,22 +40,16 @@ describeWithRedis('recovering', () => {
     }
   });
 
+  const addAheadOfClock = (args) =>
+    redis.client.xadd(STREAM, `${Date.now() + 3_600_000}-0`, 'v', '1', 'name', 'n', 'args', args);
+
   it.each(['restart', 'flush'])(
     'delivers every new event when a %s leaves the clock behind',
     async (fault) => {
       const [grouped, everywhere] = [[], []];
       const { bus, failure } = await member('n', (n) => grouped.push(n), { takeoverAfter: 400 });
       bus.on('n', (n) => everywhere.push(n));
-      await redis.client.xadd(
-        STREAM,
-        `${Date.now() + 3_600_000}-0`,
-        'v',
-        '1',
-        'name',
-        'n',
-        'args',
-        '[-1]',
-      );
+      await addAheadOfClock('[-1]');
       await redis.until(() => grouped.length + everywhere.length === 2);
       if (fault === 'flush') await redis.client.flushall();
       else await redis.kill().then(redis.start);
@@ -67,16 +61,7 @@ describeWithRedis('recovering', () => {
   );
 
   it('starts at the end of a stream whose ids are ahead of the clock', async () => {
-    await redis.client.xadd(
-      STREAM,
-      `${Date.now() + 3_600_000}-0`,
-      'v',
-      '1',
-      'name',
-      'n',
-      'args',
-      '["old"]',
-    );
+    await addAheadOfClock('["old"]');
     const listener = jest.fn();
     const { bus } = await member('n', listener);
     await bus.publish('n', 'new');
