@@ -1,8 +1,8 @@
-import { replay } from './emitting/replay.js';
+import { owedHandlers } from './emitting/replay.js';
 import type { Envelope, Name } from './envelope.js';
 import type { Observer } from './hooks.js';
 import type { Lifecycle } from './lifecycle/lifecycle.js';
-import type { IdleLimits } from './listeners/activity.js';
+import type { IdleLimits } from './delivery/activity.js';
 import { subscribe } from './listeners/listen.js';
 import { type Listener, Subscription, type SubscriptionOptions } from './listeners/subscription.js';
 import type { Parts } from './parts.js';
@@ -41,7 +41,7 @@ export class BusControl {
   }
 
   /**
-   * Binds handlers. Returns what gives them the events that were held for them, to be called once
+   * Binds handlers. Returns what gives them the events that were kept for them, to be called once
    * every bus of the app has its handlers.
    */
   bind(bindings: readonly Binding[]): () => void {
@@ -55,8 +55,9 @@ export class BusControl {
       handlers.add(subscription);
     }
     return () => {
-      for (const event of backlog) {
-        replay(event, listeners.route(event.name), handlers, dispatcher, link.isRemote);
+      for (const emission of backlog) {
+        const route = listeners.route(emission.name);
+        dispatcher.deliver(owedHandlers(emission, route, handlers, link.isRemote), emission);
       }
     };
   }
@@ -74,7 +75,7 @@ export class BusControl {
   tap(selector: readonly Name[], observer: Observer): Tap {
     const { bridge, hooks, memory } = this.parts;
     const names = selector.filter((part) => !isPattern(part));
-    for (const name of names) bridge?.hold(name);
+    for (const name of names) bridge?.addInterest(name);
     const stopObserving = hooks.add(observer);
     return {
       earlier: memory.startupEvents(),
@@ -82,7 +83,7 @@ export class BusControl {
       rejections: memory.rejections,
       close() {
         stopObserving();
-        for (const name of names) bridge?.release(name);
+        for (const name of names) bridge?.removeInterest(name);
       },
     };
   }

@@ -1,3 +1,4 @@
+import type { Emission } from './emitting/emission.js';
 import type { Envelope, Name } from './envelope.js';
 import type { Hooks } from './hooks.js';
 import { coversAny } from './selector.js';
@@ -12,6 +13,8 @@ const VERDICT_LIMIT = 4096;
 interface Entry {
   readonly event: Envelope;
   readonly order: number;
+  /** The emit itself, if it came before the handlers were bound. */
+  readonly early: Emission | undefined;
   /** Hidden from waits. A handler that is not bound yet is still owed the event. */
   forgotten: boolean;
 }
@@ -28,7 +31,7 @@ export class Memory {
   private overflowed = false;
   private nextOrder = 0;
   /** The latest of each name that constructors and factories emitted, since those run only once. */
-  private origins: Map<Name, Envelope> | undefined = undefined;
+  private fromConstruction: Map<Name, Envelope> | undefined = undefined;
   private readonly verdicts = new Map<Name, boolean>();
 
   constructor(
@@ -38,7 +41,7 @@ export class Memory {
     this.inUse.set(retain.length > 0);
   }
 
-  get active(): boolean {
+  get isActive(): boolean {
     return this.inUse.on;
   }
 
@@ -58,7 +61,7 @@ export class Memory {
 
   keepForRestart(): void {
     const own = this.recall(() => true).filter(({ id }) => id === undefined);
-    this.origins ??= new Map(own.reverse().map((event) => [event.name, event]));
+    this.fromConstruction ??= new Map(own.reverse().map((event) => [event.name, event]));
   }
 
   /** Begins another startup, with what the first had before its hooks ran and nothing else. */
@@ -67,15 +70,15 @@ export class Memory {
     this.rejections.clear();
     this.overflowed = false;
     this.beginStartup();
-    for (const event of this.origins?.values() ?? []) this.remember(event);
+    for (const event of this.fromConstruction?.values() ?? []) this.remember(event);
   }
 
   keeps(name: Name): boolean {
     return this.startup !== undefined || this.retains(name);
   }
 
-  remember(event: Envelope): void {
-    const entry = { event, order: this.nextOrder++, forgotten: false };
+  remember(event: Envelope, early?: Emission): void {
+    const entry = { event, early, order: this.nextOrder++, forgotten: false };
     this.rejections.delete(event.name);
     if (this.retains(event.name)) this.latest.set(event.name, entry);
     if (this.startup === undefined) return;
@@ -93,7 +96,7 @@ export class Memory {
     for (const entry of this.startup?.toArray() ?? []) {
       if (name === undefined || entry.event.name === name) entry.forgotten = true;
     }
-    for (const store of [this.latest, this.rejections, this.origins]) {
+    for (const store of [this.latest, this.rejections, this.fromConstruction]) {
       if (name === undefined) store?.clear();
       else store?.delete(name);
     }
@@ -112,9 +115,9 @@ export class Memory {
     return this.startup?.toArray().map((entry) => entry.event) ?? [];
   }
 
-  /** Those of them that the handlers have not had at an earlier start. */
-  backlog(): Envelope[] {
-    return this.startupEvents().filter((event) => this.origins?.get(event.name) !== event);
+  /** The emits that the handlers are owed, oldest first. */
+  backlog(): Emission[] {
+    return this.startup?.toArray().flatMap(({ early }) => early ?? []) ?? [];
   }
 
   /** Every emit asks, and matching a pattern costs more than the rest of the emit. */

@@ -1,5 +1,9 @@
 import { type BusOptions, HOST } from './bus-options.js';
 import { debugObserver } from './debug.js';
+import { Activity } from './delivery/activity.js';
+import { CycleGuard } from './delivery/cycle-guard.js';
+import { Dispatcher } from './delivery/dispatcher.js';
+import { ShortWay } from './delivery/short-way.js';
 import { DirectEmit } from './emitting/emission.js';
 import { JoinedEmit } from './emitting/joined-emit.js';
 import { Pipeline } from './emitting/pipeline.js';
@@ -15,10 +19,7 @@ import type { EmitterBridge } from './joining/emitter-bridge.js';
 import { canJoinFully, FullBridge } from './joining/full-bridge.js';
 import { PlainBridge } from './joining/plain-bridge.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
-import { NO_APP, type State, type Status } from './lifecycle/status.js';
-import { Activity } from './listeners/activity.js';
-import { CycleGuard } from './listeners/cycle-guard.js';
-import { Dispatcher } from './listeners/dispatcher.js';
+import { isOwedToHandlers, NO_APP, type State, type Status } from './lifecycle/status.js';
 import { ListenerTable } from './listeners/listener-table.js';
 import { Memory } from './memory.js';
 import { Inbox } from './publishing/inbox.js';
@@ -66,14 +67,14 @@ export function assemble(options: BusOptions): Parts {
     ? new FullBridge(emitter, retain, {
         wants: (name): boolean =>
           listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
-        receive: (name, args, isPlainEmit): Promise<unknown> =>
-          new JoinedEmit(dispatcher, activity, name, args, false).relay(pipeline, isPlainEmit),
-        follow: (...call) => dispatcher.release(...call),
+        receive: (name, args, origin): Promise<unknown> =>
+          new JoinedEmit({ dispatcher, activity, pipeline }, name, args, false).relay(origin),
+        admit: (call) => void dispatcher.admit(call),
       })
     : emitter === undefined
       ? undefined
       : new PlainBridge(emitter, retain, (name, ...args) => {
-          pipeline.send(new DirectEmit(name, args, undefined));
+          pipeline.send(new DirectEmit(name, args));
         });
   bridge?.open();
 
@@ -95,7 +96,7 @@ export function assemble(options: BusOptions): Parts {
   const steps = [
     validationStep(schemas),
     holdStep(transactions, {
-      dispatcher,
+      isOwed: (name) => isOwedToHandlers(status, name),
       isWatched: (name) => watchers.has(name) || bridge?.hasOthers(name) === true,
       send: (emission) => void pipeline.send(emission),
     }),
@@ -104,10 +105,19 @@ export function assemble(options: BusOptions): Parts {
     memoryStep(memory, status),
     watchStep(watchers),
   ];
-  const pipeline: Pipeline = new Pipeline(steps, listeners, dispatcher, guard, bridge, status);
+  const shortWay = new ShortWay(dispatcher, activity);
+  const pipeline: Pipeline = new Pipeline(
+    steps,
+    listeners,
+    dispatcher,
+    shortWay,
+    guard,
+    bridge,
+    status,
+  );
 
   const inbox = new Inbox(
-    { status, hooks, watchers, schemas, listeners, dispatcher, pipeline },
+    { status, hooks, watchers, schemas, listeners, dispatcher, activity, pipeline },
     !!transport,
   );
   const link = new TransportLink(transport, inbox, status);

@@ -78,8 +78,8 @@ function matches(pattern: readonly string[], name: readonly string[]): boolean {
 
 /** Is told when a table starts and stops caring about a name or pattern. */
 export interface Interest {
-  hold(name: Name): void;
-  release(name: Name): void;
+  addInterest(name: Name): void;
+  removeInterest(name: Name): void;
 }
 
 /** One value per name or pattern, which can be looked up by the name of an event. */
@@ -98,7 +98,7 @@ export class SelectorMap<T> {
   ) {}
 
   add(part: Name, value: T): T {
-    this.interest?.hold(part);
+    this.interest?.addInterest(part);
     if (!this.literal && typeof part === 'string' && part.includes('*')) {
       this.checker?.checkSelector(part);
       if (isPattern(part)) this.patterns.set(part, { segments: segmentsOf(part), value });
@@ -110,7 +110,7 @@ export class SelectorMap<T> {
   delete(part: Name): void {
     this.byPart.delete(part);
     if (this.patterns.size > 0) this.patterns.delete(part);
-    this.interest?.release(part);
+    this.interest?.removeInterest(part);
   }
 
   /** The values of every part that selects the event `name`. */

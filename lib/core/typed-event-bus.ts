@@ -173,8 +173,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    const { dispatcher, activity, pipeline } = this[PARTS];
-    return new AwaitedEmit(dispatcher, activity, name, args, false).send(pipeline) as never;
+    return new AwaitedEmit(this[PARTS], name, args, false).send() as never;
   }
 
   /** Runs each listener when the last has settled. The first failure stops it and rejects. */
@@ -182,8 +181,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    const { dispatcher, activity, pipeline } = this[PARTS];
-    return new AwaitedEmit(dispatcher, activity, name, args, true).send(pipeline) as never;
+    return new AwaitedEmit(this[PARTS], name, args, true).send() as never;
   }
 
   /**
@@ -196,8 +194,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): IterableIterator<StepResult<Emit, K>> {
-    const { dispatcher, guard, pipeline } = this[PARTS];
-    return new SteppedEmit(dispatcher, guard, name, args).send(pipeline) as never;
+    return new SteppedEmit(name, args).send(this[PARTS]) as never;
   }
 
   /**

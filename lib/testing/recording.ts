@@ -41,7 +41,7 @@ export class Recording implements WaitSource {
     }));
     this.watchers = tap.watchers;
     this.memory = {
-      active: true,
+      isActive: true,
       rejections: tap.rejections,
       recall: (wanted) =>
         this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
@@ -50,7 +50,7 @@ export class Recording implements WaitSource {
     for (const event of tap.earlier) this.record(event);
   }
 
-  admit(wait: { close(): void }): void {
+  closeIfLate(wait: { close(): void }): void {
     if (this.tap === undefined) wait.close();
   }
 

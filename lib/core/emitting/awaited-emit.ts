@@ -1,193 +1,144 @@
+import type { Activity } from '../delivery/activity.js';
+import { Call, type Caller } from '../delivery/call.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import type { Activity, Work } from '../listeners/activity.js';
-import { type Dispatcher, SKIPPED } from '../listeners/dispatcher.js';
-import type { Route } from '../listeners/listener-table.js';
-import type { Link } from '../support/linked-list.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
-import { isThenable } from '../support/values.js';
 import { Emission } from './emission.js';
 import type { Pipeline } from './pipeline.js';
 
-const PENDING = Symbol('pending');
-const NO_RESULTS: never[] = [];
-
-interface Failure {
-  readonly error: unknown;
-  readonly handler: string;
-  /** Its place among the results. */
-  readonly index: number;
+/** What an awaited emit needs of its bus. */
+export interface Emitter {
+  readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
+  readonly pipeline: Pipeline;
 }
 
-/**
- * `emitAsync` and `emitSerial`: gathers the results and failures of one emit, and settles when the
- * last is in. It is one piece of work for `idle`, however many listeners it waits for.
- */
-export class AwaitedEmit extends Emission implements Work {
-  /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
-  protected outcome: Outcome<unknown> | undefined = undefined;
-  /** How many listeners of the route have been started, and how many of those have not settled. */
-  private started = 0;
-  private unsettled = 0;
-  /** How many are the bus's own. The rest are those of a supplied emitter, and give no result. */
-  private own = 0;
-  /** One per listener that has been started: its result, or `PENDING` or `SKIPPED`. */
-  private results: unknown[] = NO_RESULTS;
-  /** Whether `results` has entries that are not for the caller. */
-  private hasGaps = false;
-  private failures: Failure[] | undefined = undefined;
-  private work: Link<Work> | undefined = undefined;
+const NO_CALLS: Call[] = [];
 
-  /** @param serial Starts each listener when the last has settled, and stops at a failure. */
+/** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
+export class AwaitedEmit extends Emission implements Caller {
+  /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
+  declare protected outcome?: Outcome<unknown>;
+  /** What was thrown on the way to the listeners, or by a supplied emitter. */
+  declare private refusal?: { readonly error: unknown };
+  declare private hasFailed?: boolean;
+  /** The bus's own come first, and those of a supplied emitter after them. */
+  private calls = NO_CALLS;
+  /** How many calls have been admitted, and how many of those are pending. */
+  private admitted = 0;
+  private pending = 0;
+
+  /** @param isSerial Starts each listener when the last has settled, and stops at a failure. */
   constructor(
-    private readonly dispatcher: Dispatcher,
-    private readonly activity: Activity,
+    protected readonly bus: Emitter,
     name: Name,
     args: Args,
-    private readonly serial: boolean,
+    private readonly isSerial: boolean,
   ) {
-    super(name, args, undefined);
+    super(name, args);
   }
 
-  get running(): Route {
-    return this.route.filter((_, index) => this.results[index] === PENDING);
-  }
-
-  override get awaited(): boolean {
+  override get isAwaited(): boolean {
     return true;
   }
 
-  send(pipeline: Pipeline): Promise<unknown> {
+  get takesFailures(): boolean {
+    return true;
+  }
+
+  send(): Promise<unknown> {
     try {
-      pipeline.send(this);
+      this.bus.pipeline.send(this);
     } catch (error) {
-      this.addFailure(error, this.serial ? 'emitSerial()' : 'emitAsync()', Infinity);
+      this.refusal = { error };
+      this.hasFailed = true;
     }
     return this.promise();
   }
 
-  call(route: Route): boolean {
-    this.route = route;
-    this.own = route.length;
-    this.results = new Array<unknown>(route.length);
+  override deliver(dispatcher: Dispatcher): boolean {
+    this.calls = dispatcher.choose(this.route, this);
     return this.advance();
   }
 
   override forward(bridge: EmitterBridge): void {
-    const others = bridge.listenersOf(this.name);
-    if (others === undefined) return super.forward(bridge);
-    if (others.length === 0) return;
-    this.route = [...this.route, ...others];
-    this.hasGaps = true;
-    this.advance();
+    bridge.forward(this.name, this.args[0], this.args, (others) => {
+      this.calls.push(...others.map((other) => new Call(other, this)));
+      this.advance();
+    });
+  }
+
+  settled(call: Call): void {
+    this.pending--;
+    this.note(call);
+    if (this.isSerial) this.advance();
+    if (this.pending === 0) this.conclude();
   }
 
   /** The promise of an emit that has been through the pipeline. */
   protected promise(): Promise<unknown> {
-    if (this.unsettled === 0 && this.failures === undefined) return Promise.resolve(this.value());
+    if (this.pending === 0 && !this.hasFailed) return Promise.resolve(this.value());
     this.outcome = new Outcome();
-    if (this.unsettled === 0) this.conclude();
+    if (this.pending === 0) this.conclude();
     return this.outcome.promise;
   }
 
+  /** The results of the bus's own listeners. */
   protected value(): unknown {
-    const { results, own } = this;
-    return this.hasGaps
-      ? results.filter((result, index) => index < own && result !== SKIPPED)
-      : results;
+    const results = new Array<unknown>(this.calls.length);
+    let count = 0;
+    for (const { state, result, subscription } of this.calls) {
+      if (state === 'suppressed') results[count++] = undefined;
+      else if (state === 'succeeded' && !subscription.options.isForeign) results[count++] = result;
+    }
+    return count === results.length ? results : results.slice(0, count);
   }
 
-  /** Whether a listener's failure is for the caller. If not, it goes to `onError` at once. */
-  protected isForCaller(index: number): boolean {
-    return index >= this.own || !this.dispatcher.suppresses(this.route[index]!);
-  }
-
-  /** Starts the listeners that are due. Returns whether any took the event. */
+  /** Admits the calls that are due. Returns whether any took the event. */
   private advance(): boolean {
-    const { route, serial } = this;
-    let taken = false;
-    while (this.started < route.length) {
-      if (serial && (this.unsettled > 0 || this.failures !== undefined)) break;
-      taken = this.start(this.started++) || taken;
+    let accepted = false;
+    while (this.admitted < this.calls.length) {
+      if (this.isSerial && (this.pending > 0 || this.hasFailed)) break;
+      const call = this.calls[this.admitted++]!;
+      call.caller = this;
+      accepted = this.bus.dispatcher.admit(call) || accepted;
+      if (call.state === 'pending') this.pending++;
+      else this.note(call);
     }
-    return taken;
+    return accepted;
   }
 
-  private start(index: number): boolean {
-    const subscription = this.route[index]!;
-    try {
-      const result =
-        index < this.own
-          ? this.dispatcher.call(subscription, this.name, this.args)
-          : subscription.listener(...this.args);
-      this.results[index] = result;
-      if (result === undefined) return true;
-      if (result === SKIPPED) {
-        this.hasGaps = true;
-        return false;
-      }
-      if (isThenable(result)) this.follow(result, index);
-    } catch (error) {
-      this.listenerFailed(error, index);
-    }
-    return true;
-  }
-
-  private follow(result: PromiseLike<unknown>, index: number): void {
-    Promise.resolve(result).then(
-      (value) => {
-        this.results[index] = value;
-        this.listenerSettled();
-      },
-      (error: unknown) => {
-        this.listenerFailed(error, index);
-        this.listenerSettled();
-      },
-    );
-    this.results[index] = PENDING;
-    this.unsettled++;
-    this.work ??= this.activity.begin(this);
-  }
-
-  private listenerFailed(error: unknown, index: number): void {
-    const { handler } = this.route[index]!;
-    this.results[index] = undefined;
-    if (this.isForCaller(index)) this.addFailure(error, handler, index);
-    else this.dispatcher.report(error, handler, this.name, this.args);
-  }
-
-  private listenerSettled(): void {
-    this.unsettled--;
-    if (this.serial) this.advance();
-    if (this.unsettled === 0) this.conclude();
+  private note({ state, subscription }: Call): void {
+    if (state !== 'failed') return;
+    this.hasFailed = true;
+    if (this.isSerial && !subscription.options.isForeign) this.stoppedAt = subscription;
   }
 
   private conclude(): void {
-    if (this.failures !== undefined) return void this.fail(this.failures);
-    this.outcome!.resolve(this.value());
-    this.activity.end(this.work!);
-  }
-
-  private addFailure(error: unknown, handler: string, index: number): void {
-    this.failures ??= [];
-    if (error instanceof EventCycleError && this.failures.some((f) => f.error === error)) return;
-    this.failures.push({ error, handler, index });
-  }
-
-  private async fail(failures: Failure[]): Promise<void> {
-    const { dispatcher, name, args } = this;
-    const errors = failures.sort((a, b) => a.index - b.index).map(({ error }) => error);
+    if (!this.hasFailed) return this.outcome!.resolve(this.value());
+    const { name, refusal } = this;
+    const { dispatcher, activity } = this.bus;
+    const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
+    const failed = this.calls.filter(({ state }) => state === 'failed');
+    // One cycle fails many listeners, and counts once.
+    const errors = [
+      ...failed.map(({ result }) => result),
+      ...(refusal ? [refusal.error] : []),
+    ].filter(
+      (error, index, all) => !(error instanceof EventCycleError) || all.indexOf(error) === index,
+    );
     const reason =
       errors.length === 1
         ? errors[0]
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
+    const report = (): void => {
+      for (const call of failed) dispatcher.reportFailure(call);
+      if (refusal) dispatcher.report(refusal.error, handler, this);
+    };
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
-    const work = this.work ?? this.activity.begin(this);
-    await this.outcome!.fail(reason, () => {
-      for (const { error, handler } of failures) dispatcher.report(error, handler, name, args);
-    });
-    this.activity.end(work);
+    activity.during({ name, handler }, this.outcome!.fail(reason, report));
   }
 }

@@ -1,28 +1,34 @@
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { CalledEvent } from '../delivery/gate.js';
 import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../envelope.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import type { Dispatcher } from '../listeners/dispatcher.js';
-import { NOBODY, type Route } from '../listeners/listener-table.js';
+import { NOBODY } from '../listeners/listener-table.js';
+import type { Subscription } from '../listeners/subscription.js';
 
 /** One event on its way through the bus. Each kind of emit is a subclass. */
-export abstract class Emission {
-  // The first two are only declared, since most emits have neither and each field costs them time.
+export abstract class Emission implements CalledEvent {
+  // These are only declared, since most emits have none of them and each field costs them time.
+  declare readonly delivery?: Delivery;
+  declare afterCommit?: (start: () => void) => void;
   /** Whether `args` have been through their schema. */
-  declare validated?: boolean;
-  /** Whether the steps that receive events have had this one, and only its listeners are left. */
-  declare announced?: boolean;
+  declare isValidated?: boolean;
+  /** Whether the steps that receive events have had this one. */
+  declare isForListenersOnly?: boolean;
+  /** The listener after which a veto or a `break` has kept the event from the rest. */
+  declare stoppedAt?: Subscription;
+  /** Whether a wait, a stream or a listener of the supplied emitter is there for its name. */
+  declare isWatched?: boolean;
+  /** Whether a wait or a stream has taken it. */
+  declare isAccepted?: boolean;
+  declare private ownEnvelope?: Envelope;
   /** The listeners that there were as the emit began. */
   route = NOBODY;
   /** The steps that it has yet to pass, one bit each. */
   steps = 0;
-  /** Whether anything but a listener watches its name, and whether anything has accepted it. */
-  listened = false;
-  taken = false;
-  private ownEnvelope: Envelope | undefined = undefined;
 
   constructor(
     readonly name: Name,
     public args: Args,
-    readonly delivery: Delivery | undefined,
   ) {}
 
   get envelope(): Envelope {
@@ -30,22 +36,14 @@ export abstract class Emission {
   }
 
   /** Whether its caller counts on getting the listeners' results and failures. */
-  get awaited(): boolean {
+  get isAwaited(): boolean {
     return false;
   }
 
-  /** Whether a transaction holds all of it. */
-  get waitsForCommit(): boolean {
-    return false;
+  /** Has its route's calls admitted, in this kind's way. Returns whether any took the event. */
+  deliver(dispatcher: Dispatcher): boolean {
+    return dispatcher.deliver(this.route, this);
   }
-
-  /** Of the route, those that get this event. */
-  recipients(dispatcher: Dispatcher): Route {
-    return dispatcher.takeTurns(this.route, this.args);
-  }
-
-  /** Calls the listeners in this kind's way. Returns whether any took the event. */
-  abstract call(route: Route, dispatcher: Dispatcher): boolean;
 
   /** Passes the event on to a supplied emitter. */
   forward(bridge: EmitterBridge): void {
@@ -54,22 +52,10 @@ export abstract class Emission {
   }
 }
 
-/** `emit`: nobody awaits the listeners. */
-export class PlainEmit extends Emission {
-  override get waitsForCommit(): boolean {
-    return true;
-  }
-
-  call(route: Route, dispatcher: Dispatcher): boolean {
-    return dispatcher.callAll(route, this.name, this.args, this.delivery);
-  }
-}
+/** `emit`: nobody awaits the listeners, so a transaction holds all of it. */
+export class PlainEmit extends Emission {}
 
 /** An event that was emitted straight on the supplied emitter. */
-export class DirectEmit extends PlainEmit {
-  override get waitsForCommit(): boolean {
-    return false;
-  }
-
+export class DirectEmit extends Emission {
   override forward(): void {}
 }

@@ -1,23 +1,29 @@
+import type { Origin } from '../joining/full-bridge.js';
 import { AwaitedEmit } from './awaited-emit.js';
-import type { Pipeline } from './pipeline.js';
 
 /**
  * An event that was emitted straight on a fully joined emitter. The emitter's `emitAsync` awaits
  * the promise that this gives it, and its `emit` drops that.
  */
 export class JoinedEmit extends AwaitedEmit {
-  private isPlainEmit: () => boolean = () => false;
+  declare private origin: Origin;
 
   /** What the bus refuses is thrown to whoever emitted, as with any supplied emitter. */
-  relay(pipeline: Pipeline, isPlainEmit: () => boolean): Promise<unknown> {
-    this.isPlainEmit = isPlainEmit;
-    pipeline.send(this);
+  relay(origin: Origin): Promise<unknown> {
+    this.origin = origin;
+    this.bus.pipeline.send(this);
     return this.promise();
   }
 
   /** The emitter's own caller is not told of handlers that are not bound yet. */
-  override get awaited(): boolean {
+  override get isAwaited(): boolean {
     return false;
+  }
+
+  /** The emitter passes on its first failure only, which may be that of a listener of its own. */
+  override get takesFailures(): boolean {
+    const { origin, outcome } = this;
+    return !origin.hasOthers && (outcome?.promise.awaited ?? !origin.isPlainEmit());
   }
 
   override forward(): void {}
@@ -26,9 +32,5 @@ export class JoinedEmit extends AwaitedEmit {
   protected override value(): unknown {
     const results = super.value() as unknown[];
     return results.length > 1 ? results : results[0];
-  }
-
-  protected override isForCaller(index: number): boolean {
-    return super.isForCaller(index) && (this.outcome?.promise.awaited ?? !this.isPlainEmit());
   }
 }

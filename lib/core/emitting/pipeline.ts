@@ -1,9 +1,10 @@
-import { envelopeOf, type Name } from '../envelope.js';
+import type { CycleGuard } from '../delivery/cycle-guard.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { ShortWay } from '../delivery/short-way.js';
+import type { Name } from '../envelope.js';
 import { errorOf } from '../errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import type { Status } from '../lifecycle/status.js';
-import type { CycleGuard } from '../listeners/cycle-guard.js';
-import type { Dispatcher } from '../listeners/dispatcher.js';
+import { isOwedToHandlers, type Status } from '../lifecycle/status.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
 import type { Next, Step } from './steps.js';
@@ -17,6 +18,7 @@ export class Pipeline {
     private readonly steps: readonly Step[],
     private readonly listeners: ListenerTable,
     private readonly dispatcher: Dispatcher,
+    private readonly shortWay: ShortWay,
     private readonly guard: CycleGuard,
     private readonly bridge: EmitterBridge | undefined,
     private readonly status: Status,
@@ -28,7 +30,7 @@ export class Pipeline {
   }
 
   emit(name: Name, ...args: unknown[]): boolean {
-    return this.send(new PlainEmit(name, args, undefined));
+    return this.send(new PlainEmit(name, args));
   }
 
   /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
@@ -40,7 +42,7 @@ export class Pipeline {
     const { guard, bridge } = this;
     guard.enter(name);
     try {
-      this.dispatcher.callPlain(route, name, payload);
+      this.shortWay.deliver(route, name, payload);
       if (bridge !== undefined) bridge.forward(name, payload);
     } finally {
       guard.depth--;
@@ -60,11 +62,11 @@ export class Pipeline {
     } finally {
       this.guard.depth--;
     }
-    return route.length > 0 || emission.listened;
+    return route.length > 0 || emission.isWatched === true;
   }
 
   /** Whether anything but a listener would be shown an event of this name. */
-  notices(name: Name): boolean {
+  hasReceiverFor(name: Name): boolean {
     const isShown = (step: Step): boolean => step.receives && step.inUse.on && step.concerns(name);
     return this.bridge !== undefined || this.steps.some(isShown);
   }
@@ -83,25 +85,20 @@ export class Pipeline {
     if (steps === 0) return this.deliver(emission);
     emission.steps = steps & (steps - 1);
     const step = this.steps[lowestBit(steps)]!;
-    if (emission.announced && step.receives) this.next(emission);
+    if (emission.isForListenersOnly && step.receives) this.next(emission);
     else step.pass(emission, this.next);
   };
 
   private deliver(emission: Emission): void {
-    const { dispatcher, bridge } = this;
+    const { bridge } = this;
     const { name } = emission;
-    let taken = emission.call(emission.recipients(dispatcher), dispatcher) || emission.taken;
+    let accepted = emission.deliver(this.dispatcher) || emission.isAccepted;
     if (bridge !== undefined) {
-      if (!taken && bridge.hasOthers(name)) emission.listened = taken = true;
+      if (!accepted && bridge.hasOthers(name)) emission.isWatched = accepted = true;
       emission.forward(bridge);
     }
-    if (!taken && name === 'error') this.throwUnheard(emission);
-  }
-
-  private throwUnheard({ name, args }: Emission): void {
-    const { state, host } = this.status;
-    if (state === 'building' && host.willHear(name)) return;
-    throw errorOf(envelopeOf(name, args), 'was emitted, and nobody heard it. Add a listener.');
+    if (accepted || name !== 'error' || isOwedToHandlers(this.status, name)) return;
+    throw errorOf(emission.envelope, 'was emitted, and nobody heard it. Add a listener.');
   }
 }
 

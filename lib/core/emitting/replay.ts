@@ -1,29 +1,26 @@
-import { deliveryOf, type Envelope } from '../envelope.js';
-import type { Dispatcher } from '../listeners/dispatcher.js';
-import { membersOf } from '../listeners/groups.js';
+import { membersOf } from '../delivery/groups.js';
 import type { Route } from '../listeners/listener-table.js';
-import type { Subscription } from '../listeners/subscription.js';
+import { byCallingOrder, type Subscription } from '../listeners/subscription.js';
+import type { Emission } from './emission.js';
 
 /**
- * Gives newly bound handlers an event from before they were bound. Everything else has had it.
+ * Of an event's route, the newly bound handlers that are still owed it. Everything else has had it.
  *
  * @param groupsAreRemote Whether a transport gives the groups what is published.
  */
-export function replay(
-  event: Envelope,
+export function owedHandlers(
+  { delivery, stoppedAt }: Emission,
   route: Route,
   handlers: ReadonlySet<Subscription>,
-  dispatcher: Dispatcher,
   groupsAreRemote: boolean,
-): void {
-  const delivery = deliveryOf(event);
+): Route {
   // A group with a member from before the binding has had the event too.
   const isServed = (group: string): boolean =>
     (groupsAreRemote && delivery !== undefined) ||
     membersOf(group, route).some((member) => !handlers.has(member));
-  const owed = route.filter((entry) => {
+  return route.filter((entry) => {
     const { group } = entry.options;
+    if (stoppedAt !== undefined && byCallingOrder(entry, stoppedAt) > 0) return false;
     return handlers.has(entry) && (group === undefined || !isServed(group));
   });
-  dispatcher.callAll(dispatcher.takeTurns(owed, event.args), event.name, event.args, delivery);
 }

@@ -1,72 +1,59 @@
-import type { Args, Name } from '../envelope.js';
-import type { CycleGuard } from '../listeners/cycle-guard.js';
-import { type Dispatcher, SKIPPED } from '../listeners/dispatcher.js';
-import type { Route } from '../listeners/listener-table.js';
+import type { Call, Caller } from '../delivery/call.js';
+import type { CycleGuard } from '../delivery/cycle-guard.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
 import { Outcome } from '../support/outcome.js';
-import { isThenable, noop } from '../support/values.js';
+import type { Emitter } from './awaited-emit.js';
 import { Emission } from './emission.js';
-import type { Pipeline } from './pipeline.js';
 
 /** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
 export class SteppedEmit extends Emission {
-  constructor(
-    private readonly dispatcher: Dispatcher,
-    private readonly guard: CycleGuard,
-    name: Name,
-    args: Args,
-  ) {
-    super(name, args, undefined);
-  }
+  private calls: Call[] = [];
 
-  override get awaited(): boolean {
+  override get isAwaited(): boolean {
     return true;
   }
 
-  send(pipeline: Pipeline): IterableIterator<unknown> {
-    pipeline.send(this);
-    return this.results();
+  send(bus: Emitter & { readonly guard: CycleGuard }): IterableIterator<unknown> {
+    bus.pipeline.send(this);
+    return this.results(bus, bus.guard);
   }
 
-  call(route: Route): boolean {
-    this.route = route;
-    return route.length > 0;
+  override deliver(dispatcher: Dispatcher): boolean {
+    this.calls = dispatcher.choose(this.route, this);
+    return this.calls.length > 0;
   }
 
-  private *results(): Generator<unknown> {
-    const { dispatcher, guard, name, args } = this;
-    for (const subscription of this.route) {
-      const { handler } = subscription;
-      const isSuppressed = dispatcher.suppresses(subscription);
-      let result: unknown;
-      guard.enter(name);
-      try {
-        result = dispatcher.call(subscription, name, args);
-      } catch (error) {
-        if (!isSuppressed) throw error;
-        dispatcher.report(error, handler, name, args);
-      } finally {
-        guard.depth--;
-      }
-      if (result === SKIPPED) continue;
-      if (!isThenable(result)) {
-        yield result;
-        continue;
-      }
-
-      const outcome = new Outcome<unknown>();
-      let steppedPast = false;
-      const settled = Promise.resolve(result).then(outcome.resolve, (error: unknown) => {
-        const report = (): void => dispatcher.report(error, handler, name, args);
-        if (isSuppressed) return outcome.resolve(report());
-        if (!steppedPast) return outcome.fail(error, report);
-        // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
-        // moved on, being subscribed to does not show that a failure is heard.
-        report();
-        return outcome.fail(error, noop);
-      });
-      dispatcher.track(settled, subscription, name);
-      yield outcome.promise;
-      steppedPast = true;
+  private *results(bus: Emitter, guard: CycleGuard): Generator<unknown> {
+    for (const call of this.calls) {
+      const caller = (call.caller = new Turn(bus));
+      guard.enter(this.name);
+      bus.dispatcher.admit(call);
+      guard.depth--;
+      // Until the caller takes another step.
+      this.stoppedAt = call.subscription;
+      if (call.state === 'failed') throw call.result;
+      if (call.state === 'pending') yield (caller.outcome = new Outcome()).promise;
+      else if (call.state === 'succeeded') yield call.result;
+      else if (call.state === 'suppressed') yield undefined;
+      // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
+      // moved on, being subscribed to does not show that a failure is heard.
+      caller.takesFailures = false;
     }
+    delete this.stoppedAt;
+  }
+}
+
+/** The caller of one step. */
+class Turn implements Caller {
+  takesFailures = true;
+  declare outcome: Outcome<unknown>;
+
+  constructor(private readonly bus: Emitter) {}
+
+  settled(call: Call): void {
+    const { state, result } = call;
+    if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);
+    const report = (): void => this.bus.dispatcher.reportFailure(call);
+    this.bus.activity.during(call, this.outcome.fail(result, report));
   }
 }

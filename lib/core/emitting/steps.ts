@@ -1,7 +1,7 @@
 import type { Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
-import type { Activity } from '../listeners/activity.js';
+import type { Activity } from '../delivery/activity.js';
 import type { Memory } from '../memory.js';
 import type { Schemas } from '../schemas.js';
 import type { Switch } from '../support/switch.js';
@@ -30,7 +30,7 @@ export function validationStep(schemas: Schemas): Step {
     receives: false,
     concerns: (name) => schemas.has(name),
     pass(emission, next) {
-      if (!emission.validated) emission.args = schemas.parse(emission.name, emission.args);
+      if (!emission.isValidated) emission.args = schemas.parse(emission.name, emission.args);
       next(emission);
     },
   };
@@ -65,8 +65,9 @@ export function memoryStep(memory: Memory, status: Status): Step {
     receives: true,
     concerns: (name) => memory.keeps(name),
     pass(emission, next) {
-      memory.remember(emission.envelope);
-      if (status.state === 'building') status.host.emittedEarly(emission.name, emission.awaited);
+      const isEarly = status.state === 'building';
+      memory.remember(emission.envelope, isEarly ? emission : undefined);
+      if (isEarly) status.host.emittedEarly(emission.name, emission.isAwaited);
       next(emission);
     },
   };
@@ -78,8 +79,8 @@ export function watchStep(watchers: WatchTable): Step {
     receives: true,
     concerns: (name) => watchers.has(name),
     pass(emission, next) {
-      emission.listened = true;
-      if (watchers.offer(emission.envelope)) emission.taken = true;
+      emission.isWatched = true;
+      if (watchers.offer(emission.envelope)) emission.isAccepted = true;
       next(emission);
     },
   };

@@ -1,12 +1,12 @@
 import type { Args, Name } from '../envelope.js';
-import type { Subscription } from '../listeners/subscription.js';
+import type { Route } from '../listeners/listener-table.js';
 import { type Interest, isPattern } from '../selector.js';
 import { checkEmitter, type Port, type Relay } from './port.js';
 
-/** Joins a supplied emitter to the bus, both ways, with one listener per name and no patching. */
+/** Joins a supplied emitter to the bus, both ways, with one listener per name. */
 export abstract class EmitterBridge implements Interest {
   private readonly port: Port;
-  protected readonly relays = new Map<Name, { readonly relay: Relay; holders: number }>();
+  protected readonly relays = new Map<Name, { readonly relay: Relay; users: number }>();
 
   constructor(
     emitter: unknown,
@@ -17,38 +17,33 @@ export abstract class EmitterBridge implements Interest {
 
   /** Listens for what is retained, which must be heard although nothing waits for it yet. */
   open(): void {
-    for (const part of this.retain) this.hold(part);
+    for (const part of this.retain) this.addInterest(part);
   }
 
-  hold(part: Name): void {
-    const held = this.relays.get(part);
-    if (held !== undefined) {
-      held.holders++;
+  addInterest(part: Name): void {
+    const known = this.relays.get(part);
+    if (known !== undefined) {
+      known.users++;
     } else if (isPattern(part)) {
       this.countPatterns(1);
     } else {
       const relay = this.relayFor(part);
-      this.port.add(part, relay);
-      this.relays.set(part, { relay, holders: 1 });
+      this.port.add(this.keyOf(part), relay);
+      this.relays.set(part, { relay, users: 1 });
     }
   }
 
-  release(part: Name): void {
-    const held = this.relays.get(part);
-    if (held === undefined) return isPattern(part) ? this.countPatterns(-1) : undefined;
-    if (--held.holders > 0) return;
+  removeInterest(part: Name): void {
+    const known = this.relays.get(part);
+    if (known === undefined) return isPattern(part) ? this.countPatterns(-1) : undefined;
+    if (--known.users > 0) return;
     this.relays.delete(part);
-    this.port.remove(part, held.relay);
+    this.port.remove(this.keyOf(part), known.relay);
   }
 
-  /** Undoes `open`. Listeners, waits and streams release their own names as they go. */
+  /** Undoes `open`. Listeners, waits and streams give up their own names as they go. */
   close(): void {
-    for (const part of this.retain) this.release(part);
-  }
-
-  /** The emitter's own listeners of a name, for an emit to await, if it can give them. */
-  listenersOf(_name: Name): Subscription[] | undefined {
-    return undefined;
+    for (const part of this.retain) this.removeInterest(part);
   }
 
   /** Whether the emitter has listeners of its own for `name`, as far as it can say. */
@@ -58,10 +53,16 @@ export abstract class EmitterBridge implements Interest {
    * Gives an event to the emitter's own listeners. What they throw is thrown, as the emitter would.
    *
    * @param args All the arguments. Left out where the payload is the only one, to spare the array.
+   * @param adopt Takes those listeners, to call and await them, if the emitter can give them.
    */
-  abstract forward(name: Name, payload: unknown, args?: Args): void;
+  abstract forward(name: Name, payload: unknown, args?: Args, adopt?: (to: Route) => void): void;
 
   protected abstract relayFor(name: Name): Relay;
+
+  /** The name as the emitter's methods take it. */
+  protected keyOf(name: Name): Name {
+    return name;
+  }
 
   /** A pattern has come into use, or gone out of it. */
   protected countPatterns(_change: 1 | -1): void {}

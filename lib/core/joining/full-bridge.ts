@@ -1,31 +1,31 @@
+import { Call, type Caller } from '../delivery/call.js';
 import type { Args, Name } from '../envelope.js';
-import type { Named } from '../listeners/activity.js';
+import type { Route } from '../listeners/listener-table.js';
 import { type Listener, Subscription } from '../listeners/subscription.js';
-import { CallSite } from '../support/call-site.js';
-import { isObject } from '../support/values.js';
+import { isCalledByEmit } from '../support/stack-traces.js';
+import { isObject, noop } from '../support/values.js';
 import { EmitterBridge } from './emitter-bridge.js';
+import { type Emitter2, interceptEmit } from './intercept.js';
 import type { Relay } from './port.js';
 
-/** The part of EventEmitter2 that the bridge uses. */
-interface Emitter2 {
-  /** The name of the event whose listener is being called. */
-  event?: Name;
-  readonly ignoreErrors?: boolean;
-  _all?: unknown[] | undefined;
-  listeners(name: Name): Listener[];
-  listenersAny(): Listener[];
-  onAny(listener: Listener): void;
-  offAny(listener: Listener): void;
+/** What is known of an emit that was made straight on the emitter. */
+export interface Origin {
+  /** Whether the emitter has listeners of its own for it. */
+  readonly hasOthers: boolean;
+  /** Only while the emit is on the stack. */
+  isPlainEmit(): boolean;
 }
 
 /** What a full bridge needs of its bus. */
 interface Receiver {
   /** Whether anything on the bus would get an event of this name. */
   wants(name: Name): boolean;
-  receive(name: Name, args: Args, isPlainEmit: () => boolean): Promise<unknown>;
-  /** Takes what one of the emitter's listeners has returned to an emit that nobody awaits. */
-  follow(result: unknown, listener: Named, name: Name, args: Args): void;
+  receive(name: Name, args: Args, origin: Origin): Promise<unknown>;
+  admit(call: Call): void;
 }
+
+const FOREIGN = { isForeign: true, suppressErrors: false };
+const RETHROWS: Caller = { takesFailures: true, settled: noop };
 
 export function canJoinFully(emitter: unknown): boolean {
   const methods = ['emitAsync', 'onAny', 'offAny', 'listeners', 'listenersAny'];
@@ -54,36 +54,28 @@ export class FullBridge extends EmitterBridge {
     this.own.add(this.hearAny);
   }
 
-  override listenersOf(name: Name): Subscription[] {
-    const { emitter } = this;
-    const wrap = (listener: Listener, ...first: unknown[]): Subscription => {
-      const call: Listener = (...args) => {
-        emitter.event = name;
-        return listener.call(emitter, ...first, ...args);
-      };
-      return new Subscription([], call, {}, listener.name || 'a listener of the emitter');
-    };
-    const isOther = (listener: Listener): boolean => !this.own.has(listener);
-    return [
-      ...emitter
-        .listenersAny()
-        .filter(isOther)
-        .map((listener) => wrap(listener, name)),
-      ...emitter
-        .listeners(name)
-        .filter(isOther)
-        .map((listener) => wrap(listener)),
-    ];
-  }
-
   hasOthers(name: Name): boolean {
-    return this.listenersOf(name).length > 0;
+    return this.listenersOf(name, []).length > 0;
   }
 
-  forward(name: Name, payload: unknown, args: Args = [payload]): void {
-    for (const other of this.listenersOf(name)) {
-      this.bus.follow(other.listener(...args), other, name, args);
-    }
+  forward(name: Name, payload: unknown, args: Args = [payload], adopt?: (to: Route) => void): void {
+    interceptEmit(this.emitter, name, args, (given) => {
+      const others = this.listenersOf(name, given);
+      if (adopt !== undefined) return adopt(others);
+      for (const other of others) {
+        // What it throws at once is thrown, and a later failure goes to `onError`.
+        const call = new Call(other, { name, args });
+        call.caller = RETHROWS;
+        this.bus.admit(call);
+        if (call.state === 'failed') throw call.result;
+        call.caller = undefined;
+      }
+    });
+  }
+
+  /** With wildcards it takes anything but a string for a list of segments. */
+  protected override keyOf(name: Name): Name {
+    return this.emitter.wildcard && typeof name === 'symbol' ? ([name] as never) : name;
   }
 
   protected relayFor(name: Name): Relay {
@@ -125,6 +117,24 @@ export class FullBridge extends EmitterBridge {
 
   private bring(name: Name, args: Args, relay: object): Promise<unknown> {
     // Asked only when a listener throws at once, which a plain emit reports before it returns.
-    return this.bus.receive(name, args, () => /\.emit \(/.test(new CallSite(relay).caller));
+    const isPlainEmit = (): boolean => isCalledByEmit(relay);
+    return this.bus.receive(name, args, { hasOthers: this.hasOthers(name), isPlainEmit });
+  }
+
+  /** The emitter's own listeners of a name, each bound to the arguments that it would get. */
+  private listenersOf(name: Name, args: Args): Route {
+    const { emitter } = this;
+    const bind = (listeners: Listener[], ...given: unknown[]): Route =>
+      listeners
+        .filter((listener) => !this.own.has(listener))
+        .map((listener) => {
+          const call = (): unknown => {
+            emitter.event = name;
+            return listener.apply(emitter, given);
+          };
+          return new Subscription([], call, FOREIGN, listener.name || 'a listener of the emitter');
+        });
+    const named = emitter.listeners(this.keyOf(name));
+    return [...bind(emitter.listenersAny(), name, ...args), ...bind(named, ...args)];
   }
 }

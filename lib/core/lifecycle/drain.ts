@@ -1,5 +1,5 @@
+import { type Activity, describeWork, type Work } from '../delivery/activity.js';
 import type { Log } from '../hooks.js';
-import { type Activity, callsOf, describeCalls, type Work } from '../listeners/activity.js';
 import { onTimeout } from '../support/cancellation.js';
 import type { Link } from '../support/linked-list.js';
 import { type AsyncContext, inBackground, realTime } from '../support/platform.js';
@@ -27,27 +27,29 @@ export class Drain {
   private readonly traces = new WeakMap<Link<Work>, Trace | undefined>();
   /** The calls of this round, and what stops the timer of each. */
   private readonly awaited = new Map<Link<Work>, () => void>();
-  private readonly givenUp = new Map<Draining, string[]>();
+  private readonly givenUp = new Map<Draining, Work[]>();
   private untraced = 0;
   private round = 0;
   private endRound: () => void = noop;
   private following = true;
-  private readonly stopFollowing: () => void;
+  /** What ends its timer and its supervision. */
+  private readonly stops: (() => void)[] = [];
 
   constructor(
     private readonly buses: readonly Draining[],
     private readonly context: AsyncContext<Trace> | undefined,
   ) {
     const limit = followLimit(Math.max(0, ...buses.map(({ timeout }) => timeout)));
-    this.stopFollowing = onTimeout(limit, () => (this.following = false), inBackground);
+    this.stops.push(onTimeout(limit, () => (this.following = false), inBackground));
     for (const bus of buses) {
       for (const activity of bus.activities) {
-        activity.supervise({
+        const stop = activity.supervise({
           began: (work) => this.began(work, activity, bus),
           ended: (work) => this.ended(work),
           trace: (action) =>
             context ? context.run(context.getStore() ?? { round: 0 }, action) : action(),
         });
+        this.stops.push(stop);
       }
     }
   }
@@ -64,7 +66,7 @@ export class Drain {
     for (const [{ log, timeout }, calls] of this.givenUp) {
       log.warn(
         `Shutdown goes on after ${timeout} ms without these listeners, which are still running: ` +
-          `${describeCalls(calls)}. Make them finish sooner, or allow more time ("shutdownTimeout"). ` +
+          `${describeWork(calls)}. Make them finish sooner, or allow more time ("shutdownTimeout"). ` +
           `No time is enough for one that awaits close() itself: ${CLOSE_WITHOUT_AWAIT}`,
       );
     }
@@ -72,15 +74,13 @@ export class Drain {
   }
 
   /** Gives up at once on the one call, if there is just one, of a listener that awaits the close. */
-  spare(awaitsClose: (handler: string) => boolean): void {
-    const isCloser = ({ value }: Link<Work>): boolean =>
-      [value.running].flat().every(({ handler }) => awaitsClose(handler));
+  exemptFromDrain(awaitsClose: (handler: string) => boolean): void {
     for (const { activities, log } of this.buses) {
       for (const activity of activities) {
-        const [work, another] = activity.list().filter(isCloser);
+        const [work, another] = activity.list().filter(({ value }) => awaitsClose(value.handler));
         if (work === undefined || another !== undefined) continue;
         log.warn(
-          `${describeCalls(callsOf(work.value))} awaits close(), which waits for running listeners. ` +
+          `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
             `Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ${CLOSE_WITHOUT_AWAIT}`,
         );
         activity.end(work);
@@ -88,21 +88,11 @@ export class Drain {
     }
   }
 
-  /** Ends the supervision, and names what fresh traffic has started since the last round. */
+  /** Ends the supervision, and with it the round. */
   stop(): void {
-    this.stopFollowing();
+    for (const stop of [...this.stops, ...this.awaited.values()]) stop();
     this.context?.disable();
-    for (const { activities, log } of this.buses) {
-      const calls = activities
-        .flatMap((each) => each.list())
-        .flatMap(({ value }) => callsOf(value));
-      for (const activity of activities) activity.supervise(undefined);
-      if (calls.length === 0) continue;
-      log.warn(
-        `The bus closes while these listeners are running: ${describeCalls(calls)}. Something went ` +
-          'on emitting through the whole shutdown. Stop it in onModuleDestroy, or before close().',
-      );
-    }
+    this.endRound();
   }
 
   private began(work: Link<Work>, activity: Activity, bus: Draining): void {
@@ -118,7 +108,8 @@ export class Drain {
     else trace.round = this.round;
     const giveUp = (): void => {
       const calls = this.givenUp.get(bus) ?? [];
-      calls.push(...callsOf(work.value));
+      const { name, handler } = work.value;
+      calls.push({ name, handler });
       this.givenUp.set(bus, calls);
       activity.end(work);
     };

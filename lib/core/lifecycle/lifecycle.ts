@@ -1,6 +1,6 @@
+import { type Activity, describeWork } from '../delivery/activity.js';
 import type { Hooks } from '../hooks.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import type { Activity } from '../listeners/activity.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import type { Memory } from '../memory.js';
 import type { TransportLink } from '../publishing/link.js';
@@ -28,6 +28,9 @@ interface Controlled {
 export class Lifecycle {
   /** Undoes what `close` left in place to warn of late emits. */
   private stopWarning: () => void = noop;
+  /** The two steps that take time, for every close to join. */
+  private stopped = Promise.resolve();
+  private disconnected = Promise.resolve();
 
   constructor(
     private readonly status: { state: State; host: Host },
@@ -60,7 +63,7 @@ export class Lifecycle {
     if (!this.move(['running'], 'building')) return;
     memory.beginStartup();
     // Startup memory is for every event, those emitted straight on a supplied emitter too.
-    bridge?.hold('**');
+    bridge?.addInterest('**');
     link.standBy(true);
   }
 
@@ -71,7 +74,7 @@ export class Lifecycle {
       this.stopWarning();
       memory.restart();
       bridge?.open();
-      bridge?.hold('**');
+      bridge?.addInterest('**');
       link.standBy(true);
     }
     link.connect();
@@ -93,9 +96,10 @@ export class Lifecycle {
   }
 
   /** Resolves when the transport delivers to no more listeners. */
-  async beginShutdown(): Promise<void> {
+  beginShutdown(): Promise<void> {
     this.endStartup();
-    if (this.move(['running'], 'draining')) await this.parts.link.stop();
+    if (this.move(['running'], 'draining')) this.stopped = this.parts.link.stop();
+    return this.stopped;
   }
 
   endStreams(): void {
@@ -110,9 +114,10 @@ export class Lifecycle {
   }
 
   /** Removes the bus's listeners, its own on a supplied emitter too, and closes its transport. */
-  async close(): Promise<void> {
+  close(): Promise<void> {
     const { watchers, listeners, bridge, hooks, link } = this.parts;
-    if (!this.move(['draining', 'closing', 'ending'], 'closed')) return;
+    if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
+    this.warnOfRunning();
     listeners.clear(undefined);
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
@@ -127,13 +132,24 @@ export class Lifecycle {
       },
     });
     // Waits end last: a rejection that nobody handles ends the process.
-    await link.disconnect().finally(() => watchers.close());
+    return (this.disconnected = link.disconnect().finally(() => watchers.close()));
+  }
+
+  /** Names what fresh traffic has started since the last drain. */
+  private warnOfRunning(): void {
+    const { activities, log } = this.workload;
+    const running = activities.flatMap((each) => each.list()).map(({ value }) => value);
+    if (running.length === 0) return;
+    log.warn(
+      `The bus closes while these listeners are running: ${describeWork(running)}. Something went ` +
+        'on emitting through the whole shutdown. Stop it in onModuleDestroy, or before close().',
+    );
   }
 
   private endStartup(): boolean {
     if (!this.move(['building', 'starting'], 'running')) return false;
     this.parts.memory.endStartup();
-    this.parts.bridge?.release('**');
+    this.parts.bridge?.removeInterest('**');
     return true;
   }
 

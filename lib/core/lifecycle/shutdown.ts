@@ -18,7 +18,8 @@ export interface Closing {
 
 /**
  * One shutdown of one or more buses, on real time. `bus.close()` takes its steps in a row, and an
- * app takes them between its own hooks.
+ * app takes them between its own hooks. A bus closes once: where several shutdowns overlap, each step
+ * is taken by whichever gets there first, and the others join it. So a hook may await `bus.close()`.
  */
 export class Shutdown {
   /** Resolves when the transports deliver no more. */
@@ -38,7 +39,7 @@ export class Shutdown {
   drain(awaitsClose?: (handler: string) => boolean): Promise<void> {
     return (this.rounds = this.rounds.then(async () => {
       const drain = await this.stopped;
-      if (awaitsClose) drain.spare(awaitsClose);
+      if (awaitsClose) drain.exemptFromDrain(awaitsClose);
       if (this.closed === undefined) await drain.wait();
     }));
   }
@@ -101,7 +102,7 @@ export class Shutdown {
       lifecycle.pendingWaits().filter((wait) => wait.expectsAnswer && !this.givenUp.has(wait));
     const waits = new Set(due());
     if (waits.size === 0) return;
-    const ends = Array.from(waits, (wait) => new Promise<void>((end) => wait.onRelease(end)));
+    const ends = Array.from(waits, (wait) => new Promise<void>((end) => wait.onEnd(end)));
     if (await within(timeout, Promise.all(ends))) return nextTurn();
     const left = due().filter((wait) => waits.has(wait));
     for (const wait of left) this.givenUp.add(wait);

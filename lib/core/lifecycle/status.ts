@@ -6,7 +6,7 @@ import type { WaitSource } from '../waits/wait.js';
 
 /** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
 export type State =
-  /** The app's providers are being built. Its handlers are not bound, so events are held for them. */
+  /** The app's providers are being built. Its handlers are not bound, so events are kept for them. */
   | 'building'
   /** The handlers are bound, and the app's init hooks run. */
   | 'starting'
@@ -27,7 +27,7 @@ export interface Host {
   readonly log: Log;
   /** Is shown each wait of startup. */
   readonly monitor: WaitSource['monitor'];
-  /** Whether a handler that is not bound yet will get an event that is emitted now. */
+  /** Whether one of the app's handlers, bound or not, listens to a name. */
   willHear(name: Name): boolean;
   /** An event was emitted before the handlers were bound. */
   emittedEarly(name: Name, awaited: boolean): void;
@@ -54,6 +54,11 @@ export const NOT_INITIALISED =
 
 export function isStarting({ state }: Status): boolean {
   return state === 'building' || state === 'starting';
+}
+
+/** Whether a handler that is not bound yet will get an event that is emitted now. */
+export function isOwedToHandlers({ state, host }: Status, name: Name): boolean {
+  return state === 'building' && host.willHear(name);
 }
 
 export function contextTypeOf({ host }: Status): AsyncContextType | undefined {

@@ -150,7 +150,8 @@ export class ListenerTable {
     if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
     const route = inOrder(this.channels.matching(name));
     this.routes.set(name, route);
-    if (route.length > 0 && route.every(({ plain }) => plain)) this.plainRoutes.set(name, route);
+    if (route.length > 0 && route.every(({ isPlain }) => isPlain))
+      this.plainRoutes.set(name, route);
     return route;
   }
 

@@ -1,20 +1,23 @@
+import type { Gate } from '../delivery/gate.js';
 import type { Args, Name } from '../envelope.js';
 import { InvalidArgumentError } from '../errors.js';
+import { FLOW_RULES, type FlowSettings, gateFor } from '../flow/gates.js';
 import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
 import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
 
-export interface SubscriptionOptions {
+export interface SubscriptionOptions extends FlowSettings {
   readonly priority?: number;
   readonly times?: number;
   readonly filter?: Listener;
   readonly envelope?: boolean;
-  readonly defer?: boolean;
   readonly group?: string;
   readonly afterCommit?: boolean;
   readonly suppressErrors?: boolean | undefined;
   readonly signal?: AbortSignal;
+  /** It listens on a supplied emitter, so the bus awaits it but does not wrap it. */
+  readonly isForeign?: boolean;
 }
 
 /** The options that `on` and `@OnEvent` share. */
@@ -26,7 +29,7 @@ export const HANDLER_RULES: Rules = {
   times: COUNT_OR_INFINITY,
   filter: FUNCTION,
   envelope: BOOLEAN,
-  defer: BOOLEAN,
+  ...FLOW_RULES,
   group: TEXT,
   afterCommit: BOOLEAN,
   suppressErrors: BOOLEAN,
@@ -47,7 +50,8 @@ function isPlain(options: SubscriptionOptions): boolean {
 /** One call of `on`: a listener with its selector and options. */
 export class Subscription {
   /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
-  readonly plain: boolean;
+  readonly isPlain: boolean;
+  readonly gate: Gate | undefined;
   readonly priority: number;
   /** Calls left before it unsubscribes. */
   remaining: number;
@@ -68,7 +72,8 @@ export class Subscription {
   ) {
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
-    this.plain = isPlain(options);
+    this.isPlain = isPlain(options);
+    this.gate = this.isPlain ? undefined : gateFor(options);
   }
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */

@@ -1,15 +1,16 @@
+import type { Activity } from '../delivery/activity.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import { membersOf } from '../delivery/groups.js';
 import type { Pipeline } from '../emitting/pipeline.js';
 import type { Args } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
-import type { Dispatcher } from '../listeners/dispatcher.js';
-import { membersOf } from '../listeners/groups.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Schemas } from '../schemas.js';
 import { covers } from '../selector.js';
 import type { WatchTable } from '../waits/watch-table.js';
-import { Arrival, attempt, HANDLED } from './arrival.js';
+import { Arrival, endOf } from './arrival.js';
 import type {
   Audience,
   BusInbox,
@@ -18,6 +19,8 @@ import type {
   TransportResult,
 } from './transport.js';
 
+const HANDLED: TransportResult = { status: 'handled' };
+
 interface Receivers {
   readonly status: Status;
   readonly hooks: Hooks;
@@ -25,6 +28,7 @@ interface Receivers {
   readonly schemas: Schemas;
   readonly listeners: ListenerTable;
   readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
   readonly pipeline: Pipeline;
 }
 
@@ -54,7 +58,7 @@ export class Inbox implements BusInbox {
   wants(name: string): boolean {
     const { listeners, pipeline } = this.parts;
     const isOutside = ({ options }: Subscription): boolean => options.group === undefined;
-    return listeners.route(name).some(isOutside) || pipeline.notices(name);
+    return listeners.route(name).some(isOutside) || pipeline.hasReceiverFor(name);
   }
 
   broadcast(event: TransportEvent, audience?: Audience): Promise<void> {
@@ -67,18 +71,18 @@ export class Inbox implements BusInbox {
     try {
       this.parts.pipeline.send(arrival);
     } catch (error) {
-      this.parts.dispatcher.report(error, 'publish()', event.name, args, event);
+      this.parts.dispatcher.report(error, 'publish()', arrival);
     }
-    if (arrival.running.length > 0) await Promise.all(arrival.running);
+    if (arrival.pending.length > 0) await Promise.all(arrival.pending);
   }
 
   async deliver(
     group: string,
     event: TransportEvent,
     handler?: string,
-    call?: GroupCall,
+    handle?: GroupCall,
   ): Promise<TransportResult> {
-    const { listeners, dispatcher, schemas } = this.parts;
+    const { listeners, dispatcher, schemas, activity } = this.parts;
     const members = membersOf(group, listeners.route(event.name));
     if (members.length === 0) return { status: 'absent' };
     let args: Args;
@@ -89,8 +93,18 @@ export class Inbox implements BusInbox {
       return { status: 'invalid', error };
     }
     const named = members.filter((member) => member.handler === handler);
-    const member = dispatcher.pick(named.length > 0 ? named : members, args);
-    return (member && attempt(dispatcher, member, event, args, call)) ?? HANDLED;
+    const arrived = { name: event.name, args, delivery: event };
+    const [call] = dispatcher.choose(named.length > 0 ? named : members, arrived);
+    if (call === undefined) return HANDLED;
+    dispatcher.admit(call);
+    if (call.state === 'pending') {
+      const abandon = (): void => activity.end(call.work!);
+      if (handle !== undefined) Object.assign(handle, { handler: call.handler, abandon });
+      await endOf(call);
+    }
+    return call.isReported
+      ? { status: 'failed', error: call.result, handler: call.handler }
+      : HANDLED;
   }
 
   warn(message: string): void {
@@ -99,6 +113,10 @@ export class Inbox implements BusInbox {
 
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void {
     const delivery = event && { id: event.id, attempt: 1 };
-    this.parts.dispatcher.report(error, 'transport', event?.name ?? '**', [], delivery);
+    this.parts.dispatcher.report(error, 'transport', {
+      name: event?.name ?? '**',
+      args: [],
+      delivery,
+    });
   }
 }

@@ -2,8 +2,8 @@ import { type Args, type Envelope, envelopeOf, type Name } from '../envelope.js'
 import { BusClosedError, InvalidEventError } from '../errors.js';
 import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
-import type { Activity } from '../listeners/activity.js';
-import type { Dispatcher } from '../listeners/dispatcher.js';
+import type { Activity } from '../delivery/activity.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
 import { checkOptions } from '../option-rules.js';
 import type { Schemas } from '../schemas.js';
 import { checkName } from '../selector.js';
@@ -43,7 +43,7 @@ export class Publisher {
   publish(name: Name, args: Args, details?: unknown): Promise<void> {
     const outcome = new Outcome<void>();
     const fail = (error: unknown): Promise<void> =>
-      outcome.fail(error, () => this.parts.dispatcher.report(error, 'publish()', name, args));
+      outcome.fail(error, () => this.parts.dispatcher.report(error, 'publish()', { name, args }));
     try {
       this.accept(name, args, details).then(outcome.resolve, fail);
     } catch (error) {
@@ -69,12 +69,11 @@ export class Publisher {
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
     const { transactions } = this.parts;
-    const transaction = transactions.current;
-    if (transaction === undefined) return this.send(name, args, parsed, merged);
+    if (transactions.current === undefined) return this.send(name, args, parsed, merged);
     connection?.check?.(name, args);
     const event = { ...envelopeOf(name, args), ...merged };
     const release = (): Promise<void> => this.send(name, args, parsed, merged);
-    transactions.hold(transaction, { event, handler: 'publish()', release });
+    transactions.hold({ event, handler: 'publish()', release });
     return Promise.resolve();
   }
 
@@ -114,11 +113,10 @@ export class Publisher {
       attempt: 1,
       ...details,
     };
-    return activity.trace(async () => {
-      const work = activity.begin({ name, running: { handler: 'publish()' } });
-      await undefined;
-      void this.inbox.dispatch(event, parsed);
-      activity.end(work);
+    return activity.trace(() => {
+      const dispatched = Promise.resolve().then(() => void this.inbox.dispatch(event, parsed));
+      activity.during({ name, handler: 'publish()' }, dispatched);
+      return dispatched;
     });
   }
 

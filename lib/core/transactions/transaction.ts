@@ -1,6 +1,6 @@
 import type { Envelope, Name } from '../envelope.js';
 import { BufferOverflowError } from '../errors.js';
-import type { Work } from '../listeners/activity.js';
+import type { Work } from '../delivery/activity.js';
 import { coversAny } from '../selector.js';
 import type { Link } from '../support/linked-list.js';
 import { quote } from '../support/text.js';

@@ -2,7 +2,7 @@ import type { Name } from '../envelope.js';
 import { TypedEventsError } from '../errors.js';
 import type { Hooks } from '../hooks.js';
 import { contextTypeOf, type Status } from '../lifecycle/status.js';
-import { Activity } from '../listeners/activity.js';
+import { Activity } from '../delivery/activity.js';
 import { BOOLEAN, check, checkOptions, FUNCTION } from '../option-rules.js';
 import type { AsyncContext } from '../support/platform.js';
 import { Switch } from '../support/switch.js';
@@ -57,7 +57,9 @@ export class Transactions {
     });
   }
 
-  hold(transaction: Transaction, item: Held): void {
+  /** Only inside a transaction. */
+  hold(item: Held): void {
+    const transaction = this.current!;
     transaction.hold(item);
     this.track(transaction);
     this.hooks.tell((observer) => observer.held?.('hold', item.event));
@@ -83,7 +85,7 @@ export class Transactions {
   private track(transaction: Transaction): void {
     const name = transaction.first?.event.name;
     if (name === undefined) return;
-    transaction.work ??= this.activity.begin({ name, running: { handler: 'transaction()' } });
+    transaction.work ??= this.activity.begin({ name, handler: 'transaction()' });
   }
 
   /** A nested one may end after its parent, and then shares that one's fate. */

@@ -22,7 +22,7 @@ export class BusWaits implements WaitSource {
     return isStarting(this.status) ? this.status.host.monitor : undefined;
   }
 
-  admit(watch: Watch): void {
+  closeIfLate(watch: Watch): void {
     const { state } = this.status;
     if (state === 'ending' || state === 'closed') watch.close();
     else if (state === 'closing' && !(watch instanceof Wait)) watch.close();

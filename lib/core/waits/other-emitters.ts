@@ -46,7 +46,7 @@ class Feed implements Interest {
     this.port = listeningPortOf(emitter);
   }
 
-  hold(name: Name): void {
+  addInterest(name: Name): void {
     const relay = (...args: unknown[]): void => {
       this.watchers.offer(envelopeOf(name, args));
     };
@@ -54,7 +54,7 @@ class Feed implements Interest {
     this.relays.set(name, relay);
   }
 
-  release(name: Name): void {
+  removeInterest(name: Name): void {
     this.port.remove(name, this.relays.get(name)!);
   }
 

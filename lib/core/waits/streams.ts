@@ -27,7 +27,7 @@ const ITERATE_RULES: Rules = {
   },
 };
 
-type StreamSource = Pick<WaitSource, 'watchers' | 'admit'>;
+type StreamSource = Pick<WaitSource, 'watchers' | 'closeIfLate'>;
 
 interface Sink {
   next(value: unknown): void;
@@ -53,25 +53,25 @@ class Stream extends Watch {
     this.sink = sink;
     this.remaining = limit;
     this.subscribe();
-    this.source.admit?.(this);
+    this.source.closeIfLate?.(this);
   }
 
   fail(reason: unknown): void {
-    if (this.released) return;
-    this.release();
+    if (this.hasEnded) return;
+    this.end();
     this.sink.error(reason);
   }
 
   close(): void {
-    if (this.released) return;
-    this.release();
+    if (this.hasEnded) return;
+    this.end();
     this.sink.complete();
   }
 
   protected take(event: Envelope): boolean {
-    // Released first, since the sink may emit again before it returns.
+    // Ended first, since the sink may emit again before it returns.
     const isLast = --this.remaining === 0;
-    if (isLast) this.release();
+    if (isLast) this.end();
     this.sink.next(this.present(event));
     if (isLast) this.sink.complete();
     return true;

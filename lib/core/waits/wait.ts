@@ -24,7 +24,7 @@ const WAIT_RULES: Rules = {
 
 /** The earlier events that a wait may take. */
 export interface Past {
-  readonly active: boolean;
+  readonly isActive: boolean;
   readonly rejections: ReadonlyMap<Name, unknown>;
   /** In the order in which to try them. */
   recall(wanted: (name: Name) => boolean): Envelope[];
@@ -39,7 +39,7 @@ export interface WaitSource {
   /** Is shown each wait that has to wait. Returns what to call when it has settled. */
   readonly monitor?: ((wait: Wait, site: CallSite) => () => void) | undefined;
   /** Is shown each wait and stream as it starts, and closes one that comes too late. */
-  admit?(watch: Watch): void;
+  closeIfLate?(watch: Watch): void;
   /** Asks for an event that only one wait may have. */
   claim?(event: Envelope): boolean;
   /** More to say in a timeout error. */
@@ -92,7 +92,7 @@ export class Wait extends Watch {
   declare isOfStartup?: boolean;
   private triggering = false;
   private stopTimer: (() => void) | undefined = undefined;
-  private afterRelease: (() => void) | undefined = undefined;
+  private afterEnd: (() => void) | undefined = undefined;
 
   constructor(
     private readonly source: WaitSource,
@@ -109,10 +109,10 @@ export class Wait extends Watch {
     this.promise.cancel = (reason) => this.cancel(reason);
     this.triggering = trigger !== undefined;
     this.subscribe();
-    if (past && source.memory?.active) this.recall(source.memory);
+    if (past && source.memory?.isActive) this.recall(source.memory);
     this.conditions = undefined;
-    source.admit?.(this);
-    if (this.released) return this.promise;
+    source.closeIfLate?.(this);
+    if (this.hasEnded) return this.promise;
 
     if (timeout !== Infinity || source.monitor !== undefined) {
       this.supervise(timeout, new CallSite(entry));
@@ -131,9 +131,9 @@ export class Wait extends Watch {
     return timeout !== Infinity || trigger !== undefined;
   }
 
-  onRelease(callback: () => void): void {
-    const earlier = this.afterRelease;
-    this.afterRelease = () => {
+  onEnd(callback: () => void): void {
+    const earlier = this.afterEnd;
+    this.afterEnd = () => {
       earlier?.();
       callback();
     };
@@ -145,13 +145,13 @@ export class Wait extends Watch {
   }
 
   fail(reason: unknown): void {
-    if (this.released) return;
-    this.release();
+    if (this.hasEnded) return;
+    this.end();
     this.reject(reason);
   }
 
   close(): void {
-    if (this.released) return;
+    if (this.hasEnded) return;
     this.cancel(new BusClosedError(`The bus closed while waiting for ${this.missing()}.`));
   }
 
@@ -177,14 +177,14 @@ export class Wait extends Watch {
     if (!this.goal.reached) this.fail(reason);
   }
 
-  protected override release(): void {
-    super.release();
+  protected override end(): void {
+    super.end();
     this.stopTimer?.();
-    this.afterRelease?.();
+    this.afterEnd?.();
   }
 
   private cancel(reason: unknown): void {
-    if (this.released) return;
+    if (this.hasEnded) return;
     this.promise.catch(noop);
     if (reason !== undefined) return this.fail(reason);
     const error = new TypedEventsError(`The wait for ${this.missing()} was cancelled.`);
@@ -194,7 +194,7 @@ export class Wait extends Watch {
 
   private recall(memory: Past): void {
     for (const event of memory.recall((name) => this.concerns(name))) {
-      if (this.released || this.goal.reached) return;
+      if (this.hasEnded || this.goal.reached) return;
       this.offerRemembered(event);
     }
     for (const [name, reason] of memory.rejections) {
@@ -203,8 +203,8 @@ export class Wait extends Watch {
   }
 
   private supervise(timeout: number, site: CallSite): void {
-    this.afterRelease = this.source.monitor?.(this, site);
-    if (this.afterRelease !== undefined) this.isOfStartup = true;
+    this.afterEnd = this.source.monitor?.(this, site);
+    if (this.afterEnd !== undefined) this.isOfStartup = true;
     if (timeout === Infinity) return;
     const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout)));
     this.stopTimer = onTimeout(timeout, expire, this.source.schedule);
@@ -216,14 +216,14 @@ export class Wait extends Watch {
       this.triggering = false;
       this.resolveIfDone();
     } catch (error) {
-      if (this.released) this.source.reportLate(error, this.parts);
+      if (this.hasEnded) this.source.reportLate(error, this.parts);
       else this.fail(error);
     }
   }
 
   private resolveIfDone(): void {
-    if (this.released || this.triggering || !this.goal.reached) return;
-    this.release();
+    if (this.hasEnded || this.triggering || !this.goal.reached) return;
+    this.end();
     this.resolve(this.goal.result((event) => this.present(event)));
   }
 

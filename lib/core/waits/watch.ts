@@ -34,7 +34,7 @@ export const WATCH_RULES: Rules = {
 const NONE: readonly never[] = [];
 
 /** What to do about an event, once its filter and those of earlier events have answered. */
-interface Step {
+interface QueuedEvent {
   run: (() => void) | undefined;
 }
 
@@ -44,7 +44,7 @@ interface Step {
  */
 export abstract class Watch implements Watcher {
   readonly owner = undefined;
-  protected released = false;
+  protected hasEnded = false;
   /** The `match`. Only needed while starting: after that the index has it, in less memory. */
   protected conditions: readonly Condition[] | undefined;
   /** Events that got past `match`, and those of them that `filter` turned down. */
@@ -55,8 +55,8 @@ export abstract class Watch implements Watcher {
   private readonly endOn: readonly Name[];
   private registrations: readonly Registration[] = NONE;
   private stopAborting: (() => void) | undefined = undefined;
-  private steps: LinkedList<Step> | undefined = undefined;
-  private recalledSteps = 0;
+  private queue: LinkedList<QueuedEvent> | undefined = undefined;
+  private recalled = 0;
 
   constructor(
     readonly handler: string,
@@ -126,8 +126,8 @@ export abstract class Watch implements Watcher {
 
   /** Runs `action` after the events that are still waiting for their filter. */
   protected inTurn(action: () => void): void {
-    if (this.steps?.size) this.enqueue(action);
-    else if (!this.released) action();
+    if (this.queue?.size) this.enqueue(action);
+    else if (!this.hasEnded) action();
   }
 
   /** An event that overlapping patterns of the selector both cover is counted for each. */
@@ -143,19 +143,19 @@ export abstract class Watch implements Watcher {
     return this.options.multiArgs ? event.args : event.payload;
   }
 
-  protected release(): void {
-    if (this.released) return;
-    this.released = true;
+  protected end(): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
     for (const registration of this.registrations) this.table.remove(registration);
     this.stopAborting?.();
-    this.steps = undefined;
+    this.queue = undefined;
   }
 
   private consider(event: Envelope, remembered: boolean): boolean {
-    if (this.released) return false;
+    if (this.hasEnded) return false;
     const { filter } = this.options;
     if (filter === undefined) return this.take(event, remembered);
-    if (remembered) this.recalledSteps++;
+    if (remembered) this.recalled++;
     const decide = (passed: unknown): boolean => {
       if (passed) return this.take(event, remembered);
       this.filtered++;
@@ -163,11 +163,11 @@ export abstract class Watch implements Watcher {
     };
     try {
       const verdict = filter(...event.args);
-      if (!isThenable(verdict) && !this.steps?.size) return !this.released && decide(verdict);
-      const step = this.enqueue(undefined);
+      if (!isThenable(verdict) && !this.queue?.size) return !this.hasEnded && decide(verdict);
+      const queued = this.enqueue(undefined);
       Promise.resolve(verdict).then(
-        (passed) => this.resume(step, () => decide(passed)),
-        (error: unknown) => this.resume(step, () => this.fail(error)),
+        (passed) => this.resume(queued, () => decide(passed)),
+        (error: unknown) => this.resume(queued, () => this.fail(error)),
       );
     } catch (error) {
       this.inTurn(() => this.fail(error));
@@ -176,7 +176,7 @@ export abstract class Watch implements Watcher {
   }
 
   private offerStop(event: Envelope): boolean {
-    if (this.released) return false;
+    if (this.hasEnded) return false;
     const rejects = this.table.covers(this.rejectOn, event.name);
     if (rejects && !this.table.covers(this.parts, event.name)) {
       const consequence = `came while waiting for ${quoteAll(this.parts)}, and is in "rejectOn".`;
@@ -188,11 +188,11 @@ export abstract class Watch implements Watcher {
     return true;
   }
 
-  private enqueue(run: (() => void) | undefined): Step {
-    const step = { run };
-    const steps = (this.steps ??= new LinkedList());
-    steps.push(step);
-    if (steps.size > UNDECIDED_LIMIT + this.recalledSteps) {
+  private enqueue(run: (() => void) | undefined): QueuedEvent {
+    const queued = { run };
+    const queue = (this.queue ??= new LinkedList());
+    queue.push(queued);
+    if (queue.size > UNDECIDED_LIMIT + this.recalled) {
       this.fail(
         new BufferOverflowError(
           `More than ${UNDECIDED_LIMIT} events of ${quoteAll(this.parts)} are waiting for an ` +
@@ -200,11 +200,11 @@ export abstract class Watch implements Watcher {
         ),
       );
     }
-    return step;
+    return queued;
   }
 
-  private resume(step: Step, run: () => void): void {
-    step.run = run;
-    while (!this.released && this.steps?.first?.value.run) this.steps.shift()?.run?.();
+  private resume(queued: QueuedEvent, run: () => void): void {
+    queued.run = run;
+    while (!this.hasEnded && this.queue?.first?.value.run) this.queue.shift()?.run?.();
   }
 }

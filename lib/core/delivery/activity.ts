@@ -5,15 +5,11 @@ import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
 import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 
-export interface Named {
-  readonly handler: string;
-}
-
 /** Something under way for one event. */
 export interface Work {
   readonly name: Name;
-  /** The listener or listeners that it waits for. Only read for a message. */
-  readonly running: Named | readonly Named[];
+  /** Who does it. Only read for a message. */
+  readonly handler: string;
 }
 
 export interface IdleLimits {
@@ -30,20 +26,26 @@ export interface Supervisor {
   trace<Result>(action: () => Result): Result;
 }
 
-/** The listeners that have returned a promise which has not settled. */
+/** The calls that are pending, and other work that `idle` and shutdown wait for. */
 export class Activity {
   readonly supervised = new Switch();
-  private supervisor: Supervisor | undefined = undefined;
+  /** One for each close that is under way. */
+  private supervisors: readonly Supervisor[] = [];
   private readonly running = new LinkedList<Work>();
   private readonly waiters = new LinkedList<() => void>();
 
-  supervise(supervisor: Supervisor | undefined): void {
-    this.supervisor = supervisor;
-    this.supervised.set(supervisor !== undefined);
+  /** Returns the function that ends the supervision. */
+  supervise(supervisor: Supervisor): () => void {
+    this.supervisors = [...this.supervisors, supervisor];
+    this.supervised.set(true);
+    return () => {
+      this.supervisors = this.supervisors.filter((other) => other !== supervisor);
+      this.supervised.set(this.supervisors.length > 0);
+    };
   }
 
   trace<Result>(action: () => Result): Result {
-    return this.supervisor === undefined ? action() : this.supervisor.trace(action);
+    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
   }
 
   list(): Link<Work>[] {
@@ -53,21 +55,27 @@ export class Activity {
   }
 
   begin(work: Work): Link<Work> {
-    return this.resume(linkOf(work));
+    return this.beginAgain(linkOf(work));
   }
 
   /** `begin`, with a link whose work has ended. */
-  resume(work: Link<Work>): Link<Work> {
+  beginAgain(work: Link<Work>): Link<Work> {
     this.running.append(work);
-    this.supervisor?.began(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
     return work;
   }
 
   /** May be called early, to stop waiting for work. Its failure is still reported. */
   end(work: Link<Work>): void {
     this.running.remove(work);
-    this.supervisor?.ended(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
     if (this.waiters.size > 0) this.wakeIfIdle();
+  }
+
+  /** Counts `work` as running until `promise`, which never rejects, has resolved. */
+  during(work: Work, promise: Promise<unknown>): void {
+    const link = this.begin(work);
+    void promise.then(() => this.end(link));
   }
 
   /** Resolves when nothing runs. */
@@ -93,7 +101,7 @@ export class Activity {
   }
 
   describe(): string {
-    return describeCalls(this.running.toArray().flatMap(callsOf));
+    return describeWork(this.running.toArray());
   }
 
   private wakeIfIdle(): void {
@@ -101,14 +109,12 @@ export class Activity {
   }
 }
 
-/** A line for each listener that a piece of work waits for. */
-export function callsOf({ name, running }: Work): string[] {
-  return [running].flat().map(({ handler }) => `${escapeText(handler)} on ${quote(name)}`);
-}
-
-export function describeCalls(calls: readonly string[]): string {
+export function describeWork(list: readonly Work[]): string {
   const counts = new Map<string, number>();
-  for (const call of calls) counts.set(call, (counts.get(call) ?? 0) + 1);
+  for (const { name, handler } of list) {
+    const call = `${escapeText(handler)} on ${quote(name)}`;
+    counts.set(call, (counts.get(call) ?? 0) + 1);
+  }
   return abridge(
     Array.from(counts, ([call, count]) => (count > 1 ? `${call} (${count} calls)` : call)),
   );

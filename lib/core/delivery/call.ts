@@ -1,0 +1,71 @@
+import type { Name } from '../envelope.js';
+import type { Subscription } from '../listeners/subscription.js';
+import type { Link } from '../support/linked-list.js';
+import type { Work } from './activity.js';
+import type { CalledEvent, GatedCall } from './gate.js';
+
+export type CallState =
+  /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */
+  | 'pending'
+  /** The listener passed on the event. */
+  | 'skipped'
+  /** It waits for a commit, and its caller goes on without it. */
+  | 'held'
+  | 'succeeded'
+  | 'failed'
+  /** It failed, and `suppressErrors` keeps that from the caller. */
+  | 'suppressed';
+
+/** Whoever awaits a call. */
+export interface Caller {
+  /** Whether a failure is for it alone. If not, that goes to `onError` at once. */
+  readonly takesFailures: boolean;
+  /** A call that was still pending after its admission has settled. */
+  settled(call: Call): void;
+}
+
+/** One event for one listener. */
+export class Call implements Work, GatedCall {
+  state: CallState = 'pending';
+  /** What the listener gave, or what it threw. */
+  result: unknown = undefined;
+  caller: Caller | undefined = undefined;
+  // The rest are only declared, since most calls have none and each field costs them time.
+  /** Its entry among the running work, while it is pending. */
+  declare work?: Link<Work>;
+  /** The members of its group whose filters have been asked. */
+  declare asked?: Subscription[];
+  /** Set if the filter threw, which is a failure of its listener. */
+  declare filterFailure?: { readonly error: unknown };
+  declare wasHeld?: boolean;
+  declare isReported?: boolean;
+
+  constructor(
+    public subscription: Subscription,
+    readonly event: CalledEvent,
+  ) {}
+
+  get name(): Name {
+    return this.event.name;
+  }
+
+  get handler(): string {
+    return this.subscription.handler;
+  }
+
+  /** Asks the listener's `filter`. One that throws takes the event, and fails on it. */
+  passesFilter(): boolean {
+    try {
+      return this.subscription.accepts(this.event.args);
+    } catch (error) {
+      this.filterFailure = { error };
+      return true;
+    }
+  }
+
+  /** The record that goes on after the commit, when nobody awaits it any more. */
+  released(): Call {
+    const { subscription, event, asked, filterFailure } = this;
+    return Object.assign(new Call(subscription, event), { asked, filterFailure, wasHeld: true });
+  }
+}

@@ -1,0 +1,93 @@
+import type { Name } from '../envelope.js';
+import type { Route } from '../listeners/listener-table.js';
+import type { Listener, Subscription } from '../listeners/subscription.js';
+import { type Link, linkOf } from '../support/linked-list.js';
+import { isThenable } from '../support/values.js';
+import type { Activity, Work } from './activity.js';
+import type { Dispatcher } from './dispatcher.js';
+
+/** How many records are kept for reuse. */
+const POOL_LIMIT = 256;
+
+/** A listener's promise, and what a report of its failure would need. */
+class PooledCall implements Work {
+  name: Name = '';
+  subscription: Subscription | undefined = undefined;
+  payload: unknown = undefined;
+  readonly link: Link<Work> = linkOf(this);
+  readonly succeeded: () => void;
+  readonly failed: (error: unknown) => void;
+
+  constructor(way: ShortWay) {
+    this.succeeded = () => way.finish(this);
+    this.failed = (error) => {
+      way.report(error, this.handler, this.name, this.payload);
+      way.finish(this);
+    };
+  }
+
+  get handler(): string {
+    return this.subscription!.handler;
+  }
+}
+
+/**
+ * What the dispatcher would do for an `emit` of one argument to plain listeners. Most real emits are
+ * such, so the records and their callbacks are reused, and a call allocates only what its `then` does.
+ */
+export class ShortWay {
+  private readonly pool: PooledCall[] = [];
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly activity: Activity,
+  ) {}
+
+  /**
+   * The first three calls are written out because V8 learns and predicts the target of each call
+   * site separately. One site in a loop sees every listener, and is twice as slow.
+   *
+   * @param route Not empty.
+   */
+  deliver(route: Route, name: Name, payload: unknown): void {
+    let index = 0;
+    try {
+      this.follow(listenerAt(route, 0)(payload), route[0]!, name, payload);
+      if (++index === route.length) return;
+      this.follow(listenerAt(route, 1)(payload), route[1]!, name, payload);
+      if (++index === route.length) return;
+      this.follow(listenerAt(route, 2)(payload), route[2]!, name, payload);
+      while (++index < route.length) {
+        this.follow(listenerAt(route, index)(payload), route[index]!, name, payload);
+      }
+    } catch (error) {
+      this.report(error, route[index]!.handler, name, payload);
+      this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });
+    }
+  }
+
+  report(error: unknown, handler: string, name: Name, payload: unknown): void {
+    this.dispatcher.report(error, handler, { name, args: [payload] });
+  }
+
+  finish(call: PooledCall): void {
+    this.activity.end(call.link);
+    // A record in the pool must keep neither alive.
+    call.payload = call.subscription = undefined;
+    if (this.pool.length < POOL_LIMIT) this.pool.push(call);
+  }
+
+  private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
+    if (result === undefined || !isThenable(result)) return;
+    const call = this.pool.pop() ?? new PooledCall(this);
+    Promise.resolve(result).then(call.succeeded, call.failed);
+    call.name = name;
+    call.subscription = subscription;
+    call.payload = payload;
+    this.activity.beginAgain(call.link);
+  }
+}
+
+function listenerAt(route: Route, index: number): Listener {
+  return route[index]!.listener;
+}

@@ -1,0 +1,111 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { describe, expect, it, jest } from '@jest/globals';
+import eventemitter2 from 'eventemitter2';
+import { rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+
+const { EventEmitter2 } = eventemitter2;
+const boom = new Error('boom');
+
+describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard) => {
+  /** @param override Is given the stock `emit`, and the arguments. */
+  function joined(override = (emit, ...args) => emit(...args)) {
+    class Overridden extends EventEmitter2 {
+      emit(...args) {
+        return override((...given: [any]) => super.emit(...given), ...args);
+      }
+    }
+    const emitter = new Overridden({ wildcard });
+    const { bus, failures } = watchedBus({ emitter });
+    return { emitter, bus, errors: () => failures.map(({ error }) => error) };
+  }
+
+  it.each(['emit', 'emitAsync', 'emitSerial', 'emitEach', 'publish'])(
+    'shows %s to a spy, and each listener is called once',
+    async (method) => {
+      const { emitter, bus } = joined();
+      const [spy, heard] = [jest.spyOn(emitter, 'emit'), []];
+      bus.on('a.b', () => heard.push('bus'));
+      bus.on('a.*', () => heard.push('pattern'));
+      emitter.on('a.b', () => heard.push('emitter'));
+      emitter.onAny(() => heard.push('any'));
+      for (const n of [1, 2]) Array.from((await bus[method]('a.b', n)) ?? []);
+      await bus.idle();
+      expect(spy.mock.calls).toEqual([1, 2].map((n) => ['a.b', n]));
+      expect(heard.sort().join()).toBe('any,any,bus,bus,emitter,emitter,pattern,pattern');
+    },
+  );
+
+  it('hears a symbol', async () => {
+    const { emitter, bus } = joined();
+    const [name, listener] = [Symbol('ready'), jest.fn()];
+    bus.on(name, listener);
+    emitter.on(wildcard ? [name] : name, listener);
+    bus.emit(name, 1);
+    await bus.emitAsync(name, 2);
+    await emitter.emitAsync(name, 3);
+    expect(listener.mock.calls.flat()).toEqual([1, 1, 2, 2, 3, 3]);
+    bus.off(name, listener);
+    expect(emitter.listenerCount(wildcard ? ([name] as any) : name)).toBe(1);
+  });
+
+  it('lets an override change, refuse and wrap events, and still awaits the listeners', async () => {
+    const context = new AsyncLocalStorage();
+    const { emitter, bus } = joined(
+      (emit, name, n) => n > 0 && context.run(emitter.listenerCount(name), emit, name, 10 * n),
+    );
+    emitter.on('a', (n) => turn().then(() => Promise.reject([n, context.getStore()])));
+    expect([await bus.emitAsync('a', 0), await rejection(bus.emitAsync('a', 1))]).toEqual([
+      [],
+      [10, 1],
+    ]);
+    context.disable();
+  });
+
+  it('delivers what an override emits besides, before or after', () => {
+    const { emitter, bus } = joined((emit, name) => {
+      if (name !== 'a') return emit(name);
+      return ['before', 'a', 'after'].map((each) => emit(each));
+    });
+    const heard = [];
+    bus.on('**', ({ name }) => heard.push(`bus ${name}`), { envelope: true });
+    emitter.onAny((name) => heard.push(`any ${name}`));
+    emitter.on('before', () => bus.emit('nested'));
+    bus.emit('a');
+    expect(heard.join()).toBe(
+      'bus a,bus before,any before,bus nested,any nested,any a,bus after,any after',
+    );
+  });
+
+  it('is left whole by a listener that subscribes or throws, and by an override that throws', () => {
+    const { emitter, bus } = joined((emit, name) =>
+      name === 'bad' ? throwing(boom)() : emit(name),
+    );
+    const late = jest.fn();
+    emitter.once('a', () => emitter.on('b', late).onAny(late));
+    emitter.on('a', throwing(boom));
+    for (const name of ['a', 'bad']) expect(() => bus.emit(name)).toThrow(boom);
+    emitter.emit('b');
+    expect([late.mock.calls, emitter.listenersAny()]).toEqual([[['b'], []], [late]]);
+  });
+
+  it.each([throwing('new'), () => turn().then(throwing('new'))])(
+    "loses no failure of the bus's listener when its own fails first (%#)",
+    async (listener) => {
+      const { emitter, bus, errors } = joined();
+      emitter.on('a', () => Promise.reject('old'));
+      bus.on('a', listener);
+      expect(await rejection(emitter.emitAsync('a'))).toBe('old');
+      await bus.idle();
+      expect(errors()).toEqual(['new']);
+    },
+  );
+
+  it('has a failure of its plain emit reported before that returns, and only then', async () => {
+    const { emitter, bus, errors } = joined();
+    bus.on('a', throwing(boom));
+    emitter.emit('a');
+    expect(errors()).toEqual([boom]);
+    await bus.idle();
+    expect(errors()).toEqual([boom]);
+  });
+});

@@ -1,0 +1,50 @@
+import { expect, it } from '@jest/globals';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { boot, hooks } from '../support/app.js';
+import { deferred, throwing } from '../support/helpers.js';
+
+/** What the handlers hear of all that a factory does. */
+async function heardAfter(factory, ...providers) {
+  const heard = [];
+  class Handlers {
+    @OnEvent('saving', { priority: 1 }) first() {
+      heard.push('first');
+    }
+    @OnEvent('saving', { afterCommit: true }) mail() {
+      heard.push('mail');
+    }
+  }
+  const useFactory = async (bus) => void (await factory(bus));
+  await boot({
+    providers: [Handlers, { provide: 'seed', inject: [TypedEventBus], useFactory }, ...providers],
+  });
+  return heard;
+}
+
+it.each([
+  ['commits', () => {}, ['first', 'mail']],
+  ['rolls back', throwing('no'), ['first']],
+])("follows a factory's transaction that %s", async (_, end, expected) => {
+  const save = (bus) => bus.transaction(() => bus.emitSerial('saving'));
+  const heard = await heardAfter((bus) => bus.transaction(() => save(bus).then(end)).catch(String));
+  expect(heard).toEqual(expected);
+});
+
+it.each([
+  ['resolve', ['first', 'mail']],
+  ['reject', ['first']],
+])('waits for one that is still open as the handlers are bound: %s', async (end, expected) => {
+  const gate = deferred();
+  let ended;
+  const begin = (bus) =>
+    void (ended = bus.transaction(() => bus.emitAsync('saving').then(() => gate.promise)));
+  const finish = hooks({ onModuleInit: () => (gate[end](), ended.catch(String)) });
+  expect(await heardAfter(begin, finish)).toEqual(expected);
+});
+
+it.each([
+  ['a veto', throwing('no'), (bus) => bus.emitSerial('saving').catch(String)],
+  ['a break', () => {}, (bus) => [bus.emitEach('saving')].map(([first]) => first)],
+])('gives an event that %s has stopped only to the handlers before it', async (_, stop, emit) => {
+  expect(await heardAfter((bus) => (bus.on('saving', stop), emit(bus)))).toEqual(['first']);
+});
