@@ -4,7 +4,12 @@ import type { Observer } from './hooks.js';
 import type { Lifecycle } from './lifecycle/lifecycle.js';
 import type { IdleLimits } from './delivery/activity.js';
 import { subscribe } from './listeners/listen.js';
-import { type Listener, Subscription, type SubscriptionOptions } from './listeners/subscription.js';
+import {
+  type HandlerMethod,
+  type Listener,
+  Subscription,
+  type SubscriptionOptions,
+} from './listeners/subscription.js';
 import type { Parts } from './parts.js';
 import { isPattern } from './selector.js';
 import { isObject } from './support/values.js';
@@ -14,11 +19,10 @@ import { WatchTable } from './waits/watch-table.js';
 export const CONTROL: unique symbol = Symbol.for('nestjs-typed-events.control');
 
 /** A handler to bind: `on`, with a name for messages. */
-export interface Binding {
+export interface Binding extends HandlerMethod {
   readonly parts: readonly Name[];
   readonly listener: Listener;
   readonly options: SubscriptionOptions;
-  readonly handler: string;
 }
 
 /** A view of a bus's events that is not a listener, for the recorder. */
@@ -49,8 +53,13 @@ export class BusControl {
     // Taken first: what a handler emits from here on reaches the others directly.
     const backlog = status.state === 'building' ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
-    for (const { parts, listener, options, handler } of bindings) {
-      const subscription = new Subscription(parts, listener, options, handler);
+    for (const binding of bindings) {
+      const subscription = new Subscription(
+        binding.parts,
+        binding.listener,
+        binding.options,
+        binding,
+      );
       subscribe(listeners, status, subscription);
       handlers.add(subscription);
     }

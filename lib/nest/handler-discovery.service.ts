@@ -95,10 +95,13 @@ export class HandlerDiscovery {
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
     if (owner.scoped === undefined) {
-      return { parts, handler, options, listener: methodListener(owner.target as Methods, method) };
+      const instance = owner.target as Methods;
+      // The method is looked up at each call, so that a spy or wrapper put on later is the one called.
+      const listener: Listener = (...args) => instance[method]!(...args);
+      return { parts, label: handler, options, listener, instance, method };
     }
     const listener = this.scopedListener(owner.scoped, declaration);
-    return { parts, handler, options: { ...options, envelope: true }, listener };
+    return { parts, label: handler, options: { ...options, envelope: true }, listener };
   }
 
   private scopedListener(wrapper: Wrapper, { method, bus, options }: HandlerDeclaration): Listener {
@@ -114,9 +117,4 @@ export class HandlerDiscovery {
       return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
     };
   }
-}
-
-/** The method is looked up at each call, so that a spy or wrapper put on later is the one called. */
-function methodListener(instance: Methods, method: string | symbol): Listener {
-  return (...args) => instance[method]!(...args);
 }

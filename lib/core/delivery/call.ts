@@ -30,9 +30,9 @@ export class Call implements Work, GatedCall {
   /** What the listener gave, or what it threw. */
   result: unknown = undefined;
   caller: Caller | undefined = undefined;
-  // The rest are only declared, since most calls have none and each field costs them time.
   /** Its entry among the running work, while it is pending. */
-  declare work?: Link<Work>;
+  work: Link<Work> | undefined = undefined;
+  // The rest are only declared, since most calls have none and each field costs them time.
   /** The members of its group whose filters have been asked. */
   declare asked?: Subscription[];
   /** Set if the filter threw, which is a failure of its listener. */

@@ -1,7 +1,7 @@
 import { envelopeOf } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
-import { isThenable, noop } from '../support/values.js';
+import { noop, promiseOf } from '../support/values.js';
 import type { Activity } from './activity.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
@@ -45,10 +45,9 @@ export class Dispatcher {
   admit(call: Call): boolean {
     const { subscription, event } = call;
     if (event.afterCommit !== undefined && subscription.options.afterCommit && !call.wasHeld) {
-      call.state = 'held';
-      event.afterCommit(() => this.admit(call.released()));
-    } else if (subscription.isPlain && call.wasHeld === undefined) {
-      this.run(call, this.invoke);
+      this.hold(call);
+    } else if (subscription.isPlain && !call.wasHeld && this.hooks.around === undefined) {
+      this.run(call);
     } else {
       this.admitByOptions(call);
     }
@@ -67,6 +66,12 @@ export class Dispatcher {
     this.hooks.report(error, { event: envelopeOf(name, args, delivery), handler });
   }
 
+  // Apart from `admit`, since V8 gives a function that has a closure in it a context at each call.
+  private hold(call: Call): void {
+    call.state = 'held';
+    call.event.afterCommit!(() => this.admit(call.released()));
+  }
+
   private admitByOptions(call: Call): void {
     const { subscription } = call;
     const { group } = subscription.options;
@@ -78,7 +83,7 @@ export class Dispatcher {
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
     if (passes && !hasLeft()) {
       if (--subscription.remaining === 0) this.table.remove(subscription);
-      return this.run(call, this.passGate);
+      return this.run(call, () => this.passGate(call));
     }
     const standIns = group === undefined ? [] : membersOf(group, this.table.route(call.name));
     if (this.groups.assign(call, standIns)) this.admit(call);
@@ -86,25 +91,29 @@ export class Dispatcher {
   }
 
   /** The one place where a call's result is followed. */
-  private run(call: Call, start: (call: Call) => unknown): void {
+  private run(call: Call, start?: () => unknown): void {
     try {
-      const result = (call.result = start(call));
-      if (!isThenable(result)) return void (call.state = 'succeeded');
-      Promise.resolve(result).then(
-        (value) => {
-          call.state = 'succeeded';
-          call.result = value;
-          this.settled(call);
-        },
-        (error: unknown) => {
-          this.fail(call, error);
-          this.settled(call);
-        },
-      );
-      call.work = this.activity.begin(call);
+      const promise = promiseOf((call.result = start ? start() : callListener(call)));
+      if (promise === undefined) call.state = 'succeeded';
+      else this.follow(call, promise);
     } catch (error) {
       this.fail(call, error);
     }
+  }
+
+  private follow(call: Call, promise: Promise<unknown>): void {
+    promise.then(
+      (value) => {
+        call.state = 'succeeded';
+        call.result = value;
+        this.settled(call);
+      },
+      (error: unknown) => {
+        this.fail(call, error);
+        this.settled(call);
+      },
+    );
+    call.work = this.activity.begin(call);
   }
 
   private fail(call: Call, error: unknown): void {
@@ -120,12 +129,12 @@ export class Dispatcher {
     this.activity.end(call.work!);
   }
 
-  private readonly passGate = (call: Call): unknown => {
+  private passGate(call: Call): unknown {
     const { gate } = call.subscription;
     return gate === undefined ? this.invoke(call) : gate.pass(call, () => this.invoke(call));
-  };
+  }
 
-  private readonly invoke = (call: Call): unknown => {
+  private invoke(call: Call): unknown {
     const { around } = this.hooks;
     if (around === undefined || call.subscription.options.isForeign) return callListener(call);
     const { event, handler } = call;
@@ -138,11 +147,11 @@ export class Dispatcher {
         failedLate: (error) => this.report(error, handler, event),
       },
     );
-  };
+  }
 
   /** A timer may be what calls `next`, so a failure is not thrown, and its promise is handled. */
   private startLate(call: Call): unknown {
-    this.run(call, callListener);
+    this.run(call);
     if (!call.isReported) return call.result;
     const failure = Promise.reject(call.result);
     failure.catch(noop);
@@ -152,9 +161,10 @@ export class Dispatcher {
 
 /** The one place where a listener is called, but for the short way. */
 function callListener({ subscription, event }: Call, envelope?: object): unknown {
-  const { listener, options } = subscription;
+  const { listener, options, instance, method } = subscription;
   const { args } = event;
   if (options.envelope) return listener(envelope ?? envelopeOf(event.name, args, event.delivery));
   // Most events have one argument, and a call without a spread is much cheaper.
-  return args.length === 1 ? listener(args[0]) : listener(...args);
+  if (args.length !== 1) return listener(...args);
+  return instance === undefined ? listener(args[0]) : instance[method]!(args[0]);
 }

@@ -2,7 +2,7 @@ import type { Name } from '../envelope.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Listener, Subscription } from '../listeners/subscription.js';
 import { type Link, linkOf } from '../support/linked-list.js';
-import { isThenable } from '../support/values.js';
+import { promiseOf } from '../support/values.js';
 import type { Activity, Work } from './activity.js';
 import type { Dispatcher } from './dispatcher.js';
 
@@ -51,17 +51,22 @@ export class ShortWay {
    */
   deliver(route: Route, name: Name, payload: unknown): void {
     let index = 0;
+    let to = route[0]!;
     try {
-      this.follow(listenerAt(route, 0)(payload), route[0]!, name, payload);
+      let result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
       if (++index === route.length) return;
-      this.follow(listenerAt(route, 1)(payload), route[1]!, name, payload);
+      to = route[1]!;
+      result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
       if (++index === route.length) return;
-      this.follow(listenerAt(route, 2)(payload), route[2]!, name, payload);
-      while (++index < route.length) {
-        this.follow(listenerAt(route, index)(payload), route[index]!, name, payload);
-      }
+      to = route[2]!;
+      result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
+      while (++index < route.length)
+        this.follow(bare((to = route[index]!))(payload), to, name, payload);
     } catch (error) {
-      this.report(error, route[index]!.handler, name, payload);
+      this.report(error, to.handler, name, payload);
       this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });
     }
   }
@@ -78,9 +83,10 @@ export class ShortWay {
   }
 
   private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
-    if (result === undefined || !isThenable(result)) return;
+    const promise = promiseOf(result);
+    if (promise === undefined) return;
     const call = this.pool.pop() ?? new PooledCall(this);
-    Promise.resolve(result).then(call.succeeded, call.failed);
+    promise.then(call.succeeded, call.failed);
     call.name = name;
     call.subscription = subscription;
     call.payload = payload;
@@ -88,6 +94,7 @@ export class ShortWay {
   }
 }
 
-function listenerAt(route: Route, index: number): Listener {
-  return route[index]!.listener;
+/** The listener, to be called without a `this`. */
+function bare({ listener }: Subscription): Listener {
+  return listener;
 }

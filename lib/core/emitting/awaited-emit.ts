@@ -25,6 +25,8 @@ export class AwaitedEmit extends Emission implements Caller {
   /** What was thrown on the way to the listeners, or by a supplied emitter. */
   declare private refusal?: { readonly error: unknown };
   declare private hasFailed?: boolean;
+  /** Whether any call has no result to give. */
+  declare private hasGaps?: boolean;
   /** The bus's own come first, and those of a supplied emitter after them. */
   private calls = NO_CALLS;
   /** How many calls have been admitted, and how many of those are pending. */
@@ -66,6 +68,7 @@ export class AwaitedEmit extends Emission implements Caller {
 
   override forward(bridge: EmitterBridge): void {
     bridge.forward(this.name, this.args[0], this.args, (others) => {
+      this.hasGaps = true;
       this.calls.push(...others.map((other) => new Call(other, this)));
       this.advance();
     });
@@ -88,13 +91,11 @@ export class AwaitedEmit extends Emission implements Caller {
 
   /** The results of the bus's own listeners. */
   protected value(): unknown {
-    const results = new Array<unknown>(this.calls.length);
-    let count = 0;
-    for (const { state, result, subscription } of this.calls) {
-      if (state === 'suppressed') results[count++] = undefined;
-      else if (state === 'succeeded' && !subscription.options.isForeign) results[count++] = result;
-    }
-    return count === results.length ? results : results.slice(0, count);
+    if (this.hasGaps) return this.calls.flatMap(resultOf);
+    // The calls are done with, so their array can take the results.
+    const results: unknown[] = this.calls;
+    for (let index = 0; index < results.length; index++) results[index] = this.calls[index]!.result;
+    return results;
   }
 
   /** Admits the calls that are due. Returns whether any took the event. */
@@ -112,6 +113,8 @@ export class AwaitedEmit extends Emission implements Caller {
   }
 
   private note({ state, subscription }: Call): void {
+    if (state === 'succeeded') return;
+    this.hasGaps = true;
     if (state !== 'failed') return;
     this.hasFailed = true;
     if (this.isSerial && !subscription.options.isForeign) this.stoppedAt = subscription;
@@ -141,4 +144,10 @@ export class AwaitedEmit extends Emission implements Caller {
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
     activity.during({ name, handler }, this.outcome!.fail(reason, report));
   }
+}
+
+/** A listener that was skipped or held, or that is a supplied emitter's, has no place in the results. */
+function resultOf({ state, result, subscription }: Call): unknown[] {
+  if (state === 'suppressed') return [undefined];
+  return state === 'succeeded' && !subscription.options.isForeign ? [result] : [];
 }

@@ -132,7 +132,9 @@ export class FullBridge extends EmitterBridge {
             emitter.event = name;
             return listener.apply(emitter, given);
           };
-          return new Subscription([], call, FOREIGN, listener.name || 'a listener of the emitter');
+          return new Subscription([], call, FOREIGN, {
+            label: listener.name || 'a listener of the emitter',
+          });
         });
     const named = emitter.listeners(this.keyOf(name));
     return [...bind(emitter.listenersAny(), name, ...args), ...bind(named, ...args)];

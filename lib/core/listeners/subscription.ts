@@ -7,6 +7,15 @@ import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
 
+/** What a handler has that a listener has not. */
+export interface HandlerMethod {
+  /** `Class.method`. */
+  readonly label: string;
+  /** If given, calling `listener` is the same as calling this method of it. */
+  readonly instance?: Record<Name, Listener>;
+  readonly method?: Name;
+}
+
 export interface SubscriptionOptions extends FlowSettings {
   readonly priority?: number;
   readonly times?: number;
@@ -53,6 +62,8 @@ export class Subscription {
   readonly isPlain: boolean;
   readonly gate: Gate | undefined;
   readonly priority: number;
+  readonly instance: Record<Name, Listener> | undefined;
+  readonly method: Name;
   /** Calls left before it unsubscribes. */
   remaining: number;
   /** Its position among all subscriptions, which breaks ties in priority. */
@@ -68,8 +79,10 @@ export class Subscription {
     readonly parts: readonly Name[],
     readonly listener: Listener,
     readonly options: SubscriptionOptions,
-    private readonly label?: string,
+    private readonly declared?: HandlerMethod,
   ) {
+    this.instance = declared?.instance;
+    this.method = declared?.method ?? '';
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
     this.isPlain = isPlain(options);
@@ -78,7 +91,7 @@ export class Subscription {
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */
   get handler(): string {
-    return this.label ?? (this.listener.name || 'anonymous listener');
+    return this.declared?.label ?? (this.listener.name || 'anonymous listener');
   }
 
   /** Asks the `filter`, if there is one. */

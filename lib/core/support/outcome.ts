@@ -5,12 +5,7 @@ import { noop } from './values.js';
  * caller who awaits it, and otherwise to `onError`.
  */
 class ObservedPromise<T> extends Promise<T> {
-  awaited: boolean;
-
-  constructor(executor: ConstructorParameters<typeof Promise<T>>[0]) {
-    super(executor);
-    this.awaited = false;
-  }
+  declare awaited?: boolean;
 }
 
 // `await`, `then` and the combinators all read `constructor` first. Answering `Promise` also keeps

@@ -18,6 +18,12 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function';
 }
 
+/** A thenable as a native promise. The first test spares the usual case a call of `resolve`. */
+export function promiseOf(value: unknown): Promise<unknown> | undefined {
+  if (value instanceof Promise && value.constructor === Promise) return value;
+  return isThenable(value) ? Promise.resolve(value) : undefined;
+}
+
 /** The built-in kind of a value. Unlike `instanceof` it holds across realms, such as Jest's. */
 export function kindOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice(8, -1);
