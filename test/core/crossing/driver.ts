@@ -1,0 +1,328 @@
+import { AsyncResource } from 'node:async_hooks';
+import { EventEmitter } from 'node:events';
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import eventemitter2 from 'eventemitter2';
+import { OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
+import { deferred, turn } from '../../support/helpers.js';
+import type { EmitStep, Listener, Program, Step } from './generator.js';
+import { Oracle } from './oracle.js';
+
+interface Payload {
+  id: number;
+  kind: EmitStep['kind'];
+  failsOnEmitter: boolean;
+}
+
+/** How many turns of the event loop a close may take once nothing holds it. */
+const TURNS_TO_CLOSE = 50;
+
+const at = <Item>(items: Item[], index: number | undefined): Item | undefined =>
+  items[items.length - 1 - (index % items.length)];
+const takeAt = <Item>(items: Item[], index: number) =>
+  items.splice(items.indexOf(at(items, index)), 1)[0];
+const messagesOf = (error): string[] =>
+  error.errors?.flatMap(messagesOf) ?? [error.name === 'Error' ? error.message : error.name];
+
+/**
+ * Plays a program, and writes down all that a user could see. The same code plays the bus and the
+ * oracle. Everything that is due runs between two steps, so each effect belongs to one step.
+ */
+abstract class Driver {
+  /** What happened, under "step, lane". Order is promised within a lane, and not between two. */
+  private readonly lanes: Record<string, string[]> = {};
+  /** What happened in no promised order. */
+  private readonly facts: string[] = [];
+  private readonly unsettled = new Set<string>();
+  private readonly unsubscribers: (() => void)[] = [];
+  private readonly transactions: { scope: AsyncResource; end(fails: boolean): void }[] = [];
+  protected readonly running: { payload: Payload; finish(): void }[] = [];
+  protected now = 0;
+  protected bus: any;
+  protected emitter: any;
+  private listeners = 0;
+  private events = 0;
+
+  constructor(protected readonly program: Program) {}
+
+  /** Makes `bus` and `emitter`, calls `startup`, and then binds the handlers. */
+  protected abstract start(handlers: any[], startup: () => Promise<void>): Promise<void>;
+  protected abstract close(callers: ('bus' | 'app')[]): void;
+  /** Lets everything that is due run. */
+  protected abstract settle(): Promise<unknown>;
+
+  async play() {
+    const { listeners, handlers = [], startup = [], steps } = this.program;
+    await this.start(
+      handlers.map((handler) => this.build(handler)),
+      async () => {
+        for (const listener of listeners) this.subscribe(listener, false);
+        for (const step of startup) await this.take(step);
+        await this.finishSerialEmits();
+      },
+    );
+    await this.next();
+    for (const step of steps) await this.take(step);
+    while (this.transactions.length > 0) await this.take({ type: 'end', index: 0, fails: false });
+    while (this.running.length > 0) await this.take({ type: 'finish', index: 0 });
+    await this.take({ type: 'close', callers: ['app'] });
+    for (let turns = 0; this.unsettled.size > 0 && turns < TURNS_TO_CLOSE; turns++) await turn();
+    return { lanes: this.lanes, facts: this.facts.sort(), unsettled: [...this.unsettled] };
+  }
+
+  protected readonly onError = (error: unknown) => {
+    for (const message of messagesOf(error)) this.facts.push(`onError gets: ${message}`);
+  };
+
+  /** The listener that the joined emitter has of its own, if any. */
+  protected get emitterListener() {
+    if (!this.program.emitter || !this.program.emitterListens) return undefined;
+    return ({ id, kind, failsOnEmitter }: Payload) => {
+      // On a direct emit, the emitter decides whether its own listener or the bus comes first.
+      // Node's cannot be awaited, so it has no fixed place among the listeners of an emitSerial.
+      const hasNoPlace =
+        kind.startsWith('emitter.') ||
+        (kind === 'emitSerial' && this.program.emitter === 'EventEmitter');
+      this.note(hasNoPlace ? 'emitter' : `event ${id}`, `emitter hears ${id}`);
+      return failsOnEmitter ? Promise.reject(new Error(`emitter fails on ${id}`)) : undefined;
+    };
+  }
+
+  protected mustSettle(label: string, promise: Promise<unknown>) {
+    this.unsettled.add(label);
+    void promise.finally(() => this.unsettled.delete(label));
+  }
+
+  private note(lane: string, line: string) {
+    (this.lanes[`step ${this.now}, ${lane}`] ??= []).push(line);
+  }
+
+  private async next() {
+    await this.settle();
+    this.now++;
+  }
+
+  private async take(step: Step) {
+    if (step.type === 'on') this.subscribe(step.listener, step.bySignal);
+    else if (step.type === 'off') at(this.unsubscribers, step.index)?.();
+    else if (step.type === 'emit') this.within(step.within, () => this.emit(step));
+    else if (step.type === 'finish') takeAt(this.running, step.index)?.finish();
+    else if (step.type === 'begin') this.within(step.within, () => this.begin(step.independent));
+    else if (step.type === 'close') this.close(step.callers);
+    else if (step.type === 'end') {
+      await this.finishSerialEmits();
+      takeAt(this.transactions, step.index)?.end(step.fails);
+    }
+    await this.next();
+  }
+
+  /** A transaction or a factory awaits its `emitSerial` before it ends. */
+  private async finishSerialEmits() {
+    for (;;) {
+      const index = this.running.findIndex(({ payload }) => payload.kind === 'emitSerial');
+      if (index < 0) return;
+      this.running.splice(index, 1)[0].finish();
+      await this.next();
+    }
+  }
+
+  private build({ selector, ending, filter, ...given }: Listener) {
+    const name = `listener ${++this.listeners}`;
+    const options: any = Object.fromEntries(Object.entries(given).filter(([, value]) => value));
+    let asked = 0;
+    if (filter) {
+      options.filter = ({ id }: Payload) => {
+        this.facts.push(`step ${this.now}: filter of ${name} is asked about ${id}`);
+        if (filter === 'throws') throw new Error(`filter of ${name} fails on ${id}`);
+        if (filter === 'passes every other time') return asked++ % 2 === 0;
+        return filter === 'passes' || id % 2 === 0;
+      };
+    }
+    const listener = (value) => {
+      const payload: Payload = options.envelope ? value.payload : value;
+      const line = `${name} hears ${payload.id}`;
+      this.note(`event ${payload.id}`, line);
+      const when = payload.kind === 'publish' ? 'published' : 'emitted';
+      this.note(options.defer ? `${when}, deferred` : when, line);
+      const end = () => {
+        if (ending === 'returns' || ending === 'resolves') return name;
+        throw new Error(`${name} fails on ${payload.id}`);
+      };
+      if (ending === 'returns' || ending === 'throws') return end();
+      return new Promise<void>((finish) => this.running.push({ payload, finish })).then(end);
+    };
+    return { selector, listener, options };
+  }
+
+  private subscribe(spec: Listener, bySignal: boolean) {
+    const { selector, listener, options } = this.build(spec);
+    const controller = new AbortController();
+    if (bySignal) options.signal = controller.signal;
+    try {
+      const unsubscribe = this.bus.on(selector, listener, options);
+      this.unsubscribers.push(bySignal ? () => controller.abort() : unsubscribe);
+    } catch (error) {
+      this.facts.push(`step ${this.now}: on throws ${messagesOf(error)}`);
+    }
+  }
+
+  private within(index: number | undefined, action: () => void) {
+    const transaction = at(this.transactions, index);
+    if (transaction) transaction.scope.runInAsyncScope(action);
+    else action();
+  }
+
+  private begin(independent: boolean) {
+    const { promise, resolve, reject } = deferred();
+    const end = (fails: boolean) => (fails ? reject(new Error('rolled back')) : resolve());
+    const work = () => {
+      this.transactions.push({ scope: new AsyncResource('transaction'), end });
+      return promise;
+    };
+    this.watch(`transaction of step ${this.now}`, this.bus.transaction(work, { independent }));
+  }
+
+  private emit(step: EmitStep) {
+    const { bus, emitter, program } = this;
+    const { name } = step;
+    const canAwait = program.emitter === 'EventEmitter2';
+    let { kind } = step;
+    if (kind === 'emitter.emitAsync' && !canAwait) kind = 'emitter.emit';
+    if (kind === 'emitter.emit' && !program.emitter) kind = 'emit';
+    // What an emitter's listener rejects with on that emitter's plain emit is not the bus's affair.
+    const failsOnEmitter = canAwait && kind !== 'emitter.emit' && step.failsOnEmitter === true;
+    const payload: Payload = { id: ++this.events, kind, failsOnEmitter };
+    const label = `${kind} of ${payload.id}`;
+
+    if (kind === 'emit') bus.emit(name, payload);
+    else if (kind === 'emit, the long way') bus.emit(name, payload, 'more');
+    else if (kind === 'emitter.emit') emitter.emit(name, payload);
+    else if (kind === 'emitEach') this.stepThrough(label, bus.emitEach(name, payload), step);
+    else if (kind !== 'emitter.emitAsync') this.watch(label, bus[kind](name, payload));
+    else {
+      // The shape of the results, and which of two failures wins, are the emitter's to decide.
+      const bothMayFail = failsOnEmitter && program.emitterListens;
+      const simplify = (error) => Promise.reject(bothMayFail ? new Error('either side') : error);
+      this.watch(
+        label,
+        emitter.emitAsync(name, payload).then(() => {}, simplify),
+      );
+    }
+  }
+
+  private stepThrough(label: string, results: Iterable<unknown>, { breakAfter }: EmitStep) {
+    let count = 0;
+    try {
+      for (const result of results) {
+        this.watch(`${label}, result ${++count}`, Promise.resolve(result));
+        if (count === breakAfter) break;
+      }
+    } catch (error) {
+      this.facts.push(`${label} throws: ${messagesOf(error)}`);
+    }
+  }
+
+  private watch(label: string, promise: Promise<unknown>) {
+    const record = (outcome: string) => this.facts.push(`step ${this.now}: ${label} ${outcome}`);
+    const recorded = promise.then(
+      (value) => record(`resolves: ${JSON.stringify(value)}`),
+      (error) => record(`rejects: ${messagesOf(error).sort()}`),
+    );
+    this.mustSettle(label, recorded);
+  }
+}
+
+/** Plays the library: a bus on its own, or that of a Nest application context. */
+export class BusDriver extends Driver {
+  /** The step at whose end the bus was first seen closed. */
+  closedAt: number | undefined;
+  /** The rules of closing that were broken. */
+  readonly violations: string[] = [];
+  private app: { close(): Promise<void> } | undefined;
+  /** The calls that were running when the first close began. */
+  private toDrain: unknown[] | undefined;
+  private closes = 0;
+
+  protected async start(handlers: any[], startup: () => Promise<void>) {
+    const { emitter, around } = this.program;
+    const emitterTypes = { EventEmitter, EventEmitter2: eventemitter2.EventEmitter2 };
+    this.emitter = emitter && new emitterTypes[emitter]();
+    const { emitterListener } = this;
+    if (emitterListener) for (const name of ['a', 'b']) this.emitter.on(name, emitterListener);
+    const options = {
+      onError: this.onError,
+      emitter: this.emitter,
+      around: around && ((next) => (around === 'returns nothing' ? void next() : next())),
+    };
+    const useFactory = (bus) => {
+      this.bus = bus;
+      // A close removes all listeners, so this one shows whether the bus is closed.
+      bus.on('still.open', () => {});
+      return startup();
+    };
+    if (!this.program.handlers) return useFactory(new TypedEventBus(options));
+
+    class Handlers {}
+    for (const [index, { selector, listener, options }] of handlers.entries()) {
+      const [key, descriptor] = [`handler${index}`, { value: listener }];
+      Object.defineProperty(Handlers.prototype, key, descriptor);
+      OnEvent(selector, options)(Handlers.prototype, key, descriptor);
+    }
+    class AppModule {}
+    Module({
+      imports: [TypedEventsModule.forRoot(options)],
+      providers: [Handlers, { provide: 'startup', useFactory, inject: [TypedEventBus] }],
+    })(AppModule);
+    const settings = { logger: false as const, abortOnError: false };
+    this.app = await NestFactory.createApplicationContext(AppModule, settings);
+  }
+
+  protected close(callers: ('bus' | 'app')[]) {
+    this.toDrain ??= [...this.running];
+    for (const caller of callers) {
+      const label = `close ${++this.closes}, of the ${caller}`;
+      const checked = ((caller === 'app' && this.app) || this.bus).close().then(
+        () => this.isClosed || this.violations.push(`${label} resolved with the bus still open`),
+        (error) => this.violations.push(`${label} rejected: ${error}`),
+      );
+      this.mustSettle(label, checked);
+    }
+  }
+
+  protected async settle() {
+    await turn();
+    if (this.closedAt !== undefined || !this.isClosed) return;
+    this.closedAt = this.now;
+    if (this.running.some((call) => this.toDrain.includes(call))) {
+      this.violations.push('the bus closed before a call from before the close had finished');
+    }
+  }
+
+  private get isClosed() {
+    return this.bus.listenerCount('still.open') === 0;
+  }
+}
+
+/** Plays the oracle, which closes at the step at which the bus did. */
+export class OracleDriver extends Driver {
+  constructor(
+    program: Program,
+    private readonly closedAt: number | undefined,
+  ) {
+    super(program);
+  }
+
+  protected async start(handlers: any[], startup: () => Promise<void>) {
+    this.bus = new Oracle(this.program, this.onError, this.emitterListener);
+    this.emitter = this.bus.emitter;
+    await startup();
+    if (this.program.handlers) this.bus.bind(handlers);
+  }
+
+  protected close() {}
+
+  protected async settle() {
+    await turn();
+    if (this.now === this.closedAt) this.bus.closed();
+  }
+}

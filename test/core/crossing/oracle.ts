@@ -1,0 +1,311 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Program } from './generator.js';
+
+interface Subscription {
+  selector: string[];
+  listener: (value: unknown) => unknown;
+  options: any;
+  order: number;
+  timesLeft: number;
+  lastTurn: number;
+}
+
+interface Transaction {
+  parent: Transaction | undefined;
+  state: 'open' | 'committed' | 'rolled back';
+  held: { order: number; release(): void }[];
+}
+
+interface Emit {
+  name: string;
+  payload: unknown;
+  /** The calls that wait for the commit. Outside a transaction it is released as it begins. */
+  held: (() => void)[];
+  isReleased: boolean;
+  /** What each filter that has been asked said, as a function that returns or throws it. */
+  answers: Map<Subscription, () => boolean>;
+  servedGroups: Set<string>;
+  /** The priority of the listener at which a veto or a break ended it. */
+  endedAt: number;
+}
+
+const SKIPPED = Symbol('skipped');
+const context = new AsyncLocalStorage<Transaction | undefined>();
+
+const priorityOf = ({ options }: Subscription) => options.priority ?? 0;
+const byCallingOrder = (a, b) => priorityOf(b) - priorityOf(a) || a.order - b.order;
+const closedError = () => Object.assign(new Error(), { name: 'BusClosedError' });
+
+/** The rules of the manual, in the plainest code that has them, behind the methods of a bus. */
+export class Oracle {
+  private present: Subscription[] = [];
+  private clock = 0;
+  private isClosed = false;
+  /** The events that handlers are owed, until those are bound. */
+  private startup: Emit[] | undefined;
+
+  constructor(
+    private readonly program: Program,
+    private readonly onError: (error: unknown) => void,
+    private readonly emitterListener: ((payload: unknown) => unknown) | undefined,
+  ) {
+    if (program.handlers) this.startup = [];
+  }
+
+  on(selector, listener, options) {
+    if (this.isClosed) throw closedError();
+    const [order, timesLeft] = [++this.clock, options.times ?? Infinity];
+    const subscription = { selector, listener, options, order, timesLeft, lastTurn: 0 };
+    this.present.push(subscription);
+    options.signal?.addEventListener('abort', () => this.remove(subscription));
+    return () => this.remove(subscription);
+  }
+
+  emit(name, payload) {
+    this.afterCommit(() => this.emitNow(name, payload));
+  }
+
+  async publish(name, payload) {
+    if (this.isClosed) throw closedError();
+    this.afterCommit(() => {
+      if (this.isClosed) this.onError(closedError());
+      else queueMicrotask(() => this.emitNow(name, payload));
+    });
+  }
+
+  emitAsync(name, payload) {
+    return this.all([...this.startAll(name, payload), this.tellEmitter(payload)]);
+  }
+
+  async emitSerial(name, payload) {
+    const emit = this.begin(name, payload);
+    const results = [];
+    // Only an EventEmitter2's listeners can be awaited in turn. Any other gets the event at the call.
+    const isInTurn = this.program.emitter === 'EventEmitter2';
+    if (!isInTurn) this.emitterListener?.(payload);
+    for (const subscription of this.choose(emit)) {
+      try {
+        results.push(await this.takeTurn(subscription, emit));
+      } catch (error) {
+        emit.endedAt = priorityOf(subscription);
+        throw error;
+      }
+    }
+    if (isInTurn) await this.tellEmitter(payload);
+    return results.filter((result) => result !== SKIPPED);
+  }
+
+  *emitEach(name, payload) {
+    const emit = this.begin(name, payload);
+    const chosen = this.choose(emit);
+    this.tellEmitter(payload).catch(this.onError);
+    for (const subscription of chosen) {
+      emit.endedAt = priorityOf(subscription);
+      const result = this.takeTurn(subscription, emit);
+      if (result === SKIPPED) continue;
+      let isSteppedPast = false;
+      if (result instanceof Promise) result.catch((error) => isSteppedPast && this.onError(error));
+      yield result;
+      isSteppedPast = true;
+    }
+    emit.endedAt = -Infinity;
+  }
+
+  /** The joined emitter, as code that emits straight on it sees it. */
+  readonly emitter = {
+    emit: (name, payload) => {
+      this.emitterListener?.(payload);
+      const isListed = this.present.some(({ selector }) => selector.includes(name));
+      if (!isListed && this.program.emitter === 'EventEmitter') return;
+      for (const result of this.startAll(name, payload)) result.catch(this.onError);
+    },
+    emitAsync: (name, payload) => {
+      const own = this.tellEmitter(payload);
+      const ofBus = this.all(this.startAll(name, payload));
+      if (this.emitterListener) ofBus.catch(this.onError);
+      return Promise.all([own, ofBus]);
+    },
+  };
+
+  async transaction(work, { independent }) {
+    const parent = independent ? undefined : context.getStore();
+    const transaction: Transaction = { parent, state: 'open', held: [] };
+    try {
+      await context.run(transaction, work);
+    } catch (error) {
+      transaction.state = 'rolled back';
+      throw error;
+    }
+    transaction.state = 'committed';
+    let decider = parent;
+    while (decider?.state === 'committed') decider = decider.parent;
+    const held = transaction.held.sort((a, b) => a.order - b.order);
+    if (decider) decider.held.push(...held);
+    else context.run(undefined, () => held.forEach(({ release }) => release()));
+  }
+
+  /** Binds the handlers, and gives them what was emitted before. */
+  bind(handlers) {
+    const firstOrder = this.clock + 1;
+    for (const { selector, listener, options } of handlers) this.on(selector, listener, options);
+    const missed = this.startup;
+    this.startup = undefined;
+    for (const emit of missed) {
+      const isOwed = (subscription: Subscription) =>
+        subscription.order >= firstOrder &&
+        priorityOf(subscription) > emit.endedAt &&
+        !emit.servedGroups.has(subscription.options.group);
+      for (const handler of this.choose(emit, this.route(emit).filter(isOwed))) {
+        this.unawaited(() => this.takeTurn(handler, emit));
+      }
+    }
+  }
+
+  /** The oracle does not say when a close ends. It is told. */
+  closed() {
+    this.isClosed = true;
+    this.present = [];
+  }
+
+  private afterCommit(release: () => void) {
+    const transaction = context.getStore();
+    if (transaction) transaction.held.push({ order: ++this.clock, release });
+    else release();
+  }
+
+  private emitNow(name, payload) {
+    const results = [...this.startAll(name, payload), this.tellEmitter(payload)];
+    for (const result of results) result.catch(this.onError);
+  }
+
+  private startAll(name, payload) {
+    const emit = this.begin(name, payload);
+    return this.choose(emit).map(async (subscription) => this.takeTurn(subscription, emit));
+  }
+
+  private async all(calls: Promise<unknown>[]) {
+    const outcomes: any[] = await Promise.allSettled(calls);
+    const errors = outcomes.flatMap(({ reason }) => reason ?? []);
+    if (errors.length > 0) throw errors.length > 1 ? new AggregateError(errors) : errors[0];
+    return outcomes.map(({ value }) => value).filter((value) => value !== SKIPPED);
+  }
+
+  private async tellEmitter(payload) {
+    const result = this.emitterListener?.(payload);
+    if (result) await result;
+    return SKIPPED;
+  }
+
+  private begin(name, payload) {
+    const emit: Emit = {
+      name,
+      payload,
+      held: [],
+      isReleased: false,
+      answers: new Map(),
+      servedGroups: new Set(),
+      endedAt: -Infinity,
+    };
+    this.afterCommit(() => {
+      emit.isReleased = true;
+      emit.held.forEach((release) => release());
+    });
+    this.startup?.push(emit);
+    return emit;
+  }
+
+  // Choose
+
+  private route({ name }: Emit) {
+    return this.present
+      .filter(({ selector }) => selector.includes(name) || selector.includes('*'))
+      .sort(byCallingOrder);
+  }
+
+  private choose(emit: Emit, route = this.route(emit)) {
+    const groups = new Set(route.flatMap(({ options }) => options.group ?? []));
+    const members = [...groups].map((group) => this.pick(group, route, emit));
+    return route.filter((entry) => !entry.options.group || members.includes(entry));
+  }
+
+  private pick(group: string, route: Subscription[], emit: Emit) {
+    const member = route
+      .filter((entry) => entry.options.group === group && !emit.answers.has(entry))
+      .sort((a, b) => a.lastTurn - b.lastTurn)
+      .find((entry) => {
+        try {
+          return this.ask(entry, emit);
+        } catch {
+          // A filter that throws is a failure of its listener, which shows at that one's turn.
+          return true;
+        }
+      });
+    if (member) {
+      member.lastTurn = ++this.clock;
+      emit.servedGroups.add(group);
+    }
+    return member;
+  }
+
+  private ask(subscription: Subscription, emit: Emit) {
+    if (!emit.answers.has(subscription)) {
+      try {
+        const answer = subscription.options.filter?.(emit.payload) ?? true;
+        emit.answers.set(subscription, () => answer);
+      } catch (error) {
+        emit.answers.set(subscription, () => {
+          throw error;
+        });
+      }
+    }
+    return emit.answers.get(subscription)();
+  }
+
+  // Admit
+
+  private takeTurn(subscription: Subscription, emit: Emit) {
+    if (subscription.options.afterCommit && !emit.isReleased) {
+      emit.held.push(() => {
+        const isPresent = this.present.includes(subscription);
+        const recipient = isPresent ? subscription : this.standInFor(subscription, emit);
+        if (recipient) this.unawaited(() => this.call(recipient, emit));
+      });
+      return SKIPPED;
+    }
+    // Unsubscribing does not change an emit that has begun, but `times` is never exceeded.
+    if (subscription.timesLeft > 0) return this.call(subscription, emit);
+    const standIn = this.standInFor(subscription, emit);
+    return standIn ? this.takeTurn(standIn, emit) : SKIPPED;
+  }
+
+  private standInFor({ options: { group } }: Subscription, emit: Emit) {
+    return group ? this.pick(group, this.route(emit), emit) : undefined;
+  }
+
+  // Call and settle
+
+  private call(subscription: Subscription, emit: Emit) {
+    const { listener, options } = subscription;
+    const fail = (error: unknown) => {
+      if (!options.suppressErrors) throw error;
+      this.onError(error);
+    };
+    const run = () => listener(options.envelope ? { payload: emit.payload } : emit.payload);
+    try {
+      if (!this.ask(subscription, emit)) return SKIPPED;
+      if (--subscription.timesLeft === 0) this.remove(subscription);
+      const result = options.defer ? Promise.resolve().then(run) : run();
+      return result instanceof Promise ? result.catch(fail) : result;
+    } catch (error) {
+      return fail(error);
+    }
+  }
+
+  private unawaited(call: () => unknown) {
+    new Promise((resolve) => resolve(call())).catch(this.onError);
+  }
+
+  private remove(subscription: Subscription) {
+    this.present = this.present.filter((other) => other !== subscription);
+  }
+}
