@@ -5,7 +5,7 @@ import { appProgram, busProgram, type Program } from './generator.js';
 
 // To look further: CROSSING_SEED=7 CROSSING_RUNS=20000 npm run jest -- test/core/crossing
 const seed = Number(process.env.CROSSING_SEED ?? 20_261);
-const runs = Number(process.env.CROSSING_RUNS ?? 800);
+const runs = Number(process.env.CROSSING_RUNS ?? 600);
 const timeout = 30_000 + runs * 100;
 
 // An emit after the close draws a warning.

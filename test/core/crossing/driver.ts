@@ -17,6 +17,12 @@ interface Payload {
 /** How many turns of the event loop a close may take once nothing holds it. */
 const TURNS_TO_CLOSE = 50;
 
+const AROUNDS = {
+  'returns the result': (next) => next(),
+  'returns nothing': (next) => void next(),
+  'calls next later': (next) => queueMicrotask(next),
+};
+
 const at = <Item>(items: Item[], index: number | undefined): Item | undefined =>
   items[items.length - 1 - (index % items.length)];
 const takeAt = <Item>(items: Item[], index: number) =>
@@ -65,9 +71,11 @@ abstract class Driver {
     for (const step of steps) await this.take(step);
     while (this.transactions.length > 0) await this.take({ type: 'end', index: 0, fails: false });
     while (this.running.length > 0) await this.take({ type: 'finish', index: 0 });
+    // Taken first, so that the last close cannot rescue one that hangs.
+    const unsettled = await this.leftUnsettled();
     await this.take({ type: 'close', callers: ['app'] });
-    for (let turns = 0; this.unsettled.size > 0 && turns < TURNS_TO_CLOSE; turns++) await turn();
-    return { lanes: this.lanes, facts: this.facts.sort(), unsettled: [...this.unsettled] };
+    unsettled.push(...(await this.leftUnsettled()));
+    return { lanes: this.lanes, facts: this.facts.sort(), unsettled };
   }
 
   protected readonly onError = (error: unknown) => {
@@ -80,8 +88,10 @@ abstract class Driver {
     return ({ id, kind, failsOnEmitter }: Payload) => {
       // On a direct emit, the emitter decides whether its own listener or the bus comes first.
       // Node's cannot be awaited, so it has no fixed place among the listeners of an emitSerial.
+      // And `around` can put the bus's listeners off, but not the emitter's.
       const hasNoPlace =
         kind.startsWith('emitter.') ||
+        this.program.around === 'calls next later' ||
         (kind === 'emitSerial' && this.program.emitter === 'EventEmitter');
       this.note(hasNoPlace ? 'emitter' : `event ${id}`, `emitter hears ${id}`);
       return failsOnEmitter ? Promise.reject(new Error(`emitter fails on ${id}`)) : undefined;
@@ -91,6 +101,11 @@ abstract class Driver {
   protected mustSettle(label: string, promise: Promise<unknown>) {
     this.unsettled.add(label);
     void promise.finally(() => this.unsettled.delete(label));
+  }
+
+  private async leftUnsettled() {
+    for (let turns = 0; this.unsettled.size > 0 && turns < TURNS_TO_CLOSE; turns++) await turn();
+    return [...this.unsettled];
   }
 
   private note(lane: string, line: string) {
@@ -252,7 +267,7 @@ export class BusDriver extends Driver {
     const options = {
       onError: this.onError,
       emitter: this.emitter,
-      around: around && ((next) => (around === 'returns nothing' ? void next() : next())),
+      around: AROUNDS[around],
     };
     const useFactory = (bus) => {
       this.bus = bus;

@@ -91,7 +91,7 @@ const step = fc.oneof({ weight: 24, arbitrary: openStep }, close);
 const common = {
   emitter: oneOf(undefined, undefined, 'EventEmitter', 'EventEmitter2'),
   emitterListens: fc.boolean(),
-  around: sometimes(oneOf('returns the result', 'returns nothing')),
+  around: sometimes(oneOf('returns the result', 'returns nothing', 'calls next later')),
   listeners: list(listener, 5),
   steps: list(step, 24),
 };

@@ -22,8 +22,8 @@ interface Emit {
   /** The calls that wait for the commit. Outside a transaction it is released as it begins. */
   held: (() => void)[];
   isReleased: boolean;
-  /** What each filter that has been asked said, as a function that returns or throws it. */
-  answers: Map<Subscription, () => boolean>;
+  /** What each filter that has been asked said, or threw. */
+  answers: Map<Subscription, boolean | Error>;
   servedGroups: Set<string>;
   /** The priority of the listener at which a veto or a break ended it. */
   endedAt: number;
@@ -232,14 +232,8 @@ export class Oracle {
     const member = route
       .filter((entry) => entry.options.group === group && !emit.answers.has(entry))
       .sort((a, b) => a.lastTurn - b.lastTurn)
-      .find((entry) => {
-        try {
-          return this.ask(entry, emit);
-        } catch {
-          // A filter that throws is a failure of its listener, which shows at that one's turn.
-          return true;
-        }
-      });
+      // A filter that throws takes the event, and fails on it at its listener's turn.
+      .find((entry) => this.ask(entry, emit) !== false);
     if (member) {
       member.lastTurn = ++this.clock;
       emit.servedGroups.add(group);
@@ -250,30 +244,29 @@ export class Oracle {
   private ask(subscription: Subscription, emit: Emit) {
     if (!emit.answers.has(subscription)) {
       try {
-        const answer = subscription.options.filter?.(emit.payload) ?? true;
-        emit.answers.set(subscription, () => answer);
+        emit.answers.set(subscription, subscription.options.filter?.(emit.payload) ?? true);
       } catch (error) {
-        emit.answers.set(subscription, () => {
-          throw error;
-        });
+        emit.answers.set(subscription, error);
       }
     }
-    return emit.answers.get(subscription)();
+    return emit.answers.get(subscription);
   }
 
   // Admit
 
   private takeTurn(subscription: Subscription, emit: Emit) {
+    // Nobody stands in for a member whose filter has thrown, or that failure would be lost.
+    const hasFailed = emit.answers.get(subscription) instanceof Error;
     if (subscription.options.afterCommit && !emit.isReleased) {
       emit.held.push(() => {
-        const isPresent = this.present.includes(subscription);
-        const recipient = isPresent ? subscription : this.standInFor(subscription, emit);
+        const stays = hasFailed || this.present.includes(subscription);
+        const recipient = stays ? subscription : this.standInFor(subscription, emit);
         if (recipient) this.unawaited(() => this.call(recipient, emit));
       });
       return SKIPPED;
     }
     // Unsubscribing does not change an emit that has begun, but `times` is never exceeded.
-    if (subscription.timesLeft > 0) return this.call(subscription, emit);
+    if (hasFailed || subscription.timesLeft > 0) return this.call(subscription, emit);
     const standIn = this.standInFor(subscription, emit);
     return standIn ? this.takeTurn(standIn, emit) : SKIPPED;
   }
@@ -290,9 +283,13 @@ export class Oracle {
       if (!options.suppressErrors) throw error;
       this.onError(error);
     };
-    const run = () => listener(options.envelope ? { payload: emit.payload } : emit.payload);
+    const next = () => listener(options.envelope ? { payload: emit.payload } : emit.payload);
+    const isLate = this.program.around === 'calls next later';
+    const run = isLate ? () => queueMicrotask(() => this.unawaited(next)) : next;
     try {
-      if (!this.ask(subscription, emit)) return SKIPPED;
+      const answer = this.ask(subscription, emit);
+      if (answer instanceof Error) throw answer;
+      if (!answer) return SKIPPED;
       if (--subscription.timesLeft === 0) this.remove(subscription);
       const result = options.defer ? Promise.resolve().then(run) : run();
       return result instanceof Promise ? result.catch(fail) : result;
