@@ -1,8 +1,6 @@
-import { owedHandlers } from './emitting/replay.js';
 import type { Envelope, Name } from './envelope.js';
 import type { Observer } from './hooks.js';
 import type { Lifecycle } from './lifecycle/lifecycle.js';
-import type { IdleLimits } from './delivery/activity.js';
 import { subscribe } from './listeners/listen.js';
 import {
   type HandlerMethod,
@@ -54,19 +52,15 @@ export class BusControl {
     const backlog = status.state === 'building' ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
     for (const binding of bindings) {
-      const subscription = new Subscription(
-        binding.parts,
-        binding.listener,
-        binding.options,
-        binding,
-      );
+      const { parts, listener, options } = binding;
+      const subscription = new Subscription(parts, listener, options, binding);
       subscribe(listeners, status, subscription);
       handlers.add(subscription);
     }
     return () => {
       for (const emission of backlog) {
-        const route = listeners.route(emission.name);
-        dispatcher.deliver(owedHandlers(emission, route, handlers, link.isRemote), emission);
+        const route = listeners.route(emission.name).filter((each) => handlers.has(each));
+        emission.replay(route, dispatcher, link.isRemote);
       }
     };
   }
@@ -97,23 +91,14 @@ export class BusControl {
     };
   }
 
-  idle(limits: IdleLimits): Promise<void> {
-    return this.parts.activity.idle(limits);
+  /** What is running. */
+  get activity(): Pick<Parts['activity'], 'idle' | 'describe'> {
+    return this.parts.activity;
   }
 
-  /** The listeners that are running, for a message, or `''`. */
-  describeRunning(): string {
-    return this.parts.activity.describe();
-  }
-
-  /** Why a wait may be in vain, for a message, or `''`. */
-  explain(parts: readonly Name[]): string {
-    return this.parts.waits.explain(parts);
-  }
-
-  /** Sends the failure of a trigger whose wait has already rejected to `onError`. */
-  reportLate(error: unknown, parts: readonly Name[]): void {
-    this.parts.waits.reportLate(error, parts);
+  /** Why a wait may be in vain, and where the late failure of its trigger goes. */
+  get waits(): Pick<Parts['waits'], 'explain' | 'reportLate'> {
+    return this.parts.waits;
   }
 }
 

@@ -21,12 +21,9 @@ export function debugObserver(hooks: Hooks, hook: DebugHook | true): Observer {
   return {
     emitted: (event) => write(`emit ${quote(event.name)}`, { action: 'emit', event }),
     changed,
-    held: (action, event) =>
-      write(`${action} ${quote(event.name)}`, {
-        action,
-        event,
-        selector: event.name,
-        handler: 'transaction()',
-      }),
+    held(action, event) {
+      const detail = { action, event, selector: event.name, handler: 'transaction()' };
+      write(`${action} ${quote(event.name)}`, detail);
+    },
   };
 }

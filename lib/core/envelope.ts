@@ -24,8 +24,3 @@ export function envelopeOf(name: Name, given: Args, delivery?: Delivery): Envelo
   const { id, attempt, headers } = delivery;
   return { name, payload: args[0], args, id, attempt, ...(headers && { headers }) };
 }
-
-/** The delivery details of an event that was published. */
-export function deliveryOf(event: Envelope): Delivery | undefined {
-  return event.id === undefined ? undefined : (event as Delivery);
-}

@@ -36,8 +36,8 @@ const WARNING_LIMIT = 100;
 
 /** The observers of one bus, and the place where a failure that nobody awaits ends up. */
 export class Hooks {
-  /** Replaced, never changed, so that a loop over it is safe. */
   private readonly warned = new Set<string>();
+  /** Replaced, never changed, so that a loop over it is safe. */
   private observers: readonly Observer[] = [];
   readonly inUse = new Switch();
   /** The `around` of all observers as one. */

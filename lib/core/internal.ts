@@ -3,6 +3,7 @@
 // Running a bus inside an app.
 export { type Binding, type BusControl, controlOf, type Tap } from './bus-control.js';
 export { BUS_RULES, HOST } from './bus-options.js';
+export { describeWork } from './delivery/activity.js';
 export { checkEmitter } from './joining/port.js';
 export { type Closing, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
 export { type Host, NOT_INITIALISED, type State } from './lifecycle/status.js';

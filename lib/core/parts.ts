@@ -3,23 +3,17 @@ import { debugObserver } from './debug.js';
 import { Activity } from './delivery/activity.js';
 import { CycleGuard } from './delivery/cycle-guard.js';
 import { Dispatcher } from './delivery/dispatcher.js';
-import { ShortWay } from './delivery/short-way.js';
 import { DirectEmit } from './emitting/emission.js';
 import { JoinedEmit } from './emitting/joined-emit.js';
 import { Pipeline } from './emitting/pipeline.js';
-import {
-  memoryStep,
-  observerStep,
-  shutdownStep,
-  validationStep,
-  watchStep,
-} from './emitting/steps.js';
+import { memoryStep, observerStep, validationStep, watchStep } from './emitting/steps.js';
+import type { EventParts } from './event-parts.js';
 import { Hooks } from './hooks.js';
 import type { EmitterBridge } from './joining/emitter-bridge.js';
 import { canJoinFully, FullBridge } from './joining/full-bridge.js';
 import { PlainBridge } from './joining/plain-bridge.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
-import { isOwedToHandlers, NO_APP, type State, type Status } from './lifecycle/status.js';
+import { isOwedToHandlers, NO_APP, type State } from './lifecycle/status.js';
 import { ListenerTable } from './listeners/listener-table.js';
 import { Memory } from './memory.js';
 import { Inbox } from './publishing/inbox.js';
@@ -33,19 +27,8 @@ import { BusWaits } from './waits/bus-waits.js';
 import { WatchTable } from './waits/watch-table.js';
 
 /** What a bus is made of. Only its two fronts, `TypedEventBus` and `BusControl`, see all of it. */
-export interface Parts {
-  readonly status: Status;
-  readonly hooks: Hooks;
-  readonly memory: Memory;
-  readonly transactions: Transactions;
-  readonly bridge: EmitterBridge | undefined;
-  readonly listeners: ListenerTable;
-  readonly watchers: WatchTable;
+export interface Parts extends EventParts {
   readonly waits: BusWaits;
-  readonly activity: Activity;
-  readonly guard: CycleGuard;
-  readonly dispatcher: Dispatcher;
-  readonly pipeline: Pipeline;
   readonly link: TransportLink;
   readonly publisher: Publisher;
   readonly lifecycle: Lifecycle;
@@ -53,7 +36,7 @@ export interface Parts {
 
 /** Builds the parts of a bus. Each is given only what was built before it. */
 export function assemble(options: BusOptions): Parts {
-  const { emitter, around, debug, transport, [HOST]: host } = options;
+  const { emitter, around, debug, transport, suppressErrors = false, [HOST]: host } = options;
   const retain = listParts(options.retain ?? [], 'retain');
   const status = { state: 'running' as State, host: NO_APP };
   const schemas = new Schemas(options.schemas ?? {});
@@ -68,7 +51,7 @@ export function assemble(options: BusOptions): Parts {
         wants: (name): boolean =>
           listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
         receive: (name, args, origin): Promise<unknown> =>
-          new JoinedEmit({ dispatcher, activity, pipeline }, name, args, false).relay(origin),
+          new JoinedEmit(parts, name, args, false).relay(origin),
         admit: (call) => void dispatcher.admit(call),
       })
     : emitter === undefined
@@ -84,13 +67,7 @@ export function assemble(options: BusOptions): Parts {
   const listeners = new ListenerTable(bridge, hooks);
   const activity = new Activity();
   const guard = new CycleGuard();
-  const dispatcher = new Dispatcher(
-    listeners,
-    hooks,
-    activity,
-    guard,
-    options.suppressErrors ?? false,
-  );
+  const dispatcher = new Dispatcher(listeners, hooks, activity, guard, suppressErrors);
 
   // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
   const steps = [
@@ -100,39 +77,22 @@ export function assemble(options: BusOptions): Parts {
       isWatched: (name) => watchers.has(name) || bridge?.hasOthers(name) === true,
       send: (emission) => void pipeline.send(emission),
     }),
-    shutdownStep(activity),
     observerStep(hooks),
     memoryStep(memory, status),
     watchStep(watchers),
   ];
-  const shortWay = new ShortWay(dispatcher, activity);
-  const pipeline: Pipeline = new Pipeline(
-    steps,
-    listeners,
-    dispatcher,
-    shortWay,
-    guard,
-    bridge,
-    status,
-  );
+  const pipeline = new Pipeline(steps, listeners, dispatcher, activity, guard, bridge, status);
+  const stores = { status, hooks, schemas, memory, transactions, bridge, listeners, watchers };
+  const parts: EventParts = { ...stores, activity, guard, dispatcher, pipeline };
 
-  const inbox = new Inbox(
-    { status, hooks, watchers, schemas, listeners, dispatcher, activity, pipeline },
-    !!transport,
-  );
+  const inbox = new Inbox(parts, !!transport);
   const link = new TransportLink(transport, inbox, status);
-  const publisher = new Publisher(
-    { status, hooks, schemas, dispatcher, activity, transactions },
-    inbox,
-    link,
-    options.headers,
-  );
+  const publisher = new Publisher(parts, inbox, link, options.headers);
   listeners.onGroupChange = (...change) => link.enrol(...change);
 
-  const controlled = { hooks, memory, listeners, watchers, activity, transactions, bridge, link };
-  const lifecycle = new Lifecycle(status, controlled);
+  const lifecycle = new Lifecycle(status, { ...parts, link });
   if (host) lifecycle.enlist(host);
   for (const part of retain) hooks.checkSelector(part);
   link.connect();
-  return { ...controlled, status, waits, guard, dispatcher, pipeline, publisher, lifecycle };
+  return { ...parts, waits, link, publisher, lifecycle };
 }

@@ -300,12 +300,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     count: number,
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
-    return startWait(
-      this[PARTS].waits,
-      WAIT_FOR_MANY,
-      many(selector, count),
-      options as never,
-    ) as never;
+    const goal = many(selector, count);
+    return startWait(this[PARTS].waits, WAIT_FOR_MANY, goal, options as never) as never;
   }
 
   /** Fails the pending waits for a name. If it is remembered, later ones too, until it is emitted. */

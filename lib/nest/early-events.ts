@@ -5,11 +5,11 @@ import { coversAny, inBackground, type Name, noop, onTimeout, quote } from '../c
 import { declarationsOf, type HandlerDeclaration } from './handler-metadata.js';
 import { classOf, isLoaded, wrappersOf } from './nest-internals.js';
 
-/** Warns, once, of events that are held for handlers in an app that nobody seems to initialise. */
+/** Warns, once, of events that are kept for handlers in an app that nobody seems to initialise. */
 export class EarlyEvents {
   private declarations: readonly HandlerDeclaration[] | undefined;
   /** The first event that a handler is owed. */
-  private held: Name | undefined;
+  private owed: Name | undefined;
   private stopTimer: () => void = noop;
   private hasWarned = false;
 
@@ -27,7 +27,7 @@ export class EarlyEvents {
   }
 
   note(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
-    if (this.hasWarned || (this.held !== undefined && !awaited) || !this.willHear(bus, name))
+    if (this.hasWarned || (this.owed !== undefined && !awaited) || !this.willHear(bus, name))
       return;
     if (awaited) {
       return this.warn(
@@ -36,20 +36,20 @@ export class EarlyEvents {
           'before startAllMicroservices(). In a constructor or factory, emit from onModuleInit instead.',
       );
     }
-    this.held = name;
+    this.owed = name;
     this.warnIn(warnAfter);
   }
 
   /** The handlers are being bound, so all is well. */
   delivered(): void {
     this.stopTimer();
-    this.held = undefined;
+    this.owed = undefined;
   }
 
   /** No more is to be hoped for. */
   overdue(): void {
-    if (this.held === undefined || this.hasWarned) return;
-    this.warn(`${quote(this.held)} is held for handlers that have not run. ${NOT_INITIALISED}`);
+    if (this.owed === undefined || this.hasWarned) return;
+    this.warn(`${quote(this.owed)} is kept for handlers that have not run. ${NOT_INITIALISED}`);
   }
 
   private warnIn(delay: number): void {

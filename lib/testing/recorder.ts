@@ -162,7 +162,7 @@ async function idle(
   if (bus.lifecycle.state === 'building') {
     throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
   }
-  await bus.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
+  await bus.activity.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
   recording.checkWhole();
 }
 

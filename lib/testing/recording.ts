@@ -61,11 +61,11 @@ export class Recording implements WaitSource {
   }
 
   explain(parts: readonly Name[], match: unknown): string {
-    const running = this.bus.describeRunning();
+    const running = this.bus.activity.describe();
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
-      this.bus.explain(parts).trim(),
+      this.bus.waits.explain(parts).trim(),
       describeFailures(this.failures),
       match !== undefined &&
         describeNearest(
@@ -81,7 +81,7 @@ export class Recording implements WaitSource {
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {
-    this.bus.reportLate(error, parts);
+    this.bus.waits.reportLate(error, parts);
   }
 
   /** A recording with a gap must not pass for a whole one. */

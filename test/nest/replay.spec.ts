@@ -48,3 +48,18 @@ it.each([
 ])('gives an event that %s has stopped only to the handlers before it', async (_, stop, emit) => {
   expect(await heardAfter((bus) => (bus.on('saving', stop), emit(bus)))).toEqual(['first']);
 });
+
+it.each([
+  ['its member has left since', (bus, f) => (bus.once('a', f, { group: 'g' }), bus.emit('a'))],
+  ['a member has joined since', (bus, f) => (bus.emit('a'), bus.on('a', f, { group: 'g' }))],
+])('gives a group an event once, though %s', async (_, factory) => {
+  let calls = 0;
+  class Handlers {
+    @OnEvent('a', { group: 'g' }) hear() {
+      calls++;
+    }
+  }
+  const useFactory = (bus) => factory(bus, () => calls++);
+  await boot({ providers: [Handlers, { provide: 'early', useFactory, inject: [TypedEventBus] }] });
+  expect(calls).toBe(1);
+});

@@ -2,7 +2,6 @@ import type { Name } from '../envelope.js';
 import { WaitTimeoutError } from '../errors.js';
 import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
-import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 
 /** Something under way for one event. */
@@ -12,7 +11,7 @@ export interface Work {
   readonly handler: string;
 }
 
-export interface IdleLimits {
+interface IdleLimits {
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly schedule?: Schedule;
@@ -28,7 +27,7 @@ export interface Supervisor {
 
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
 export class Activity {
-  readonly supervised = new Switch();
+  isSupervised = false;
   /** One for each close that is under way. */
   private supervisors: readonly Supervisor[] = [];
   private readonly running = new LinkedList<Work>();
@@ -37,10 +36,10 @@ export class Activity {
   /** Returns the function that ends the supervision. */
   supervise(supervisor: Supervisor): () => void {
     this.supervisors = [...this.supervisors, supervisor];
-    this.supervised.set(true);
+    this.isSupervised = true;
     return () => {
       this.supervisors = this.supervisors.filter((other) => other !== supervisor);
-      this.supervised.set(this.supervisors.length > 0);
+      this.isSupervised = this.supervisors.length > 0;
     };
   }
 
@@ -61,14 +60,14 @@ export class Activity {
   /** `begin`, with a link whose work has ended. */
   beginAgain(work: Link<Work>): Link<Work> {
     this.running.append(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
+    if (this.isSupervised) for (const each of this.supervisors) each.began(work);
     return work;
   }
 
   /** May be called early, to stop waiting for work. Its failure is still reported. */
   end(work: Link<Work>): void {
     this.running.remove(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
+    if (this.isSupervised) for (const each of this.supervisors) each.ended(work);
     if (this.waiters.size > 0) this.wakeIfIdle();
   }
 

@@ -5,6 +5,8 @@ export interface CalledEvent {
   readonly name: Name;
   readonly args: Args;
   readonly delivery?: Delivery | undefined;
+  /** The groups of which a member has been chosen for it. */
+  servedGroups?: string[];
   /** Set in a transaction. Runs `start` once that has committed, and never if it does not. */
   readonly afterCommit?: (start: () => void) => void;
 }

@@ -12,9 +12,11 @@ export class Groups {
     const calls = membersOf(undefined, route).map((listener) => new Call(listener, event));
     if (calls.length === route.length) return calls;
     for (const group of new Set(route.map(({ options }) => options.group))) {
-      if (group === undefined) continue;
+      if (group === undefined || event.servedGroups?.includes(group)) continue;
       const call = new Call(route[0]!, event);
-      if (this.assign(call, membersOf(group, route))) calls.push(call);
+      if (!this.assign(call, membersOf(group, route))) continue;
+      calls.push(call);
+      (event.servedGroups ??= []).push(group);
     }
     return calls.sort((a, b) => byCallingOrder(a.subscription, b.subscription));
   }

@@ -1,20 +1,12 @@
-import type { Activity } from '../delivery/activity.js';
 import { Call, type Caller } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
+import type { EventParts } from '../event-parts.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
 import { Emission } from './emission.js';
-import type { Pipeline } from './pipeline.js';
-
-/** What an awaited emit needs of its bus. */
-export interface Emitter {
-  readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
-  readonly pipeline: Pipeline;
-}
 
 const NO_CALLS: Call[] = [];
 
@@ -35,7 +27,7 @@ export class AwaitedEmit extends Emission implements Caller {
 
   /** @param isSerial Starts each listener when the last has settled, and stops at a failure. */
   constructor(
-    protected readonly bus: Emitter,
+    protected readonly bus: EventParts,
     name: Name,
     args: Args,
     private readonly isSerial: boolean,

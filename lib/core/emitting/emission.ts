@@ -1,9 +1,10 @@
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { CalledEvent } from '../delivery/gate.js';
+import { membersOf } from '../delivery/groups.js';
 import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../envelope.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import { NOBODY } from '../listeners/listener-table.js';
-import type { Subscription } from '../listeners/subscription.js';
+import { NOBODY, type Route } from '../listeners/listener-table.js';
+import { byCallingOrder, type Subscription } from '../listeners/subscription.js';
 
 /** One event on its way through the bus. Each kind of emit is a subclass. */
 export abstract class Emission implements CalledEvent {
@@ -23,8 +24,6 @@ export abstract class Emission implements CalledEvent {
   declare private ownEnvelope?: Envelope;
   /** The listeners that there were as the emit began. */
   route = NOBODY;
-  /** The steps that it has yet to pass, one bit each. */
-  steps = 0;
 
   constructor(
     readonly name: Name,
@@ -43,6 +42,18 @@ export abstract class Emission implements CalledEvent {
   /** Has its route's calls admitted, in this kind's way. Returns whether any took the event. */
   deliver(dispatcher: Dispatcher): boolean {
     return dispatcher.deliver(this.route, this);
+  }
+
+  /**
+   * Gives the event to handlers that were bound after it. Everything else has had it.
+   *
+   * @param groupsAreRemote Whether a transport gives the groups what is published.
+   */
+  replay(handlers: Route, dispatcher: Dispatcher, groupsAreRemote: boolean): void {
+    const { stoppedAt, delivery } = this;
+    const local = groupsAreRemote && delivery ? membersOf(undefined, handlers) : handlers;
+    const owed = stoppedAt ? local.filter((each) => byCallingOrder(each, stoppedAt) < 0) : local;
+    dispatcher.deliver(owed, this);
   }
 
   /** Passes the event on to a supplied emitter. */

@@ -23,7 +23,8 @@ export class JoinedEmit extends AwaitedEmit {
   /** The emitter passes on its first failure only, which may be that of a listener of its own. */
   override get takesFailures(): boolean {
     const { origin, outcome } = this;
-    return !origin.hasOthers && (outcome?.promise.awaited ?? !origin.isPlainEmit());
+    if (origin.hasOthers) return false;
+    return outcome ? outcome.promise.awaited === true : !origin.isPlainEmit();
   }
 
   override forward(): void {}

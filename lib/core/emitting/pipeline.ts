@@ -1,30 +1,39 @@
+import type { Activity } from '../delivery/activity.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { ShortWay } from '../delivery/short-way.js';
+import { ShortWay } from '../delivery/short-way.js';
 import type { Name } from '../envelope.js';
 import { errorOf } from '../errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import { isOwedToHandlers, type Status } from '../lifecycle/status.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
-import type { Next, Step } from './steps.js';
+import type { Step } from './steps.js';
 
 /** The way of every event: the steps, then the listeners, and last the supplied emitter. */
 export class Pipeline {
-  /** The steps that are in use, one bit each. */
-  private inUse = 0;
+  /** The steps that are in use. */
+  private inUse: readonly Step[] = [];
+  private readonly shortWay: ShortWay;
 
   constructor(
-    private readonly steps: readonly Step[],
+    steps: readonly Step[],
     private readonly listeners: ListenerTable,
     private readonly dispatcher: Dispatcher,
-    private readonly shortWay: ShortWay,
+    private readonly activity: Activity,
     private readonly guard: CycleGuard,
     private readonly bridge: EmitterBridge | undefined,
     private readonly status: Status,
   ) {
+    this.shortWay = new ShortWay(dispatcher, activity);
+    // A wait comes and goes with each event, so the list for each set of steps is made only once.
+    const lists: Step[][] = [];
+    let bits = 0;
     steps.forEach(({ inUse }, index) => {
-      inUse.onFlip = () => (this.inUse ^= 1 << index);
+      inUse.onFlip = () => {
+        bits ^= 1 << index;
+        this.inUse = lists[bits] ??= steps.filter((_, other) => bits & (1 << other));
+      };
       if (inUse.on) inUse.onFlip();
     });
   }
@@ -35,11 +44,11 @@ export class Pipeline {
 
   /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
   emitOne(name: Name, payload: unknown): boolean {
+    const { guard, bridge } = this;
     const route = this.listeners.plainRoute(name);
-    if (route === undefined || (this.inUse !== 0 && this.stepsFor(name) !== 0)) {
+    if (route === undefined || this.activity.isSupervised || this.hasStepFor(name)) {
       return this.emit(name, payload);
     }
-    const { guard, bridge } = this;
     guard.enter(name);
     try {
       this.shortWay.deliver(route, name, payload);
@@ -52,13 +61,11 @@ export class Pipeline {
 
   /** The long way, for any kind of emit. Returns whether anything listened. */
   send(emission: Emission): boolean {
-    const { name } = emission;
-    const route = (emission.route = this.listeners.route(name));
-    if (this.inUse !== 0) emission.steps = this.stepsFor(name);
-    this.guard.enter(name);
+    const route = (emission.route = this.listeners.route(emission.name));
+    this.guard.enter(emission.name);
     try {
-      if (emission.steps === 0) this.deliver(emission);
-      else this.next(emission);
+      if (this.activity.isSupervised) this.activity.trace(this.pass.bind(this, emission));
+      else this.pass(emission);
     } finally {
       this.guard.depth--;
     }
@@ -67,31 +74,25 @@ export class Pipeline {
 
   /** Whether anything but a listener would be shown an event of this name. */
   hasReceiverFor(name: Name): boolean {
-    const isShown = (step: Step): boolean => step.receives && step.inUse.on && step.concerns(name);
-    return this.bridge !== undefined || this.steps.some(isShown);
+    return (
+      this.bridge !== undefined || this.inUse.some((step) => step.receives && step.concerns(name))
+    );
   }
 
-  private stepsFor(name: Name): number {
-    let found = 0;
-    for (let left = this.inUse; left !== 0; left &= left - 1) {
-      const index = lowestBit(left);
-      if (this.steps[index]!.concerns(name)) found |= 1 << index;
-    }
-    return found;
+  private hasStepFor(name: Name): boolean {
+    const { inUse } = this;
+    for (let index = 0; index < inUse.length; index++)
+      if (inUse[index]!.concerns(name)) return true;
+    return false;
   }
 
-  private readonly next: Next = (emission) => {
-    const { steps } = emission;
-    if (steps === 0) return this.deliver(emission);
-    emission.steps = steps & (steps - 1);
-    const step = this.steps[lowestBit(steps)]!;
-    if (emission.isForListenersOnly && step.receives) this.next(emission);
-    else step.pass(emission, this.next);
-  };
-
-  private deliver(emission: Emission): void {
-    const { bridge } = this;
+  private pass(emission: Emission): void {
+    const { bridge, inUse } = this;
     const { name } = emission;
+    for (const step of inUse) {
+      if (step.receives && emission.isForListenersOnly) continue;
+      if (step.concerns(name) && step.pass(emission) === false) return;
+    }
     let accepted = emission.deliver(this.dispatcher) || emission.isAccepted;
     if (bridge !== undefined) {
       if (!accepted && bridge.hasOthers(name)) emission.isWatched = accepted = true;
@@ -100,8 +101,4 @@ export class Pipeline {
     if (accepted || name !== 'error' || isOwedToHandlers(this.status, name)) return;
     throw errorOf(emission.envelope, 'was emitted, and nobody heard it. Add a listener.');
   }
-}
-
-function lowestBit(bits: number): number {
-  return 31 - Math.clz32(bits & -bits);
 }

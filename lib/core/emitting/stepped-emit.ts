@@ -1,8 +1,7 @@
 import type { Call, Caller } from '../delivery/call.js';
-import type { CycleGuard } from '../delivery/cycle-guard.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { EventParts } from '../event-parts.js';
 import { Outcome } from '../support/outcome.js';
-import type { Emitter } from './awaited-emit.js';
 import { Emission } from './emission.js';
 
 /** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
@@ -13,9 +12,9 @@ export class SteppedEmit extends Emission {
     return true;
   }
 
-  send(bus: Emitter & { readonly guard: CycleGuard }): IterableIterator<unknown> {
+  send(bus: EventParts): IterableIterator<unknown> {
     bus.pipeline.send(this);
-    return this.results(bus, bus.guard);
+    return this.results(bus);
   }
 
   override deliver(dispatcher: Dispatcher): boolean {
@@ -23,12 +22,12 @@ export class SteppedEmit extends Emission {
     return this.calls.length > 0;
   }
 
-  private *results(bus: Emitter, guard: CycleGuard): Generator<unknown> {
+  private *results(bus: EventParts): Generator<unknown> {
     for (const call of this.calls) {
       const caller = (call.caller = new Turn(bus));
-      guard.enter(this.name);
+      bus.guard.enter(this.name);
       bus.dispatcher.admit(call);
-      guard.depth--;
+      bus.guard.depth--;
       // Until the caller takes another step.
       this.stoppedAt = call.subscription;
       if (call.state === 'failed') throw call.result;
@@ -48,7 +47,7 @@ class Turn implements Caller {
   takesFailures = true;
   declare outcome: Outcome<unknown>;
 
-  constructor(private readonly bus: Emitter) {}
+  constructor(private readonly bus: EventParts) {}
 
   settled(call: Call): void {
     const { state, result } = call;

@@ -1,14 +1,11 @@
 import type { Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
-import type { Activity } from '../delivery/activity.js';
 import type { Memory } from '../memory.js';
 import type { Schemas } from '../schemas.js';
 import type { Switch } from '../support/switch.js';
 import type { WatchTable } from '../waits/watch-table.js';
 import type { Emission } from './emission.js';
-
-export type Next = (emission: Emission) => void;
 
 /**
  * Something that happens to an event before its listeners get it. A step runs only if it is in use
@@ -20,8 +17,8 @@ export interface Step {
   /** Whether it has a use for an event that has no listener. */
   readonly receives: boolean;
   concerns(name: Name): boolean;
-  /** Does its part, and calls `next` if the event is to go on. */
-  pass(emission: Emission, next: Next): void;
+  /** Does its part. Returns `false` if the event is to go no further. */
+  pass(emission: Emission): false | void;
 }
 
 export function validationStep(schemas: Schemas): Step {
@@ -29,20 +26,9 @@ export function validationStep(schemas: Schemas): Step {
     inUse: schemas.inUse,
     receives: false,
     concerns: (name) => schemas.has(name),
-    pass(emission, next) {
+    pass(emission) {
       if (!emission.isValidated) emission.args = schemas.parse(emission.name, emission.args);
-      next(emission);
     },
-  };
-}
-
-/** During shutdown, notes which event leads to which. */
-export function shutdownStep(activity: Activity): Step {
-  return {
-    inUse: activity.supervised,
-    receives: false,
-    concerns: () => true,
-    pass: (emission, next) => activity.trace(() => next(emission)),
   };
 }
 
@@ -52,10 +38,7 @@ export function observerStep(hooks: Hooks): Step {
     inUse: hooks.inUse,
     receives: true,
     concerns: () => true,
-    pass(emission, next) {
-      hooks.tell((observer) => observer.emitted?.(emission.envelope));
-      next(emission);
-    },
+    pass: ({ envelope }) => hooks.tell((observer) => observer.emitted?.(envelope)),
   };
 }
 
@@ -64,11 +47,10 @@ export function memoryStep(memory: Memory, status: Status): Step {
     inUse: memory.inUse,
     receives: true,
     concerns: (name) => memory.keeps(name),
-    pass(emission, next) {
+    pass(emission) {
       const isEarly = status.state === 'building';
       memory.remember(emission.envelope, isEarly ? emission : undefined);
       if (isEarly) status.host.emittedEarly(emission.name, emission.isAwaited);
-      next(emission);
     },
   };
 }
@@ -78,10 +60,9 @@ export function watchStep(watchers: WatchTable): Step {
     inUse: watchers.inUse,
     receives: true,
     concerns: (name) => watchers.has(name),
-    pass(emission, next) {
+    pass(emission) {
       emission.isWatched = true;
       if (watchers.offer(emission.envelope)) emission.isAccepted = true;
-      next(emission);
     },
   };
 }

@@ -2,7 +2,7 @@ import { Call, type Caller } from '../delivery/call.js';
 import type { Args, Name } from '../envelope.js';
 import type { Route } from '../listeners/listener-table.js';
 import { type Listener, Subscription } from '../listeners/subscription.js';
-import { isCalledByEmit } from '../support/stack-traces.js';
+import { isCalledByEmit } from '../support/call-site.js';
 import { isObject, noop } from '../support/values.js';
 import { EmitterBridge } from './emitter-bridge.js';
 import { type Emitter2, interceptEmit } from './intercept.js';

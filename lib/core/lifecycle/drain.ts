@@ -67,25 +67,10 @@ export class Drain {
       log.warn(
         `Shutdown goes on after ${timeout} ms without these listeners, which are still running: ` +
           `${describeWork(calls)}. Make them finish sooner, or allow more time ("shutdownTimeout"). ` +
-          `No time is enough for one that awaits close() itself: ${CLOSE_WITHOUT_AWAIT}`,
+          'No time is enough for one that awaits close() itself: write "void app.close()" and return.',
       );
     }
     this.givenUp.clear();
-  }
-
-  /** Gives up at once on the one call, if there is just one, of a listener that awaits the close. */
-  exemptFromDrain(awaitsClose: (handler: string) => boolean): void {
-    for (const { activities, log } of this.buses) {
-      for (const activity of activities) {
-        const [work, another] = activity.list().filter(({ value }) => awaitsClose(value.handler));
-        if (work === undefined || another !== undefined) continue;
-        log.warn(
-          `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
-            `Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ${CLOSE_WITHOUT_AWAIT}`,
-        );
-        activity.end(work);
-      }
-    }
   }
 
   /** Ends the supervision, and with it the round. */
@@ -125,8 +110,6 @@ export class Drain {
     if (this.awaited.size === 0) this.endRound();
   }
 }
-
-const CLOSE_WITHOUT_AWAIT = 'write "void app.close()" and return.';
 
 /**
  * For how long after shutdown began follow-ups are waited for. A chain of events may have no end,

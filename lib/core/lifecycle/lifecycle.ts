@@ -1,28 +1,12 @@
-import { type Activity, describeWork } from '../delivery/activity.js';
-import type { Hooks } from '../hooks.js';
-import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import type { ListenerTable } from '../listeners/listener-table.js';
-import type { Memory } from '../memory.js';
+import { describeWork } from '../delivery/activity.js';
+import type { EventParts } from '../event-parts.js';
 import type { TransportLink } from '../publishing/link.js';
 import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
-import type { Transactions } from '../transactions/transactions.js';
 import { Wait } from '../waits/wait.js';
-import type { WatchTable } from '../waits/watch-table.js';
 import type { Draining } from './drain.js';
 import { contextTypeOf, type Host, isStarting, type State } from './status.js';
-
-interface Controlled {
-  readonly hooks: Hooks;
-  readonly memory: Memory;
-  readonly listeners: ListenerTable;
-  readonly watchers: WatchTable;
-  readonly activity: Activity;
-  readonly transactions: Transactions;
-  readonly bridge: EmitterBridge | undefined;
-  readonly link: TransportLink;
-}
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
 export class Lifecycle {
@@ -34,7 +18,7 @@ export class Lifecycle {
 
   constructor(
     private readonly status: { state: State; host: Host },
-    private readonly parts: Controlled,
+    private readonly parts: EventParts & { readonly link: TransportLink },
   ) {}
 
   get state(): State {

@@ -72,12 +72,7 @@ export function copyArguments(name: string, args: Args): unknown[] {
         const error = keep(value, new Type(String(value.message)));
         error.stack = String(value.stack);
         if (!Object.hasOwn(value, 'cause')) return error;
-        const cause = at('cause', value.cause);
-        return Object.defineProperty(error, 'cause', {
-          value: cause,
-          writable: true,
-          configurable: true,
-        });
+        return define(error, 'cause', at('cause', value.cause), false);
       }
       case 'ArrayBuffer':
         return keep(value, new Uint8Array(value as unknown as ArrayBuffer).slice().buffer);
@@ -90,18 +85,17 @@ export function copyArguments(name: string, args: Args): unknown[] {
     for (const key of Object.keys(value)) {
       const field = at(key, value[key]);
       if (key !== '__proto__') target[key] = field;
-      else
-        Object.defineProperty(target, key, {
-          value: field,
-          enumerable: true,
-          writable: true,
-          configurable: true,
-        });
+      else define(target, key, field, true);
     }
     return target;
   }
 
   return args.map((argument, index) => at(index, argument));
+}
+
+function define(target: object, key: string, value: unknown, enumerable: boolean): object {
+  const property = { value, enumerable, writable: true, configurable: true };
+  return Object.defineProperty(target, key, property);
 }
 
 function copyView(view: ArrayBufferView, kind: string): ArrayBufferView {

@@ -1,15 +1,8 @@
-import type { Activity } from '../delivery/activity.js';
-import type { Dispatcher } from '../delivery/dispatcher.js';
 import { membersOf } from '../delivery/groups.js';
-import type { Pipeline } from '../emitting/pipeline.js';
 import type { Args } from '../envelope.js';
-import type { Hooks } from '../hooks.js';
-import type { Status } from '../lifecycle/status.js';
-import type { ListenerTable } from '../listeners/listener-table.js';
+import type { EventParts } from '../event-parts.js';
 import type { Subscription } from '../listeners/subscription.js';
-import type { Schemas } from '../schemas.js';
 import { covers } from '../selector.js';
-import type { WatchTable } from '../waits/watch-table.js';
 import { Arrival, endOf } from './arrival.js';
 import type {
   Audience,
@@ -21,21 +14,10 @@ import type {
 
 const HANDLED: TransportResult = { status: 'handled' };
 
-interface Receivers {
-  readonly status: Status;
-  readonly hooks: Hooks;
-  readonly watchers: WatchTable;
-  readonly schemas: Schemas;
-  readonly listeners: ListenerTable;
-  readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
-  readonly pipeline: Pipeline;
-}
-
 /** Brings published events into the bus. */
 export class Inbox implements BusInbox {
   constructor(
-    private readonly parts: Receivers,
+    private readonly parts: EventParts,
     private readonly groupsAreRemote: boolean,
   ) {}
 
@@ -113,10 +95,7 @@ export class Inbox implements BusInbox {
 
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void {
     const delivery = event && { id: event.id, attempt: 1 };
-    this.parts.dispatcher.report(error, 'transport', {
-      name: event?.name ?? '**',
-      args: [],
-      delivery,
-    });
+    const about = { name: event?.name ?? '**', args: [], delivery };
+    this.parts.dispatcher.report(error, 'transport', about);
   }
 }

@@ -1,15 +1,10 @@
 import { type Args, type Envelope, envelopeOf, type Name } from '../envelope.js';
 import { BusClosedError, InvalidEventError } from '../errors.js';
-import type { Hooks } from '../hooks.js';
-import type { Status } from '../lifecycle/status.js';
-import type { Activity } from '../delivery/activity.js';
-import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { EventParts } from '../event-parts.js';
 import { checkOptions } from '../option-rules.js';
-import type { Schemas } from '../schemas.js';
 import { checkName } from '../selector.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
-import type { Transactions } from '../transactions/transactions.js';
 import type { PublishDetails } from '../types/options.js';
 import { copyArguments } from './copy.js';
 import { DETAIL_RULES, mergeHeaders } from './details.js';
@@ -19,22 +14,13 @@ import type { TransportConnection, TransportEvent } from './transport.js';
 
 type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
-interface Senders {
-  readonly status: Status;
-  readonly hooks: Hooks;
-  readonly schemas: Schemas;
-  readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
-  readonly transactions: Transactions;
-}
-
 /** `publish`: through the transport if there is one, and else to this bus alone. */
 export class Publisher {
   private readonly idPrefix = Math.random().toString(36).slice(2);
   private published = 0;
 
   constructor(
-    private readonly parts: Senders,
+    private readonly parts: EventParts,
     private readonly inbox: Inbox,
     private readonly link: TransportLink,
     private readonly headersOf: ((event: Envelope) => unknown) | undefined,
@@ -106,13 +92,8 @@ export class Publisher {
       return connection.publish(name, args);
     }
     const { activity } = this.parts;
-    const event = {
-      name,
-      args,
-      id: `${this.idPrefix}-${++this.published}`,
-      attempt: 1,
-      ...details,
-    };
+    const id = `${this.idPrefix}-${++this.published}`;
+    const event = { name, args, id, attempt: 1, ...details };
     return activity.trace(() => {
       const dispatched = Promise.resolve().then(() => void this.inbox.dispatch(event, parsed));
       activity.during({ name, handler: 'publish()' }, dispatched);

@@ -13,12 +13,13 @@ interface Releaser {
 
 /** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
 export function holdStep(transactions: Transactions, { isWatched, isOwed, send }: Releaser): Step {
-  function holdWhole(emission: Emission): void {
+  function holdWhole(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
       send(Object.assign(new PlainEmit(name, args), { isValidated: true }));
     transactions.hold({ event: emission.envelope, handler: 'emit()', release });
     emission.isWatched = isWatched(name);
+    return false;
   }
 
   /** Keeps the emit's place among what is held. A call joins it there when its turn comes. */
@@ -37,14 +38,13 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
     inUse: transactions.inUse,
     receives: false,
     concerns: () => transactions.current !== undefined,
-    pass(emission, next) {
+    pass(emission) {
       if (emission instanceof PlainEmit) return holdWhole(emission);
       const { name, route, delivery } = emission;
       // What a transport brings was committed by its publisher.
       if (!delivery && (route.some(({ options }) => options.afterCommit) || isOwed(name))) {
         holdCalls(emission);
       }
-      next(emission);
     },
   };
 }

@@ -15,60 +15,35 @@ export interface Goal {
   missing(): string;
 }
 
-/** `waitFor` and `waitForAny`. */
-class First implements Goal {
+/** `waitForMany` or, with no count, `waitFor` and `waitForAny`. */
+class Next implements Goal {
   reached = false;
-  private event: Envelope | undefined = undefined;
-
-  constructor(readonly parts: readonly Name[]) {}
-
-  wants(): boolean {
-    return !this.reached;
-  }
-
-  add(event: Envelope): void {
-    this.event = event;
-    this.reached = true;
-  }
-
-  result(present: (event: Envelope) => unknown): unknown {
-    return present(this.event!);
-  }
-
-  missing(): string {
-    return quoteAll(this.parts, ' or ');
-  }
-}
-
-/** `waitForMany`. */
-class Many implements Goal {
-  private readonly events: Envelope[] = [];
+  private events: Envelope[] | undefined = undefined;
 
   constructor(
     readonly parts: readonly Name[],
-    private readonly count: number,
+    private readonly count?: number,
   ) {}
-
-  get reached(): boolean {
-    return this.events.length === this.count;
-  }
 
   wants(): boolean {
     return !this.reached;
   }
 
   add(event: Envelope, remembered: boolean): void {
-    if (remembered) this.events.unshift(event);
+    if (this.events === undefined) this.events = [event];
+    else if (remembered) this.events.unshift(event);
     else this.events.push(event);
+    this.reached = this.events.length === (this.count ?? 1);
   }
 
   result(present: (event: Envelope) => unknown): unknown {
-    return this.events.map(present);
+    return this.count === undefined ? present(this.events![0]!) : this.events!.map(present);
   }
 
   missing(): string {
-    const left = this.count - this.events.length;
-    return `${left} more of ${this.count} ${quoteAll(this.parts, ' or ')}`;
+    const { count, events = [] } = this;
+    const names = quoteAll(this.parts, ' or ');
+    return count === undefined ? names : `${count - events.length} more of ${count} ${names}`;
   }
 }
 
@@ -110,7 +85,7 @@ class All implements Goal {
 // Each wait method's arguments as a goal. Made late, so that a bad argument rejects the wait.
 
 export function first(selector: unknown, argument?: string): () => Goal {
-  return () => new First(parseSelector(selector, argument));
+  return () => new Next(parseSelector(selector, argument));
 }
 
 export function all(names: unknown): () => Goal {
@@ -120,6 +95,6 @@ export function all(names: unknown): () => Goal {
 export function many(selector: unknown, count: number): () => Goal {
   return () => {
     check(count, COUNT, '"count"');
-    return new Many(parseSelector(selector), count);
+    return new Next(parseSelector(selector), count);
   };
 }

@@ -1,0 +1,28 @@
+import type { Activity } from './delivery/activity.js';
+import type { CycleGuard } from './delivery/cycle-guard.js';
+import type { Dispatcher } from './delivery/dispatcher.js';
+import type { Pipeline } from './emitting/pipeline.js';
+import type { Hooks } from './hooks.js';
+import type { EmitterBridge } from './joining/emitter-bridge.js';
+import type { Status } from './lifecycle/status.js';
+import type { ListenerTable } from './listeners/listener-table.js';
+import type { Memory } from './memory.js';
+import type { Schemas } from './schemas.js';
+import type { Transactions } from './transactions/transactions.js';
+import type { WatchTable } from './waits/watch-table.js';
+
+/** The parts that an event passes. What is built on them picks those that it needs. */
+export interface EventParts {
+  readonly status: Status;
+  readonly hooks: Hooks;
+  readonly schemas: Schemas;
+  readonly memory: Memory;
+  readonly transactions: Transactions;
+  readonly bridge: EmitterBridge | undefined;
+  readonly listeners: ListenerTable;
+  readonly watchers: WatchTable;
+  readonly activity: Activity;
+  readonly guard: CycleGuard;
+  readonly dispatcher: Dispatcher;
+  readonly pipeline: Pipeline;
+}
