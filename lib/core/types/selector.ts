@@ -1,7 +1,11 @@
 import type { DeclaredName, EventName, IsOpen, KeyOf } from './names.js';
 
 /** A string with a `*` in it. Whether it selects anything is checked where it is used. */
-export type EventPattern = `${string}*${string}`;
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- any string has it: see WidePattern
+export type EventPattern = `${string}*${string}` & { constructor: any };
+
+// Takes a value of the type `EventPattern`, whose `any` fits, but no literal.
+type WidePattern = `${string}*${string}` & { constructor: 'not a literal' };
 
 /** A name, a pattern, or a list of those. */
 // Conditional only so that the compiler caches the union, which takes linear time to make.
@@ -79,6 +83,7 @@ export type PlausibleSelector<M> = PlausiblePart<M> | readonly PlausiblePart<M>[
 
 type PlausiblePart<M> =
   | EventName<M>
+  | WidePattern
   | `*${string}`
   | `${FirstSegment<`${Extract<EventName<M>, string>}`>}.${string}*${string}`;
 
