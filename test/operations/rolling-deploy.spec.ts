@@ -1,18 +1,21 @@
-// Main beside the first release, which is built from this repository's history.
+// Main beside each release, which is built from this repository's history.
 import { pathToFileURL } from 'node:url';
 import { afterEach, beforeAll, expect, it } from '@jest/globals';
-import { releaseFolder } from '../../scripts/release.js';
+import { releaseFolder, RELEASES } from '../../scripts/release.js';
 import { range, throwing, turn } from '../support/helpers.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
 
-describeWithRedis('a rolling deploy', () => {
+for (const commit of RELEASES)
+  describeWithRedis(`a rolling deploy from ${commit}`, () => deployFrom(commit));
+
+function deployFrom(commit) {
   const redis = useRedis();
   const buses = [];
   let release;
 
   beforeAll(async () => {
     const load = (entry) =>
-      import(String(pathToFileURL(`${releaseFolder()}/dist/esm/${entry}/index.js`)));
+      import(String(pathToFileURL(`${releaseFolder(commit)}/dist/esm/${entry}/index.js`)));
     release = { ...(await load('core')), ...(await load('redis')) };
   }, 180_000);
 
@@ -98,4 +101,4 @@ describeWithRedis('a rolling deploy', () => {
     const event = await new Promise((resolve) => released('a', resolve, { takeoverAfter: 200 }));
     expect(event).toMatchObject({ payload: 1, id: 'row 1' });
   });
-});
+}
