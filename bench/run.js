@@ -3,8 +3,8 @@ import { spawnSync } from 'node:child_process';
 import { cpSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
-import { releaseFolder } from '../scripts/release.js';
-import { root, run } from '../scripts/workspace.js';
+import { releaseFolder, RELEASES } from '../scripts/release.js';
+import { attempt, root } from '../scripts/workspace.js';
 import { median } from './measure.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
@@ -25,21 +25,22 @@ else files.push('redis');
 console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median of ${ROUNDS} processes`,
 );
-// The same cases, where the library's name leads to the first release.
-const release = releaseFolder();
+// The same cases, where the library's name leads to the last release.
+const release = releaseFolder(RELEASES.at(-1));
 for (const path of ['bench', 'scripts'])
   cpSync(join(root, path), join(release, path), { recursive: true });
 
-/** Each contender that runs this library has a twin that runs its first release. */
+/** Each contender that runs this library has a twin that runs its last release. */
 function entrantsOf(contenders) {
   const isAllOurs = !Object.keys(contenders).some((name) => name.startsWith('ours'));
   return Object.keys(contenders).flatMap((name) => {
     const entrant = { name, label: name, folder: root, values: [] };
-    const twin = { name, label: '  in the first release', folder: release, values: [] };
+    const twin = { name, label: '  in the last release', folder: release, values: [] };
     return isAllOurs || name.startsWith('ours') ? [entrant, twin] : [entrant];
   });
 }
 
+const reasonIn = (output) => output.match(/^\w*Error\b.*/m)?.[0] ?? 'no figure';
 const format = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 for (const file of files) {
   for (const [title, contenders] of Object.entries(await casesOf(file))) {
@@ -47,17 +48,24 @@ for (const file of files) {
     const results = entrantsOf(contenders).filter(({ label }) => ONLY.test(label));
     // Round by round, so that a slow spell of the machine falls on all contenders alike.
     for (let round = 0; round < ROUNDS; round++) {
-      for (const { name, folder, values } of results) {
+      for (const entrant of results.filter(({ failure }) => !failure)) {
+        const { name, folder, values } = entrant;
         const args = ['--expose-gc', join(folder, 'bench/run.js'), file, title, name];
         // The figure comes first. A warning of the library may follow it.
-        const output = run(root, process.execPath, ...args);
-        const value = parseFloat(output);
-        if (Number.isNaN(value)) throw new Error(`"${title}" gave no figure:\n${output}`);
-        values.push(value);
+        const { status, output } = attempt(root, process.execPath, ...args);
+        const value = status === 0 ? parseFloat(output) : NaN;
+        if (!Number.isNaN(value)) values.push(value);
+        // A case may use what the release does not have yet. Then it fails from the first round.
+        else if (folder === release && round === 0) entrant.failure = reasonIn(output);
+        else throw new Error(`"${title}" gave no figure:\n${output}`);
       }
     }
     console.log(`\n${title}`);
-    for (const { label, values } of results) {
+    for (const { label, values, failure } of results) {
+      if (failure) {
+        console.log(`  ${label.padEnd(32)}   skipped   (${failure})`);
+        continue;
+      }
       const range = `${format(Math.min(...values))} to ${format(Math.max(...values))}`;
       console.log(`  ${label.padEnd(32)}${format(median(values)).padStart(10)}   (${range})`);
     }
