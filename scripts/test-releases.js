@@ -100,7 +100,7 @@ function problemsOf(results, exceptions) {
   return [
     ...results
       .filter((result) => result.failure && !exceptions.some((one) => excuses(one, result)))
-      .map(({ file, test, failure }) => `FAILED: ${file}: ${test}\n${failure}`),
+      .map(({ file, test, failure }) => `FAILED: ${file}: ${test}\n${failure.slice(0, 4000)}`),
     ...exceptions
       .filter((exception) => !results.some((result) => excuses(exception, result)))
       .map(({ file, test }) => `STALE in scripts/release-exceptions.js: ${file}: ${test}`),
@@ -108,7 +108,7 @@ function problemsOf(results, exceptions) {
 }
 
 // Failures are matched as plain text.
-process.env.FORCE_COLOR = '0';
+delete process.env.FORCE_COLOR;
 let hasRun = false;
 for (const release of releases) {
   const folder = await prepare(release);
