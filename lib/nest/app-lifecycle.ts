@@ -10,7 +10,7 @@ import { setupWarnings } from './setup-warnings.js';
 export class AppLifecycle {
   /** From the first `close()` until the app is initialised again. */
   shutdown: AppShutdown | undefined;
-  private leader: unknown;
+  private firstAtShutdown: unknown;
 
   constructor(
     @Inject(BusRegistry) private readonly registry: BusRegistry,
@@ -61,7 +61,7 @@ export class AppLifecycle {
   }
 
   /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */
-  leads(module: object): boolean {
-    return (this.leader ??= module.constructor) === module.constructor;
+  isFirstAtShutdown(module: object): boolean {
+    return (this.firstAtShutdown ??= module.constructor) === module.constructor;
   }
 }

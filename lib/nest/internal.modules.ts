@@ -29,18 +29,19 @@ abstract class ShutdownHooks
 
   async onModuleDestroy(): Promise<void> {
     const { lifecycle } = this;
-    await (lifecycle.leads(this)
+    await (lifecycle.isFirstAtShutdown(this)
       ? lifecycle.beginShutdown()
       : lifecycle.shutdown?.afterDestroyHooks());
   }
 
   async beforeApplicationShutdown(): Promise<void> {
-    if (!this.lifecycle.leads(this)) await this.lifecycle.shutdown?.beforeServerCloses();
+    if (!this.lifecycle.isFirstAtShutdown(this))
+      await this.lifecycle.shutdown?.beforeServerCloses();
   }
 
   async onApplicationShutdown(): Promise<void> {
     const { shutdown } = this.lifecycle;
-    await (this.lifecycle.leads(this)
+    await (this.lifecycle.isFirstAtShutdown(this)
       ? shutdown?.afterServerClosed()
       : shutdown?.afterShutdownHooks());
   }
