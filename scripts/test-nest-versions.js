@@ -54,6 +54,7 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11
     'test/redis',
     'test/versions',
     'test/operations/process-end',
+    'test/operations/blocked-startup',
     'sample',
   );
   assert.doesNotMatch(output, /open handle|did not exit/, output);

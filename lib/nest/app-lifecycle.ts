@@ -37,6 +37,7 @@ export class AppLifecycle {
       for (const { lifecycle } of controls) lifecycle.start();
       for (const replay of replays) replay();
       await Promise.all(controls.map((control) => control.ready()));
+      registry.watchdog.watchHooks();
     } catch (error) {
       // Nest does not close an app that failed to start.
       registry.watchdog.stop();

@@ -1,3 +1,4 @@
+// Reads async stack traces, for the questions that no state can answer.
 import type { Wait } from '../core/internal.js';
 import { noop } from '../core/shared.js';
 
@@ -7,11 +8,23 @@ export async function asyncStack(): Promise<string> {
   return fullStack();
 }
 
+/** Nest's functions that run an init hook or a factory, on Nest 10, 11 and 12. */
+const STARTUP_FRAME =
+  /\b(?:callModuleInitHook|callModuleBootstrapHook|callInitHook|callBootstrapHook|createInstancesOf\w+|instantiateClass)\b/;
+
+/**
+ * Whether a hook or a factory awaits this very wait. Only the stack tells that from a wait that
+ * floats beside a slow hook. It ends at a promise with several subscribers, so `false` is no proof.
+ */
+export async function isAwaitedByStartup(wait: Wait): Promise<boolean> {
+  return STARTUP_FRAME.test(await awaitersOf(wait));
+}
+
 /**
  * The async stack trace of whoever awaits a wait. V8 builds such a trace by following what is
  * chained to the running function, so this chains the wait to one that never returns.
  */
-export function awaitersOf(wait: Wait): Promise<string> {
+function awaitersOf(wait: Wait): Promise<string> {
   return new Promise((resolve) => {
     const probe = async (): Promise<void> => {
       await undefined;

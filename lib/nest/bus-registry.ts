@@ -31,13 +31,14 @@ export interface RegisteredBus {
 export class BusRegistry {
   readonly log = new Logger('TypedEvents');
   readonly buses = new Map<string, RegisteredBus>();
-  readonly watchdog = new StartupWatchdog(this);
+  readonly watchdog: StartupWatchdog;
   readonly earlyEvents: EarlyEvents;
   private readonly created = new Set<string>();
   /** Every bus to close at shutdown, one that a test has replaced too. */
   private readonly managed = new Map<BusControl, TypedEventsOptions>();
 
   constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {
+    this.watchdog = new StartupWatchdog(this, modules);
     this.earlyEvents = new EarlyEvents(modules, this.log);
   }
 
@@ -96,11 +97,12 @@ export class BusRegistry {
     control.lifecycle.enlist(this.hostFor(name, options));
     // Nest runs no hooks for a module that is loaded lazily.
     if (isLate) control.lifecycle.run();
+    else if (options.transport !== undefined) this.watchdog.watchProviders(warnAfterOf(options));
     return control;
   }
 
   private hostFor(busName: string, options: TypedEventsOptions): Host {
-    const warnAfter = options.startupWarningAfter ?? DEFAULT_WARNING_AFTER;
+    const warnAfter = warnAfterOf(options);
     return {
       busName,
       log: this.log,
@@ -110,4 +112,8 @@ export class BusRegistry {
       emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
     };
   }
+}
+
+function warnAfterOf(options: TypedEventsOptions): number {
+  return options.startupWarningAfter ?? DEFAULT_WARNING_AFTER;
 }

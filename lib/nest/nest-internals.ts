@@ -1,5 +1,5 @@
 // All that this library assumes about Nest beyond its documented API is in this file, and is
-// tested on Nest 10, 11 and 12.
+// tested on Nest 10, 11 and 12. The names of its functions in a stack are in async-stack.ts.
 import { Scope, type Type } from '@nestjs/common';
 import {
   type ApplicationConfig,
@@ -72,11 +72,45 @@ export function isLoaded(wrapper: Wrapper): boolean {
   const tree = new Set([wrapper]);
   for (const node of tree) {
     if (node.scope === Scope.REQUEST) return true;
-    const properties = node.getPropertiesMetadata()?.map((property) => property.wrapper);
-    const dependencies = [node.getCtorMetadata(), properties, node.getEnhancersMetadata()].flat();
-    for (const dependency of dependencies) if (dependency) tree.add(dependency);
+    for (const dependency of dependenciesOf(node)) tree.add(dependency);
   }
   return false;
+}
+
+/** What a wrapper depends on, as far as Nest has looked that up. */
+export function dependenciesOf(wrapper: Wrapper): Wrapper[] {
+  const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper);
+  return [wrapper.getCtorMetadata(), properties, wrapper.getEnhancersMetadata()]
+    .flat()
+    .filter((dependency) => dependency !== undefined);
+}
+
+/**
+ * Nest's record of building a wrapper, once it has begun. It never rejects: it resolves with the
+ * error if the constructor, the factory or a dependency failed.
+ */
+export function loadOutcomeOf(wrapper: Wrapper): Promise<unknown> | undefined {
+  return wrapper.settlementSignal?.asPromise();
+}
+
+export const INIT_HOOKS = ['onModuleInit', 'onApplicationBootstrap'] as const;
+
+/**
+ * For each module, the instances whose hooks Nest runs, and their wrappers. Nest looks a hook up
+ * only as it calls it. It calls several of a module at once, and no more after one has failed.
+ */
+export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[] {
+  return [...modules.values()].map(({ providers, controllers, injectables, middlewares }) => {
+    const wrappers = [providers, controllers, injectables, middlewares]
+      .flatMap((collection) => [...collection.values()])
+      .filter((wrapper) => !wrapper.isAlias && wrapper.isDependencyTreeStatic());
+    const targets = new Map<unknown, Wrapper>();
+    for (const wrapper of wrappers) {
+      const holders = wrapper.isTransient ? wrapper.getStaticTransientInstances() : [wrapper];
+      for (const holder of holders) targets.set(holder?.instance, wrapper);
+    }
+    return targets;
+  });
 }
 
 /** Whether there is no one instance: it is transient, request-scoped, or depends on what is. */
@@ -113,11 +147,4 @@ export function attachedContext(request: unknown): ContextId | undefined {
     if (key) return holder[key] as ContextId;
   }
   return undefined;
-}
-
-/** Whether an async stack trace passes through Nest's running of an init hook or of a factory. */
-export function isStartupStack(stack: string): boolean {
-  return /\b(?:callModuleInitHook|callModuleBootstrapHook|callInitHook|callBootstrapHook|createInstancesOf\w+|instantiateClass)\b/.test(
-    stack,
-  );
 }

@@ -1,9 +1,10 @@
 import type { Logger } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
 import { StartupDeadlockError } from '../core/index.js';
 import { type Host, NOT_INITIALISED, type State, type Wait } from '../core/internal.js';
 import { type CallSite, inBackground, noop, onTimeout, realTime } from '../core/shared.js';
-import { awaitersOf } from './async-stack.js';
-import { isStartupStack } from './nest-internals.js';
+import { isAwaitedByStartup } from './async-stack.js';
+import { StartupProgress, type StartupTask } from './startup-progress.js';
 
 const FIX =
   'Nest runs the hooks of one module after another, so a hook cannot await an event that a ' +
@@ -31,17 +32,41 @@ interface Startup {
 }
 
 /**
- * Watches the waits that are pending while an app starts, so that a deadlock is not silent. Nest
- * tells nobody of a failed boot, so transports stand by unless startup is blocked in a wait.
+ * Watches an app's startup, so that a deadlock is not silent. Transports stand by until it is over,
+ * unless it is blocked: in a wait, or in a hook or factory while the process has nothing else to do.
  */
 export class StartupWatchdog {
   private readonly pending = new Map<Wait, Pending>();
+  private readonly progress: StartupProgress;
+  /** How many of the pending waits block startup. */
   private blocking = 0;
+  /** The hooks and factories that were unfinished when the process ran out of work. */
+  private stalled: StartupTask[] = [];
+  private warnOfStallAfter = Infinity;
+  private stopStallWarning: () => void = noop;
   private stopProbing: () => void = noop;
+  private isBlocked = false;
+  private listensForExit = false;
   private hasSpoken = false;
   private readonly endedBefore = startupsEnded;
 
-  constructor(private readonly app: Startup) {}
+  constructor(
+    private readonly app: Startup,
+    modules: ModulesContainer,
+  ) {
+    this.progress = new StartupProgress(modules, () => this.update());
+  }
+
+  /** A bus with a transport has been built. */
+  watchProviders(warnAfter: number): void {
+    this.warnOfStallAfter = Math.min(this.warnOfStallAfter, warnAfter);
+    this.progress.observeProviders();
+  }
+
+  /** The app's init hooks are about to run. */
+  watchHooks(): void {
+    if (this.app.hasTransport && this.app.state === 'starting') this.progress.observeHooks();
+  }
 
   monitor(warnAfter: number): Host['monitor'] {
     return (wait, site) => {
@@ -54,8 +79,8 @@ export class StartupWatchdog {
         );
       // A warning must not be what keeps a deadlocked process from reaching `beforeExit`.
       const stopWarning = onTimeout(warnAfter, warn, inBackground);
-      if (this.pending.size === 0) process.on('beforeExit', this.beforeExit);
       this.pending.set(wait, { site, stopWarning, blocks: false });
+      this.update();
       if (this.app.hasTransport) this.probeIn(1);
       return () => this.forget(wait);
     };
@@ -63,6 +88,7 @@ export class StartupWatchdog {
 
   stop(): void {
     startupsEnded++;
+    this.progress.stop();
     for (const wait of this.pending.keys()) this.forget(wait);
   }
 
@@ -71,10 +97,25 @@ export class StartupWatchdog {
     if (entry === undefined) return;
     entry.stopWarning();
     this.pending.delete(wait);
-    if (entry.blocks && --this.blocking === 0) this.app.setBlocked(false);
-    if (this.pending.size > 0) return;
-    this.stopProbing();
-    process.off('beforeExit', this.beforeExit);
+    if (entry.blocks) this.blocking--;
+    if (this.pending.size === 0) this.stopProbing();
+    this.update();
+  }
+
+  /** Brings the transports and the `beforeExit` listener in line with what is pending. */
+  private update(): void {
+    const { progress } = this;
+    this.stalled = this.stalled.filter((task) => progress.isRunning(task));
+    if (this.stalled.length === 0) this.stopStallWarning();
+
+    const isBlocked = !progress.hasFailed && (this.blocking > 0 || this.stalled.length > 0);
+    if (isBlocked !== this.isBlocked) this.app.setBlocked((this.isBlocked = isBlocked));
+
+    const listens = this.pending.size > 0 || progress.hasRunningTasks;
+    if (listens === this.listensForExit) return;
+    this.listensForExit = listens;
+    if (listens) process.on('beforeExit', this.beforeExit);
+    else process.off('beforeExit', this.beforeExit);
   }
 
   /** A wait may float at first and be awaited by a later hook, so it is looked at again and again. */
@@ -87,30 +128,61 @@ export class StartupWatchdog {
   }
 
   private async awaitedByStartup(): Promise<Set<Wait>> {
+    this.progress.refresh();
     const waits = [...this.pending.keys()];
-    const stacks = await Promise.all(waits.map(awaitersOf));
-    return new Set(waits.filter((_, index) => isStartupStack(stacks[index]!)));
+    const isAwaited = await Promise.all(waits.map(isAwaitedByStartup));
+    return new Set(this.progress.hasFailed ? [] : waits.filter((_, index) => isAwaited[index]));
   }
 
-  /** Returns whether that has ended the transports' standing by. */
-  private noteBlocking(awaited: ReadonlySet<Wait>): boolean {
-    const before = this.blocking;
+  private noteBlocking(awaited: ReadonlySet<Wait>): void {
     this.blocking = 0;
     for (const [wait, entry] of this.pending) {
       entry.blocks = wait.hasTimeout || awaited.has(wait);
       if (entry.blocks) this.blocking++;
     }
-    if (before > 0 !== this.blocking > 0) this.app.setBlocked(this.blocking > 0);
-    return before === 0 && this.blocking > 0;
+    this.update();
   }
 
-  private readonly beforeExit = (): void => void this.breakDeadlock();
+  private noteStall(): void {
+    this.stalled = this.progress.runningTasks().filter((task) => task.holdsStartup());
+    const warn = (): void =>
+      this.app.log.warn(
+        `Startup is blocked in ${labelsOf(this.stalled)}, and only an event from the transport ` +
+          'can let it go on. So the process stays alive, and groups take their events already. ' +
+          `If that is intended, raise "startupWarningAfter". ${FIX}`,
+      );
+    this.stopStallWarning = onTimeout(this.warnOfStallAfter, warn, inBackground);
+    this.update();
+  }
+
+  private readonly beforeExit = (): void => void this.outOfWork();
+
+  private async outOfWork(): Promise<void> {
+    const awaited = await this.awaitedByStartup();
+    if (this.app.hasTransport && !this.isBlocked) {
+      this.noteBlocking(awaited);
+      if (!this.isBlocked) this.noteStall();
+      // The event may yet come through a transport. If that keeps nothing alive, this runs again.
+      if (this.isBlocked) return void realTime(noop, 0);
+    }
+    if (this.pending.size > 0) this.breakDeadlock(awaited);
+    else this.reportUnfinished();
+  }
+
+  /** The transport keeps nothing alive, or the boot may have failed in a hook that is not observed. */
+  private reportUnfinished(): void {
+    const tasks = this.app.state === 'building' ? this.stalled : this.progress.runningTasks();
+    if (this.hasSpoken || tasks.length === 0) return;
+    this.hasSpoken = true;
+    // The app's logs may still be buffered.
+    console.error(
+      `The process is exiting while ${labelsOf(tasks)} is unfinished. ` +
+        'If it waits for a published event, use waitFor with a "timeout".',
+    );
+  }
 
   /** Nothing is left to run, so no event can come any more. */
-  private async breakDeadlock(): Promise<void> {
-    const awaited = await this.awaitedByStartup();
-    // The event may yet come through a transport. If that keeps nothing alive, this runs again.
-    if (this.app.hasTransport && this.noteBlocking(awaited)) return void realTime(noop, 0);
+  private breakDeadlock(awaited: ReadonlySet<Wait>): void {
     const waits = [...this.pending].map(([wait, { site }]) => ({ wait, site }));
     const blocking = waits.filter(({ wait }) => awaited.has(wait));
     const errorOf = ({ wait, site }: (typeof waits)[number], opening: string): Error =>
@@ -132,13 +204,18 @@ export class StartupWatchdog {
       // V8 loses the trail at a promise with several subscribers. The waits may be innocent, so
       // they are left alone, but the exit is not silent. The app's logs may still be buffered.
       this.hasSpoken = true;
-      const hint = this.app.hasTransport
-        ? '\nIf the event is to come through the transport, give the wait a "timeout".'
-        : '';
+      const hint =
+        this.app.hasTransport && !this.progress.hasFailed
+          ? '\nIf the event is to come through the transport, give the wait a "timeout".'
+          : '';
       for (const entry of waits) {
         console.error(errorOf(entry, 'Startup never finished. It may be waiting for').stack + hint);
       }
       process.exitCode ||= 1;
     }
   }
+}
+
+function labelsOf(tasks: readonly StartupTask[]): string {
+  return tasks.map(({ label }) => label).join(' and ');
 }

@@ -1,0 +1,112 @@
+import { expect, it } from '@jest/globals';
+import { runScript } from '../support/child.js';
+import { describeWithRedis, useRedis } from '../support/redis.js';
+
+describeWithRedis('the startup of a process on Redis', () => {
+  const redis = useRedis();
+  const start = (...args) =>
+    runScript(new URL('fixtures/blocked-startup.js', import.meta.url), [redis.url, ...args]);
+  const publish = async (name) => (await redis.bus()).bus.publish(name);
+
+  async function leaveBacklog() {
+    await (await redis.member('job', () => {})).bus.close();
+    await redis.fill('job', 3);
+  }
+
+  it.each([
+    ['onModuleInit', 'once'],
+    ['onModuleInit', 'shared wait'],
+    ['onModuleInit', 'handler'],
+    ['onModuleInit', 'group handler'],
+    ['onApplicationBootstrap', 'on'],
+    ['onApplicationBootstrap', 'group handler'],
+    ['transient hook', 'once'],
+    ['factory', 'once'],
+    ['factory', 'shared wait'],
+    ['factory', 'group listener'],
+    ['transient factory', 'once'],
+  ])('goes on when a published event ends the wait: %s, %s', async (place, way) => {
+    const child = start('waits', place, way);
+    const [, culprit] = await child.printed(/Startup is blocked in (.*?), and only/);
+    await publish('config');
+    expect(culprit).toMatch(place.startsWith('on') ? `Config.${place}()` : 'Config');
+    expect(await child.exited).toMatchObject({
+      code: 0,
+      output: expect.stringMatching(/booted\n$/),
+    });
+  });
+
+  it('serves a direct wait for what a group handles, while the process is held open', async () => {
+    await (await redis.member('config', () => {}, {}, { group: 'c' })).bus.close();
+    await publish('config');
+    const child = start('waits while held open', 'onModuleInit', 'group handler');
+    expect(await child.exited).toMatchObject({
+      code: 0,
+      output: expect.stringMatching(/booted\n$/),
+    });
+  });
+
+  it.each([
+    ['fails with a wait pending', 'onModuleInit', 'once'],
+    ['fails with a wait pending', 'onApplicationBootstrap', 'shared wait'],
+    ['fails with a wait pending', 'factory', 'once'],
+    ['fails beside a waiter', 'onModuleInit', 'once'],
+    ['fails beside a waiter', 'frozen hook', 'once'],
+    ['fails beside a waiter', 'factory', 'once'],
+    ['fails beside a waiter', 'transient factory', 'once'],
+  ])('exits and takes no backlog if it %s: %s, %s', async (...args) => {
+    await leaveBacklog();
+    const { output } = await start(...args).exited;
+    expect(output).toContain('boot failed: no database');
+    expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
+  });
+
+  it.each(['onModuleInit', 'factory'])(
+    'exits if it fails while a direct wait blocks another step: %s',
+    async (place) => {
+      const { output } = await start('fails beside a waiter', place, 'direct wait').exited;
+      expect(output).toContain('boot failed: no database');
+    },
+  );
+
+  it.each(['onModuleInit', 'factory'])(
+    'exits if it fails after being blocked: %s',
+    async (place) => {
+      const child = start('fails once unblocked', place);
+      await child.printed(/Startup is blocked in .*Config.*Database/);
+      await publish('config');
+      expect((await child.exited).output).toContain('boot failed: no database');
+    },
+  );
+
+  it.each(['once', 'shared wait'])('keeps a backlog from a slow hook, beside a %s', async (way) => {
+    await leaveBacklog();
+    const { output } = await start('slow', 'onModuleInit', way).exited;
+    expect(output).toContain('connected');
+    expect(output).not.toMatch(/job handled.*connected|Startup is blocked/s);
+  });
+
+  it('stands by again when the blocked hook has returned', async () => {
+    const child = start('waits, then is slow');
+    await child.printed(/Startup is blocked/);
+    await publish('config');
+    await child.printed(/connecting/);
+    await publish('job');
+    child.process.stdin.end();
+    expect((await child.exited).output).toMatch(/connecting\nconnected\n/);
+  });
+
+  it('exits if a scoped provider lacks a dependency while a factory waits', async () => {
+    const { output } = await start('lacks a dependency', 'factory').exited;
+    expect(output).toContain("boot failed: Nest can't resolve dependencies");
+  });
+
+  it('names a hook that it gives up on, beside one that it cannot observe', async () => {
+    const { output } = await start('fails beside a waiter', 'frozen hook', 'once').exited;
+    expect(output).toContain('exiting while Config.onModuleInit() is unfinished');
+  });
+
+  it('exits if the app is built and never started', async () => {
+    expect(await start('is never started').exited).toMatchObject({ code: 0, output: 'compiled\n' });
+  });
+});
