@@ -22,9 +22,17 @@ type AsEntry<Payload> = 0 extends 1 & Payload
     ? [payload: Payload]
     : Payload;
 
-/** A schema that gives the payload, or one written by hand that does not say what it gives. */
+// An output type shows these two only where it is inferred. Elsewhere Zod shows them by what its
+// `catch` takes, and Valibot by its `type`.
+type KeepsUnlisted = { partial: () => Takes<{ unlisted: true }> } | { type: 'loose_object' };
+type GivesUnknown = Takes<unknown> | { type: 'unknown' };
+type Takes<Value> = { catch: (value: Value) => unknown };
+
+/** A schema that gives the payload, may keep it whole, or does not say what it gives. */
 type SchemaFor<Payload> =
   | StandardSchema<unknown, Payload>
+  | (StandardSchema<unknown, Partial<Payload>> & KeepsUnlisted)
+  | (StandardSchema & GivesUnknown)
   | {
       readonly '~standard': {
         readonly validate: StandardSchema['~standard']['validate'];

@@ -7,6 +7,7 @@ import {
   TypedEventsModule,
   type TypedEventsOptions,
 } from 'nestjs-typed-events';
+import * as v from 'valibot';
 import { z } from 'zod';
 import type { Order } from './features.js';
 
@@ -48,7 +49,20 @@ TypedEventsModule.forRoot({ schemas: { 'order.created': opaque } });
 TypedEventsModule.forRootAsync({ useFactory: () => ({ schemas: { 'order.created': opaque } }) });
 TypedEventsModule.forRootAsync({ useFactory: () => ({ schemas: { 'order.created': loose } }) });
 
-// Elsewhere it cannot be told from one that drops a field, which is its subtype.
-export const dropping: (typeof loose)['~standard'] = z.object({ id: z.string() })['~standard'];
-new TypedEventBus<Events>({ schemas: { 'order.created': loose.extend({ total: z.number() }) } });
-new TypedEventBus<Events>({ schemas: { 'order.created': opaque as z.ZodType<Order> } });
+// So it may where nothing is inferred, if the schema's library shows that it keeps the rest.
+const looseToo = v.looseObject({ id: v.string() });
+new TypedEventBus<Events>({ schemas: { 'order.created': loose } });
+new TypedEventBus<Events>({ schemas: { 'order.created': looseToo } });
+new TypedEventBus<Events>({ schemas: { 'order.created': opaque } });
+new TypedEventBus<Events>({ schemas: { 'order.created': v.unknown() } });
+TypedEventsModule.forRoot<Events>({ schemas: { 'order.created': loose } });
+TypedEventsModule.forRoot<Events>({ schemas: { 'order.created': opaque } });
+export const looseOptions: TypedEventsOptions = { schemas: { 'order.created': loose } };
+// @ts-expect-error handlers would lose `total`
+new TypedEventBus<Events>({ schemas: { 'order.created': z.object({ id: z.string() }) } });
+// @ts-expect-error handlers would lose `total`
+new TypedEventBus<Events>({ schemas: { 'order.created': v.object({ id: v.string() }) } });
+// @ts-expect-error a loose schema with a field of another type
+new TypedEventBus<Events>({ schemas: { 'order.created': z.looseObject({ id: z.number() }) } });
+// @ts-expect-error not the payload at all
+new TypedEventBus<Events>({ schemas: { 'order.created': z.string() } });
