@@ -1,6 +1,6 @@
 // Reads async stack traces, for the questions that no state can answer.
 import type { Wait } from '../core/internal.js';
-import { noop } from '../core/shared.js';
+import { noop, passesThrough } from '../core/shared.js';
 
 /** The stack of the async functions that await the caller, as far as V8 can follow them. */
 export async function asyncStack(): Promise<string> {
@@ -9,15 +9,20 @@ export async function asyncStack(): Promise<string> {
 }
 
 /** Nest's functions that run an init hook or a factory, on Nest 10, 11 and 12. */
-const STARTUP_FRAME =
-  /\b(?:callModuleInitHook|callModuleBootstrapHook|callInitHook|callBootstrapHook|createInstancesOf\w+|instantiateClass)\b/;
+const STARTUP_FUNCTIONS = [
+  ...['callModuleInitHook', 'callModuleBootstrapHook', 'callInitHook', 'callBootstrapHook'],
+  ...['Providers', 'Injectables', 'Controllers', 'Dependencies'].map(
+    (kind) => `createInstancesOf${kind}`,
+  ),
+  'instantiateClass',
+];
 
 /**
  * Whether a hook or a factory awaits this very wait. Only the stack tells that from a wait that
  * floats beside a slow hook. It ends at a promise with several subscribers, so `false` is no proof.
  */
 export async function isAwaitedByStartup(wait: Wait): Promise<boolean> {
-  return STARTUP_FRAME.test(await awaitersOf(wait));
+  return passesThrough(await awaitersOf(wait), STARTUP_FUNCTIONS);
 }
 
 /**

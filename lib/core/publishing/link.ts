@@ -7,7 +7,7 @@ interface Membership {
   readonly group: string;
   readonly selector: string;
   members: number;
-  leave: (() => void) | undefined;
+  leave?: (() => void) | undefined;
 }
 
 /** A bus's connection to its transport, and the groups that it has joined there. */
@@ -59,12 +59,8 @@ export class TransportLink {
     if (!this.isRemote || typeof selector !== 'string') return;
     const key = JSON.stringify([group, selector]);
     if (change === 'unsubscribe' && !this.memberships.has(key)) return;
-    const membership = this.memberships.get(key) ?? {
-      group,
-      selector,
-      members: 0,
-      leave: this.connection?.join(group, selector),
-    };
+    const membership = this.memberships.get(key) ?? { group, selector, members: 0 };
+    if (membership.members === 0) membership.leave = this.connection?.join(group, selector);
     membership.members += change === 'subscribe' ? 1 : -1;
     this.memberships.set(key, membership);
     if (membership.members > 0) return;
