@@ -49,7 +49,7 @@ export class EarlyEvents {
   /** No more is to be hoped for. */
   overdue(): void {
     if (this.owed === undefined || this.hasWarned) return;
-    this.warn(`${quote(this.owed)} is kept for handlers that have not run. ${NOT_INITIALISED}`);
+    this.warn(`${quote(this.owed)} is held for handlers that have not run. ${NOT_INITIALISED}`);
   }
 
   private warnIn(delay: number): void {

@@ -93,6 +93,23 @@ export function loadOutcomeOf(wrapper: Wrapper): Promise<unknown> | undefined {
   return wrapper.settlementSignal?.asPromise();
 }
 
+/**
+ * Whether Nest 12 has failed the boot over a scoped provider, of which it keeps no such record: it
+ * only looks up the dependencies. Ask when Nest has nothing left to do.
+ */
+export function lacksDependency(wrapper: Wrapper): boolean {
+  const { metatype, inject, host, token } = wrapper;
+  if (!metatype || wrapper.settlementSignal || host?.providers.get(token) !== wrapper) return false;
+  const metadata = (key: string): unknown[] => Reflect.getMetadata(key, metatype) ?? [];
+  return (inject ?? metadata('design:paramtypes')).some(
+    (dependency, index) =>
+      wrapper.getCtorMetadata()?.[index] === undefined &&
+      !(inject
+        ? isObject(dependency) && dependency.optional
+        : metadata('optional:paramtypes').includes(index)),
+  );
+}
+
 export const INIT_HOOKS = ['onModuleInit', 'onApplicationBootstrap'] as const;
 
 /**

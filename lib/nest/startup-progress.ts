@@ -9,6 +9,7 @@ import {
   hookTargetsOf,
   INIT_HOOKS,
   isLoaded,
+  lacksDependency,
   loadOutcomeOf,
   type Wrapper,
   wrappersOf,
@@ -51,8 +52,9 @@ export class StartupProgress {
     return this.running.has(task);
   }
 
-  /** There are none once startup has failed. */
+  /** For when the process has run out of work. There are none once startup has failed. */
   runningTasks(): StartupTask[] {
+    if ([...this.unseenProviders].some(lacksDependency)) this.reset('failed');
     return [...this.running];
   }
 

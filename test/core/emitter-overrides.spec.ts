@@ -35,6 +35,45 @@ describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard
     },
   );
 
+  it.each(['*.changed', '*.*', '**', 'a.**', '*'])('is left whole by an event named %s', (name) => {
+    const { emitter, bus } = joined();
+    const listener = jest.fn();
+    bus.emit(name);
+    emitter.on('order.paid', listener).emit('order.paid', 1);
+    bus.emit('order.paid', 2);
+    expect(listener.mock.calls.flat()).toEqual([1, 2]);
+  });
+
+  it('tells an override whether anything listened, and keeps what that subscribes', () => {
+    const [results, any] = [[], jest.fn()];
+    const { emitter, bus } = joined((emit, name) => {
+      if (name === 'last') emitter.onAny(any);
+      return results.push(emit(name));
+    });
+    bus.on('ours', () => {});
+    emitter.on('theirs', () => {});
+    for (const name of ['ours', 'theirs', 'unheard', 'last']) bus.emit(name);
+    expect([results.slice(0, 3), emitter.listenersAny()]).toEqual([[true, true, false], [any]]);
+  });
+
+  it("keeps a listener's `event` through an emit that it makes", () => {
+    const { emitter, bus } = joined();
+    const names = [];
+    emitter.on('a.b', () => names.push(bus.emit('z'), (emitter as any).event));
+    bus.emit('a.b');
+    expect(names).toEqual([false, 'a.b']);
+  });
+
+  it("reports the failure of another bus's listener once", async () => {
+    const { emitter, bus, errors } = joined();
+    const other = watchedBus({ emitter });
+    bus.on('a', () => {});
+    other.bus.on('a', () => Promise.reject(boom));
+    bus.emit('a');
+    await Promise.all([bus.idle(), other.bus.idle()]);
+    expect([...errors(), ...other.failures.map(({ error }) => error)]).toEqual([boom]);
+  });
+
   it('hears a symbol', async () => {
     const { emitter, bus } = joined();
     const [name, listener] = [Symbol('ready'), jest.fn()];

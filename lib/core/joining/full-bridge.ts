@@ -27,6 +27,9 @@ interface Receiver {
 const FOREIGN = { isForeign: true, suppressErrors: false };
 const RETHROWS: Caller = { takesFailures: true, settled: noop };
 
+/** The listener that a bridge is calling. If that is another bus's relay, its failure is not lost. */
+let calling: Listener | undefined;
+
 export function canJoinFully(emitter: unknown): boolean {
   const methods = ['emitAsync', 'onAny', 'offAny', 'listeners', 'listenersAny'];
   return isObject(emitter) && methods.every((method) => typeof emitter[method] === 'function');
@@ -61,8 +64,8 @@ export class FullBridge extends EmitterBridge {
   forward(name: Name, payload: unknown, args: Args = [payload], adopt?: (to: Route) => void): void {
     interceptEmit(this.emitter, name, args, (given) => {
       const others = this.listenersOf(name, given);
-      if (adopt !== undefined) return adopt(others);
-      for (const other of others) {
+      adopt?.(others);
+      for (const other of adopt ? [] : others) {
         // What it throws at once is thrown, and a later failure goes to `onError`.
         const call = new Call(other, { name, args });
         call.caller = RETHROWS;
@@ -70,6 +73,7 @@ export class FullBridge extends EmitterBridge {
         if (call.state === 'failed') throw call.result;
         call.caller = undefined;
       }
+      return others.length > 0 || this.relays.has(name);
     });
   }
 
@@ -118,7 +122,9 @@ export class FullBridge extends EmitterBridge {
   private bring(name: Name, args: Args, relay: object): Promise<unknown> {
     // Asked only when a listener throws at once, which a plain emit reports before it returns.
     const isPlainEmit = (): boolean => isCalledByEmit(relay);
-    return this.bus.receive(name, args, { hasOthers: this.hasOthers(name), isPlainEmit });
+    const hasOthers = calling !== relay && this.hasOthers(name);
+    calling = undefined;
+    return this.bus.receive(name, args, { hasOthers, isPlainEmit });
   }
 
   /** The emitter's own listeners of a name, each bound to the arguments that it would get. */
@@ -130,7 +136,7 @@ export class FullBridge extends EmitterBridge {
         .map((listener) => {
           const call = (): unknown => {
             emitter.event = name;
-            return listener.apply(emitter, given);
+            return (calling = listener).apply(emitter, given);
           };
           return new Subscription([], call, FOREIGN, {
             label: listener.name || 'a listener of the emitter',

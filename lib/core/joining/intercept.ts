@@ -1,10 +1,11 @@
 import type { Args, Name } from '../envelope.js';
 import type { Listener } from '../listeners/subscription.js';
+import { noop } from '../support/values.js';
 
 /** The part of EventEmitter2 that the bus uses. Its tables are private, and fixed since version 6. */
 export interface Emitter2 {
   /** The name of the event whose listener is being called. */
-  event?: Name;
+  event?: Name | undefined;
   readonly wildcard?: boolean;
   readonly ignoreErrors?: boolean;
   _all?: Listener[] | undefined;
@@ -25,36 +26,44 @@ const hidden = new WeakMap<Emitter2, Listener[] | undefined>();
  * emitter's loop over its listeners, which would drop their promises.
  *
  * That loop reads the any-listeners, calls them, and then reads the table of names. So the first
- * list is swapped for one interceptor, which swaps the table for one whose listener swaps it back.
+ * list is swapped for one interceptor, which swaps the table for one that swaps back as it is read.
+ *
+ * @param deliver Returns whether anything listens, which is what `emit` is to return.
  */
 export function interceptEmit(
   emitter: Emitter2,
   name: Name,
   args: Args,
-  deliver: (args: Args) => void,
+  deliver: (args: Args) => boolean,
 ): void {
-  const table = emitter.wildcard ? 'listenerTree' : '_events';
   const intercept: Listener = (emitted, ...given) => {
     reveal(emitter);
-    if (emitted === name) {
-      deliver(given);
-      const real = emitter[table];
-      const restore = (): unknown => (emitter[table] = real);
-      emitter[table] = emitter.wildcard ? { '**': { _listeners: restore } } : { [name]: restore };
-    } else {
-      // Another event, of the override's own. Ours may be yet to come.
-      for (const listener of [...emitter.listenersAny()]) listener.call(emitter, emitted, ...given);
-      hide(emitter, [intercept]);
-    }
+    // An "error" that nobody hears is for the bus to throw.
+    if (emitted === name) return skipTable(emitter, name, deliver(given) || name === 'error');
+    // Another event, of the override's own. Ours may be yet to come.
+    for (const listener of [...emitter.listenersAny()]) listener.call(emitter, emitted, ...given);
+    hide(emitter, [intercept]);
   };
-  const outer = reveal(emitter);
+  const [outer, outerName] = [reveal(emitter), emitter.event];
   hide(emitter, [intercept]);
   try {
     emitter.emit(name, ...args);
   } finally {
     reveal(emitter);
     if (outer) hide(emitter, outer);
+    emitter.event = outerName;
   }
+}
+
+function skipTable(emitter: Emitter2, name: Name, isHeard: boolean): void {
+  const table = emitter.wildcard ? 'listenerTree' : '_events';
+  const [real, _listeners] = [emitter[table], isHeard ? noop : undefined];
+  emitter[table] = {
+    get [emitter.wildcard ? '**' : name]() {
+      emitter[table] = real;
+      return emitter.wildcard ? { _listeners } : _listeners;
+    },
+  };
 }
 
 function hide(emitter: Emitter2, interceptors: Listener[]): void {
@@ -65,8 +74,9 @@ function hide(emitter: Emitter2, interceptors: Listener[]): void {
 /** Returns what stood in for the any-listeners, if anything did. */
 function reveal(emitter: Emitter2): Listener[] | undefined {
   if (!hidden.has(emitter)) return undefined;
-  const interceptors = emitter._all;
-  emitter._all = hidden.get(emitter);
+  const [interceptors, real] = [emitter._all!, hidden.get(emitter)];
+  const added = interceptors.splice(1);
+  emitter._all = added.length > 0 ? [...(real ?? []), ...added] : real;
   hidden.delete(emitter);
   return interceptors;
 }

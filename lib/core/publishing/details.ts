@@ -1,3 +1,4 @@
+import type { Delivery } from '../envelope.js';
 import { InvalidEventError } from '../errors.js';
 import { ANY, type Rules, TEXT } from '../option-rules.js';
 import { quote } from '../support/text.js';
@@ -23,10 +24,7 @@ export const DETAIL_RULES: Rules = {
  *
  * @param sources Later ones win. A header whose value is `undefined` is left out.
  */
-export function mergeHeaders(
-  name: string,
-  ...sources: unknown[]
-): Record<string, string> | undefined {
+export function mergeHeaders(name: string, ...sources: unknown[]): Delivery['headers'] {
   const refuse = (problem: string): never => {
     throw new InvalidEventError(`Cannot publish ${quote(name)}: ${problem}`, name);
   };

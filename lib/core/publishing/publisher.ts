@@ -63,11 +63,7 @@ export class Publisher {
     return Promise.resolve();
   }
 
-  private detailsOf(
-    name: string,
-    args: Args,
-    given: PublishDetails | undefined,
-  ): Details | undefined {
+  private detailsOf(name: string, args: Args, given?: PublishDetails): Details | undefined {
     if (given === undefined && this.headersOf === undefined) return undefined;
     const id = given?.id === undefined ? undefined : { id: given.id };
     const own = this.headersOf?.({ ...envelopeOf(name, args), ...id });
@@ -75,12 +71,7 @@ export class Publisher {
     return (id ?? headers) && { ...id, ...(headers && { headers }) };
   }
 
-  private send(
-    name: string,
-    args: Args,
-    parsed: Args,
-    details: Details | undefined,
-  ): Promise<void> {
+  private send(name: string, args: Args, parsed: Args, details?: Details): Promise<void> {
     const connection = this.connectionFor(name);
     if (connection !== undefined) {
       if (details === undefined) return connection.publish(name, args);

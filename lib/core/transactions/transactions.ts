@@ -31,10 +31,7 @@ export class Transactions {
     return transaction;
   }
 
-  async run(
-    work: () => unknown,
-    options: { independent?: boolean | undefined } | undefined,
-  ): Promise<unknown> {
+  async run(work: () => unknown, options?: { independent?: unknown }): Promise<unknown> {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
     const context = (this.context ??= this.createContext());
