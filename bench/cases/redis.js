@@ -2,11 +2,14 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import { TypedEventBus, waitForEvent } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
 
 const EVENTS = 200_000;
+/** BullMQ is given fewer, to keep a run short. */
+const JOBS = 30_000;
 const IN_FLIGHT = 1000;
 const CONCURRENCY = 16;
 const order = {
@@ -34,19 +37,30 @@ async function busOn(connection) {
   return bus;
 }
 
-async function perSecond(work) {
+async function perSecond(work, count = EVENTS) {
   const started = performance.now();
   await work();
-  return EVENTS / ((performance.now() - started) / 1000);
+  return count / ((performance.now() - started) / 1000);
 }
 
-function sendAll(send) {
+function sendAll(send, count = EVENTS) {
   let sent = 0;
   const sender = async () => {
-    while (sent++ < EVENTS) await send();
+    while (sent++ < count) await send();
   };
   return Promise.all(Array.from({ length: IN_FLIGHT }, sender));
 }
+
+const bullOptions = (url) => ({ connection: new Redis(url, { maxRetriesPerRequest: null }) });
+
+async function bullQueue(url) {
+  const queue = new Queue('orders', bullOptions(url));
+  await queue.waitUntilReady();
+  return () => queue.add('order', order, { removeOnComplete: true });
+}
+
+const bullWorker = (url, handle) =>
+  new Worker('orders', handle, { ...bullOptions(url), concurrency: CONCURRENCY });
 
 const bareClient = (url) => new Redis(url, { enableAutoPipelining: true });
 const bareAdd = (client) =>
@@ -87,6 +101,10 @@ function latencies(percentile) {
   return {
     ours: ours({}),
     'ours, to a group': ours({ group: 'workers' }),
+    BullMQ: onServer(async (url) => {
+      bullWorker(url, async () => arrive());
+      return latency(percentile, timed(await bullQueue(url)));
+    }),
     ioredis: onServer((url) => {
       const client = new Redis(url);
       void bareFollow(new Redis(url), () => arrive());
@@ -165,6 +183,10 @@ export default {
       const dated = { ...order, at: new Date() };
       return perSecond(() => sendAll(() => bus.publish('order', dated)));
     }),
+    BullMQ: onServer(async (url) => {
+      const add = await bullQueue(url);
+      return perSecond(() => sendAll(add, JOBS), JOBS);
+    }),
     // Every bus also follows its stream, so these are the same commands.
     'ioredis, XADD and XREAD': onServer((url) => {
       const client = bareClient(url);
@@ -194,6 +216,13 @@ export default {
         });
         await bus.close();
       });
+    }),
+    BullMQ: onServer(async (url) => {
+      await sendAll(await bullQueue(url), JOBS);
+      let total = 0;
+      const workOff = (resolve) =>
+        bullWorker(url, async ({ data }) => (total += data.quantity) === 2 * JOBS && resolve());
+      return perSecond(() => new Promise(workOff), JOBS);
     }),
     ioredis: onServer(async (url) => {
       const client = bareClient(url);

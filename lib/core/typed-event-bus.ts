@@ -347,7 +347,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return iterate(this[PARTS].waits, 'iterate()', parts, options as never) as never;
   }
 
-  /** Resolves when no listener is running, those of follow-up events included. */
+  /**
+   * Resolves when no listener is running, those of follow-up events included, and the transport has
+   * accepted or refused what was published.
+   */
   async idle(options?: IdleOptions): Promise<void> {
     checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');
     await this[PARTS].activity.idle(options ?? {});

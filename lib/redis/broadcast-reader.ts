@@ -100,8 +100,9 @@ export class BroadcastReader {
         if (this.space <= 0) await this.awaitRoom();
         else if (epoch === connection.epoch && performance.now() < until) await this.block();
         else await this.catchUp();
+        context.readSucceeded(connection);
       } catch (error) {
-        context.trouble(error, connection);
+        context.readFailed(error, connection);
         await connection.pause(1000);
       }
     }

@@ -1,5 +1,5 @@
 // How the transport sets ioredis up, and all that it assumes of ioredis's insides.
-import { Redis, type RedisOptions } from 'ioredis';
+import { type Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { Settings } from './options.js';
 
 /** What the transport decides, whatever the `connection` option says. */
@@ -20,11 +20,25 @@ export const OWN_OPTIONS = {
   blockingTimeout: undefined,
   socketTimeout: undefined,
   disconnectTimeout: 0,
+  // With other values of these, a connection would give up, or come back unfit for commands.
+  sentinelRetryStrategy: (attempt: number) => Math.min(10 * attempt, 1000),
+  sentinelReconnectStrategy: () => 1000,
+  role: 'master',
+  readOnly: false,
+  monitor: false,
   // During a handoff, too, ioredis would refuse commands while it looks ready.
   maintNotifications: 'disabled',
 } as const;
 
+export function isCluster(connection: Settings['connection']): connection is Cluster {
+  return typeof connection === 'object' && 'isCluster' in connection && connection.isCluster;
+}
+
 export function optionsOf(connection: Settings['connection']): RedisOptions {
+  if (isCluster(connection)) {
+    const { redisOptions, keyPrefix = '' } = connection.options;
+    return { ...redisOptions, keyPrefix };
+  }
   // A client that never connects is the supported way to have ioredis parse a URL.
   if (typeof connection === 'string') return new Redis(connection, { lazyConnect: true }).options;
   return 'duplicate' in connection ? connection.options : connection;

@@ -1,12 +1,18 @@
-import { clearTimeout, setTimeout } from 'node:timers';
-import { Redis } from 'ioredis';
-import { TransportError } from '../core/index.js';
-import { escapeText, inBackground, isError, noop, realTime } from '../core/shared.js';
-import { keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
+import { performance } from 'node:perf_hooks';
+import { type Cluster, Redis } from 'ioredis';
+import type { TransportError } from '../core/index.js';
+import { inBackground, noop, realTime } from '../core/shared.js';
+import { isCluster, keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
+import { locate, redirectionOf } from './cluster.js';
+import { failureOf, isFlush } from './failure.js';
 import { type Keys, keysOf } from './format.js';
 import type { Settings } from './options.js';
+import { Silence } from './silence.js';
 
 export type Argument = string | number | Buffer;
+
+/** How often a command is tried again while its slot is on the move, in ms. */
+const MOVING_PAUSE = 25;
 
 /** What a connection of a running bus is told to do besides. */
 export interface Service {
@@ -27,8 +33,14 @@ export class Connection {
   private readonly keyList: string[];
   private readonly scripts = new Map<string, string>();
   private readonly waiters = new Set<() => void>();
-  /** Goes off when Redis has been silent for too long. ioredis's own would keep a process alive. */
-  private readonly silence: NodeJS.Timeout;
+  private readonly cluster: Cluster | undefined;
+  private readonly silence: Silence;
+  /** In a cluster, the end of the last command that must keep its turn. */
+  private lastInOrder: Promise<unknown> = Promise.resolve();
+  private isLocated = false;
+  private hasMoved = false;
+  private attempts = 0;
+  private stopRetrying: () => void = noop;
   private isUp = false;
   private unanswered = 0;
   private lastError: unknown;
@@ -43,7 +55,8 @@ export class Connection {
     private readonly service?: Service,
   ) {
     const given = optionsOf(settings.connection);
-    this.keys = keysOf((given.keyPrefix ?? '') + settings.prefix, bus);
+    this.cluster = isCluster(settings.connection) ? settings.connection : undefined;
+    this.keys = keysOf((given.keyPrefix ?? '') + settings.prefix, bus, !!this.cluster);
     this.keyList = Object.values(this.keys);
     this.client = new Redis({
       ...given,
@@ -52,12 +65,11 @@ export class Connection {
       sentinelCommandTimeout: given.sentinelCommandTimeout ?? settings.timeout,
       failoverDetector: service !== undefined,
       reconnectOnError: (error) => this.noteRefusal(error),
-      // An address that keeps leading to a replica is not tried again at once.
-      retryStrategy: (attempt) =>
-        Math.min(50 * (attempt + 4 * Math.max(0, this.demotions - 1)), 1000),
+      // In a cluster the node has to be found anew, which `connect` does once the client has ended.
+      retryStrategy: () => (this.cluster ? null : this.nextDelay()),
     });
     const patience = settings.timeout + (service?.blockFor ?? 0);
-    this.silence = setTimeout(() => this.giveUp(patience), patience).unref();
+    this.silence = new Silence(patience, () => this.giveUp(patience));
     this.listen();
     if (service) keepInBackground(this.client);
   }
@@ -68,14 +80,15 @@ export class Connection {
     return this.isUp && this.client.status === 'ready' && this.client.stream.writable;
   }
 
-  get usesSentinel(): boolean {
-    return Boolean(this.client.options.sentinels);
+  /** Whether it follows a failover, and so can find out what the new primary lacks. */
+  get followsFailover(): boolean {
+    return Boolean(this.cluster ?? this.client.options.sentinels);
   }
 
   /** The first attempt to connect decides. Later, a lost connection is restored without end. */
   async open(): Promise<void> {
     let failure: unknown;
-    this.client.connect().catch((error: unknown) => {
+    this.connect().catch((error: unknown) => {
       failure = error;
       this.wake();
     });
@@ -91,7 +104,7 @@ export class Connection {
 
   /** Resolves with whether it is connected, as soon as it is or else after `timeout` ms. */
   async whenReady(timeout: number): Promise<boolean> {
-    if (!this.isReady) await this.pause(timeout);
+    if (!this.isReady && timeout > 0) await this.pause(timeout);
     return this.isReady;
   }
 
@@ -115,26 +128,34 @@ export class Connection {
   }
 
   /** Runs a script by its hash. If Redis has forgotten it, a later command may overtake it. */
-  run<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
+  run<Reply>(lua: string, args: readonly Argument[], oneMoreKey?: string): Promise<Reply> {
+    const keys = oneMoreKey === undefined ? this.keyList : [...this.keyList, oneMoreKey];
     if (!this.scripts.has(lua)) {
       const name = `script${this.scripts.size}`;
-      this.client.defineCommand(name, { numberOfKeys: this.keyList.length, lua });
+      this.client.defineCommand(name, { numberOfKeys: keys.length, lua });
       this.scripts.set(lua, `${name}Buffer`);
     }
     const commands = this.client as unknown as Record<string, (args: Argument[]) => Promise<Reply>>;
-    return this.watch(() => commands[this.scripts.get(lua)!]!([...this.keyList, ...args]));
+    return this.watch(() => commands[this.scripts.get(lua)!]!([...keys, ...args]));
   }
 
   /** Runs a script by its text, and so in its turn whatever Redis has forgotten. */
   async runInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
-    const reply = await this.call<Reply>(
-      'EVAL',
-      lua,
-      this.keyList.length,
-      ...this.keyList,
-      ...args,
-    );
-    this.demotions = 0;
+    const { client, keyList } = this;
+    const all = [lua, keyList.length, ...keyList, ...args];
+    const send = (): Promise<Reply> => client.callBuffer('EVAL', all) as Promise<Reply>;
+    if (!this.cluster) {
+      const reply = await this.watch(send);
+      this.demotions = 0;
+      return reply;
+    }
+    // A node may send one command away and take the next, so each waits for the last.
+    const deadline = performance.now() + this.settings.timeout;
+    const reply = this.lastInOrder.then(async () => {
+      await this.whenReady(deadline - performance.now());
+      return this.watchInCluster(send, deadline);
+    });
+    this.lastInOrder = reply.catch(noop);
     return reply;
   }
 
@@ -142,26 +163,21 @@ export class Connection {
     if (this.client.status === 'ready') this.client.disconnect(true);
   }
 
-  /** An ioredis error carries its command, with a password or payload, so only its text is kept. */
   failure(action: string, cause: unknown, fix = ''): TransportError {
-    const { host, port, path, password, sentinels, name } = this.client.options;
-    const address = sentinels ? `the Sentinel master ${name}` : (path ?? `${host}:${port}`);
-    const isFlush = isError(cause) && cause.name === 'MaxRetriesPerRequestError';
-    const error = (cause === undefined || isFlush ? this.lastError : cause) as
-      NodeJS.ErrnoException | undefined;
-    const reason = error?.message || error?.code || 'the connection is closed';
-    // Redis quotes the arguments of a command that it does not know.
-    const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
-    const hidden = password ? safe.replaceAll(password, '***') : safe;
-    return new TransportError(
-      `${action} Redis at ${address}: ${escapeText(hidden)}. ${fix}`.trim(),
+    const server = { ...this.client.options, isCluster: !!this.cluster, isLocated: this.isLocated };
+    return failureOf(
+      action,
+      server,
+      cause === undefined || isFlush(cause) ? this.lastError : cause,
+      fix,
     );
   }
 
   async close(): Promise<void> {
     if (this.closed) return;
     this.closed = true;
-    clearTimeout(this.silence);
+    this.silence.stop();
+    this.stopRetrying();
     this.wake();
     if (this.client.status === 'end') return;
     const { stream } = this.client;
@@ -172,17 +188,43 @@ export class Connection {
     await ended;
   }
 
+  private async connect(): Promise<void> {
+    if (this.cluster) {
+      const node = await locate(this.cluster, this.keys.events, this.settings.timeout);
+      Object.assign(this.client.options, node);
+      this.isLocated = true;
+    }
+    if (!this.closed) await this.client.connect();
+  }
+
+  /** The client has ended, although this connection has not. */
+  private connectLater(): void {
+    this.stopRetrying();
+    if (this.closed || this.epoch === 0) return;
+    const connect = (): void =>
+      void this.connect().catch((error: unknown) => {
+        if (!isFlush(error)) this.lastError = error;
+        if (this.client.status === 'end') this.connectLater();
+      });
+    this.stopRetrying = inBackground(connect, this.nextDelay());
+  }
+
+  /** An address that keeps leading to a replica is not tried again at once. */
+  private nextDelay(): number {
+    return Math.min(50 * (++this.attempts + 4 * Math.max(0, this.demotions - 1)), 1000);
+  }
+
   private listen(): void {
     const { client } = this;
     client.on('connecting', () => (this.refusedDatabase = undefined));
     client.on('connect', () => {
-      this.silence.refresh();
-      client.stream.on('data', () => this.silence.refresh());
+      this.silence.restart();
+      client.stream.on('data', this.silence.restart);
     });
     client.on('error', (error: Error & { command?: { name: string } }) => {
       this.lastError = error;
       // ioredis takes only the first error of a socket, and a refused certificate can raise two.
-      client.stream?.on('error', noop);
+      client.stream?.off('error', noop).on('error', noop);
       // ioredis would go on in database 0.
       if (error.command?.name === 'select') this.refusedDatabase = error;
     });
@@ -192,6 +234,8 @@ export class Connection {
         return this.epoch === 0 ? this.wake() : this.reconnect();
       }
       this.isUp = true;
+      this.hasMoved = false;
+      this.attempts = 0;
       this.epoch++;
       this.lastError = undefined;
       this.service?.onReady();
@@ -201,6 +245,7 @@ export class Connection {
       if (this.isUp && !this.closed) this.service?.onLost();
       this.isUp = false;
     });
+    client.on('end', () => this.connectLater());
   }
 
   /** Returns whether to connect anew: the address may lead to the new primary by now. */
@@ -213,14 +258,46 @@ export class Connection {
     return true;
   }
 
-  private async watch<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+  private watch<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (!this.cluster) return this.watchOnce(send);
+    return this.watchInCluster(send, performance.now() + this.settings.timeout);
+  }
+
+  /** A script's keys are of no use while they are on two nodes, so it waits for the move to end. */
+  private async watchInCluster<Reply>(
+    send: () => Promise<Reply>,
+    deadline: number,
+  ): Promise<Reply> {
+    for (;;) {
+      try {
+        return await this.watchOnce(send);
+      } catch (error) {
+        const redirection = redirectionOf(error);
+        if (redirection === undefined) throw error;
+        if (redirection === 'moved') [this.hasMoved, this.isUp] = [true, false];
+        this.leaveIfMoved();
+        do {
+          if (this.closed || performance.now() > deadline) throw error;
+          await this.pause(MOVING_PAUSE);
+        } while (!this.isReady);
+      }
+    }
+  }
+
+  private async watchOnce<Reply>(send: () => Promise<Reply>): Promise<Reply> {
     if (this.refusedDatabase) throw this.refusedDatabase;
-    if (this.unanswered++ === 0 && !this.closed) this.silence.refresh();
+    if (this.unanswered++ === 0) this.silence.restart();
     try {
       return await send();
     } finally {
       this.unanswered--;
+      this.leaveIfMoved();
     }
+  }
+
+  /** Not before each command has its answer, which tells it that it may be sent again. */
+  private leaveIfMoved(): void {
+    if (this.hasMoved && this.unanswered === 0) this.reconnect();
   }
 
   private giveUp(patience: number): void {

@@ -12,6 +12,9 @@ export interface Context {
   readonly consumer: string;
   /** Reports a failed command, unless it only repeats the last report or follows from an outage. */
   trouble(error: unknown, connection?: Connection): void;
+  /** `trouble` of a reader, which also fails the health check until that reads again. */
+  readFailed(error: unknown, connection: Connection): void;
+  readSucceeded(connection: Connection): void;
   warn(message: string): void;
   /** Lets a command run in the background. Closing waits for it, and a failure is `trouble`. */
   background(work: Promise<unknown>): void;

@@ -82,7 +82,8 @@ export async function bury(
     'dead.error',
     text.slice(0, MAX_ERROR_LENGTH),
   ];
-  await connection.run(BURY, [recipient, entry.streamId, ...fields]);
+  const mark = `${connection.keys.dead}:${entry.streamId}`;
+  await connection.run(BURY, [recipient, entry.streamId, ...fields], mark);
 }
 
 export async function list(connection: Connection, query: DeadLetterQuery): Promise<DeadLetter[]> {

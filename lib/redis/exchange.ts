@@ -3,7 +3,7 @@ import { quote } from '../core/shared.js';
 import type { Context } from './context.js';
 import { Entry, pageSizeFor, type StreamReply } from './format.js';
 import type { Job, Lane } from './lane.js';
-import { EXCHANGE } from './scripts/exchange.js';
+import { EXCHANGE } from './scripts/exchange/index.js';
 
 /** An entry that has been taken over twice may be what kills its instances, so it runs alone. */
 const SUSPECT_FROM_ATTEMPT = 3;
@@ -122,12 +122,10 @@ async function choose(
     const [, fields, group, place, attempt = 1, handler] = raw;
     const [lane, entry] = [asks[group - 1]!.lanes[place - 1]!, new Entry(raw)];
     if (fields.length > 0) {
-      answers[group - 1]!.jobs.push({
-        lane,
-        entry,
-        attempt,
-        handler: handler?.toString() || undefined,
-      });
+      const { jobs, passedOver } = answers[group - 1]!;
+      // What is taken over may be left from a plain read, which takes the entries of any name.
+      const list = handler === undefined || lane.owns(entry) ? jobs : passedOver;
+      list.push({ lane, entry, attempt, handler: handler?.toString() || undefined });
     } else {
       const message =
         `The stream entry ${entry.streamId} was deleted before the group ${quote(lane.group)} had ` +
@@ -138,7 +136,7 @@ async function choose(
   return answers;
 }
 
-async function read({ commands, consumer, inbox }: Context, { lanes, room }: Ask): Promise<Answer> {
+async function read({ commands, consumer }: Context, { lanes, room }: Ask): Promise<Answer> {
   const lane = lanes[0]!;
   const reply = await commands.call<StreamReply>(
     'XREADGROUP',
@@ -154,13 +152,8 @@ async function read({ commands, consumer, inbox }: Context, { lanes, room }: Ask
   const [jobs, passedOver]: [Job[], Job[]] = [[], []];
   for (const raw of reply?.[0]?.[1] ?? []) {
     const entry = new Entry(raw);
-    const { name, recipient } = entry;
-    const isOwn =
-      recipient === undefined
-        ? name === undefined || inbox.matches(lane.selector, name)
-        : recipient === lane.name;
     const attempt = Number(entry.text('dead.attempts') ?? 0) + 1;
-    (isOwn ? jobs : passedOver).push({
+    (lane.owns(entry) ? jobs : passedOver).push({
       lane,
       entry,
       attempt,

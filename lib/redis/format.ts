@@ -1,5 +1,10 @@
-// What is stored in Redis. docs/redis.md describes it, and every later release must read it.
-import { InvalidEventError, TransportError, type TransportEvent } from '../core/index.js';
+// What is stored in Redis. docs/redis-format.md describes it, and every later release must read it.
+import {
+  InvalidArgumentError,
+  InvalidEventError,
+  TransportError,
+  type TransportEvent,
+} from '../core/index.js';
 import { quote } from '../core/shared.js';
 import { pack, unpack } from './serializer.js';
 
@@ -18,8 +23,9 @@ export interface Keys {
 }
 
 /** In the order in which the scripts take them. */
-export function keysOf(prefix: string, bus: string): Keys {
-  const base = `${prefix}:${encodeURIComponent(bus)}`;
+export function keysOf(prefix: string, bus: string, isCluster: boolean): Keys {
+  const name = encodeURIComponent(bus);
+  const base = isCluster && !hasHashTag(prefix) ? `${prefix}:{${name}}` : `${prefix}:${name}`;
   return {
     events: `${base}:events`,
     dead: `${base}:dead`,
@@ -28,6 +34,15 @@ export function keysOf(prefix: string, bus: string): Keys {
     due: `${base}:due`,
     delayed: `${base}:delayed`,
   };
+}
+
+/** A cluster places a key by what is between its first "{" and the next "}", unless that is empty. */
+function hasHashTag(prefix: string): boolean {
+  const tag = /^[^{]*\{([^}]*)\}/.exec(prefix)?.[1];
+  if (tag !== '') return tag !== undefined;
+  throw new InvalidArgumentError(
+    `The prefix ${quote(prefix)} would scatter a bus's keys over a cluster. Remove its "{}".`,
+  );
 }
 
 /**

@@ -147,16 +147,20 @@ export class GroupReader implements Fetcher {
       // No lane may be left out of an exchange, or the others of its group would run ahead of it.
       while (!this.isCreated && this.isOn) await this.create();
       const groups = this.takeDue();
-      if (groups.length + finished.length === 0) return;
+      if (groups.length + finished.length === 0) {
+        if (this.groups.size === 0) this.context.readSucceeded(commands);
+        return;
+      }
       const asks = groups.map((group) => group.ask());
       const { allowance } = this;
       this.allowance = 0;
       const answers = await exchange(this.context, finished, asks, allowance);
+      this.context.readSucceeded(commands);
       for (const { lane, entry } of finished.splice(0)) lane.held.delete(entry.streamId);
       groups.forEach((group, index) => this.accept(group, answers[index]!));
     } catch (error) {
       this.finished = finished.concat(this.finished);
-      this.context.trouble(error);
+      this.context.readFailed(error, commands);
     }
   }
 

@@ -128,7 +128,16 @@ export class Group {
   private async giveUp(job: Job, result: Failure): Promise<void> {
     const { maxAttempts, takeoverAfter } = this.context.settings;
     const { lane, attempt } = job;
-    if (result.status === 'absent') return lane.handBack(job, 0, attempt - 1, job.handler);
+    if (result.status === 'absent') {
+      if (!this.lanes.has(lane)) return lane.handBack(job, 0, attempt - 1, job.handler);
+      // This instance would take it again at once, and for ever.
+      const error = new TransportError(
+        `The stream entry ${job.entry.streamId} is set aside: the group ${quote(this.name)} has no ` +
+          'listener for its name. Keep names and selectors to well-formed Unicode.',
+      );
+      this.context.inbox.report(error, job.entry.label);
+      return lane.setAside(job, { error, attempts: attempt });
+    }
     const { error } = result;
     const handler = result.status === 'failed' ? result.handler : job.handler;
     const delay =

@@ -35,6 +35,12 @@ export class Lane {
     this.spec = [this.name, Buffer.from(selector).toString(), isPattern(selector) ? 1 : 0];
   }
 
+  /** Whether an entry is for this lane. One without a name is, so that it is set aside. */
+  owns({ name, recipient }: Entry): boolean {
+    if (recipient !== undefined && recipient !== this.name) return false;
+    return name === undefined || this.context.inbox.matches(this.spec[1], name);
+  }
+
   async create(): Promise<void> {
     const mark = await this.mark;
     const age = performance.now() - this.joinedAt;

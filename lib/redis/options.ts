@@ -1,7 +1,8 @@
-import type { Redis, RedisOptions } from 'ioredis';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
 import { InvalidArgumentError } from '../core/index.js';
 import {
   ANY,
+  BOOLEAN,
   check,
   checkOptions,
   COUNT,
@@ -15,8 +16,10 @@ import {
 } from '../core/shared.js';
 
 export interface RedisStreamsOptions {
-  /** A URL, ioredis options, or a client. A client only lends its options, and is never closed. */
-  connection: string | RedisOptions | Redis;
+  /** A URL, ioredis options, a client or a `Cluster`. A client only lends its options, and is never closed. */
+  connection: string | RedisOptions | Redis | Cluster;
+  /** With `false`, this instance creates no group and takes no group's events. For scripts. Default `true`. */
+  consume?: boolean | undefined;
   /** Starts every key. Apps that share a prefix and a bus name share events. Default `'events'`. */
   prefix?: string | undefined;
   /** How many events of a group one instance handles at a time, or that by group. Default 16. */
@@ -49,6 +52,7 @@ export type Settings = {
 };
 
 const DEFAULTS: Omit<Settings, 'connection'> = {
+  consume: true,
   prefix: 'events',
   concurrency: 16,
   maxAttempts: 5,
@@ -92,6 +96,7 @@ export const RETRY_RESULT: Rule = {
 
 const RULES: Rules = {
   connection: ANY,
+  consume: BOOLEAN,
   prefix: TEXT,
   concurrency: byGroup(COUNT),
   handlerTimeout: byGroup(TIMEOUT),
@@ -112,12 +117,12 @@ export function settingsOf(options: RedisStreamsOptions): Settings {
   if (!isUrl && !isObject(connection)) {
     throw new InvalidArgumentError(
       'redisStreams() needs { connection }: a redis:// or rediss:// URL, with special characters ' +
-        'percent-encoded, or ioredis options, or an ioredis client.',
+        'percent-encoded, or ioredis options, or an ioredis client or Cluster.',
     );
   }
-  if (isObject(connection) && connection.isCluster) {
+  if (isObject(connection) && connection.isCluster && !FUNCTION.test(connection.duplicate)) {
     throw new InvalidArgumentError(
-      'redisStreams() does not support Redis Cluster. Connect to a single server.',
+      "For Redis Cluster, redisStreams() needs ioredis's own client: { connection: new Cluster(nodes) }.",
     );
   }
   checkOptions(options, RULES, 'redisStreams()');

@@ -17,7 +17,7 @@ interface Write {
 }
 
 /**
- * What Redis has lately accepted. In a Sentinel failover the old primary goes on accepting events
+ * What Redis has lately accepted. In a failover the old primary goes on accepting events
  * for a second or so after its replica has left it, and no client can know that in time.
  */
 export class RecentWrites {

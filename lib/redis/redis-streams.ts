@@ -26,7 +26,10 @@ export interface RedisStreamsTransport extends Transport {
   redrive(query?: DeadLetterQuery): Promise<number>;
   /** Deletes dead letters for good, and resolves with how many. `{}` selects all. */
   discard(query: DeadLetterQuery): Promise<number>;
-  /** Rejects in bounded time if Redis is away or read-only, so it serves as a health check. */
+  /**
+   * Rejects in bounded time if Redis is away or read-only, or if the bus that uses this transport
+   * cannot publish or read. So it serves as a health check.
+   */
   status(query?: { bus?: string | undefined }): Promise<StreamStatus>;
   /**
    * Removes a group, or one of its selectors, with its backlog and retries, and resolves with how
@@ -60,6 +63,7 @@ const QUERY_RULES: Rules = {
 export function redisStreams(options: RedisStreamsOptions): RedisStreamsTransport {
   const settings = settingsOf(options);
   const buses = new Set<string>();
+  const sessions = new Set<Session>();
 
   async function administer<Query extends { bus?: string | undefined }, Result>(
     owner: string,
@@ -88,12 +92,22 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
   return {
     open(inbox) {
       buses.add(inbox.bus);
-      return new Session(settings, inbox);
+      // Nest closes nothing of a boot that failed, and the app may be trying again.
+      for (const old of sessions)
+        if (old.hasFailed && old.inbox.bus === inbox.bus) sessions.delete(old);
+      const session: Session = new Session(settings, inbox, () => sessions.delete(session));
+      sessions.add(session);
+      return session;
     },
     deadLetters: (query = {}) => administer('deadLetters()', QUERY_RULES, list, query),
     redrive: (query = {}) => administer('redrive()', QUERY_RULES, redrive, query),
     discard: (query) => administer('discard()', QUERY_RULES, discard, query),
-    status: (query = {}) => administer('status()', { bus: TEXT }, status, query),
+    async status(query = {}) {
+      const result = await administer('status()', { bus: TEXT }, status, query);
+      const own = [...sessions].filter(({ inbox }) => inbox.bus === (query.bus ?? inbox.bus));
+      await Promise.all(own.map((session) => session.checkHealth()));
+      return result;
+    },
     async retire(which) {
       check(which?.group, TEXT, '"group" of retire()');
       return administer('retire()', { bus: TEXT, group: TEXT, selector: TEXT }, retire, which);

@@ -3,7 +3,7 @@ import { performance } from 'node:perf_hooks';
 import { clearInterval, setInterval } from 'node:timers';
 import { type TransportConnection, TransportError, type TransportEvent } from '../core/index.js';
 import type { BusInbox } from '../core/internal.js';
-import { nextTurn, noop } from '../core/shared.js';
+import { nextTurn, noop, quote } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './broadcast-reader.js';
 import { Connection } from './connection.js';
 import type { Context } from './context.js';
@@ -26,6 +26,8 @@ export class Session implements TransportConnection, Context {
   private readonly pending = new Set<Promise<unknown>>();
   /** Resolves, once connected, with the id of the last entry from before this instance. */
   private readonly opened: Promise<string>;
+  /** Whether its first attempt to connect has failed, after which it makes no other. */
+  hasFailed = false;
   private isOpen = false;
   /** Also the one thing that keeps the process alive. */
   private readonly ticker: NodeJS.Timeout;
@@ -35,11 +37,14 @@ export class Session implements TransportConnection, Context {
   private cursorAtTick = '';
   private lastTrouble: string | undefined;
   private isOutage = false;
+  /** Why each reader's last command failed, until its next succeeds. */
+  private readonly readFailures = new Map<Connection, TransportError>();
   private closing: Promise<void> | undefined;
 
   constructor(
     readonly settings: Settings,
     readonly inbox: BusInbox,
+    private readonly onClose: () => void,
   ) {
     this.stream = this.connect(BLOCK_FOR);
     this.commands = this.connect(0);
@@ -69,6 +74,20 @@ export class Session implements TransportConnection, Context {
     });
   }
 
+  /** Rejects unless the bus can publish and read. A lost connection is given `timeout` to return. */
+  checkHealth(): Promise<void> {
+    return this.inForeground(async () => {
+      await this.opened;
+      const check = async (connection: Connection): Promise<void> => {
+        if ((await connection.whenReady(this.settings.timeout)) || this.closing) return;
+        throw connection.failure(`The bus ${quote(this.inbox.bus)} cannot reach`, undefined);
+      };
+      await Promise.all([check(this.commands), check(this.stream)]);
+      const [failure] = this.readFailures.values();
+      if (failure !== undefined) throw failure;
+    });
+  }
+
   publish(name: string, args: readonly unknown[]): Promise<void> {
     return this.writer.add(encode(name, args, this.settings.maxEventSize));
   }
@@ -86,6 +105,7 @@ export class Session implements TransportConnection, Context {
   }
 
   join(group: string, selector: string): () => void {
+    if (!this.settings.consume) return noop;
     const mark = this.inbox.starting ? this.opened : undefined;
     return this.groups.join(new Lane(this, group, selector, mark));
   }
@@ -104,6 +124,7 @@ export class Session implements TransportConnection, Context {
   }
 
   close(): Promise<void> {
+    this.onClose();
     return (this.closing ??= this.inForeground(() => this.finish()));
   }
 
@@ -117,6 +138,16 @@ export class Session implements TransportConnection, Context {
     const failure = connection.failure('A command failed on', error);
     if (failure.message !== this.lastTrouble) this.inbox.report(failure);
     this.lastTrouble = failure.message;
+  }
+
+  readFailed(error: unknown, connection: Connection): void {
+    if (connection.isReady)
+      this.readFailures.set(connection, connection.failure('Cannot read from', error));
+    this.trouble(error, connection);
+  }
+
+  readSucceeded(connection: Connection): void {
+    this.readFailures.delete(connection);
   }
 
   warn(message: string): void {
@@ -140,6 +171,7 @@ export class Session implements TransportConnection, Context {
       blockFor,
       onReady: () => {
         this.lastTrouble = undefined;
+        this.readFailures.delete(connection);
         if (connection === this.commands) this.tick();
         if (this.commands.isReady && this.stream.isReady) this.isOutage = false;
       },
@@ -164,6 +196,7 @@ export class Session implements TransportConnection, Context {
       this.tick();
       return this.broadcast.cursor;
     } catch (error) {
+      this.hasFailed = true;
       const failure = error instanceof TransportError ? error : stream.failure('Cannot use', error);
       await Promise.all([commands.close(), stream.close()]);
       clearInterval(this.ticker);

@@ -44,7 +44,7 @@ export class StreamWriter {
   private hasWarned = false;
 
   constructor(private readonly context: Context & Gate) {
-    this.recent = context.commands.usesSentinel ? new RecentWrites() : undefined;
+    this.recent = context.commands.followsFailover ? new RecentWrites() : undefined;
   }
 
   get isBusy(): boolean {

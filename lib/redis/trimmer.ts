@@ -9,7 +9,9 @@ const SLACK = 200;
 /** A group is named when it has held the trim at this many ticks in a row. */
 const PATIENCE = 3;
 
-/** Trims the stream at each tick, and names a group that keeps it from that. */
+type TidyReply = [length: number, lane: Buffer, hasMore: number];
+
+/** At each tick, brings back the retries that are due, trims, and names a group that prevents that. */
 export class Trimmer {
   private holder: string | undefined;
   private ticks = 0;
@@ -20,7 +22,8 @@ export class Trimmer {
 
   async tick(): Promise<void> {
     const { commands, settings } = this.context;
-    const [length, lane] = await commands.run<[number, Buffer]>(TIDY, [settings.maxLength]);
+    const [length, lane, hasMore] = await commands.run<TidyReply>(TIDY, [settings.maxLength]);
+    if (hasMore === 1) return this.tick();
     if (length <= settings.maxLength + SLACK) {
       this.holder = undefined;
       return this.named.clear();

@@ -66,6 +66,8 @@ export function useRedis(...flags: string[]) {
       return { bus, transport, failures, failure };
     },
 
+    closeBuses: () => Promise.all(buses.splice(0).map((bus) => bus.close({ timeout: 1000 }))),
+
     /** A bus with one listener in the group "g". */
     async member(selector, listener, options = {}, listenerOptions = {}) {
       const instance = await redis.bus(options);
@@ -136,7 +138,7 @@ export function useRedis(...flags: string[]) {
 
   afterEach(async () => {
     redis.signal('SIGCONT');
-    await Promise.all(buses.map((bus) => bus.close({ timeout: 1000 })));
+    await redis.closeBuses();
     jest.restoreAllMocks();
     redis.client.disconnect();
     await redis.kill();

@@ -31,6 +31,8 @@ export class Activity {
   /** One for each close that is under way. */
   private supervisors: readonly Supervisor[] = [];
   private readonly running = new LinkedList<Work>();
+  /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
+  private publishing = 0;
   private readonly waiters = new LinkedList<() => void>();
 
   /** Returns the function that ends the supervision. */
@@ -77,6 +79,11 @@ export class Activity {
     void promise.then(() => this.end(link));
   }
 
+  countPublish(change: 1 | -1): void {
+    this.publishing += change;
+    if (this.waiters.size > 0) this.wakeIfIdle();
+  }
+
   /** Resolves when nothing runs. */
   idle({ timeout = Infinity, signal, schedule }: IdleLimits): Promise<void> {
     const cleanups: (() => void)[] = [];
@@ -100,11 +107,13 @@ export class Activity {
   }
 
   describe(): string {
-    return describeWork(this.running.toArray());
+    const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
+    return [describeWork(this.running.toArray()), publishes].filter(Boolean).join(', ');
   }
 
   private wakeIfIdle(): void {
-    if (this.running.size === 0) for (const wake of this.waiters.toArray()) wake();
+    if (this.running.size + this.publishing > 0) return;
+    for (const wake of this.waiters.toArray()) wake();
   }
 }
 

@@ -5,6 +5,7 @@ import { checkOptions } from '../option-rules.js';
 import { checkName } from '../selector.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
+import { noop } from '../support/values.js';
 import type { PublishDetails } from '../types/options.js';
 import { copyArguments } from './copy.js';
 import { DETAIL_RULES, mergeHeaders } from './details.js';
@@ -28,10 +29,18 @@ export class Publisher {
 
   publish(name: Name, args: Args, details?: unknown): Promise<void> {
     const outcome = new Outcome<void>();
-    const fail = (error: unknown): Promise<void> =>
-      outcome.fail(error, () => this.parts.dispatcher.report(error, 'publish()', { name, args }));
+    const { activity, dispatcher } = this.parts;
+    const succeed = (): void => {
+      outcome.resolve();
+      activity.countPublish(-1);
+    };
+    const fail = async (error: unknown): Promise<void> => {
+      await outcome.fail(error, () => dispatcher.report(error, 'publish()', { name, args }));
+      activity.countPublish(-1);
+    };
+    activity.countPublish(1);
     try {
-      this.accept(name, args, details).then(outcome.resolve, fail);
+      this.accept(name, args, details).then(succeed, fail);
     } catch (error) {
       void fail(error);
     }
@@ -54,11 +63,17 @@ export class Publisher {
     const parsed = this.parts.schemas.parse(name, args);
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
-    const { transactions } = this.parts;
+    const { transactions, activity } = this.parts;
     if (transactions.current === undefined) return this.send(name, args, parsed, merged);
     connection?.check?.(name, args);
     const event = { ...envelopeOf(name, args), ...merged };
-    const release = (): Promise<void> => this.send(name, args, parsed, merged);
+    const release = (): Promise<void> => {
+      const sent = this.send(name, args, parsed, merged);
+      activity.countPublish(1);
+      // Two steps later, so that a failure has been reported by then.
+      void sent.then(noop, noop).then(() => activity.countPublish(-1));
+      return sent;
+    };
     transactions.hold({ event, handler: 'publish()', release });
     return Promise.resolve();
   }

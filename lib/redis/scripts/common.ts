@@ -12,6 +12,7 @@ export const EVEN_IF_FULL = '#!lua flags=allow-oom';
 
 export const IDS = `
 local function isAfter(a, b)
+  if a == b then return false end
   local aTime, aCount = string.match(a, '(%d+)-(%d+)')
   local bTime, bCount = string.match(b, '(%d+)-(%d+)')
   if aTime ~= bTime then return tonumber(aTime) > tonumber(bTime) end
@@ -61,8 +62,8 @@ local function idAsOf(age)
 end
 
 -- How many entries come after an id, or nil if it is more than is quickly counted.
-local function countAfter(id)
-  for count = 0, 10000, 16 do
+local function countAfter(id, most)
+  for count = 0, most or 10000, 16 do
     local page = redis.call('XRANGE', events, '(' .. id, '+', 'COUNT', 16)
     if #page < 16 then return count + #page end
     id = page[16][1]
@@ -77,9 +78,9 @@ local function describe(fields)
 end
 `;
 
-/** One run of a script passes over at most this many entries or bytes in a row. */
+/** One run of a script passes over about this many entries or bytes, which takes it under 10 ms. */
 export const SCAN_LIMITS = `
-local MAX_ENTRIES, MAX_BYTES = 4096, 4 * 1024 * 1024
+local MAX_ENTRIES, MAX_BYTES = 2048, 4 * 1024 * 1024
 `;
 
 /** Needs `IDS` and `LANES`. XTRIM knows nothing of groups, so this finds what they still need. */

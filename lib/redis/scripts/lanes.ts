@@ -59,11 +59,14 @@ redis.call('HINCRBY', delayed, lane, 1)
 redis.call('ZADD', due, now() + ARGV[4], key)
 redis.call('XACK', events, lane, id)`;
 
-/** (lane or '', id, ...fields): adds a dead letter, once, however many instances ask. */
+/**
+ * (lane or '', id, ...fields): adds a dead letter, once, however many instances ask. It takes one
+ * more key, which marks the entry as set aside outside groups.
+ */
 export const BURY = `${START}
 local lane, id = ARGV[1], ARGV[2]
 if lane == '' then
-  if redis.call('SET', dead .. ':' .. id, 1, 'NX', 'EX', 86400) then
+  if redis.call('SET', KEYS[#KEYS], 1, 'NX', 'EX', 86400) then
     redis.call('XADD', dead, '*', unpack(ARGV, 3))
   end
 elseif #redis.call('XPENDING', events, lane, id, id, 1) == 1 then

@@ -12,9 +12,12 @@ return redis.call('XDEL', dead, ARGV[2])`;
 
 /** () -> the lengths of both streams, and each lane's name, lag, pending count and oldest age. */
 export const STATUS = `${EVEN_IF_FULL}${KEYS}${LANES}${STREAM}
-local length, time, lanes = redis.call('XLEN', events), now(), {}
+local length, time, lanes, counted = redis.call('XLEN', events), now(), {}, {}
 for i, lane in ipairs(allLanes()) do
-  local behind = lane[LAG] or countAfter(lane[CURSOR]) or length
+  -- After a restart, Redis 7.0's own figure is too high until a member has reached the end again.
+  local cursor = lane[CURSOR]
+  counted[cursor] = counted[cursor] or countAfter(cursor, lane[LAG] and 16) or false
+  local behind = counted[cursor] or lane[LAG] or length
   local oldest = lane[PENDING] > 0 and redis.call('XPENDING', events, lane[NAME])[2]
   if not oldest and behind > 0 then
     local entry = redis.call('XRANGE', events, '(' .. lane[CURSOR], '+', 'COUNT', 1)[1]

@@ -70,12 +70,13 @@ end
 return { added, length, first, before, cursor, passed, atEnd and 1 or 0, skipped, entries }`;
 
 /**
- * (maxLength) -> the stream's length, and the consumer group that keeps it from being shorter.
- * Also puts the delayed retries that are due back on the stream.
+ * (maxLength) -> the stream's length, the consumer group that keeps it from being shorter, and
+ * whether to call again at once. It first puts some of the retries that are due back on the stream.
  */
 export const TIDY = `${EVEN_IF_FULL}${KEYS}${IDS}${LANES}${STREAM}${SCAN_LIMITS}${TRIM}
-local bytes = 0
-for _, key in ipairs(redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0, 1000)) do
+local MAX_RETRIES, bytes = 500, 0
+local keys = redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0, MAX_RETRIES)
+for _, key in ipairs(keys) do
   if bytes >= MAX_BYTES then break end
   local packed, lane = redis.call('HGET', delayed, key), string.match(key, '^[^\\n]*')
   if packed then
@@ -86,5 +87,6 @@ for _, key in ipairs(redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0,
   redis.call('HDEL', delayed, key)
   if redis.call('HINCRBY', delayed, lane, -1) <= 0 then redis.call('HDEL', delayed, lane) end
 end
+if #keys == MAX_RETRIES or bytes >= MAX_BYTES then return { 0, '', 1 } end
 local _, holder = trim(tonumber(ARGV[1]))
-return { holder and redis.call('XLEN', events) or 0, holder or '' }`;
+return { holder and redis.call('XLEN', events) or 0, holder or '', 0 }`;

@@ -1,0 +1,34 @@
+import type { RedisOptions } from 'ioredis';
+import { TransportError } from '../core/index.js';
+import { escapeText, isError } from '../core/shared.js';
+
+const USE_CLUSTER =
+  'This server is a node of a Redis Cluster. Pass a Cluster of ioredis as the "connection": ' +
+  'new Cluster([{ host, port }], { lazyConnect: true }).';
+
+/** Whether an error says no more than that the command's connection has gone. */
+export function isFlush(error: unknown): boolean {
+  if (!isError(error)) return false;
+  return error.name === 'MaxRetriesPerRequestError' || error.message === 'Connection is closed.';
+}
+
+/** An ioredis error carries its command, with a password or payload, so only its text is kept. */
+export function failureOf(
+  action: string,
+  server: RedisOptions & { readonly isCluster: boolean; readonly isLocated: boolean },
+  cause: unknown,
+  fix: string,
+): TransportError {
+  const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
+  const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
+  const address = sentinels ? `the Sentinel master ${name}` : node;
+  const error = cause as NodeJS.ErrnoException | undefined;
+  const reason = error?.message || error?.code || 'the connection is closed';
+  // Redis quotes the arguments of a command that it does not know.
+  const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
+  const hidden = password ? safe.replaceAll(password, '***') : safe;
+  const advice = !isCluster && /^(CROSSSLOT|MOVED) /.test(reason) ? USE_CLUSTER : fix;
+  return new TransportError(
+    `${action} Redis at ${address}: ${escapeText(hidden)}. ${advice}`.trim(),
+  );
+}

@@ -1,0 +1,36 @@
+/** Reads the request: what is finished, and the groups that ask, with what Redis knows of each. */
+export const GROUPS = `
+-- The first item names the lane, and the rest are ids.
+local function acknowledge(done)
+  for i = 2, #done, 1000 do
+    redis.call('XACK', events, done[1], unpack(done, i, math.min(i + 999, #done)))
+  end
+end
+
+local function readGroup(index, asked, known)
+  local group = { index = index, room = asked.room, overdue = asked.overdue, took = 0, lanes = {} }
+  for place, spec in ipairs(asked.lanes) do
+    local info = known[spec[1]]
+    if not info then
+      group.isMissing = true
+      break
+    end
+    local lane = { index = place, group = group, name = spec[1], selector = spec[2],
+      isPattern = spec[3] == 1, info = info, cursor = info[CURSOR], claimed = {} }
+    group.lanes[place] = lane
+    if not group.rearmost or isAfter(group.rearmost.cursor, lane.cursor) then group.rearmost = lane end
+  end
+  return group
+end
+
+-- All groups in the order of the request, and those whose lanes exist in Redis.
+local function readGroups()
+  local known, groups, existing = {}, {}, {}
+  for _, info in ipairs(#request.groups > 0 and allLanes() or NONE) do known[info[NAME]] = info end
+  for index, asked in ipairs(request.groups) do
+    groups[index] = readGroup(index, asked, known)
+    if not groups[index].isMissing then existing[#existing + 1] = groups[index] end
+  end
+  return groups, existing
+end
+`;

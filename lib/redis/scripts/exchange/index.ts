@@ -1,0 +1,50 @@
+import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM } from '../common.js';
+import { GROUPS } from './groups.js';
+import { OVERDUE } from './overdue.js';
+import { OWNERS } from './owners.js';
+import { PROGRESS } from './progress.js';
+import { SCAN } from './scan.js';
+
+const SHARED = `
+local NONE = {}
+local request = cjson.decode(ARGV[1])
+
+-- What the call hands out. It ends with a suspect: an entry that may be what kills its instances.
+local jobs, jobBytes, hasSuspect = {}, 0, false
+
+local function give(lane, id, fields, size, attempt, handler)
+  jobs[#jobs + 1] = { id, fields, lane.group.index, lane.index, attempt, handler }
+  jobBytes = jobBytes + size
+  lane.group.room = lane.group.room - 1
+end
+
+local function flag(value) return value and 1 or 0 end
+`;
+
+const MAIN = `
+for _, done in ipairs(request.done) do acknowledge(done) end
+local groups, existing = readGroups()
+for _, group in ipairs(existing) do takeOverdue(group) end
+if not hasSuspect and #existing > 0 then
+  takeNew(existing, ownersAmong(existing))
+  saveProgress(existing)
+end
+
+local states = {}
+for index, group in ipairs(groups) do
+  states[index] = { flag(group.isMissing), flag(hasSuspect or group.hasMore), flag(group.overdue),
+    flag(group.passed == group.took), group.mark or '' }
+end
+return { jobs, states, flag(hasSuspect) }
+`;
+
+/**
+ * (the request as JSON) -> the jobs, the state of each group, and whether to run alone.
+ *
+ * The one script through which groups get their events. What a group does not want never leaves
+ * Redis, and which selector owns an event is decided from what Redis holds, in one atomic step.
+ */
+export const EXCHANGE = [
+  ...[EVEN_IF_FULL, KEYS, IDS, LANES, STREAM, SCAN_LIMITS, SHARED],
+  ...[GROUPS, OWNERS, OVERDUE, SCAN, PROGRESS, MAIN],
+].join('');

@@ -1,0 +1,37 @@
+/** Tells Redis what was taken, and how far each lane has got. */
+export const PROGRESS = `
+local function markPending(lane)
+  for i = 1, #lane.claimed, 1000 do
+    local ids = { unpack(lane.claimed, i, math.min(i + 999, #lane.claimed)) }
+    for _, word in ipairs({ 'FORCE', 'RETRYCOUNT', 1, 'JUSTID' }) do ids[#ids + 1] = word end
+    redis.call('XCLAIM', events, lane.name, request.consumer, 0, unpack(ids))
+  end
+end
+
+-- Returns whether that took a command.
+local function move(lane, id, position)
+  local isMiscounted = id == lane.cursor and position and lane.info[LAG] and lane.info[LAG] > 0
+    and not lane.group.hasMore
+  if not isMiscounted and not isAfter(id, lane.cursor) then return false end
+  redis.call('XGROUP', 'SETID', events, lane.name, id, 'ENTRIESREAD', position or -1)
+  return true
+end
+
+-- A group that took nothing moves only once it is far behind, or within the request's allowance.
+local function saveProgress(groups)
+  local allowance = request.allowance
+  for _, group in ipairs(groups) do
+    local read = group.rearmost.info[READ]
+    group.passed = read and group.position and group.position - read
+    local isFarBehind = not group.passed or group.passed >= request.slack
+    local isDue = group.took > 0 or group.hasMore or isFarBehind
+    if isDue or allowance > 0 then
+      group.mark = group.upTo
+      for _, lane in ipairs(group.lanes) do
+        markPending(lane)
+        if move(lane, group.upTo, group.position) and not isDue then allowance = allowance - 1 end
+      end
+    end
+  end
+end
+`;

@@ -1,0 +1,90 @@
+/**
+ * Takes new entries for each group, from its own place and as far as it has room. Groups that are
+ * near each other share a scan. A position is how many entries the stream has had up to an id.
+ */
+export const SCAN = `
+local function stop(group, id, position, hasMore)
+  group.upTo, group.position, group.hasMore = id, position, hasMore
+end
+
+local function claim(lane, entry, size, isCopy)
+  local named = isCopy and record(entry[2]) or NONE
+  local earlier = tonumber(named['dead.attempts'])
+  if earlier then
+    redis.call('XCLAIM', events, lane.name, request.consumer, 0, entry[1], 'FORCE', 'RETRYCOUNT', earlier + 1, 'JUSTID')
+  else
+    lane.claimed[#lane.claimed + 1] = entry[1]
+  end
+  lane.group.took = lane.group.took + 1
+  give(lane, entry[1], entry[2], size, earlier and earlier + 1, earlier and (named['dead.handler'] or ''))
+end
+
+-- Offers the entry after the scan's cursor to one of its lanes.
+local function offer(scan, lane, entry, size, isCopy)
+  local group = lane.group
+  lane.isReached = lane.isReached or lane.cursor == scan.cursor or isAfter(entry[1], lane.cursor)
+  if not lane.isReached then return end
+  local position = scan.base and scan.base + scan.passed
+  if group.room == 0 or jobBytes >= MAX_BYTES then return stop(group, scan.cursor, position, true) end
+  claim(lane, entry, size, isCopy)
+  if group.room == 0 then stop(group, entry[1], position and position + 1, true) end
+end
+
+-- Returns whether the stream has ended.
+local function readPage(scan, count, ownersOf)
+  local page = redis.call('XRANGE', events, '(' .. scan.cursor, '+', 'COUNT', count)
+  for i = 1, #page do
+    local entry = page[i]
+    local name, recipient, size = describe(entry[2])
+    local lanes = ownersOf(name, recipient)
+    for j = 1, #lanes do
+      if not lanes[j].group.upTo then offer(scan, lanes[j], entry, size, recipient) end
+    end
+    scan.cursor, scan.passed, scan.bytes = entry[1], scan.passed + 1, scan.bytes + size
+  end
+  return #page < count
+end
+
+local function positionOf(lane)
+  return lane.info[READ] or (lane.info[LAG] and counts() - lane.info[LAG]) or nil
+end
+
+-- Scans for groups[first], and for those that it meets, until all have stopped or its share is spent.
+local function scanFrom(groups, first, ownersOf, share)
+  local lane, room = groups[first].rearmost, groups[first].room
+  local scan = { cursor = lane.cursor, base = positionOf(lane), passed = 0, bytes = 0 }
+  local count = room > 0 and room or request.pageSize
+  -- The groups from "first" to "last" have been met, and those before "first" have stopped.
+  local last, atEnd = first, false
+  repeat
+    count = math.min(count, request.pageSize, math.ceil(share * MAX_ENTRIES))
+    atEnd = readPage(scan, count, ownersOf)
+    while groups[last + 1] and (atEnd or not isAfter(groups[last + 1].rearmost.cursor, scan.cursor)) do
+      last = last + 1
+    end
+    while first <= last and groups[first].upTo do first = first + 1 end
+    scan.spent = math.max(scan.passed / MAX_ENTRIES, scan.bytes / MAX_BYTES)
+    count = count * 8
+  until atEnd or first > last or scan.spent >= share
+
+  local position = scan.base and scan.base + scan.passed
+  -- Redis 7.0 forgets at a restart how many entries XREADGROUP has read. The end shows the truth.
+  if atEnd and lane.info[LAG] ~= scan.passed then position = counts() end
+  for i = first, last do
+    if not groups[i].upTo then stop(groups[i], scan.cursor, position, not atEnd) end
+  end
+  return scan.spent
+end
+
+-- The scans share one limit. Each may spend half of what is left, so those ahead are not starved.
+local function takeNew(groups, ownersOf)
+  table.sort(groups, function(a, b) return isAfter(b.rearmost.cursor, a.rearmost.cursor) end)
+  local left, least = 1, 0.25 / #groups
+  for index, group in ipairs(groups) do
+    if not group.upTo then
+      local isLast = group.rearmost.cursor == groups[#groups].rearmost.cursor
+      left = left - scanFrom(groups, index, ownersOf, math.max(isLast and left or left / 2, least))
+    end
+  end
+end
+`;

@@ -1,0 +1,138 @@
+import { expect, it } from '@jest/globals';
+import { Cluster } from 'ioredis';
+import { redisStreams } from 'nestjs-typed-events/redis';
+import { boot } from '../support/app.js';
+import { startCluster } from '../support/cluster.js';
+import { freePort } from '../support/free-port.js';
+import { range } from '../support/helpers.js';
+import { describeWithRedis, useRedis } from '../support/redis.js';
+
+const STREAM = 'events:{default}:events';
+
+describeWithRedis('Redis Cluster', () => {
+  const redis = useRedis();
+
+  /** Publishes a burst every 10 ms until it is stopped, and then gives those that were accepted. */
+  function traffic(bus) {
+    const sent = [];
+    const publish = (n) =>
+      bus.publish('x', n).then(
+        () => [n],
+        () => [],
+      );
+    const timer = setInterval(() => range(3).forEach(() => sent.push(publish(sent.length))), 10);
+    return async () => {
+      clearInterval(timer);
+      return { count: sent.length, accepted: (await Promise.all(sent)).flat() };
+    };
+  }
+
+  it('follows a slot that moves key by key, there and back, with nothing lost or reordered', async () => {
+    const { connection, primaries, ownerOf, slotOf } = await startCluster();
+    const [handled, heard] = [[], []];
+    const handle = (n) => (n === 'bad' ? Promise.reject(new Error('planned')) : handled.push(n));
+    const options = { connection, maxAttempts: 1 };
+    const { bus, transport, failures } = await redis.member('x', handle, options);
+    await bus.publish('x', 'bad');
+    await redis.until(async () => (await transport.status()).deadLetters === 1);
+    bus.on('x', (n) => heard.push(n));
+    const stop = traffic(bus);
+
+    const [slot, home] = [await slotOf(STREAM), await ownerOf(STREAM)];
+    const away = primaries.find((node) => node !== home);
+    const turnedAway = async (node) =>
+      Number(/TRYAGAIN:count=(\d+)/.exec(await node.client.info('errorstats'))?.[1] ?? 0);
+    for (const [from, to] of [
+      [home, away],
+      [away, home],
+    ]) {
+      await bus.waitForMany('x', 30);
+      await to.cluster('SETSLOT', slot, 'IMPORTING', from.id);
+      await from.cluster('SETSLOT', slot, 'MIGRATING', to.id);
+      for (const key of await from.cluster('GETKEYSINSLOT', slot, 100)) {
+        const before = await turnedAway(from);
+        await redis.until(async () => (await turnedAway(from)) > before + 2);
+        await from.client.migrate('127.0.0.1', to.port, key, 0, 5000);
+      }
+      for (const node of [to, from]) await node.cluster('SETSLOT', slot, 'NODE', to.id);
+    }
+    await bus.waitForMany('x', 30);
+    const { count, accepted } = await stop();
+    await redis.until(() => handled.length >= count && heard.length >= count);
+    expect([accepted, handled, heard]).toEqual([range(count), range(count), range(count)]);
+    expect(failures.map(({ error }) => error.message)).toEqual(['planned']);
+    expect(await transport.redrive()).toBe(1);
+  }, 40_000);
+
+  it.each(['planned', 'crash'])(
+    'loses no accepted event in a failover: %s',
+    async (kind) => {
+      const { connection, ownerOf } = await startCluster();
+      const primary = await ownerOf(STREAM);
+      const [handled, heard] = [new Set(), []];
+      const options = { connection, takeoverAfter: 1000, timeout: 10_000 };
+      const { bus, transport } = await redis.member('x', (n) => handled.add(n), options);
+      bus.on('x', (n) => heard.push(n));
+      const stop = traffic(bus);
+      await bus.waitForMany('x', 30);
+      if (kind === 'crash') {
+        // What the primary accepts from here on is lost with it.
+        await primary.replica.client.config('SET', 'masterauth', 'wrong');
+        await primary.client.call('CLIENT', 'KILL', 'TYPE', 'replica');
+        await bus.waitForMany('x', 30);
+        primary.server.process.kill('SIGKILL');
+      } else {
+        await primary.replica.cluster('FAILOVER');
+      }
+      await primary.replica.server.printed(/Failover election won/);
+      await bus.waitForMany('x', 60);
+      const { accepted } = await stop();
+      await bus.waitFor('end', { trigger: () => bus.publish('end') });
+      await redis.until(async () => {
+        const [{ behind, pending }] = (await transport.status()).groups;
+        return behind + pending === 0;
+      });
+      const missing = (got) => accepted.filter((n) => !got.has(n));
+      expect([missing(handled), missing(new Set(heard))]).toEqual([[], []]);
+      expect(heard).toEqual([...new Set(heard)]);
+    },
+    40_000,
+  );
+
+  it('spreads named buses over the shards, keeps a tagged prefix, and explains a plain URL', async () => {
+    const { connection, ownerOf, primaries } = await startCluster();
+    const transport = redisStreams({ connection });
+    const owners = [];
+    for (const name of ['a', 'b']) {
+      const { app } = await boot({}, { name, transport });
+      const bus = app.get(`TypedEventBus(${name})`);
+      expect(await bus.waitFor('x', { trigger: () => bus.publish('x', name) })).toBe(name);
+      owners.push(await ownerOf(`{${name}}`));
+      expect(await owners.at(-1).client.xlen(`events:{${name}}:events`)).toBe(1);
+      await app.close();
+    }
+    expect(owners[0]).not.toBe(owners[1]);
+
+    const owner = await ownerOf('{shop}');
+    const direct = await redis.bus({ connection: { port: owner.port }, prefix: '{shop}' });
+    const { bus } = await redis.bus({ connection, prefix: '{shop}' });
+    expect(await direct.bus.waitFor('x', { trigger: () => bus.publish('x', 1) })).toBe(1);
+
+    const other = primaries.find((node) => node !== owner);
+    for (const prefix of ['shop', '{shop}']) {
+      await expect(redis.bus({ connection: { port: other.port }, prefix })).rejects.toThrow(
+        /node of a Redis Cluster.*new Cluster/,
+      );
+    }
+    await expect(redis.bus({ connection, prefix: 'a{}' })).rejects.toThrow('Remove its "{}"');
+    expect(connection.status).toBe('wait');
+  }, 40_000);
+
+  it('fails the boot, with the reason, if no node answers as one', async () => {
+    const to = (port) => ({
+      connection: new Cluster([{ host: '127.0.0.1', port }], { lazyConnect: true }),
+    });
+    await expect(redis.bus(to(await freePort()))).rejects.toThrow("at the cluster's nodes");
+    await expect(redis.bus(to(redis.port))).rejects.toThrow('cluster support disabled');
+  });
+});

@@ -1,0 +1,101 @@
+import { expect, it, jest } from '@jest/globals';
+import { range } from '../support/helpers.js';
+import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
+
+describeWithRedis('an instance that only publishes', () => {
+  const redis = useRedis();
+
+  it('creates no group and takes no event of one, but hears outside groups', async () => {
+    await (await redis.member('job', () => {})).bus.close();
+    await redis.fill('job', 20);
+    const listener = jest.fn();
+    const { bus } = await redis.member('job', listener, { consume: false });
+    bus.on('job', listener, { group: 'new' });
+    expect(await bus.waitFor('job', { trigger: () => bus.publish('job', 1) })).toBe(1);
+    await bus.close();
+    expect(listener).not.toHaveBeenCalled();
+    expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
+  });
+
+  it('is idle only when Redis has what it published, from listeners too', async () => {
+    const { bus } = await redis.bus({ consume: false });
+    const publish = (n) => void bus.publish('x', n);
+    bus.on('local', async (n) => publish(await n));
+    range(3).forEach(publish);
+    bus.emit('local', 3);
+    await redis.client.client('PAUSE', 50, 'WRITE');
+    await bus.idle();
+    expect(await redis.client.xlen(STREAM)).toBe(4);
+  });
+
+  it('is idle only when a refusal has been reported, and a timeout names what it waits for', async () => {
+    const { bus, failures } = await redis.bus();
+    await redis.client.acl('SETUSER', 'default', '-xadd');
+    redis.signal('SIGSTOP');
+    void bus.publish('x');
+    await expect(bus.idle({ timeout: 1 })).rejects.toThrow('publish() (1 not yet accepted)');
+    redis.signal('SIGCONT');
+    await bus.idle();
+    expect(failures).toMatchObject([{ handler: 'publish()' }]);
+  });
+});
+
+describeWithRedis('the scripts', () => {
+  const redis = useRedis();
+
+  /** Each call of a script while `work` runs: its arguments, and the commands that it made. */
+  async function watch(work) {
+    const [monitor, calls] = [await redis.client.monitor(), []];
+    const ended = new Promise((resolve) =>
+      monitor.on('monitor', (_time, args, source) => {
+        if (source === 'lua') calls.at(-1).made.push(args);
+        else if (/^eval/i.test(args[0])) calls.push({ args, made: [] });
+        else if (args[1] === 'the end') resolve(undefined);
+      }),
+    );
+    await work();
+    await redis.client.echo('the end');
+    await ended;
+    monitor.disconnect();
+    return calls;
+  }
+
+  it("write only the keys that they are given, under the client's keyPrefix", async () => {
+    const { failure } = await redis.bus({ connection: { port: redis.port, keyPrefix: 'app:' } });
+    const calls = await watch(async () => {
+      await redis.client.xadd(`app:${STREAM}`, '*', 'junk', 1);
+      await failure(/set aside/);
+      await redis.until(() => redis.client.exists('app:events:default:dead'));
+    });
+    const { args, made } = calls.find((call) => call.made.some(([command]) => command === 'SET'));
+    expect(args.slice(3, 3 + Number(args[2]))).toEqual(
+      expect.arrayContaining(made.map(([, key]) => key)),
+    );
+    expect(made[0][1]).toMatch(/^app:events:default:dead:\d+-0$/);
+  });
+
+  it('read a bounded number of entries in a call, however far apart the groups are', async () => {
+    const pipeline = redis.client.pipeline();
+    for (const group of range(10))
+      pipeline.eval(
+        `redis.call('XGROUP', 'CREATE', KEYS[1], ARGV[1], '$', 'MKSTREAM')
+       for i = 1, 3000 do redis.call('XADD', KEYS[1], '*', 'v', '1', 'name', 'other', 'args', '[]') end`,
+        1,
+        STREAM,
+        `["g${group}","x"]`,
+      );
+    await pipeline.exec();
+    await redis.fill('x', 1);
+    const listener = jest.fn();
+    const calls = await watch(async () => {
+      const { bus } = await redis.bus();
+      for (const group of range(10)) bus.on('x', listener, { group: `g${group}` });
+      await redis.drained();
+    });
+    const asked = calls
+      .filter(({ args }) => args.at(-1).includes('"groups"'))
+      .map(({ made }) => made.filter(([command]) => command === 'XRANGE'))
+      .map((reads) => reads.reduce((sum, read) => sum + Number(read.at(-1)), 0));
+    expect([listener.mock.calls.length, Math.max(...asked) < 3000]).toEqual([10, true]);
+  });
+});
