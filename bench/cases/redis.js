@@ -170,7 +170,7 @@ export default {
   'Redis: 50 groups, idle (commands/s)': costOf('commands', () => setTimeout(4000, 4)),
   'Redis: passing over 200,000 events of other names (ms)': {
     ours: passOver(16),
-    'concurrency 1': passOver(1),
+    'ours, concurrency 1': passOver(1),
   },
 
   'Redis: publishing (events/s)': {

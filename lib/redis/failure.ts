@@ -6,6 +6,10 @@ const USE_CLUSTER =
   'This server is a node of a Redis Cluster. Pass a Cluster of ioredis as the "connection": ' +
   'new Cluster([{ host, port }], { lazyConnect: true }).';
 
+const SLOT_AWAY =
+  'The slot of this bus has been on the move, or its shard down, for longer than "timeout". ' +
+  'Finish the move, or raise that option.';
+
 /** Whether an error says no more than that the command's connection has gone. */
 export function isFlush(error: unknown): boolean {
   if (!isError(error)) return false;
@@ -27,7 +31,8 @@ export function failureOf(
   // Redis quotes the arguments of a command that it does not know.
   const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
   const hidden = password ? safe.replaceAll(password, '***') : safe;
-  const advice = !isCluster && /^(CROSSSLOT|MOVED) /.test(reason) ? USE_CLUSTER : fix;
+  const isMisplaced = /^(CROSSSLOT|MOVED|ASK|TRYAGAIN|CLUSTERDOWN) /.test(reason);
+  const advice = isMisplaced ? (isCluster ? SLOT_AWAY : USE_CLUSTER) : fix;
   return new TransportError(
     `${action} Redis at ${address}: ${escapeText(hidden)}. ${advice}`.trim(),
   );

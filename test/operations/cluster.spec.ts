@@ -67,8 +67,10 @@ describeWithRedis('Redis Cluster', () => {
   it.each(['planned', 'crash'])(
     'loses no accepted event in a failover: %s',
     async (kind) => {
-      const { connection, ownerOf } = await startCluster();
-      const primary = await ownerOf(STREAM);
+      const primary = await (await startCluster()).ownerOf(STREAM);
+      // Its only seed is the node that fails.
+      const seed = { host: '127.0.0.1', port: primary.port };
+      const connection = new Cluster([seed], { lazyConnect: true });
       const [handled, heard] = [new Set(), []];
       const options = { connection, takeoverAfter: 1000, timeout: 10_000 };
       const { bus, transport } = await redis.member('x', (n) => handled.add(n), options);
@@ -100,7 +102,7 @@ describeWithRedis('Redis Cluster', () => {
   );
 
   it('spreads named buses over the shards, keeps a tagged prefix, and explains a plain URL', async () => {
-    const { connection, ownerOf, primaries } = await startCluster();
+    const { connection, ownerOf, primaries, slotOf } = await startCluster();
     const transport = redisStreams({ connection });
     const owners = [];
     for (const name of ['a', 'b']) {
@@ -126,6 +128,10 @@ describeWithRedis('Redis Cluster', () => {
     }
     await expect(redis.bus({ connection, prefix: 'a{}' })).rejects.toThrow('Remove its "{}"');
     expect(connection.status).toBe('wait');
+
+    const hasty = await redis.bus({ connection, prefix: '{shop}', timeout: 500 });
+    await owner.cluster('SETSLOT', await slotOf('{shop}'), 'MIGRATING', other.id);
+    await expect(hasty.bus.publish('x')).rejects.toThrow('on the move, or its shard down');
   }, 40_000);
 
   it('fails the boot, with the reason, if no node answers as one', async () => {
