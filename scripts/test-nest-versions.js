@@ -18,10 +18,12 @@ const TOOLS = [
   'sql.js',
   '@sinonjs/fake-timers',
 ];
+/** The lowest version that the peer range allows, and the latest of each major. */
+const VERSIONS = ['10.0.0', '10', '11', '12'];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 run(root, 'npm', 'run', 'build');
-for (const major of process.argv.length > 2 ? process.argv.slice(2) : ['10', '11', '12']) {
+for (const major of process.argv.length > 2 ? process.argv.slice(2) : VERSIONS) {
   const copy = scratch();
   for (const path of ['lib', 'dist', 'test', 'sample', 'tsconfig.json', 'jest.config.js']) {
     cpSync(join(root, path), join(copy, path), { recursive: true });

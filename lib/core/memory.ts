@@ -134,7 +134,7 @@ export class Memory {
     this.startup?.remove(this.published.shift() ?? this.startup.first!);
     if (this.overflowed) return;
     this.overflowed = true;
-    this.hooks.log.warn(
+    this.hooks.log.error(
       `More than ${STARTUP_LIMIT} events were emitted during startup, so the oldest are being ` +
         'forgotten: later waits, and handlers that are not bound yet, will miss them. List the ' +
         'events that must be kept in "retain", and emit in bulk only once the app has started.',

@@ -1,15 +1,22 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { AppShutdown } from './app-shutdown.js';
 import { BusRegistry } from './bus-registry.js';
 import { HandlerDiscovery } from './handler-discovery.service.js';
 import { setupWarnings } from './setup-warnings.js';
 
+const ORDER_IGNORED =
+  'This version of Nest does not run the hooks of nestjs-typed-events before and after all others. ' +
+  'So handlers may be bound after your onModuleInit has run, a wait in onApplicationBootstrap may ' +
+  'miss earlier events, and shutdown may close your connections while handlers still run. Upgrade ' +
+  'nestjs-typed-events, or go back to a version of Nest that it supports.';
+
 /** Takes the buses through the app's startup, and begins each shutdown. */
 @Injectable()
-export class AppLifecycle {
+export class AppLifecycle implements OnModuleInit {
   /** From the first `close()` until the app is initialised again. */
   shutdown: AppShutdown | undefined;
+  private hasBegun = false;
   private firstAtShutdown: unknown;
 
   constructor(
@@ -19,8 +26,14 @@ export class AppLifecycle {
     @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
   ) {}
 
+  /** Nest's own order would run this before `start`, whose module imports this one's. */
+  onModuleInit(): void {
+    if (!this.hasBegun) this.registry.log.error(ORDER_IGNORED);
+  }
+
   /** Before any `onModuleInit` of the app. */
   async start(): Promise<void> {
+    this.hasBegun = true;
     const { registry, shutdown } = this;
     const { controls } = registry;
     if (shutdown !== undefined) {
@@ -28,7 +41,7 @@ export class AppLifecycle {
       await shutdown.close();
       this.discovery.reset();
     } else if (registry.state === 'building') {
-      for (const warning of setupWarnings(this.modules, registry)) registry.log.warn(warning);
+      for (const warning of setupWarnings(this.modules, registry)) registry.log.error(warning);
     }
     try {
       for (const { lifecycle } of controls) lifecycle.open();
@@ -56,7 +69,9 @@ export class AppLifecycle {
   beginShutdown(): Promise<void> {
     const { registry, http } = this;
     registry.earlyEvents.overdue();
-    this.shutdown ??= new AppShutdown(registry.closing(), () => http.httpAdapter?.getHttpServer());
+    this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
+      http.httpAdapter?.getHttpServer(),
+    );
     registry.watchdog.stop();
     return this.shutdown.beforeDestroyHooks();
   }

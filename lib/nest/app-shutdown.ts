@@ -7,68 +7,110 @@ import {
 } from '../core/internal.js';
 import { noop, passesThrough, within } from '../core/shared.js';
 import { asyncStack } from './async-stack.js';
+import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
 
+/** What the app does between two steps of the bus. */
+type Interval =
+  'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
+
 /**
- * One shutdown of an app. On Nest 10 and 11, each of several overlapping `close()` calls runs all
- * hooks, so the calls are counted, and the buses close after the last.
+ * One shutdown of an app: a drain at each gap between Nest's steps, all within one deadline. On Nest
+ * 10 and 11, each of several overlapping `close()` calls runs all hooks, so the calls are counted,
+ * and the buses close after the last.
  */
 export class AppShutdown {
   private readonly shutdown: Shutdown;
+  private readonly timeout: number;
+  private readonly deadline: Deadline;
   private readonly waits: LastWaits;
+  /** What stops looking at the waits, for each interval that a close is in. */
+  private readonly watches = new Map<Interval, () => void>();
   private unfinished = 0;
-  private closingServer = 0;
-  private stopWatchingServer: () => void = noop;
   private lastHasFinished: () => void = noop;
   private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
 
   constructor(
     private readonly buses: readonly Closing[],
+    deadline: number,
     private readonly server: () => Partial<Server> | undefined,
   ) {
     this.shutdown = new Shutdown(buses);
-    this.waits = new LastWaits(buses);
+    this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
+    this.deadline = new Deadline(deadline, this.timeout);
+    this.waits = new LastWaits(buses, this.deadline);
   }
 
   async beforeDestroyHooks(): Promise<void> {
     this.unfinished++;
     this.exemptFromDrain(await asyncStack());
-    await this.shutdown.drain();
+    await this.drainEarly();
+    this.begin('onModuleDestroy');
   }
 
-  afterDestroyHooks(): Promise<void> {
-    return this.shutdown.drain();
+  async afterDestroyHooks(): Promise<void> {
+    this.end('onModuleDestroy');
+    await this.drainEarly();
+    this.begin('beforeApplicationShutdown');
   }
 
   async beforeServerCloses(): Promise<void> {
-    await this.shutdown.drain();
+    this.end('beforeApplicationShutdown');
+    await this.drainEarly();
     // So that no feed holds the server.
     for (const { lifecycle } of this.buses) lifecycle.endStreams();
-    if (this.closingServer++ > 0) return;
-    // Node drops only the connections that are idle as the server begins to close. One whose
-    // response ends later would hold the server for as long as it may be kept alive.
-    this.stopWatchingServer = this.waits.whileServerCloses(() =>
-      this.server()?.closeIdleConnections?.(),
-    );
+    this.begin('server');
   }
 
-  afterServerClosed(): Promise<void> {
-    if (--this.closingServer === 0) this.stopWatchingServer();
-    return this.settle();
+  async afterServerClosed(): Promise<void> {
+    this.end('server');
+    await this.drainLate();
+    this.begin('onApplicationShutdown');
   }
 
   async afterShutdownHooks(): Promise<void> {
-    await this.settle();
+    this.end('onApplicationShutdown');
+    await this.drainLate();
     if (--this.unfinished === 0) this.lastHasFinished();
     // A `close()` that a failing hook cut short never gets here.
-    const timeout = Math.max(0, ...this.buses.map((bus) => bus.timeout));
-    await within(Math.min(timeout, DEFAULT_SHUTDOWN_TIMEOUT), this.allFinished);
-    await this.close();
+    const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
+    await within(patience, this.allFinished);
+    await this.deadline.allow('transport', this.close());
   }
 
-  close(): Promise<void> {
-    this.stopWatchingServer();
+  close(): Promise<unknown> {
+    for (const interval of this.watches.keys()) this.end(interval);
     return this.shutdown.close();
+  }
+
+  /** What is still running when its time is up is left to a later drain. */
+  private drainEarly(): Promise<unknown> {
+    return this.deadline.allow('early', this.shutdown.drain());
+  }
+
+  /** Waits for listeners and for waits that expect an answer, and then for what those started. */
+  private async drainLate(): Promise<void> {
+    const { shutdown, deadline } = this;
+    const first = Promise.all([shutdown.drain(), this.waits.answered()]);
+    if ((await deadline.allow('late', first)) && (await deadline.allow('late', shutdown.drain())))
+      return;
+    shutdown.giveUp(`at its deadline of ${deadline.total} ms`);
+  }
+
+  private begin(interval: Interval): void {
+    this.end(interval);
+    // Node drops only the connections that are idle as the server begins to close. One whose
+    // response ends later would hold the server for as long as it may be kept alive.
+    const stop =
+      interval === 'server'
+        ? this.waits.whileServerCloses(() => this.server()?.closeIdleConnections?.())
+        : this.waits.whileHooksRun(interval);
+    this.watches.set(interval, stop);
+  }
+
+  private end(interval: Interval): void {
+    this.watches.get(interval)?.();
+    this.watches.delete(interval);
   }
 
   /** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
@@ -88,11 +130,5 @@ export class AppShutdown {
         activity.end(work);
       }
     }
-  }
-
-  /** Waits for listeners and for waits that expect an answer, and then for what those started. */
-  private async settle(): Promise<void> {
-    await Promise.all([this.shutdown.drain(), this.waits.answered()]);
-    await this.shutdown.drain();
   }
 }

@@ -1,21 +1,13 @@
 // Reads async stack traces, for the questions that no state can answer.
 import type { Wait } from '../core/internal.js';
 import { noop, passesThrough } from '../core/shared.js';
+import { STARTUP_FUNCTIONS } from './nest-internals.js';
 
 /** The stack of the async functions that await the caller, as far as V8 can follow them. */
 export async function asyncStack(): Promise<string> {
   await undefined;
   return fullStack();
 }
-
-/** Nest's functions that run an init hook or a factory, on Nest 10, 11 and 12. */
-const STARTUP_FUNCTIONS = [
-  ...['callModuleInitHook', 'callModuleBootstrapHook', 'callInitHook', 'callBootstrapHook'],
-  ...['Providers', 'Injectables', 'Controllers', 'Dependencies'].map(
-    (kind) => `createInstancesOf${kind}`,
-  ),
-  'instantiateClass',
-];
 
 /**
  * Whether a hook or a factory awaits this very wait. Only the stack tells that from a wait that

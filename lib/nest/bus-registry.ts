@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Inject, Injectable, Logger } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { InvalidArgumentError, TypedEventBus } from '../core/index.js';
 import {
+  BUS_RULES,
   type BusControl,
   type Closing,
   controlOf,
@@ -12,6 +13,8 @@ import {
   type State,
 } from '../core/internal.js';
 import { quote } from '../core/shared.js';
+import { AppLog } from './app-log.js';
+import { defaultDeadline } from './deadline.js';
 import { EarlyEvents } from './early-events.js';
 import type { TypedEventsOptions } from './module-options.js';
 import { overriddenValue } from './nest-internals.js';
@@ -29,7 +32,7 @@ export interface RegisteredBus {
 /** The buses of one app. */
 @Injectable()
 export class BusRegistry {
-  readonly log = new Logger('TypedEvents');
+  readonly log = new AppLog();
   readonly buses = new Map<string, RegisteredBus>();
   readonly watchdog: StartupWatchdog;
   readonly earlyEvents: EarlyEvents;
@@ -67,9 +70,13 @@ export class BusRegistry {
           'to import it. For a second bus, give it a "name" of its own.',
       );
     }
-    const { shutdownTimeout: _, startupWarningAfter: __, requestOf: ___, ...busOptions } = options;
+    const busOptions = Object.fromEntries(
+      Object.entries(options).filter(([key]) => key in BUS_RULES),
+    );
     const withHost = { ...busOptions, [HOST]: this.hostFor(name, options) };
-    const bus = overriddenValue(this.modules, textTokenOf(name)) ?? new TypedEventBus(withHost);
+    const bus =
+      overriddenValue(this.modules, textTokenOf(name)) ??
+      new TypedEventBus(withHost as TypedEventsOptions);
     this.created.add(name);
     this.manage(name, bus, options);
     return bus;
@@ -87,6 +94,16 @@ export class BusRegistry {
       lifecycle,
       timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
     }));
+  }
+
+  /** An app's buses close together, so the longest deadline holds. */
+  get shutdownDeadline(): number {
+    const deadlines = Array.from(
+      this.managed.values(),
+      ({ shutdownDeadline, shutdownTimeout = DEFAULT_SHUTDOWN_TIMEOUT }) =>
+        shutdownDeadline ?? defaultDeadline(shutdownTimeout),
+    );
+    return Math.max(0, ...deadlines);
   }
 
   private manage(name: string, bus: unknown, options: TypedEventsOptions): BusControl | undefined {

@@ -1,9 +1,9 @@
-import type { Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { NOT_INITIALISED } from '../core/internal.js';
 import { coversAny, inBackground, type Name, noop, onTimeout, quote } from '../core/shared.js';
+import type { AppLog } from './app-log.js';
 import { declarationsOf, type HandlerDeclaration } from './handler-metadata.js';
-import { classOf, isLoaded, wrappersOf } from './nest-internals.js';
+import { classOf, isFactory, isLoaded, wrappersOf } from './nest-internals.js';
 
 /** Warns, once, of events that are kept for handlers in an app that nobody seems to initialise. */
 export class EarlyEvents {
@@ -15,7 +15,7 @@ export class EarlyEvents {
 
   constructor(
     private readonly modules: ModulesContainer,
-    private readonly log: Logger,
+    private readonly log: AppLog,
   ) {}
 
   /** Whether a handler that is not bound yet listens to an event. */
@@ -55,7 +55,7 @@ export class EarlyEvents {
   private warnIn(delay: number): void {
     // While a slow factory is at work, `init()` cannot have been called yet.
     const look = (): void =>
-      wrappersOf(this.modules).every((wrapper) => !wrapper.inject || isLoaded(wrapper))
+      wrappersOf(this.modules).every((wrapper) => !isFactory(wrapper) || isLoaded(wrapper))
         ? this.overdue()
         : this.warnIn(Math.max(delay, 100));
     this.stopTimer = onTimeout(delay, look, inBackground);
@@ -64,6 +64,6 @@ export class EarlyEvents {
   private warn(message: string): void {
     this.stopTimer();
     this.hasWarned = true;
-    this.log.warn(message);
+    this.log.error(message);
   }
 }

@@ -1,12 +1,13 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { InvalidArgumentError } from '../core/index.js';
 import type { Binding, Listener } from '../core/internal.js';
 import { type Envelope, escapeText, quote, quoteAll } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import { type HandlerDeclaration, handlerName } from './handler-metadata.js';
 import { HandlerOwners, type Owner } from './handler-owners.js';
-import type { Wrapper } from './nest-internals.js';
+import { LazyLoads } from './lazy-loads.js';
+import { isFactory, type Wrapper } from './nest-internals.js';
 import { ScopedInstances } from './scoped-handlers.js';
 import { DEFAULT_BUS } from './tokens.js';
 
@@ -27,15 +28,18 @@ type Methods = Record<string | symbol, Listener>;
 export class HandlerDiscovery {
   private handlers: HandlerInfo[] = [];
   private readonly owners: HandlerOwners;
+  private readonly loads: LazyLoads;
   private readonly scoped = new Map<string, ScopedInstances>();
 
   /** @internal */
   constructor(
     @Inject(ModulesContainer) modules: ModulesContainer,
-    @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Inject(ApplicationConfig) config: ApplicationConfig | undefined,
+    @Inject(LazyModuleLoader) loader: LazyModuleLoader,
     @Inject(BusRegistry) private readonly registry: BusRegistry,
   ) {
     this.owners = new HandlerOwners(modules, config, registry.log);
+    this.loads = new LazyLoads(loader, modules);
   }
 
   /** The handlers that are bound, in the order of binding. */
@@ -45,6 +49,8 @@ export class HandlerDiscovery {
 
   /** Binds the handlers of modules that were loaded lazily. It binds none twice. */
   async scan(): Promise<void> {
+    const unfinished = this.loads.unfinished();
+    if (unfinished) await unfinished;
     // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
     if (this.registry.state !== 'building') this.bindNew();
     await Promise.all(this.registry.controls.map((control) => control.ready()));
@@ -113,7 +119,7 @@ export class HandlerDiscovery {
       const event = envelope as Envelope;
       const instance = (await instances.resolve(wrapper, event)) as Methods | undefined;
       // What a factory gives, a test's override say, need not have the methods of its token's class.
-      if (instance?.[method] === undefined && wrapper.inject) return undefined;
+      if (instance?.[method] === undefined && isFactory(wrapper)) return undefined;
       return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
     };
   }

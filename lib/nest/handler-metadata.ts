@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { types } from 'node:util';
 import type { SubscriptionOptions } from '../core/internal.js';
-import type { Name } from '../core/shared.js';
+import { coversAny, isPattern, type Name } from '../core/shared.js';
 
 const HANDLERS = Symbol.for('nestjs-typed-events.handlers');
 
@@ -30,9 +30,24 @@ export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
     if (own.length === 0) continue;
     // A subclass that repeats its parent's decorator on an override replaces it.
     const nearer = found;
-    found = [...own.filter((entry) => !nearer.some((other) => isSame(entry, other))), ...nearer];
+    const inherited = own.filter((entry) => !nearer.some((other) => isSame(entry, other)));
+    found = [...inherited.map((entry) => yieldingTo(nearer, entry)), ...nearer];
   }
   return found;
+}
+
+/** An inherited decorator leaves to a subclass's own the events that both select. */
+function yieldingTo(
+  nearer: readonly HandlerDeclaration[],
+  entry: HandlerDeclaration,
+): HandlerDeclaration {
+  const mayOverlap = (part: Name): boolean =>
+    coversAny(entry.parts, part) ||
+    entry.parts.some((own) => coversAny([part], own) || (isPattern(own) && isPattern(part)));
+  const except = nearer
+    .filter(({ method, bus }) => method === entry.method && bus === entry.bus)
+    .flatMap(({ parts }) => parts.filter(mayOverlap));
+  return except.length === 0 ? entry : { ...entry, options: { ...entry.options, except } };
 }
 
 /** The methods that an instance or a prototype has or inherits. Runs none of its getters. */

@@ -5,8 +5,13 @@ import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../core/shar
 
 /** The options of a bus in an app: what `forRootAsync`'s factory returns. */
 export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {
-  /** How long shutdown waits for running handlers, in ms. Default 10,000. */
+  /** How long shutdown waits for any one call of a handler, in ms. Default 10,000. */
   shutdownTimeout?: number | undefined;
+  /**
+   * The most time that the bus may add to a shutdown, in ms. Default 25,000, or 2.5 times
+   * `shutdownTimeout` if that is more.
+   */
+  shutdownDeadline?: number | undefined;
   /** How long a wait may be pending during startup before it is logged, in ms. Default 3,000. */
   startupWarningAfter?: number | undefined;
   /** The `REQUEST` of request-scoped handlers. By default, or if it gives none, the payload. */
@@ -48,6 +53,7 @@ const LIST = { expected: 'an array', test: Array.isArray };
 export const FACTORY_RULES: Rules = {
   ...BUS_RULES,
   shutdownTimeout: DURATION,
+  shutdownDeadline: DURATION,
   startupWarningAfter: DURATION,
   requestOf: FUNCTION,
 };

@@ -1,6 +1,6 @@
 // All that this library assumes about Nest beyond its documented API is in this file, and is
-// tested on Nest 10, 11 and 12. The names of its functions in a stack are in async-stack.ts.
-import { Scope, type Type } from '@nestjs/common';
+// tested on Nest 10, 11 and 12.
+import { type Logger, Scope, type Type } from '@nestjs/common';
 import {
   type ApplicationConfig,
   type ContextId,
@@ -40,16 +40,20 @@ export function enhancersOf(modules: ModulesContainer): Wrapper[] {
 }
 
 /** The enhancers that the app built itself, as in `@UseGuards(new Guard())` or `useGlobalGuards`. */
-export function givenEnhancers(modules: ModulesContainer, config: ApplicationConfig): unknown[] {
+export function givenEnhancers(
+  modules: ModulesContainer,
+  // Missing in a standalone app on Nest 10.0 and 10.1.
+  config: ApplicationConfig | undefined,
+): unknown[] {
   const decorated = [...modules.values()]
     .flatMap((module) => [...module.controllers.values()])
     .flatMap((wrapper) => classOf(wrapper) ?? [])
     .flatMap((type) => [type, ...methodsOf(type.prototype).map(([, method]) => method)]);
   return [
-    config.getGlobalGuards(),
-    config.getGlobalInterceptors(),
-    config.getGlobalPipes(),
-    config.getGlobalFilters(),
+    config?.getGlobalGuards(),
+    config?.getGlobalInterceptors(),
+    config?.getGlobalPipes(),
+    config?.getGlobalFilters(),
     ...decorated.flatMap((target) => ENHANCER_KEYS.map((key) => Reflect.getMetadata(key, target))),
   ].flat();
 }
@@ -60,6 +64,50 @@ const ENHANCER_KEYS = ['__guards__', '__interceptors__', '__pipes__', '__excepti
 export function classOf({ metatype, inject, token }: Wrapper): Type | undefined {
   const type = metatype && !inject ? metatype : token;
   return typeof type === 'function' ? (type as Type) : undefined;
+}
+
+export function instanceOf(wrapper: Wrapper): unknown {
+  return wrapper.instance;
+}
+
+export function isFactory(wrapper: Wrapper): boolean {
+  return Boolean(wrapper.inject);
+}
+
+/** Where a wrapper is provided. Nest 10 makes a new one for a slot at each lazy import of its module. */
+export interface Slot {
+  readonly module: object;
+  readonly moduleName: string;
+  readonly token: unknown;
+  /** The token as text. */
+  readonly name: string;
+}
+
+export function slotOf({ host, token }: Wrapper): Slot {
+  const name = typeof token === 'function' ? token.name : String(token);
+  return { module: host!, moduleName: host!.name, token, name };
+}
+
+export function moduleNamesOf(modules: ModulesContainer): string[] {
+  return Array.from(modules.values(), ({ name }) => name);
+}
+
+/**
+ * Whether a module and all that it imports are built. On Nest 10 and 11, `load()` returns at once
+ * for a module that another call is still loading.
+ */
+export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean {
+  const tree = new Set(
+    [...modules.values()].filter(
+      (module) => module.providers.get(ModuleRef)?.instance === moduleRef,
+    ),
+  );
+  for (const module of tree) {
+    if (![...module.providers.values(), ...module.controllers.values()].every(isLoaded))
+      return false;
+    for (const imported of module.imports) tree.add(imported);
+  }
+  return true;
 }
 
 /**
@@ -164,4 +212,19 @@ export function attachedContext(request: unknown): ContextId | undefined {
     if (key) return holder[key] as ContextId;
   }
   return undefined;
+}
+
+/** Nest's functions that run an init hook or a factory, on Nest 10, 11 and 12. */
+export const STARTUP_FUNCTIONS = [
+  ...['callModuleInitHook', 'callModuleBootstrapHook', 'callInitHook', 'callBootstrapHook'],
+  ...['Providers', 'Injectables', 'Controllers', 'Dependencies'].map(
+    (kind) => `createInstancesOf${kind}`,
+  ),
+  'instantiateClass',
+];
+
+/** Whether the app has turned its logger off, with `false` or with a list of levels. */
+export function dropsErrors(logger: Logger): boolean {
+  const target = logger.localInstance as { isLevelEnabled?(level: string): boolean } | undefined;
+  return target === undefined || target.isLevelEnabled?.('error') === false;
 }

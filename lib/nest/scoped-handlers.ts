@@ -1,6 +1,6 @@
 import { type ContextId, ContextIdFactory, type ModuleRef } from '@nestjs/core';
 import { type Args, type Envelope, isObject } from '../core/shared.js';
-import { attachedContext, isDurable, moduleRefOf, type Wrapper } from './nest-internals.js';
+import { attachedContext, isDurable, moduleRefOf, slotOf, type Wrapper } from './nest-internals.js';
 
 /** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */
 interface Contexts {
@@ -19,7 +19,7 @@ export class ScopedInstances {
   async resolve(wrapper: Wrapper, event: Envelope): Promise<unknown> {
     const moduleRef = moduleRefOf(wrapper);
     const contextId = this.contextFor(event, isDurable(wrapper), moduleRef);
-    return moduleRef.resolve(wrapper.token as string, contextId, { strict: true });
+    return moduleRef.resolve(slotOf(wrapper).token as string, contextId, { strict: true });
   }
 
   private contextFor(event: Envelope, durable: boolean, moduleRef: ModuleRef): ContextId {

@@ -4,7 +4,14 @@ import { controlOf } from '../core/internal.js';
 import { abridge, escapeText } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import { declarationsOf, handlerName, methodsOf } from './handler-metadata.js';
-import { classOf, type Wrapper, wrappersOf } from './nest-internals.js';
+import {
+  classOf,
+  instanceOf,
+  moduleNamesOf,
+  slotOf,
+  type Wrapper,
+  wrappersOf,
+} from './nest-internals.js';
 
 /** The key under which @nestjs/event-emitter's decorator marks a method. */
 const OLD_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
@@ -13,11 +20,13 @@ const OLD_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
 export function setupWarnings(modules: ModulesContainer, registry: BusRegistry): string[] {
   const wrappers = wrappersOf(modules);
   // Each copy of the package has a registry of its own, and the first speaks for all.
-  const registries = wrappers.filter(
-    ({ name, host }) => name === BusRegistry.name && host?.name === 'TypedEventsCoreModule',
-  );
+  const registries = wrappers
+    .map(slotOf)
+    .filter(
+      ({ name, moduleName }) => name === BusRegistry.name && moduleName === 'TypedEventsCoreModule',
+    );
   if (registries[0]?.token !== BusRegistry) return [];
-  const hasOldModule = [...modules.values()].some(({ name }) => name === 'EventEmitterModule');
+  const hasOldModule = moduleNamesOf(modules).includes('EventEmitterModule');
   return [
     ...(registries.length > 1 ? [TWO_COPIES] : strayBuses(wrappers, registry)),
     ...(hasOldModule ? [] : oldHandlers(wrappers)),
@@ -31,19 +40,20 @@ const TWO_COPIES =
 
 function strayBuses(wrappers: readonly Wrapper[], registry: BusRegistry): string[] {
   return wrappers
-    .filter(({ name, instance }) => {
-      const control = name === TypedEventBus.name ? controlOf(instance) : undefined;
+    .filter((wrapper) => {
+      const isByClass = slotOf(wrapper).name === TypedEventBus.name;
+      const control = isByClass ? controlOf(instanceOf(wrapper)) : undefined;
       return control !== undefined && !registry.controls.includes(control);
     })
     .map(
-      ({ host }) =>
-        `${host?.name} lists TypedEventBus in its "providers", which makes a second bus that no ` +
+      (wrapper) =>
+        `${slotOf(wrapper).moduleName} lists TypedEventBus in its "providers", which makes a second bus that no ` +
         '@OnEvent handler hears. Remove it there: TypedEventsModule.forRoot() provides the bus.',
     );
 }
 
 function oldHandlers(wrappers: readonly Wrapper[]): string[] {
-  const prototypes = wrappers.map((wrapper) => classOf(wrapper)?.prototype ?? wrapper.instance);
+  const prototypes = wrappers.map((wrapper) => classOf(wrapper)?.prototype ?? instanceOf(wrapper));
   const found = [...new Set(prototypes)].flatMap((target) =>
     methodsOf(target)
       .filter(([, method]) => Reflect.hasOwnMetadata(OLD_HANDLER_KEY, method))

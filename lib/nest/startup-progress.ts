@@ -11,6 +11,7 @@ import {
   isLoaded,
   lacksDependency,
   loadOutcomeOf,
+  slotOf,
   type Wrapper,
   wrappersOf,
 } from './nest-internals.js';
@@ -158,7 +159,7 @@ export class StartupProgress {
 }
 
 function nameOf(wrapper: Wrapper): string {
-  return classOf(wrapper)?.name || String(wrapper.name);
+  return classOf(wrapper)?.name || slotOf(wrapper).name;
 }
 
 /** A proxy is not asked, so its class answers for it. */

@@ -1,8 +1,8 @@
-import type { Logger } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { StartupDeadlockError } from '../core/index.js';
 import { type Host, NOT_INITIALISED, type State, type Wait } from '../core/internal.js';
 import { type CallSite, inBackground, noop, onTimeout, realTime } from '../core/shared.js';
+import type { AppLog } from './app-log.js';
 import { isAwaitedByStartup } from './async-stack.js';
 import { StartupProgress, type StartupTask } from './startup-progress.js';
 
@@ -25,7 +25,7 @@ interface Pending {
 
 /** The app that a watchdog watches. */
 interface Startup {
-  readonly log: Logger;
+  readonly log: AppLog;
   readonly state: State;
   readonly hasTransport: boolean;
   setBlocked(blocked: boolean): void;

@@ -35,7 +35,7 @@ import {
   quoteAll,
   show,
 } from '../core/shared.js';
-import { DEFAULT_BUS, textTokenOf } from '../nest/tokens.js';
+import { DEFAULT_BUS, getEmitterToken, textTokenOf } from '../nest/tokens.js';
 import { describeFailures, showValue } from './diagnosis.js';
 import { Recording } from './recording.js';
 
@@ -191,13 +191,18 @@ export function recordEvents<M = AppEvents, Emit = M, const S = unknown>(
 
 function defaultBusOf(app: unknown): unknown {
   if (!isObject(app) || typeof app.get !== 'function') return undefined;
-  try {
-    return app.get(textTokenOf(DEFAULT_BUS));
-  } catch (cause) {
-    throw new InvalidArgumentError(
-      'The app has no default bus. Import TypedEventsModule.forRoot(), or for a named bus pass ' +
-        'app.get(getEmitterToken(name)) to recordEvents().',
-      { cause },
-    );
+  let cause: unknown;
+  // A unit test's module may provide the class alone.
+  for (const token of [textTokenOf(DEFAULT_BUS), getEmitterToken()]) {
+    try {
+      return app.get(token);
+    } catch (error) {
+      cause = error;
+    }
   }
+  throw new InvalidArgumentError(
+    'The app has no default bus. Import TypedEventsModule.forRoot(), or for a named bus pass ' +
+      'app.get(getEmitterToken(name)) to recordEvents().',
+    { cause },
+  );
 }

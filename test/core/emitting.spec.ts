@@ -326,7 +326,7 @@ describe('idle', () => {
 
 describe('close', () => {
   it('drains, ends waits and streams, removes listeners and warns once of later emits', async () => {
-    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const error = jest.spyOn(console, 'error').mockImplementation(() => {});
     const bus = new TypedEventBus();
     bus.on('a', () => turn().then(() => bus.emit('b', 'in time')));
     const [answered, unanswered, stream] = [bus.waitFor('b'), bus.waitFor('c'), bus.iterate('c')];
@@ -341,7 +341,7 @@ describe('close', () => {
       true,
     ]);
     expect([bus.emit('a'), bus.emit('b'), bus.listenerCount()]).toEqual([false, false, 0]);
-    expect(warn.mock.calls).toEqual([
+    expect(error.mock.calls).toEqual([
       [expect.stringContaining('"a" was emitted after the bus closed')],
     ]);
     expect(() => bus.on('a', () => {})).toThrow('the bus is closed');

@@ -57,7 +57,7 @@ it.each(['root', 'deep', 'global'])(
     expect([app.get(Worker).steps, bus.listenerCount(), logs.warn]).toEqual([STEPS, 0, []]);
     bus.emit('job');
     bus.emit('job');
-    expect(logs.warn).toEqual([expect.stringContaining('"job" was emitted after the bus closed')]);
+    expect(logs.error).toEqual([expect.stringContaining('"job" was emitted after the bus closed')]);
   },
 );
 

@@ -127,7 +127,7 @@ it('bounds that memory, and warns once', async () => {
   };
   const { app, logs } = await boot({ providers: [flood, Log] });
   expect([app.get(Log).heard.length, app.get(Log).heard[0]]).toEqual([10_000, 2]);
-  expect(logs.warn).toEqual([expect.stringContaining('More than 10000 events')]);
+  expect(logs.error).toEqual([expect.stringContaining('More than 10000 events')]);
 });
 
 it('lets published events give way first when that memory is full', async () => {

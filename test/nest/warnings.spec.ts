@@ -31,26 +31,26 @@ class Stock {
 it('warns of a second bus in "providers", and not of a bus under a token of its own', async () => {
   const own = { provide: 'own', useValue: new TypedEventBus() };
   const { logs } = await boot({ imports: [moduleOf({ providers: [TypedEventBus, own] }, 'Shop')] });
-  expect(logs.warn).toEqual([expect.stringMatching(/^Shop lists TypedEventBus.*Remove it there/)]);
+  expect(logs.error).toEqual([expect.stringMatching(/^Shop lists TypedEventBus.*Remove it there/)]);
 });
 
 it('warns once of events held in an app that is never initialised', async () => {
   const { logs, logger } = keptLogs();
   const warned = deferred();
-  const warn = (...line) => warned.resolve(logger.warn(...line));
+  const error = (...line) => warned.resolve(logger.error(...line));
   const builder = testingModule({ providers: [Stock] }, { startupWarningAfter: 1 });
-  const module = await builder.setLogger({ ...logger, warn }).compile();
+  const module = await builder.setLogger({ ...logger, error }).compile();
   for (const name of ['unheard', 'sold', 'sold']) module.get(TypedEventBus).emit(name);
   await warned.promise;
   await module.close();
-  expect(logs.warn).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
+  expect(logs.error).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
 });
 
 it('says so at close if that comes first, and not at all while a slow factory is at work', async () => {
   const { module, bus, logs } = await compiled({ providers: [Stock] });
   bus.emit('sold');
   await module.close();
-  expect(logs.warn).toEqual([expect.stringContaining('"sold" is held')]);
+  expect(logs.error).toEqual([expect.stringContaining('"sold" is held')]);
 
   const slow = {
     provide: 'slow',
@@ -58,7 +58,7 @@ it('says so at close if that comes first, and not at all while a slow factory is
     useFactory: (bus) => work(+bus.emit('sold') + 30),
   };
   const started = await boot({ providers: [Stock, slow] }, { startupWarningAfter: 1 });
-  expect(started.logs.warn).toEqual([]);
+  expect([started.logs.warn, started.logs.error]).toEqual([[], []]);
 });
 
 it('warns once of an awaited emit in a hybrid app that serves before init()', async () => {
@@ -76,7 +76,7 @@ it('warns once of an awaited emit in a hybrid app that serves before init()', as
   const early = [await sell(), await sell()];
   await app.init();
   expect([early, await sell()]).toEqual([[[], []], ['taken']]);
-  expect(logs.warn).toEqual([
+  expect(logs.error).toEqual([
     expect.stringMatching(/"sold" resolves without its handlers.*before startAllMicroservices/),
   ]);
 });
@@ -151,7 +151,7 @@ it('warns of a method with the decorator of @nestjs/event-emitter, inherited too
   }
   class Mail extends Base {}
   const { logs } = await boot({ providers: [{ provide: 'mail', useFactory: () => new Mail() }] });
-  expect(logs.warn).toEqual([
+  expect(logs.error).toEqual([
     expect.stringMatching(/no EventEmitterModule: Mail.left\. Import OnEvent/),
   ]);
 });

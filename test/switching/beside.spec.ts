@@ -65,11 +65,11 @@ it('warns of a leftover import of the old decorator, but not beside the old modu
   class Leftover {
     @OnOldEvent('a') hear() {}
   }
-  expect((await boot({ providers: [Leftover] })).logs.warn).toEqual([
+  expect((await boot({ providers: [Leftover] })).logs.error).toEqual([
     expect.stringContaining('Leftover.hear'),
   ]);
   expect(
-    (await boot({ imports: [EventEmitterModule.forRoot()], providers: [Leftover] })).logs.warn,
+    (await boot({ imports: [EventEmitterModule.forRoot()], providers: [Leftover] })).logs.error,
   ).toEqual([]);
 });
 

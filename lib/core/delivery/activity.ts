@@ -3,12 +3,14 @@ import { WaitTimeoutError } from '../errors.js';
 import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
 import { abridge, escapeText, quote } from '../support/text.js';
+import type { CalledEvent } from './gate.js';
 
 /** Something under way for one event. */
 export interface Work {
   readonly name: Name;
   /** Who does it. Only read for a message. */
   readonly handler: string;
+  readonly event?: CalledEvent;
 }
 
 interface IdleLimits {

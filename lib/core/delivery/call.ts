@@ -56,7 +56,7 @@ export class Call implements Work, GatedCall {
   /** Asks the listener's `filter`. One that throws takes the event, and fails on it. */
   passesFilter(): boolean {
     try {
-      return this.subscription.accepts(this.event.args);
+      return this.subscription.accepts(this.event);
     } catch (error) {
       this.filterFailure = { error };
       return true;

@@ -5,6 +5,7 @@ import { type Link, linkOf } from '../support/linked-list.js';
 import { promiseOf } from '../support/values.js';
 import type { Activity, Work } from './activity.js';
 import type { Dispatcher } from './dispatcher.js';
+import type { CalledEvent } from './gate.js';
 
 /** How many records are kept for reuse. */
 const POOL_LIMIT = 256;
@@ -28,6 +29,10 @@ class PooledCall implements Work {
 
   get handler(): string {
     return this.subscription!.handler;
+  }
+
+  get event(): CalledEvent {
+    return { name: this.name, args: [this.payload] };
   }
 }
 

@@ -10,6 +10,17 @@ export interface Draining {
   readonly activities: readonly Activity[];
   readonly timeout: number;
   readonly log: Log;
+  /** Stops waiting for a call, and tells `onError`. */
+  giveUp(work: Link<Work>, activity: Activity, when: string): void;
+}
+
+export const MORE_TIME =
+  'Make listeners finish sooner, or allow more time ("shutdownTimeout" and "shutdownDeadline").';
+
+interface AwaitedWork {
+  readonly bus: Draining;
+  readonly activity: Activity;
+  stopTimer(): void;
 }
 
 /** Shared by a call that starts during shutdown, and by all that it leads to. */
@@ -25,12 +36,14 @@ interface Trace {
  */
 export class Drain {
   private readonly traces = new WeakMap<Link<Work>, Trace | undefined>();
-  /** The calls of this round, and what stops the timer of each. */
-  private readonly awaited = new Map<Link<Work>, () => void>();
-  private readonly givenUp = new Map<Draining, Work[]>();
+  /** The calls of this round. */
+  private readonly awaited = new Map<Link<Work>, AwaitedWork>();
+  /** Those given up in it, for one warning for each bus and reason. */
+  private givenUp: { bus: Draining; when: string; work: Work }[] = [];
   private untraced = 0;
   private round = 0;
-  private endRound: () => void = noop;
+  private roundEnded = Promise.resolve();
+  private resolveRound: () => void = noop;
   private following = true;
   /** What ends its timer and its supervision. */
   private readonly stops: (() => void)[] = [];
@@ -54,28 +67,30 @@ export class Drain {
     }
   }
 
-  /** One round. The last must have ended. */
-  async wait(): Promise<void> {
-    this.round++;
+  /** Begins a round, or adds what is running now to the one under way. Resolves when that ends. */
+  wait(): Promise<void> {
+    if (this.awaited.size === 0) {
+      this.round++;
+      this.roundEnded = new Promise((resolve) => (this.resolveRound = resolve));
+    }
     for (const bus of this.buses) {
       for (const activity of bus.activities) {
         for (const work of activity.list()) this.await(work, activity, bus);
       }
     }
-    if (this.awaited.size > 0) await new Promise<void>((resolve) => (this.endRound = resolve));
-    for (const [{ log, timeout }, calls] of this.givenUp) {
-      log.warn(
-        `Shutdown goes on after ${timeout} ms without these listeners, which are still running: ` +
-          `${describeWork(calls)}. Make them finish sooner, or allow more time ("shutdownTimeout"). ` +
-          'No time is enough for one that awaits close() itself: write "void app.close()" and return.',
-      );
-    }
-    this.givenUp.clear();
+    if (this.awaited.size === 0) this.endRound();
+    return this.roundEnded;
+  }
+
+  /** Ends the round now. `when` completes the sentence "Shutdown goes on …". */
+  giveUpAll(when: string): void {
+    for (const work of [...this.awaited.keys()]) this.giveUp(work, when);
   }
 
   /** Ends the supervision, and with it the round. */
   stop(): void {
-    for (const stop of [...this.stops, ...this.awaited.values()]) stop();
+    for (const stop of this.stops) stop();
+    for (const { stopTimer } of this.awaited.values()) stopTimer();
     this.context?.disable();
     this.endRound();
   }
@@ -88,26 +103,44 @@ export class Drain {
   }
 
   private await(work: Link<Work>, activity: Activity, bus: Draining): void {
+    if (this.awaited.has(work)) return;
     const trace = this.traces.get(work);
     if (trace === undefined) this.untraced++;
     else trace.round = this.round;
-    const giveUp = (): void => {
-      const calls = this.givenUp.get(bus) ?? [];
-      const { name, handler } = work.value;
-      calls.push({ name, handler });
-      this.givenUp.set(bus, calls);
-      activity.end(work);
-    };
-    this.awaited.set(work, onTimeout(bus.timeout, giveUp, realTime));
+    const expire = (): void => this.giveUp(work, `after ${bus.timeout} ms`);
+    this.awaited.set(work, { bus, activity, stopTimer: onTimeout(bus.timeout, expire, realTime) });
+  }
+
+  private giveUp(work: Link<Work>, when: string): void {
+    const { bus, activity } = this.awaited.get(work)!;
+    // A copy, since the short way reuses its records.
+    this.givenUp.push({ bus, when, work: { name: work.value.name, handler: work.value.handler } });
+    bus.giveUp(work, activity, when);
   }
 
   private ended(work: Link<Work>): void {
-    const stopTimer = this.awaited.get(work);
-    if (stopTimer === undefined) return;
-    stopTimer();
+    const awaited = this.awaited.get(work);
+    if (awaited === undefined) return;
+    awaited.stopTimer();
     this.awaited.delete(work);
     if (this.traces.get(work) === undefined) this.untraced--;
     if (this.awaited.size === 0) this.endRound();
+  }
+
+  private endRound(): void {
+    while (this.givenUp[0] !== undefined) {
+      const { bus, when } = this.givenUp[0];
+      const isAlike = (other: { bus: Draining; when: string }): boolean =>
+        other.bus === bus && other.when === when;
+      const calls = this.givenUp.filter(isAlike).map(({ work }) => work);
+      this.givenUp = this.givenUp.filter((other) => !isAlike(other));
+      bus.log.warn(
+        `Shutdown goes on ${when} without these listeners, which are still running: ` +
+          `${describeWork(calls)}. ${MORE_TIME} No time is enough for one that awaits close() ` +
+          'itself: write "void app.close()" and return.',
+      );
+    }
+    this.resolveRound();
   }
 }
 

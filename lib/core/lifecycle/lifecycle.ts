@@ -1,11 +1,13 @@
-import { describeWork } from '../delivery/activity.js';
+import { type Activity, describeWork, type Work } from '../delivery/activity.js';
+import { BusClosedError } from '../errors.js';
 import type { EventParts } from '../event-parts.js';
 import type { TransportLink } from '../publishing/link.js';
+import type { Link } from '../support/linked-list.js';
 import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
-import type { Draining } from './drain.js';
+import { type Draining, MORE_TIME } from './drain.js';
 import { contextTypeOf, type Host, isStarting, type State } from './status.js';
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
@@ -32,7 +34,7 @@ export class Lifecycle {
   /** What shutdown waits for, and where it says that it gave up. */
   get workload(): Omit<Draining, 'timeout'> {
     const { activity, transactions, hooks } = this.parts;
-    return { activities: [activity, transactions.activity], log: hooks.log };
+    return { activities: [activity, transactions.activity], log: hooks.log, giveUp: this.giveUp };
   }
 
   pendingWaits(): Wait[] {
@@ -101,17 +103,17 @@ export class Lifecycle {
   close(): Promise<void> {
     const { watchers, listeners, bridge, hooks, link } = this.parts;
     if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
-    this.warnOfRunning();
+    this.giveUpRunning();
     listeners.clear(undefined);
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
     this.stopWarning = hooks.add({
       emitted: ({ name }) => {
         this.stopWarning();
-        hooks.log.warn(
+        hooks.log.error(
           `${quote(name)} was emitted after the bus closed, so none of its listeners heard it. ` +
             'Stop its source before or during shutdown. To start a closed testing module again, ' +
-            'call createNestApplication().init(). Later emits draw no warning.',
+            'call createNestApplication().init(). Later emits are not logged.',
         );
       },
     });
@@ -119,8 +121,15 @@ export class Lifecycle {
     return (this.disconnected = link.disconnect().finally(() => watchers.close()));
   }
 
-  /** Names what fresh traffic has started since the last drain. */
-  private warnOfRunning(): void {
+  private readonly giveUp = (work: Link<Work>, activity: Activity, when: string): void => {
+    const { name, handler, event = { name, args: [] } } = work.value;
+    const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
+    this.parts.dispatcher.report(error, handler, event);
+    activity.end(work);
+  };
+
+  /** What fresh traffic has started since the last drain. */
+  private giveUpRunning(): void {
     const { activities, log } = this.workload;
     const running = activities.flatMap((each) => each.list()).map(({ value }) => value);
     if (running.length === 0) return;
@@ -128,6 +137,8 @@ export class Lifecycle {
       `The bus closes while these listeners are running: ${describeWork(running)}. Something went ` +
         'on emitting through the whole shutdown. Stop it in onModuleDestroy, or before close().',
     );
+    for (const each of activities)
+      for (const work of each.list()) this.giveUp(work, each, 'at its end');
   }
 
   private endStartup(): boolean {

@@ -16,31 +16,35 @@ export interface Closing {
  */
 export class Shutdown {
   /** Resolves when the transports deliver no more. */
-  private readonly stopped: Promise<Drain>;
-  private rounds: Promise<void> = Promise.resolve();
-  private closed: Promise<void> | undefined;
+  private readonly stopped: Promise<unknown>;
+  private readonly rounds: Drain;
+  private closed: Promise<unknown> | undefined;
 
   constructor(private readonly buses: readonly Closing[]) {
-    const stopping = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown()));
+    this.stopped = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown()));
     const draining = buses.map(({ lifecycle, timeout }) => ({ ...lifecycle.workload, timeout }));
     const Context = buses[0]?.lifecycle.contextType;
-    this.stopped = stopping.then(() => new Drain(draining, Context && new Context()));
+    this.rounds = new Drain(draining, Context && new Context());
   }
 
   /** Waits for the listeners that are running, on whichever of the buses, and their follow-ups. */
-  drain(): Promise<void> {
-    return (this.rounds = this.rounds.then(async () => {
-      const drain = await this.stopped;
-      if (this.closed === undefined) await drain.wait();
-    }));
+  async drain(): Promise<void> {
+    await this.stopped;
+    if (this.closed === undefined) await this.rounds.wait();
+  }
+
+  /** Waits no longer for the listeners that are running. */
+  giveUp(when: string): void {
+    if (this.closed !== undefined) return;
+    void this.rounds.wait();
+    this.rounds.giveUpAll(when);
   }
 
   /** Closes the buses, once. */
-  close(): Promise<void> {
-    return (this.closed ??= this.stopped.then(async (drain) => {
-      drain.stop();
-      await Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close()));
-    }));
+  close(): Promise<unknown> {
+    if (this.closed !== undefined) return this.closed;
+    this.rounds.stop();
+    return (this.closed = Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close())));
   }
 
   /** All steps in a row, where there is no server. The second drain is for those woken from a wait. */

@@ -1,8 +1,9 @@
-import type { Gate } from '../delivery/gate.js';
-import type { Args, Name } from '../envelope.js';
+import type { CalledEvent, Gate } from '../delivery/gate.js';
+import type { Name } from '../envelope.js';
 import { InvalidArgumentError } from '../errors.js';
 import { FLOW_RULES, type FlowSettings, gateFor } from '../flow/gates.js';
 import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
+import { coversAny } from '../selector.js';
 import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
@@ -25,6 +26,8 @@ export interface SubscriptionOptions extends FlowSettings {
   readonly afterCommit?: boolean;
   readonly suppressErrors?: boolean | undefined;
   readonly signal?: AbortSignal;
+  /** It passes on the events that these names or patterns select. */
+  readonly except?: readonly Name[];
   /** It listens on a supplied emitter, so the bus awaits it but does not wrap it. */
   readonly isForeign?: boolean;
 }
@@ -95,8 +98,9 @@ export class Subscription {
   }
 
   /** Asks the `filter`, if there is one. */
-  accepts(args: Args): boolean {
-    const { filter } = this.options;
+  accepts({ name, args }: CalledEvent): boolean {
+    const { filter, except } = this.options;
+    if (except !== undefined && coversAny(except, name)) return false;
     if (filter === undefined) return true;
     const verdict = filter(...args);
     if (!isThenable(verdict)) return Boolean(verdict);

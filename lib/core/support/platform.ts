@@ -45,12 +45,9 @@ export const inBackground: Schedule = (callback, delay) => {
 
 /** Resolves with `true` when `promise` does, or with `false` after `timeout` ms of real time. */
 export function within(timeout: number, promise: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
+  return new Promise((resolve, reject) => {
     const stop = onTimeout(timeout, () => resolve(false), realTime);
-    void promise.then(() => {
-      stop();
-      resolve(true);
-    });
+    void promise.then(() => resolve(true), reject).then(stop);
   });
 }
 

@@ -9,7 +9,7 @@ const runs = Number(process.env.CROSSING_RUNS ?? 600);
 const timeout = 30_000 + runs * 100;
 
 // An emit after the close draws a warning.
-beforeEach(() => void jest.spyOn(console, 'warn').mockImplementation(() => {}));
+beforeEach(() => void jest.spyOn(console, 'error').mockImplementation(() => {}));
 afterEach(() => void jest.restoreAllMocks());
 
 // Jest fails a test in which a rejection goes unhandled, so that needs no assertion here.

@@ -1,0 +1,139 @@
+import { describe, expect, it } from '@jest/globals';
+import { BusClosedError, TypedEventsModule } from 'nestjs-typed-events';
+import { boot, hooks, httpApp } from '../support/app.js';
+import { runScript } from '../support/child.js';
+import { deferred, never, rejection, work } from '../support/helpers.js';
+
+const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'];
+
+function watched(options) {
+  const failures = [];
+  const onError = (error, { event, handler }) =>
+    failures.push([error.name, handler, event.payload]);
+  return { failures, options: { onError, ...options } };
+}
+
+describe('shutdownDeadline', () => {
+  // With no limit for one call, only the deadline can end these closes.
+  it.each(['emit', 'emitAsync', 'publish'])(
+    'ends a close under hung calls of %s that keep coming, runs the hooks, and reports each once',
+    async (method) => {
+      const { failures, options } = watched({ shutdownTimeout: Infinity, shutdownDeadline: 150 });
+      const steps = [];
+      const recorded = hooks(
+        Object.fromEntries(HOOKS.map((hook) => [hook, () => steps.push(hook)])),
+      );
+      const { app, bus, logs } = await boot({ providers: [recorded] }, options);
+      const started = [];
+      bus.on('job', function hang(n) {
+        started.push(n);
+        return never();
+      });
+      let count = 0;
+      const traffic = setInterval(() => bus[method]('job', ++count), 5);
+      await bus.waitFor('job');
+      await app.close().finally(() => clearInterval(traffic));
+      expect(steps).toEqual(HOOKS);
+      expect(failures).toEqual(started.map((n) => ['BusClosedError', 'hang', n]));
+      expect(logs.warn[0]).toMatch(/at its deadline of 150 ms without.*hang on "job"/);
+    },
+  );
+
+  it('moves on from an early step without giving up, and leaves time for the last', async () => {
+    const { failures, options } = watched({ shutdownTimeout: Infinity, shutdownDeadline: 1500 });
+    const [steps, released] = [[], deferred()];
+    const service = hooks({
+      beforeApplicationShutdown: () => void work(20).then(() => released.resolve()),
+      onApplicationShutdown: () => steps.push('database closed'),
+    });
+    const { app, bus, logs } = await boot({ providers: [service] }, options);
+    bus.on('job', () => released.promise.then(() => steps.push('handled')));
+    bus.emit('job');
+    await app.close();
+    expect([steps, failures, logs.warn]).toEqual([['handled', 'database closed'], [], []]);
+  });
+
+  it("is not used up by the app's own hooks", async () => {
+    const { failures, options } = watched({ shutdownDeadline: 200 });
+    const handled = [];
+    const slow = hooks({ onModuleDestroy: (bus) => work(250).then(() => bus.emit('last')) });
+    const { app, bus } = await boot({ providers: [slow] }, options);
+    bus.on('last', () => work(5).then(() => handled.push('last')));
+    await app.close();
+    expect([handled, failures]).toEqual([['last'], []]);
+  });
+
+  it('bounds a transport that neither stops nor closes, and the longest of two holds', async () => {
+    const connection = { ready: async () => {}, stop: never, close: never };
+    const other = TypedEventsModule.forRoot({ name: 'other', shutdownDeadline: 60 });
+    const options = { transport: { open: () => connection }, shutdownDeadline: 20 };
+    const { app, bus, logs } = await boot({ imports: [other] }, options);
+    bus.on('a', never);
+    bus.emit('a');
+    await app.close();
+    expect(logs.error).toEqual([expect.stringMatching(/^never failed on "a".*deadline of 60 ms/)]);
+  });
+
+  it('rejects the wait of a request that holds the server', async () => {
+    const { app, bus } = await httpApp({}, { shutdownTimeout: Infinity, shutdownDeadline: 50 });
+    app.use((_request, response) =>
+      bus
+        .waitFor('never', { trigger: () => bus.emit('asked') })
+        .catch(({ name }) => response.end(name)),
+    );
+    await app.listen(0, '127.0.0.1');
+    const answer = fetch(await app.getUrl()).then((response) => response.text());
+    await bus.waitFor('asked');
+    await app.close();
+    expect(await answer).toBe('BusClosedError');
+  });
+
+  it('is refused if it is no duration', () => {
+    expect(() => TypedEventsModule.forRoot({ shutdownDeadline: -1 })).toThrow('"shutdownDeadline"');
+  });
+
+  it('lets the hooks run after SIGTERM, under HTTP traffic with hung handlers', async () => {
+    const child = runScript(new URL('fixtures/deadline.js', import.meta.url));
+    const [, url] = await child.printed(/listening on (\S+) now/);
+    const traffic = setInterval(() => fetch(url).catch(() => {}), 20);
+    await child.printed(/started/);
+    child.process.kill('SIGTERM');
+    const { signal, output } = await child.exited.finally(() => clearInterval(traffic));
+    const count = (pattern) => output.match(pattern).length;
+    expect([signal, count(/given up/g)]).toEqual(['SIGTERM', count(/started/g)]);
+    expect(output).toMatch(/given up\ndatabase closed\n$/);
+  });
+});
+
+describe.each(HOOKS)('a wait that %s awaits', (hook) => {
+  it.each([{ shutdownTimeout: 40 }, { shutdownTimeout: Infinity, shutdownDeadline: 40 }])(
+    'is rejected under %j, with the fix',
+    async (options) => {
+      let loop, reason;
+      const worker = hooks({
+        onModuleInit: (bus) => void (loop = rejection(bus.waitFor('job'))),
+        [hook]: async (bus) => (reason = [await loop, await rejection(bus.waitFor('more'))]),
+      });
+      const { app, logs } = await boot({ providers: [worker] }, options);
+      await app.close();
+      expect(reason).toEqual([expect.any(BusClosedError), expect.any(BusClosedError)]);
+      expect(logs.error).toEqual([
+        expect.stringMatching(`^The ${hook} hooks.*"job".*iterate.*signal`),
+      ]);
+    },
+  );
+
+  it('is answered if its event comes in time', async () => {
+    let answer;
+    const service = hooks({
+      async [hook](bus) {
+        if (answer) return;
+        void work(80).then(() => bus.emit('flushed', 'yes'));
+        answer = await bus.waitFor('flushed');
+      },
+    });
+    const { app, logs } = await boot({ providers: [service] });
+    await app.close();
+    expect([answer, logs.error]).toEqual(['yes', []]);
+  });
+});
