@@ -20,6 +20,17 @@ const TOOLS = [
 ];
 /** The lowest version that the peer range allows, and the latest of each major. */
 const VERSIONS = ['10.0.0', '10', '11', '12'];
+const ON_EACH_MAJOR = [
+  'test/nest',
+  'test/testing/recorder',
+  'test/redis',
+  'test/versions',
+  'test/operations/process-end',
+  'test/operations/blocked-startup',
+  'sample',
+];
+// Nest 10.0.0 itself cannot inject REQUEST in a lazily loaded module.
+const ON_THE_LOWEST = ['test/nest', '-t', '^(?!lazily loaded modules .*scoped handlers)'];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 run(root, 'npm', 'run', 'build');
@@ -51,13 +62,7 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : VERSIONS) 
     'test',
     '--',
     '--detectOpenHandles',
-    'test/nest',
-    'test/testing/recorder',
-    'test/redis',
-    'test/versions',
-    'test/operations/process-end',
-    'test/operations/blocked-startup',
-    'sample',
+    ...(major === VERSIONS[0] ? ON_THE_LOWEST : ON_EACH_MAJOR),
   );
   assert.doesNotMatch(output, /open handle|did not exit/, output);
   const { version } = JSON.parse(

@@ -9,10 +9,7 @@ import { noop, passesThrough, within } from '../core/shared.js';
 import { asyncStack } from './async-stack.js';
 import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
-
-/** What the app does between two steps of the bus. */
-type Interval =
-  'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
+import { type NestStep, StepWatch } from './step-watch.js';
 
 /**
  * One shutdown of an app: a drain at each gap between Nest's steps, all within one deadline. On Nest
@@ -24,8 +21,7 @@ export class AppShutdown {
   private readonly timeout: number;
   private readonly deadline: Deadline;
   private readonly waits: LastWaits;
-  /** What stops looking at the waits, for each interval that a close is in. */
-  private readonly watches = new Map<Interval, () => void>();
+  private readonly watches = new Map<NestStep, StepWatch>();
   private unfinished = 0;
   private lastHasFinished: () => void = noop;
   private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
@@ -75,11 +71,15 @@ export class AppShutdown {
     // A `close()` that a failing hook cut short never gets here.
     const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
     await within(patience, this.allFinished);
-    await this.deadline.allow('transport', this.close());
+    if (await this.deadline.allow('transport', this.close())) return;
+    this.buses[0]?.lifecycle.workload.log.error(
+      `Shutdown goes on at its deadline of ${this.deadline.total} ms although the transport has not ` +
+        'closed. Events that were published last may not be stored, and others may be delivered again.',
+    );
   }
 
   close(): Promise<unknown> {
-    for (const interval of this.watches.keys()) this.end(interval);
+    for (const step of this.watches.keys()) this.end(step);
     return this.shutdown.close();
   }
 
@@ -97,20 +97,17 @@ export class AppShutdown {
     shutdown.giveUp(`at its deadline of ${deadline.total} ms`);
   }
 
-  private begin(interval: Interval): void {
-    this.end(interval);
+  private begin(step: NestStep): void {
+    this.end(step);
     // Node drops only the connections that are idle as the server begins to close. One whose
     // response ends later would hold the server for as long as it may be kept alive.
-    const stop =
-      interval === 'server'
-        ? this.waits.whileServerCloses(() => this.server()?.closeIdleConnections?.())
-        : this.waits.whileHooksRun(interval);
-    this.watches.set(interval, stop);
+    const onLook = step === 'server' ? (): void => this.server()?.closeIdleConnections?.() : noop;
+    this.watches.set(step, new StepWatch(step, this.buses, this.shutdown, this.deadline, onLook));
   }
 
-  private end(interval: Interval): void {
-    this.watches.get(interval)?.();
-    this.watches.delete(interval);
+  private end(step: NestStep): void {
+    this.watches.get(step)?.stop();
+    this.watches.delete(step);
   }
 
   /** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */

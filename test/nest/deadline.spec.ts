@@ -2,7 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import { BusClosedError, TypedEventsModule } from 'nestjs-typed-events';
 import { boot, hooks, httpApp } from '../support/app.js';
 import { runScript } from '../support/child.js';
-import { deferred, never, rejection, work } from '../support/helpers.js';
+import { collect, deferred, never, rejection, work } from '../support/helpers.js';
 
 const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'];
 
@@ -71,7 +71,10 @@ describe('shutdownDeadline', () => {
     bus.on('a', never);
     bus.emit('a');
     await app.close();
-    expect(logs.error).toEqual([expect.stringMatching(/^never failed on "a".*deadline of 60 ms/)]);
+    expect(logs.error).toEqual([
+      expect.stringMatching(/^never failed on "a".*deadline of 60 ms/),
+      expect.stringContaining('the transport has not closed'),
+    ]);
   });
 
   it('rejects the wait of a request that holds the server', async () => {
@@ -86,6 +89,33 @@ describe('shutdownDeadline', () => {
     await bus.waitFor('asked');
     await app.close();
     expect(await answer).toBe('BusClosedError');
+  });
+
+  it('rejects the awaited emit of a request that holds the server, and reports a late failure', async () => {
+    const { failures, options } = watched({ shutdownTimeout: 30 });
+    const [{ app, bus }, hung] = [await httpApp({}, options), deferred()];
+    bus.on('job', () => hung.promise);
+    app.use((_request, response) => bus.emitAsync('job').catch(({ name }) => response.end(name)));
+    await app.listen(0, '127.0.0.1');
+    const answer = fetch(await app.getUrl()).then((response) => response.text());
+    await bus.waitFor('job');
+    await app.close();
+    hung.reject(new RangeError());
+    expect(await answer).toBe('BusClosedError');
+    expect(failures.map(([name]) => name)).toEqual(['BusClosedError', 'RangeError']);
+  });
+
+  it('keeps the last drain from paying for a slow hook, beside a wait that it does not await', async () => {
+    const { failures, options } = watched({ shutdownTimeout: 300, shutdownDeadline: 750 });
+    const slow = hooks({ onModuleDestroy: (bus) => work(1000).then(() => bus.emit('last')) });
+    const { app, bus } = await boot({ providers: [slow] }, options);
+    const poll = () =>
+      bus
+        .waitFor('x', { timeout: 100 })
+        .catch((error) => error instanceof BusClosedError || poll());
+    const handled = new Promise((resolve) => bus.on('last', () => work(20).then(resolve)));
+    await Promise.all([poll(), app.close(), handled]);
+    expect(failures).toEqual([]);
   });
 
   it('is refused if it is no duration', () => {
@@ -122,6 +152,45 @@ describe.each(HOOKS)('a wait that %s awaits', (hook) => {
       ]);
     },
   );
+
+  it.each([
+    ['emitAsync', (bus) => rejection(bus.emitAsync('hang'))],
+    ['idle', (bus) => (bus.emit('hang'), bus.idle())],
+  ])('ends if it is %s on a hung listener, by either limit', async (_, block) => {
+    for (const limits of [
+      { shutdownTimeout: 30 },
+      { shutdownTimeout: Infinity, shutdownDeadline: 60 },
+    ]) {
+      const { failures, options } = watched(limits);
+      const service = hooks({ [hook]: (bus) => bus.listenerCount('hang') && block(bus) });
+      const { app, bus } = await boot({ providers: [service] }, options);
+      bus.on('hang', never);
+      await app.close();
+      expect(failures).toEqual([['BusClosedError', 'never', undefined]]);
+    }
+  });
+
+  it('ends if it is a loop over a stream', async () => {
+    let loop;
+    const worker = hooks({
+      onModuleInit: (bus) => void (loop = collect(bus.iterate('job'))),
+      [hook]: () => loop,
+    });
+    const { app, logs } = await boot({ providers: [worker] }, { shutdownTimeout: 30 });
+    await app.close();
+    expect([await loop, logs.error.length]).toEqual([[], hook === 'onApplicationShutdown' ? 0 : 1]);
+  });
+
+  it('has time of its own if it begins late and expects an answer', async () => {
+    let answer;
+    const ask = (bus) =>
+      bus.waitFor('ack', { trigger: () => work(60).then(() => bus.emit('ack', 1)) });
+    const service = hooks({
+      [hook]: async (bus) => (answer ??= await work(320).then(() => ask(bus))),
+    });
+    await (await boot({ providers: [service] }, { shutdownTimeout: 300 })).app.close();
+    expect(answer).toBe(1);
+  });
 
   it('is answered if its event comes in time', async () => {
     let answer;

@@ -47,6 +47,10 @@ export class Activity {
     };
   }
 
+  get hasIdleWaiters(): boolean {
+    return this.waiters.size > 0;
+  }
+
   trace<Result>(action: () => Result): Result {
     return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
   }

@@ -39,6 +39,8 @@ export class Call implements Work, GatedCall {
   declare filterFailure?: { readonly error: unknown };
   declare wasHeld?: boolean;
   declare isReported?: boolean;
+  /** Whether it has been failed from outside, while its listener is still running. */
+  declare isAbandoned?: boolean;
 
   constructor(
     public subscription: Subscription,

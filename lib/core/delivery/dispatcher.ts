@@ -54,6 +54,14 @@ export class Dispatcher {
     return call.state !== 'skipped';
   }
 
+  /** Lets the caller of a call that has been given up, and reported, go on with that failure. */
+  abandon(call: Call, error: unknown): void {
+    if (call.state !== 'pending') return;
+    call.isReported = call.isAbandoned = true;
+    this.fail(call, error);
+    this.settled(call);
+  }
+
   /** Sends a call's failure to `onError`, unless it has been there. */
   reportFailure(call: Call): void {
     if (!call.isReported) this.report(call.result, call.handler, call.event);
@@ -104,11 +112,13 @@ export class Dispatcher {
   private follow(call: Call, promise: Promise<unknown>): void {
     promise.then(
       (value) => {
+        if (call.isAbandoned) return;
         call.state = 'succeeded';
         call.result = value;
         this.settled(call);
       },
       (error: unknown) => {
+        if (call.isAbandoned) return this.report(error, call.handler, call.event);
         this.fail(call, error);
         this.settled(call);
       },

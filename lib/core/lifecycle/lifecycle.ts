@@ -1,4 +1,5 @@
 import { type Activity, describeWork, type Work } from '../delivery/activity.js';
+import { Call } from '../delivery/call.js';
 import { BusClosedError } from '../errors.js';
 import type { EventParts } from '../event-parts.js';
 import type { TransportLink } from '../publishing/link.js';
@@ -17,6 +18,8 @@ export class Lifecycle {
   /** The two steps that take time, for every close to join. */
   private stopped = Promise.resolve();
   private disconnected = Promise.resolve();
+  /** For each call that has been given up and that someone awaits, what fails that caller. */
+  private stranded: (() => void)[] = [];
 
   constructor(
     private readonly status: { state: State; host: Host },
@@ -39,6 +42,19 @@ export class Lifecycle {
 
   pendingWaits(): Wait[] {
     return this.parts.watchers.query(undefined).filter((watcher) => watcher instanceof Wait);
+  }
+
+  /** Whether anyone awaits a running call, or `idle`. */
+  get isAwaited(): boolean {
+    const { activity } = this.parts;
+    return activity.hasIdleWaiters || activity.list().some(({ value }) => isAwaited(value));
+  }
+
+  /** Rejects the awaited emits whose calls have been given up. Returns whether there were any. */
+  releaseCallers(): boolean {
+    const stranded = this.stranded.splice(0);
+    for (const release of stranded) release();
+    return stranded.length > 0;
   }
 
   /** Makes the bus part of an app that is being built. */
@@ -88,11 +104,12 @@ export class Lifecycle {
     return this.stopped;
   }
 
-  endStreams(): void {
-    if (!this.move(['draining'], 'closing')) return;
-    for (const watcher of this.parts.watchers.query(undefined)) {
-      if (!(watcher instanceof Wait)) watcher.close();
-    }
+  /** Returns whether there were any. */
+  endStreams(): boolean {
+    if (!this.move(['draining'], 'closing')) return false;
+    const streams = this.parts.watchers.query(undefined).filter((each) => !(each instanceof Wait));
+    for (const stream of streams) stream.close();
+    return streams.length > 0;
   }
 
   endWaits(): void {
@@ -104,6 +121,7 @@ export class Lifecycle {
     const { watchers, listeners, bridge, hooks, link } = this.parts;
     if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
     this.giveUpRunning();
+    this.stranded = [];
     listeners.clear(undefined);
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
@@ -125,6 +143,8 @@ export class Lifecycle {
     const { name, handler, event = { name, args: [] } } = work.value;
     const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
     this.parts.dispatcher.report(error, handler, event);
+    const call = work.value;
+    if (isAwaited(call)) this.stranded.push(() => this.parts.dispatcher.abandon(call, error));
     activity.end(work);
   };
 
@@ -153,4 +173,8 @@ export class Lifecycle {
     this.status.state = to;
     return true;
   }
+}
+
+function isAwaited(work: Work): work is Call {
+  return work instanceof Call && work.caller?.takesFailures === true;
 }
