@@ -33,6 +33,8 @@ export interface Tap {
   close(): void;
 }
 
+export type TransactionControl = Pick<Parts['transactions'], 'begin' | 'end' | 'scopes'>;
+
 /** What the outer layers can do with a bus, beyond its public methods. */
 export class BusControl {
   constructor(private readonly parts: Parts) {}
@@ -89,6 +91,11 @@ export class BusControl {
         for (const name of names) bridge?.removeInterest(name);
       },
     };
+  }
+
+  /** For what follows an ORM: it begins and ends transactions, and says which code is in them. */
+  get transactions(): TransactionControl {
+    return this.parts.transactions;
   }
 
   /** What is running. */

@@ -19,6 +19,11 @@ export { type Condition, conditionsOf, satisfies, valueAt } from './waits/match.
 export { type Past, startWait, type Wait, type WaitSource } from './waits/wait.js';
 export type { WatchTable } from './waits/watch-table.js';
 
+// Following the transactions of an ORM.
+export type { TransactionControl } from './bus-control.js';
+export type { Scope } from './transactions/scope.js';
+export type { Transaction } from './transactions/transaction.js';
+
 // Carrying events between processes.
 export { copyArguments } from './publishing/copy.js';
 export type { Audience, BusInbox, GroupCall } from './publishing/transport.js';

@@ -238,6 +238,17 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
+   * Runs `work` outside any transaction, and returns what it returns. Use it for an event that must
+   * go out although the transaction rolls back, or to open a client that others will share.
+   *
+   * @example
+   * bus.withoutTransaction(() => bus.emit('payment.failed', order));
+   */
+  withoutTransaction<Result>(work: () => Result): Result {
+    return this[PARTS].transactions.runOutside(work) as never;
+  }
+
+  /**
    * Resolves with the payload of the next event, or at once with that of a remembered one.
    *
    * @example

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import { describe, expect, it, jest } from '@jest/globals';
 import { BufferOverflowError, TypedEventBus } from 'nestjs-typed-events/core';
 import { z } from 'zod';
+import { EMPTY } from 'rxjs';
 import { deferred, never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 const boom = new Error('boom');
@@ -222,4 +223,59 @@ it('keeps its AsyncLocalStorage on only while a transaction is open', async () =
     expect([seen.length, disable.mock.calls.length]).toEqual([round, round]);
   }
   disable.mockRestore();
+});
+
+it('holds what a lazy thenable emits, whose work starts at its then', async () => {
+  const { bus, seen } = logging();
+  const builder = { then: (_, reject) => turn().then(() => reject(bus.emit('a', 1) && boom)) };
+  await expect(bus.transaction(() => builder)).rejects.toBe(boom);
+  expect(seen).toEqual([]);
+});
+
+it('runs withoutTransaction outside all of them, for as long as that work lasts', async () => {
+  const { bus, seen, rolledBack } = logging();
+  expect(bus.withoutTransaction(() => 'plain')).toBe('plain');
+  await rolledBack(() =>
+    bus.transaction(async () => {
+      await bus.withoutTransaction(async () => {
+        bus.emit('a', 'now');
+        await turn();
+        await bus.publish('a', 'later');
+        await bus.transaction(() => bus.emit('a', 'its own'));
+      });
+      bus.emit('a', 'dropped');
+    }),
+  );
+  expect(seen).toEqual(['now', 'later', 'its own']);
+  expect(() => bus.withoutTransaction(undefined)).toThrow('"work" of withoutTransaction()');
+});
+
+it.each(['emit', 'emitAsync', 'publish'])(
+  'delivers a %s that comes after the rollback, and warns once for its name',
+  async (method) => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const { bus, seen, rolledBack } = logging();
+    const late = [];
+    const emitLater = (n) => void late.push(turn().then(() => bus[method]('a', n)));
+    await bus.transaction(() => emitLater('committed'));
+    await rolledBack(() => bus.withoutTransaction(() => emitLater('outside')));
+    await Promise.all(late);
+    expect(warn).not.toHaveBeenCalled();
+    await rolledBack(() => bus.transaction(() => [1, 2].forEach(emitLater)));
+    await Promise.all(late);
+    await bus.close();
+    expect(seen).toEqual(['committed', 'outside', 1, 2]);
+    expect(warn.mock.calls).toEqual([[expect.stringMatching(/^"a".*withoutTransaction/)]]);
+    warn.mockRestore();
+  },
+);
+
+it('warns once of work that returns an Observable, at once or not', async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+  for (const work of [() => EMPTY, async () => EMPTY]) {
+    const { bus } = logging();
+    for (const _ of [1, 2]) expect(await bus.transaction(work)).toBe(EMPTY);
+  }
+  expect(warn.mock.calls).toEqual([1, 2].map(() => [expect.stringContaining('lastValueFrom')]));
+  warn.mockRestore();
 });

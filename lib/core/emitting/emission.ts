@@ -13,6 +13,8 @@ export abstract class Emission implements CalledEvent {
   declare afterCommit?: (start: () => void) => void;
   /** Whether `args` have been through their schema. */
   declare isValidated?: boolean;
+  /** Whether it has been held until a commit, which happens once. */
+  declare isReleased?: boolean;
   /** Whether the steps that receive events have had this one. */
   declare isForListenersOnly?: boolean;
   /** The listener after which a veto or a `break` has kept the event from the rest. */

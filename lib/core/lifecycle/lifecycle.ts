@@ -125,6 +125,7 @@ export class Lifecycle {
     listeners.clear(undefined);
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
+    this.parts.transactions.rest();
     this.stopWarning = hooks.add({
       emitted: ({ name }) => {
         this.stopWarning();

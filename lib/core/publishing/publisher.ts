@@ -64,6 +64,7 @@ export class Publisher {
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
     const { transactions, activity } = this.parts;
+    transactions.warnIfAfterRollback(name);
     if (transactions.current === undefined) return this.send(name, args, parsed, merged);
     connection?.check?.(name, args);
     const event = { ...envelopeOf(name, args), ...merged };

@@ -6,6 +6,7 @@ import { onTimeout, type Schedule } from './cancellation.js';
 export interface AsyncContext<T> {
   getStore(): T | undefined;
   run<Result>(store: T | undefined, action: () => Result): Result;
+  enterWith(store: T): void;
   disable(): void;
 }
 

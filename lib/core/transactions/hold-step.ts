@@ -16,7 +16,7 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
   function holdWhole(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
-      send(Object.assign(new PlainEmit(name, args), { isValidated: true }));
+      send(Object.assign(new PlainEmit(name, args), { isValidated: true, isReleased: true }));
     transactions.hold({ event: emission.envelope, handler: 'emit()', release });
     emission.isWatched = isWatched(name);
     return false;
@@ -37,14 +37,15 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
   return {
     inUse: transactions.inUse,
     receives: false,
-    concerns: () => transactions.current !== undefined,
+    concerns: () => transactions.current !== undefined || transactions.isAfterRollback,
     pass(emission) {
-      if (emission instanceof PlainEmit) return holdWhole(emission);
       const { name, route, delivery } = emission;
       // What a transport brings was committed by its publisher.
-      if (!delivery && (route.some(({ options }) => options.afterCommit) || isOwed(name))) {
-        holdCalls(emission);
-      }
+      if (delivery || emission.isReleased) return;
+      transactions.warnIfAfterRollback(name);
+      if (transactions.current === undefined) return;
+      if (emission instanceof PlainEmit) return holdWhole(emission);
+      if (route.some(({ options }) => options.afterCommit) || isOwed(name)) holdCalls(emission);
     },
   };
 }

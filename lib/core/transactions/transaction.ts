@@ -16,7 +16,7 @@ export interface Held {
   release(): unknown;
 }
 
-/** One call of `transaction`, and what it holds. */
+/** One transaction or savepoint, and what it holds. */
 export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
   /** Makes shutdown wait for it, once it holds anything. */
@@ -31,6 +31,11 @@ export class Transaction {
 
   get first(): Held | undefined {
     return this.held[0]?.item;
+  }
+
+  /** The one whose end decides on what this holds. There is none once all have committed. */
+  get decider(): Transaction | undefined {
+    return this.state === 'committed' ? this.parent?.decider : this;
   }
 
   /** Itself and those that it is nested in, from the inside out. */

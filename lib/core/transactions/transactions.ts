@@ -1,58 +1,113 @@
-import type { Name } from '../envelope.js';
-import { TypedEventsError } from '../errors.js';
-import type { Hooks } from '../hooks.js';
-import { contextTypeOf, type Status } from '../lifecycle/status.js';
 import { Activity } from '../delivery/activity.js';
+import type { Name } from '../envelope.js';
+import type { Hooks } from '../hooks.js';
+import type { Status } from '../lifecycle/status.js';
 import { BOOLEAN, check, checkOptions, FUNCTION } from '../option-rules.js';
-import type { AsyncContext } from '../support/platform.js';
+import { inBackground } from '../support/platform.js';
 import { Switch } from '../support/switch.js';
-import { isThenable } from '../support/values.js';
+import { quote } from '../support/text.js';
+import { isObject, isThenable, noop } from '../support/values.js';
+import { hasRolledBack, openTransactionOf, OUTSIDE } from './scope.js';
+import { Scopes } from './scopes.js';
 import { type Held, Transaction } from './transaction.js';
 
-/** `transaction`: knows which one the calling code is in, and releases or drops what each holds. */
+/** For how many ms after a rollback, with no other transaction open, the bus looks out for what its code still emits. */
+const WATCH_AFTER_ROLLBACK = 5000;
+
+const RETURNS_OBSERVABLE =
+  'The "work" of transaction() returned an Observable, so the transaction has ended before that ' +
+  'has run, and holds none of its events. Return lastValueFrom() of it, or use followTransactions().';
+
+/** Knows which transaction the calling code is in, and releases or drops what each holds. */
 export class Transactions {
   readonly inUse = new Switch();
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
   readonly activity = new Activity();
-  /** On only while a transaction is open, since each one that is on slows every promise in the process. */
-  private context: AsyncContext<Transaction> | undefined = undefined;
+  readonly scopes: Scopes;
   private open = 0;
+  private stopWatching: () => void = noop;
 
   constructor(
     private readonly status: Status,
     private readonly hooks: Hooks,
-  ) {}
+  ) {
+    this.scopes = new Scopes(status);
+  }
 
   /** The open transaction that the calling code is in, if any. */
   get current(): Transaction | undefined {
-    let transaction = this.open > 0 ? this.context!.getStore() : undefined;
-    while (transaction !== undefined && transaction.state !== 'open')
-      transaction = transaction.parent;
-    return transaction;
+    return this.open > 0 ? openTransactionOf(this.scopes.current) : undefined;
   }
 
+  get isAfterRollback(): boolean {
+    return this.inUse.on && hasRolledBack(this.scopes.current);
+  }
+
+  /** `transaction()`, which takes the promise of `work` for the commit. */
   async run(work: () => unknown, options?: { independent?: unknown }): Promise<unknown> {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
-    const context = (this.context ??= this.createContext());
-    const transaction = new Transaction(options?.independent ? undefined : this.current);
+    const parent = options?.independent ? undefined : this.current;
+    const scope = { outer: parent && this.scopes.current, transaction: this.begin(parent) };
     return this.activity.trace(async () => {
-      let state: Transaction['state'] = 'rolled back';
-      this.inUse.set(++this.open > 0);
+      let isCommitted = false;
       try {
-        const result = await context.run(transaction, work);
-        state = 'committed';
+        // Awaited inside, since a query builder starts only at its `then`.
+        const result = await this.scopes.run(scope, async () => await work());
+        isCommitted = true;
+        if (isObservable(result)) this.hooks.warnOnce(RETURNS_OBSERVABLE);
         return result;
       } finally {
-        transaction.state = state;
-        this.inUse.set(--this.open > 0);
-        // Outside any transaction around this one, which must not hold the follow-ups.
-        await context.run(undefined, () => this.conclude(transaction));
-        if (transaction.work) this.activity.end(transaction.work);
-        if (this.open === 0) context.disable();
+        await this.end(scope.transaction, isCommitted);
       }
     });
   }
+
+  runOutside(work: () => unknown): unknown {
+    check(work, FUNCTION, '"work" of withoutTransaction()');
+    return this.scopes.run(OUTSIDE, work);
+  }
+
+  /** It holds the events of code whose scope names it, until `end`. */
+  begin(parent: Transaction | undefined): Transaction {
+    this.scopes.turnOn();
+    this.inUse.set(++this.open > 0);
+    return new Transaction(parent);
+  }
+
+  /**
+   * Never rejects. Resolves when the transport has answered for what was published.
+   *
+   * @param scope That of the listeners of what is released. By default they are in no transaction.
+   */
+  async end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> {
+    transaction.state = isCommitted ? 'committed' : 'rolled back';
+    this.open--;
+    const concluded = this.scopes.run(scope, () => this.conclude(transaction));
+    this.stopWatching();
+    if (isCommitted || this.open > 0) this.rest();
+    else this.stopWatching = inBackground(this.rest, WATCH_AFTER_ROLLBACK);
+    await concluded;
+    if (transaction.work) this.activity.end(transaction.work);
+  }
+
+  /** Such an event is still delivered, since it may come from a timer or a pooled socket. */
+  warnIfAfterRollback(name: Name): void {
+    if (!this.isAfterRollback) return;
+    this.hooks.warnOnce(
+      `${quote(name)} was emitted by code of a transaction that had already rolled back, and is ` +
+        'delivered all the same. Await all that the transaction starts, as with Promise.allSettled. ' +
+        'If the event does not belong to it, emit it, or open its source, in withoutTransaction().',
+    );
+  }
+
+  /** Turns off all that transactions cost, unless one is open. */
+  readonly rest = (): void => {
+    if (this.open > 0) return;
+    this.stopWatching();
+    this.inUse.set(false);
+    this.scopes.rest(this.status.state === 'closed');
+  };
 
   /** Only inside a transaction. */
   hold(item: Held): void {
@@ -70,15 +125,6 @@ export class Transactions {
       : '';
   }
 
-  private createContext(): AsyncContext<Transaction> {
-    const Context = contextTypeOf(this.status);
-    if (Context !== undefined) return new Context();
-    throw new TypedEventsError(
-      'transaction() is not available here: it needs AsyncLocalStorage, which a bus finds in a ' +
-        'Nest app and on Node 20.16 or later. Emit after the commit instead.',
-    );
-  }
-
   private track(transaction: Transaction): void {
     const name = transaction.first?.event.name;
     if (name === undefined) return;
@@ -87,7 +133,7 @@ export class Transactions {
 
   /** A nested one may end after its parent, and then shares that one's fate. */
   private async conclude(transaction: Transaction): Promise<void> {
-    const decider = [...transaction.lineage()].find(({ state }) => state !== 'committed');
+    const { decider } = transaction;
     if (decider?.state === 'open') {
       transaction.handTo(decider);
       return this.track(decider);
@@ -107,4 +153,8 @@ export class Transactions {
     }
     await Promise.all(accepted);
   }
+}
+
+function isObservable(value: unknown): boolean {
+  return isObject(value) && FUNCTION.test(value.subscribe) && FUNCTION.test(value.pipe);
 }
