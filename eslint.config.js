@@ -44,10 +44,12 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  layer('core', 'rxjs$|\\.\\./(?!\\.\\./|nest/|redis/|testing/)'),
+  layer('core', 'rxjs$|\\.\\./(?!\\.\\./|nest/|redis/|testing/|typeorm/|transactional/)'),
   layer('nest', CORE_ENTRIES + '|@nestjs/(common|core)$|reflect-metadata$|node:'),
   layer('testing', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|node:(?!test)'),
-  layer('redis', CORE_ENTRIES + '|ioredis$|node:'),
+  layer('redis', CORE_ENTRIES + '|\\.\\./common\\.js$|ioredis$|node:'),
+  layer('typeorm', CORE_ENTRIES + '|typeorm$'),
+  layer('transactional', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|@nestjs-cls/transactional$'),
   {
     files: ['test/**'],
     rules: {

@@ -5,7 +5,7 @@ export default {
   transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
   moduleNameMapper: {
     '^nestjs-typed-events$': '<rootDir>/lib/nest/index.ts',
-    '^nestjs-typed-events/(core|testing|redis)$': '<rootDir>/lib/$1/index.ts',
+    '^nestjs-typed-events/(\\w+)$': '<rootDir>/lib/$1/index.ts',
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   resolver: '<rootDir>/test/support/resolver.cjs',

@@ -53,7 +53,7 @@ for (const page of pages) {
 assert.ok(examples > 0, 'No example was found.');
 
 const reference = read('docs/api.md');
-for (const entry of ['nest', 'core', 'testing', 'redis']) {
+for (const entry of ['nest', 'core', 'testing', 'redis', 'typeorm', 'transactional']) {
   for (const [, names] of read(`lib/${entry}/index.ts`).matchAll(/\{([^}]*)\}/g)) {
     for (const name of names.match(/\b(?!type\b)\w+/g)) {
       assert.match(reference, new RegExp(`\`${name}\\b`), `docs/api.md lacks the export ${name}`);

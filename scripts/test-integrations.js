@@ -8,7 +8,9 @@ import { nestPackages, pack, root, run, scratch } from './workspace.js';
 const PACKAGES = `
   typescript@~6.0 @types/node@20 reflect-metadata rxjs ioredis@6 pg@8 @types/pg@8 sql.js@1 @types/sql.js@1
   typeorm@1 prisma@7 @prisma/client@7 @prisma/adapter-pg@7 kysely@0.28
+  typeorm-old@npm:typeorm@0.3 typeorm-transactional@0.5 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
+  @nestjs-cls/transactional-adapter-prisma@1
   @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3`;
 
 const folder = scratch();
@@ -22,7 +24,17 @@ for (const path of [
 }
 writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
 const nest = nestPackages(12, 'platform-express', 'terminus', 'typeorm');
-run(folder, 'npm', 'install', '--ignore-scripts', pack(), ...nest, ...PACKAGES.trim().split(/\s+/));
+// TypeORM 0.3 names ioredis 5 as an optional peer.
+run(
+  folder,
+  'npm',
+  'install',
+  '--ignore-scripts',
+  '--legacy-peer-deps',
+  pack(),
+  ...nest,
+  ...PACKAGES.trim().split(/\s+/),
+);
 
 // Generating a client needs no engine, and must not fetch one or report home.
 Object.assign(process.env, { PRISMA_SCHEMA_ENGINE_BINARY: '/bin/false', CHECKPOINT_DISABLE: '1' });
@@ -43,6 +55,9 @@ function compile(include, exclude) {
   );
   run(folder, 'npx', 'tsc', '-p', 'part.json');
 }
+const recipes = { extends: './tsconfig.json', include: ['test/integrations/recipes'] };
+writeFileSync(join(folder, 'recipes.json'), JSON.stringify(recipes));
+run(folder, 'npx', 'tsc', '-p', 'recipes.json');
 compile(['test'], ['**/sample.test.ts']);
 compile(['**/sample.test.ts'], ['node_modules']);
 

@@ -24,6 +24,7 @@ const ON_EACH_MAJOR = [
   'test/nest',
   'test/testing/recorder',
   'test/redis',
+  'test/typeorm',
   'test/versions',
   'test/operations/process-end',
   'test/operations/blocked-startup',

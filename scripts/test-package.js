@@ -136,6 +136,8 @@ run(
   'vitest@4',
   'sql.js@1',
   'ioredis@6',
+  'typeorm@1',
+  '@nestjs/typeorm@12',
   'expect-type@1',
   'zod@4',
   'valibot@1',

@@ -78,7 +78,7 @@ it('carries the tenant of nestjs-cls to handlers, here and through Redis, under 
 it('gives the repeat of an outbox relay the same id', async () => {
   const postgres = await startPostgres();
   const pool = new Pool({ connectionString: postgres.url });
-  await pool.query(`create table outbox (id serial, name text, payload jsonb);
+  await pool.query(`create table outbox (id serial, name text, payload jsonb, failures integer default 0);
     insert into outbox (name, payload) values ('relayed', '{"n": 1}');
     alter table outbox add primary key (id);
     create table obstacle as select id from outbox;
@@ -89,9 +89,9 @@ it('gives the repeat of an outbox relay the same id', async () => {
     envelope: true,
   });
   const got = bus.waitForMany('got', 2);
-  await assert.rejects(relay(pool, bus), /foreign key/);
+  await assert.rejects(relay(pool, bus, true), /foreign key/);
   await pool.query('drop table obstacle');
-  await relay(pool, bus);
+  await relay(pool, bus, true);
   assert.deepEqual(await got, Array(2).fill({ id: 'outbox-1', payload: { n: 1 } }));
   await Promise.all([bus.close(), pool.end()]);
   await postgres.stop();

@@ -16,7 +16,7 @@ import { TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
 import { Pool } from 'pg';
 import { DataSource, EntitySchema } from 'typeorm';
 import { PrismaClient } from './generated/client.js';
-import { EventsOutsideTransactions, withEvents } from './recipes/transactional.js';
+import { EventsOutsideTransactions, withEvents } from './pasted-recipe.js';
 import { startPostgres } from './servers.js';
 
 const { url, stop } = await startPostgres();
@@ -205,7 +205,7 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
   });
 }
 
-describe('the recipe for @Transactional()', () => {
+describe('the recipe that apps pasted before there was withEvents', () => {
   it('shows released handlers no active transaction', async () => {
     bus.on('created', () => void heard.push(host.isTransactionActive()));
     await decorated.required(async () => bus.emit('created', host.isTransactionActive()));

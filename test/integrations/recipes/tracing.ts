@@ -1,8 +1,6 @@
 import { context, propagation, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { TypedEventsOptions } from 'nestjs-typed-events';
 
-const tracer = trace.getTracer('events');
-
 export const tracing: TypedEventsOptions = {
   headers() {
     const headers = {};
@@ -10,6 +8,7 @@ export const tracing: TypedEventsOptions = {
     return headers;
   },
   around(next, { event, handler }) {
+    const tracer = trace.getTracer('events');
     const parent = propagation.extract(context.active(), event.headers ?? {});
     const attributes = { 'event.name': String(event.name) };
     return tracer.startActiveSpan(handler, { attributes }, parent, async (span) => {

@@ -1,0 +1,1 @@
+export { withEvents, type WithEventsOptions } from './with-events.js';

@@ -1,0 +1,90 @@
+import {
+  type TransactionalAdapter,
+  type TransactionalAdapterOptions,
+  TransactionHost,
+} from '@nestjs-cls/transactional';
+import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
+import { controlOf, type TransactionControl } from '../core/internal.js';
+import { checkOptions, FUNCTION, isObject, show, TEXT } from '../core/shared.js';
+import { getEmitterToken } from '../nest/tokens.js';
+
+export interface WithEventsOptions {
+  /** The name of the bus whose events are to follow. By default, the default bus. */
+  bus?: string | undefined;
+}
+
+type Wrappers = TransactionalAdapterOptions<unknown, unknown>;
+type Work = (...args: unknown[]) => Promise<unknown>;
+
+/**
+ * Makes events follow the transactions of an adapter of @nestjs-cls/transactional: what is emitted
+ * or published in one is delivered after its commit, or never. Returns the adapter.
+ *
+ * @example
+ * new ClsPluginTransactional({ adapter: withEvents(new TransactionalAdapterTypeOrm({ dataSourceToken })) });
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- any adapter, whose own type is kept
+export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
+  adapter: Adapter,
+  options?: WithEventsOptions,
+): Adapter {
+  if (!isObject(adapter) || !FUNCTION.test(adapter.optionsFactory)) {
+    throw new InvalidArgumentError(
+      `withEvents() needs an adapter, such as new TransactionalAdapterTypeOrm(…), but got ${show(adapter)}.`,
+    );
+  }
+  checkOptions(options, { bus: TEXT }, 'withEvents()');
+  const target: TransactionalAdapter<unknown, unknown, unknown> = adapter;
+  const { optionsFactory, extraProviderTokens = [] } = target;
+  target.extraProviderTokens = [getEmitterToken(options?.bus), ...extraProviderTokens];
+  target.optionsFactory = (connection, [bus, ...others]) => {
+    const plain = optionsFactory.call(adapter, connection, others);
+    // A test's mock of the bus holds nothing.
+    const control = controlOf(bus);
+    return control ? following(plain, bus as TypedEventBus, control.transactions) : plain;
+  };
+  return adapter;
+}
+
+function following(plain: Wrappers, bus: TypedEventBus, { scopes }: TransactionControl): Wrappers {
+  /** Under `Propagation.NotSupported` the host has no transaction, and so neither has the bus. */
+  const suspendable =
+    (connectionName: string | undefined, work: Work): Work =>
+    async (...args) => {
+      const host = TransactionHost.getInstance(connectionName);
+      let hasEnded = false;
+      const scope = {
+        transaction: undefined,
+        outer: scopes.current,
+        get isSuspended(): boolean {
+          return !hasEnded && !host.isTransactionActive();
+        },
+      };
+      try {
+        return await scopes.run(scope, async () => await work(...args));
+      } finally {
+        hasEnded = true;
+      }
+    };
+
+  // The plugin calls these as methods of its own options.
+  type Self = Wrappers & { connectionName?: string };
+  const nested = plain.wrapWithNestedTransaction;
+  return {
+    ...plain,
+    wrapWithTransaction(this: Self, options, work, setTx) {
+      // Cleared before the commit, or the released listeners would use the finished transaction.
+      const body: Work = (...args) =>
+        suspendable(this.connectionName, work)(...args).finally(() => setTx(undefined));
+      return bus.transaction(() => plain.wrapWithTransaction.call(this, options, body, setTx), {
+        independent: true,
+      });
+    },
+    ...(nested && {
+      wrapWithNestedTransaction(this: Self, options, work, setTx, tx) {
+        const body = suspendable(this.connectionName, work);
+        return bus.transaction(() => nested.call(this, options, body, setTx, tx));
+      },
+    }),
+  };
+}

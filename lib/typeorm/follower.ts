@@ -1,0 +1,152 @@
+import type { EntityManager, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import type { Scope, TransactionControl } from '../core/internal.js';
+import { isObject, nextTurn } from '../core/shared.js';
+import { type Levels, RunnerScope } from './runner-scope.js';
+import { type Method, onRead, wrap } from './wrap.js';
+
+interface RunnerEvent {
+  readonly queryRunner: QueryRunner;
+}
+
+/** A TypeORM subscriber that begins and ends a transaction of the bus with each of the database's. */
+export class Follower implements EntitySubscriberInterface {
+  private readonly levels = new WeakMap<QueryRunner, Levels>();
+  /** The runners whose last COMMIT was a rollback. */
+  private readonly refused = new WeakSet<QueryRunner>();
+  private open = 0;
+  /** Set once it is to follow no new transaction. */
+  private onStopped: (() => void) | undefined;
+  /** A library may put the listeners of released events in a transaction further out. */
+  private readonly afterCommit: Scope;
+
+  constructor(
+    private readonly bus: TransactionControl,
+    private readonly managedRunner: () => QueryRunner | undefined,
+  ) {
+    const { levels } = this;
+    this.afterCommit = {
+      outer: undefined,
+      get transaction() {
+        const runner = managedRunner();
+        return runner && levels.get(runner)?.at(-1);
+      },
+    };
+  }
+
+  /** Runs `manager.transaction`, so that the scope which it enters does not reach its caller. */
+  isolate(transaction: Method, args: unknown[]): unknown {
+    const { scopes } = this.bus;
+    const work = args.find((argument) => typeof argument === 'function') as Method | undefined;
+    const callback = (manager: EntityManager): unknown => {
+      const scope = this.scopeOf(manager.queryRunner!);
+      if (scope) scope.isCallback = true;
+      const result = work!(manager);
+      scope?.isInUse();
+      return result;
+    };
+    const barrier = { transaction: undefined, outer: scopes.current };
+    return scopes.run(barrier, () =>
+      transaction(...args.map((each) => (work && each === work ? callback : each))),
+    );
+  }
+
+  /** Calls back once the transactions that it follows have ended. */
+  stop(onStopped: () => void): void {
+    this.onStopped = onStopped;
+    if (this.open === 0) onStopped();
+  }
+
+  /** TypeORM calls this before `startTransaction` first awaits, and so in its caller's context. */
+  beforeTransactionStart({ queryRunner }: RunnerEvent): void {
+    if (this.follows(queryRunner)) this.enter(queryRunner);
+  }
+
+  afterTransactionStart({ queryRunner }: RunnerEvent): void {
+    if (!this.follows(queryRunner)) return;
+    const levels = this.levelsOf(queryRunner);
+    levels.push(this.bus.begin(levels.at(-1)));
+    this.open++;
+    const scope = this.bus.scopes.current;
+    if (scope instanceof RunnerScope && scope.runner === queryRunner) scope.root ??= levels[0];
+  }
+
+  /** After a failed statement, PostgreSQL answers COMMIT with the tag ROLLBACK, and no error. */
+  afterQuery(event: RunnerEvent & { query: string; rawResults?: unknown }): void {
+    const { query, rawResults, queryRunner } = event;
+    if (query === 'COMMIT' && isObject(rawResults) && rawResults.command === 'ROLLBACK') {
+      this.refused.add(queryRunner);
+    }
+  }
+
+  afterTransactionCommit({ queryRunner }: RunnerEvent): Promise<void> | undefined {
+    return this.end(queryRunner, !this.refused.delete(queryRunner));
+  }
+
+  afterTransactionRollback({ queryRunner }: RunnerEvent): Promise<void> | undefined {
+    return this.end(queryRunner, false);
+  }
+
+  private follows(runner: QueryRunner): boolean {
+    return this.onStopped === undefined || Boolean(this.levels.get(runner)?.length);
+  }
+
+  private end(runner: QueryRunner, isCommitted: boolean): Promise<void> | undefined {
+    const transaction = this.levels.get(runner)?.pop();
+    if (transaction === undefined) return undefined;
+    if (--this.open === 0) this.onStopped?.();
+    const end = (): Promise<void> => this.bus.end(transaction, isCommitted, this.afterCommit);
+    if (!isCommitted || transaction.parent || !this.scopeOf(runner)?.interruptsAnother)
+      return end();
+    // The library is about to go back to the outer transaction. A listener that began before that
+    // would write outside it, and then emit inside it.
+    void nextTurn().then(end);
+    return undefined;
+  }
+
+  /** Puts the calling code in the runner's transaction, unless that is its innermost already. */
+  private enter(runner: QueryRunner): void {
+    const { scopes } = this.bus;
+    const levels = this.levelsOf(runner);
+    // One that has ended is of no more use. One that has not begun is of a call beside this one.
+    let outer = scopes.current;
+    while (outer instanceof RunnerScope && !outer.isOpen) outer = outer.outer;
+    if (outer instanceof RunnerScope && outer.runner === runner) return;
+    const scope = new RunnerScope(runner, levels, outer, this.managedRunner);
+    scope.root = levels[0];
+    scopes.enter(scope);
+  }
+
+  private scopeOf(runner: QueryRunner): RunnerScope | undefined {
+    for (let scope = this.bus.scopes.current; scope !== undefined; scope = scope.outer) {
+      if (scope instanceof RunnerScope && scope.runner === runner && scope.isOpen) return scope;
+    }
+    return undefined;
+  }
+
+  private levelsOf(runner: QueryRunner): Levels {
+    const known = this.levels.get(runner);
+    if (known !== undefined) return known;
+    const levels: Levels = [];
+    this.levels.set(runner, levels);
+    this.watch(runner, levels);
+    return levels;
+  }
+
+  /** TypeORM has no hook for a runner's release, nor for its being handed to other code. */
+  private watch(runner: QueryRunner, levels: Levels): void {
+    wrap(runner, 'release', async (release, args) => {
+      await release(...args);
+      // An embedded database's one runner is released after every query, and goes on.
+      while (runner.isReleased && levels.length > 0) await this.end(runner, false);
+    });
+    // A helper that begins the transaction and returns the runner cannot put its caller in a scope.
+    onRead(runner, 'manager', () => {
+      if (levels.length === 0 || isShared(runner) || this.scopeOf(runner)) return;
+      if (!this.bus.scopes.current?.isSuspended) this.enter(runner);
+    });
+  }
+}
+
+function isShared(runner: QueryRunner): boolean {
+  return (runner.connection.driver as { queryRunner?: unknown }).queryRunner === runner;
+}

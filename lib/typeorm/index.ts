@@ -1,0 +1,1 @@
+export { followTransactions, type FollowOptions } from './follow-transactions.js';

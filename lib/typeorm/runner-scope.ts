@@ -1,0 +1,46 @@
+import type { QueryRunner } from 'typeorm';
+import type { Scope, Transaction } from '../core/internal.js';
+
+/** What is open on one query runner: a transaction, and then its savepoints. */
+export type Levels = Transaction[];
+
+/** The scope of code that has begun, or uses, a transaction on one query runner. */
+export class RunnerScope implements Scope {
+  /** Missing until that has begun. The runner may go on to others, which are not this code's. */
+  root: Transaction | undefined;
+  /** Whether only the transaction's callback has this scope, and not also the code after it. */
+  isCallback = false;
+  private isManaged = false;
+
+  /** @param managedRunner The runner that a library such as typeorm-transactional says the code uses. */
+  constructor(
+    readonly runner: QueryRunner,
+    private readonly levels: Levels,
+    readonly outer: Scope | undefined,
+    private readonly managedRunner: () => QueryRunner | undefined,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.root?.state === 'open';
+  }
+
+  /** Whether such a library has set another of its transactions aside for this one. */
+  get interruptsAnother(): boolean {
+    for (let scope = this.outer; this.isManaged && scope !== undefined; scope = scope.outer) {
+      if (scope instanceof RunnerScope && scope.isManaged && scope.isOpen) return true;
+    }
+    return false;
+  }
+
+  /** The innermost savepoint, since that is what a statement would run in now. */
+  get transaction(): Transaction | undefined {
+    if (!this.isOpen) return this.isCallback ? this.root : undefined;
+    return this.isInUse() ? this.levels.at(-1) : undefined;
+  }
+
+  /** Once such a library has shown the runner, it also decides where that is suspended. */
+  isInUse(): boolean {
+    if (this.managedRunner() !== this.runner) return !this.isManaged;
+    return (this.isManaged = true);
+  }
+}

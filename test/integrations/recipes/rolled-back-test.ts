@@ -1,0 +1,17 @@
+import type { DataSource, EntityManager } from 'typeorm';
+
+export async function inRolledBackTransaction(
+  dataSource: DataSource,
+  test: (manager: EntityManager) => Promise<void>,
+) {
+  const runner = dataSource.createQueryRunner();
+  // Begun where no subscriber sees it, so the bus takes each savepoint in it for a transaction.
+  const subscribers = dataSource.subscribers.splice(0);
+  await runner.startTransaction().finally(() => dataSource.subscribers.push(...subscribers));
+  try {
+    await test(runner.manager);
+  } finally {
+    await runner.rollbackTransaction();
+    await runner.release();
+  }
+}

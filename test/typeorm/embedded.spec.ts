@@ -1,0 +1,125 @@
+import { afterEach, beforeEach, expect, it, jest } from '@jest/globals';
+import { followTransactions } from 'nestjs-typed-events/typeorm';
+import { DataSource, EntitySchema } from 'typeorm';
+import { deferred, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+
+// An embedded database has one query runner for everything. PostgreSQL is in test/integrations.
+const entities = [
+  new EntitySchema<any>({ name: 'item', columns: { id: { type: 'int', primary: true } } }),
+];
+const fail = throwing(new Error('boom'));
+let [bus, source, heard, undo]: any[] = [];
+
+beforeEach(async () => {
+  [{ bus }, heard] = [watchedBus(), []];
+  source = new DataSource({ type: 'sqljs', entities, synchronize: true });
+  undo = followTransactions(bus, source);
+  await source.initialize();
+  bus.on('made', (id) => heard.push(id));
+});
+
+afterEach(() => Promise.all([bus.close(), source.destroy()]));
+
+async function make(manager, id) {
+  await manager.insert('item', { id });
+  bus.emit('made', id);
+}
+
+async function expectRowsAndEvents(ids) {
+  const rows = await source.query('select id from item order by id');
+  expect([rows.map(({ id }) => id), heard]).toEqual([ids, ids]);
+}
+
+it('follows commits, rollbacks and savepoints, one after the other', async () => {
+  await rejection(source.transaction((manager) => make(manager, 1).then(fail)));
+  await source.transaction(async (manager) => {
+    await make(manager, 2);
+    await source.query('select 1');
+    await rejection(manager.transaction((inner) => make(inner, 3).then(fail)));
+    await manager.transaction((inner) => make(inner, 4));
+    expect(heard).toEqual([]);
+  });
+  await make(source.manager, 5);
+  await expectRowsAndEvents([2, 4, 5]);
+});
+
+it("holds nothing of other code, nor of an earlier transaction's timer", async () => {
+  const [opened, go] = [deferred(), deferred()];
+  let timer;
+  await source.transaction(
+    async () => void (timer = opened.promise.then(() => bus.emit('made', 'timer'))),
+  );
+  const open = rejection(source.transaction(() => (opened.resolve(), go.promise.then(fail))));
+  await timer;
+  await source.manager.find('item');
+  bus.emit('made', 'caller');
+  go.resolve();
+  await open;
+  expect(heard).toEqual(['timer', 'caller']);
+});
+
+it('shares the fate of the rows where a transaction begins in the middle of another', async () => {
+  const [opened, go] = [deferred(), deferred()];
+  const first = rejection(source.transaction(() => (opened.resolve(), go.promise.then(fail))));
+  await opened.promise;
+  await source.transaction((manager) => make(manager, 1));
+  go.resolve();
+  await first;
+  await expectRowsAndEvents([]);
+});
+
+it('lets a released listener begin a transaction, and makes shutdown wait for one', async () => {
+  bus.once('made', () => source.transaction((manager) => make(manager, 2)));
+  const held = deferred();
+  const work = source.transaction((manager) =>
+    make(manager, 1).then(held.resolve).then(turn).then(turn),
+  );
+  await held.promise;
+  await Promise.all([bus.close(), work]);
+  await expectRowsAndEvents([1, 2]);
+});
+
+it('holds no event twice beside bus.transaction or a second follower', async () => {
+  followTransactions(bus, source);
+  await rejection(
+    bus.transaction(() => source.transaction((manager) => make(manager, 1)).then(fail)),
+  );
+  await rejection(
+    source.transaction((manager) => bus.transaction(() => make(manager, 2)).then(fail)),
+  );
+  await expectRowsAndEvents([1]);
+});
+
+it('finishes what is open when it is undone, and then leaves the data source as it was', async () => {
+  await rejection(
+    source.transaction(async (manager) => {
+      undo();
+      await manager.transaction((inner) => make(inner, 1));
+      fail();
+    }),
+  );
+  await rejection(source.transaction((manager) => make(manager, 2).then(fail)));
+  expect([heard, source.subscribers, Object.hasOwn(source.manager, 'transaction')]).toEqual([
+    [2],
+    [],
+    false,
+  ]);
+});
+
+it("warns of a callback's straggler, and not of the failure event of its caller", async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+  const go = deferred();
+  const straggle = () => go.promise.then(() => bus.emit('straggler'));
+  await rejection(source.transaction(() => Promise.all([straggle(), turn().then(fail)])));
+  bus.emit('failed');
+  go.resolve();
+  await turn();
+  expect(warn.mock.calls).toEqual([[expect.stringMatching(/^"straggler".*withoutTransaction/)]]);
+  warn.mockRestore();
+});
+
+it('names what it was given wrong', () => {
+  expect(() => followTransactions(source, bus)).toThrow('needs a real bus first');
+  expect(() => followTransactions(bus, source.manager)).toThrow('needs a DataSource');
+  expect(() => followTransactions(bus, source, { manger: 1 } as any)).toThrow('no option "manger"');
+});
