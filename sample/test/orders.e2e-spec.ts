@@ -60,6 +60,16 @@ it('sends no mail for an order that is rolled back, and keeps neither it nor its
   await order({ ...kettles, quantity: 40 }).expect(201);
 });
 
+it('sells exactly its stock to many buyers at once', async () => {
+  const toaster = { ...kettles, sku: 'toaster', quantity: 1 };
+  const answers = await Promise.all(Array.from({ length: 30 }, () => order(toaster)));
+  await events.settled();
+
+  const sold = answers.filter(({ status }) => status === 201).map(({ body }) => body.id as string);
+  const mailed = events.payloads('mail.sent').map(({ orderId }) => orderId);
+  expect([sold.length, mailed.sort()]).toEqual([20, sold.sort()]);
+});
+
 it('refuses a malformed order', async () => {
   await order({ sku: 'kettle' }).expect(400);
   await events.expectNone('checkout.started');

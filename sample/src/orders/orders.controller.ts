@@ -9,7 +9,8 @@ import {
 } from '@nestjs/common';
 import { InjectEmitter, TypedEventBus } from 'nestjs-typed-events';
 import { map, type Observable } from 'rxjs';
-import type { Order, OrderRequest } from './orders.events.js';
+import type { Order } from './order.entity.js';
+import type { OrderRequest } from './orders.events.js';
 import { Orders } from './orders.service.js';
 
 @Controller('orders')

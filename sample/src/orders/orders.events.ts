@@ -1,19 +1,11 @@
-import type { Query } from '../database/drivers.js';
+import type { EntityManager } from 'typeorm';
+import type { Order } from './order.entity.js';
 
-export interface OrderRequest {
-  sku: string;
-  quantity: number;
-  email: string;
-}
-
-export interface Order extends OrderRequest {
-  id: string;
-  status: 'created' | 'paid';
-}
+export type OrderRequest = Pick<Order, 'sku' | 'quantity' | 'email'>;
 
 declare module 'nestjs-typed-events' {
   interface AppEvents {
-    'checkout.started': [request: OrderRequest, query: Query];
+    'checkout.started': [request: OrderRequest, manager: EntityManager];
     'order.created': Order;
     'order.paid': Order;
   }

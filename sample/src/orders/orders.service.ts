@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { Database } from '../database/database.service.js';
-import type { Query } from '../database/drivers.js';
 import type { Payment } from '../payments/payments.service.js';
-import type { Order, OrderRequest } from './orders.events.js';
+import { Order } from './order.entity.js';
+import type { OrderRequest } from './orders.events.js';
 
 @Injectable()
 export class Orders {
@@ -15,17 +15,17 @@ export class Orders {
 
   create(request: OrderRequest): Promise<Order> {
     const order: Order = { ...request, id: randomUUID(), status: 'created' };
-    return this.database.transaction(async (query) => {
-      await save(query, order);
+    return this.database.transaction(async (manager) => {
+      await manager.insert(Order, order);
       // Held until the commit, so an order that is refused below is never charged or mailed.
       await this.events.publish('order.created', order);
-      await this.events.emitSerial('checkout.started', request, query);
+      await this.events.emitSerial('checkout.started', request, manager);
       return order;
     });
   }
 
   list(): Promise<Order[]> {
-    return this.database.query('select * from orders');
+    return this.database.transaction((manager) => manager.find(Order));
   }
 
   @OnEvent('payment.captured')
@@ -36,14 +36,9 @@ export class Orders {
   /** Without a group, so that replicas with embedded databases each have every order. */
   @OnEvent('order.*')
   async store(order: Order): Promise<void> {
-    // Another replica's event can come before this one's database is connected.
-    await this.events.waitFor('db.ready');
-    await save(this.database.query, order);
+    await this.database.transaction(async (manager) => {
+      await manager.createQueryBuilder().insert().into(Order).values(order).orIgnore().execute();
+      if (order.status === 'paid') await manager.update(Order, order.id, { status: 'paid' });
+    });
   }
-}
-
-async function save(query: Query, { id, sku, quantity, email, status }: Order): Promise<void> {
-  const sql = `insert into orders values ($1, $2, $3, $4, $5)
-    on conflict (id) do update set status = excluded.status where orders.status = 'created'`;
-  await query(sql, id, sku, quantity, email, status);
 }

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
-import type { Order } from '../orders/orders.events.js';
+import type { Order } from '../orders/order.entity.js';
 
 const UNIT_PRICE_IN_CENTS = 2500;
 
