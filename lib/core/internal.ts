@@ -21,7 +21,7 @@ export type { WatchTable } from './waits/watch-table.js';
 
 // Following the transactions of an ORM.
 export type { TransactionControl } from './bus-control.js';
-export type { Scope } from './transactions/scope.js';
+export { pruned, type Scope } from './transactions/scope.js';
 export type { Transaction } from './transactions/transaction.js';
 
 // Carrying events between processes.

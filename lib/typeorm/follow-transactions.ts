@@ -48,6 +48,7 @@ export function followTransactions<Listen, Emit>(
     if (!dataSource.subscribers.includes(follower)) dataSource.subscribers.unshift(follower);
   };
   subscribe();
+  const letGo = control.transactions.scopes.keepOn();
   const undos = [
     wrap(dataSource.manager, 'transaction', (call, args) => follower.isolate(call, args)),
     // It makes a new list of subscribers.
@@ -58,8 +59,10 @@ export function followTransactions<Listen, Emit>(
     }),
   ];
   return () => {
-    for (const undo of undos) undo();
+    if (undos.length === 0) return;
+    for (const undo of undos.splice(0)) undo();
     follower.stop(() => {
+      letGo();
       const others = dataSource.subscribers.filter((subscriber) => subscriber !== follower);
       // A new list, since TypeORM may be in the middle of a loop over the old one.
       Object.assign(dataSource, { subscribers: others });

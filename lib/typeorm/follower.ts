@@ -1,5 +1,5 @@
 import type { EntityManager, EntitySubscriberInterface, QueryRunner } from 'typeorm';
-import type { Scope, TransactionControl } from '../core/internal.js';
+import { pruned, type Scope, type TransactionControl } from '../core/internal.js';
 import { isObject, nextTurn } from '../core/shared.js';
 import { type Levels, RunnerScope } from './runner-scope.js';
 import { type Method, onRead, wrap } from './wrap.js';
@@ -44,7 +44,7 @@ export class Follower implements EntitySubscriberInterface {
       scope?.isInUse();
       return result;
     };
-    const barrier = { transaction: undefined, outer: scopes.current };
+    const barrier = { transaction: undefined, outer: scopes.current, isOver: true };
     return scopes.run(barrier, () =>
       transaction(...args.map((each) => (work && each === work ? callback : each))),
     );
@@ -95,8 +95,8 @@ export class Follower implements EntitySubscriberInterface {
     if (transaction === undefined) return undefined;
     if (--this.open === 0) this.onStopped?.();
     const end = (): Promise<void> => this.bus.end(transaction, isCommitted, this.afterCommit);
-    if (!isCommitted || transaction.parent || !this.scopeOf(runner)?.interruptsAnother)
-      return end();
+    const scope = isCommitted && !transaction.parent ? this.scopeOf(runner) : undefined;
+    if (!scope?.isManaged || !scope.interruptsAnother) return end();
     // The library is about to go back to the outer transaction. A listener that began before that
     // would write outside it, and then emit inside it.
     void nextTurn().then(end);
@@ -107,12 +107,11 @@ export class Follower implements EntitySubscriberInterface {
   private enter(runner: QueryRunner): void {
     const { scopes } = this.bus;
     const levels = this.levelsOf(runner);
-    // One that has ended is of no more use. One that has not begun is of a call beside this one.
-    let outer = scopes.current;
-    while (outer instanceof RunnerScope && !outer.isOpen) outer = outer.outer;
+    const outer = pruned(scopes.current);
     if (outer instanceof RunnerScope && outer.runner === runner) return;
     const scope = new RunnerScope(runner, levels, outer, this.managedRunner);
     scope.root = levels[0];
+    scope.interruptsAnother = this.afterCommit.transaction !== undefined;
     scopes.enter(scope);
   }
 

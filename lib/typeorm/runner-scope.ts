@@ -10,13 +10,15 @@ export class RunnerScope implements Scope {
   root: Transaction | undefined;
   /** Whether only the transaction's callback has this scope, and not also the code after it. */
   isCallback = false;
-  private isManaged = false;
+  /** Whether a library had another transaction under way as this one began. */
+  interruptsAnother = false;
+  isManaged = false;
 
   /** @param managedRunner The runner that a library such as typeorm-transactional says the code uses. */
   constructor(
     readonly runner: QueryRunner,
     private readonly levels: Levels,
-    readonly outer: Scope | undefined,
+    public outer: Scope | undefined,
     private readonly managedRunner: () => QueryRunner | undefined,
   ) {}
 
@@ -24,12 +26,9 @@ export class RunnerScope implements Scope {
     return this.root?.state === 'open';
   }
 
-  /** Whether such a library has set another of its transactions aside for this one. */
-  get interruptsAnother(): boolean {
-    for (let scope = this.outer; this.isManaged && scope !== undefined; scope = scope.outer) {
-      if (scope instanceof RunnerScope && scope.isManaged && scope.isOpen) return true;
-    }
-    return false;
+  /** One that has not begun is of a call beside the one that asks. */
+  get isOver(): boolean {
+    return !this.isOpen;
   }
 
   /** The innermost savepoint, since that is what a statement would run in now. */

@@ -138,6 +138,15 @@ for (const { title, name, insert } of setups) {
       await agree([0, 1, 5, 6]);
     });
 
+    it('NotSupported inside a bus.transaction inside another', async () => {
+      await fails(
+        method(() =>
+          bus.transaction(() => method(() => make(1), Propagation.NotSupported)).then(fail),
+        ),
+      );
+      await agree([1]);
+    });
+
     it('shows a released listener no transaction, and lets it begin one', async () => {
       let wasActive;
       bus.once('made', () => ((wasActive = host.isTransactionActive()), method(() => make(3))));

@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, expect, it, jest } from '@jest/globals';
 import { followTransactions } from 'nestjs-typed-events/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
+import { runScript } from '../support/child.js';
 import { deferred, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 // An embedded database has one query runner for everything. PostgreSQL is in test/integrations.
@@ -118,8 +119,29 @@ it("warns of a callback's straggler, and not of the failure event of its caller"
   warn.mockRestore();
 });
 
+it('keeps no chain of ended transactions for work that schedules its next run', async () => {
+  const { scopes } = bus[Symbol.for('nestjs-typed-events.control')].transactions;
+  const depthOf = (scope) => (scope ? 1 + depthOf(scope.outer) : 0);
+  const poll = async (left) => {
+    const [done, next] = [deferred(), []];
+    await source.transaction(
+      async () =>
+        void next.push(done.promise.then(() => (left ? poll(left - 1) : depthOf(scopes.current)))),
+    );
+    done.resolve();
+    return next[0];
+  };
+  expect(await poll(20)).toBe(1);
+});
+
 it('names what it was given wrong', () => {
   expect(() => followTransactions(source, bus)).toThrow('needs a real bus first');
   expect(() => followTransactions(bus, source.manager)).toThrow('needs a DataSource');
   expect(() => followTransactions(bus, source, { manger: 1 } as any)).toThrow('no option "manger"');
+});
+
+it("leaves other work alone at a process's first transaction", async () => {
+  const { output } = await runScript(new URL('fixtures/first-transaction.js', import.meta.url))
+    .exited;
+  expect(output).toBe('unrelated\n');
 });

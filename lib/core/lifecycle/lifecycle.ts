@@ -75,6 +75,7 @@ export class Lifecycle {
     if (this.move(['closed'], 'building')) {
       this.stopWarning();
       memory.restart();
+      this.parts.transactions.rest();
       bridge?.open();
       bridge?.addInterest('**');
       link.standBy(true);

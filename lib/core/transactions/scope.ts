@@ -4,13 +4,39 @@ import type { Transaction } from './transaction.js';
 export interface Scope {
   readonly transaction: Transaction | undefined;
   /** Where to look if that is missing or has ended. */
-  readonly outer: Scope | undefined;
+  outer: Scope | undefined;
   /** While this is true, the code is in no transaction, whatever the outer scopes say. */
-  readonly isSuspended?: boolean;
+  readonly isSuspended?: boolean | undefined;
+  /** Whether scopes that are made inside it have no use for it. */
+  readonly isOver?: boolean;
 }
 
 /** The scope of `withoutTransaction`. */
 export const OUTSIDE: Scope = { transaction: undefined, outer: undefined, isSuspended: true };
+
+/** The scope of `bus.transaction`. */
+export class OwnScope implements Scope {
+  constructor(
+    readonly transaction: Transaction,
+    public outer: Scope | undefined,
+  ) {}
+
+  get isSuspended(): boolean | undefined {
+    return this.outer?.isSuspended;
+  }
+
+  get isOver(): boolean {
+    return this.transaction.state !== 'open';
+  }
+}
+
+/** Cuts out the scopes that are over, or work that schedules its own next run would keep them all. */
+export function pruned(innermost: Scope | undefined): Scope | undefined {
+  let scope = innermost;
+  while (scope?.isOver) scope = scope.outer;
+  if (scope?.outer) scope.outer = pruned(scope.outer);
+  return scope;
+}
 
 export function openTransactionOf(innermost: Scope | undefined): Transaction | undefined {
   for (let scope = innermost; scope !== undefined && !scope.isSuspended; scope = scope.outer) {

@@ -1,14 +1,15 @@
 import { TypedEventsError } from '../errors.js';
 import { contextTypeOf, type Status } from '../lifecycle/status.js';
 import type { AsyncContext } from '../support/platform.js';
+import { noop } from '../support/values.js';
 import { OUTSIDE, type Scope } from './scope.js';
 
 /** Carries scopes along. It is off whenever it can be, since it slows every promise in the process. */
 export class Scopes {
   private context: AsyncContext<Scope> | undefined = undefined;
   private isOn = false;
-  /** An ORM enters a scope before its transaction begins, and does not tell if that fails. */
-  private staysOn = false;
+  /** How many callers of `keepOn` have not let go. */
+  private keepers = 0;
 
   constructor(private readonly status: Status) {}
 
@@ -21,16 +22,25 @@ export class Scopes {
     return scope === OUTSIDE && !this.isOn ? work() : this.turnOn().run(scope, work);
   }
 
-  /** Puts the calling code in a scope from here on, for a transaction that takes no callback. */
+  /**
+   * Puts the calling code in a scope from here on, for a transaction that takes no callback. It needs
+   * `keepOn` well before: to Node, all code that began to await while this was off is in one context.
+   */
   enter(scope: Scope): void {
-    this.staysOn = true;
     this.turnOn().enterWith(scope);
   }
 
-  /** No transaction is open. */
-  rest(isClosing: boolean): void {
-    if (this.staysOn && !isClosing) return;
-    this.staysOn = this.isOn = false;
+  /** Keeps it on while the bus is not closed. Returns the function that lets go. */
+  keepOn(): () => void {
+    this.keepers++;
+    this.turnOn().run(OUTSIDE, noop);
+    return () => void this.keepers--;
+  }
+
+  /** No transaction needs it. */
+  rest(): void {
+    if (this.keepers > 0 && this.status.state !== 'closed') return this.turnOn().run(OUTSIDE, noop);
+    this.isOn = false;
     this.context?.disable();
   }
 

@@ -7,7 +7,7 @@ import { inBackground } from '../support/platform.js';
 import { Switch } from '../support/switch.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
-import { hasRolledBack, openTransactionOf, OUTSIDE } from './scope.js';
+import { hasRolledBack, openTransactionOf, OUTSIDE, OwnScope, pruned } from './scope.js';
 import { Scopes } from './scopes.js';
 import { type Held, Transaction } from './transaction.js';
 
@@ -28,7 +28,7 @@ export class Transactions {
   private stopWatching: () => void = noop;
 
   constructor(
-    private readonly status: Status,
+    status: Status,
     private readonly hooks: Hooks,
   ) {
     this.scopes = new Scopes(status);
@@ -48,7 +48,7 @@ export class Transactions {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
     const parent = options?.independent ? undefined : this.current;
-    const scope = { outer: parent && this.scopes.current, transaction: this.begin(parent) };
+    const scope = new OwnScope(this.begin(parent), parent && pruned(this.scopes.current));
     return this.activity.trace(async () => {
       let isCommitted = false;
       try {
@@ -106,7 +106,7 @@ export class Transactions {
     if (this.open > 0) return;
     this.stopWatching();
     this.inUse.set(false);
-    this.scopes.rest(this.status.state === 'closed');
+    this.scopes.rest();
   };
 
   /** Only inside a transaction. */
