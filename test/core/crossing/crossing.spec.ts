@@ -1,7 +1,8 @@
 import { afterEach, beforeEach, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
-import { BusDriver, OracleDriver } from './driver.js';
-import { appProgram, busProgram, type Program } from './generator.js';
+import { BusDriver } from './bus-driver.js';
+import { appProgram, busProgram, databaseProgram, type Program } from './generator.js';
+import { OracleDriver } from './oracle-driver.js';
 
 // To look further: CROSSING_SEED=7 CROSSING_RUNS=20000 npm run jest -- test/core/crossing
 const seed = Number(process.env.CROSSING_SEED ?? 20_261);
@@ -33,5 +34,11 @@ it('agrees with the oracle wherever features meet', () => check(busProgram, runs
 it(
   'agrees with the oracle in an app, from its first factory to its close',
   () => check(appProgram, Math.ceil(runs / 4)),
+  timeout,
+);
+
+it(
+  'agrees with the oracle where it follows the transactions of TypeORM',
+  () => check(databaseProgram, Math.ceil(runs / 4)),
   timeout,
 );

@@ -1,12 +1,7 @@
-import { AsyncResource } from 'node:async_hooks';
-import { EventEmitter } from 'node:events';
-import { Module } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
-import eventemitter2 from 'eventemitter2';
-import { OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
-import { deferred, turn } from '../../support/helpers.js';
-import type { EmitStep, Listener, Program, Step } from './generator.js';
-import { Oracle } from './oracle.js';
+import { turn } from '../../support/helpers.js';
+import type { BeginStep, EmitStep, Listener, Program, Step } from './generator.js';
+import { at, takeAt } from './pick.js';
+import { TransactionPlayer } from './transaction-player.js';
 
 interface Payload {
   id: number;
@@ -17,16 +12,6 @@ interface Payload {
 /** How many turns of the event loop a close may take once nothing holds it. */
 const TURNS_TO_CLOSE = 50;
 
-const AROUNDS = {
-  'returns the result': (next) => next(),
-  'returns nothing': (next) => void next(),
-  'calls next later': (next) => queueMicrotask(next),
-};
-
-const at = <Item>(items: Item[], index: number | undefined): Item | undefined =>
-  items[items.length - 1 - (index % items.length)];
-const takeAt = <Item>(items: Item[], index: number) =>
-  items.splice(items.indexOf(at(items, index)), 1)[0];
 const messagesOf = (error): string[] =>
   error.errors?.flatMap(messagesOf) ?? [error.name === 'Error' ? error.message : error.name];
 
@@ -34,24 +19,25 @@ const messagesOf = (error): string[] =>
  * Plays a program, and writes down all that a user could see. The same code plays the bus and the
  * oracle. Everything that is due runs between two steps, so each effect belongs to one step.
  */
-abstract class Driver {
+export abstract class Driver {
   /** What happened, under "step, lane". Order is promised within a lane, and not between two. */
   private readonly lanes: Record<string, string[]> = {};
   /** What happened in no promised order. */
   private readonly facts: string[] = [];
   private readonly unsettled = new Set<string>();
   private readonly unsubscribers: (() => void)[] = [];
-  private readonly transactions: { scope: AsyncResource; end(fails: boolean): void }[] = [];
+  private transactions: TransactionPlayer;
   protected readonly running: { payload: Payload; finish(): void }[] = [];
   protected now = 0;
   protected bus: any;
   protected emitter: any;
+  protected dataSource: any;
   private listeners = 0;
   private events = 0;
 
   constructor(protected readonly program: Program) {}
 
-  /** Makes `bus` and `emitter`, calls `startup`, and then binds the handlers. */
+  /** Makes `bus`, `emitter` and `dataSource`, calls `startup`, and then binds the handlers. */
   protected abstract start(handlers: any[], startup: () => Promise<void>): Promise<void>;
   protected abstract close(callers: ('bus' | 'app')[]): void;
   /** Lets everything that is due run. */
@@ -62,6 +48,7 @@ abstract class Driver {
     await this.start(
       handlers.map((handler) => this.build(handler)),
       async () => {
+        this.transactions = new TransactionPlayer(this.bus, this.dataSource);
         for (const listener of listeners) this.subscribe(listener, false);
         for (const step of startup) await this.take(step);
         await this.finishSerialEmits();
@@ -69,7 +56,7 @@ abstract class Driver {
     );
     await this.next();
     for (const step of steps) await this.take(step);
-    while (this.transactions.length > 0) await this.take({ type: 'end', index: 0, fails: false });
+    while (this.transactions.areOpen) await this.take({ type: 'end', index: 0, fails: false });
     while (this.running.length > 0) await this.take({ type: 'finish', index: 0 });
     // Taken first, so that the last close cannot rescue one that hangs.
     const unsettled = await this.leftUnsettled();
@@ -120,13 +107,13 @@ abstract class Driver {
   private async take(step: Step) {
     if (step.type === 'on') this.subscribe(step.listener, step.bySignal);
     else if (step.type === 'off') at(this.unsubscribers, step.index)?.();
-    else if (step.type === 'emit') this.within(step.within, () => this.emit(step));
+    else if (step.type === 'emit') this.transactions.within(step, () => this.emit(step));
     else if (step.type === 'finish') takeAt(this.running, step.index)?.finish();
-    else if (step.type === 'begin') this.within(step.within, () => this.begin(step.independent));
+    else if (step.type === 'begin') this.begin(step);
     else if (step.type === 'close') this.close(step.callers);
     else if (step.type === 'end') {
       await this.finishSerialEmits();
-      takeAt(this.transactions, step.index)?.end(step.fails);
+      this.transactions.end(step);
     }
     await this.next();
   }
@@ -181,20 +168,9 @@ abstract class Driver {
     }
   }
 
-  private within(index: number | undefined, action: () => void) {
-    const transaction = at(this.transactions, index);
-    if (transaction) transaction.scope.runInAsyncScope(action);
-    else action();
-  }
-
-  private begin(independent: boolean) {
-    const { promise, resolve, reject } = deferred();
-    const end = (fails: boolean) => (fails ? reject(new Error('rolled back')) : resolve());
-    const work = () => {
-      this.transactions.push({ scope: new AsyncResource('transaction'), end });
-      return promise;
-    };
-    this.watch(`transaction of step ${this.now}`, this.bus.transaction(work, { independent }));
+  private begin(step: BeginStep) {
+    const label = `transaction of step ${this.now}`;
+    this.transactions.within(step, () => this.watch(label, this.transactions.begin(step)));
   }
 
   private emit(step: EmitStep) {
@@ -244,100 +220,5 @@ abstract class Driver {
       (error) => record(`rejects: ${messagesOf(error).sort()}`),
     );
     this.mustSettle(label, recorded);
-  }
-}
-
-/** Plays the library: a bus on its own, or that of a Nest application context. */
-export class BusDriver extends Driver {
-  /** The step at whose end the bus was first seen closed. */
-  closedAt: number | undefined;
-  /** The rules of closing that were broken. */
-  readonly violations: string[] = [];
-  private app: { close(): Promise<void> } | undefined;
-  /** The calls that were running when the first close began. */
-  private toDrain: unknown[] | undefined;
-  private closes = 0;
-
-  protected async start(handlers: any[], startup: () => Promise<void>) {
-    const { emitter, around } = this.program;
-    const emitterTypes = { EventEmitter, EventEmitter2: eventemitter2.EventEmitter2 };
-    this.emitter = emitter && new emitterTypes[emitter]();
-    const { emitterListener } = this;
-    if (emitterListener) for (const name of ['a', 'b']) this.emitter.on(name, emitterListener);
-    const options = {
-      onError: this.onError,
-      emitter: this.emitter,
-      around: AROUNDS[around],
-    };
-    const useFactory = (bus) => {
-      this.bus = bus;
-      // A close removes all listeners, so this one shows whether the bus is closed.
-      bus.on('still.open', () => {});
-      return startup();
-    };
-    if (!this.program.handlers) return useFactory(new TypedEventBus(options));
-
-    class Handlers {}
-    for (const [index, { selector, listener, options }] of handlers.entries()) {
-      const [key, descriptor] = [`handler${index}`, { value: listener }];
-      Object.defineProperty(Handlers.prototype, key, descriptor);
-      OnEvent(selector, options)(Handlers.prototype, key, descriptor);
-    }
-    class AppModule {}
-    Module({
-      imports: [TypedEventsModule.forRoot(options)],
-      providers: [Handlers, { provide: 'startup', useFactory, inject: [TypedEventBus] }],
-    })(AppModule);
-    const settings = { logger: false as const, abortOnError: false };
-    this.app = await NestFactory.createApplicationContext(AppModule, settings);
-  }
-
-  protected close(callers: ('bus' | 'app')[]) {
-    this.toDrain ??= [...this.running];
-    for (const caller of callers) {
-      const label = `close ${++this.closes}, of the ${caller}`;
-      const checked = ((caller === 'app' && this.app) || this.bus).close().then(
-        () => this.isClosed || this.violations.push(`${label} resolved with the bus still open`),
-        (error) => this.violations.push(`${label} rejected: ${error}`),
-      );
-      this.mustSettle(label, checked);
-    }
-  }
-
-  protected async settle() {
-    await turn();
-    if (this.closedAt !== undefined || !this.isClosed) return;
-    this.closedAt = this.now;
-    if (this.running.some((call) => this.toDrain.includes(call))) {
-      this.violations.push('the bus closed before a call from before the close had finished');
-    }
-  }
-
-  private get isClosed() {
-    return this.bus.listenerCount('still.open') === 0;
-  }
-}
-
-/** Plays the oracle, which closes at the step at which the bus did. */
-export class OracleDriver extends Driver {
-  constructor(
-    program: Program,
-    private readonly closedAt: number | undefined,
-  ) {
-    super(program);
-  }
-
-  protected async start(handlers: any[], startup: () => Promise<void>) {
-    this.bus = new Oracle(this.program, this.onError, this.emitterListener);
-    this.emitter = this.bus.emitter;
-    await startup();
-    if (this.program.handlers) this.bus.bind(handlers);
-  }
-
-  protected close() {}
-
-  protected async settle() {
-    await turn();
-    if (this.now === this.closedAt) this.bus.closed();
   }
 }

@@ -48,6 +48,13 @@ const listener: fc.Arbitrary<Listener> = fc.oneof(
 /** Which open transaction a step is taken in. `undefined` is outside all. */
 const within = fc.option(index, { nil: undefined, freq: 4 });
 
+/** Whether the step is then wrapped in `withoutTransaction`, and how its work gets to the step. */
+const without = fc.oneof(
+  { withCrossShrink: true },
+  { weight: 4, arbitrary: fc.constant(undefined) },
+  oneOf('at once', 'after an await', 'awaits a thenable', 'returns a thenable'),
+);
+
 const on = record({ type: oneOf('on'), listener, bySignal: fc.boolean() });
 const off = record({ type: oneOf('off'), index });
 const emit = record({
@@ -65,13 +72,24 @@ const emit = record({
   ),
   name: oneOf('a', 'a', 'a', 'b'),
   within,
+  without,
   /** After how many results the loop over `emitEach` breaks. */
   breakAfter: oneOf(Infinity, 1, 2),
   /** Whether the own listener of an EventEmitter2 rejects. */
   failsOnEmitter: sometimes(oneOf(true)),
 });
 const finish = record({ type: oneOf('finish'), index });
-const begin = record({ type: oneOf('begin'), within, independent: oneOf(false, false, true) });
+const begin = record({
+  type: oneOf('begin'),
+  within,
+  without,
+  /** With no database, every one is the bus's. */
+  style: oneOf('bus', 'callback', 'runner'),
+  /** Only for `bus.transaction`. */
+  independent: oneOf(false, false, true),
+  /** Whether its work is a thenable that starts only at its `then`, as a query builder does. */
+  isLazy: oneOf(false, false, true),
+});
 const end = record({ type: oneOf('end'), index, fails: oneOf(false, false, true) });
 const close = record({
   type: oneOf('close'),
@@ -96,16 +114,30 @@ const common = {
   steps: list(step, 24),
 };
 
+const ofApp = { startup: list(openStep, 10), handlers: list(listener, 4) };
+
 /** A program for a bus on its own. */
 export const busProgram = record(common);
 
 /** A program for an app. A provider's factory adds its `listeners` and plays its `startup`. */
-export const appProgram = record({
-  ...common,
-  startup: list(openStep, 10),
-  handlers: list(listener, 4),
-});
+export const appProgram = record({ ...common, ...ofApp });
 
-export type Program = Generated<typeof busProgram> & Partial<Generated<typeof appProgram>>;
+const transactionStep = fc.oneof(
+  { weight: 3, arbitrary: step },
+  { weight: 1, arbitrary: begin },
+  { weight: 1, arbitrary: end },
+);
+const withDatabase = { ...common, hasDatabase: oneOf(true), steps: list(transactionStep, 30) };
+
+/** A program for a bus or an app that follows the transactions of a TypeORM data source. */
+export const databaseProgram = fc.oneof(
+  { weight: 4, arbitrary: record(withDatabase) },
+  record({ ...withDatabase, ...ofApp }),
+);
+
+export type Program = Generated<typeof busProgram> &
+  Partial<Generated<typeof appProgram>> & { hasDatabase?: boolean };
 export type Step = Generated<typeof step>;
 export type EmitStep = Generated<typeof emit>;
+export type BeginStep = Generated<typeof begin>;
+export type EndStep = Generated<typeof end>;

@@ -1,5 +1,5 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Program } from './generator.js';
+import { OracleTransactions } from './oracle-transactions.js';
 
 interface Subscription {
   selector: string[];
@@ -8,12 +8,6 @@ interface Subscription {
   order: number;
   timesLeft: number;
   lastTurn: number;
-}
-
-interface Transaction {
-  parent: Transaction | undefined;
-  state: 'open' | 'committed' | 'rolled back';
-  held: { order: number; release(): void }[];
 }
 
 interface Emit {
@@ -30,7 +24,6 @@ interface Emit {
 }
 
 const SKIPPED = Symbol('skipped');
-const context = new AsyncLocalStorage<Transaction | undefined>();
 
 const priorityOf = ({ options }: Subscription) => options.priority ?? 0;
 const byCallingOrder = (a, b) => priorityOf(b) - priorityOf(a) || a.order - b.order;
@@ -38,6 +31,7 @@ const closedError = () => Object.assign(new Error(), { name: 'BusClosedError' })
 
 /** The rules of the manual, in the plainest code that has them, behind the methods of a bus. */
 export class Oracle {
+  readonly transactions = new OracleTransactions();
   private present: Subscription[] = [];
   private clock = 0;
   private isClosed = false;
@@ -62,12 +56,12 @@ export class Oracle {
   }
 
   emit(name, payload) {
-    this.afterCommit(() => this.emitNow(name, payload));
+    this.transactions.afterCommit(() => this.emitNow(name, payload));
   }
 
   async publish(name, payload) {
     if (this.isClosed) throw closedError();
-    this.afterCommit(() => {
+    this.transactions.afterCommit(() => {
       if (this.isClosed) this.onError(closedError());
       else queueMicrotask(() => this.emitNow(name, payload));
     });
@@ -127,21 +121,12 @@ export class Oracle {
     },
   };
 
-  async transaction(work, { independent }) {
-    const parent = independent ? undefined : context.getStore();
-    const transaction: Transaction = { parent, state: 'open', held: [] };
-    try {
-      await context.run(transaction, work);
-    } catch (error) {
-      transaction.state = 'rolled back';
-      throw error;
-    }
-    transaction.state = 'committed';
-    let decider = parent;
-    while (decider?.state === 'committed') decider = decider.parent;
-    const held = transaction.held.sort((a, b) => a.order - b.order);
-    if (decider) decider.held.push(...held);
-    else context.run(undefined, () => held.forEach(({ release }) => release()));
+  transaction(work, options) {
+    return this.transactions.run(work, options);
+  }
+
+  withoutTransaction(work) {
+    return this.transactions.runOutside(work);
   }
 
   /** Binds the handlers, and gives them what was emitted before. */
@@ -165,12 +150,6 @@ export class Oracle {
   closed() {
     this.isClosed = true;
     this.present = [];
-  }
-
-  private afterCommit(release: () => void) {
-    const transaction = context.getStore();
-    if (transaction) transaction.held.push({ order: ++this.clock, release });
-    else release();
   }
 
   private emitNow(name, payload) {
@@ -206,7 +185,7 @@ export class Oracle {
       servedGroups: new Set(),
       endedAt: -Infinity,
     };
-    this.afterCommit(() => {
+    this.transactions.afterCommit(() => {
       emit.isReleased = true;
       emit.held.forEach((release) => release());
     });

@@ -1,0 +1,29 @@
+import { turn } from '../../support/helpers.js';
+import { Driver } from './driver.js';
+import type { Program } from './generator.js';
+import { Oracle } from './oracle.js';
+
+/** Plays the oracle, which closes at the step at which the bus did. */
+export class OracleDriver extends Driver {
+  constructor(
+    program: Program,
+    private readonly closedAt: number | undefined,
+  ) {
+    super(program);
+  }
+
+  protected async start(handlers: any[], startup: () => Promise<void>) {
+    this.bus = new Oracle(this.program, this.onError, this.emitterListener);
+    this.emitter = this.bus.emitter;
+    if (this.program.hasDatabase) this.dataSource = this.bus.transactions.dataSource;
+    await startup();
+    if (this.program.handlers) this.bus.bind(handlers);
+  }
+
+  protected close() {}
+
+  protected async settle() {
+    await turn();
+    if (this.now === this.closedAt) this.bus.closed();
+  }
+}

@@ -1,0 +1,6 @@
+// A step names a thing by an index, which counts back from the newest and wraps around.
+
+export const at = <Item>(items: Item[], index: number | undefined): Item | undefined =>
+  items[items.length - 1 - (index % items.length)];
+export const takeAt = <Item>(items: Item[], index: number) =>
+  items.splice(items.indexOf(at(items, index)), 1)[0];
