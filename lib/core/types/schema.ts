@@ -24,9 +24,9 @@ type AsEntry<Payload> = 0 extends 1 & Payload
 
 // An output type shows these two only where it is inferred. Elsewhere Zod shows them by what its
 // `catch` takes, and Valibot by its `type`.
-type KeepsUnlisted = { partial: () => Takes<{ unlisted: true }> } | { type: 'loose_object' };
-type GivesUnknown = Takes<unknown> | { type: 'unknown' };
-type Takes<Value> = { catch: (value: Value) => unknown };
+type KeepsUnlisted = { partial: () => TakesAnyField } | { type: 'loose_object' };
+type GivesUnknown = TakesAnyField | { type: 'unknown' };
+type TakesAnyField = { catch: (value: { unlisted: true }) => unknown };
 
 /** A schema that gives the payload, may keep it whole, or does not say what it gives. */
 type SchemaFor<Payload> =
