@@ -21,6 +21,8 @@ export interface Binding extends HandlerMethod {
   readonly parts: readonly Name[];
   readonly listener: Listener;
   readonly options: SubscriptionOptions;
+  /** The same for the bindings of one method of one instance. */
+  readonly stack: object;
 }
 
 /** A view of a bus's events that is not a listener, for the recorder. */
@@ -49,13 +51,19 @@ export class BusControl {
    * every bus of the app has its handlers.
    */
   bind(bindings: readonly Binding[]): () => void {
-    const { listeners, status, memory, dispatcher, link } = this.parts;
+    const { listeners, status, memory, dispatcher, link, flow } = this.parts;
     // Taken first: what a handler emits from here on reaches the others directly.
     const backlog = status.state === 'building' ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
     for (const binding of bindings) {
-      const { parts, listener, options } = binding;
-      const subscription = new Subscription(parts, listener, options, binding);
+      const { parts, listener, options, stack } = binding;
+      const subscription = new Subscription(
+        parts,
+        listener,
+        options,
+        binding,
+        flow.gateFor(options, stack),
+      );
       subscribe(listeners, status, subscription);
       handlers.add(subscription);
     }
@@ -96,6 +104,11 @@ export class BusControl {
   /** For what follows an ORM: it begins and ends transactions, and says which code is in them. */
   get transactions(): TransactionControl {
     return this.parts.transactions;
+  }
+
+  /** Closes windows and skips the delays of retries, until the returned function is called. */
+  hurry(): () => void {
+    return this.parts.flow.clock.hurry();
   }
 
   /** What is running. */

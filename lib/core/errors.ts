@@ -35,6 +35,11 @@ export class WaitTimeoutError extends TypedEventsError {
   override name = 'WaitTimeoutError';
 }
 
+/** An attempt of a listener outlasted its `timeout`. */
+export class HandlerTimeoutError extends TypedEventsError {
+  override name = 'HandlerTimeoutError';
+}
+
 /** An event stands for a failure (`rejectOn`, or an unheard `error`), but holds no `Error`. */
 export class FailureEventError extends TypedEventsError {
   override name = 'FailureEventError';
@@ -57,7 +62,7 @@ export class StartupDeadlockError extends TypedEventsError {
   override name = 'StartupDeadlockError';
 }
 
-/** Listeners emitted each other's events synchronously, without end. */
+/** Listeners emitted each other's events synchronously without end, or one awaits its own queue. */
 export class EventCycleError extends TypedEventsError {
   override name = 'EventCycleError';
 }

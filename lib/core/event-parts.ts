@@ -2,6 +2,7 @@ import type { Activity } from './delivery/activity.js';
 import type { CycleGuard } from './delivery/cycle-guard.js';
 import type { Dispatcher } from './delivery/dispatcher.js';
 import type { Pipeline } from './emitting/pipeline.js';
+import type { Flow } from './flow/flow.js';
 import type { Hooks } from './hooks.js';
 import type { EmitterBridge } from './joining/emitter-bridge.js';
 import type { Status } from './lifecycle/status.js';
@@ -22,6 +23,7 @@ export interface EventParts {
   readonly listeners: ListenerTable;
   readonly watchers: WatchTable;
   readonly activity: Activity;
+  readonly flow: Flow;
   readonly guard: CycleGuard;
   readonly dispatcher: Dispatcher;
   readonly pipeline: Pipeline;

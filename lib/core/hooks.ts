@@ -14,6 +14,7 @@ export interface Log {
 export interface CallContext {
   readonly event: Envelope;
   readonly handler: string;
+  readonly events?: Envelope[];
 }
 
 export type Around = (next: () => unknown, context: CallContext) => unknown;
@@ -102,8 +103,9 @@ export class Hooks {
     }
   }
 
-  private logFailure(error: unknown, { event, handler }: CallContext): void {
-    const heading = `${escapeText(handler)} failed on ${quote(event.name)}`;
+  private logFailure(error: unknown, { event, handler, events }: CallContext): void {
+    const batch = events ? ` in a batch of ${events.length}` : '';
+    const heading = `${escapeText(handler)} failed on ${quote(event.name)}${batch}`;
     // If the logger fails too, there is nowhere left to say so.
     this.shield(() => this.log.error(`${heading}: ${describeFailure(error)}`), noop);
   }

@@ -3,6 +3,7 @@ export {
   BusClosedError,
   EventCycleError,
   FailureEventError,
+  HandlerTimeoutError,
   InvalidArgumentError,
   InvalidEventError,
   StartupDeadlockError,

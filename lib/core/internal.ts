@@ -4,6 +4,7 @@
 export { type Binding, type BusControl, controlOf, type Tap } from './bus-control.js';
 export { BUS_RULES, HOST } from './bus-options.js';
 export { describeWork } from './delivery/activity.js';
+export { checkFlow } from './flow/settings.js';
 export { checkEmitter } from './joining/port.js';
 export { type Closing, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
 export { type Host, NOT_INITIALISED, type State } from './lifecycle/status.js';
@@ -25,11 +26,13 @@ export { pruned, type Scope } from './transactions/scope.js';
 export type { Transaction } from './transactions/transaction.js';
 
 // Carrying events between processes.
+export { backoff, delayAfter, type RetryPolicy } from './flow/retry-policy.js';
 export { copyArguments } from './publishing/copy.js';
 export type { Audience, BusInbox, GroupCall } from './publishing/transport.js';
 
 // Typing a decorator or a recorder as the bus's own methods are typed.
 export type { SupportedEmitter } from './types/emitters.js';
+export type { FlowChecks } from './types/flow-options.js';
 export type { UntypedEvents } from './types/names.js';
 export type { HandlerOptions, ListenerFor, VerifiedOptions } from './types/options.js';
 export type { PlausibleSelector } from './types/selector.js';

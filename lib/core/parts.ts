@@ -8,6 +8,7 @@ import { JoinedEmit } from './emitting/joined-emit.js';
 import { Pipeline } from './emitting/pipeline.js';
 import { memoryStep, observerStep, validationStep, watchStep } from './emitting/steps.js';
 import type { EventParts } from './event-parts.js';
+import { Flow } from './flow/flow.js';
 import { Hooks } from './hooks.js';
 import type { EmitterBridge } from './joining/emitter-bridge.js';
 import { canJoinFully, FullBridge } from './joining/full-bridge.js';
@@ -68,6 +69,9 @@ export function assemble(options: BusOptions): Parts {
   const activity = new Activity();
   const guard = new CycleGuard();
   const dispatcher = new Dispatcher(listeners, hooks, activity, guard, suppressErrors);
+  const flow = new Flow(status, hooks, activity, (error, { handler, event, batch }) =>
+    dispatcher.report(error, handler, event, batch),
+  );
 
   // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
   const steps = [
@@ -83,7 +87,7 @@ export function assemble(options: BusOptions): Parts {
   ];
   const pipeline = new Pipeline(steps, listeners, dispatcher, activity, guard, bridge, status);
   const stores = { status, hooks, schemas, memory, transactions, bridge, listeners, watchers };
-  const parts: EventParts = { ...stores, activity, guard, dispatcher, pipeline };
+  const parts: EventParts = { ...stores, activity, flow, guard, dispatcher, pipeline };
 
   const inbox = new Inbox(parts, !!transport);
   const link = new TransportLink(transport, inbox, status);

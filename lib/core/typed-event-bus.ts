@@ -18,6 +18,7 @@ import type {
   EventResult,
   StepResult,
 } from './types/event-map.js';
+import type { FlowChecks } from './types/flow-options.js';
 import type { AppEvents, EventName } from './types/names.js';
 import type {
   ListenerAsGiven,
@@ -85,10 +86,13 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Envelope extends boolean = false,
     Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
   >(
     selector: S & Verified<Listen, S>,
-    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener>,
-    options?: ListenerOptions<Listen, NoInfer<S>, Envelope>,
+    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener, NoInfer<Batch>>,
+    options?: ListenerOptions<Listen, NoInfer<S>, Envelope> &
+      FlowChecks<Listen, NoInfer<S>, Batch, Given>,
   ): Unsubscribe {
     return listen(this[PARTS], 'on()', selector, listener, options);
   }
@@ -98,10 +102,13 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Envelope extends boolean = false,
     Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
   >(
     selector: S & Verified<Listen, S>,
-    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener>,
-    options?: Omit<ListenerOptions<Listen, NoInfer<S>, Envelope>, 'times'>,
+    listener: ListenerAsGiven<Listen, NoInfer<S>, Envelope, Listener, NoInfer<Batch>>,
+    options?: Omit<ListenerOptions<Listen, NoInfer<S>, Envelope>, 'times'> &
+      FlowChecks<Listen, NoInfer<S>, Batch, Given>,
   ): Unsubscribe {
     return listen(this[PARTS], 'once()', selector, listener, options);
   }

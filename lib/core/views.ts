@@ -1,4 +1,5 @@
 import type { EmitArgs, EventPayload } from './types/event-map.js';
+import type { FlowChecks } from './types/flow-options.js';
 import type { ListenerAsGiven, ListenerOptions, Unsubscribe } from './types/options.js';
 import type { Opaque } from './types/verdicts.js';
 import type { Taken, WaitOptions, WaitPromise } from './types/wait-options.js';
@@ -20,13 +21,23 @@ export const LISTENING_METHODS = [
 
 /** One event, without any way to emit it. The functions need no `this`. */
 export interface ListenOnlyEvent<M, K> {
-  readonly on: <Envelope extends boolean = false, Listener = unknown>(
-    listener: ListenerAsGiven<M, K, Envelope, Listener>,
-    options?: ListenerOptions<M, K, Envelope>,
+  readonly on: <
+    Envelope extends boolean = false,
+    Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
+  >(
+    listener: ListenerAsGiven<M, K, Envelope, Listener, NoInfer<Batch>>,
+    options?: ListenerOptions<M, K, Envelope> & FlowChecks<M, K, Batch, Given>,
   ) => Unsubscribe;
-  readonly once: <Envelope extends boolean = false, Listener = unknown>(
-    listener: ListenerAsGiven<M, K, Envelope, Listener>,
-    options?: Omit<ListenerOptions<M, K, Envelope>, 'times'>,
+  readonly once: <
+    Envelope extends boolean = false,
+    Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
+  >(
+    listener: ListenerAsGiven<M, K, Envelope, Listener, NoInfer<Batch>>,
+    options?: Omit<ListenerOptions<M, K, Envelope>, 'times'> & FlowChecks<M, K, Batch, Given>,
   ) => Unsubscribe;
   readonly waitFor: <
     Narrowed extends Opaque<EventPayload<M, K>> = never,

@@ -59,8 +59,8 @@ export class HandlerDiscovery {
   /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
   bindNew(): (() => void)[] {
     const isLate = this.registry.state !== 'building';
-    const owners = this.owners.takeNew(isLate, ({ target, declarations }) => {
-      for (const declaration of declarations) this.verify(target, declaration);
+    const owners = this.owners.takeNew(isLate, (owner) => {
+      for (const declaration of owner.declarations) this.verify(owner, declaration);
     });
     const bound = new Map(this.registry.controls.map((control) => [control, [] as Binding[]]));
     for (const owner of owners) {
@@ -78,18 +78,27 @@ export class HandlerDiscovery {
     this.owners.reset();
   }
 
-  private verify(target: object, { method, bus, isStatic }: HandlerDeclaration): void {
+  private verify(
+    { target, scoped }: Owner,
+    { method, bus, isStatic, options }: HandlerDeclaration,
+  ): void {
     const refuse = (reason: string): never => {
       throw new InvalidArgumentError(
         `Cannot bind @OnEvent on ${handlerName(target, method)}: ${reason}`,
       );
     };
     if (isStatic) refuse('it is static. Make it an instance method.');
+    if (scoped && options.batch) {
+      refuse(
+        'it is request-scoped or transient, and a "batch" belongs to no one request. Move the ' +
+          'method to a provider with the default scope.',
+      );
+    }
     if (!this.registry.buses.has(bus)) {
-      const options = bus === DEFAULT_BUS ? '' : `{ name: ${quote(bus)} }`;
+      const given = bus === DEFAULT_BUS ? '' : `{ name: ${quote(bus)} }`;
       refuse(
         `there is no bus ${quote(bus)}, only ${quoteAll([...this.registry.buses.keys()])}. ` +
-          `Import TypedEventsModule.forRoot(${options}), or correct the name.`,
+          `Import TypedEventsModule.forRoot(${given}), or correct the name.`,
       );
     }
   }
@@ -98,16 +107,17 @@ export class HandlerDiscovery {
     const { method, parts, bus, options } = declaration;
     const handler = handlerName(owner.target, method);
     this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
+    const stack = (owner.stacks[method] ??= {});
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
     if (owner.scoped === undefined) {
       const instance = owner.target as Methods;
       // The method is looked up at each call, so that a spy or wrapper put on later is the one called.
       const listener: Listener = (...args) => instance[method]!(...args);
-      return { parts, label: handler, options, listener, instance, method };
+      return { parts, label: handler, options, listener, instance, method, stack };
     }
     const listener = this.scopedListener(owner.scoped, declaration);
-    return { parts, label: handler, options: { ...options, envelope: true }, listener };
+    return { parts, label: handler, options: { ...options, envelope: true }, listener, stack };
   }
 
   private scopedListener(wrapper: Wrapper, { method, bus, options }: HandlerDeclaration): Listener {

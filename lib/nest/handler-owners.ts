@@ -22,6 +22,8 @@ export interface Owner {
   /** What builds an instance for each event, if it is scoped. */
   readonly scoped: Wrapper | undefined;
   readonly declarations: readonly HandlerDeclaration[];
+  /** For each method, what its stacked decorators have in common. */
+  readonly stacks: Record<string | symbol, object>;
 }
 
 /** Finds the providers, controllers, modules and enhancers that have handlers, each once. */
@@ -56,7 +58,7 @@ export class HandlerOwners {
         if (!this.admits(wrapper, enhancers.has(wrapper), type.name, others)) return;
         byClass.set(type, [...others, wrapper]);
       }
-      owners.set(identity, { target: target as object, scoped, declarations });
+      owners.set(identity, { target: target as object, scoped, declarations, stacks: {} });
     };
     const enhancers = new Set(enhancersOf(this.modules));
     for (const wrapper of [...wrappersOf(this.modules), ...enhancers]) {

@@ -4,6 +4,7 @@ export {
   BusClosedError,
   EventCycleError,
   FailureEventError,
+  HandlerTimeoutError,
   InvalidArgumentError,
   InvalidEventError,
   iterateEvents,

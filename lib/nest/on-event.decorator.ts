@@ -1,6 +1,8 @@
 import type { AppEvents, EventSelector } from '../core/index.js';
 import {
+  checkFlow,
   type Fits,
+  type FlowChecks,
   HANDLER_RULES,
   type HandlerOptions,
   type InferOnly,
@@ -62,6 +64,7 @@ function onEvent(
     const owner = `@OnEvent on ${handlerName(target, method)}`;
     checkOptions(options, rules, owner);
     const { bus = fixedBus ?? DEFAULT_BUS, ...rest } = options ?? {};
+    checkFlow(rest, owner);
     const parts = parseSelector(selector, `selector of ${owner}`);
     // A static method is noted with the rest, for discovery to refuse when the app boots.
     const isStatic = typeof target === 'function';
@@ -80,10 +83,17 @@ export function OnEvent<
   const S extends Suggesting<EventsOn<Bus>, S, EventSelector<EventsOn<Bus>>>,
   Envelope extends boolean = false,
   Bus extends string | undefined = undefined,
+  Batch = unknown,
+  Given = unknown,
 >(
   selector: S & Verified<EventsOn<Bus>, S>,
-  options?: HandlerOptions<EventsOn<Bus>, NoInfer<S>, Envelope> & { bus?: Bus },
-): HandlerDecorator<S, ListenerFor<EventsOn<Bus>, S, Envelope>> {
+  options?: HandlerOptions<EventsOn<Bus>, NoInfer<S>, Envelope> & { bus?: Bus } & FlowChecks<
+      EventsOn<Bus>,
+      NoInfer<S>,
+      Batch,
+      Given
+    >,
+): HandlerDecorator<S, ListenerFor<EventsOn<Bus>, S, Envelope, Batch>> {
   return onEvent(selector, options);
 }
 
@@ -92,10 +102,13 @@ export interface BusDecorators<Events> {
   readonly OnEvent: <
     const S extends Suggesting<Events, S, EventSelector<Events>>,
     Envelope extends boolean = false,
+    Batch = unknown,
+    Given = unknown,
   >(
     selector: S & Verified<Events, S>,
-    options?: HandlerOptions<Events, NoInfer<S>, Envelope>,
-  ) => HandlerDecorator<S, ListenerFor<Events, S, Envelope>>;
+    options?: HandlerOptions<Events, NoInfer<S>, Envelope> &
+      FlowChecks<Events, NoInfer<S>, Batch, Given>,
+  ) => HandlerDecorator<S, ListenerFor<Events, S, Envelope, Batch>>;
   readonly InjectEmitter: () => PropertyDecorator & ParameterDecorator;
 }
 

@@ -45,6 +45,7 @@ export class GroupReader implements Fetcher {
     const group = this.groups.get(lane.group) ?? new Group(this.context, lane.group, this);
     this.groups.set(lane.group, group);
     group.lanes.add(lane);
+    group.measure();
     group.hasNew = group.hasOverdue = true;
     this.uncreated.add(lane);
     this.wake();
@@ -82,6 +83,7 @@ export class GroupReader implements Fetcher {
     }
     for (const [name, group] of this.groups) {
       if (group.isEmpty && this.exchanging === undefined) this.groups.delete(name);
+      group.measure();
       group.warnOfSlowCalls();
       group.hasNew = group.hasOverdue = true;
     }

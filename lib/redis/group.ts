@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { TransportError, type TransportResult } from '../core/index.js';
-import type { GroupCall } from '../core/internal.js';
+import { backoff, delayAfter, type GroupCall } from '../core/internal.js';
 import { check, escapeText, quote, within } from '../core/shared.js';
 import type { Context } from './context.js';
 import type { Answer, Ask } from './exchange.js';
@@ -33,7 +33,9 @@ export class Group {
   /** How many entries in a row were its own, with more to come. */
   private streak = 0;
   private readonly running = new Set<Running>();
-  private readonly concurrency: number;
+  private readonly mostAtOnce: number;
+  /** That, or less if its handlers have a `concurrency` of their own. */
+  private concurrency: number;
   private readonly handlerTimeout: number;
 
   constructor(
@@ -41,7 +43,7 @@ export class Group {
     private readonly name: string,
     private readonly fetcher: Fetcher,
   ) {
-    this.concurrency = concurrencyOf(context.settings, name);
+    this.concurrency = this.mostAtOnce = concurrencyOf(context.settings, name);
     this.handlerTimeout = handlerTimeoutOf(context.settings, name);
   }
 
@@ -52,6 +54,13 @@ export class Group {
 
   get isEmpty(): boolean {
     return this.lanes.size === 0 && this.running.size === 0;
+  }
+
+  /** Its handlers may have changed. */
+  measure(): void {
+    const selectors = Array.from(this.lanes, ({ selector }) => selector);
+    const capacity = this.context.inbox.capacityOf?.(this.name, selectors) || Infinity;
+    this.concurrency = Math.min(this.mostAtOnce, capacity);
   }
 
   /** It takes only as many as it can start, so a backlog stays in Redis. */
@@ -73,7 +82,7 @@ export class Group {
     const result = await this.attempt(call);
     this.running.delete(call);
     if (result.status === 'handled') this.fetcher.handled(job);
-    else this.context.background(this.giveUp(job, result));
+    else this.context.background(this.giveUp(call, result));
     this.fetcher.wake();
   }
 
@@ -83,7 +92,7 @@ export class Group {
     if (this.handlerTimeout !== Infinity) return;
     for (const call of this.running) {
       if (performance.now() - call.since < takeoverAfter) return;
-      if (call.isReported) continue;
+      if (call.isReported || call.hasOwnTimeout) continue;
       call.isReported = true;
       this.context.warn(
         `${this.describe(call)} has been running for over ${takeoverAfter} ms. It holds one of the ` +
@@ -93,21 +102,30 @@ export class Group {
   }
 
   private attempt(call: Running): Promise<TransportResult> | TransportResult {
-    const { inbox, settings } = this.context;
+    const { inbox } = this.context;
     const { entry, attempt, handler } = call.job;
     try {
-      if (attempt > settings.maxAttempts) {
+      if (attempt > 1 && attempt > this.attemptsFor(call.job)) {
         throw new TransportError(
           `The stream entry ${escapeText(entry.id)} is set aside: the group ${quote(this.name)} was given it ` +
             `${attempt - 1} times, and the last instance to have it died or lost its connection.`,
         );
       }
       const result = inbox.deliver(this.name, entry.decode(attempt), handler, call);
-      return this.handlerTimeout === Infinity ? result : this.limit(result, call);
+      return this.handlerTimeout === Infinity || call.hasOwnTimeout
+        ? result
+        : this.limit(result, call);
     } catch (error) {
       inbox.report(error, entry.label);
       return { status: 'invalid', error };
     }
+  }
+
+  private attemptsFor({ entry, handler }: Job): number {
+    const { inbox, settings } = this.context;
+    const own =
+      entry.name && inbox.attemptsOf?.(this.name, entry.name, handler, settings.maxAttempts);
+    return own || settings.maxAttempts;
   }
 
   private async limit(result: Promise<TransportResult>, call: Running): Promise<TransportResult> {
@@ -125,8 +143,9 @@ export class Group {
     return `${escapeText(handler)} of the group ${quote(this.name)}, on ${quote(entry.label.name)} with the id ${quote(entry.id)},`;
   }
 
-  private async giveUp(job: Job, result: Failure): Promise<void> {
-    const { maxAttempts, takeoverAfter } = this.context.settings;
+  private async giveUp(call: Running, result: Failure): Promise<void> {
+    const { takeoverAfter } = this.context.settings;
+    const { job } = call;
     const { lane, attempt } = job;
     if (result.status === 'absent') {
       if (!this.lanes.has(lane)) return lane.handBack(job, 0, attempt - 1, job.handler);
@@ -140,24 +159,34 @@ export class Group {
     }
     const { error } = result;
     const handler = result.status === 'failed' ? result.handler : job.handler;
-    const delay =
-      result.status === 'failed' && attempt < maxAttempts && this.delayAfter(job, error);
+    const delay = result.status === 'failed' && this.delayAfter(call, error);
     if (delay === false) {
-      return lane.setAside(job, { error, attempts: Math.min(attempt, maxAttempts), handler });
+      return lane.setAside(job, {
+        error,
+        attempts: Math.min(attempt, this.attemptsFor(job)),
+        handler,
+      });
     }
     await lane.handBack(job, delay, attempt, handler);
     if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
   }
 
-  private delayAfter({ attempt, entry }: Job, error: unknown): number | false {
-    const { retry, retryDelay, takeoverAfter } = this.context.settings;
+  /** By the handler's own `retry` if it has one, and else by the transport's options. */
+  private delayAfter(
+    { job: { attempt, entry }, retry: own }: Running,
+    error: unknown,
+  ): number | false {
+    const { retry, retryDelay, maxAttempts, takeoverAfter } = this.context.settings;
+    if (own === undefined && attempt >= maxAttempts) return false;
     try {
-      const delay = retry({ error, group: this.name, attempt });
+      const delay = own
+        ? delayAfter(own, attempt, error)
+        : retry({ error, group: this.name, attempt });
       check(delay, RETRY_RESULT, 'result of the option "retry"');
       if (delay !== undefined) return delay === false ? false : Math.ceil(delay);
     } catch (failure) {
       this.context.inbox.report(failure, entry.label);
     }
-    return Math.min(retryDelay * 2 ** Math.min(attempt - 1, 30), takeoverAfter);
+    return own === undefined && Math.min(backoff(retryDelay, attempt), takeoverAfter);
   }
 }

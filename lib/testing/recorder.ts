@@ -101,7 +101,10 @@ export class EventRecorder<M = AppEvents> {
     return [...this.recording.failures] as never;
   }
 
-  /** Waits until no handler runs, and rejects if one has failed. */
+  /**
+   * Waits until no handler runs, and rejects if one has failed. It closes `debounce` and `batch`
+   * windows and skips the delays of `retry`.
+   */
   async settled(options?: SettleOptions): Promise<void> {
     await idle(this.recording, options, 'settled()');
     const { failures } = this.recording;
@@ -162,7 +165,8 @@ async function idle(
   if (bus.lifecycle.state === 'building') {
     throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
   }
-  await bus.activity.idle({ timeout: options?.timeout ?? waitTimeout, schedule });
+  const timeout = options?.timeout ?? waitTimeout;
+  await bus.activity.idle({ timeout, schedule }).finally(bus.hurry());
   recording.checkWhole();
 }
 

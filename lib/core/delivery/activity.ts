@@ -11,6 +11,7 @@ export interface Work {
   /** Who does it. Only read for a message. */
   readonly handler: string;
   readonly event?: CalledEvent;
+  readonly batch?: readonly CalledEvent[];
 }
 
 interface IdleLimits {
@@ -19,18 +20,17 @@ interface IdleLimits {
   readonly schedule?: Schedule;
 }
 
-/** Follows an activity while its bus shuts down. */
+/** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
 export interface Supervisor {
   began(work: Link<Work>): void;
   ended(work: Link<Work>): void;
   /** Runs something that may begin work, so that what it leads to can be told from other work. */
-  trace<Result>(action: () => Result): Result;
+  trace<Result>(action: () => Result, isAwaited: boolean): Result;
 }
 
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
 export class Activity {
   isSupervised = false;
-  /** One for each close that is under way. */
   private supervisors: readonly Supervisor[] = [];
   private readonly running = new LinkedList<Work>();
   /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
@@ -51,8 +51,9 @@ export class Activity {
     return this.waiters.size > 0;
   }
 
-  trace<Result>(action: () => Result): Result {
-    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
+  /** @param isAwaited Whether the calling code may wait for the work that `action` begins. */
+  trace<Result>(action: () => Result, isAwaited = false): Result {
+    return this.supervisors.reduce((inner, each) => () => each.trace(inner, isAwaited), action)();
   }
 
   list(): Link<Work>[] {

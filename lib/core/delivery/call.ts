@@ -2,15 +2,15 @@ import type { Name } from '../envelope.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Link } from '../support/linked-list.js';
 import type { Work } from './activity.js';
-import type { CalledEvent, GatedCall } from './gate.js';
+import type { CalledEvent, Ending, GatedCall } from './gate.js';
 
 export type CallState =
   /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */
   | 'pending'
   /** The listener passed on the event. */
   | 'skipped'
-  /** It waits for a commit, and its caller goes on without it. */
-  | 'held'
+  /** It waits for a commit or is merged with others, and its caller goes on without it. */
+  | 'detached'
   | 'succeeded'
   | 'failed'
   /** It failed, and `suppressErrors` keeps that from the caller. */
@@ -20,6 +20,8 @@ export type CallState =
 export interface Caller {
   /** Whether a failure is for it alone. If not, that goes to `onError` at once. */
   readonly takesFailures: boolean;
+  /** Whether any code has subscribed to its outcome so far. */
+  readonly isAwaiting?: boolean;
   /** A call that was still pending after its admission has settled. */
   settled(call: Call): void;
 }
@@ -37,6 +39,9 @@ export class Call implements Work, GatedCall {
   declare asked?: Subscription[];
   /** Set if the filter threw, which is a failure of its listener. */
   declare filterFailure?: { readonly error: unknown };
+  declare ending?: Ending;
+  declare batch?: CalledEvent[];
+  declare givenUpWith?: Error;
   declare wasHeld?: boolean;
   declare isReported?: boolean;
   /** Whether it has been failed from outside, while its listener is still running. */
@@ -65,9 +70,10 @@ export class Call implements Work, GatedCall {
     }
   }
 
-  /** The record that goes on after the commit, when nobody awaits it any more. */
-  released(): Call {
+  /** Lets its caller go on, and returns the record that goes on without one. */
+  detach(): Call {
     const { subscription, event, asked, filterFailure } = this;
-    return Object.assign(new Call(subscription, event), { asked, filterFailure, wasHeld: true });
+    this.state = 'detached';
+    return Object.assign(new Call(subscription, event), { asked, filterFailure });
   }
 }

@@ -1,16 +1,16 @@
-import { envelopeOf } from '../envelope.js';
-import type { Hooks } from '../hooks.js';
+import { type Envelope, envelopeOf } from '../envelope.js';
+import type { CallContext, Hooks } from '../hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
 import { noop, promiseOf } from '../support/values.js';
 import type { Activity } from './activity.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
-import type { CalledEvent } from './gate.js';
+import { type AttemptDetails, type CalledEvent, type Runner, WAITS } from './gate.js';
 import { Groups, membersOf } from './groups.js';
 
 /** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */
-export class Dispatcher {
+export class Dispatcher implements Runner {
   private readonly groups = new Groups();
 
   constructor(
@@ -44,7 +44,7 @@ export class Dispatcher {
    */
   admit(call: Call): boolean {
     const { subscription, event } = call;
-    if (event.afterCommit !== undefined && subscription.options.afterCommit && !call.wasHeld) {
+    if (event.afterCommit !== undefined && subscription.afterCommit && !call.wasHeld) {
       this.hold(call);
     } else if (subscription.isPlain && !call.wasHeld && this.hooks.around === undefined) {
       this.run(call);
@@ -59,25 +59,29 @@ export class Dispatcher {
     if (call.state !== 'pending') return;
     call.isReported = call.isAbandoned = true;
     this.fail(call, error);
-    this.settled(call);
+    call.caller?.settled(call);
   }
 
   /** Sends a call's failure to `onError`, unless it has been there. */
   reportFailure(call: Call): void {
-    if (!call.isReported) this.report(call.result, call.handler, call.event);
+    if (!call.isReported) this.report(call.result, call.handler, call.event, call.batch);
     call.isReported = true;
   }
 
   /** Sends a failure that nobody awaits to `onError`. */
-  report(error: unknown, handler: string, { name, args, delivery }: CalledEvent): void {
-    if (this.guard.isRepeat(error)) return;
-    this.hooks.report(error, { event: envelopeOf(name, args, delivery), handler });
+  report(
+    error: unknown,
+    handler: string,
+    event: CalledEvent,
+    batch?: readonly CalledEvent[],
+  ): void {
+    if (!this.guard.isRepeat(error)) this.hooks.report(error, contextOf(handler, event, batch));
   }
 
   // Apart from `admit`, since V8 gives a function that has a closure in it a context at each call.
   private hold(call: Call): void {
-    call.state = 'held';
-    call.event.afterCommit!(() => this.admit(call.released()));
+    const held = Object.assign(call.detach(), { wasHeld: true });
+    call.event.afterCommit!(() => this.activity.trace(() => this.admit(held)));
   }
 
   private admitByOptions(call: Call): void {
@@ -89,41 +93,60 @@ export class Dispatcher {
     // A member's filter was asked when it was chosen.
     const passes = group !== undefined || hasLeft() || call.passesFilter();
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
-    if (passes && !hasLeft()) {
-      if (--subscription.remaining === 0) this.table.remove(subscription);
-      return this.run(call, () => this.passGate(call));
-    }
+    if (passes && !hasLeft()) return this.start(call);
     const standIns = group === undefined ? [] : membersOf(group, this.table.route(call.name));
     if (this.groups.assign(call, standIns)) this.admit(call);
     else call.state = 'skipped';
   }
 
+  private start(chosen: Call): void {
+    const { subscription, caller } = chosen;
+    const { gate } = subscription;
+    if (!gate?.merges && subscription.reserveTime()) subscription.spendTime();
+    const call = gate?.merges && caller !== undefined ? chosen.detach() : chosen;
+    this.run(call, () => (gate ? gate.pass(call, this) : this.invoke(call, undefined)));
+  }
+
+  resume(call: Call, next: () => unknown): void {
+    if (call.isAbandoned) call.ending?.ended();
+    else this.run(call, next);
+  }
+
   /** The one place where a call's result is followed. */
   private run(call: Call, start?: () => unknown): void {
     try {
-      const promise = promiseOf((call.result = start ? start() : callListener(call)));
-      if (promise === undefined) call.state = 'succeeded';
-      else this.follow(call, promise);
+      const result = (call.result = start ? start() : callListener(call));
+      const promise = promiseOf(result);
+      if (promise !== undefined) this.follow(call, promise);
+      if (promise !== undefined || result === WAITS) {
+        call.work ??= this.activity.begin(call);
+        return;
+      }
+      call.state = 'succeeded';
     } catch (error) {
       this.fail(call, error);
     }
+    if (call.work === undefined) call.ending?.ended();
+    else this.settled(call);
   }
 
   private follow(call: Call, promise: Promise<unknown>): void {
     promise.then(
       (value) => {
-        if (call.isAbandoned) return;
+        if (call.isAbandoned) return call.ending?.ended();
         call.state = 'succeeded';
         call.result = value;
         this.settled(call);
       },
       (error: unknown) => {
-        if (call.isAbandoned) return this.report(error, call.handler, call.event);
+        if (call.isAbandoned) {
+          this.report(error, call.handler, call.event, call.batch);
+          return call.ending?.ended();
+        }
         this.fail(call, error);
         this.settled(call);
       },
     );
-    call.work = this.activity.begin(call);
   }
 
   private fail(call: Call, error: unknown): void {
@@ -136,32 +159,35 @@ export class Dispatcher {
   /** The caller first, so that the bus is not idle between this call and what that starts next. */
   private settled(call: Call): void {
     call.caller?.settled(call);
+    call.ending?.ended();
     this.activity.end(call.work!);
   }
 
-  private passGate(call: Call): unknown {
-    const { gate } = call.subscription;
-    return gate === undefined ? this.invoke(call) : gate.pass(call, () => this.invoke(call));
-  }
-
-  private invoke(call: Call): unknown {
+  invoke(call: Call, details: AttemptDetails | undefined): unknown {
+    const { subscription, event, batch, givenUpWith } = call;
+    if (givenUpWith !== undefined) {
+      call.isReported = true;
+      throw givenUpWith;
+    }
     const { around } = this.hooks;
-    if (around === undefined || call.subscription.options.isForeign) return callListener(call);
-    const { event, handler } = call;
-    const context = { event: envelopeOf(event.name, event.args, event.delivery), handler };
+    const isWrapped = around !== undefined && !subscription.options.isForeign;
+    if (!isWrapped && details === undefined && batch === undefined) return callListener(call);
+    const context = contextOf(call.handler, event, batch, details);
+    if (!isWrapped) return callListener(call, context);
     return runAround(
       (next) => around(next, context),
-      () => callListener(call, context.event),
+      () => callListener(call, context),
       {
-        startLate: () => this.startLate(new Call(call.subscription, event)),
-        failedLate: (error) => this.report(error, handler, event),
+        startLate: () =>
+          this.startLate(Object.assign(new Call(subscription, event), { batch }), context),
+        failedLate: (error) => this.report(error, call.handler, event, batch),
       },
     );
   }
 
   /** A timer may be what calls `next`, so a failure is not thrown, and its promise is handled. */
-  private startLate(call: Call): unknown {
-    this.run(call);
+  private startLate(call: Call, context: CallContext): unknown {
+    this.run(call, () => callListener(call, context));
     if (!call.isReported) return call.result;
     const failure = Promise.reject(call.result);
     failure.catch(noop);
@@ -170,11 +196,28 @@ export class Dispatcher {
 }
 
 /** The one place where a listener is called, but for the short way. */
-function callListener({ subscription, event }: Call, envelope?: object): unknown {
+function callListener({ subscription, event }: Call, context?: CallContext): unknown {
   const { listener, options, instance, method } = subscription;
   const { args } = event;
-  if (options.envelope) return listener(envelope ?? envelopeOf(event.name, args, event.delivery));
+  if (context?.events !== undefined) {
+    return listener(context.events.map((each) => (options.envelope ? each : each.payload)));
+  }
+  if (options.envelope)
+    return listener(context?.event ?? envelopeOf(event.name, args, event.delivery));
   // Most events have one argument, and a call without a spread is much cheaper.
   if (args.length !== 1) return listener(...args);
   return instance === undefined ? listener(args[0]) : instance[method]!(args[0]);
+}
+
+function contextOf(
+  handler: string,
+  event: CalledEvent,
+  batch?: readonly CalledEvent[],
+  details?: AttemptDetails,
+): CallContext {
+  const wrap = ({ name, args, delivery }: CalledEvent): Envelope =>
+    Object.assign(envelopeOf(name, args, delivery), details);
+  return batch
+    ? { event: wrap(event), handler, events: batch.map(wrap) }
+    : { event: wrap(event), handler };
 }

@@ -5,23 +5,62 @@ export interface CalledEvent {
   readonly name: Name;
   readonly args: Args;
   readonly delivery?: Delivery | undefined;
+  /** Whether a transport brings it, which reads no more while too many of its calls are pending. */
+  readonly isPaced?: boolean;
+  /** Whether that transport tries it again after a failure. */
+  readonly isRetriedByTransport?: boolean;
   /** The groups of which a member has been chosen for it. */
   servedGroups?: string[];
   /** Set in a transaction. Runs `start` once that has committed, and never if it does not. */
   readonly afterCommit?: (start: () => void) => void;
 }
 
+export interface Ending {
+  ended(): void;
+}
+
 /** What a gate is told of the call that it admits. */
 export interface GatedCall {
   readonly event: CalledEvent;
   readonly handler: string;
+  readonly caller: { readonly isAwaiting?: boolean } | undefined;
+  /** Set once shutdown has given it up. It is then not made. */
+  readonly givenUpWith?: Error;
+  /** A gate sets this if the listener is to get several events in this call. */
+  batch?: CalledEvent[];
+  /** A gate sets this to be told when the call has ended, and its failure has been routed. */
+  ending?: Ending;
+  readonly subscription: {
+    /** Sets aside one of its `times`, if there is one left. */
+    reserveTime(): boolean;
+    spendTime(): void;
+  };
+}
+
+/** What a gate adds to the envelope of one attempt. */
+export interface AttemptDetails {
+  attempt?: number;
+  signal?: AbortSignal;
+}
+
+/** What a gate returns for a call that it has put aside, to resume it later. */
+export const WAITS = Symbol('waits');
+
+/** The dispatcher, as a gate sees it. */
+export interface Runner {
+  /** Calls the listener, with `around`, and returns what that does. */
+  invoke(call: GatedCall, details: AttemptDetails | undefined): unknown;
+  /** Goes on with a call that waits. What `next` returns or throws counts as what `pass` did. */
+  resume(call: GatedCall, next: () => unknown): void;
 }
 
 /**
- * Decides when the calls of one subscription run. `pass` returns what `invoke` does, or a promise of
- * that. The dispatcher treats that promise as the listener's own, so a call that waits at a gate
- * counts for `idle` and shutdown, and its failure follows the error rule.
+ * Decides when the calls of one subscription run. `pass` returns what `invoke` does, a promise of
+ * that, or `WAITS`. Either way the call is pending until it ends, so it counts for `idle` and
+ * shutdown, and its failure follows the error rule.
  */
 export interface Gate {
-  pass(call: GatedCall, invoke: () => unknown): unknown;
+  /** Whether it makes one call of several events. No emit awaits that, and the gate spends `times`. */
+  readonly merges: boolean;
+  pass(call: GatedCall, runner: Runner): unknown;
 }

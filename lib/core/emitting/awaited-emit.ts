@@ -43,6 +43,10 @@ export class AwaitedEmit extends Emission implements Caller {
     return true;
   }
 
+  get isAwaiting(): boolean {
+    return this.outcome?.promise.awaited === true;
+  }
+
   send(): Promise<unknown> {
     try {
       this.bus.pipeline.send(this);
@@ -138,7 +142,7 @@ export class AwaitedEmit extends Emission implements Caller {
   }
 }
 
-/** A listener that was skipped or held, or that is a supplied emitter's, has no place in the results. */
+/** A listener that was skipped or detached, or that is a supplied emitter's, has no place in the results. */
 function resultOf({ state, result, subscription }: Call): unknown[] {
   if (state === 'suppressed') return [undefined];
   return state === 'succeeded' && !subscription.options.isForeign ? [result] : [];

@@ -64,8 +64,8 @@ export class Pipeline {
     const route = (emission.route = this.listeners.route(emission.name));
     this.guard.enter(emission.name);
     try {
-      if (this.activity.isSupervised) this.activity.trace(this.pass.bind(this, emission));
-      else this.pass(emission);
+      if (!this.activity.isSupervised) this.pass(emission);
+      else this.activity.trace(this.pass.bind(this, emission), emission.isAwaited);
     } finally {
       this.guard.depth--;
     }

@@ -15,6 +15,7 @@ import { contextTypeOf, type Host, isStarting, type State } from './status.js';
 export class Lifecycle {
   /** Undoes what `close` left in place to warn of late emits. */
   private stopWarning: () => void = noop;
+  private stopHurrying: () => void = noop;
   /** The two steps that take time, for every close to join. */
   private stopped = Promise.resolve();
   private disconnected = Promise.resolve();
@@ -74,6 +75,7 @@ export class Lifecycle {
     const { memory, bridge, link } = this.parts;
     if (this.move(['closed'], 'building')) {
       this.stopWarning();
+      this.stopHurrying();
       memory.restart();
       this.parts.transactions.rest();
       bridge?.open();
@@ -101,8 +103,9 @@ export class Lifecycle {
   /** Resolves when the transport delivers to no more listeners. */
   beginShutdown(): Promise<void> {
     this.endStartup();
-    if (this.move(['running'], 'draining')) this.stopped = this.parts.link.stop();
-    return this.stopped;
+    if (!this.move(['running'], 'draining')) return this.stopped;
+    this.stopHurrying = this.parts.flow.clock.hurry();
+    return (this.stopped = this.parts.link.stop());
   }
 
   /** Returns whether there were any. */
@@ -142,10 +145,11 @@ export class Lifecycle {
   }
 
   private readonly giveUp = (work: Link<Work>, activity: Activity, when: string): void => {
-    const { name, handler, event = { name, args: [] } } = work.value;
+    const { name, handler, event = { name, args: [] }, batch } = work.value;
     const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
-    this.parts.dispatcher.report(error, handler, event);
+    this.parts.dispatcher.report(error, handler, event, batch);
     const call = work.value;
+    if (call instanceof Call) call.givenUpWith = error;
     if (isAwaited(call)) this.stranded.push(() => this.parts.dispatcher.abandon(call, error));
     activity.end(work);
   };

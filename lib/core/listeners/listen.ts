@@ -1,19 +1,21 @@
 import { BusClosedError, InvalidArgumentError } from '../errors.js';
+import type { EventParts } from '../event-parts.js';
+import { checkFlow, usesFlow } from '../flow/settings.js';
 import type { Status } from '../lifecycle/status.js';
 import { check, checkOptions, FUNCTION } from '../option-rules.js';
 import { parseSelector } from '../selector.js';
-import { quoteAll } from '../support/text.js';
+import { escapeText, quoteAll } from '../support/text.js';
 import { DISPOSE, isObject } from '../support/values.js';
 import type { Unsubscribe } from '../types/options.js';
 import type { ListenerTable } from './listener-table.js';
-import { type Listener, LISTENER_RULES, Subscription } from './subscription.js';
+import { labelOf, type Listener, LISTENER_RULES, Subscription } from './subscription.js';
 
 const NO_OPTIONS = {};
 const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
 /** `on` and `once`: checks the arguments and subscribes. */
 export function listen(
-  { listeners: table, status }: { readonly listeners: ListenerTable; readonly status: Status },
+  { listeners: table, status, flow }: Pick<EventParts, 'listeners' | 'status' | 'flow'>,
   method: 'on()' | 'once()',
   selector: unknown,
   listener: unknown,
@@ -29,7 +31,15 @@ export function listen(
   check(listener, FUNCTION, '"listener"');
   checkOptions(options, once ? ONCE_RULES : LISTENER_RULES, method);
   const settings = once ? { ...options, times: 1 } : options ? { ...options } : NO_OPTIONS;
-  const subscription = new Subscription(parts, listener as Listener, settings);
+  if (usesFlow(settings))
+    checkFlow(settings, `${method} for ${escapeText(labelOf(listener as Listener))}`);
+  const subscription = new Subscription(
+    parts,
+    listener as Listener,
+    settings,
+    undefined,
+    flow.gateFor(settings),
+  );
   subscribe(table, status, subscription);
   const unsubscribe = ((): void => table.remove(subscription)) as Unsubscribe;
   unsubscribe[DISPOSE] = unsubscribe;

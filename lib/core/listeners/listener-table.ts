@@ -85,6 +85,7 @@ export class ListenerTable {
     if (signal?.aborted) return;
     if (signal) subscription.onRemoved = onAbort(signal, () => this.remove(subscription));
     subscription.order = this.nextOrder++;
+    subscription.table = this;
     try {
       for (const part of subscription.parts) {
         const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());

@@ -1,7 +1,7 @@
 import type { CalledEvent, Gate } from '../delivery/gate.js';
 import type { Name } from '../envelope.js';
 import { InvalidArgumentError } from '../errors.js';
-import { FLOW_RULES, type FlowSettings, gateFor } from '../flow/gates.js';
+import { FLOW_OPTIONS, type FlowSettings } from '../flow/settings.js';
 import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
 import { coversAny } from '../selector.js';
 import { isThenable, noop } from '../support/values.js';
@@ -41,7 +41,7 @@ export const HANDLER_RULES: Rules = {
   times: COUNT_OR_INFINITY,
   filter: FUNCTION,
   envelope: BOOLEAN,
-  ...FLOW_RULES,
+  ...FLOW_OPTIONS,
   group: TEXT,
   afterCommit: BOOLEAN,
   suppressErrors: BOOLEAN,
@@ -63,12 +63,14 @@ function isPlain(options: SubscriptionOptions): boolean {
 export class Subscription {
   /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
   readonly isPlain: boolean;
-  readonly gate: Gate | undefined;
+  readonly afterCommit: boolean;
   readonly priority: number;
   readonly instance: Record<Name, Listener> | undefined;
   readonly method: Name;
   /** Calls left before it unsubscribes. */
   remaining: number;
+  /** How many of those a gate has set aside for calls that it has yet to make. */
+  private reserved = 0;
   /** Its position among all subscriptions, which breaks ties in priority. */
   order = 0;
   /** When it last had its group's turn. */
@@ -77,24 +79,38 @@ export class Subscription {
   liveParts = 0;
   /** Called when its last part is removed. */
   onRemoved: () => void = noop;
+  /** Where it is subscribed. */
+  declare table: { remove(subscription: Subscription): void };
 
   constructor(
     readonly parts: readonly Name[],
     readonly listener: Listener,
     readonly options: SubscriptionOptions,
     private readonly declared?: HandlerMethod,
+    readonly gate?: Gate,
   ) {
     this.instance = declared?.instance;
     this.method = declared?.method ?? '';
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
-    this.isPlain = isPlain(options);
-    this.gate = this.isPlain ? undefined : gateFor(options);
+    this.isPlain = gate === undefined && isPlain(options);
+    this.afterCommit = options.afterCommit === true || gate?.merges === true;
   }
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */
   get handler(): string {
-    return this.declared?.label ?? (this.listener.name || 'anonymous listener');
+    return this.declared?.label ?? labelOf(this.listener);
+  }
+
+  reserveTime(): boolean {
+    if (this.reserved === this.remaining) return false;
+    this.reserved++;
+    return true;
+  }
+
+  spendTime(): void {
+    this.reserved--;
+    if (--this.remaining === 0) this.table.remove(this);
   }
 
   /** Asks the `filter`, if there is one. */
@@ -110,6 +126,10 @@ export class Subscription {
         'Make the check inside the listener.',
     );
   }
+}
+
+export function labelOf(listener: Listener): string {
+  return listener.name || 'anonymous listener';
 }
 
 export function byCallingOrder(a: Subscription, b: Subscription): number {

@@ -11,11 +11,11 @@ export class Arrival extends Emission {
   /** One for each call that is pending. */
   readonly pending: Promise<void>[] = [];
 
-  /** @param groupsAreRemote Whether a transport gives the groups their events separately. */
+  /** @param isPaced Whether a transport brings it, which gives the groups their events separately. */
   constructor(
     override readonly delivery: TransportEvent,
     args: Args,
-    private readonly groupsAreRemote: boolean,
+    readonly isPaced: boolean,
     private readonly audience: Audience,
   ) {
     super(delivery.name, args);
@@ -25,7 +25,7 @@ export class Arrival extends Emission {
 
   override deliver(dispatcher: Dispatcher): boolean {
     if (this.audience === 'waits') return true;
-    const route = this.groupsAreRemote ? membersOf(undefined, this.route) : this.route;
+    const route = this.isPaced ? membersOf(undefined, this.route) : this.route;
     // An "error" that only a group listens to is delivered separately, and so is not unheard.
     let accepted = this.route.some(({ options }) => options.group);
     for (const call of dispatcher.choose(route, this)) {

@@ -1,6 +1,7 @@
 import { membersOf } from '../delivery/groups.js';
 import type { Args } from '../envelope.js';
 import type { EventParts } from '../event-parts.js';
+import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { covers } from '../selector.js';
 import { Arrival, endOf } from './arrival.js';
@@ -64,8 +65,8 @@ export class Inbox implements BusInbox {
     handler?: string,
     handle?: GroupCall,
   ): Promise<TransportResult> {
-    const { listeners, dispatcher, schemas, activity } = this.parts;
-    const members = membersOf(group, listeners.route(event.name));
+    const { dispatcher, schemas, activity } = this.parts;
+    const members = this.candidates(group, event.name, handler);
     if (members.length === 0) return { status: 'absent' };
     let args: Args;
     try {
@@ -74,19 +75,41 @@ export class Inbox implements BusInbox {
       this.report(error, event);
       return { status: 'invalid', error };
     }
-    const named = members.filter((member) => member.handler === handler);
-    const arrived = { name: event.name, args, delivery: event };
-    const [call] = dispatcher.choose(named.length > 0 ? named : members, arrived);
+    const isRetriedByTransport = handle !== undefined;
+    const arrived = {
+      name: event.name,
+      args,
+      delivery: event,
+      isPaced: true,
+      isRetriedByTransport,
+    };
+    const [call] = dispatcher.choose(members, arrived);
     if (call === undefined) return HANDLED;
     dispatcher.admit(call);
+    if (handle !== undefined) handle.retry = call.subscription.options.retry;
     if (call.state === 'pending') {
       const abandon = (): void => activity.end(call.work!);
-      if (handle !== undefined) Object.assign(handle, { handler: call.handler, abandon });
+      const hasOwnTimeout = call.subscription.options.timeout !== undefined;
+      if (handle !== undefined)
+        Object.assign(handle, { handler: call.handler, hasOwnTimeout, abandon });
       await endOf(call);
     }
     return call.isReported
       ? { status: 'failed', error: call.result, handler: call.handler }
       : HANDLED;
+  }
+
+  attemptsOf(group: string, name: string, handler: string | undefined, otherwise: number): number {
+    const members = this.candidates(group, name, handler);
+    const attempts = members.map(({ options }) => options.retry?.attempts ?? otherwise);
+    return members.length > 0 ? Math.max(...attempts) : otherwise;
+  }
+
+  capacityOf(group: string, selectors: readonly string[]): number {
+    const members = new Set(
+      selectors.flatMap((part) => membersOf(group, this.parts.listeners.query(part))),
+    );
+    return [...members].reduce((sum, { options }) => sum + (options.concurrency ?? Infinity), 0);
   }
 
   warn(message: string): void {
@@ -97,5 +120,13 @@ export class Inbox implements BusInbox {
     const delivery = event && { id: event.id, attempt: 1 };
     const about = { name: event?.name ?? '**', args: [], delivery };
     this.parts.dispatcher.report(error, 'transport', about);
+  }
+
+  /** The members of a group that listen to a name: the one called `handler` alone, if it is here. */
+  private candidates(group: string, name: string, handler: string | undefined): Route {
+    const members = membersOf(group, this.parts.listeners.route(name));
+    const named =
+      handler === undefined ? [] : members.filter((member) => member.handler === handler);
+    return named.length > 0 ? named : members;
   }
 }

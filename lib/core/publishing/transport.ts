@@ -1,3 +1,5 @@
+import type { RetryPolicy } from '../flow/retry-policy.js';
+
 /** Carries published events between the instances of an app. */
 export interface Transport {
   /** Called by each bus that uses the transport, as it is created and if its app starts again. */
@@ -80,6 +82,9 @@ export type Audience = 'all' | 'waits' | 'listeners';
 /** Filled in by `deliver` as a group's call starts. */
 export interface GroupCall {
   handler?: string;
+  /** The handler's own options, which override the transport's. */
+  retry?: RetryPolicy | undefined;
+  hasOwnTimeout?: boolean;
   /** Makes `idle` and shutdown wait for the call no longer. Only while it has not ended. */
   abandon?(): void;
 }
@@ -95,5 +100,9 @@ export interface BusInbox extends TransportInbox {
     handler?: string,
     call?: GroupCall,
   ): Promise<TransportResult>;
+  /** The most attempts that a member of a group, or the one called `handler`, may ask for. */
+  attemptsOf?(group: string, name: string, handler: string | undefined, otherwise: number): number;
+  /** How many calls the members of a group can make at once, by their `concurrency`. */
+  capacityOf?(group: string, selectors: readonly string[]): number;
   warn?(message: string): void;
 }

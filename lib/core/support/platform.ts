@@ -56,3 +56,22 @@ export function within(timeout: number, promise: Promise<unknown>): Promise<bool
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => realTime(resolve, 0));
 }
+
+/** An asynchronous context, kept for one action. */
+export interface SavedContext {
+  runInAsyncScope(action: () => void): void;
+  emitDestroy(): void;
+}
+
+const { AsyncResource } = (builtIn('node:async_hooks') ?? {}) as {
+  AsyncResource?: new (type: string) => SavedContext;
+};
+
+/** Saves the context of the calling code. Before Node 20.16 the action runs a microtask late. */
+export function saveContext(): SavedContext {
+  // Far less memory than a promise, which decides the speed of a long queue.
+  if (AsyncResource !== undefined) return new AsyncResource('TypedEventsCall');
+  let runInAsyncScope!: SavedContext['runInAsyncScope'];
+  void new Promise<() => void>((resolve) => (runInAsyncScope = resolve)).then((action) => action());
+  return { runInAsyncScope, emitDestroy() {} };
+}

@@ -45,7 +45,7 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
       if (emission instanceof PlainEmit) return holdWhole(emission);
-      if (route.some(({ options }) => options.afterCommit) || isOwed(name)) holdCalls(emission);
+      if (route.some(({ afterCommit }) => afterCommit) || isOwed(name)) holdCalls(emission);
     },
   };
 }

@@ -48,10 +48,12 @@ type EnvelopeOf<M, K> = K extends unknown
       readonly args: ArgsOf<M, K>;
       /** Of a published event: the same on every instance and at every attempt. */
       readonly id?: string;
-      /** Of a published event: counts a group's deliveries from 1. */
+      /** Of a published event, or for a listener with `retry`: counts from 1. */
       readonly attempt?: number;
       /** Of a published event that was given any. */
       readonly headers?: Readonly<Record<string, string>>;
+      /** For a listener with a `timeout`: aborts when that has passed. */
+      readonly signal?: AbortSignal;
     }
   : never;
 
@@ -183,6 +185,8 @@ type ReturnTaker<M, K> = K extends unknown
 type RequiredResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [(result: infer R) => void]
   ? R
   : unknown;
+
+export type DeclaresResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [never] ? false : true;
 
 // A lookup with an `any` entry, so that generic wrappers compile: see verdicts.ts.
 export type ListenerReturn<M, S> = {

@@ -9,6 +9,7 @@ import type {
   ListenerReturn,
   Rest,
 } from './event-map.js';
+import type { FlowOptions } from './flow-options.js';
 import type { AppEvents } from './names.js';
 import type { ReplacedBusOptions, ReplacedListenerOptions } from './replaced-options.js';
 import type { SchemasFor, VerifiedSchemas } from './schema.js';
@@ -20,6 +21,8 @@ export interface HandlerContext<M = AppEvents> {
   readonly event: EventEnvelope<M>;
   /** `Class.method` for an `@OnEvent` handler, else the function's name. */
   readonly handler: string;
+  /** For a listener with `batch`: all the events of the call, of which `event` is the first. */
+  readonly events?: readonly EventEnvelope<M>[];
 }
 
 /** What a `debug` function is told besides the message. */
@@ -81,11 +84,8 @@ export type VerifiedOptions<Options, M, Retain, Schemas> = Omit<Options, 'retain
 };
 
 /** The options that `on`, `once` and `@OnEvent` share. */
-export interface HandlerOptions<
-  M,
-  S,
-  Envelope extends boolean = false,
-> extends ReplacedListenerOptions {
+export interface HandlerOptions<M, S, Envelope extends boolean = false>
+  extends FlowOptions<M, S>, ReplacedListenerOptions {
   /** Higher runs first, and ties in order of subscription. Default 0. */
   priority?: number | undefined;
   /** Unsubscribes after this many calls. */
@@ -113,8 +113,15 @@ export interface ListenerOptions<M, S, Envelope extends boolean = false> extends
   signal?: AbortSignal | undefined;
 }
 
-// The listener that goes with the `envelope` option. If that may be either, so may what it is given.
-export type ListenerFor<M, S, Envelope> = [Envelope] extends [false]
+/** The listener that goes with the options `envelope` and `batch`. */
+export type ListenerFor<M, S, Envelope, Batch = unknown> = [Batch] extends [object]
+  ? (events: ItemOfBatch<M, S, Envelope>[]) => unknown
+  : ListenerOfOne<M, S, Envelope>;
+
+type ItemOfBatch<M, S, Envelope> = Envelope extends true ? EventEnvelope<M, S> : EventPayload<M, S>;
+
+// If `envelope` may be either, so may what it is given.
+type ListenerOfOne<M, S, Envelope> = [Envelope] extends [false]
   ? EventListener<M, S>
   : [Envelope] extends [true]
     ? (event: EventEnvelope<M, S>) => ListenerReturn<M, S>
@@ -124,8 +131,13 @@ export type ListenerFor<M, S, Envelope> = [Envelope] extends [false]
       ) => ListenerReturn<M, S>;
 
 // The same, checked against the function that the call was given.
-export type ListenerAsGiven<M, S, Envelope, Given> = ListenerFor<M, S, Envelope> &
-  VerifiedListener<Given, ListenerFor<M, S, Envelope>, M | S>;
+export type ListenerAsGiven<M, S, Envelope, Given, Batch = unknown> = ListenerFor<
+  M,
+  S,
+  Envelope,
+  Batch
+> &
+  VerifiedListener<Given, ListenerFor<M, S, Envelope, Batch>, M | S>;
 
 /** Removes a listener. Call it, or hold it in a `using` declaration. */
 export interface Unsubscribe extends Disposable {

@@ -1,0 +1,19 @@
+import type { GatedCall } from '../delivery/gate.js';
+import { InvalidArgumentError } from '../errors.js';
+import { escapeText, quote } from '../support/text.js';
+import { isThenable, noop } from '../support/values.js';
+import type { FlowSettings } from './settings.js';
+import type { Key } from './stage.js';
+
+/** `key`: which queue or window an event belongs to. A key is payload, so no message shows one. */
+export function keyOf(call: GatedCall, settings: FlowSettings): Key {
+  if (settings.key === undefined) return undefined;
+  const key = settings.key(...call.event.args);
+  if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;
+  if (isThenable(key)) key.then(noop, noop);
+  const kind = isThenable(key) ? 'a promise' : key === null || Number.isNaN(key) ? key : typeof key;
+  throw new InvalidArgumentError(
+    `The "key" of ${escapeText(call.handler)} gave ${String(kind)} for ${quote(call.event.name)}. ` +
+      'It must return a string or a number, synchronously.',
+  );
+}

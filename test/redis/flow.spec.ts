@@ -1,0 +1,93 @@
+import { expect, it } from '@jest/globals';
+import { deferred, never, range, turn, work } from '../support/helpers.js';
+import { describeWithRedis, useRedis } from '../support/redis.js';
+
+describeWithRedis('flow control on Redis', () => {
+  const redis = useRedis();
+  const failing =
+    (attempts) =>
+    ({ attempt }) =>
+      Promise.reject(attempts.push(attempt));
+
+  it.each([
+    [{ attempts: 4, delay: 1 }, [1, 2, 3, 4]],
+    [{ attempts: 1 }, [1]],
+    [{ attempts: 4, delay: 1, when: (error) => error < 3 }, [1, 2, 3]],
+  ])("lets a handler's retry of %j override the transport's", async (retry, expected) => {
+    const attempts = [];
+    const options = { maxAttempts: 2, retry: () => false };
+    const { bus, transport } = await redis.member('x', failing(attempts), options, {
+      retry,
+      envelope: true,
+    });
+    await bus.publish('x');
+    await redis.drained();
+    expect([attempts, await transport.deadLetters()]).toMatchObject([
+      expected,
+      [{ attempts: expected.length }],
+    ]);
+  });
+
+  it('keeps such a retry in Redis, where it outlives the instance', async () => {
+    const [attempts, options] = [[], { takeoverAfter: 100 }];
+    const own = { retry: { attempts: 2, delay: 300 }, envelope: true };
+    const first = await redis.member('x', failing(attempts), options, own);
+    await first.bus.publish('x');
+    await redis.until(() => redis.client.zcard('events:default:due'));
+    await first.bus.close();
+    expect(attempts).toEqual([1]);
+    const { transport } = await redis.member('x', failing(attempts), options, own);
+    await redis.until(async () => (await transport.status()).deadLetters);
+    expect(attempts).toEqual([1, 2]);
+  });
+
+  it("lets a handler's timeout override the transport's", async () => {
+    const handle = ({ attempt }) => (attempt === 1 ? never() : work(20));
+    const { bus, transport, failures } = await redis.member(
+      'x',
+      handle,
+      { handlerTimeout: 1 },
+      { timeout: 300, envelope: true },
+    );
+    await bus.publish('x');
+    await redis.drained();
+    expect([failures.map(({ error }) => error.name), await transport.deadLetters()]).toEqual([
+      ['HandlerTimeoutError'],
+      [],
+    ]);
+  });
+
+  it("takes no more of a group's events than its handler's concurrency", async () => {
+    const [go, started] = [deferred(), []];
+    const { bus } = await redis.member(
+      'x',
+      (n) => (started.push(n), go.promise),
+      {},
+      { concurrency: 2, maxQueued: 0 },
+    );
+    await Promise.all(range(10).map((n) => bus.publish('x', n)));
+    await redis.until(() => started.length === 2);
+    expect(await redis.groups()).toMatchObject([{ pending: 2 }]);
+    go.resolve();
+    await redis.drained();
+    expect(started).toEqual(range(10));
+  });
+
+  it.each([{ concurrency: 1 }, { batch: { size: 7, wait: 1 } }])(
+    'slows the reading for a listener with %j, in place of overflowing',
+    async (options) => {
+      const [{ bus, failures }, go, handled] = [await redis.bus(), deferred(), []];
+      let arrived = 0;
+      const filter = () => ++arrived > 0;
+      const listener = (value) => go.promise.then(turn).then(() => handled.push(value));
+      bus.on('x', listener, { ...options, filter, maxQueued: 5 });
+      await Promise.all(range(1500).map((n) => bus.publish('x', n)));
+      await redis.until(() => arrived >= 1000);
+      await redis.client.ping();
+      expect(arrived).toBe(1000);
+      go.resolve();
+      await redis.until(() => handled.flat().length === 1500);
+      expect([handled.flat(), failures]).toEqual([range(1500), []]);
+    },
+  );
+});
