@@ -17,7 +17,7 @@ if (contender !== undefined) {
   process.exit(0);
 }
 
-const files = ['emit', 'nest', 'waits', 'types'];
+const files = ['emit', 'nest', 'waits', 'flow', 'types'];
 if (spawnSync('redis-server', ['--version']).error)
   console.log('No redis-server: its cases are skipped.');
 else files.push('redis');

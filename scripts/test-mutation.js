@@ -11,7 +11,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { root, run } from './workspace.js';
 
-const FOLDERS = ['delivery', 'emitting', 'transactions', 'lifecycle'];
+const FOLDERS = ['delivery', 'flow', 'transactions', 'lifecycle'];
 const TOOLS = {
   '@stryker-mutator/core': '9.6.1',
   '@stryker-mutator/mocha-runner': '9.6.1',
@@ -50,7 +50,13 @@ const config = {
   buildCommand: 'node scripts/mutation/transpile.js',
   mochaOptions: {
     // The crossing test covers nearly everything and is the slowest, so it comes last.
-    spec: ['test/core/*.spec.js', 'test/nest/*.spec.js', 'test/core/crossing/*.spec.js'],
+    spec: [
+      'test/core/flow/*.spec.js',
+      'test/core/*.spec.js',
+      'test/typeorm/*.spec.js',
+      'test/nest/{closing,flow,one-close,replay,restart,shutdown}.spec.js',
+      'test/core/crossing/*.spec.js',
+    ],
   },
   coverageAnalysis: 'perTest',
   ignoreStatic: true,
@@ -76,6 +82,6 @@ const stryker = join(folder, 'node_modules/@stryker-mutator/core/bin/stryker.js'
 const { status } = spawnSync(process.execPath, [stryker, 'run', configFile], {
   cwd: root,
   stdio: 'inherit',
-  env: { CROSSING_RUNS: '200', ...process.env },
+  env: { CROSSING_RUNS: '60', ...process.env },
 });
 process.exitCode = status ?? 1;

@@ -1,6 +1,7 @@
 import { Module } from '@nestjs/common';
 import { TypedEventsModule } from 'nestjs-typed-events';
 import { InventoryModule } from './inventory/inventory.module.js';
+import { LedgerModule } from './ledger/ledger.module.js';
 import { MailModule } from './mail/mail.module.js';
 import { OrdersModule } from './orders/orders.module.js';
 import { PaymentsModule } from './payments/payments.module.js';
@@ -19,6 +20,7 @@ import { PaymentsModule } from './payments/payments.module.js';
     InventoryModule,
     OrdersModule,
     PaymentsModule,
+    LedgerModule,
     MailModule,
   ],
 })

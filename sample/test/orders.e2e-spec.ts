@@ -1,11 +1,13 @@
 import { get } from 'node:http';
-import { afterEach, beforeEach, expect, it } from '@jest/globals';
+import { afterEach, beforeEach, expect, it, jest } from '@jest/globals';
 import type { INestApplication } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { TypedEventBus, waitForEvent } from 'nestjs-typed-events';
 import { type EventRecorder, recordEvents } from 'nestjs-typed-events/testing';
 import request from 'supertest';
 import { AppModule } from '../src/app.module.js';
+import { Ledger } from '../src/ledger/ledger.service.js';
+import { MailServer } from '../src/mail/mail-server.service.js';
 
 const kettles = { sku: 'kettle', quantity: 2, email: 'buyer@example.com' };
 
@@ -68,6 +70,31 @@ it('sells exactly its stock to many buyers at once', async () => {
   const sold = answers.filter(({ status }) => status === 201).map(({ body }) => body.id as string);
   const mailed = events.payloads('mail.sent').map(({ orderId }) => orderId);
   expect([sold.length, mailed.sort()]).toEqual([20, sold.sort()]);
+});
+
+it('mails the receipt although the mail server fails twice', async () => {
+  const away = new Error('The mail server is away.');
+  const send = jest
+    .spyOn(app.get(MailServer), 'send')
+    .mockRejectedValueOnce(away)
+    .mockRejectedValueOnce(away);
+  await order(kettles).expect(201);
+
+  // It skips the delays between the attempts.
+  await events.settled();
+
+  expect([send.mock.calls.length, events.payloads('mail.sent').length]).toEqual([3, 1]);
+});
+
+it('books many payments in one insert', async () => {
+  const book = jest.spyOn(app.get(Ledger), 'book');
+  const trigger = () => Promise.all([1, 2, 3].map(() => order(kettles)));
+  await app.get(TypedEventBus).waitForMany('mail.sent', 3, { trigger });
+
+  // It closes the batch.
+  await events.settled();
+
+  expect([book.mock.calls.length, (await app.get(Ledger).list()).length]).toEqual([1, 3]);
 });
 
 it('refuses a malformed order', async () => {

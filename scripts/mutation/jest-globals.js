@@ -7,7 +7,7 @@ import { ModuleMocker } from 'jest-mock';
 export { expect } from 'expect';
 
 /** A mutant that makes a test hang costs this long. */
-const TEST_TIMEOUT = 5000;
+const TEST_TIMEOUT = 2500;
 
 /** What the spec file that is being loaded has declared at its top level. */
 let declarations;

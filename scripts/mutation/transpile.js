@@ -17,7 +17,7 @@ const compilerOptions = {
   emitDecoratorMetadata: true,
 };
 
-for (const folder of ['lib', 'test/core', 'test/nest', 'test/support']) {
+for (const folder of ['lib', 'test/core', 'test/nest', 'test/typeorm', 'test/support']) {
   for (const name of readdirSync(folder, { recursive: true })) {
     if (!name.endsWith('.ts') || LEFT_OUT.test(name)) continue;
     const file = join(folder, name);

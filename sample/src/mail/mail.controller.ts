@@ -1,12 +1,12 @@
 import { Controller, Get } from '@nestjs/common';
-import { Mail, type Receipt } from './mail.service.js';
+import { MailServer, type Receipt } from './mail-server.service.js';
 
 @Controller('mail')
 export class MailController {
-  constructor(private readonly mail: Mail) {}
+  constructor(private readonly server: MailServer) {}
 
   @Get()
   list(): Receipt[] {
-    return [...this.mail.sent.values()];
+    return [...this.server.sent.values()];
   }
 }

@@ -1,11 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import type { Order } from '../orders/order.entity.js';
-
-export interface Receipt {
-  orderId: string;
-  to: string;
-}
+import { MailServer, type Receipt } from './mail-server.service.js';
 
 declare module 'nestjs-typed-events' {
   interface AppEvents {
@@ -15,16 +11,18 @@ declare module 'nestjs-typed-events' {
 
 @Injectable()
 export class Mail {
-  readonly sent = new Map<string, Receipt>();
+  constructor(
+    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly server: MailServer,
+  ) {}
 
-  constructor(@InjectEmitter() private readonly events: TypedEventBus) {}
-
-  @OnEvent('order.paid', { group: 'mail' })
-  sendReceipt(order: Order): void {
+  /** With Redis, the retries also survive a crash. */
+  @OnEvent('order.paid', { group: 'mail', retry: { attempts: 3, delay: 5000 }, timeout: 10_000 })
+  async sendReceipt(order: Order): Promise<void> {
     // A group may get an event more than once.
-    if (this.sent.has(order.id)) return;
+    if (this.server.sent.has(order.id)) return;
     const receipt = { orderId: order.id, to: order.email };
-    this.sent.set(order.id, receipt);
+    await this.server.send(receipt);
     this.events.emit('mail.sent', receipt);
   }
 }

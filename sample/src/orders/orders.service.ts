@@ -33,8 +33,11 @@ export class Orders {
     await this.events.publish('order.paid', { ...order, status: 'paid' });
   }
 
-  /** Without a group, so that replicas with embedded databases each have every order. */
-  @OnEvent('order.*')
+  /**
+   * Without a group, so that replicas with embedded databases each have every order. The key keeps
+   * the events of one order in turn, while other orders go on beside it.
+   */
+  @OnEvent('order.*', { key: (order) => order.id })
   async store(order: Order): Promise<void> {
     await this.database.transaction(async (manager) => {
       await manager.createQueryBuilder().insert().into(Order).values(order).orIgnore().execute();
