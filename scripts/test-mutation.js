@@ -12,6 +12,8 @@ import { parseArgs } from 'node:util';
 import { root, run } from './workspace.js';
 
 const FOLDERS = ['delivery', 'flow', 'transactions', 'lifecycle'];
+/** Of the Nest tests, those that take core through a startup or a shutdown. */
+const NEST_SPECS = ['flow', 'replay', 'restart', 'one-close', 'shutdown', 'closing'];
 const TOOLS = {
   '@stryker-mutator/core': '9.6.1',
   '@stryker-mutator/mocha-runner': '9.6.1',
@@ -54,7 +56,7 @@ const config = {
       'test/core/flow/*.spec.js',
       'test/core/*.spec.js',
       'test/typeorm/*.spec.js',
-      'test/nest/{closing,flow,one-close,replay,restart,shutdown}.spec.js',
+      ...NEST_SPECS.map((name) => `test/nest/${name}.spec.js`),
       'test/core/crossing/*.spec.js',
     ],
   },

@@ -42,6 +42,18 @@ it('shares a batch only between decorators that take it in the same form', async
   expect(seen).toMatchObject([['a', 'b'], [{ name: 'c' }]]);
 });
 
+it("counts a decorator's times although another has the same window", async () => {
+  const seen = [];
+  class Pages {
+    @OnEvent('a', { debounce: 0, times: 1 }) @OnEvent('b', { debounce: 0 }) build(text) {
+      seen.push(text);
+    }
+  }
+  const { bus } = await boot({ providers: [Pages] });
+  for (const n of [1, 2]) await bus.idle(void ['b', 'a'].map((name) => bus.emit(name, name + n)));
+  expect(seen).toEqual(['b1', 'a1', 'b2']);
+});
+
 it('queues and retries a request-scoped handler, and refuses it a batch', async () => {
   const seen = [];
   @Injectable({ scope: Scope.REQUEST })

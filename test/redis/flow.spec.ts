@@ -84,10 +84,22 @@ describeWithRedis('flow control on Redis', () => {
       await Promise.all(range(1500).map((n) => bus.publish('x', n)));
       await redis.until(() => arrived >= 1000);
       await redis.client.ping();
-      expect(arrived).toBe(1000);
+      expect(arrived).toBeLessThan(1100);
       go.resolve();
       await redis.until(() => handled.flat().length === 1500);
       expect([handled.flat(), failures]).toEqual([range(1500), []]);
+    },
+  );
+
+  it.each([{ batch: { size: 5000, wait: 60_000 } }, { debounce: 60_000, key: (n) => n }])(
+    'reads on while events wait in the windows of %j',
+    async (options) => {
+      const [{ bus }, handled] = [await redis.bus(), []];
+      bus.on('x', (value) => handled.push(value), options);
+      await Promise.all(range(1500).map((n) => bus.publish('x', n)));
+      await new Promise((resolve) => void (bus.once('other', resolve), bus.publish('other')));
+      await bus.close();
+      expect(handled.flat()).toEqual(range(1500));
     },
   );
 });

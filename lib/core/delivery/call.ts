@@ -39,6 +39,7 @@ export class Call implements Work, GatedCall {
   declare asked?: Subscription[];
   /** Set if the filter threw, which is a failure of its listener. */
   declare filterFailure?: { readonly error: unknown };
+  declare isBuffered?: boolean;
   declare ending?: Ending;
   declare batch?: CalledEvent[];
   declare givenUpWith?: Error;

@@ -28,6 +28,8 @@ export interface GatedCall {
   readonly givenUpWith?: Error;
   /** A gate sets this if the listener is to get several events in this call. */
   batch?: CalledEvent[];
+  /** A gate sets this if it bounds the call itself, so that a transport need not wait for it. */
+  isBuffered?: boolean;
   /** A gate sets this to be told when the call has ended, and its failure has been routed. */
   ending?: Ending;
   readonly subscription: {

@@ -9,7 +9,7 @@ import type { Key, Passage, Stage } from './stage.js';
 interface Window {
   /** Its call stands for the whole batch, so that a failure is reported once. */
   readonly first: Passage;
-  /** Those of a transport, which is to read on only as the batches end. */
+  /** Those that the backlog had no room for. Their transport is to read on only as batches end. */
   readonly paced: Passage[];
   close(): void;
 }
@@ -53,7 +53,7 @@ export function batchStage(
     if (first.call.batch!.push(call.event) === size) close();
     if (passage === first) return WAITS;
     first.weight! += passage.weight!;
-    if (!call.event.isPaced) return undefined;
+    if (passage.weight === 1) return undefined;
     paced.push(passage);
     return WAITS;
   };

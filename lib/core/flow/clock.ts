@@ -2,6 +2,9 @@ import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
 import { realTime } from '../support/platform.js';
 
+/** Taken at load. Not every fake timer can be refreshed, although it has the method. */
+const usualSetTimeout = setTimeout;
+
 /** The timers of windows and retries. Fake timers drive them, and shutdown cuts them short. */
 export class Clock {
   private readonly timers = new LinkedList<Timer>();
@@ -55,7 +58,7 @@ export class Timer {
   private start(): () => void {
     const schedule: Schedule = (ring, delay) => {
       const handle = setTimeout(ring, delay);
-      this.handle = handle as Timer['handle'];
+      this.handle = setTimeout === usualSetTimeout ? (handle as Timer['handle']) : {};
       return () => clearTimeout(handle);
     };
     return onTimeout(this.delay, () => this.ring(), schedule);

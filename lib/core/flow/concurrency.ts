@@ -47,7 +47,7 @@ export function concurrencyStage(
     backlog.add(slot.passage);
     stalls.joined(slot.queue);
     slot.queue.waiting.append(slot.link);
-    if (slot.caller !== undefined) void deadlocks.check(slot, refuse);
+    if (slot.caller !== undefined) deadlocks.watch(slot, refuse);
     return slot.passage.wait();
   }
 

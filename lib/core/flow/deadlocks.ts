@@ -1,12 +1,16 @@
 import type { Activity } from '../delivery/activity.js';
 import { contextTypeOf, type Status } from '../lifecycle/status.js';
-import { type AsyncContext, inBackground } from '../support/platform.js';
+import { type AsyncContext, inBackground, realTime } from '../support/platform.js';
 import { noop } from '../support/values.js';
 import type { Queue, Slot } from './slot.js';
 import type { Stage } from './stage.js';
 
 /** For how many ms the context stays on after the last call, since each switch costs time too. */
 const LINGER = 100;
+
+/** The ms until the first look at a waiting call, and the most between two. */
+const FIRST_LOOK = 50;
+const LONGEST_PAUSE = 1000;
 
 /**
  * Finds an awaited emit that could only wait behind its own caller. It knows the caller by
@@ -31,7 +35,7 @@ export class Deadlocks {
 
   began(slot: Slot): void {
     this.running++;
-    if (slot.caller) for (const caller of callersOf(slot)) caller.awaits?.delete(slot);
+    for (let caller = slot.caller; caller; caller = caller.caller) caller.awaits?.delete(slot);
   }
 
   runIn(slot: Slot, next: Stage): unknown {
@@ -49,14 +53,19 @@ export class Deadlocks {
     }, LINGER);
   }
 
-  /** For a call that has begun to wait. */
-  async check(slot: Slot, refuse: (slot: Slot) => void): Promise<void> {
-    // A promise that is returned from an async function is only subscribed to some ticks later.
-    for (let tick = 0; tick < 3; tick++) await undefined;
-    if (!slot.isWaiting) return;
-    const callers = callersOf(slot);
-    for (const caller of callers) (caller.awaits ??= new Set()).add(slot);
-    if (callers.length > 0 && isStuck(slot.queue, new Set())) refuse(slot);
+  /**
+   * For a call that has begun to wait. A `catch` looks like an `await`, so its caller first gets a
+   * moment in which to end. That may also await it only later, so this looks again and again.
+   */
+  watch(slot: Slot, refuse: (slot: Slot) => void, delay = FIRST_LOOK): void {
+    const look = (): void => {
+      if (!slot.isWaiting || !slot.caller?.isRunning) return;
+      const callers = callersOf(slot);
+      for (const caller of callers) (caller.awaits ??= new Set()).add(slot);
+      if (callers.length > 0 && isStuck(slot.queue, new Set())) refuse(slot);
+      else this.watch(slot, refuse, Math.min(2 * delay, LONGEST_PAUSE));
+    };
+    (delay === FIRST_LOOK ? realTime : inBackground)(look, delay);
   }
 
   private turnOn(): AsyncContext<Slot> | undefined {

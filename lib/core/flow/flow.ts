@@ -12,7 +12,7 @@ import { keyOf } from './key.js';
 import { Backlog } from './max-queued.js';
 import { retryStage } from './retry.js';
 import { RootContext } from './root-context.js';
-import { describeFlow, type FlowSettings, hasQueue, usesFlow } from './settings.js';
+import { describeFlow, type FlowSettings, hasQueue, merges, usesFlow } from './settings.js';
 import { Passage, type Stage } from './stage.js';
 import { timeoutStage } from './timeout.js';
 
@@ -37,10 +37,12 @@ export class Flow {
 
   /** @param stack Subscriptions that give the same one share queues and windows, if their options are equal. */
   gateFor(
-    settings: FlowSettings & { readonly envelope?: boolean },
+    settings: FlowSettings & { readonly envelope?: boolean; readonly times?: number },
     stack?: object,
   ): Gate | undefined {
     if (!usesFlow(settings)) return undefined;
+    // A shared window could not tell whose `times` to count.
+    if (merges(settings) && settings.times !== undefined) stack = undefined;
     const shared = (stack && this.stacks.get(stack)) ?? new Map<string, Stage>();
     if (stack) this.stacks.set(stack, shared);
     // One call cannot give a batch as payloads and as envelopes.
@@ -48,21 +50,21 @@ export class Flow {
     const first = shared.get(kind) ?? this.stagesFor(settings);
     shared.set(kind, first);
     return {
-      merges: (settings.debounce ?? settings.batch) !== undefined,
+      merges: merges(settings),
       pass: (call, runner) => first(new Passage(call, runner, settings, keyOf(call, settings))),
     };
   }
 
   /** From the last stage to the first. */
   private stagesFor(settings: FlowSettings): Stage {
-    const { timeout = Infinity, retry, concurrency = 1, debounce, batch, defer } = settings;
+    const { timeout = Infinity, retry, concurrency = 1, key, debounce, batch, defer } = settings;
     const { clock, deadlocks, hooks } = this;
-    const backlog = new Backlog(settings.maxQueued);
+    const backlog = new Backlog(settings);
     let stage = INVOKE;
     if (timeout !== Infinity) stage = timeoutStage(stage, timeout, this.report);
-    if (retry) stage = retryStage(stage, clock);
+    if (retry) stage = retryStage(stage, clock, hasQueue(settings) && (concurrency === 1 || !!key));
     if (hasQueue(settings)) stage = concurrencyStage(stage, concurrency, backlog, deadlocks, hooks);
-    if (debounce !== undefined) stage = debounceStage(stage, debounce, backlog, clock);
+    if (debounce !== undefined) stage = debounceStage(stage, debounce, concurrency, backlog, clock);
     if (batch) stage = batchStage(stage, batch, backlog, clock, this.root);
     return defer ? deferStage(stage) : stage;
   }

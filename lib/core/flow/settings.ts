@@ -73,6 +73,10 @@ export function usesFlow(settings: FlowSettings): boolean {
   return false;
 }
 
+export function merges({ debounce, batch }: FlowSettings): boolean {
+  return (debounce ?? batch) !== undefined;
+}
+
 export function hasQueue({ concurrency, key, debounce, batch }: FlowSettings): boolean {
   return (concurrency ?? key ?? debounce ?? batch) !== undefined;
 }
@@ -106,7 +110,7 @@ function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefin
   if (group !== undefined && local !== undefined) {
     return `both "group" and "${local}", which could not hold across a group's replicas. Remove one of them.`;
   }
-  if (afterCommit === false && (debounce ?? batch) !== undefined) {
+  if (afterCommit === false && merges(settings)) {
     return `"afterCommit: false", but "${local}" always waits for the commit. Remove "afterCommit".`;
   }
   if (typeof debounce === 'object' && (debounce.maxWait ?? Infinity) < debounce.wait) {

@@ -157,20 +157,31 @@ describe('timeout', () => {
     expect(started).toEqual(['x1', 'x2', 'y1']);
   });
 
-  it('frees a slot without a key only when all its attempts have ended', async () => {
+  it('fails with the timeout if that call has not ended after 30 s', async () => {
+    const [{ bus }, listener] = [watchedBus(), jest.fn(never)];
+    bus.on('a', listener, { concurrency: 1, timeout: 50, retry: { attempts: 2, delay: 0 } });
+    const failure = rejection(bus.emitAsync('a'));
+    await advance(30_100);
+    expect([await failure, listener.mock.calls.length]).toEqual([
+      expect.any(HandlerTimeoutError),
+      1,
+    ]);
+  });
+
+  it('retries beside it where calls may overlap, and frees the slot when all have ended', async () => {
     const [{ bus }, { listener, started, end }] = [watchedBus(), manual()];
     const options = {
-      concurrency: 1,
+      concurrency: 2,
       timeout: 50,
       retry: { attempts: 2, delay: 0 },
       envelope: true,
     };
     bus.on('a', ({ payload, attempt }) => listener(`${payload}${attempt}`), options);
-    for (const name of ['x', 'y']) bus.emit('a', name);
+    for (const name of ['x', 'y', 'z']) bus.emit('a', name);
     await advance(1000);
     await end('x2');
-    expect(started).toEqual(['x1', 'x2']);
+    expect(started).toEqual(['x1', 'y1', 'x2', 'y2']);
     await end('x1');
-    expect(started).toEqual(['x1', 'x2', 'y1']);
+    expect(started.at(-1)).toBe('z1');
   });
 });

@@ -203,6 +203,21 @@ describe('an awaited emit from a queued listener', () => {
     ]);
   });
 
+  it('rejects if it is awaited only later', async () => {
+    const { bus } = watchedBus();
+    const later = async (promise) => await work(70).then(() => promise);
+    bus.on('a', (n) => n && later(bus.emitAsync('a', 0)), { concurrency: 1 });
+    await expect(bus.emitAsync('a', 1)).rejects.toThrow(EventCycleError);
+  });
+
+  it('waits behind a call that awaits another queue, which moves', async () => {
+    const { bus } = watchedBus();
+    bus.on('a', (_key, next) => (next ? bus.emitAsync('a', next) : work(90)), KEYED);
+    await expect(
+      Promise.all([['z'], ['y', 'z'], ['x', 'y']].map((args) => bus.emitAsync('a', ...args))),
+    ).resolves.toHaveLength(3);
+  });
+
   it('waits if another slot will come free', async () => {
     const { bus } = watchedBus();
     bus.on('a', (n) => (n === 1 ? bus.emitAsync('a', 0) : turn().then(() => n)), {
@@ -214,17 +229,18 @@ describe('an awaited emit from a queued listener', () => {
 
   it.each([
     ['nobody awaits it', (bus) => void bus.emitAsync('a', 0)],
+    ['it is only caught', (bus) => void bus.emitAsync('a', 0).catch(throwing(boom))],
     ['it comes from a plain emit', (bus) => bus.emit('relay')],
     ['it comes from a publish', (bus) => bus.publish('relay')],
     ['it comes after a commit', (bus) => bus.transaction(() => bus.emitAsync('relay'))],
-  ])('waits if %s', async (_, send) => {
+  ])('waits if %s', async (title, send) => {
     const [{ bus, failures }, seen] = [watchedBus(), []];
     bus.on('relay', async () => await bus.emitAsync('a', 0), { afterCommit: true });
     bus.on(
       'a',
       async (n) => {
         if (n) await send(bus);
-        await turn();
+        await (title.includes('caught') ? turn() : work(70 * n));
         seen.push(n);
       },
       { concurrency: 1 },

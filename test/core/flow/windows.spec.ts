@@ -39,6 +39,16 @@ describe('debounce', () => {
     expect(seen).toEqual(calls);
   });
 
+  it('lets the last event win also behind a slow call', async () => {
+    const [{ bus, failures }, { listener, started, end }] = [watchedBus(), manual()];
+    bus.on('a', listener, { debounce: 2, maxQueued: 1 });
+    for (const n of range(5)) await advance((bus.emit('a', n), 10));
+    await end(0);
+    await end(4);
+    await advance((bus.emit('a', 5), 2));
+    expect([started, failures]).toEqual([[0, 4, 5], []]);
+  });
+
   it('counts a window as one waiting event', async () => {
     const { seen, emit, failures } = listening({
       debounce: 1,
@@ -98,6 +108,12 @@ describe('batch', () => {
     ]);
   });
 
+  it('fills although its size is above the default of maxQueued', async () => {
+    const { seen, emit } = listening({ batch: { size: 10_001, wait: 1 } });
+    await advance((emit(...range(10_001)), 0));
+    expect(seen.map(({ length }) => length)).toEqual([10_001]);
+  });
+
   it('is reported once, whole, if shutdown gives it up', async () => {
     const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
     const { bus, failures } = watchedBus();
@@ -120,11 +136,11 @@ describe.each([
     'overlaps its calls only as far as its concurrency of %i says',
     async (concurrency) => {
       const [{ bus }, { listener, started, end }] = [watchedBus(), manual()];
-      bus.on('a', (value) => listener(Number(value)), {
+      bus.on('a', (value) => listener(Number([value].flat().at(-1))), {
         ...options,
         concurrency: concurrency === 1 ? undefined : 2,
       });
-      for (const n of range(3)) await advance((bus.emit('a', n), 100));
+      for (const n of range(concurrency + 1)) await advance((bus.emit('a', n), 100));
       expect(started).toEqual(range(concurrency));
       await end(0);
       expect(started).toEqual(range(concurrency + 1));
