@@ -22,6 +22,7 @@ export interface BusOptions {
   readonly transport?: Transport;
   readonly headers?: (event: Envelope) => unknown;
   readonly suppressErrors?: boolean;
+  readonly aggregateErrors?: boolean;
   readonly [HOST]?: Host;
 }
 
@@ -32,6 +33,7 @@ export const BUS_RULES: Rules = {
   onError: FUNCTION,
   around: FUNCTION,
   suppressErrors: BOOLEAN,
+  aggregateErrors: BOOLEAN,
   headers: FUNCTION,
   debug: {
     expected: 'a boolean or a function',

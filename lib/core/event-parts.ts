@@ -27,4 +27,5 @@ export interface EventParts {
   readonly guard: CycleGuard;
   readonly dispatcher: Dispatcher;
   readonly pipeline: Pipeline;
+  readonly aggregateErrors: boolean;
 }

@@ -39,7 +39,7 @@ export const SIGNAL: Rule = {
 };
 
 const NO_LISTENER_LIMIT = 'None is needed: there is no listener limit and no warning. Remove it.';
-const USE_DEFER = 'Use the listener option "defer: true". An async listener needs no option.';
+const USE_TASK = `To run as late as before, use the listener option "defer: 'task'".`;
 const USE_DEBUG = 'Use the bus option "debug" to see subscriptions and removals.';
 
 /** What replaces the options of @nestjs/event-emitter, EventEmitter2 and p-event. */
@@ -52,9 +52,9 @@ const REPLACEMENTS = new Map([
   ['removeListener', USE_DEBUG],
   ['ignoreErrors', 'Listen to "error" instead: only an "error" event that nobody hears throws.'],
   ['inheritRequestContextId', 'Use the module option "requestOf".'],
-  ['async', USE_DEFER],
-  ['nextTick', USE_DEFER],
-  ['promisify', 'None is needed: a promise that a listener returns is always tracked. Remove it.'],
+  ['async', `${USE_TASK} "defer: true" runs sooner. An async listener needs no option.`],
+  ['nextTick', 'Use the listener option "defer: true". An async listener needs no option.'],
+  ['promisify', `It postponed the listener. ${USE_TASK} None is needed to track a promise.`],
   ['objectify', 'None is needed: on() returns the function that unsubscribes. Remove it.'],
   ['prependListener', 'Use the listener option "priority": higher runs first, and 0 is default.'],
   ['rejectionEvents', 'Use "rejectOn".'],

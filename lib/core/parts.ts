@@ -37,7 +37,8 @@ export interface Parts extends EventParts {
 
 /** Builds the parts of a bus. Each is given only what was built before it. */
 export function assemble(options: BusOptions): Parts {
-  const { emitter, around, debug, transport, suppressErrors = false, [HOST]: host } = options;
+  const { emitter, around, debug, transport, [HOST]: host } = options;
+  const { suppressErrors = false, aggregateErrors = true } = options;
   const retain = listParts(options.retain ?? [], 'retain');
   const status = { state: 'running' as State, host: NO_APP };
   const schemas = new Schemas(options.schemas ?? {});
@@ -87,7 +88,15 @@ export function assemble(options: BusOptions): Parts {
   ];
   const pipeline = new Pipeline(steps, listeners, dispatcher, activity, guard, bridge, status);
   const stores = { status, hooks, schemas, memory, transactions, bridge, listeners, watchers };
-  const parts: EventParts = { ...stores, activity, flow, guard, dispatcher, pipeline };
+  const parts: EventParts = {
+    ...stores,
+    activity,
+    flow,
+    guard,
+    dispatcher,
+    pipeline,
+    aggregateErrors,
+  };
 
   const inbox = new Inbox(parts, !!transport);
   const link = new TransportLink(transport, inbox, status);

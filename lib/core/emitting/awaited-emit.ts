@@ -10,13 +10,16 @@ import { Emission } from './emission.js';
 
 const NO_CALLS: Call[] = [];
 
+/** A call that has failed, or an error that is no call's. */
+type Failure = Call | { readonly result: unknown };
+
 /** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
 export class AwaitedEmit extends Emission implements Caller {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
   declare protected outcome?: Outcome<unknown>;
   /** What was thrown on the way to the listeners, or by a supplied emitter. */
-  declare private refusal?: { readonly error: unknown };
-  declare private hasFailed?: boolean;
+  declare private refusal?: Failure;
+  declare private firstFailure?: Failure;
   /** Whether any call has no result to give. */
   declare private hasGaps?: boolean;
   /** The bus's own come first, and those of a supplied emitter after them. */
@@ -51,8 +54,8 @@ export class AwaitedEmit extends Emission implements Caller {
     try {
       this.bus.pipeline.send(this);
     } catch (error) {
-      this.refusal = { error };
-      this.hasFailed = true;
+      this.refusal = { result: error };
+      this.firstFailure ??= this.refusal;
     }
     return this.promise();
   }
@@ -79,7 +82,7 @@ export class AwaitedEmit extends Emission implements Caller {
 
   /** The promise of an emit that has been through the pipeline. */
   protected promise(): Promise<unknown> {
-    if (this.pending === 0 && !this.hasFailed) return Promise.resolve(this.value());
+    if (this.pending === 0 && !this.firstFailure) return Promise.resolve(this.value());
     this.outcome = new Outcome();
     if (this.pending === 0) this.conclude();
     return this.outcome.promise;
@@ -98,7 +101,7 @@ export class AwaitedEmit extends Emission implements Caller {
   private advance(): boolean {
     let accepted = false;
     while (this.admitted < this.calls.length) {
-      if (this.isSerial && (this.pending > 0 || this.hasFailed)) break;
+      if (this.isSerial && (this.pending > 0 || this.firstFailure)) break;
       const call = this.calls[this.admitted++]!;
       call.caller = this;
       accepted = this.bus.dispatcher.admit(call) || accepted;
@@ -108,38 +111,49 @@ export class AwaitedEmit extends Emission implements Caller {
     return accepted;
   }
 
-  private note({ state, subscription }: Call): void {
+  private note(call: Call): void {
+    const { state, subscription } = call;
     if (state === 'succeeded') return;
     this.hasGaps = true;
     if (state !== 'failed') return;
-    this.hasFailed = true;
+    this.firstFailure ??= call;
     if (this.isSerial && !subscription.options.isForeign) this.stoppedAt = subscription;
   }
 
   private conclude(): void {
-    if (!this.hasFailed) return this.outcome!.resolve(this.value());
-    const { name, refusal } = this;
-    const { dispatcher, activity } = this.bus;
+    const { name, refusal, firstFailure } = this;
+    if (!firstFailure) return this.outcome!.resolve(this.value());
+    const { dispatcher, activity, aggregateErrors } = this.bus;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
-    const failed = this.calls.filter(({ state }) => state === 'failed');
-    // One cycle fails many listeners, and counts once.
-    const errors = [
-      ...failed.map(({ result }) => result),
-      ...(refusal ? [refusal.error] : []),
-    ].filter(
-      (error, index, all) => !(error instanceof EventCycleError) || all.indexOf(error) === index,
-    );
+    const report = (failure: Failure): void =>
+      failure instanceof Call
+        ? dispatcher.reportFailure(failure)
+        : dispatcher.report(failure.result, handler, this);
+    const failures: Failure[] = this.calls.filter(({ state }) => state === 'failed');
+    if (refusal) failures.push(refusal);
+    const forCaller: Failure[] = [];
+    for (const failure of failures) {
+      if (aggregateErrors || isSame(failure, firstFailure)) forCaller.push(failure);
+      else report(failure);
+    }
+    const errors = forCaller
+      .filter((failure) => forCaller.find((other) => isSame(failure, other)) === failure)
+      .map(({ result }) => result);
     const reason =
       errors.length === 1
         ? errors[0]
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
-    const report = (): void => {
-      for (const call of failed) dispatcher.reportFailure(call);
-      if (refusal) dispatcher.report(refusal.error, handler, this);
-    };
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
-    activity.during({ name, handler }, this.outcome!.fail(reason, report));
+    activity.during(
+      { name, handler },
+      this.outcome!.fail(reason, () => forCaller.forEach(report)),
+    );
   }
+}
+
+/** One cycle fails many listeners, and counts once. */
+function isSame(one: Failure, other: Failure): boolean {
+  return one === other || (one.result instanceof EventCycleError && one.result === other.result);
 }
 
 /** A listener that was skipped or detached, or that is a supplied emitter's, has no place in the results. */

@@ -1,10 +1,13 @@
 import { WAITS } from '../delivery/gate.js';
+import { inNextTask } from '../support/platform.js';
 import type { Stage } from './stage.js';
 
-/** `defer`: goes on once the emitting code has returned. */
-export function deferStage(next: Stage): Stage {
+/** `defer`: goes on once the emitting code has returned, in a microtask or in a task. */
+export function deferStage(next: Stage, defer: true | 'task'): Stage {
   return (passage) => {
-    void Promise.resolve().then(() => passage.resume(next));
+    const resume = (): void => passage.resume(next);
+    if (defer === 'task') inNextTask(resume);
+    else void Promise.resolve().then(resume);
     return WAITS;
   };
 }

@@ -66,6 +66,6 @@ export class Flow {
     if (hasQueue(settings)) stage = concurrencyStage(stage, concurrency, backlog, deadlocks, hooks);
     if (debounce !== undefined) stage = debounceStage(stage, debounce, concurrency, backlog, clock);
     if (batch) stage = batchStage(stage, batch, backlog, clock, this.root);
-    return defer ? deferStage(stage) : stage;
+    return defer ? deferStage(stage, defer) : stage;
   }
 }

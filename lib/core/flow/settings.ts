@@ -16,7 +16,7 @@ import type { RetryPolicy } from './retry-policy.js';
 
 /** The listener options that postpone calls. */
 export interface FlowSettings {
-  readonly defer?: boolean;
+  readonly defer?: boolean | 'task';
   readonly concurrency?: number;
   readonly key?: (...args: unknown[]) => unknown;
   readonly debounce?: number | { readonly wait: number; readonly maxWait?: number };
@@ -32,7 +32,10 @@ const DELAY: Rule = {
 };
 
 const RULES = {
-  defer: BOOLEAN,
+  defer: {
+    expected: "a boolean or 'task'",
+    test: (value) => value === 'task' || BOOLEAN.test(value),
+  },
   concurrency: COUNT_OR_INFINITY,
   key: FUNCTION,
   debounce: {

@@ -15,6 +15,7 @@ export type AsyncContextType = new <T>() => AsyncContext<T>;
 interface Timers {
   setTimeout(callback: () => void, delay: number): { unref?(): void };
   clearTimeout(timer: unknown): void;
+  setImmediate?: (callback: () => void) => unknown;
 }
 
 function builtIn(name: string): unknown {
@@ -29,13 +30,22 @@ export function builtInContext(): AsyncContextType | undefined {
 }
 
 // Taken at load, so that fake timers neither stall these nor fire them by skipping ahead.
-const { setTimeout: startTimer, clearTimeout: stopTimer } = (builtIn('node:timers') ??
-  globalThis) as Timers;
+const {
+  setTimeout: startTimer,
+  clearTimeout: stopTimer,
+  setImmediate: startTask,
+} = (builtIn('node:timers') ?? globalThis) as Timers;
 
 export const realTime: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   return () => stopTimer(timer);
 };
+
+/** Calls back in a later turn of the event loop, without a timer's millisecond where it can. */
+export function inNextTask(callback: () => void): void {
+  if (startTask) startTask(callback);
+  else startTimer(callback, 0);
+}
 
 /** Real time, by a timer that does not keep the process alive. */
 export const inBackground: Schedule = (callback, delay) => {

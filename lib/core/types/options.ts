@@ -63,6 +63,11 @@ export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions 
   onError?: ((error: unknown, context: HandlerContext<M>) => unknown) | undefined;
   /** The `suppressErrors` of listeners that do not say. Default `false`. */
   suppressErrors?: boolean | undefined;
+  /**
+   * If several listeners fail, `emitAsync` rejects with an `AggregateError`. Set this to `false` to
+   * reject with the error that came first, which an exception filter knows. The others go to `onError`.
+   */
+  aggregateErrors?: boolean | undefined;
   /** Wraps each listener call. It must call `next`, and should return what that returns. */
   around?: ((next: () => unknown, context: HandlerContext<M>) => unknown) | undefined;
   /** Logs each emit, subscription and removal, or hands them to a function. */
@@ -94,8 +99,11 @@ export interface HandlerOptions<M, S, Envelope extends boolean = false>
   filter?: ((...args: EventArgs<M, S>) => boolean) | undefined;
   /** Gives the listener the envelope instead of the arguments. */
   envelope?: Envelope | undefined;
-  /** Runs the listener in a microtask, after the emitting code has returned. */
-  defer?: boolean | undefined;
+  /**
+   * Runs the listener after the emitting code has returned: in a microtask or, with `'task'`, in a
+   * later turn of the event loop. Awaited emits still wait for it.
+   */
+  defer?: boolean | 'task' | undefined;
   /** Of the listeners in one group, only one gets each event, in turn. */
   group?: string | undefined;
   /** Inside a `transaction`, runs only after the commit, whatever the kind of emit. */

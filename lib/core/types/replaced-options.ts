@@ -13,9 +13,9 @@ export interface ReplacedBusOptions {
 }
 
 export interface ReplacedListenerOptions {
-  /** @deprecated */ async?: 'Use defer: true';
+  /** @deprecated */ async?: "Use defer: 'task' to run as before. Use defer: true to run sooner";
   /** @deprecated */ nextTick?: 'Use defer: true';
-  /** @deprecated */ promisify?: 'Remove it: promises are always tracked';
+  /** @deprecated */ promisify?: "Use defer: 'task' to run as before";
   /** @deprecated */ objectify?: 'Remove it: on() returns the function that unsubscribes';
   /** @deprecated */ prependListener?: 'Use priority: 1';
 }
