@@ -8,10 +8,17 @@ export function useFakeTime() {
   return (ms: number) => jest.advanceTimersByTimeAsync(ms);
 }
 
+// A queue that a test leaves standing would warn 30 s later, in the middle of another file.
+const releases = [];
+afterEach(() => releases.splice(0).forEach((release) => release()));
+
 /** A listener whose calls run until the test ends them, by their first argument. */
 export function manual() {
   const [started, calls] = [[], new Map()];
+  let isOver = false;
+  releases.push(() => ((isOver = true), calls.forEach((call) => call.resolve())));
   function listener(value) {
+    if (isOver) return undefined;
     started.push(value);
     calls.set(value, deferred());
     return calls.get(value).promise;

@@ -11,8 +11,8 @@ import {
   Scope,
 } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
-import { embedded } from '../../sample/src/database/drivers.js';
 import { turn } from '../support/helpers.js';
+import { embedded } from './database.js';
 
 export class InvoiceCreated {
   constructor(

@@ -3,7 +3,7 @@ import { type Link, LinkedList } from '../support/linked-list.js';
 import { realTime } from '../support/platform.js';
 
 /** Taken at load. Not every fake timer can be refreshed, although it has the method. */
-const usualSetTimeout = setTimeout;
+const usualSetTimeout = globalThis.setTimeout;
 
 /** The timers of windows and retries. Fake timers drive them, and shutdown cuts them short. */
 export class Clock {

@@ -54,7 +54,10 @@ export function debounceStage(
     busy.set(key, calls + 1);
     backlog.remove(last);
     last.call.subscription.spendTime();
-    last.call.ending = { ended: () => ended(key) };
+    last.call.ending = {
+      // A call that has timed out keeps its key until it really ends.
+      ended: () => (last.overrun ? void last.overrun.then(() => ended(key)) : ended(key)),
+    };
     // Not in the middle of whatever has cut the timer short, or has ended the last call.
     void Promise.resolve().then(() => last.resume(next));
   }

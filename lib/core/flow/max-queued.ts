@@ -26,7 +26,10 @@ export class Backlog {
   /** A transport bounds the events whose calls it waits for. A window should not hold it up for nothing. */
   private weigh({ call }: Passage): number {
     const hasRoom = this.size < this.limit;
-    if (call.event.isPaced) return (call.isBuffered = hasRoom && this.hasWindows) ? 1 : 0;
+    if (call.event.isPaced) {
+      call.isBuffered = hasRoom && this.hasWindows;
+      return call.isBuffered ? 1 : 0;
+    }
     if (hasRoom) return 1;
     throw new BufferOverflowError(
       `${escapeText(call.handler)} cannot take ${quote(call.event.name)}: ${this.limit} events are ` +

@@ -32,8 +32,10 @@ export class Stalls {
   }
 
   private look(): void {
-    const busy = [...this.queues.values()].filter(({ waiting }) => waiting.size > 0);
-    // A test may have swapped the timers, so that this one could not be stopped.
+    const busy = [...this.queues.values()].filter(
+      ({ waiting: { last } }) => last !== undefined && !last.value.passage.call.givenUpWith,
+    );
+    // Shutdown has given them up, or a test has swapped the timers so that this one could not be stopped.
     if (busy.length === 0) return;
     const oldest = busy.reduce((a, b) => (b.movedAt < a.movedAt ? b : a));
     const left = oldest.movedAt + PATIENCE - Date.now();

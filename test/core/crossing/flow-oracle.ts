@@ -40,9 +40,7 @@ class Timetable {
     this.closeWindows(now);
     const waiting = [...this.windows.values(), ...this.calls.filter(({ start }) => start > now)];
     const isFull = waiting.flatMap(({ events }) => events).length >= maxQueued;
-    const needsRoom = debounce
-      ? !this.windows.has(key)
-      : batch || this.nextFree(key, 'freed') > now;
+    const needsRoom = debounce ? !this.windows.has(key) : batch || this.nextFree(key) > now;
     if (isFull && needsRoom)
       return this.end({ events: [event], ended: now, error: 'BufferOverflowError' }, isAwaited);
     if (!this.merges) return this.call([event], key, now, isAwaited);
@@ -59,7 +57,7 @@ class Timetable {
     for (const [key, window] of this.windows) {
       let due = Math.min(window.due, this.shutdown);
       // Behind a slow call, a later event can still take the place of a debounced one.
-      if (this.options.debounce) due = Math.max(due, this.nextFree(key, 'ended'));
+      if (this.options.debounce) due = Math.max(due, this.nextFree(key));
       if (due > now) continue;
       this.windows.delete(key);
       this.call(window.events, key, due + MOMENT, false);
@@ -67,9 +65,9 @@ class Timetable {
   }
 
   /** From when the key has fewer calls than it may have. */
-  private nextFree(key: unknown, until: 'ended' | 'freed'): number {
+  private nextFree(key: unknown): number {
     if (!hasQueue(this.options)) return 0;
-    const times = this.calls.filter((call) => call.key === key).map((call) => call[until]);
+    const times = this.calls.filter((call) => call.key === key).map((call) => call.freed);
     return times.sort((a, b) => b - a)[(this.options.concurrency ?? 1) - 1] ?? 0;
   }
 
@@ -78,7 +76,7 @@ class Timetable {
     const { attempts = 1, delay = 1000, when } = options.retry ?? {};
     const isExclusive = hasQueue(options) && (options.key || (options.concurrency ?? 1) === 1);
     const ids = events.map(({ id }) => id).join('+');
-    const start = Math.max(due, this.nextFree(key, 'freed'));
+    const start = Math.max(due, this.nextFree(key));
     trace.began(name, key, ids);
     // It has `ended` when its outcome is known, and `freed` its slot when no attempt runs any more.
     for (let [attempt, now, freed] = [1, start, start]; ; attempt++) {

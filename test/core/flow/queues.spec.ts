@@ -111,10 +111,11 @@ it('refuses one more than maxQueued, over all keys and for that listener alone',
   ]);
 });
 
-it('lets 10,000 wait by default', () => {
+it('lets 10,000 wait by default', async () => {
   const { bus, failures } = watchedBus();
-  bus.on('a', never, { concurrency: 1 });
+  bus.on('a', async () => {}, { concurrency: 1 });
   range(10_002).forEach((n) => bus.emit('a', n));
+  await bus.idle();
   expect(failures.map(({ event }) => event.payload)).toEqual([10_001]);
 });
 
@@ -290,6 +291,16 @@ describe('a queue that stands still', () => {
       1,
       expect.not.stringContaining('secret'),
     ]);
+  });
+
+  it('is not named once shutdown has given it up', async () => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const { bus } = watchedBus();
+    bus.on('a', never, { concurrency: 1 });
+    range(2).forEach((n) => bus.emit('a', n));
+    await bus.close({ timeout: 1 });
+    await advance(60_000);
+    expect(warn.mock.calls.join()).not.toContain('has not moved');
   });
 
   it('leaves no timer once it is empty', async () => {

@@ -15,6 +15,18 @@ function listening(options, busOptions = {}) {
 }
 
 describe('debounce', () => {
+  it('lets the last event win behind a call that has timed out and still runs', async () => {
+    const [{ bus, failures }, { listener, started, end }] = [watchedBus(), manual()];
+    bus.on('a', listener, { debounce: 100, timeout: 200, maxQueued: 1 });
+    for (const value of ['slow', 'stale', 'last']) {
+      bus.emit('a', value);
+      await advance(400);
+    }
+    await end('slow');
+    expect(started).toEqual(['slow', 'last']);
+    expect(failures.map(({ error }) => error.name)).toEqual(['HandlerTimeoutError']);
+  });
+
   it('calls with the last event of each key, once none has come for the wait', async () => {
     const { seen, emit } = listening({ debounce: 100, key: (text) => text[0] });
     emit('x1', 'y1');
