@@ -37,7 +37,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['lib/**'],
+    files: ['lib/**', 'cli/**'],
     plugins: { local: { rules: { 'no-import-circle': noImportCircle } } },
     rules: {
       'local/no-import-circle': 'error',

@@ -1,5 +1,6 @@
-// Builds dist/esm and dist/cjs, each with its own declarations. `npm run lint` checks the types.
-import { rmSync } from 'node:fs';
+// Builds dist/esm and dist/cjs, each with its own declarations, and the command line in dist/cli.
+// `npm run lint` checks the types.
+import { chmodSync, rmSync } from 'node:fs';
 import ts from 'typescript';
 
 const output = {
@@ -24,3 +25,10 @@ if (diagnostics.length > 0) {
   throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)));
 }
 ts.sys.writeFile('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n');
+
+const esm = { ...options, module: ts.ModuleKind.ESNext, moduleResolution: undefined };
+for (const path of ts.sys.readDirectory('cli', ['.ts'])) {
+  const text = ts.transpile(ts.sys.readFile(path), esm).replace(/(from '[./]+)lib\//g, '$1esm/');
+  ts.sys.writeFile(`dist/${path.replace(/ts$/, 'js')}`, text);
+}
+chmodSync('dist/cli/main.js', 0o755);

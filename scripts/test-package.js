@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { attempt, nestPackages, pack, root, run, scratch } from './workspace.js';
 
@@ -243,6 +243,48 @@ await step('the sample, built with SWC', async () => {
   assert.deepEqual(mail, [{ orderId: (await order.json()).id, to: 'buyer@example.com' }]);
 });
 
-await step('an install from the git checkout', () => {
-  compileAndRun(project('module', [`git+file://${root}`, ...nestPackages(12)]));
+/** Checks and switches an app with the installed command, and runs it before and after. */
+function switchApp(folder) {
+  const command = (...args) => attempt(folder, 'npx', '--no', '--', 'nestjs-typed-events', ...args);
+  const play = () => {
+    assert.equal(compile(folder, ['old-app.ts']), '');
+    assert.equal(run(folder, 'node', 'out/old-app.js'), 'paid\nmailed a1\n');
+  };
+  cpSync(join(root, 'test/package/old-app.ts'), join(folder, 'old-app.ts'));
+  rmSync(join(folder, 'app.events.ts'), { force: true });
+  play();
+  const check = command('check', '--project', 'tsconfig.run.json');
+  assert.match(check.output, /never-emitted.*"order\.lost".*\n\n1 finding/);
+  assert.equal(check.status, 1);
+  const { output } = command('migrate', '--allow-dirty', '--project', 'tsconfig.run.json');
+  assert.match(output, /switched 3 of 3 sites/);
+  assert.doesNotMatch(
+    readFileSync(join(folder, 'old-app.ts'), 'utf8'),
+    /from '@nestjs\/event-emitter/,
+  );
+  play();
+}
+
+await step(
+  'the command line with TypeScript 5.4, and with 7 and the compiler of @nestjs/cli',
+  () => {
+    run(projects[10], 'npm', 'install', '@nestjs/event-emitter@2', 'typescript@5.4');
+    switchApp(projects[10]);
+    const latest = project('commonjs', [tarball, ...nestPackages(11), '@nestjs/event-emitter@3']);
+    run(latest, 'npm', 'install', 'typescript@7');
+    assert.match(
+      attempt(latest, 'npx', '--no', 'nestjs-typed-events', 'list').output,
+      /npm install --save-dev @nestjs\/cli/,
+    );
+    run(latest, 'npm', 'install', '--save-dev', '@nestjs/cli');
+    assert.match(run(latest, 'node', 'node_modules/typescript/bin/tsc', '-v'), /^Version 7\./);
+    switchApp(latest);
+  },
+);
+
+await step('an install from the git checkout, with its command line', () => {
+  const packages = [`git+file://${root}`, ...nestPackages(12, 'event-emitter')];
+  const installed = project('module', packages);
+  compileAndRun(installed);
+  switchApp(installed);
 });

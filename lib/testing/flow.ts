@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CallContext, Envelope, Holding, Name } from '../core/shared.js';
+import { escapeLabel } from './mermaid.js';
 
 /** An event or a handler in the diagram. */
 interface FlowNode {
@@ -81,10 +82,4 @@ function nodeOf<Key>(nodes: Map<Key, FlowNode>, key: Key, prefix: string): FlowN
 
 function connect(from: FlowNode, to: FlowNode): void {
   from.next.set(to, (from.next.get(to) ?? 0) + 1);
-}
-
-/** Writes all but letters, digits, dots and hyphens as entity codes, which Mermaid shows as text. */
-function escapeLabel(name: Name): string {
-  const text = String(name) || ' ';
-  return text.replace(/[^\p{L}\p{N}.-]/gu, (character) => `#${character.codePointAt(0)};`);
 }

@@ -1,0 +1,180 @@
+import type TS from 'typescript';
+import { ts } from './compiler.js';
+import { type Library, libraryOf } from './libraries.js';
+import type { References } from './references.js';
+import { decoratorsOf, lastNameOf, nameOf, unwrapped } from './syntax.js';
+import type { Values } from './values.js';
+
+export type Role = 'emit' | 'listen' | 'wait' | 'decorate';
+
+/** What a method does, and where among its arguments the name and the listener stand. */
+interface Method {
+  readonly role: Role;
+  readonly nameAt?: number;
+  readonly listenerAt?: number;
+}
+
+const each = (names: string, method: Method): [string, Method][] =>
+  names.split(' ').map((name) => [name, method]);
+
+const METHODS = new Map<string, Method>([
+  ...each('emit emitAsync emitSerial emitEach publish', { role: 'emit' }),
+  ...each('publishWith', { role: 'emit', nameAt: 1 }),
+  ...each('on once addListener prependListener prependOnceListener', {
+    role: 'listen',
+    listenerAt: 1,
+  }),
+  ...each('many prependMany', { role: 'listen', listenerAt: 2 }),
+  ...each('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
+]);
+
+/** Functions of RxJS and Node that take an emitter and then a name. */
+const WAITING_FUNCTIONS = ['fromEvent', 'once', 'on'];
+
+/** An emitter or a bus. */
+export interface Emitter {
+  readonly library: Library;
+  /** The app's own class, if it is an instance of a subclass. */
+  readonly subclass: TS.ClassLikeDeclaration | undefined;
+}
+
+/** A call that names an event to either library. */
+export interface LibraryCall {
+  readonly call: TS.CallExpression;
+  readonly library: Library;
+  readonly role: Role;
+  readonly method: string;
+  readonly name: TS.Expression;
+  /** What it is called on, unless it is a decorator. */
+  readonly receiver?: TS.Expression;
+  readonly subclass?: TS.ClassLikeDeclaration | undefined;
+  /** The name of its bus, where that is not the default. */
+  readonly bus?: string | undefined;
+  readonly listener?: TS.Expression | undefined;
+  readonly options?: TS.Expression | undefined;
+  /** What an emit gives after the name. An event's handle gives nothing that can be seen here. */
+  readonly args?: readonly TS.Expression[] | undefined;
+}
+
+/** Tells the calls of either library from all others, by their declarations. */
+export class Calls {
+  constructor(
+    private readonly references: References,
+    private readonly values: Values,
+  ) {}
+
+  read(call: TS.CallExpression): LibraryCall | undefined {
+    const callee = unwrapped(call.expression);
+    if (call.arguments.length === 0) return undefined;
+    return this.decorator(call, callee) ?? this.method(call, callee) ?? this.wait(call, callee);
+  }
+
+  emitterOf(node: TS.Expression): Emitter | undefined {
+    const { checker } = this.references;
+    const type = checker.getApparentType(checker.getTypeAtLocation(node).getNonNullableType());
+    const members = ['emit', 'on', 'emitAsync'].flatMap((name) => type.getProperty(name) ?? []);
+    const own = type.getSymbol()?.declarations?.find(ts.isClassLike);
+    const subclass = own && !libraryOf(own) ? own : undefined;
+    const library = [
+      ...members.flatMap(({ declarations = [] }) => declarations),
+      ...(subclass ? this.references.basesOf(subclass) : []),
+    ]
+      .map(libraryOf)
+      .find(Boolean);
+    return library && { library, subclass };
+  }
+
+  private decorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+    if (!ts.isIdentifier(callee) && nameOf(callee) !== 'OnEvent') return undefined;
+    const [name, options] = call.arguments as unknown as [TS.Expression, TS.Expression?];
+    const found = this.libraryFunction(callee, 'OnEvent');
+    if (found === undefined) return undefined;
+    const option = options && this.values.member({ node: options, scope: new Map() }, 'bus');
+    const bus = found.bus ?? this.busName(option?.node);
+    return {
+      call,
+      library: found.library,
+      role: 'decorate',
+      method: 'OnEvent',
+      name,
+      options,
+      bus,
+    };
+  }
+
+  private method(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+    if (!ts.isPropertyAccessExpression(callee)) return undefined;
+    const [method, receiver] = [callee.name.text, callee.expression];
+    const known = method === 'event' ? { role: roleOfHandle(call) } : METHODS.get(method);
+    const { role, nameAt = 0, listenerAt }: Partial<Method> = known ?? {};
+    const name = call.arguments[nameAt];
+    const emitter = role && name && this.emitterOf(receiver);
+    if (!emitter) return undefined;
+    // A handle on one event has the same methods, without the name.
+    const owner = this.references.declarationOf(callee.name)?.parent;
+    if (owner && libraryOf(owner) && /Event(Handle)?$/.test(nameOf(owner) ?? '')) return undefined;
+    // An override passes on what its own callers gave, and those are calls of the library too.
+    const isOverride = nameOf(ts.findAncestor(call, ts.isClassElement) ?? call) === method;
+    if (isOverride && receiver.kind === ts.SyntaxKind.SuperKeyword) return undefined;
+    const [listener, options] = listenerAt ? call.arguments.slice(listenerAt) : [];
+    const args =
+      role === 'emit' && method !== 'event' ? call.arguments.slice(nameAt + 1) : undefined;
+    const bus = emitter.subclass ? nameOf(emitter.subclass) : this.busOf(receiver);
+    return { call, ...emitter, role, method, name, receiver, bus, listener, options, args };
+  }
+
+  private wait(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+    const [receiver, name] = call.arguments;
+    if (!ts.isIdentifier(callee) || !WAITING_FUNCTIONS.includes(callee.text) || !name)
+      return undefined;
+    const emitter = this.emitterOf(receiver!);
+    return (
+      emitter && { call, ...emitter, role: 'wait', method: callee.text, name, receiver: receiver! }
+    );
+  }
+
+  /** A function of either library: as imported, under another constant, or from `decoratorsFor`. */
+  private libraryFunction(
+    callee: TS.Expression,
+    name: string,
+  ): { library: Library; bus?: string | undefined } | undefined {
+    const { node } = this.values.follow({ node: callee, scope: new Map() });
+    const declaration = this.references.declarationOf(lastNameOf(node));
+    if (declaration === undefined) return undefined;
+    const source = ts.isBindingElement(declaration)
+      ? (declaration.propertyName ?? declaration.name).getText() === name &&
+        declaration.parent.parent.initializer
+      : nameOf(node) === name && (node as TS.PropertyAccessExpression).expression;
+    const made = source && this.values.follow({ node: source, scope: new Map() }).node;
+    if (made && ts.isCallExpression(made)) {
+      const maker = this.references.exportOf(lastNameOf(made.expression));
+      if (maker?.name !== 'decoratorsFor') return undefined;
+      return { library: 'new', bus: this.busName(made.arguments[0]) };
+    }
+    const library = nameOf(declaration) === name ? libraryOf(declaration) : undefined;
+    return library && { library };
+  }
+
+  /** The named bus that `@InjectEmitter` gives a parameter or a field. */
+  private busOf(receiver: TS.Expression): string | undefined {
+    const declaration = this.references.declarationOf(lastNameOf(unwrapped(receiver)));
+    for (const { expression } of declaration ? decoratorsOf(declaration) : []) {
+      if (!ts.isCallExpression(expression)) continue;
+      const found = this.libraryFunction(expression.expression, 'InjectEmitter');
+      if (found) return found.bus ?? this.busName(expression.arguments[0]);
+    }
+    return undefined;
+  }
+
+  private busName(given: TS.Expression | undefined): string | undefined {
+    const node = given && this.values.follow({ node: given, scope: new Map() }).node;
+    const name = node && (ts.isStringLiteralLike(node) ? node.text : node.getText());
+    return name === 'default' ? undefined : name;
+  }
+}
+
+/** A handle on one event that is passed on may be used to emit. */
+function roleOfHandle({ parent }: TS.CallExpression): Role {
+  const method = ts.isPropertyAccessExpression(parent) ? parent.name.text : 'emit';
+  return method === 'emit' ? 'emit' : 'wait';
+}

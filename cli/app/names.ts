@@ -1,0 +1,100 @@
+import type TS from 'typescript';
+import { ts } from './compiler.js';
+import type { Value, Values } from './values.js';
+
+/** A name that an expression may have. Between two of its `pieces` is text that cannot be read. */
+export interface Name {
+  readonly pieces: readonly string[];
+  /** The expression in which it is written. */
+  readonly origin: TS.Expression;
+  readonly isSymbol?: boolean;
+}
+
+/** An expression with more possible names than this is as good as unknown. */
+const MAX_NAMES = 1000;
+const MAX_DEPTH = 20;
+
+export function textOf({ pieces }: Name): string | undefined {
+  return pieces.length === 1 ? pieces[0] : undefined;
+}
+
+/** Whether something is known of a name that cannot be read in full, and `text` fits that. */
+export function resembles({ pieces }: Name, text: string): boolean {
+  const escaped = pieces.map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
+  return pieces.join('') !== '' && new RegExp(`^${escaped.join('.*')}$`, 's').test(text);
+}
+
+/** Works out the event names that expressions stand for. */
+export class Names {
+  constructor(
+    private readonly values: Values,
+    private readonly checker: TS.TypeChecker,
+  ) {}
+
+  of(value: Value, depth = 0): Name[] {
+    const { node, scope } = this.values.follow(value);
+    const unknown = [{ pieces: ['', ''], origin: node }];
+    if (depth > MAX_DEPTH) return unknown;
+    const of = (part: TS.Expression): Name[] => this.of({ node: part, scope }, depth + 1);
+    const text = (known: string): Name[] => [{ pieces: [known], origin: node }];
+    if (ts.isStringLiteralLike(node) || ts.isNumericLiteral(node)) return text(node.text);
+    if (ts.isConditionalExpression(node)) return [...of(node.whenTrue), ...of(node.whenFalse)];
+    if (ts.isTemplateExpression(node)) {
+      const spans = node.templateSpans.flatMap((span) => [
+        of(span.expression),
+        text(span.literal.text),
+      ]);
+      return joined([text(node.head.text), ...spans], node);
+    }
+    if (ts.isBinaryExpression(node) && node.operatorToken.kind === ts.SyntaxKind.PlusToken) {
+      return joined([of(node.left), of(node.right)], node);
+    }
+    if (ts.isCallExpression(node) && /^Symbol(\.for)?$/.test(node.expression.getText())) {
+      const description = node.arguments[0] ? of(node.arguments[0]) : text('');
+      return joined([text('Symbol('), description, text(')')], node).map((name) => ({
+        ...name,
+        isSymbol: true,
+      }));
+    }
+    const className = this.values.classNamedBy({ node, scope });
+    if (className !== undefined) return text(className);
+    const type = this.checker.getTypeAtLocation(node);
+    const members = type.isUnion() ? type.types : [type];
+    return members.every((member) => member.isStringLiteral())
+      ? members.flatMap((member) => text(member.value))
+      : unknown;
+  }
+
+  /** The names of a selector. The old library takes a list for the segments of one name. */
+  ofSelector(value: Value, listMeans: 'either' | 'segments'): Name[] {
+    const { node, scope } = this.values.follow(value);
+    if (!ts.isArrayLiteralExpression(node)) return this.of({ node, scope });
+    const items = node.elements.map((item) =>
+      ts.isSpreadElement(item)
+        ? this.ofSelector({ node: item.expression, scope }, listMeans)
+        : this.of({ node: item, scope }),
+    );
+    if (listMeans === 'either') return items.flat();
+    const dot = [{ pieces: ['.'], origin: node }];
+    return joined(
+      items.flatMap((item, index) => (index === 0 ? [item] : [dot, item])),
+      node,
+    );
+  }
+}
+
+/** Each way to take one name of every part, in a row. */
+function joined(parts: readonly Name[][], origin: TS.Expression): Name[] {
+  let rows: (readonly string[])[] = [['']];
+  for (const part of parts) {
+    const choices = rows.length * part.length > MAX_NAMES ? [{ pieces: ['', ''] }] : part;
+    rows = rows.flatMap((row) =>
+      choices.map(({ pieces: [first, ...rest] }) => [
+        ...row.slice(0, -1),
+        row.at(-1)! + first!,
+        ...rest,
+      ]),
+    );
+  }
+  return rows.map((pieces) => ({ pieces, origin }));
+}

@@ -1,0 +1,149 @@
+import { existsSync, realpathSync, statSync } from 'node:fs';
+import { dirname, join, relative, resolve } from 'node:path';
+import type TS from 'typescript';
+import { CannotRun } from '../cannot-run.js';
+import { showProgress } from '../progress.js';
+import { printable } from '../text.js';
+import { loadCompiler, ts } from './compiler.js';
+import { OLD_IMPORT } from './libraries.js';
+
+/** "No inputs", and options or values that only a later compiler knows. */
+const HARMLESS_CONFIG_ERRORS = [18002, 18003, 5023, 5025, 6046];
+
+/** A tsconfig, with all that it refers to, as one program. */
+export class Project {
+  readonly folder: string;
+  readonly program: TS.Program;
+  /** The app's own source files, in a fixed order. */
+  readonly files: TS.SourceFile[];
+  /** Files in its folder that import the old library, but are no part of the program. */
+  readonly strays: string[];
+  private readonly parsed = new Map<string, TS.SourceFile | undefined>();
+  private readonly settings: TS.CreateProgramOptions;
+
+  constructor(given: string | undefined) {
+    const path = findConfig(given);
+    this.folder = dirname(path);
+    showProgress('Reading the project');
+    loadCompiler(this.folder);
+    const configs = readConfigs(path);
+    const names = new Set(configs.flatMap(({ fileNames }) => fileNames));
+    if (names.size === 0) {
+      throw new CannotRun(
+        `${shownPath(path)} has no source files. Give the app's own tsconfig with --project.`,
+      );
+    }
+    const outside = this.usersOfOldLibrary(configs).filter((name) => !names.has(name));
+    // A tsconfig often leaves the tests out, but they provide and mock the emitter too.
+    const tests = outside.filter((name) => this.isTest(name) && /\.[cm]?tsx?$/.test(name));
+    this.settings = {
+      rootNames: [...names, ...tests],
+      options: optionsOf(configs),
+      projectReferences: configs[0]!.projectReferences,
+    };
+    this.program = ts.createProgram({ ...this.settings, host: this.host(new Map()) });
+    this.strays = outside.filter((name) => !this.program.getSourceFile(name));
+    this.files = this.program
+      .getSourceFiles()
+      .filter(({ fileName, isDeclarationFile }) =>
+        isDeclarationFile ? names.has(fileName) : !/\/node_modules\/|\.json$/.test(fileName),
+      )
+      .sort((one, other) => (one.fileName < other.fileName ? -1 : 1));
+    const [broken] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
+    if (broken) throw unreadable(broken);
+  }
+
+  isTest(path: string): boolean {
+    const inProject = relative(this.folder, path).replaceAll('\\', '/');
+    return /[.-](spec|test)\.\w+$|(^|\/)(tests?|e2e|__tests__|__mocks__)\//.test(inProject);
+  }
+
+  /** The program as it would be if these files had these texts. */
+  withTexts(texts: ReadonlyMap<string, string>): TS.Program {
+    return ts.createProgram({ ...this.settings, host: this.host(texts), oldProgram: this.program });
+  }
+
+  private host(texts: ReadonlyMap<string, string>): TS.CompilerHost {
+    const host = ts.createCompilerHost(this.settings.options);
+    const { getSourceFile, readFile, fileExists } = host;
+    return Object.assign(host, {
+      jsDocParsingMode: ts.JSDocParsingMode.ParseForTypeErrors,
+      // As an editor does, so that a referenced project need not be built.
+      useSourceOfProjectReferenceRedirect: () => true,
+      readFile: (name: string) => texts.get(name) ?? readFile(name),
+      fileExists: (name: string) => texts.has(name) || fileExists(name),
+      getSourceFile: (...args: Parameters<typeof getSourceFile>) => {
+        const [name] = args;
+        if (texts.has(name)) return getSourceFile(...args);
+        if (!this.parsed.has(name)) this.parsed.set(name, getSourceFile(...args));
+        return this.parsed.get(name);
+      },
+    });
+  }
+
+  private usersOfOldLibrary(configs: readonly TS.ParsedCommandLine[]): string[] {
+    const built = ['dist', 'build', 'coverage', ...configs.flatMap((c) => c.options.outDir ?? [])];
+    const extensions = ['.ts', '.tsx', '.mts', '.cts', '.js', '.mjs', '.cjs'];
+    return ts.sys
+      .readDirectory(this.folder, extensions, built, ['**/*'])
+      .filter((name) => !name.endsWith('.d.ts') && OLD_IMPORT.test(ts.sys.readFile(name) ?? ''));
+  }
+}
+
+/** A path as the commands print it: from the current folder, with forward slashes. */
+export function shownPath(path: string): string {
+  return relative('.', path).replaceAll('\\', '/');
+}
+
+function findConfig(given: string | undefined): string {
+  if (given !== undefined) {
+    const isFolder = statSync(given, { throwIfNoEntry: false })?.isDirectory();
+    const path = isFolder ? join(given, 'tsconfig.json') : given;
+    if (existsSync(path)) return realpathSync(path);
+    throw new CannotRun(`${printable(path)} does not exist. Give --project a tsconfig.json.`);
+  }
+  for (let folder = resolve('.'); ; folder = dirname(folder)) {
+    if (existsSync(join(folder, 'tsconfig.json'))) return join(folder, 'tsconfig.json');
+    if (folder !== dirname(folder)) continue;
+    throw new CannotRun(
+      `There is no tsconfig.json in ${resolve('.')} or above it. Run the command in the app's ` +
+        'folder, or give --project <tsconfig>.',
+    );
+  }
+}
+
+/** The config, and then those that it refers to, each once. */
+function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLine[] {
+  if (seen.has(resolve(path))) return [];
+  seen.add(resolve(path));
+  const refuse = (diagnostic: TS.Diagnostic): never => {
+    throw unreadable(diagnostic, path);
+  };
+  const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: refuse };
+  const config = ts.getParsedCommandLineOfConfigFile(path, undefined, host)!;
+  for (const error of ts.getConfigFileParsingDiagnostics(config)) {
+    if (!HARMLESS_CONFIG_ERRORS.includes(error.code)) refuse(error);
+  }
+  const references = (config.projectReferences ?? []).map(ts.resolveProjectReferencePath);
+  return [config, ...references.flatMap((reference) => readConfigs(reference, seen))];
+}
+
+/** A solution such as Nx's has no files of its own. Its largest project stands for the app. */
+function optionsOf(configs: readonly TS.ParsedCommandLine[]): TS.CompilerOptions {
+  const [root] = configs;
+  const main = root!.fileNames.length
+    ? root!
+    : configs.reduce((one, other) => (other.fileNames.length > one.fileNames.length ? other : one));
+  const types = main.options.types && configs.flatMap(({ options }) => options.types ?? []);
+  // Changed in place, as a copy would lose the config's file, which is not enumerable.
+  return Object.assign(main.options, { noEmit: true }, types && { types: [...new Set(types)] });
+}
+
+function unreadable({ file, start = 0, messageText }: TS.Diagnostic, path = ''): CannotRun {
+  const line = file ? `:${file.getLineAndCharacterOfPosition(start).line + 1}` : '';
+  const reason = ts.flattenDiagnosticMessageText(messageText, ' ');
+  return new CannotRun(
+    printable(`${shownPath(file?.fileName ?? path)}${line} does not parse: ${reason}`) +
+      '\nFix that, and run the command again. Nothing was changed.',
+  );
+}

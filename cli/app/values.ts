@@ -1,0 +1,227 @@
+import type TS from 'typescript';
+import { ts } from './compiler.js';
+import type { References } from './references.js';
+import { hasModifier, isConstant, isWrapper, lastNameOf, nameOf, unwrapped } from './syntax.js';
+
+/** The arguments that parameters stand for. One that was left out has none, and a rest may have many. */
+export type Scope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
+
+export interface Value {
+  readonly node: TS.Expression;
+  readonly scope: Scope;
+}
+
+/** Ends a constant that is defined by itself, and a function that calls itself. */
+const MAX_DEPTH = 60;
+
+/** Follows an expression to where its value is written, as far as that is certain. */
+export class Values {
+  /** The parameters at which it has had to stop, for want of their arguments. */
+  readonly unbound = new Set<TS.ParameterDeclaration>();
+  private depth = 0;
+
+  constructor(private readonly references: References) {}
+
+  follow(value: Value): Value {
+    if (this.depth >= MAX_DEPTH) return value;
+    this.depth++;
+    const next = this.step(value);
+    const last = next ? this.follow(next) : value;
+    this.depth--;
+    return last;
+  }
+
+  /** The arguments of a call, with a wrapper's parameters replaced by what it was given. */
+  argumentsOf(nodes: readonly TS.Expression[], scope: Scope, depth = 0): TS.Expression[] {
+    return nodes.flatMap((node) => {
+      const isSpread = ts.isSpreadElement(node);
+      const inner = unwrapped(isSpread ? node.expression : node);
+      const parameter = ts.isIdentifier(inner) && this.references.declarationOf(inner);
+      const isWhole =
+        parameter && ts.isParameter(parameter) && !!parameter.dotDotDotToken === isSpread;
+      const given = isWhole && depth < MAX_DEPTH ? scope.get(parameter) : undefined;
+      return given ? this.argumentsOf(given, scope, depth + 1) : node;
+    });
+  }
+
+  /** The value of `owner[key]`. */
+  member(owner: Value, key: string): Value | undefined {
+    const { node, scope } = this.follow(owner);
+    if (ts.isObjectLiteralExpression(node)) return this.property(node, scope, key) || undefined;
+    if (ts.isArrayLiteralExpression(node) && !node.elements.some(ts.isSpreadElement)) {
+      const element = node.elements[Number(key)];
+      return element && { node: element, scope };
+    }
+    const declaration = this.memberDeclaration(node, key);
+    return declaration && this.valueOf(declaration, scope);
+  }
+
+  /** The class whose `name` an expression reads: `Type.name`, or `constructor.name` of a `new`. */
+  classNamedBy({ node, scope }: Value): string | undefined {
+    if (!ts.isPropertyAccessExpression(node) || node.name.text !== 'name') return undefined;
+    let type = this.follow({ node: node.expression, scope });
+    if (ts.isPropertyAccessExpression(type.node) && type.node.name.text === 'constructor') {
+      const instance = this.follow({ node: type.node.expression, scope: type.scope });
+      if (!ts.isNewExpression(instance.node)) return undefined;
+      type = { node: instance.node.expression, scope };
+    }
+    const declaration = this.references.declarationOf(lastNameOf(type.node));
+    return declaration && ts.isClassDeclaration(declaration) ? nameOf(declaration) : undefined;
+  }
+
+  private step({ node, scope }: Value): Value | undefined {
+    if (isWrapper(node)) return { node: node.expression, scope };
+    if (ts.isIdentifier(node)) {
+      const declaration = this.references.declarationOf(node);
+      return declaration && this.valueOf(declaration, scope);
+    }
+    if (ts.isPropertyAccessExpression(node)) {
+      return this.member({ node: node.expression, scope }, node.name.text);
+    }
+    if (ts.isElementAccessExpression(node)) {
+      const key = this.follow({ node: node.argumentExpression, scope }).node;
+      if (!ts.isStringLiteralLike(key) && !ts.isNumericLiteral(key)) return undefined;
+      return this.member({ node: node.expression, scope }, key.text);
+    }
+    if (!ts.isCallExpression(node)) return undefined;
+    if (ts.isPropertyAccessExpression(node.expression) && node.arguments[0]) {
+      if (node.expression.getText() === 'Object.freeze') return { node: node.arguments[0], scope };
+    }
+    const callee = this.functionOf({ node: node.expression, scope });
+    const result = callee && resultOf(callee);
+    return result && { node: result, scope: bind(scope, callee, node) };
+  }
+
+  /** The function that an expression stands for. */
+  functionOf(value: Value): TS.SignatureDeclaration | undefined {
+    const { node, scope } = this.follow(value);
+    if (ts.isFunctionLike(node)) return node;
+    const declaration = ts.isPropertyAccessExpression(node)
+      ? this.memberDeclaration(this.follow({ node: node.expression, scope }).node, node.name.text)
+      : this.references.declarationOf(node);
+    return declaration && ts.isFunctionLike(declaration) ? declaration : undefined;
+  }
+
+  /** `false` if the object is known to lack the property, and `undefined` if that cannot be told. */
+  private property(
+    object: TS.ObjectLiteralExpression,
+    scope: Scope,
+    key: string,
+  ): Value | false | undefined {
+    for (const property of [...object.properties].reverse()) {
+      if (ts.isSpreadAssignment(property)) {
+        const spread = this.follow({ node: property.expression, scope });
+        if (!ts.isObjectLiteralExpression(spread.node) || spread.node === object) {
+          return this.member(spread, key);
+        }
+        const found = this.property(spread.node, spread.scope, key);
+        if (found !== false) return found;
+      } else if (this.keyOf(property.name, scope) === key) {
+        if (ts.isPropertyAssignment(property)) return { node: property.initializer, scope };
+        if (ts.isShorthandPropertyAssignment(property)) return { node: property.name, scope };
+        return this.valueOf(property, scope);
+      }
+    }
+    return false;
+  }
+
+  private keyOf(name: TS.PropertyName, scope: Scope): string | undefined {
+    const key = ts.isComputedPropertyName(name)
+      ? this.follow({ node: name.expression, scope }).node
+      : name;
+    const isFixed = key === name || ts.isStringLiteralLike(key);
+    return isFixed ? (key as TS.Identifier).text : undefined;
+  }
+
+  /** A member of a class, enum or module, unless a subclass could put another in its place. */
+  private memberDeclaration(owner: TS.Expression, key: string): TS.Declaration | undefined {
+    const { references } = this;
+    const symbol = references.checker
+      .getTypeAtLocation(owner)
+      .getNonNullableType()
+      .getProperties()
+      .find(({ name }) => name === key);
+    const declaration = symbol && references.resolved(symbol).valueDeclaration;
+    if (declaration === undefined || !ts.isClassLike(declaration.parent)) return declaration;
+    const named = references.declarationOf(lastNameOf(owner));
+    const isClassItself =
+      named && ts.isClassLike(named) && owner.kind !== ts.SyntaxKind.ThisKeyword;
+    if (isClassItself || ts.isNewExpression(owner)) return declaration;
+    const isOverridden = references
+      .subclassesOf(declaration.parent)
+      .some(({ members }) => members.some((member) => nameOf(member) === key));
+    return isOverridden ? undefined : declaration;
+  }
+
+  private valueOf(declaration: TS.Node, scope: Scope): Value | undefined {
+    if (ts.isBindingElement(declaration)) return this.destructured(declaration, scope);
+    const node = this.writtenValueOf(declaration, scope);
+    return node && { node, scope };
+  }
+
+  private writtenValueOf(declaration: TS.Node, scope: Scope): TS.Expression | undefined {
+    if (ts.isEnumMember(declaration)) return declaration.initializer;
+    if (ts.isExportAssignment(declaration)) return declaration.expression;
+    if (ts.isGetAccessor(declaration)) return resultOf(declaration);
+    if (ts.isVariableDeclaration(declaration)) {
+      return isConstant(declaration) ? declaration.initializer : undefined;
+    }
+    if (ts.isPropertyDeclaration(declaration)) {
+      const isFixed = hasModifier(declaration, 'Readonly') || !this.isAssigned(declaration);
+      return isFixed ? declaration.initializer : undefined;
+    }
+    if (!ts.isParameter(declaration) || declaration.dotDotDotToken) return undefined;
+    if (this.isAssigned(declaration)) return undefined;
+    const given = scope.get(declaration);
+    if (given === undefined) this.unbound.add(declaration);
+    return given && (given[0] ?? declaration.initializer);
+  }
+
+  private destructured(element: TS.BindingElement, scope: Scope): Value | undefined {
+    const { parent: pattern } = element;
+    if (!ts.isObjectBindingPattern(pattern) || element.dotDotDotToken) return undefined;
+    const key = this.keyOf((element.propertyName ?? element.name) as TS.PropertyName, scope);
+    const owner = this.valueOf(pattern.parent, scope);
+    return owner && key !== undefined ? this.member(owner, key) : undefined;
+  }
+
+  private isAssigned(declaration: TS.Node): boolean {
+    const { FirstAssignment, LastAssignment } = ts.SyntaxKind;
+    return this.references.to(declaration).some((use) => {
+      const { parent } = use;
+      if (!ts.isBinaryExpression(parent) || parent.left !== use) return false;
+      const { kind } = parent.operatorToken;
+      return kind >= FirstAssignment && kind <= LastAssignment;
+    });
+  }
+}
+
+/** A scope in which a function's parameters stand for the arguments of one call. */
+export function bind(
+  scope: Scope,
+  callee: TS.SignatureDeclaration,
+  call: TS.CallExpression,
+): Scope {
+  const bound = new Map(scope);
+  const parameters = callee.parameters.filter((parameter) => nameOf(parameter) !== 'this');
+  for (const [index, parameter] of parameters.entries()) {
+    const given = call.arguments.slice(index, parameter.dotDotDotToken ? undefined : index + 1);
+    // After a spread, nobody can tell which argument is which.
+    bound.set(
+      parameter,
+      call.arguments
+        .slice(0, index)
+        .filter(ts.isSpreadElement)
+        .concat(given as never),
+    );
+  }
+  return bound;
+}
+
+/** What a function gives that does nothing but return it. */
+export function resultOf(callee: TS.SignatureDeclaration): TS.Expression | undefined {
+  const { body } = callee as TS.FunctionLikeDeclaration;
+  if (body === undefined || !ts.isBlock(body)) return body;
+  const [only, other] = body.statements.filter((each) => !ts.isVariableStatement(each));
+  return only && !other && ts.isReturnStatement(only) ? only.expression : undefined;
+}

@@ -1,0 +1,47 @@
+import type TS from 'typescript';
+import type { App } from './app/app.js';
+import { ts } from './app/compiler.js';
+import { byPlace, placeOf } from './app/syntax.js';
+import { RULES } from './findings.js';
+import { counted, printable } from './text.js';
+
+const SILENCER = /(?:\/\/|\/\*|^\s*\*).*\btyped-events-ignore\b(.*)/;
+
+export function check(
+  app: App,
+  { json }: { json?: boolean },
+): { output: string; hasFindings: boolean } {
+  const findings = Object.entries(RULES)
+    .flatMap(([rule, find]) =>
+      find(app)
+        .filter(({ node }) => !isSilenced(node, rule))
+        .map(({ node, message }) => ({ rule, ...placeOf(node), message })),
+    )
+    .sort(byPlace);
+  const hasFindings = findings.length > 0;
+  if (json) return { output: `${JSON.stringify({ findings }, null, 2)}\n`, hasFindings };
+  const lines = findings.map(({ rule, file, line, message }) =>
+    printable(`${file}:${line}  ${rule}  ${message}`),
+  );
+  const summary = `${counted(findings.length, 'finding')} in ${counted(app.events.length, 'event')}.`;
+  return { output: [...lines, ...(hasFindings ? [''] : []), summary, ''].join('\n'), hasFindings };
+}
+
+/** By a comment at the end of its line, or on the line above it, or above a class's decorators. */
+function isSilenced(node: TS.Node, rule: string): boolean {
+  const file = node.getSourceFile();
+  const starts = file.getLineStarts();
+  const lineText = (line: number): string =>
+    line < 1 ? '' : file.text.slice(starts[line - 1], starts[line]);
+  const whole = ts.isClassLike(node.parent) ? node.parent : node;
+  const above = [node, whole].map((each) => lineText(placeOf(each).line - 1));
+  return [
+    lineText(placeOf(node).line),
+    ...above.filter((text) => /^\s*(\/\/|\/?\*)/.test(text)),
+  ].some((text) => {
+    const rest = SILENCER.exec(text)?.[1];
+    if (rest === undefined) return false;
+    const rules = Object.keys(RULES).filter((each) => rest.includes(each));
+    return rules.length === 0 ? !/^\s+\w+-\w+/.test(rest) : rules.includes(rule);
+  });
+}

@@ -1,0 +1,107 @@
+#!/usr/bin/env node
+import { parseArgs } from 'node:util';
+import { type App, readApp } from './app/app.js';
+import { CannotRun } from './cannot-run.js';
+import { check } from './check.js';
+import { list } from './list.js';
+import { migrate } from './migrate/migrate.js';
+import { showProgress } from './progress.js';
+import { quote } from './text.js';
+
+const HELP = `Usage: nestjs-typed-events <command> [options]
+
+Reads an app's source, on this library or on @nestjs/event-emitter. It never runs the app.
+
+Commands:
+  list [selector]  Each event, its payload, who emits it, and its handlers
+    --json           Print JSON
+    --mermaid        Print a Mermaid flowchart
+  check            Find handlers that never run, and payloads that do not fit
+    --json           Print JSON
+  migrate          Switch the app from @nestjs/event-emitter
+    --dry-run        Print the diff, and write nothing
+    --allow-dirty    Also change files that git could not restore
+
+Options:
+  -p, --project <tsconfig>  By default the nearest tsconfig.json
+  -h, --help
+
+To silence one finding of check, put this on the line above it:
+  // typed-events-ignore <rule>
+
+Exit codes: 0 if all is well, 1 for findings, 2 if it could not run.
+`;
+
+const OPTIONS = {
+  project: { type: 'string', short: 'p' },
+  help: { type: 'boolean', short: 'h' },
+  json: { type: 'boolean' },
+  mermaid: { type: 'boolean' },
+  'dry-run': { type: 'boolean' },
+  'allow-dirty': { type: 'boolean' },
+} as const;
+
+type Flags = Partial<Record<Exclude<keyof typeof OPTIONS, 'project'>, boolean>>;
+
+interface Command {
+  readonly flags: readonly string[];
+  readonly takesSelector?: boolean;
+  run(app: App, flags: Flags, selector?: string): { output: string; hasFindings?: boolean };
+}
+
+const COMMANDS = new Map<string, Command>([
+  ['list', { flags: ['json', 'mermaid'], takesSelector: true, run: list }],
+  ['check', { flags: ['json'], run: check }],
+  ['migrate', { flags: ['dry-run', 'allow-dirty'], run: migrate }],
+]);
+
+function misuse(message: string): CannotRun {
+  return new CannotRun(`${message}\nSee: nestjs-typed-events --help`);
+}
+
+function parse(): { values: Flags & { project?: string }; positionals: string[] } {
+  try {
+    return parseArgs({ options: OPTIONS, allowPositionals: true });
+  } catch (error) {
+    throw misuse((error as Error).message);
+  }
+}
+
+function run(): ReturnType<Command['run']> {
+  const { values, positionals } = parse();
+  const { project, help, ...flags } = values;
+  const [name, ...rest] = positionals;
+  if (help) return { output: HELP };
+  const command = COMMANDS.get(name ?? '');
+  if (command === undefined) {
+    const fault = name === undefined ? 'No command was given' : `${quote(name)} is no command`;
+    throw misuse(`${fault}. Use list, check or migrate.`);
+  }
+  const stray = Object.keys(flags).find((flag) => !command.flags.includes(flag));
+  if (stray !== undefined) throw misuse(`${name} has no option --${stray}.`);
+  if (flags.json && flags.mermaid) throw misuse('Give either --json or --mermaid.');
+  const extra = rest[command.takesSelector ? 1 : 0];
+  if (extra !== undefined) {
+    throw misuse(
+      `${name} cannot use the argument ${quote(extra)}. A tsconfig goes after --project, and a ` +
+        'pattern in quotes, so that the shell leaves its "*" alone.',
+    );
+  }
+  return command.run(readApp(project), flags, rest[0]);
+}
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+try {
+  const { output, hasFindings } = run();
+  showProgress();
+  process.stdout.write(output);
+  process.exitCode = hasFindings ? 1 : 0;
+} catch (error) {
+  showProgress();
+  console.error(error instanceof CannotRun ? error.message : error);
+  process.exitCode = 2;
+}

@@ -1,0 +1,232 @@
+import type TS from 'typescript';
+import { ts } from '../app/compiler.js';
+import { textOf } from '../app/names.js';
+import type { Site } from '../app/sites.js';
+import { lastNameOf, wrapped } from '../app/syntax.js';
+import type { Remark } from '../findings.js';
+import { withProgress } from '../progress.js';
+import type { Plan } from './plan.js';
+import { Rewrite } from './rewrite.js';
+
+/** Each round makes the plan give way somewhere, and few need more than two. */
+const MAX_ROUNDS = 12;
+
+/** An error that the app did not have, at the node where it is in the app as it was. */
+type NewError = Remark;
+
+/** Rewrites the app in memory until it has no new error. Gives the rewrite, and any that remain. */
+export function rewriteUntilItCompiles(plan: Plan): { rewrite: Rewrite; errors: NewError[] } {
+  const compiled = new Map<string, string>();
+  for (let round = 1; ; round++) {
+    const rewrite = new Rewrite(plan);
+    if (rewrite.texts.size === 0) return { rewrite, errors: [] };
+    const holdouts = plan.holdouts.emitters.size;
+    const { errors, hasLoosened } = compile(plan, rewrite, compiled);
+    if (round === MAX_ROUNDS || !(giveWay(plan, errors) || hasLoosened)) return { rewrite, errors };
+    // A looser type harms no file that has compiled. An emitter that stays may.
+    if (plan.holdouts.emitters.size > holdouts) compiled.clear();
+  }
+}
+
+/** @param compiled The texts that have had no new error, by path. */
+function compile(
+  plan: Plan,
+  { texts, edits }: Rewrite,
+  compiled: Map<string, string>,
+): { errors: NewError[]; hasLoosened: boolean } {
+  const { project } = plan.app;
+  const program = project.withTexts(texts);
+  const errorsOf = (each: TS.Program, path: string): TS.Diagnostic[] => {
+    const file = each.getSourceFile(path);
+    return file
+      ? [...each.getSyntacticDiagnostics(file), ...each.getSemanticDiagnostics(file)]
+      : [];
+  };
+  const errors: NewError[] = [];
+  const textOf = (file: TS.SourceFile): string => texts.get(file.fileName) ?? file.text;
+  const files = affectedFiles(plan, edits.files).filter(
+    (file) => compiled.get(file.fileName) !== textOf(file),
+  );
+  for (const file of withProgress('Compiling the result', files)) {
+    const found = errorsOf(program, file.fileName);
+    const known = new Set(
+      found.length > 0 ? errorsOf(project.program, file.fileName).map(({ start }) => start) : [],
+    );
+    const added = found.filter(({ start = 0 }) => !known.has(edits.formerly(file, start)));
+    if (added.length === 0) compiled.set(file.fileName, textOf(file));
+    errors.push(
+      ...added.map((each) => ({
+        node: nodeAt(file, edits.formerly(file, each.start ?? 0)),
+        message: messageOf(each),
+      })),
+    );
+  }
+  let hasLoosened = false;
+  const { eventsFile } = plan;
+  for (const error of eventsFile ? errorsOf(program, eventsFile.path) : []) {
+    const name = eventsFile!.eventAtLine.get(
+      error.file!.getLineAndCharacterOfPosition(error.start!).line + 1,
+    );
+    const { emitters = [], handlers = [] } =
+      plan.app.events.find((event) => event.name === name) ?? {};
+    const node = [...emitters, ...handlers][0]?.at ?? eventsFile!.host;
+    if (
+      name !== undefined &&
+      plan.loosen(name, { node, message: 'its type cannot be named in another file' })
+    )
+      hasLoosened = true;
+    else
+      errors.push({
+        node: eventsFile!.host,
+        message: `In the file of events: ${messageOf(error)}`,
+      });
+  }
+  return { errors, hasLoosened };
+}
+
+/** Those that change, and those that use a type which changes. */
+function affectedFiles(plan: Plan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
+  const { references, sites } = plan.app;
+  const users = [
+    ...plan.constants.flatMap(({ declaration }) => usersOf(plan, declaration)),
+    ...sites.flatMap(({ at, call }) => [at, call]),
+    ...references.specifiers.filter(
+      (specifier) =>
+        plan.holdouts.emitters.size > 0 &&
+        plan.holdouts.emitters.has(
+          references.symbolOf(specifier)?.valueDeclaration as TS.SourceFile,
+        ),
+    ),
+  ];
+  return [...new Set([...changed, ...users.map((node) => node.getSourceFile())])];
+}
+
+/** A subclass has to agree with a member that it overrides. */
+function usersOf({ app: { references } }: Plan, declaration: TS.Node): TS.Node[] {
+  const heirs = ts.isClassLike(declaration.parent)
+    ? references.subclassesOf(declaration.parent)
+    : [];
+  return [declaration, ...references.to(declaration), ...heirs];
+}
+
+/** Makes for each error the least concession that is left. Returns whether there was any. */
+function giveWay(plan: Plan, errors: readonly NewError[]): boolean {
+  const moving = plan.movingSites;
+  const cases = errors.map((error) => ({ error, sites: sitesAround(error.node, moving) }));
+  // A step is tried for all errors before the next, since one concession may mend many.
+  return [openMap, loosenOrCast, widenConstant, keepOld].some((step) =>
+    cases.map(({ error, sites }) => step(plan, error, sites)).includes(true),
+  );
+}
+
+function openMap(plan: Plan, { message }: NewError): boolean {
+  if (
+    plan.isOpen ||
+    !/NotAnEventOf|NoEventMatches|EventName|EventSelector|keyof AppEvents|type 'string' is not/.test(
+      message,
+    )
+  )
+    return false;
+  return (plan.mustBeOpen = true);
+}
+
+function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly Site[]): boolean {
+  return sites
+    .map((site) => {
+      if (site.isShared || site.names.length !== 1)
+        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      const part = textOf(site.names[0]!)!;
+      // A test gives way itself, and leaves the app its types.
+      if (plan.app.isInTest(site.call))
+        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      const events = plan.app.events.filter(({ name }) => plan.app.selects(site, part, name));
+      const conflict = { node, message: `the compiler says: ${message}` };
+      return events.map(({ name }) => plan.loosen(name, conflict)).includes(true);
+    })
+    .includes(true);
+}
+
+function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): boolean {
+  const file = node.getSourceFile();
+  const statement = ts.findAncestor(node, ts.isStatement) ?? file;
+  const isUsedIn = (scope: TS.Node, declaration: TS.Node): boolean =>
+    usersOf(plan, declaration).some(
+      (use) => use.getSourceFile() === file && use.pos >= scope.pos && use.end <= scope.end,
+    );
+  // A variable may have got its type from the constant, further up.
+  const scopes =
+    sites.length > 0 || /EventEmitter2|TypedEventBus/.test(statement.getText())
+      ? []
+      : [statement, file];
+  const { constants } = plan;
+  const culprits =
+    scopes
+      .map((scope) => constants.filter(({ declaration }) => isUsedIn(scope, declaration)))
+      .find(({ length }) => length > 0) ?? [];
+  for (const { value } of culprits) plan.leftWide.add(value);
+  return culprits.length > 0;
+}
+
+function keepOld(
+  { holdouts, app, imports }: Plan,
+  { node, message }: NewError,
+  sites: readonly Site[],
+): boolean {
+  const kept = (): number => holdouts.emitters.size + holdouts.decorators.size;
+  const before = kept();
+  const reason = `This would not compile with the bus: ${message} Switch it by hand.`;
+  for (const site of sites) holdouts.keepSite(site, reason);
+  if (sites.length > 0) return kept() > before;
+  // An emitter that is passed on has to be of one kind on both sides.
+  const call = ts.findAncestor(node, ts.isCallOrNewExpression);
+  const callee = call && app.references.declarationOf(lastNameOf(call.expression));
+  const owner = ts.isPropertyAccessExpression(node.parent)
+    ? app.references.declarationOf(lastNameOf(node.parent.expression))
+    : undefined;
+  for (const file of [node, callee, owner, app.references.declarationOf(node)].map((each) =>
+    each?.getSourceFile(),
+  )) {
+    const hasEmitter = imports.some(
+      ({ name, declaration }) => name === 'EventEmitter2' && declaration.parent === file,
+    );
+    if (hasEmitter && !holdouts.emitters.has(file!)) holdouts.keepEmitter(node, reason, file);
+  }
+  return kept() > before;
+}
+
+/** The sites of the innermost call or decorator that a node is in, or else those of its statement. */
+function sitesAround(node: TS.Node, sites: readonly Site[]): Site[] {
+  const inFile = sites.filter(({ at, call }) =>
+    [at, call].some((each) => each.getSourceFile() === node.getSourceFile()),
+  );
+  for (let each = node; !ts.isSourceFile(each); each = each.parent) {
+    const found = inFile.filter(({ at, call }) =>
+      [at, call].some(
+        (own) => own === each || (wrapped(own).parent === each && ts.isDecorator(each)),
+      ),
+    );
+    if (found.length > 0) return found;
+  }
+  const statement = ts.findAncestor(node, ts.isStatement);
+  const block = ts.findAncestor(node, ts.isFunctionLike);
+  const within = (scope: TS.Node | undefined): Site[] =>
+    inFile.filter(({ call }) => ts.findAncestor(call, (each) => each === scope));
+  // What a wait gives is used further down.
+  return (
+    [within(statement), within(block).filter(({ role }) => role === 'wait')].find(
+      ({ length }) => length > 0,
+    ) ?? []
+  );
+}
+
+function nodeAt(parent: TS.Node, position: number): TS.Node {
+  const child = ts.forEachChild(parent, (each) =>
+    each.pos <= position && position < each.end ? each : undefined,
+  );
+  return child ? nodeAt(child, position) : parent;
+}
+
+function messageOf({ messageText }: TS.Diagnostic): string {
+  const text = ts.flattenDiagnosticMessageText(messageText, '\n').split('\n')[0]!;
+  return text.length > 240 ? `${text.slice(0, 240)}…` : text;
+}

@@ -1,0 +1,144 @@
+import type TS from 'typescript';
+import { ts } from '../app/compiler.js';
+
+interface Edit {
+  readonly start: number;
+  readonly end: number;
+  readonly text: string;
+}
+
+/** How a file is written, so that what is added to it looks the same. */
+export interface Style {
+  readonly newline: string;
+  readonly indent: string;
+  readonly semicolon: string;
+  /** Text as a string literal. */
+  literal(text: string): string;
+}
+
+export function styleOf(file: TS.SourceFile): Style {
+  const imported = file.statements.find(ts.isImportDeclaration);
+  const quote = imported?.moduleSpecifier.getText()[0] ?? /['"]/.exec(file.text)?.[0] ?? "'";
+  const escaped = (text: string): string =>
+    JSON.stringify(text)
+      .slice(1, -1)
+      .replace(
+        /[\u007f-\u009f\u2028\u2029]/g,
+        (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`,
+      )
+      .replace(/\\.|'/g, (each) =>
+        quote === '"' ? each : each === "'" ? "\\'" : each.replace('\\"', '"'),
+      );
+  return {
+    newline: /\r\n|\n|\r/.exec(file.text)?.[0] ?? '\n',
+    indent: /^(\t| {2,})[^\s*]/m.exec(file.text)?.[1] ?? '  ',
+    semicolon: imported?.getText().endsWith(';') === false ? '' : ';',
+    literal: (text) => `${quote}${escaped(text)}${quote}`,
+  };
+}
+
+/** The changes to an app's files. All positions are those of the files as they were. */
+export class Edits {
+  private readonly byFile = new Map<TS.SourceFile, Edit[]>();
+
+  get files(): TS.SourceFile[] {
+    return [...this.byFile.keys()];
+  }
+
+  replace(node: TS.Node, text: string): void {
+    this.splice(node, node.getStart(), node.end, text);
+  }
+
+  before(node: TS.Node, text: string): void {
+    this.splice(node, node.getStart(), node.getStart(), text);
+  }
+
+  after(node: TS.Node, text: string): void {
+    this.splice(node, node.end, node.end, text);
+  }
+
+  /** Adds a line below a statement, and below a comment that ends its line. */
+  lineAfter(statement: TS.Node, line: string): void {
+    const file = statement.getSourceFile();
+    const end =
+      statement.end + (/^[ \t]*\/\/.*/.exec(file.text.slice(statement.end))?.[0].length ?? 0);
+    this.splice(file, end, end, `${styleOf(file).newline}${line}`);
+  }
+
+  /** Removes a statement or an item of a list, with its comma, and its line if it had that alone. */
+  remove(node: TS.Node): void {
+    const { text } = node.getSourceFile();
+    const comma = /^\s*,/.exec(text.slice(node.end))?.[0] ?? '';
+    const [start, end] = [node.getStart(), node.end + comma.length];
+    const indent = /(?<=^|[\r\n])[ \t]*$/.exec(text.slice(Math.max(0, start - 200), start))?.[0];
+    const [rest, newline] = /^[ \t]*(\r\n|\n|\r)?/.exec(text.slice(end))!;
+    if (indent !== undefined && newline)
+      return this.splice(node, start - indent.length, end + rest.length, '');
+    if (comma && !newline) return this.splice(node, start, end + rest.length, '');
+    // The last of a list on one line takes the comma before it.
+    const lead = (comma ? /[ \t]*$/ : /,?[ \t]*$/).exec(
+      text.slice(Math.max(0, start - 200), start),
+    )![0];
+    this.splice(node, start - lead.length, end, '');
+  }
+
+  /** Where two overlap, the first wins what they share. */
+  splice(node: TS.Node, start: number, end: number, text: string): void {
+    const file = node.getSourceFile();
+    const edits = this.byFile.get(file) ?? [];
+    if (edits.some((each) => each.start === start && each.end === end && each.text === text))
+      return;
+    edits.push({ start, end, text });
+    this.byFile.set(
+      file,
+      edits.sort(
+        (one, other) =>
+          one.start - other.start ||
+          Number(one.end > one.start) - Number(other.end > other.start) ||
+          other.end - one.end,
+      ),
+    );
+  }
+
+  textOf(file: TS.SourceFile): string {
+    let [result, done] = ['', 0];
+    for (const { start, end, text } of this.applying(file)) {
+      result += file.text.slice(done, start) + text;
+      done = end;
+    }
+    return result + file.text.slice(done);
+  }
+
+  /** Where a position of the changed text was. One inside new text is at the start of that. */
+  formerly(file: TS.SourceFile, position: number): number {
+    let shift = 0;
+    for (const { start, end, text } of this.applying(file)) {
+      if (position < start + shift) break;
+      if (position < start + shift + text.length) return start;
+      shift += text.length - (end - start);
+    }
+    return position - shift;
+  }
+
+  /** The line that a node will be on. */
+  lineOf(node: TS.Node): number {
+    const [file, position] = [node.getSourceFile(), node.getStart()];
+    const breaks = (text: string): number => text.match(/\r\n|\n|\r/g)?.length ?? 0;
+    let line = file.getLineAndCharacterOfPosition(position).line + 1;
+    for (const { start, end, text } of this.applying(file)) {
+      if (end <= position) line += breaks(text);
+      if (start < position) line -= breaks(file.text.slice(start, Math.min(end, position)));
+    }
+    return line;
+  }
+
+  private applying(file: TS.SourceFile): Edit[] {
+    let done = 0;
+    return (this.byFile.get(file) ?? []).flatMap(({ start, end, text }) => {
+      if (start < done && end <= done) return [];
+      const edit = { start: Math.max(start, done), end, text };
+      done = end;
+      return edit;
+    });
+  }
+}

@@ -1,0 +1,76 @@
+import type TS from 'typescript';
+import type { App } from '../app/app.js';
+import { ts } from '../app/compiler.js';
+import { literalOf } from '../app/registrations.js';
+import type { Site } from '../app/sites.js';
+import { nameOf, unwrapped } from '../app/syntax.js';
+import { type Edits, styleOf } from './edits.js';
+
+const REPLACED = ['async', 'promisify', 'nextTick', 'objectify', 'prependListener'];
+const KEPT = ['suppressErrors', 'priority'];
+
+/** The objects in which a site's options are written, unless they cannot all be read and translated. */
+export function optionObjects(app: App, site: Site): TS.ObjectLiteralExpression[] | undefined {
+  const objects: TS.ObjectLiteralExpression[] = [];
+  const read = (given: TS.Expression, outer: Site['scope']): boolean => {
+    const { node, scope } = app.values.follow({ node: given, scope: outer });
+    // An optional parameter for which nothing was passed, or one of a decorator that nothing uses.
+    const parameter = ts.isIdentifier(node) && app.references.declarationOf(node);
+    if (parameter && ts.isParameter(parameter)) {
+      return scope.get(parameter)?.length === 0 || (site.role === 'decorate' && !site.handler);
+    }
+    if (node.getText() === 'undefined') return true;
+    if (!ts.isObjectLiteralExpression(node) || objects.includes(node)) return false;
+    objects.push(node);
+    return node.properties.every((property) => {
+      if (ts.isSpreadAssignment(property)) return read(property.expression, scope);
+      const name = nameOf(property) ?? '';
+      return REPLACED.includes(name) ? typeof flagOf(property) === 'boolean' : KEPT.includes(name);
+    });
+  };
+  if (site.options && !read(site.options, site.scope)) return undefined;
+  // Each object is translated alone, so none may depend on another for when its handler runs.
+  const timing = objects.filter(({ properties }) =>
+    properties.some((each) => REPLACED.slice(0, 3).includes(nameOf(each) ?? '')),
+  );
+  const neverRan = isSet(objects, 'nextTick') && isSet(objects, 'promisify');
+  return timing.length > 1 || neverRan ? undefined : objects;
+}
+
+export function isSet(objects: readonly TS.ObjectLiteralExpression[], name: string): boolean {
+  return objects.some(({ properties }) =>
+    properties.some((each) => nameOf(each) === name && flagOf(each)),
+  );
+}
+
+function flagOf(property: TS.Node): unknown {
+  return ts.isPropertyAssignment(property) ? literalOf(unwrapped(property.initializer)) : undefined;
+}
+
+/** The priority that puts a handler before all that have one, as `prependListener` did. */
+export function topPriority(app: App): number {
+  const given = app.sites.map(({ options, scope }) => {
+    const member = options && app.values.member({ node: options, scope }, 'priority');
+    return Number(member && app.values.follow(member).node.getText()) || 0;
+  });
+  return given.reduce((one, other) => Math.max(one, other), 0) + 1;
+}
+
+export function translateOptions(
+  object: TS.ObjectLiteralExpression,
+  priority: number,
+  edits: Edits,
+): void {
+  const isInCall = ts.isCallExpression(object.parent) || ts.isAssertionExpression(object.parent);
+  const task = styleOf(object.getSourceFile()).literal('task') + (isInCall ? '' : ' as const');
+  const has = (name: string): boolean => isSet([object], name);
+  const timing = ['nextTick', 'async', 'promisify'].find(has);
+  for (const property of object.properties) {
+    const name = nameOf(property) ?? '';
+    if (name === timing) edits.replace(property, `defer: ${name === 'nextTick' ? true : task}`);
+    else if (name === 'prependListener' && has(name))
+      edits.replace(property, `priority: ${priority}`);
+    else if (REPLACED.includes(name) || (name === 'priority' && has('prependListener')))
+      edits.remove(property);
+  }
+}

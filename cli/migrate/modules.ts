@@ -1,0 +1,95 @@
+import type TS from 'typescript';
+import type { App } from '../app/app.js';
+import { ts } from '../app/compiler.js';
+import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
+import type { Registration } from '../app/registrations.js';
+import { accessOf, callOf } from '../app/syntax.js';
+import { styleOf } from './edits.js';
+
+/** Imports a name into the file that is being written, and gives its name there. */
+export type Need = (name: string, from: string) => string;
+
+/** The calls of the old `forRoot` that are still to be replaced. A file that has both has been joined. */
+export function oldRegistrations({ registrations }: App): Registration[] {
+  const joined = registrations
+    .filter(({ library }) => library === 'new')
+    .map(({ call }) => call.getSourceFile());
+  return registrations.filter(
+    ({ library, call }) => library === 'old' && !joined.includes(call.getSourceFile()),
+  );
+}
+
+/** Whether an app may get the module twice, which the bus refuses unless both are one object. */
+export function isRegisteredTwice(app: App): boolean {
+  const files = oldRegistrations(app).map(({ call }) => call.getSourceFile());
+  const own = files.filter((file) => !app.isInTest(file));
+  return (
+    own.length > 1 || files.some((file) => app.isInTest(file) && importedBy(app, file).has(own[0]!))
+  );
+}
+
+function importedBy(
+  app: App,
+  file: TS.SourceFile,
+  found = new Set<TS.SourceFile>(),
+): Set<TS.SourceFile> {
+  for (const statement of file.statements) {
+    const { moduleSpecifier } = statement as TS.ImportDeclaration;
+    const target = moduleSpecifier && app.references.symbolOf(moduleSpecifier)?.valueDeclaration;
+    if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || found.has(target))
+      continue;
+    importedBy(app, target, found.add(target));
+  }
+  return found;
+}
+
+/** The calls of `ContextIdFactory.apply`. */
+export function contextStrategies({ references }: App): TS.Node[] {
+  return references.named('ContextIdFactory').flatMap((name) => {
+    const { parent } = accessOf(name);
+    return (
+      (ts.isPropertyAccessExpression(parent) && parent.name.text === 'apply' && callOf(parent)) ||
+      []
+    );
+  });
+}
+
+/**
+ * What replaces a call of the old `forRoot`, with the options that keep its behaviour.
+ *
+ * @param isJoined Whether the old module stays. Its call then goes between the two texts.
+ */
+export function newRegistration(
+  app: App,
+  { call, option }: Registration,
+  need: Need,
+  isJoined: boolean,
+  margin: string,
+): [before: string, after: string] {
+  const { newline, indent } = styleOf(call.getSourceFile());
+  const lines = (depth: number, items: readonly string[]): string =>
+    items.map((item) => `${newline}${margin}${indent.repeat(depth)}${item}`).join('');
+  const options = ['suppressErrors: true,', 'aggregateErrors: false,'];
+  if (option('inheritRequestContextId') === true) {
+    options.push('requestOf: ({ payload }) => payload,');
+  } else if (contextStrategies(app).length > 0) {
+    options.push('requestOf: ({ payload }) => Object.assign({}, payload, { payload }),');
+  }
+  const scope = option('global') === false ? ['global: false,'] : [];
+  const module = need('TypedEventsModule', NEW_PACKAGE);
+  if (!isJoined)
+    return [`${module}.forRoot({${lines(1, [...scope, ...options])}${lines(0, ['})'])}`, ''];
+  const emitter = need('EventEmitter2', OLD_PACKAGE);
+  const factory = [`inject: [${emitter}],`, `useFactory: (emitter: ${emitter}) => ({`];
+  return [
+    `${module}.forRootAsync({${lines(1, [...scope, 'imports: ['])}`,
+    `],${lines(1, factory)}${lines(2, ['emitter,', ...options])}${lines(1, ['}),'])}${lines(0, ['})'])}`,
+  ];
+}
+
+/** The indentation of the line that a node starts on. */
+export function marginOf(node: TS.Node): string {
+  const file = node.getSourceFile();
+  const { character } = file.getLineAndCharacterOfPosition(node.getStart());
+  return /^[ \t]*/.exec(file.text.slice(node.getStart() - character))![0];
+}

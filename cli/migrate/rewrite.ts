@@ -1,0 +1,257 @@
+import type TS from 'typescript';
+import { ts } from '../app/compiler.js';
+import { textOf } from '../app/names.js';
+import type { Registration } from '../app/registrations.js';
+import type { Site } from '../app/sites.js';
+import { accessOf, callOf, lastNameOf, nameOf } from '../app/syntax.js';
+import { Edits, styleOf } from './edits.js';
+import { removableWatcher } from './holdouts.js';
+import { FileImports, hasSuccessor } from './imports.js';
+import { optionObjects, topPriority, translateOptions } from './listener-options.js';
+import { isRegisteredTwice, marginOf, newRegistration, oldRegistrations } from './modules.js';
+import { narrow } from './narrowing.js';
+import type { OldImport } from './old-imports.js';
+import type { Plan } from './plan.js';
+import { relativeSpecifier } from './type-printer.js';
+
+const SHARED_MODULE = 'eventsModule';
+
+/** A plan, carried out on the texts of an app's files. */
+export class Rewrite {
+  readonly edits = new Edits();
+  /** The new text of each file that changes or is added, by path. */
+  readonly texts = new Map<string, string>();
+  /** The imports that the old library is still needed for. */
+  readonly remaining: OldImport[] = [];
+  private readonly importers = new Map<TS.SourceFile, FileImports>();
+  /** Code that has been replaced as a whole, with all that it named. */
+  private readonly replaced: TS.Node[] = [];
+  private readonly isJoined: boolean;
+
+  constructor(private readonly plan: Plan) {
+    const { edits } = this;
+    this.isJoined = plan.holdouts.needsOldModule;
+    const priority = topPriority(plan.app);
+    for (const site of plan.movingSites) this.rewriteSite(site, priority);
+    for (const constant of plan.constants) narrow(constant, edits);
+    this.removeListenerLimits();
+    this.addEventsFile(this.rewriteModules());
+    for (const old of plan.imports) this.rewriteImport(old);
+    for (const imports of this.importers.values()) imports.finish();
+    for (const file of edits.files) this.texts.set(file.fileName, edits.textOf(file));
+  }
+
+  private importsOf(file: TS.SourceFile): FileImports {
+    const { app, imports } = this.plan;
+    if (!this.importers.has(file)) {
+      const own = imports.filter(({ declaration }) => declaration.parent === file);
+      this.importers.set(file, new FileImports(app, file, own, this.edits));
+    }
+    return this.importers.get(file)!;
+  }
+
+  private rewriteSite(site: Site, priority: number): void {
+    const { edits, plan } = this;
+    const { name, call, method } = site;
+    if (ts.isArrayLiteralExpression(name)) {
+      const segments = name.elements.map((each) => (each as TS.StringLiteral).text);
+      edits.replace(
+        name,
+        styleOf(call.getSourceFile()).literal(segments.join(plan.app.oldDelimiter)),
+      );
+    } else if (plan.casts.has(name)) {
+      const isSimple = ts.isLeftHandSideExpression(name);
+      if (!isSimple) edits.before(name, '(');
+      edits.after(name, `${isSimple ? '' : ')'} as string`);
+    }
+    for (const object of optionObjects(plan.app, site) ?? [])
+      translateOptions(object, priority, edits);
+    if (method === 'waitFor') {
+      const [, timeout] = call.arguments;
+      // A timeout of 0 was none.
+      const limit = Number(timeout?.getText()) ? `, timeout: ${timeout!.getText()}` : '';
+      if (timeout) edits.replace(timeout, `{ multiArgs: true${limit} }`);
+      else edits.after(name, ', { multiArgs: true }');
+    }
+    if (site.role === 'listen' && this.mayBeAwaited(site)) this.keepFailuresLoud(site);
+  }
+
+  private mayBeAwaited(listener: Site): boolean {
+    const { app } = this.plan;
+    const hears = (name: string): boolean =>
+      listener.names.some((part) => app.selects(listener, textOf(part)!, name));
+    return app.sites.some(
+      ({ method, names, unread }) =>
+        method === 'emitAsync' &&
+        (unread.length + listener.unread.length > 0 || names.some((name) => hears(textOf(name)!))),
+    );
+  }
+
+  /** Only the old decorator suppressed errors. A plain listener's failure made `emitAsync` reject. */
+  private keepFailuresLoud({ call, method, listener, options }: Site): void {
+    const { edits } = this;
+    if (method === 'addListener') edits.replace(lastNameOf(call.expression), 'on');
+    if (options)
+      edits.splice(
+        options,
+        options.getStart() + 1,
+        options.getStart() + 1,
+        ' suppressErrors: false,',
+      );
+    else if (listener) edits.after(listener, ', { suppressErrors: false }');
+  }
+
+  private removeListenerLimits(): void {
+    const { app, holdouts } = this.plan;
+    for (const access of app.references
+      .named('setMaxListeners')
+      .map(accessOf)
+      .filter(ts.isPropertyAccessExpression)) {
+      const emitter = app.calls.emitterOf(access.expression);
+      const statement = callOf(access)?.parent;
+      if (
+        emitter?.library !== 'old' ||
+        emitter.subclass ||
+        holdouts.emitters.has(access.getSourceFile())
+      )
+        continue;
+      if (statement && ts.isExpressionStatement(statement) && 'statements' in statement.parent)
+        this.edits.remove(statement);
+    }
+  }
+
+  /** Returns what the events file has to hold besides the map. */
+  private rewriteModules(): { imports: string[]; lines: string[] } {
+    const { app, eventsFile } = this.plan;
+    const registrations = oldRegistrations(app);
+    const extra = { imports: [] as string[], lines: [] as string[] };
+    if (!eventsFile || !isRegisteredTwice(app)) {
+      for (const registration of registrations) this.replaceModule(registration);
+      return extra;
+    }
+    const { literal, semicolon } = eventsFile.style;
+    const need = (name: string, from: string): string => {
+      extra.imports.push(`import { ${name} } from ${literal(from)}${semicolon}`);
+      return name;
+    };
+    const own = registrations.filter(({ call }) => !app.isInTest(call));
+    const model = own.find(({ option }) => option('wildcard')) ?? own[0]!;
+    const [before, after] = newRegistration(app, model, need, this.isJoined, '');
+    const oldOptions = app.oldDelimiter
+      ? `{ wildcard: true, delimiter: ${literal(app.oldDelimiter)} }`
+      : '';
+    const old = this.isJoined
+      ? `${need('EventEmitterModule', '@nestjs/event-emitter')}.forRoot(${oldOptions})`
+      : '';
+    extra.lines.push(
+      '',
+      '// One object for all who import it, since an app may register a bus only once.',
+      `export const ${SHARED_MODULE} = ${before}${old}${after}${semicolon}`,
+    );
+    for (const { call } of registrations) {
+      const file = call.getSourceFile();
+      this.replace(
+        call,
+        this.importsOf(file).need(
+          SHARED_MODULE,
+          relativeSpecifier(app, file.fileName, eventsFile.path),
+        ),
+      );
+    }
+    return extra;
+  }
+
+  private replaceModule(registration: Registration): void {
+    const { call } = registration;
+    const imports = this.importsOf(call.getSourceFile());
+    const need = (name: string, from: string): string => imports.need(name, from);
+    const [before, after] = newRegistration(
+      this.plan.app,
+      registration,
+      need,
+      this.isJoined,
+      marginOf(call),
+    );
+    if (!this.isJoined) return this.replace(call, before);
+    this.edits.before(call, before);
+    this.edits.after(call, after);
+  }
+
+  private addEventsFile(extra: { imports: string[]; lines: string[] }): void {
+    const { app, eventsFile, entries, isOpen } = this.plan;
+    if (!eventsFile || (entries.size === 0 && extra.lines.length === 0)) return;
+    const { path, host, style } = eventsFile;
+    this.texts.set(path, eventsFile.text(entries, isOpen, extra));
+    if (extra.lines.length > 0) return;
+    // So that the compiler finds it, whatever the tsconfig includes.
+    const specifier = style.literal(relativeSpecifier(app, host.fileName, path));
+    this.importsOf(host).addLine(`import ${specifier}${style.semicolon}`);
+  }
+
+  private rewriteImport(old: OldImport): void {
+    const file = old.declaration.getSourceFile();
+    const imports = this.importsOf(file);
+    if (old.name === 'EventEmitterReadinessWatcher') {
+      for (const node of old.uses.flatMap((use) => removableWatcher(this.plan.app, use) ?? [])) {
+        this.edits.remove(node);
+        this.replaced.push(node);
+      }
+    }
+    const uses = old.uses.filter(
+      (use) => !ts.findAncestor(use, (node) => this.replaced.includes(node)),
+    );
+    if (this.stays(old, uses)) {
+      this.remaining.push(old);
+    } else if (uses.length === 0) {
+      imports.drop(old);
+    } else if (old.name === 'OnEventOptions') {
+      const { literal, semicolon } = styleOf(file);
+      const fields = `defer?: boolean | ${literal('task')}; priority?: number; suppressErrors?: boolean`;
+      imports.drop(old);
+      imports.addLine('');
+      imports.addLine(`type ${old.binding.name!.text} = { ${fields} }${semicolon}`);
+    } else {
+      imports.move(old, uses);
+      for (const use of old.name === 'EventEmitter2' ? uses : []) this.rewriteConstruction(use);
+    }
+  }
+
+  private stays({ name, declaration, binding }: OldImport, uses: readonly TS.Node[]): boolean {
+    const { app, holdouts } = this.plan;
+    const file = declaration.getSourceFile();
+    const registers = app.registrations.filter(({ call }) => call.getSourceFile() === file);
+    // A file that joins the two libraries names both on purpose.
+    const joins = registers.some(({ library }) => library === 'new' || this.isJoined);
+    if (name === 'EventEmitter2')
+      return (
+        holdouts.emitters.has(file) ||
+        (joins && (uses.length === 0 || uses.some((use) => isInJoin(use, registers))))
+      );
+    if (uses.length === 0) return false;
+    if (name === 'EventEmitterModule')
+      return joins && uses.some(({ parent }) => nameOf(parent) === 'forRoot');
+    if (name === 'OnEventOptions' && ts.isNamespaceImport(binding)) return true;
+    if (name === 'OnEvent' || name === 'OnEventOptions') return holdouts.decorators.has(file);
+    return !hasSuccessor(name);
+  }
+
+  /** A test's `new EventEmitter2(options)`. */
+  private rewriteConstruction(use: TS.Node): void {
+    const { parent } = use;
+    if (!ts.isNewExpression(parent) || parent.expression !== use) return;
+    this.edits.splice(parent, use.end, parent.end, '({ aggregateErrors: false })');
+  }
+
+  private replace(node: TS.Node, text: string): void {
+    this.edits.replace(node, text);
+    this.replaced.push(node);
+  }
+}
+
+/** In the call that joins the two, or in a provider that lets the old token stand for the bus. */
+function isInJoin(use: TS.Node, registrations: readonly Registration[]): boolean {
+  return (
+    registrations.some(({ call }) => use.pos >= call.pos && use.end <= call.end) ||
+    (ts.isPropertyAssignment(use.parent) && /\bTypedEventBus\b/.test(use.parent.parent.getText()))
+  );
+}

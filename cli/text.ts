@@ -1,0 +1,16 @@
+import { escapeText } from '../lib/core/shared.js';
+
+export { quote } from '../lib/core/shared.js';
+
+/** Text of the app's, such as a path or a type, with nothing in it that a terminal would act on. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\u2028\u2029]/gu, escapeText);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function compareText(one: string, other: string): number {
+  return one < other ? -1 : Number(one > other);
+}
