@@ -2,12 +2,12 @@
 // A comment that starts with "ts:" declares what the examples take for granted. One that starts
 // with "tested:" names the file that the next example must equal, which a test elsewhere runs.
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { APP_PAGES, FILE_EXAMPLE, read } from './examples.js';
 import { root, run } from './workspace.js';
 
 const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
-const read = (page) => readFileSync(join(root, page), 'utf8');
 const anchorsOf = (page) =>
   Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
     title
@@ -20,7 +20,8 @@ let examples = 0;
 run(root, 'npm', 'run', 'build');
 rmSync(join(root, 'build/docs'), { recursive: true, force: true });
 for (const page of pages) {
-  const text = read(page).replace(
+  const isRun = page === 'README.md' || APP_PAGES.includes(page);
+  const text = (isRun ? read(page).replace(FILE_EXAMPLE, '') : read(page)).replace(
     /^<!-- tested: (\S+) -->\s+```ts\n(.*?)^```/gms,
     (_, path, code) => {
       assert.equal(code, read(path), `${page} differs from ${path}`);
@@ -51,6 +52,22 @@ for (const page of pages) {
   run(root, 'npx', 'tsc', '-p', folder);
 }
 assert.ok(examples > 0, 'No example was found.');
+
+// Troubleshooting quotes messages. An ellipsis stands for what varies, and a few are Nest's or Redis's.
+const source = readdirSync(join(root, 'lib'), { recursive: true })
+  .filter((path) => path.endsWith('.ts'))
+  .map((path) =>
+    read(`lib/${path}`)
+      .replace(/['`] \+\s+['`]/g, '')
+      .replaceAll("\\'", "'"),
+  )
+  .join('');
+for (const [, quoted] of read('docs/troubleshooting.md').matchAll(/^\| `([^`]+)`/gm)) {
+  if (/^(Nest can't|OOM|NOPERM)/.test(quoted)) continue;
+  for (const part of quoted.split(/ ?…>? ?| undefined/)) {
+    assert.ok(source.includes(part), `No message has "${part}", which troubleshooting quotes.`);
+  }
+}
 
 const reference = read('docs/api.md');
 for (const entry of ['nest', 'core', 'testing', 'redis', 'typeorm', 'transactional']) {

@@ -1,6 +1,7 @@
 import type { Name } from './envelope.js';
 import { InvalidArgumentError } from './errors.js';
 import { show } from './support/text.js';
+import { isObject } from './support/values.js';
 
 function isName(value: unknown): value is Name {
   return typeof value === 'string' || typeof value === 'symbol';
@@ -9,9 +10,16 @@ function isName(value: unknown): value is Name {
 export function checkName(value: unknown, argument = 'name'): Name {
   if (isName(value)) return value;
   throw new InvalidArgumentError(
-    `The "${argument}" must be a string or a symbol, but is ${show(value)}.` +
-      (value === undefined ? ' If it is an imported constant, look for a circular import.' : ''),
+    `The "${argument}" must be a string or a symbol, but is ${show(value)}.` + hintFor(value),
   );
+}
+
+function hintFor(value: unknown): string {
+  if (value === undefined) return ' If it is an imported constant, look for a circular import.';
+  return typeof value === 'function' || (isObject(value) && !Array.isArray(value))
+    ? ' An event goes by a name, and an instance can be its payload: write ' +
+        "emit('order.created', new OrderCreated()) and @OnEvent('order.created')."
+    : '';
 }
 
 /** The names and patterns of a list or of a lone selector, as given. */

@@ -53,9 +53,14 @@ export type ListenOnlyBus<M = AppEvents> = Pick<
 >;
 
 /**
- * A typed event bus. It works without Nest, and can be subclassed.
+ * The event bus: emit events on it, listen to them, and wait for them. Names and payloads are checked
+ * against `AppEvents`. Inject it in a Nest app, or make one with `new`. It can be subclassed.
  *
- * A listener's failure goes to the caller who awaits it, and otherwise to `onError`.
+ * A listener's failure goes to the code that awaits the emit. If nothing awaits it, it goes to the
+ * option `onError`, which by default logs it. `@OnEvent` handlers count as listeners throughout.
+ *
+ * @example
+ * constructor(private readonly events: TypedEventBus) {}
  *
  * @typeParam Listen The events that can be heard.
  * @typeParam Emit The events that can be emitted, where those differ.
@@ -77,10 +82,13 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Adds a listener for a name, a pattern or a list of those. It is called once per event.
+   * Calls a function for each event of a name, a list of names, or a pattern. In a pattern, `*` stands
+   * for one part between dots, and `**` for any number.
    *
+   * @returns The function that removes the listener.
    * @example
-   * const stop = bus.on('order.*', ({ name }) => log(name), { envelope: true });
+   * const stop = bus.on('order.created', (order) => log(order.id));
+   * bus.on('order.*', ({ name }) => log(name), { envelope: true });
    */
   on<
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
@@ -113,7 +121,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return listen(this[PARTS], 'once()', selector, listener, options);
   }
 
-  /** Takes a listener, of `on` or `once`, off each name or pattern given. One call undoes one add. */
+  /** Removes a function that `on` or `once` added. If it was added twice, one stays. */
   off<const S extends Suggesting<Listen, S, EventSelector<Listen>>>(
     selector: S & Verified<Listen, S>,
     listener: (...args: never) => unknown,
@@ -133,18 +141,18 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return this;
   }
 
-  /** Removes the listeners under one name or pattern, or all. Waits and streams go on. */
+  /** Removes the listeners of one name or pattern, or all, handlers included. Waits and streams go on. */
   removeAllListeners(name?: EventName<Listen> | EventPattern): this {
     this[PARTS].listeners.clear(optionalName(name));
     return this;
   }
 
-  /** The functions, as given and in calling order, that a name reaches or a pattern holds. */
+  /** The listeners that an event would call, in order. For a pattern, those added under that pattern. */
   listeners(name?: EventName<Listen> | EventPattern): ((...args: never) => unknown)[] {
     return this[PARTS].listeners.query(optionalName(name)).map(({ listener }) => listener);
   }
 
-  /** How many listeners, waits and streams a name reaches or a pattern holds, or how many in all. */
+  /** How many listeners, waits and streams an event would reach, or how many there are in all. */
   listenerCount(name?: EventName<Listen> | EventPattern): number {
     const { listeners, watchers } = this[PARTS];
     const part = optionalName(name);
@@ -158,9 +166,12 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Runs all listeners now. Their failures go to `onError`.
+   * Calls all listeners now, and does not wait for those that are asynchronous. Their failures go to
+   * `onError`. Inside a transaction, the event waits for the commit.
    *
    * @returns Whether anything listened.
+   * @example
+   * bus.emit('order.created', order);
    */
   emit<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
@@ -173,8 +184,12 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Starts all listeners at once, and resolves with their results in listener order. Once all have
-   * settled it rejects with the failure, or with an `AggregateError` if there are several.
+   * Starts all listeners at once, and resolves with their results, in their order. If one fails, it
+   * rejects with that error once all have ended. If several fail, it rejects with an `AggregateError`,
+   * unless the option `aggregateErrors` is `false`.
+   *
+   * @example
+   * const prices = await bus.emitAsync('price.asked', sku);
    */
   emitAsync<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
@@ -183,7 +198,13 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return new AwaitedEmit(this[PARTS], name, args, false).send() as never;
   }
 
-  /** Runs each listener when the last has settled. The first failure stops it and rejects. */
+  /**
+   * Runs the listeners one by one, and resolves with their results. The first failure stops the rest,
+   * and rejects. Use it where a listener may refuse what is about to happen.
+   *
+   * @example
+   * await bus.emitSerial('order.saving', order);
+   */
   emitSerial<const K extends Suggesting<Emit, K, EventName<Emit>>>(
     name: K,
     ...args: EmitArgs<Emit, K>
@@ -205,8 +226,11 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Sends a copy of the arguments to every instance through the `transport`, or without one to
-   * this bus, asynchronously. Resolves once the event is accepted, not once it is handled.
+   * Sends a copy of the event to every instance of the app, through the option `transport`. Without
+   * one, it delivers later in this process. Resolves once the event is stored, not once it is handled.
+   *
+   * @example
+   * await bus.publish('order.created', order);
    */
   publish<const K extends Suggesting<Emit, K, Exclude<EventName<Emit>, symbol>>>(
     name: K,
@@ -230,9 +254,11 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Goes around an ORM's own transaction, and settles as `work` does. What `emit` and `publish` are
-   * given inside it is held, and released if it resolves or dropped if it rejects. A nested one
-   * hands what it holds to its parent, unless it is `independent`.
+   * Makes events wait for a database commit. Put it around your ORM's own transaction: what you `emit`
+   * or `publish` inside goes out if `work` resolves, and is dropped if it rejects. Inside another
+   * `transaction`, the events wait for that one too, unless you pass `independent: true`.
+   *
+   * With TypeORM, use `followTransactions` from `nestjs-typed-events/typeorm` instead.
    *
    * @example
    * await bus.transaction(() => db.transaction(async (tx) => bus.emit('saved', await tx.save(row))));
@@ -256,7 +282,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Resolves with the payload of the next event, or at once with that of a remembered one.
+   * Resolves with the payload of the next such event. During startup, and for a name in the option
+   * `retain`, an event that has already come counts too. It has no timeout unless you give one, and it
+   * rejects at shutdown, so for an event that may never come use `once`.
    *
    * @example
    * const paid = await bus.waitFor('order.paid', { match: { orderId }, timeout: 2000 });
@@ -275,7 +303,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return startWait(this[PARTS].waits, WAIT_FOR, first(selector), options as never) as never;
   }
 
-  /** Resolves with the envelope of whichever event comes first. */
+  /** Resolves with `{ name, payload, args }` of whichever event comes first. */
   waitForAny<
     const S extends Suggesting<Listen, S, NameList<Listen>>,
     Narrowed extends Opaque<EventPayload<Listen, S>> = never,
@@ -305,7 +333,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return startWait(this[PARTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
   }
 
-  /** Resolves with `count` payloads, oldest first. Remembered events count, unless `past` is off. */
+  /** Resolves with `count` payloads, oldest first. Earlier events count as they do for `waitFor`. */
   waitForMany<
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Narrowed extends Opaque<EventPayload<Listen, S>> = never,
@@ -322,12 +350,18 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return startWait(this[PARTS].waits, WAIT_FOR_MANY, goal, options as never) as never;
   }
 
-  /** Fails the pending waits for a name. If it is remembered, later ones too, until it is emitted. */
+  /**
+   * Fails the pending waits for a name. During startup, and for a name in `retain`, later waits fail
+   * too, until the event is emitted.
+   *
+   * @example
+   * connect().then(() => bus.emit('db.ready'), (error) => bus.reject('db.ready', error));
+   */
   reject(name: EventName<Emit>, reason: unknown): void {
     this[PARTS].waits.reject(checkName(name), reason);
   }
 
-  /** Clears what is remembered of one name, or of all. */
+  /** Forgets the earlier event of one name, or of all, so that the next wait needs a new one. */
   forget(name?: EventName<Listen>): void {
     this[PARTS].memory.forget(optionalName(name));
   }
@@ -348,7 +382,12 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return observe(this[PARTS].waits, selector, options as never) as never;
   }
 
-  /** The events as an async iterator. It subscribes now, and leaving the loop unsubscribes. */
+  /**
+   * The events one by one, from this call on. Leaving the loop unsubscribes, and shutdown ends it.
+   *
+   * @example
+   * for await (const row of bus.iterate('import.row', { endOn: 'import.done' })) await save(row);
+   */
   iterate<
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Narrowed extends Opaque<EventPayload<Listen, S>> = never,
@@ -366,8 +405,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Resolves when no listener is running, those of follow-up events included, and the transport has
-   * accepted or refused what was published.
+   * Resolves when no listener is running or queued, those of follow-up events included, and the
+   * transport has accepted or refused what was published. Never await it in a listener.
    */
   async idle(options?: IdleOptions): Promise<void> {
     checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');

@@ -14,7 +14,7 @@ export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<
   shutdownDeadline?: number | undefined;
   /** How long a wait may be pending during startup before it is logged, in ms. Default 3,000. */
   startupWarningAfter?: number | undefined;
-  /** The `REQUEST` of request-scoped handlers. By default, or if it gives none, the payload. */
+  /** Chooses what request-scoped handlers get as `REQUEST`. By default it is the event's payload. */
   requestOf?: ((event: EventEnvelope<M>) => unknown) | undefined;
 }
 

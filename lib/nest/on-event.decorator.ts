@@ -74,10 +74,11 @@ function onEvent(
 }
 
 /**
- * Makes a method of a provider, controller or module a listener. It is bound before any
- * `onModuleInit` runs. Its parameters and result are checked against the event. It stacks.
+ * Calls a method of a provider, controller or module for each event of a name, a list of names, or a
+ * pattern such as `order.*`. The compiler checks its parameters and result against `AppEvents`.
  *
- * With the option `bus`, it listens to that named bus, unchecked: see `decoratorsFor`.
+ * It may be called before its own class's `onModuleInit`. A method can have several of these. For a
+ * second bus, see `decoratorsFor`.
  */
 export function OnEvent<
   const S extends Suggesting<EventsOn<Bus>, S, EventSelector<EventsOn<Bus>>>,

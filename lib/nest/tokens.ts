@@ -23,7 +23,7 @@ export function getEmitterToken(name: string = DEFAULT_BUS): string {
   return (shared[FIRST_CLASS] ??= TypedEventBus) as string;
 }
 
-/** Injects the default bus, or a named one. */
+/** Injects the `TypedEventBus`, or the bus with this `name`. The default one also needs no decorator. */
 export function InjectEmitter(name?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getEmitterToken(name));
 }

@@ -27,11 +27,19 @@ let registrations = 0;
 /** Registers an event bus, and binds the app's `@OnEvent` handlers to it. */
 @Module({})
 export class TypedEventsModule {
-  /** Registers a bus. Call it once for each bus, in the root module. */
+  /**
+   * Registers the bus. Call it once, in the root module. It is global, so no other module imports it.
+   *
+   * @example
+   * imports: [TypedEventsModule.forRoot()]
+   */
   static forRoot<M = AppEvents, const Retain = unknown, Schemas = unknown>(
     options?: VerifiedOptions<TypedEventsModuleOptions<NoInfer<M>>, M, Retain, Schemas>,
   ): DynamicModule;
-  /** Registers a bus that is joined both ways to an emitter of yours. */
+  /**
+   * Registers the bus together with an emitter of yours, so that each hears the other's events. All apps
+   * that are built from this module share that emitter. For one each, make it in `forRootAsync`.
+   */
   static forRoot<M = AppEvents, const Retain = unknown, Schemas = unknown>(
     emitter: SupportedEmitter | undefined,
     options?: VerifiedOptions<

@@ -53,15 +53,15 @@ export interface PublishDetails {
 }
 
 export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions {
-  /** An emitter to join both ways: Node's, EventEmitter2, eventemitter3, mitt or the like. */
+  /** An emitter of yours, such as Node's or EventEmitter2. It and the bus hear each other's events. */
   emitter?: SupportedEmitter | undefined;
-  /** Events whose latest emit answers later waits at once. */
+  /** Events to remember, such as `db.ready`: `waitFor` then resolves even if one came earlier. */
   retain?: PlausibleSelector<M> | undefined;
   /** Standard Schema validators by event name. Listeners get the parsed payload. */
   schemas?: SchemasFor<M> | undefined;
   /** Gets each failure that no caller awaits. By default it is logged, without the payload. */
   onError?: ((error: unknown, context: HandlerContext<M>) => unknown) | undefined;
-  /** The `suppressErrors` of listeners that do not say. Default `false`. */
+  /** Sends listeners' failures to `onError`, even if the emit is awaited. A listener can override it. */
   suppressErrors?: boolean | undefined;
   /**
    * If several listeners fail, `emitAsync` rejects with an `AggregateError`. Set this to `false` to
@@ -82,7 +82,7 @@ export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions 
 
 /** Bus options whose `retain` and `schemas` are checked as the call has them. */
 export type VerifiedOptions<Options, M, Retain, Schemas> = Omit<Options, 'retain' | 'schemas'> & {
-  /** Events whose latest emit answers later waits at once. */
+  /** Events to remember, such as `db.ready`: `waitFor` then resolves even if one came earlier. */
   retain?: SelectorOption<NoInfer<M>, Retain, PlausibleSelector<NoInfer<M>>> | undefined;
   /** Standard Schema validators by event name. Listeners get the parsed payload. */
   schemas?: VerifiedSchemas<NoInfer<M>, Schemas> | undefined;
@@ -97,18 +97,18 @@ export interface HandlerOptions<M, S, Envelope extends boolean = false>
   times?: number | undefined;
   /** Skips events for which it is false. Synchronous, and always given the arguments. */
   filter?: ((...args: EventArgs<M, S>) => boolean) | undefined;
-  /** Gives the listener the envelope instead of the arguments. */
+  /** Gives the listener `{ name, payload, args }` in place of the arguments. */
   envelope?: Envelope | undefined;
   /**
    * Runs the listener after the emitting code has returned: in a microtask or, with `'task'`, in a
    * later turn of the event loop. Awaited emits still wait for it.
    */
   defer?: boolean | 'task' | undefined;
-  /** Of the listeners in one group, only one gets each event, in turn. */
+  /** Only one listener of this group gets each event. For a published event, one on all instances. */
   group?: string | undefined;
-  /** Inside a `transaction`, runs only after the commit, whatever the kind of emit. */
+  /** Inside a transaction, runs only after the commit, even under `emitAsync`. */
   afterCommit?: boolean | undefined;
-  /** Its failure goes to `onError` and never to a caller, who gets `undefined` for its result. */
+  /** Sends its failure to `onError`, even if the emit is awaited. Its result is then `undefined`. */
   suppressErrors?: boolean | undefined;
 }
 

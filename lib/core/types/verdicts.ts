@@ -33,6 +33,9 @@ export type Refusal<Details> = (0 | 1) & { readonly refused: Details };
 /** The compiler shows this where a name is not declared. */
 export type NotAnEventOf<M, Suggestion> = Refusal<[M, Suggestion]>;
 
+/** The compiler shows this where a class or an instance stands in place of a name. */
+export type NameTheEvent<Way> = Refusal<Way>;
+
 /** The compiler shows this where a pattern matches no declared event. */
 export interface NoEventMatches<Pattern> {
   readonly 'no declared event matches': Pattern;
@@ -52,12 +55,20 @@ export type Suggesting<M, Given, Allowed> = {
   allowed: Allowed;
   erased: Allowed | (Allowed & Erased);
   typo: UnlessGeneric<M | Given, NotAnEventOf<M, { didYouMean: Closest<M, Typos<M, Given>> }>>;
+  unnamed: UnlessGeneric<
+    M | Given,
+    NameTheEvent<"as in emit('order.created', new OrderCreated()) and @OnEvent('order.created')">
+  >;
 }[IsErased<Given> extends true
   ? 'erased'
   : [Given] extends [Allowed]
     ? 'allowed'
     : [Typos<M, Given>] extends [never]
-      ? 'allowed'
+      ? [Given] extends [readonly unknown[]]
+        ? 'allowed'
+        : [Given] extends [object]
+          ? 'unnamed'
+          : 'allowed'
       : 'typo'];
 
 // Marks the type argument where no call gives one: in `Parameters<…>`, by which spies are typed.

@@ -37,7 +37,7 @@ interface WatchOptions<
     | undefined;
   /** Events that fail it: with their payload if that is an `Error`, else a `FailureEventError`. */
   rejectOn?: Failures | undefined;
-  /** Gives the envelope instead of the payload. */
+  /** Gives `{ name, payload, args }` in place of the payload. */
   envelope?: Envelope | undefined;
   /** Gives all the arguments instead of the payload. */
   multiArgs?: MultiArgs | undefined;
@@ -54,9 +54,9 @@ export interface BaseWaitOptions<
 > extends WatchOptions<Payload, Args, Failures, Narrowed, Envelope, MultiArgs, Match> {
   /** Rejects with `WaitTimeoutError` after this many ms. `Infinity` is none. */
   timeout?: number | undefined;
-  /** Called once the wait is subscribed. The wait also waits for its result, and fails with it. */
+  /** Starts the work that leads to the event, once the wait is in place. If it fails, so does the wait. */
   trigger?: (() => unknown) | undefined;
-  /** `false` ignores remembered events. Default `true`, or `false` with a `trigger`. */
+  /** Whether an event from startup or in `retain` counts if it came earlier. Yes, unless there is a `trigger`. */
   past?: boolean | undefined;
 }
 

@@ -38,6 +38,10 @@ it.each([
   [`rejectionEvents`, /Use rejectOn/],
   [`prependListener`, /Use priority: 1/],
   [`wildcard`, /patterns always work/],
+  [`emit(new OrderCreated`, /NameTheEvent<.*emit\('order.created', new OrderCreated\(\)\)/],
+  [`on(OrderCreated`, /NameTheEvent</],
+  [`byClass(`, /NameTheEvent<.*@OnEvent\('order.created'\)/],
+  [`promisify: true`, /Use defer: 'task'/],
   [`extra(`, /HandlerMustBe<"db.ready", \(\) =>/],
 ])('%s draws one short error that names the event or the expected type', (code, expected) => {
   const messages = errors

@@ -33,10 +33,18 @@ bus.once('ordr.paid', (paid, extra) => [paid.id, extra]);
 bus.on(['user.created', 'order.shiped'], (either) => either.id);
 bus.emit('order.paid', { id: 'a' });
 bus.on('order.paid', () => {}, { async: true });
+bus.on('order.paid', () => {}, { promisify: true });
 bus.waitFor('order.paid', { rejectionEvents: ['db.ready'] });
 new TypedEventBus({ wildcard: true });
 
+class OrderCreated {
+  id = '';
+}
+bus.emit(new OrderCreated());
+bus.on(OrderCreated, () => {});
+
 export class Handlers {
+  @OnEvent(OrderCreated) byClass(_event: OrderCreated) {}
   @OnEvent('order.craeted') misspelt(_order: Order) {}
   @OnEvent('order.created') wrong(_id: string) {}
   @OnEvent('order.paid') field(_order: { total: string }) {}
