@@ -67,7 +67,7 @@ function asText({ events, unresolved }: Listing): string {
     printable(`  ${label}${place.owner}  ${place.file}:${place.line}`);
   const blocks = events.map(({ name, payload, emitters, handlers }) => [
     `${quote(name)}: ${printable(payload)}`,
-    ...(emitters.length > 0 ? emitters.map(line('emitted by ')) : ['  never emitted']),
+    ...(emitters.length > 0 ? emitters.map(line('emitted by ')) : ['  no known emit']),
     ...(handlers.length > 0 ? handlers.map(line('handled by ')) : ['  no handlers']),
   ]);
   if (unresolved.length > 0) {

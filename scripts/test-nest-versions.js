@@ -12,7 +12,6 @@ const TOOLS = [
   'typescript',
   'supertest',
   'rxjs',
-  'reflect-metadata',
   'fast-check',
   'zod',
   'sql.js',
@@ -52,6 +51,8 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : VERSIONS) 
     'install',
     '--ignore-scripts',
     ...tools,
+    // Nest 10.0.0 takes no later one.
+    `reflect-metadata@${major === VERSIONS[0] ? '0.1' : '0.2'}`,
     'ioredis@5',
     'typeorm@0.3',
     ...nestPackages(major, 'platform-express', 'platform-fastify', 'microservices', 'typeorm'),

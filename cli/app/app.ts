@@ -66,7 +66,8 @@ export class App {
   /** Whether a site's name is a pattern, to the library that it is given to. */
   isPatternAt(site: Site, part: string): boolean {
     if (site.library === 'new') return site.role !== 'emit' && isPattern(part);
-    return this.oldDelimiter !== undefined && isPattern(this.dotted(site, part));
+    const takesPatterns = site.isSeparate || this.oldDelimiter !== undefined;
+    return takesPatterns && isPattern(this.dotted(site, part));
   }
 
   /** Whether a name or pattern that a site has selects an event. */
@@ -75,8 +76,8 @@ export class App {
     return coversAny([this.dotted(site, part)], this.dotted(site, name));
   }
 
-  private dotted({ library }: Site, text: string): string {
-    const delimiter = library === 'old' ? (this.oldDelimiter ?? '.') : '.';
+  private dotted({ library, isSeparate }: Site, text: string): string {
+    const delimiter = library === 'old' && !isSeparate ? (this.oldDelimiter ?? '.') : '.';
     return delimiter === '.' ? text : text.replaceAll('.', '\0').replaceAll(delimiter, '.');
   }
 

@@ -48,6 +48,8 @@ export interface LibraryCall {
   /** What it is called on, unless it is a decorator. */
   readonly receiver?: TS.Expression;
   readonly subclass?: TS.ClassLikeDeclaration | undefined;
+  /** Whether the app has made that emitter itself, so that the module's options say nothing of it. */
+  readonly isSeparate?: boolean;
   /** The name of its bus, where that is not the default. */
   readonly bus?: string | undefined;
   readonly listener?: TS.Expression | undefined;
@@ -103,15 +105,18 @@ export class Calls {
   }
 
   private method(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
-    if (!ts.isPropertyAccessExpression(callee)) return undefined;
-    const [method, receiver] = [callee.name.text, callee.expression];
+    if (!ts.isPropertyAccessExpression(callee) && !ts.isElementAccessExpression(callee))
+      return undefined;
+    const key = ts.isPropertyAccessExpression(callee) ? callee.name : callee.argumentExpression;
+    if (ts.isElementAccessExpression(callee) && !ts.isStringLiteralLike(key)) return undefined;
+    const [method, receiver] = [(key as TS.Identifier).text, callee.expression];
     const known = method === 'event' ? { role: roleOfHandle(call) } : METHODS.get(method);
     const { role, nameAt = 0, listenerAt }: Partial<Method> = known ?? {};
     const name = call.arguments[nameAt];
     const emitter = role && name && this.emitterOf(receiver);
     if (!emitter) return undefined;
     // A handle on one event has the same methods, without the name.
-    const owner = this.references.declarationOf(callee.name)?.parent;
+    const owner = this.references.declarationOf(key)?.parent;
     if (owner && libraryOf(owner) && /Event(Handle)?$/.test(nameOf(owner) ?? '')) return undefined;
     // An override passes on what its own callers gave, and those are calls of the library too.
     const isOverride = nameOf(ts.findAncestor(call, ts.isClassElement) ?? call) === method;
@@ -120,7 +125,22 @@ export class Calls {
     const args =
       role === 'emit' && method !== 'event' ? call.arguments.slice(nameAt + 1) : undefined;
     const bus = emitter.subclass ? nameOf(emitter.subclass) : this.busOf(receiver);
-    return { call, ...emitter, role, method, name, receiver, bus, listener, options, args };
+    const isSeparate =
+      !!emitter.subclass ||
+      ts.isNewExpression(this.values.follow({ node: receiver, scope: new Map() }).node);
+    return {
+      call,
+      ...emitter,
+      isSeparate,
+      role,
+      method,
+      name,
+      receiver,
+      bus,
+      listener,
+      options,
+      args,
+    };
   }
 
   private wait(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {

@@ -16,24 +16,24 @@ export class Project {
   readonly program: TS.Program;
   /** The app's own source files, in a fixed order. */
   readonly files: TS.SourceFile[];
-  /** Files in its folder that import the old library, but are no part of the program. */
-  readonly strays: string[];
   private readonly parsed = new Map<string, TS.SourceFile | undefined>();
   private readonly settings: TS.CreateProgramOptions;
+  private readonly configs: readonly TS.ParsedCommandLine[];
+  private knownStrays: string[] | undefined;
 
   constructor(given: string | undefined) {
     const path = findConfig(given);
     this.folder = dirname(path);
     showProgress('Reading the project');
     loadCompiler(this.folder);
-    const configs = readConfigs(path);
+    const configs = (this.configs = readConfigs(path));
     const names = new Set(configs.flatMap(({ fileNames }) => fileNames));
     if (names.size === 0) {
       throw new CannotRun(
         `${shownPath(path)} has no source files. Give the app's own tsconfig with --project.`,
       );
     }
-    const outside = this.usersOfOldLibrary(configs).filter((name) => !names.has(name));
+    const outside = this.usersOfOldLibrary(this.folder).filter((name) => !names.has(name));
     // A tsconfig often leaves the tests out, but they provide and mock the emitter too.
     const tests = outside.filter((name) => this.isTest(name) && /\.[cm]?tsx?$/.test(name));
     this.settings = {
@@ -42,7 +42,6 @@ export class Project {
       projectReferences: configs[0]!.projectReferences,
     };
     this.program = ts.createProgram({ ...this.settings, host: this.host(new Map()) });
-    this.strays = outside.filter((name) => !this.program.getSourceFile(name));
     this.files = this.program
       .getSourceFiles()
       .filter(({ fileName, isDeclarationFile }) =>
@@ -51,6 +50,22 @@ export class Project {
       .sort((one, other) => (one.fileName < other.fileName ? -1 : 1));
     const [broken] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
     if (broken) throw unreadable(broken);
+  }
+
+  /** Files that import the old library and are no part of the program: in its workspace, if it has one. */
+  get strays(): string[] {
+    if (this.knownStrays) return this.knownStrays;
+    let root = this.folder;
+    const users = this.files.filter(({ text }) => OLD_IMPORT.test(text));
+    while (users.some((file) => this.isOutside(file, root))) root = dirname(root);
+    return (this.knownStrays = this.usersOfOldLibrary(root).filter(
+      (name) => !this.program.getSourceFile(name),
+    ));
+  }
+
+  /** A file that the app has from outside its folder may serve other apps too. */
+  isOutside({ fileName }: TS.SourceFile, folder = this.folder): boolean {
+    return relative(folder, fileName).startsWith('..');
   }
 
   isTest(path: string): boolean {
@@ -81,11 +96,16 @@ export class Project {
     });
   }
 
-  private usersOfOldLibrary(configs: readonly TS.ParsedCommandLine[]): string[] {
-    const built = ['dist', 'build', 'coverage', ...configs.flatMap((c) => c.options.outDir ?? [])];
+  private usersOfOldLibrary(folder: string): string[] {
+    const built = [
+      '**/dist',
+      'build',
+      'coverage',
+      ...this.configs.flatMap((c) => c.options.outDir ?? []),
+    ];
     const extensions = ['.ts', '.tsx', '.mts', '.cts', '.js', '.mjs', '.cjs'];
     return ts.sys
-      .readDirectory(this.folder, extensions, built, ['**/*'])
+      .readDirectory(folder, extensions, built, ['**/*'])
       .filter((name) => !name.endsWith('.d.ts') && OLD_IMPORT.test(ts.sys.readFile(name) ?? ''));
   }
 }

@@ -28,8 +28,13 @@ export function isProvided(
   }
 
   function isClassUsed(each: TS.ClassLikeDeclaration): boolean {
-    const isModule = decoratorsOf(each).some((decorator) => /\bModule\(/.test(decorator.getText()));
-    return isModule || (ts.isClassExpression(each) ? reachesModule(each) : isUsed(each));
+    // A module is its own provider, and a decorator of the app's may put its class in a list.
+    const isListed = decoratorsOf(each).some(
+      (decorator) =>
+        /\bModule\(/.test(decorator.getText()) ||
+        /\.(push|unshift|add|set)\(/.test(references.sourceOf(decorator)),
+    );
+    return isListed || (ts.isClassExpression(each) ? reachesModule(each) : isUsed(each));
   }
 
   /** @param use An expression that gives the class, an instance, or something that holds either. */

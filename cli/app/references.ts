@@ -2,7 +2,7 @@ import type TS from 'typescript';
 import { withProgress } from '../progress.js';
 import { ts } from './compiler.js';
 import { type Library, libraryOf } from './libraries.js';
-import { accessOf, nameOf } from './syntax.js';
+import { accessOf, lastNameOf, nameOf } from './syntax.js';
 
 /** What the app's files declare, call and import, and where each declaration is used. */
 export class References {
@@ -52,6 +52,14 @@ export class References {
     const declaration = this.declarationOf(name);
     const library = libraryOf(declaration);
     return library && { library, name: nameOf(declaration!) ?? '' };
+  }
+
+  /** The code of a decorator that is the app's own, and otherwise nothing. */
+  sourceOf({ expression }: TS.Decorator): string {
+    const declaration = this.declarationOf(
+      lastNameOf(ts.isCallExpression(expression) ? expression.expression : expression),
+    );
+    return declaration?.getSourceFile().isDeclarationFile === false ? declaration.getText() : '';
   }
 
   /** The uses of a declaration, as `b` or `a.b`. Imports and exports are none. */

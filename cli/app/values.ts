@@ -1,7 +1,15 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
 import type { References } from './references.js';
-import { hasModifier, isConstant, isWrapper, lastNameOf, nameOf, unwrapped } from './syntax.js';
+import {
+  accessOf,
+  hasModifier,
+  isConstant,
+  isWrapper,
+  lastNameOf,
+  nameOf,
+  unwrapped,
+} from './syntax.js';
 
 /** The arguments that parameters stand for. One that was left out has none, and a rest may have many. */
 export type Scope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
@@ -65,6 +73,7 @@ export class Values {
       if (!ts.isNewExpression(instance.node)) return undefined;
       type = { node: instance.node.expression, scope };
     }
+    if (type.node.kind === ts.SyntaxKind.ThisKeyword) return undefined;
     const declaration = this.references.declarationOf(lastNameOf(type.node));
     return declaration && ts.isClassDeclaration(declaration) ? nameOf(declaration) : undefined;
   }
@@ -117,6 +126,7 @@ export class Values {
         const found = this.property(spread.node, spread.scope, key);
         if (found !== false) return found;
       } else if (this.keyOf(property.name, scope) === key) {
+        if (this.isAssigned(property)) return undefined;
         if (ts.isPropertyAssignment(property)) return { node: property.initializer, scope };
         if (ts.isShorthandPropertyAssignment(property)) return { node: property.name, scope };
         return this.valueOf(property, scope);
@@ -187,11 +197,12 @@ export class Values {
 
   private isAssigned(declaration: TS.Node): boolean {
     const { FirstAssignment, LastAssignment } = ts.SyntaxKind;
-    return this.references.to(declaration).some((use) => {
-      const { parent } = use;
-      if (!ts.isBinaryExpression(parent) || parent.left !== use) return false;
+    return this.references.named(nameOf(declaration) ?? '').some((name) => {
+      const { parent } = accessOf(name);
+      if (!ts.isBinaryExpression(parent) || parent.left !== accessOf(name)) return false;
       const { kind } = parent.operatorToken;
-      return kind >= FirstAssignment && kind <= LastAssignment;
+      if (kind < FirstAssignment || kind > LastAssignment) return false;
+      return this.references.symbolOf(name)?.declarations?.some((each) => each === declaration);
     });
   }
 }

@@ -20,11 +20,13 @@ export function rewriteUntilItCompiles(plan: Plan): { rewrite: Rewrite; errors: 
   for (let round = 1; ; round++) {
     const rewrite = new Rewrite(plan);
     if (rewrite.texts.size === 0) return { rewrite, errors: [] };
-    const holdouts = plan.holdouts.emitters.size;
+    const holdouts = plan.holdouts.count;
     const { errors, hasLoosened } = compile(plan, rewrite, compiled);
     if (round === MAX_ROUNDS || !(giveWay(plan, errors) || hasLoosened)) return { rewrite, errors };
-    // A looser type harms no file that has compiled. An emitter that stays may.
-    if (plan.holdouts.emitters.size > holdouts) compiled.clear();
+    // A looser type harms no file that has compiled. Code that stays behind may.
+    if (plan.holdouts.count === holdouts) continue;
+    plan.holdouts.keepResultsTogether();
+    compiled.clear();
   }
 }
 
@@ -114,7 +116,7 @@ function giveWay(plan: Plan, errors: readonly NewError[]): boolean {
   const moving = plan.movingSites;
   const cases = errors.map((error) => ({ error, sites: sitesAround(error.node, moving) }));
   // A step is tried for all errors before the next, since one concession may mend many.
-  return [openMap, loosenOrCast, widenConstant, keepOld].some((step) =>
+  return [openMap, loosenOrCast, widenConstant, silenceInTest, keepOld].some((step) =>
     cases.map(({ error, sites }) => step(plan, error, sites)).includes(true),
   );
 }
@@ -167,16 +169,24 @@ function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): 
   return culprits.length > 0;
 }
 
+function silenceInTest({ app, silenced, holdouts }: Plan, error: NewError): boolean {
+  // With an old emitter about, it may be the two kinds that do not fit.
+  const mixesKinds = holdouts.emitters.size > 0 && error.message.includes('EventEmitter2');
+  if (!app.isInTest(error.node) || mixesKinds || silenced.some(({ node }) => node === error.node))
+    return false;
+  silenced.push(error);
+  return true;
+}
+
 function keepOld(
   { holdouts, app, imports }: Plan,
   { node, message }: NewError,
   sites: readonly Site[],
 ): boolean {
-  const kept = (): number => holdouts.emitters.size + holdouts.decorators.size;
-  const before = kept();
+  const before = holdouts.count;
   const reason = `This would not compile with the bus: ${message} Switch it by hand.`;
   for (const site of sites) holdouts.keepSite(site, reason);
-  if (sites.length > 0) return kept() > before;
+  if (sites.length > 0) return holdouts.count > before;
   // An emitter that is passed on has to be of one kind on both sides.
   const call = ts.findAncestor(node, ts.isCallOrNewExpression);
   const callee = call && app.references.declarationOf(lastNameOf(call.expression));
@@ -191,7 +201,7 @@ function keepOld(
     );
     if (hasEmitter && !holdouts.emitters.has(file!)) holdouts.keepEmitter(node, reason, file);
   }
-  return kept() > before;
+  return holdouts.count > before;
 }
 
 /** The sites of the innermost call or decorator that a node is in, or else those of its statement. */

@@ -50,6 +50,12 @@ export function changeOf(path: string, read: string | undefined, text: string): 
   );
 }
 
+/** With its byte-order mark, so that a patch applies. */
+export function decoded(bytes: Buffer): string {
+  const encoding = bytes[0] === 0xff ? 'utf-16le' : bytes[0] === 0xfe ? 'utf-16be' : 'utf-8';
+  return new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
+}
+
 export function refuseWhatGitCannotRestore(changes: readonly Change[]): void {
   const paths = changes.filter(({ before }) => before).map(({ path }) => realpathSync(path));
   const restorable = new Set<string>();

@@ -57,6 +57,13 @@ export class Edits {
     this.splice(node, node.end, node.end, text);
   }
 
+  /** Adds a line above the one that a node starts on. */
+  lineBefore(node: TS.Node, line: string): void {
+    const file = node.getSourceFile();
+    const start = node.getStart() - file.getLineAndCharacterOfPosition(node.getStart()).character;
+    this.splice(file, start, start, `${line}${styleOf(file).newline}`);
+  }
+
   /** Adds a line below a statement, and below a comment that ends its line. */
   lineAfter(statement: TS.Node, line: string): void {
     const file = statement.getSourceFile();

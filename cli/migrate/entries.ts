@@ -115,7 +115,7 @@ function hasName(type: TS.Type): boolean {
 }
 
 /** The old `emitAsync` gave `any[]`, on which code that reads it relies. */
-function usesResults({ method, call }: Site): boolean {
+export function usesResults({ method, call }: Site): boolean {
   const { parent } = wrapped(call);
   const user = ts.isAwaitExpression(parent) ? wrapped(parent).parent : parent;
   return method === 'emitAsync' && !ts.isExpressionStatement(user) && !ts.isVoidExpression(user);

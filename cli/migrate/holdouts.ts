@@ -3,30 +3,19 @@ import { join } from 'node:path';
 import type TS from 'typescript';
 import type { App } from '../app/app.js';
 import { packageFolder, ts } from '../app/compiler.js';
-import { OLD_PACKAGE } from '../app/libraries.js';
+import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
 import { textOf } from '../app/names.js';
+import { shownPath } from '../app/project.js';
 import type { Site } from '../app/sites.js';
-import { accessOf, callOf, lastNameOf, nameOf, unwrapped, wrapped } from '../app/syntax.js';
+import { callOf, lastNameOf, unwrapped } from '../app/syntax.js';
 import type { Remark } from '../findings.js';
 import { quote } from '../text.js';
-import { optionObjects } from './listener-options.js';
+import { usesResults } from './entries.js';
+import { isToken, obstacleInUse, removableWatcher, replacesEmitter } from './injections.js';
+import { obstacleAt, obstaclesInMembers } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
 
-/** Members of EventEmitter2 that the bus lacks, and what takes their place. */
-const OLD_MEMBERS = new Map([
-  ['onAny', "on('**', listener, { envelope: true })"],
-  ['prependAny', "on('**', listener, { envelope: true, priority: 1 })"],
-  ['offAny', 'the function that on() returns'],
-  ['listenersAny', "listeners('**')"],
-  ['many', 'on(name, listener, { times })'],
-  ['prependMany', 'on(name, listener, { times, priority: 1 })'],
-  ['prependListener', 'on(name, listener, { priority: 1 })'],
-  ['prependOnceListener', 'once(name, listener, { priority: 1 })'],
-  ['hasListeners', 'listenerCount(name) > 0'],
-  ['getMaxListeners', 'nothing, as there is no limit'],
-  ['listenTo', 'the module option "emitter"'],
-  ['stopListeningTo', 'the module option "emitter"'],
-]);
+const METADATA = 'EVENT_LISTENER_METADATA';
 
 /**
  * What has to stay on the old library, since the bus would not do the same. A file keeps all its
@@ -43,12 +32,25 @@ export class Holdouts {
     private readonly imports: readonly OldImport[],
   ) {
     for (const site of app.sites) {
-      const reason = site.library === 'old' && !site.subclass && this.reasonAgainst(site);
+      const reason = site.library === 'old' && !site.subclass && obstacleAt(app, site);
       if (reason) this.keepSite(site, reason);
     }
-    this.findMembers();
+    for (const { access, reason } of obstaclesInMembers(app)) {
+      this.keepEmitter(callOf(access) ?? access, reason, this.homeOf(access.expression));
+    }
     for (const each of imports) for (const use of each.uses) this.findUse(each.name, use);
+    for (const {
+      arguments: [key],
+    } of app.references.calls) {
+      if (key && ts.isStringLiteralLike(key) && key.text === METADATA) this.findUse(METADATA, key);
+    }
     this.findDependants();
+    this.findShared();
+    this.keepResultsTogether();
+  }
+
+  get count(): number {
+    return this.emitters.size + this.decorators.size;
   }
 
   /** Whether the old module has to stay. An emitter that is the app's own does not need it. */
@@ -84,7 +86,34 @@ export class Holdouts {
   keepEmitter(node: TS.Node, reason: string, home = node.getSourceFile()): void {
     this.emitters.add(home);
     if (this.remarks.some((remark) => remark.node === node)) return;
-    this.remarks.push({ node, message: `${reason} Until then, this code stays on EventEmitter2.` });
+    const risk = this.app.isInTest(node)
+      ? ' If this test provides it to code that has switched, it fails.'
+      : '';
+    this.remarks.push({
+      node,
+      message: `${reason} Until then, this code stays on EventEmitter2.${risk}`,
+    });
+  }
+
+  /** The results of `emitAsync` do not cross between the two, and a pattern on the bus shifts them. */
+  keepResultsTogether(): void {
+    const { app } = this;
+    const isOurs = (site: Site): boolean =>
+      site.library === 'old' && !site.isSeparate && !app.isInTest(site.at);
+    const patterns = app.sites.filter((site) =>
+      site.names.some((name) => app.isPatternAt(site, textOf(name)!)),
+    );
+    for (let before = 0; this.count > before;) {
+      before = this.count;
+      for (const { name, emitters, handlers } of app.events) {
+        const askers = emitters.filter(usesResults).filter(isOurs);
+        const sites = [...askers, ...handlers.filter(isOurs)];
+        if (askers.length === 0 || sites.every((site) => this.moves(site))) continue;
+        const reason = `The results of ${quote(name)} are read, and some of its code is still on the old library, so they would change. Switch that first.`;
+        const moving = [...sites, ...patterns.filter(isOurs)].filter((site) => this.moves(site));
+        for (const site of moving) this.keepSite(site, reason);
+      }
+    }
   }
 
   /** The file that says what type an emitter has. */
@@ -95,126 +124,28 @@ export class Holdouts {
     return home && !home.isDeclarationFile ? home : receiver.getSourceFile();
   }
 
-  private reasonAgainst(site: Site): string | undefined {
-    const { app } = this;
-    const { role, method, call } = site;
-    if (OLD_MEMBERS.has(method)) return undefined;
-    const name = app.values.follow({ node: site.name, scope: site.scope }).node;
-    if (app.checker.isArrayLikeType(app.checker.getTypeAtLocation(name)) && !isAny(app, name)) {
-      const isPlain =
-        ts.isArrayLiteralExpression(site.name) && site.name.elements.every(ts.isStringLiteralLike);
-      if (isPlain && app.oldDelimiter) return undefined;
-      return 'The old library takes a list for the segments of one name, and the bus for several names. Write the name as a string.';
-    }
-    for (const part of site.names.map((each) => textOf(each)!)) {
-      const [was, is] = [
-        app.isPatternAt(site, part),
-        app.isPatternAt({ ...site, library: 'new' }, part),
-      ];
-      if (was && role === 'emit')
-        return `The bus emits ${quote(part)} as plain text, not to each name that it matches. Emit those names.`;
-      if (was && app.oldDelimiter !== '.')
-        return `The pattern ${quote(part)} needs the delimiter ${quote(app.oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
-      if (is && !was)
-        return `${quote(part)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
-      if (part === 'newListener' || part === 'removeListener')
-        return `The bus does not emit ${quote(part)}. Use its option "debug".`;
-    }
-    if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
-      return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';
-    }
-    if (role === 'listen' && usesResult(call)) {
-      return `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`;
-    }
-    if (
-      site.handler &&
-      /\bthis\.event\b/.test(site.handler.getText()) &&
-      ts.isFunctionExpression(site.handler)
-    ) {
-      return 'A listener has no "this.event". Use the option "envelope: true".';
-    }
-    const isInPlace =
-      role !== 'listen' || !site.options || ts.isObjectLiteralExpression(site.options);
-    if (isInPlace && optionObjects(app, site)) return undefined;
-    return 'These options cannot be translated with certainty. Write them out, each as true or false. With both "nextTick" and "promisify", the listener never ran.';
-  }
-
-  private findMembers(): void {
-    const { references, calls } = this.app;
-    for (const name of [...OLD_MEMBERS.keys(), 'off', 'setMaxListeners']) {
-      for (const access of references
-        .named(name)
-        .map(accessOf)
-        .filter(ts.isPropertyAccessExpression)) {
-        const emitter = calls.emitterOf(access.expression);
-        if (emitter?.library !== 'old' || emitter.subclass) continue;
-        const call = callOf(access);
-        if (!OLD_MEMBERS.has(name) && (!call || !usesResult(call))) continue;
-        const reason = OLD_MEMBERS.has(name)
-          ? `The bus has no ${name}(). Use ${OLD_MEMBERS.get(name)}.`
-          : `${name}() does not return the bus, so calls do not chain. Write one call for each statement.`;
-        this.keepEmitter(call ?? access, reason, this.homeOf(access.expression));
-      }
-    }
-  }
-
   private findUse(name: string, use: TS.Node): void {
-    const { parent } = use;
-    if (name === 'EVENT_LISTENER_METADATA') {
-      this.need(
-        use,
-        'The bus does not read EVENT_LISTENER_METADATA. Build this decorator on OnEvent.',
-      );
-    } else if (name === 'EventEmitterReadinessWatcher' && !removableWatcher(this.app, use)) {
+    const { app } = this;
+    if (name === METADATA) {
+      const fix = app.isInTest(use)
+        ? 'For the handlers, ask HandlerDiscovery.list().'
+        : 'Build this decorator on OnEvent.';
+      this.need(use, `The bus neither sets nor reads ${METADATA}. ${fix}`);
+    } else if (name === 'EventEmitterReadinessWatcher' && !removableWatcher(app, use)) {
       this.need(
         use,
         'The bus holds early events, so it has no EventEmitterReadinessWatcher. Remove it.',
       );
-    }
-    if (name !== 'EventEmitter2') return;
-    if (ts.isExpressionWithTypeArguments(parent)) {
+    } else if (name === 'EventEmitter2' && replacesEmitter(app, use)) {
       this.keepEmitter(
         use,
-        'A subclass of EventEmitter2 cannot be converted. Inject TypedEventBus in its place, or extend that.',
+        'This replaces the emitter, so all who inject it keep it. Remove it, or provide a subclass of TypedEventBus.',
       );
-    } else if (ts.isNewExpression(parent) && parent.expression === use && !this.app.isInTest(use)) {
-      this.keepEmitter(
-        use,
-        'This makes an emitter of its own. For a typed one, use new TypedEventBus().',
-      );
-    } else if (
-      ts.isPropertyAccessExpression(parent) &&
-      !['name', 'prototype'].includes(parent.name.text)
-    ) {
-      this.keepEmitter(use, `TypedEventBus has no static ${parent.name.text}.`);
-    } else if (this.standsForSubclass(use)) {
-      this.keepEmitter(
-        use,
-        'Here the token EventEmitter2 stands for a subclass. Inject TypedEventBus in its place.',
-      );
+      for (const { declaration } of this.imports) this.emitters.add(declaration.getSourceFile());
+    } else if (name === 'EventEmitter2') {
+      const reason = obstacleInUse(app, use);
+      if (reason) this.keepEmitter(use, reason);
     }
-  }
-
-  /** In `@Inject(EventEmitter2) events: Subclass`, or in a provider that has both. */
-  private standsForSubclass(use: TS.Node): boolean {
-    const { checker, calls } = this.app;
-    const member = ts.findAncestor(use, ts.isDecorator)?.parent;
-    if (member && (ts.isParameter(member) || ts.isPropertyDeclaration(member))) {
-      return !!calls.emitterOf(member.name as TS.Expression)?.subclass;
-    }
-    if (!ts.isPropertyAssignment(use.parent) || this.app.isInTest(use)) return false;
-    const others = use.parent.parent.properties.filter(ts.isPropertyAssignment);
-    const isOwnClass = ({ initializer }: TS.PropertyAssignment): boolean =>
-      !!checker
-        .getTypeAtLocation(initializer)
-        .getSymbol()
-        ?.declarations?.some(
-          (each) =>
-            ts.isClassLike(each) &&
-            !each.getSourceFile().isDeclarationFile &&
-            !!checker.getTypeAtLocation(each).getProperty('onAny'),
-        );
-    return nameOf(use.parent) !== 'inject' && others.some(isOwnClass);
   }
 
   /** Packages that the app imports, and that inject the old emitter or use its decorator. */
@@ -236,47 +167,33 @@ export class Holdouts {
     }
   }
 
-  private need(node: TS.Node, reason: string): void {
-    this.hasOtherNeed = true;
-    this.remarks.push({ node, message: `${reason} The old module stays for it.` });
+  /** A workspace's shared library has to serve the apps that have not switched yet. */
+  private findShared(): void {
+    const { project } = this.app;
+    const otherApp = project.strays.find((path) => {
+      const text = ts.sys.readFile(path) ?? '';
+      return (
+        !project.isTest(path) &&
+        /\.forRoot\(/.test(text) &&
+        text.includes('EventEmitterModule') &&
+        !text.includes(NEW_PACKAGE)
+      );
+    });
+    if (otherApp === undefined) return;
+    for (const { declaration, name } of this.imports) {
+      const file = declaration.getSourceFile();
+      if (!project.isOutside(file) || !['EventEmitter2', 'OnEvent'].includes(name)) continue;
+      (name === 'OnEvent' ? this.decorators : this.emitters).add(file);
+      const message = `Another app may use this file: ${shownPath(otherApp)}. It stays on the old library until you run migrate for that app too.`;
+      this.remarks.push({ node: declaration, message });
+    }
   }
-}
 
-function isAny({ checker }: App, node: TS.Node): boolean {
-  return (checker.getTypeAtLocation(node).flags & ts.TypeFlags.Any) !== 0;
-}
-
-/** Whether Nest is asked for the emitter here: by a constructor's parameter, or by its class as a value. */
-function isToken(use: TS.Node): boolean {
-  const { parent } = use;
-  if (ts.isTypeReferenceNode(parent)) return ts.isConstructorDeclaration(parent.parent.parent);
-  return (
-    !ts.isExpressionWithTypeArguments(parent) &&
-    !ts.isNewExpression(parent) &&
-    !ts.isPropertyAccessExpression(parent)
-  );
-}
-
-/** A callback such as `(resolve) => emitter.once(name, resolve)` returns it only by the way. */
-function usesResult(call: TS.CallExpression): boolean {
-  const { parent } = wrapped(call);
-  if (ts.isExpressionStatement(parent) || ts.isVoidExpression(parent)) return false;
-  return !ts.isArrowFunction(parent);
-}
-
-/** If a use of the readiness watcher is a parameter that is only awaited: it, and those statements. */
-export function removableWatcher({ references }: App, use: TS.Node): TS.Node[] | undefined {
-  const parameter = ts.findAncestor(use, ts.isParameter);
-  if (!parameter || !ts.isConstructorDeclaration(parameter.parent)) return undefined;
-  const type = parameter.parent.parent;
-  const isBuiltByHand = references
-    .to(type)
-    .some(({ parent }) => ts.isNewExpression(parent) || ts.isExpressionWithTypeArguments(parent));
-  const statements = references.to(parameter).map((each) => ts.findAncestor(each, ts.isStatement)!);
-  const onlyWaits = statements.every(
-    (statement) =>
-      ts.isBlock(statement.parent) &&
-      /^await this\.\w+\.waitUntilReady\(\);?$/.test(statement.getText()),
-  );
-  return onlyWaits && !isBuiltByHand ? [parameter, ...statements] : undefined;
+  private need(node: TS.Node, reason: string): void {
+    this.hasOtherNeed ||= !this.app.isInTest(node);
+    this.remarks.push({
+      node,
+      message: this.app.isInTest(node) ? reason : `${reason} The old module stays for it.`,
+    });
+  }
 }

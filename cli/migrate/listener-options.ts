@@ -65,6 +65,12 @@ export function translateOptions(
   const task = styleOf(object.getSourceFile()).literal('task') + (isInCall ? '' : ' as const');
   const has = (name: string): boolean => isSet([object], name);
   const timing = ['nextTick', 'async', 'promisify'].find(has);
+  const isAllOld =
+    object.properties.length > 0 &&
+    object.properties.every((each) => REPLACED.includes(nameOf(each) ?? ''));
+  const isOfOnEvent =
+    ts.isCallExpression(object.parent) && object.parent.expression.getText() === 'OnEvent';
+  if (isAllOld && isOfOnEvent && !timing && !has('prependListener')) return edits.remove(object);
   for (const property of object.properties) {
     const name = nameOf(property) ?? '';
     if (name === timing) edits.replace(property, `defer: ${name === 'nextTick' ? true : task}`);

@@ -9,7 +9,13 @@ import { CannotRun } from '../cannot-run.js';
 import type { Remark } from '../findings.js';
 import { counted, printable } from '../text.js';
 import { rewriteUntilItCompiles } from './compile.js';
-import { changeOf, refuseWhatGitCannotRestore, writeAllOrNothing } from './disk.js';
+import {
+  type Change,
+  changeOf,
+  decoded,
+  refuseWhatGitCannotRestore,
+  writeAllOrNothing,
+} from './disk.js';
 import { notesOf } from './notes.js';
 import { Plan } from './plan.js';
 import type { Rewrite } from './rewrite.js';
@@ -34,7 +40,7 @@ export function migrate(
   }
   const notes = { 'Does not compile': errors, ...notesOf(plan, rewrite) };
   const blocks = [
-    ...(isDry ? texts.map(([path, text]) => diffOf(path, textOf(path), text)) : []),
+    ...(isDry ? changes.map(diffOf) : []),
     `${isDry && texts.length > 0 ? '\n' : ''}${summaryOf(plan, rewrite, texts.length, !!isDry)}\n`,
     listOf(app, notes, isDry ? undefined : rewrite),
   ];
@@ -54,13 +60,21 @@ function refuseUnlessInstalled({ project }: App): void {
   );
 }
 
-function diffOf(path: string, before: string | undefined, after: string): string {
+function diffOf({ path, before, after }: Change): string {
   const name = shownPath(path);
   const from = before === undefined ? '/dev/null' : `a/${name}`;
-  return createTwoFilesPatch(from, `b/${name}`, before ?? '', after, undefined, undefined, {
-    context: 3,
-    headerOptions: FILE_HEADERS_ONLY,
-  });
+  return createTwoFilesPatch(
+    from,
+    `b/${name}`,
+    before ? decoded(before) : '',
+    decoded(after),
+    undefined,
+    undefined,
+    {
+      context: 3,
+      headerOptions: FILE_HEADERS_ONLY,
+    },
+  );
 }
 
 function summaryOf(plan: Plan, rewrite: Rewrite, files: number, isDry: boolean): string {

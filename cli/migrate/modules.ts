@@ -22,25 +22,19 @@ export function oldRegistrations({ registrations }: App): Registration[] {
 /** Whether an app may get the module twice, which the bus refuses unless both are one object. */
 export function isRegisteredTwice(app: App): boolean {
   const files = oldRegistrations(app).map(({ call }) => call.getSourceFile());
-  const own = files.filter((file) => !app.isInTest(file));
-  return (
-    own.length > 1 || files.some((file) => app.isInTest(file) && importedBy(app, file).has(own[0]!))
-  );
-}
-
-function importedBy(
-  app: App,
-  file: TS.SourceFile,
-  found = new Set<TS.SourceFile>(),
-): Set<TS.SourceFile> {
-  for (const statement of file.statements) {
-    const { moduleSpecifier } = statement as TS.ImportDeclaration;
-    const target = moduleSpecifier && app.references.symbolOf(moduleSpecifier)?.valueDeclaration;
-    if (!target || !ts.isSourceFile(target) || target.isDeclarationFile || found.has(target))
-      continue;
-    importedBy(app, target, found.add(target));
+  if (files.length < 2 || files.every((file) => app.isInTest(file))) return false;
+  const importers = new Map<unknown, TS.SourceFile[]>();
+  for (const specifier of app.references.specifiers) {
+    const target = app.references.symbolOf(specifier)?.valueDeclaration;
+    importers.set(target, [...(importers.get(target) ?? []), specifier.getSourceFile()]);
   }
-  return found;
+  // Two apps of one workspace have a registration each, but no file that leads to both.
+  const leading = files.flatMap((file) => {
+    const found = new Set([file]);
+    for (const each of found) for (const importer of importers.get(each) ?? []) found.add(importer);
+    return [...found];
+  });
+  return new Set(leading).size < leading.length;
 }
 
 /** The calls of `ContextIdFactory.apply`. */

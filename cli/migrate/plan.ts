@@ -20,6 +20,8 @@ export class Plan {
   readonly leftWide = new Set<TS.Node>();
   /** The names that have to be cast to `string`, since their call serves many events. */
   readonly casts = new Set<TS.Expression>();
+  /** The errors in tests that a comment silences, since a test has to switch with the code that it tests. */
+  readonly silenced: Remark[] = [];
   /** Missing if nothing of the app is on the old library. */
   readonly eventsFile: EventsFile | undefined;
   /** Whether the compiler has refused a name that `AppEvents` does not declare. */

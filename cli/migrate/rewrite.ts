@@ -3,13 +3,14 @@ import { ts } from '../app/compiler.js';
 import { textOf } from '../app/names.js';
 import type { Registration } from '../app/registrations.js';
 import type { Site } from '../app/sites.js';
-import { accessOf, callOf, lastNameOf, nameOf } from '../app/syntax.js';
+import { callOf, lastNameOf, nameOf } from '../app/syntax.js';
 import { Edits, styleOf } from './edits.js';
-import { removableWatcher } from './holdouts.js';
 import { FileImports, hasSuccessor } from './imports.js';
+import { removableWatcher } from './injections.js';
 import { optionObjects, topPriority, translateOptions } from './listener-options.js';
 import { isRegisteredTwice, marginOf, newRegistration, oldRegistrations } from './modules.js';
 import { narrow } from './narrowing.js';
+import { accessesOf } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
 import type { Plan } from './plan.js';
 import { relativeSpecifier } from './type-printer.js';
@@ -34,6 +35,12 @@ export class Rewrite {
     const priority = topPriority(plan.app);
     for (const site of plan.movingSites) this.rewriteSite(site, priority);
     for (const constant of plan.constants) narrow(constant, edits);
+    for (const { node } of plan.silenced) {
+      edits.lineBefore(
+        node,
+        `${marginOf(node)}// @ts-expect-error The types of the bus are stricter here.`,
+      );
+    }
     this.removeListenerLimits();
     this.addEventsFile(this.rewriteModules());
     for (const old of plan.imports) this.rewriteImport(old);
@@ -91,30 +98,19 @@ export class Rewrite {
   private keepFailuresLoud({ call, method, listener, options }: Site): void {
     const { edits } = this;
     if (method === 'addListener') edits.replace(lastNameOf(call.expression), 'on');
-    if (options)
-      edits.splice(
-        options,
-        options.getStart() + 1,
-        options.getStart() + 1,
-        ' suppressErrors: false,',
-      );
-    else if (listener) edits.after(listener, ', { suppressErrors: false }');
+    const option = 'suppressErrors: false';
+    const others = (options as TS.ObjectLiteralExpression | undefined)?.properties;
+    if (options === undefined) edits.after(listener!, `, { ${option} }`);
+    else if (others!.length === 0) edits.replace(options, `{ ${option} }`);
+    else if (!others!.some((each) => nameOf(each) === 'suppressErrors'))
+      edits.before(others![0]!, `${option}, `);
   }
 
   private removeListenerLimits(): void {
     const { app, holdouts } = this.plan;
-    for (const access of app.references
-      .named('setMaxListeners')
-      .map(accessOf)
-      .filter(ts.isPropertyAccessExpression)) {
-      const emitter = app.calls.emitterOf(access.expression);
+    for (const access of accessesOf(app, 'setMaxListeners')) {
       const statement = callOf(access)?.parent;
-      if (
-        emitter?.library !== 'old' ||
-        emitter.subclass ||
-        holdouts.emitters.has(access.getSourceFile())
-      )
-        continue;
+      if (holdouts.emitters.has(access.getSourceFile())) continue;
       if (statement && ts.isExpressionStatement(statement) && 'statements' in statement.parent)
         this.edits.remove(statement);
     }

@@ -249,3 +249,25 @@ it('lets a comment silence one finding, and exits with 1 for any other', async (
   app.write('a.ts', source(''));
   expect(await app.cli('check')).toMatchObject({ code: 0, out: '0 findings in 2 events.\n' });
 });
+
+it('finds nothing wrong with a class that a decorator registers, or a pattern on an emitter of its own', async () => {
+  const { findings } = await project({
+    'a.ts': `${OLD}
+    import { EventEmitterModule } from '@nestjs/event-emitter';
+    const REGISTRY: any[] = [];
+    const Registered = (): ClassDecorator => (type) => void REGISTRY.push(type);
+    @Registered()
+    class A {
+      private readonly own = new EventEmitter2({ wildcard: true });
+      constructor(emitter: EventEmitter2) {
+        this.own.on('own.*', () => {});
+        this.own.emit('own.a');
+        emitter.emit('a');
+      }
+      @OnEvent('a') on() {}
+    }
+    @Module({ imports: [EventEmitterModule.forRoot()], providers: REGISTRY })
+    export class Root {}`,
+  }).json('check');
+  expect(findings).toEqual([]);
+});

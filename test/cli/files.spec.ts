@@ -97,12 +97,13 @@ async function refuses(app, args, message) {
 
 describe('migrate', () => {
   it('prints with --dry-run the patch that it would apply, and needs no git for that', async () => {
-    const app = project({ 'a.ts': BEFORE });
+    const app = project({ 'a.ts': `\uFEFF${BEFORE}` });
+    const before = app.snapshot();
     const { code, out } = await app.cli('migrate', '--dry-run');
-    expect([code, app.read('a.ts')]).toEqual([0, BEFORE]);
+    expect([code, app.snapshot()]).toEqual([0, before]);
     app.write('patch', out);
     expect(await app.run('git', 'apply', 'patch')).toMatchObject({ code: 0 });
-    expect(app.read('a.ts')).toBe(AFTER);
+    expect(app.read('a.ts')).toBe(`\uFEFF${AFTER}`);
     expect(app.read('app.events.ts')).toContain("'a': number;");
   });
 

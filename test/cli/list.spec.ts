@@ -227,3 +227,20 @@ it('reads project references that are not built, each with its own path aliases'
     { name: 'shared', emitters: [{ file: 'lib/index.ts' }], handlers: [{ file: 'api/a.ts' }] },
   ]);
 });
+
+it("does not take an instance's name for its class's, nor a changed field for its first value", async () => {
+  const { events, unresolved } = await project({
+    'a.ts': `${OLD}
+    const names = { a: 'before' };
+    names.a = 'after';
+    export abstract class Base {
+      abstract name: string;
+      send(emitter: EventEmitter2) {
+        emitter.emit(\`\${this.name}.created\`);
+        emitter.emit(names.a);
+        emitter['emit']('by.key');
+      }
+    }`,
+  }).json('list');
+  expect([events.map(({ name }) => name), unresolved.length]).toEqual([['by.key'], 2]);
+});

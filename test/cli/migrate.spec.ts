@@ -1,26 +1,5 @@
 import { beforeAll, describe, expect, it } from '@jest/globals';
-import { appOf, OLD, project } from './project.js';
-
-/** Runs an app before and after `migrate`, expects the same of it, and of a second run nothing. */
-async function switched(files, scripts = ['src/main.js']) {
-  const app = project(files);
-  const before = await app.play(...scripts);
-  const report = await app.migrate();
-  const after = app.snapshot();
-  expect(await app.play(...scripts)).toEqual(before);
-  expect(await app.migrate()).toMatch(/^Nothing to change\./);
-  expect(app.snapshot()).toEqual(after);
-  const onOld = Object.keys(after).filter((path) =>
-    /event-emitter|'eventemitter2'/.test(after[path]),
-  );
-  /** What the report says of the line that has this code. */
-  const noteOn = (path, code) =>
-    report
-      .split('\n')
-      .filter((line) => line.startsWith(`  ${app.placeOf(path, code)}  `))
-      .join('\n');
-  return { app, before, report, onOld, noteOn };
-}
+import { appOf, OLD, project, switched } from './project.js';
 
 describe('a shop', () => {
   let shop: Awaited<ReturnType<typeof switched>>;

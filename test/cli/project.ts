@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
-import { afterAll, jest } from '@jest/globals';
+import { afterAll, expect, jest } from '@jest/globals';
 
 jest.setTimeout(180_000);
 
@@ -171,4 +171,25 @@ export function appOf(providers: Record<string, string>, options = '') {
       await app.close();
     `,
   };
+}
+
+/** Runs an app before and after `migrate`, expects the same of it, and of a second run nothing. */
+export async function switched(files, scripts = ['src/main.js']) {
+  const app = project(files);
+  const before = await app.play(...scripts);
+  const report = await app.migrate();
+  const after = app.snapshot();
+  expect(await app.play(...scripts)).toEqual(before);
+  expect(await app.migrate()).toMatch(/^Nothing to change\./);
+  expect(app.snapshot()).toEqual(after);
+  const onOld = Object.keys(after).filter((path) =>
+    /event-emitter|'eventemitter2'/.test(after[path]),
+  );
+  /** What the report says of the line that has this code. */
+  const noteOn = (path, code) =>
+    report
+      .split('\n')
+      .filter((line) => line.startsWith(`  ${app.placeOf(path, code)}  `))
+      .join('\n');
+  return { app, before, report, onOld, noteOn };
 }

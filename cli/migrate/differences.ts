@@ -1,0 +1,208 @@
+import type TS from 'typescript';
+import type { App } from '../app/app.js';
+import { ts } from '../app/compiler.js';
+import { textOf } from '../app/names.js';
+import type { Site } from '../app/sites.js';
+import { decoratorsOf, nameOf, ownerOf, shownPlace } from '../app/syntax.js';
+import type { Remark } from '../findings.js';
+import { quote } from '../text.js';
+import { usesResults } from './entries.js';
+import { isSet, optionObjects } from './listener-options.js';
+import { contextStrategies, isRegisteredTwice, oldRegistrations } from './modules.js';
+import { accessesOf } from './obstacles.js';
+import type { Plan } from './plan.js';
+
+/** Where the app will not do quite what it did, and no option can help that. */
+export function differencesOf(plan: Plan): Remark[] {
+  const { app, movingSites: sites } = plan;
+  return [
+    ...ofSetup(app),
+    ...ofOverrides(app, sites),
+    ...ofWrappedHandlers(app, sites),
+    ...ofTiming(app, sites),
+    ...ofRequests(app, sites),
+    ...ofTwoSides(plan),
+  ];
+}
+
+function ofSetup(app: App): Remark[] {
+  const registrations = oldRegistrations(app).filter(({ call }) => !app.isInTest(call));
+  if (registrations.length === 0) return [];
+  const sentry = app.references.specifiers.find(({ text }) => text.startsWith('@sentry/nestjs'));
+  const remarks = [
+    ...contextStrategies(app).map((node) => ({
+      node,
+      message:
+        'This ContextIdStrategy got { payload } for an event. The option "requestOf" now gives it a copy of the payload ' +
+        'with that field. Scoped handlers get the copy as REQUEST, without its class. Check that each tenant keeps its own instances.',
+    })),
+    ...(sentry
+      ? [
+          {
+            node: sentry,
+            message:
+              'Sentry instruments only the old library, so it no longer sees handlers or their errors. Add the options "around" and "onError" of the Sentry recipe.',
+          },
+        ]
+      : []),
+    ...(isRegisteredTwice(app) ? registrations.slice(1) : []).map(({ call }) => ({
+      node: call,
+      message:
+        'The module was registered more than once, which could make separate emitters. In one app they are now one bus.',
+    })),
+  ];
+  for (const { call: node, option } of registrations) {
+    const delimiter = option('delimiter');
+    if (delimiter !== undefined && delimiter !== '.') {
+      remarks.push({
+        node,
+        message:
+          'The option "delimiter" is gone: the bus splits names only at ".". Plain names work as before, but patterns need dots.',
+      });
+    }
+    if (option('ignoreErrors')) {
+      remarks.push({
+        node,
+        message:
+          'The option "ignoreErrors" is gone: an "error" event that nobody hears now throws. Add a listener for it.',
+      });
+    }
+    for (const name of ['wildcard', 'global', 'inheritRequestContextId'].filter(
+      (each) => option(each) === null,
+    )) {
+      remarks.push({
+        node,
+        message: `The option "${name}" could not be read, and was left out. Compare it with the table of old options.`,
+      });
+    }
+  }
+  return remarks;
+}
+
+/** The old decorator marked a function, and so was lost with it. The new one marks a method's name. */
+function ofOverrides({ references }: App, sites: readonly Site[]): Remark[] {
+  const partsOf = (method: TS.Node): string[] =>
+    sites
+      .filter(({ handler }) => handler === method)
+      .flatMap(({ names }) => names.map((name) => textOf(name)!));
+  const handlers = new Set(
+    sites.flatMap(({ role, handler }) => (role === 'decorate' && handler) || []),
+  );
+  return references.classes.flatMap((type) => {
+    const inherited = references
+      .basesOf(type)
+      .flatMap(({ members }) =>
+        members.filter((each) => handlers.has(each as TS.MethodDeclaration)),
+      );
+    return inherited.flatMap((method) => {
+      const override = type.members.find((member) => nameOf(member) === nameOf(method));
+      const gained = override
+        ? partsOf(method).filter((part) => !partsOf(override).includes(part))
+        : [];
+      if (gained.length === 0) return [];
+      const message =
+        `${ownerOf(override!)} overrides a handler of ${gained.map(quote).join(', ')}. The old library did not bind ` +
+        'the override, and the bus does. If it should not run, rename it or leave its body empty.';
+      return { node: override!.name!, message };
+    });
+  });
+}
+
+function ofTiming(app: App, moving: readonly Site[]): Remark[] {
+  const has = (site: Site, option: string): boolean =>
+    isSet(optionObjects(app, site) ?? [], option);
+  return app.events.flatMap(({ name, emitters, handlers: all }) => {
+    const handlers = all.filter((site) => moving.includes(site));
+    const emits = emitters.filter(({ at }) => !app.isInTest(at));
+    const awaited = emits.find(({ method }) => method === 'emitAsync');
+    const postponed = handlers.filter(
+      (site) =>
+        site.role === 'decorate' &&
+        (has(site, 'async') || has(site, 'nextTick')) &&
+        !has(site, 'promisify'),
+    );
+    const early = handlers.some(({ role }) => role === 'decorate')
+      ? emits.filter(({ at }) => isAtStartup(at))
+      : [];
+    const plain = emits.find(({ method }) => method === 'emit');
+    return [
+      ...(awaited ? postponed : []).map(({ at }) => ({
+        node: at,
+        message: `The emitAsync() of ${quote(name)} at ${shownPlace(awaited!.at)} did not wait for this handler, and now does. If nothing there needs to wait, use emit().`,
+      })),
+      ...handlers
+        .filter((site) => has(site, 'prependListener'))
+        .slice(1)
+        .map(({ at }) => ({
+          node: at,
+          message: `Several handlers of ${quote(name)} were prepended, and ran last to first. They now run first to last. If that matters, give each its own "priority".`,
+        })),
+      ...early.map(({ at }) => ({
+        node: at,
+        message: `${quote(name)} is emitted during startup, where the old library lost it. Its handlers now get it.`,
+      })),
+      ...(plain ? handlers.filter(throwsAtOnce) : []).map(({ at }) => ({
+        node: at,
+        message: `What this listener throws reached the emit() at ${shownPlace(plain!.at)}, and now goes to "onError". To catch it there, await emitAsync().`,
+      })),
+    ];
+  });
+}
+
+function isAtStartup(node: TS.Node): boolean {
+  const owner = ts.findAncestor(node, ts.isFunctionLike);
+  return !!owner && (ts.isConstructorDeclaration(owner) || nameOf(owner) === 'onModuleInit');
+}
+
+function throwsAtOnce({ role, handler }: Site): boolean {
+  const isAsync = handler && ts.getCombinedModifierFlags(handler) & ts.ModifierFlags.Async;
+  return role === 'listen' && !!handler && !isAsync && /\bthrow\b/.test(handler.getText());
+}
+
+/** A decorator above the old one that replaced the method also dropped its mark, unless it copied that. */
+function ofWrappedHandlers({ references }: App, sites: readonly Site[]): Remark[] {
+  return sites.flatMap(({ role, handler, at }) => {
+    const above =
+      role === 'decorate' && handler
+        ? decoratorsOf(handler).filter(({ end }) => end <= at.pos)
+        : [];
+    return above
+      .filter((decorator) =>
+        /^(?!.*Metadata).*\.value\s*=[^=]/s.test(references.sourceOf(decorator)),
+      )
+      .map((node) => ({
+        node,
+        message:
+          'This decorator replaces the method, so under the old library the handler never ran. It runs now.',
+      }));
+  });
+}
+
+function ofRequests({ events }: App, moving: readonly Site[]): Remark[] {
+  const takesRequest = (site: Site): boolean =>
+    moving.includes(site) &&
+    /Inject\((\w+\.)?(EVENT_PAYLOAD|REQUEST)\)/.test(site.handler?.parent.getText() ?? '');
+  return events.flatMap(({ name, emitters, handlers }) => {
+    const several = emitters.filter(({ args = [] }) => args.length > 1);
+    const handler = several.length > 0 && handlers.find(takesRequest);
+    if (!handler) return [];
+    const message = `${ownerOf(handler.at)} got all the arguments of ${quote(name)} as its REQUEST, and now gets only the first. Emit them as one object.`;
+    return several.map(({ at }) => ({ node: at, message }));
+  });
+}
+
+/** While both libraries run, each knows only its own listeners. */
+function ofTwoSides({ app, holdouts, movingSites }: Plan): Remark[] {
+  if (!holdouts.needsOldModule || movingSites.length === 0) return [];
+  const queries = ['listenerCount', 'listeners', 'eventNames', 'removeAllListeners'].flatMap(
+    (name) => accessesOf(app, name),
+  );
+  const askers = app.sites.filter(
+    (site) => site.library === 'old' && site.unread.length > 0 && usesResults(site),
+  );
+  return [...queries, ...askers.map(({ at }) => at)].map((node) => ({
+    node,
+    message:
+      'While both libraries run, each has only its own listeners, and their results. Switch what is still on the old one.',
+  }));
+}

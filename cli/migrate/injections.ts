@@ -1,0 +1,103 @@
+// What an app does with the class EventEmitter2, and with the readiness watcher, besides naming a type.
+import type TS from 'typescript';
+import type { App } from '../app/app.js';
+import { ts } from '../app/compiler.js';
+import { callOf, decoratorsOf, lastNameOf, nameOf } from '../app/syntax.js';
+
+/** What the bus does as the old emitter did, with no change at the call. */
+const ALIKE = ['emit', 'emitAsync'];
+
+/** Why a use of `EventEmitter2` cannot become `TypedEventBus`. */
+export function obstacleInUse(app: App, use: TS.Node): string | undefined {
+  const { parent } = use;
+  if (ts.isExpressionWithTypeArguments(parent)) {
+    return 'A subclass of EventEmitter2 cannot be converted. Inject TypedEventBus in its place, or extend that.';
+  }
+  if (ts.isNewExpression(parent) && parent.expression === use && !app.isInTest(use)) {
+    return 'This makes an emitter of its own. For a typed one, use new TypedEventBus().';
+  }
+  if (ts.isPropertyAccessExpression(parent) && !['name', 'prototype'].includes(parent.name.text)) {
+    return `TypedEventBus has no static ${parent.name.text}.`;
+  }
+  return receiversOf(app, use).some((receiver) => hidesCalls(app, receiver))
+    ? 'The emitter goes by another type here, so its calls cannot be converted. Give it the type EventEmitter2.'
+    : undefined;
+}
+
+/** Whether a module puts an emitter of its own in the place of the old library's. */
+export function replacesEmitter(app: App, use: TS.Node): boolean {
+  const { parent } = use;
+  if (!ts.isPropertyAssignment(parent) || nameOf(parent) !== 'provide') return false;
+  return !app.isInTest(use) && !/\bTypedEventBus\b/.test(parent.parent.getText());
+}
+
+/** Whether Nest is asked for the emitter here: by a constructor's parameter, or by its class as a value. */
+export function isToken({ parent }: TS.Node): boolean {
+  if (ts.isTypeReferenceNode(parent)) return ts.isConstructorDeclaration(parent.parent.parent);
+  return (
+    !ts.isExpressionWithTypeArguments(parent) &&
+    !ts.isNewExpression(parent) &&
+    !ts.isPropertyAccessExpression(parent)
+  );
+}
+
+/** The parameters and fields that get the emitter through this use of its token. */
+function receiversOf(app: App, use: TS.Node): TS.Node[] {
+  const { parent } = use;
+  if (ts.isCallExpression(parent) && ts.isDecorator(parent.parent)) return [parent.parent.parent];
+  const property = ts.isArrayLiteralExpression(parent) ? parent.parent : parent;
+  if (!ts.isPropertyAssignment(property)) return [];
+  const sibling = (key: string): TS.Expression | undefined =>
+    app.values.member({ node: property.parent, scope: new Map() }, key)?.node;
+  if (nameOf(property) === 'inject' && ts.isArrayLiteralExpression(parent)) {
+    const written = property.parent.properties.find((each) => nameOf(each) === 'useFactory');
+    const value = sibling('useFactory');
+    const factory = value ? app.values.functionOf({ node: value, scope: new Map() }) : written;
+    const parameter =
+      factory &&
+      ts.isFunctionLike(factory) &&
+      factory.parameters[parent.elements.indexOf(use as TS.Expression)];
+    return parameter ? [parameter] : [];
+  }
+  const alias = nameOf(property) === 'useExisting' ? sibling('provide') : undefined;
+  if (alias === undefined) return [];
+  const text = lastNameOf(alias).getText();
+  const names = (member: TS.ParameterDeclaration | TS.PropertyDeclaration): boolean =>
+    member.type?.getText() === text ||
+    decoratorsOf(member).some((each) => each.getText().includes(text));
+  const members = app.references.classes.flatMap((type) => [...type.members]);
+  const parameters = members
+    .filter(ts.isConstructorDeclaration)
+    .flatMap((each) => [...each.parameters]);
+  return [...parameters, ...members.filter(ts.isPropertyDeclaration)].filter(names);
+}
+
+function hidesCalls({ calls, references }: App, receiver: TS.Node): boolean {
+  const emitter = calls.emitterOf((receiver as TS.ParameterDeclaration).name as TS.Expression);
+  if (emitter) return emitter.subclass !== undefined;
+  return references
+    .to(receiver)
+    .some(
+      ({ parent }) =>
+        ts.isPropertyAccessExpression(parent) &&
+        callOf(parent) &&
+        !ALIKE.includes(parent.name.text),
+    );
+}
+
+/** If a use of the readiness watcher is a parameter that is only awaited: it, and those statements. */
+export function removableWatcher({ references }: App, use: TS.Node): TS.Node[] | undefined {
+  const parameter = ts.findAncestor(use, ts.isParameter);
+  if (!parameter || !ts.isConstructorDeclaration(parameter.parent)) return undefined;
+  const type = parameter.parent.parent;
+  const isBuiltByHand = references
+    .to(type)
+    .some(({ parent }) => ts.isNewExpression(parent) || ts.isExpressionWithTypeArguments(parent));
+  const statements = references.to(parameter).map((each) => ts.findAncestor(each, ts.isStatement)!);
+  const onlyWaits = statements.every(
+    (statement) =>
+      ts.isBlock(statement.parent) &&
+      /^await this\.\w+\.waitUntilReady\(\);?$/.test(statement.getText()),
+  );
+  return onlyWaits && !isBuiltByHand ? [parameter, ...statements] : undefined;
+}

@@ -1,0 +1,120 @@
+// What keeps a call from moving to the bus as it is. Each reason ends in what a person can do.
+import type TS from 'typescript';
+import type { App } from '../app/app.js';
+import { ts } from '../app/compiler.js';
+import { textOf } from '../app/names.js';
+import type { Site } from '../app/sites.js';
+import { accessOf, callOf, unwrapped, wrapped } from '../app/syntax.js';
+import { quote } from '../text.js';
+import { optionObjects } from './listener-options.js';
+
+/** Members of EventEmitter2 that the bus lacks, and what takes their place. */
+const OLD_MEMBERS = new Map([
+  ['onAny', "on('**', listener, { envelope: true })"],
+  ['prependAny', "on('**', listener, { envelope: true, priority: 1 })"],
+  ['offAny', 'the function that on() returns'],
+  ['listenersAny', "listeners('**')"],
+  ['many', 'on(name, listener, { times })'],
+  ['prependMany', 'on(name, listener, { times, priority: 1 })'],
+  ['prependListener', 'on(name, listener, { priority: 1 })'],
+  ['prependOnceListener', 'once(name, listener, { priority: 1 })'],
+  ['hasListeners', 'listenerCount(name) > 0'],
+  ['getMaxListeners', 'nothing, as there is no limit'],
+  ['listenTo', 'the module option "emitter"'],
+  ['stopListeningTo', 'the module option "emitter"'],
+  ['event', 'the listener option "envelope: true"'],
+]);
+
+/** Each `emitter.name` on the old emitter, also under a cast. */
+export function accessesOf(
+  { references, calls }: App,
+  name: string,
+): TS.PropertyAccessExpression[] {
+  return references
+    .named(name)
+    .map(accessOf)
+    .filter(ts.isPropertyAccessExpression)
+    .filter(({ expression }) => {
+      const emitter = calls.emitterOf(expression) ?? calls.emitterOf(unwrapped(expression));
+      return emitter?.library === 'old' && !emitter.subclass;
+    });
+}
+
+export function obstaclesInMembers(
+  app: App,
+): { access: TS.PropertyAccessExpression; reason: string }[] {
+  const lacking = [...OLD_MEMBERS].flatMap(([name, successor]) =>
+    accessesOf(app, name).map((access) => ({
+      access,
+      reason: `The bus has no such ${name}. Use ${successor}.`,
+    })),
+  );
+  const chained = ['off', 'setMaxListeners']
+    .flatMap((name) => accessesOf(app, name))
+    .filter((access) => callOf(access) && usesResult(callOf(access)!))
+    .map((access) => ({
+      access,
+      reason: `${access.name.text}() does not return the bus, so calls do not chain. Write one call for each statement.`,
+    }));
+  return [...lacking, ...chained];
+}
+
+export function obstacleAt(app: App, site: Site): string | undefined {
+  return OLD_MEMBERS.has(site.method) ? undefined : (inName(app, site) ?? inArguments(app, site));
+}
+
+function inName(app: App, site: Site): string | undefined {
+  const { checker, oldDelimiter } = app;
+  const type = checker.getTypeAtLocation(
+    app.values.follow({ node: site.name, scope: site.scope }).node,
+  );
+  if (checker.isArrayLikeType(type) && !(type.flags & ts.TypeFlags.Any)) {
+    const isPlain =
+      ts.isArrayLiteralExpression(site.name) && site.name.elements.every(ts.isStringLiteralLike);
+    if (isPlain && oldDelimiter) return undefined;
+    return 'The old library takes a list for the segments of one name, and the bus for several names. Write the name as a string.';
+  }
+  for (const part of site.names.map((each) => textOf(each)!)) {
+    const wasPattern = app.isPatternAt(site, part);
+    if (wasPattern && site.role === 'emit') {
+      return `The bus emits ${quote(part)} as plain text, not to each name that it matches. Emit those names.`;
+    }
+    if (wasPattern && !site.isSeparate && oldDelimiter !== '.') {
+      return `The pattern ${quote(part)} needs the delimiter ${quote(oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
+    }
+    if (!wasPattern && app.isPatternAt({ ...site, library: 'new' }, part)) {
+      return `${quote(part)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
+    }
+    if (part === 'newListener' || part === 'removeListener') {
+      return `The bus does not emit ${quote(part)}. Use its option "debug".`;
+    }
+  }
+  return undefined;
+}
+
+function inArguments(app: App, site: Site): string | undefined {
+  const { role, method, call, handler, options } = site;
+  if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
+    return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';
+  }
+  if (role === 'listen' && usesResult(call)) {
+    return `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`;
+  }
+  const isFunction =
+    handler && (ts.isFunctionExpression(handler) || ts.isFunctionDeclaration(handler));
+  if (isFunction && /\bthis\b/.test(handler.getText()) && !/\.bind\(/.test(call.getText())) {
+    return 'The bus gives a listener no "this". For the name of the event, use the option "envelope: true".';
+  }
+  const isInPlace = role !== 'listen' || !options || ts.isObjectLiteralExpression(options);
+  if (isInPlace && optionObjects(app, site)) return undefined;
+  return /nextTick.*promisify|promisify.*nextTick/s.test(options?.getText() ?? '')
+    ? 'With both "nextTick" and "promisify", the old library never called this. Remove one of them, or the handler.'
+    : 'These options cannot be translated with certainty. Write them out, each as true or false.';
+}
+
+/** A callback such as `(resolve) => emitter.once(name, resolve)` returns it only by the way. */
+function usesResult(call: TS.CallExpression): boolean {
+  const { parent } = wrapped(call);
+  if (ts.isExpressionStatement(parent) || ts.isVoidExpression(parent)) return false;
+  return !ts.isArrowFunction(parent);
+}
