@@ -62,8 +62,11 @@ const source = readdirSync(join(root, 'lib'), { recursive: true })
       .replaceAll("\\'", "'"),
   )
   .join('');
-for (const [, quoted] of read('docs/troubleshooting.md').matchAll(/^\| `([^`]+)`/gm)) {
-  if (/^(Nest can't|OOM|NOPERM)/.test(quoted)) continue;
+const firstColumn = read('docs/troubleshooting.md')
+  .match(/^\| `[^|]+/gm)
+  .join('');
+for (const [, quoted] of firstColumn.matchAll(/`([^`]+)`/g)) {
+  if (/^(Nest can't|OOM|NOPERM|ECONNREFUSED)/.test(quoted)) continue;
   for (const part of quoted.split(/ ?…>? ?| undefined/)) {
     assert.ok(source.includes(part), `No message has "${part}", which troubleshooting quotes.`);
   }

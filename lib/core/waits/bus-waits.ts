@@ -7,6 +7,13 @@ import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
 import type { Watch } from './watch.js';
 
+/** The usual cause of a timeout before the app has started. */
+const HINTS: Partial<Record<Status['state'], string>> = {
+  building: ` ${NOT_INITIALISED}`,
+  starting:
+    " The app is still starting, and a hook cannot await an event that a later module's hook emits.",
+};
+
 /** A bus as the source of waits and streams. */
 export class BusWaits implements WaitSource {
   constructor(
@@ -35,8 +42,7 @@ export class BusWaits implements WaitSource {
   }
 
   explain(parts: readonly Name[]): string {
-    const unbound = this.status.state === 'building' ? ` ${NOT_INITIALISED}` : '';
-    return unbound + this.transactions.explain(parts);
+    return (HINTS[this.status.state] ?? '') + this.transactions.explain(parts);
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {

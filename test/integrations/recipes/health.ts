@@ -2,7 +2,7 @@ import { Controller, Get } from '@nestjs/common';
 import { HealthCheck, HealthCheckService, HealthIndicatorService } from '@nestjs/terminus';
 import { redisStreams } from 'nestjs-typed-events/redis';
 
-export const transport = redisStreams({ connection: process.env.REDIS_URL! });
+export const transport = redisStreams({ connection: process.env.REDIS_URL!, prefix: 'shop' });
 
 @Controller('health')
 export class HealthController {
