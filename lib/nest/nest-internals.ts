@@ -148,6 +148,9 @@ export function loadOutcomeOf(wrapper: Wrapper): Promise<unknown> | undefined {
 export function lacksDependency(wrapper: Wrapper): boolean {
   const { metatype, inject, host, token } = wrapper;
   if (!metatype || wrapper.settlementSignal || host?.providers.get(token) !== wrapper) return false;
+  // Nest 11 does not even do that, so there a dependency that was not looked up says nothing.
+  const { injector } = moduleRefOf(wrapper) as unknown as { injector?: object };
+  if (!injector || !('lookupSkippedProviderDependencies' in injector)) return false;
   const metadata = (key: string): unknown[] => Reflect.getMetadata(key, metatype) ?? [];
   return (inject ?? metadata('design:paramtypes')).some(
     (dependency, index) =>

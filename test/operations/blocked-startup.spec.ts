@@ -1,6 +1,9 @@
+import { readFileSync } from 'node:fs';
 import { expect, it } from '@jest/globals';
 import { runScript } from '../support/child.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
+
+const nest = JSON.parse(readFileSync('node_modules/@nestjs/core/package.json', 'utf8')).version;
 
 describeWithRedis('the startup of a process on Redis', () => {
   const redis = useRedis();
@@ -96,10 +99,25 @@ describeWithRedis('the startup of a process on Redis', () => {
     expect((await child.exited).output).toMatch(/connecting\nconnected\n/);
   });
 
-  it('exits if a scoped provider lacks a dependency while a factory waits', async () => {
-    const { output } = await start('lacks a dependency', 'factory').exited;
-    expect(output).toContain("boot failed: Nest can't resolve dependencies");
-  });
+  // Nest 11 does not look at a scoped provider's dependencies during the boot, which so goes on.
+  const ignoresScoped = nest.startsWith('11.');
+  it.each(['waits beside a scoped provider', ...(ignoresScoped ? ['lacks a dependency'] : [])])(
+    'goes on waiting in a factory: %s',
+    async (scenario) => {
+      const child = start(scenario, 'factory');
+      await child.printed(/Startup is blocked/);
+      await publish('config');
+      expect((await child.exited).output).toContain('booted');
+    },
+  );
+
+  (ignoresScoped ? it.skip : it)(
+    'exits if a scoped provider lacks a dependency while a factory waits',
+    async () => {
+      const { output } = await start('lacks a dependency', 'factory').exited;
+      expect(output).toContain("boot failed: Nest can't resolve dependencies");
+    },
+  );
 
   it('names a hook that it gives up on, beside one that it cannot observe', async () => {
     const { output } = await start('fails beside a waiter', 'frozen hook', 'once').exited;
