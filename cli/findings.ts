@@ -150,7 +150,7 @@ function isLocal(declaration: TS.Node): boolean {
   return ts.findAncestor(declaration.parent, ts.isFunctionLike) !== undefined;
 }
 
-export function payloadMismatches(app: App): Remark[] {
+function payloadMismatches(app: App): Remark[] {
   const payloads = new Payloads(app);
   const remarks: Remark[] = [];
   for (const { name, emitters, handlers } of withProgress('Comparing payloads', app.events)) {

@@ -3,7 +3,7 @@ import { dirname, join, relative, resolve } from 'node:path';
 import type TS from 'typescript';
 import { CannotRun } from '../cannot-run.js';
 import { showProgress } from '../progress.js';
-import { printable } from '../text.js';
+import { compareText, printable } from '../text.js';
 import { loadCompiler, ts } from './compiler.js';
 import { OLD_IMPORT } from './libraries.js';
 
@@ -47,7 +47,7 @@ export class Project {
       .filter(({ fileName, isDeclarationFile }) =>
         isDeclarationFile ? names.has(fileName) : !/\/node_modules\/|\.json$/.test(fileName),
       )
-      .sort((one, other) => (one.fileName < other.fileName ? -1 : 1));
+      .sort((one, other) => compareText(one.fileName, other.fileName));
     const [broken] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
     if (broken) throw unreadable(broken);
   }

@@ -218,13 +218,8 @@ export function bind(
   for (const [index, parameter] of parameters.entries()) {
     const given = call.arguments.slice(index, parameter.dotDotDotToken ? undefined : index + 1);
     // After a spread, nobody can tell which argument is which.
-    bound.set(
-      parameter,
-      call.arguments
-        .slice(0, index)
-        .filter(ts.isSpreadElement)
-        .concat(given as never),
-    );
+    const spreads = call.arguments.slice(0, index).filter(ts.isSpreadElement);
+    bound.set(parameter, [...spreads, ...given]);
   }
   return bound;
 }

@@ -1,4 +1,5 @@
 import type TS from 'typescript';
+import { escapeText } from '../../lib/core/shared.js';
 import { ts } from '../app/compiler.js';
 
 interface Edit {
@@ -20,15 +21,9 @@ export function styleOf(file: TS.SourceFile): Style {
   const imported = file.statements.find(ts.isImportDeclaration);
   const quote = imported?.moduleSpecifier.getText()[0] ?? /['"]/.exec(file.text)?.[0] ?? "'";
   const escaped = (text: string): string =>
-    JSON.stringify(text)
-      .slice(1, -1)
-      .replace(
-        /[\u007f-\u009f\u2028\u2029]/g,
-        (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, '0')}`,
-      )
-      .replace(/\\.|'/g, (each) =>
-        quote === '"' ? each : each === "'" ? "\\'" : each.replace('\\"', '"'),
-      );
+    escapeText(text).replace(/\\.|'/g, (each) =>
+      quote === '"' ? each : each === "'" ? "\\'" : each.replace('\\"', '"'),
+    );
   return {
     newline: /\r\n|\n|\r/.exec(file.text)?.[0] ?? '\n',
     indent: /^(\t| {2,})[^\s*]/m.exec(file.text)?.[1] ?? '  ',
