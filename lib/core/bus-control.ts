@@ -53,7 +53,7 @@ export class BusControl {
   bind(bindings: readonly Binding[]): () => void {
     const { listeners, status, memory, dispatcher, link, flow } = this.parts;
     // Taken first: what a handler emits from here on reaches the others directly.
-    const backlog = status.state === 'building' ? memory.backlog() : [];
+    const backlog = status.awaitsHandlers ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
     for (const binding of bindings) {
       const { parts, listener, options, stack } = binding;

@@ -50,13 +50,16 @@ export class Memory {
     this.inUse.set(true);
   }
 
-  endStartup(): void {
+  /** Returns whether one was under way. */
+  endStartup(): boolean {
+    if (this.startup === undefined) return false;
     this.startup = undefined;
     this.published = new LinkedList();
     this.inUse.set(this.retain.length > 0);
     for (const name of this.rejections.keys()) {
       if (!this.retains(name)) this.rejections.delete(name);
     }
+    return true;
   }
 
   keepForRestart(): void {

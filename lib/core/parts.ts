@@ -40,7 +40,7 @@ export function assemble(options: BusOptions): Parts {
   const { emitter, around, debug, transport, [HOST]: host } = options;
   const { suppressErrors = false, aggregateErrors = true } = options;
   const retain = listParts(options.retain ?? [], 'retain');
-  const status = { state: 'running' as State, host: NO_APP };
+  const status = { state: 'running' as State, awaitsHandlers: false, host: NO_APP };
   const schemas = new Schemas(options.schemas ?? {});
   const hooks = new Hooks(NO_APP.log, options.onError);
   if (around) hooks.add({ around });

@@ -38,9 +38,9 @@ export class AppLifecycle implements OnModuleInit {
     const { controls } = registry;
     if (shutdown !== undefined) {
       this.shutdown = undefined;
-      await shutdown.close();
+      await shutdown.finish();
       this.discovery.reset();
-    } else if (registry.state === 'building') {
+    } else if (registry.awaitsHandlers) {
       for (const warning of setupWarnings(this.modules, registry)) registry.log.error(warning);
     }
     try {
@@ -68,7 +68,6 @@ export class AppLifecycle implements OnModuleInit {
   /** Before the first `onModuleDestroy`, at each `close()`. */
   beginShutdown(): Promise<void> {
     const { registry, http } = this;
-    registry.earlyEvents.overdue();
     this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
       http.httpAdapter?.getHttpServer(),
     );

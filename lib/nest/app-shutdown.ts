@@ -78,7 +78,13 @@ export class AppShutdown {
     );
   }
 
-  close(): Promise<unknown> {
+  /** For a new startup, which may come in the middle of the hooks, or after one has failed. */
+  async finish(): Promise<void> {
+    await this.deadline.allow('late', this.shutdown.drain());
+    await this.close();
+  }
+
+  private close(): Promise<unknown> {
     for (const step of this.watches.keys()) this.end(step);
     return this.shutdown.close();
   }

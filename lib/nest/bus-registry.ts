@@ -54,6 +54,10 @@ export class BusRegistry {
     return this.controls[0]?.lifecycle.state ?? 'running';
   }
 
+  get awaitsHandlers(): boolean {
+    return this.controls[0]?.lifecycle.awaitsHandlers ?? false;
+  }
+
   get hasTransport(): boolean {
     return [...this.managed.values()].some(({ transport }) => transport !== undefined);
   }
@@ -109,7 +113,7 @@ export class BusRegistry {
   private manage(name: string, bus: unknown, options: TypedEventsOptions): BusControl | undefined {
     const control = controlOf(bus);
     if (control === undefined || this.managed.has(control)) return control;
-    const isLate = this.managed.size > 0 && this.state !== 'building';
+    const isLate = this.managed.size > 0 && !this.awaitsHandlers;
     this.managed.set(control, options);
     control.lifecycle.enlist(this.hostFor(name, options));
     // Nest runs no hooks for a module that is loaded lazily.
@@ -127,6 +131,7 @@ export class BusRegistry {
       monitor: this.watchdog.monitor(warnAfter),
       willHear: (name) => this.earlyEvents.willHear(busName, name),
       emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
+      closed: () => this.earlyEvents.overdue(busName),
     };
   }
 }

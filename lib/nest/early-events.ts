@@ -8,8 +8,8 @@ import { classOf, isFactory, isLoaded, wrappersOf } from './nest-internals.js';
 /** Warns, once, of events that are kept for handlers in an app that nobody seems to initialise. */
 export class EarlyEvents {
   private declarations: readonly HandlerDeclaration[] | undefined;
-  /** The first event that a handler is owed. */
-  private owed: Name | undefined;
+  /** For each bus, the first event that a handler is owed. */
+  private readonly owed = new Map<string, Name>();
   private stopTimer: () => void = noop;
   private hasWarned = false;
 
@@ -27,8 +27,7 @@ export class EarlyEvents {
   }
 
   note(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
-    if (this.hasWarned || (this.owed !== undefined && !awaited) || !this.willHear(bus, name))
-      return;
+    if (this.hasWarned || (this.owed.has(bus) && !awaited) || !this.willHear(bus, name)) return;
     if (awaited) {
       return this.warn(
         `An awaited emit of ${quote(name)} resolves without its handlers, which get the event ` +
@@ -36,28 +35,29 @@ export class EarlyEvents {
           'before startAllMicroservices(). In a constructor or factory, emit from onModuleInit instead.',
       );
     }
-    this.owed = name;
-    this.warnIn(warnAfter);
+    if (this.owed.size === 0) this.warnIn(bus, warnAfter);
+    this.owed.set(bus, name);
   }
 
   /** The handlers are being bound, so all is well. */
   delivered(): void {
     this.stopTimer();
-    this.owed = undefined;
+    this.owed.clear();
   }
 
   /** No more is to be hoped for. */
-  overdue(): void {
-    if (this.owed === undefined || this.hasWarned) return;
-    this.warn(`${quote(this.owed)} is held for handlers that have not run. ${NOT_INITIALISED}`);
+  overdue(bus: string): void {
+    const name = this.owed.get(bus);
+    if (name === undefined || this.hasWarned) return;
+    this.warn(`${quote(name)} is held for handlers that have not run. ${NOT_INITIALISED}`);
   }
 
-  private warnIn(delay: number): void {
+  private warnIn(bus: string, delay: number): void {
     // While a slow factory is at work, `init()` cannot have been called yet.
     const look = (): void =>
       wrappersOf(this.modules).every((wrapper) => !isFactory(wrapper) || isLoaded(wrapper))
-        ? this.overdue()
-        : this.warnIn(Math.max(delay, 100));
+        ? this.overdue(bus)
+        : this.warnIn(bus, Math.max(delay, 100));
     this.stopTimer = onTimeout(delay, look, inBackground);
   }
 

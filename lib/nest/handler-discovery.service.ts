@@ -52,13 +52,13 @@ export class HandlerDiscovery {
     const unfinished = this.loads.unfinished();
     if (unfinished) await unfinished;
     // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
-    if (this.registry.state !== 'building') this.bindNew();
+    if (!this.registry.awaitsHandlers) this.bindNew();
     await Promise.all(this.registry.controls.map((control) => control.ready()));
   }
 
   /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
   bindNew(): (() => void)[] {
-    const isLate = this.registry.state !== 'building';
+    const isLate = !this.registry.awaitsHandlers;
     const owners = this.owners.takeNew(isLate, (owner) => {
       for (const declaration of owner.declarations) this.verify(owner, declaration);
     });

@@ -1,6 +1,6 @@
 import type { Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
-import type { Status } from '../lifecycle/status.js';
+import { keepsForHandlers, type Status } from '../lifecycle/status.js';
 import type { Memory } from '../memory.js';
 import type { Schemas } from '../schemas.js';
 import type { Switch } from '../support/switch.js';
@@ -48,7 +48,7 @@ export function memoryStep(memory: Memory, status: Status): Step {
     receives: true,
     concerns: (name) => memory.keeps(name),
     pass(emission) {
-      const isEarly = status.state === 'building';
+      const isEarly = keepsForHandlers(status);
       memory.remember(emission.envelope, isEarly ? emission : undefined);
       if (isEarly) status.host.emittedEarly(emission.name, emission.isAwaited);
     },

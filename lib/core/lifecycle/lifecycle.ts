@@ -9,7 +9,7 @@ import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
 import { type Draining, MORE_TIME } from './drain.js';
-import { contextTypeOf, type Host, isStarting, type State } from './status.js';
+import { contextTypeOf, type Host, isStarting, type State, type Status } from './status.js';
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
 export class Lifecycle {
@@ -23,12 +23,16 @@ export class Lifecycle {
   private stranded: (() => void)[] = [];
 
   constructor(
-    private readonly status: { state: State; host: Host },
+    private readonly status: { -readonly [Key in keyof Status]: Status[Key] },
     private readonly parts: EventParts & { readonly link: TransportLink },
   ) {}
 
   get state(): State {
     return this.status.state;
+  }
+
+  get awaitsHandlers(): boolean {
+    return this.status.awaitsHandlers;
   }
 
   get contextType(): AsyncContextType | undefined {
@@ -60,14 +64,9 @@ export class Lifecycle {
 
   /** Makes the bus part of an app that is being built. */
   enlist(host: Host): void {
-    const { hooks, memory, bridge, link } = this.parts;
     this.status.host = host;
-    hooks.log = host.log;
-    if (!this.move(['running'], 'building')) return;
-    memory.beginStartup();
-    // Startup memory is for every event, those emitted straight on a supplied emitter too.
-    bridge?.addInterest('**');
-    link.standBy(true);
+    this.parts.hooks.log = host.log;
+    if (this.move(['running'], 'building')) this.beginStartup();
   }
 
   /** The app is initialised: for the first time, after a failure, or after it was closed. */
@@ -79,15 +78,17 @@ export class Lifecycle {
       memory.restart();
       this.parts.transactions.rest();
       bridge?.open();
-      bridge?.addInterest('**');
-      link.standBy(true);
+      this.beginStartup();
     }
     link.connect();
   }
 
-  /** The app's handlers are bound. */
+  /** The app's handlers are bound. The bus may have begun to close while they were being built. */
   start(): void {
-    if (this.move(['building'], 'starting')) this.parts.memory.keepForRestart();
+    if (!this.status.awaitsHandlers) return;
+    this.status.awaitsHandlers = false;
+    this.parts.memory.keepForRestart();
+    if (!this.move(['building'], 'starting')) this.forgetStartup();
   }
 
   /** Says whether startup is blocked in a wait, which an event from the transport might end. */
@@ -97,13 +98,17 @@ export class Lifecycle {
 
   /** The app's last init hook has returned. */
   run(): void {
-    if (this.endStartup()) this.parts.link.standBy(false);
+    if (!this.move(['building', 'starting'], 'running')) return;
+    this.status.awaitsHandlers = false;
+    this.forgetStartup();
+    this.parts.link.standBy(false);
   }
 
   /** Resolves when the transport delivers to no more listeners. */
   beginShutdown(): Promise<void> {
-    this.endStartup();
-    if (!this.move(['running'], 'draining')) return this.stopped;
+    if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
+    // Otherwise the handlers may yet be bound in time for what is kept for them.
+    if (!this.status.awaitsHandlers) this.forgetStartup();
     this.stopHurrying = this.parts.flow.clock.hurry();
     return (this.stopped = this.parts.link.stop());
   }
@@ -126,6 +131,8 @@ export class Lifecycle {
     if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
     this.giveUpRunning();
     this.stranded = [];
+    this.forgetStartup();
+    this.status.host.closed();
     listeners.clear(undefined);
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
@@ -141,7 +148,9 @@ export class Lifecycle {
       },
     });
     // Waits end last: a rejection that nobody handles ends the process.
-    return (this.disconnected = link.disconnect().finally(() => watchers.close()));
+    return (this.disconnected = link.disconnect().finally(() => {
+      if (this.state === 'closed') watchers.close();
+    }));
   }
 
   private readonly giveUp = (work: Link<Work>, activity: Activity, when: string): void => {
@@ -167,11 +176,17 @@ export class Lifecycle {
       for (const work of each.list()) this.giveUp(work, each, 'at its end');
   }
 
-  private endStartup(): boolean {
-    if (!this.move(['building', 'starting'], 'running')) return false;
-    this.parts.memory.endStartup();
-    this.parts.bridge?.removeInterest('**');
-    return true;
+  private beginStartup(): void {
+    const { memory, bridge, link } = this.parts;
+    this.status.awaitsHandlers = true;
+    memory.beginStartup();
+    // Startup memory is for every event, those emitted straight on a supplied emitter too.
+    bridge?.addInterest('**');
+    link.standBy(true);
+  }
+
+  private forgetStartup(): void {
+    if (this.parts.memory.endStartup()) this.parts.bridge?.removeInterest('**');
   }
 
   private move(from: readonly State[], to: State): boolean {

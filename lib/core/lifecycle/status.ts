@@ -31,12 +31,16 @@ export interface Host {
   willHear(name: Name): boolean;
   /** An event was emitted before the handlers were bound. */
   emittedEarly(name: Name, awaited: boolean): void;
+  /** The bus has closed, so no handler will get what is still kept for it. */
+  closed(): void;
   /** `AsyncLocalStorage`, from a host that can import it. */
   readonly contextType?: AsyncContextType;
 }
 
 export interface Status {
   readonly state: State;
+  /** Whether its app has yet to bind the handlers: in `building`, and in a close that began there. */
+  readonly awaitsHandlers: boolean;
   readonly host: Host;
 }
 
@@ -46,6 +50,7 @@ export const NO_APP: Host = {
   monitor: undefined,
   willHear: () => false,
   emittedEarly: noop,
+  closed: noop,
 };
 
 export const NOT_INITIALISED =
@@ -56,9 +61,14 @@ export function isStarting({ state }: Status): boolean {
   return state === 'building' || state === 'starting';
 }
 
-/** Whether a handler that is not bound yet will get an event that is emitted now. */
-export function isOwedToHandlers({ state, host }: Status, name: Name): boolean {
-  return state === 'building' && host.willHear(name);
+/** Whether an event that is emitted now is kept for handlers that are not bound yet. */
+export function keepsForHandlers({ state, awaitsHandlers }: Status): boolean {
+  return awaitsHandlers && state !== 'closed';
+}
+
+/** Whether one of those listens to it. */
+export function isOwedToHandlers(status: Status, name: Name): boolean {
+  return keepsForHandlers(status) && status.host.willHear(name);
 }
 
 export function contextTypeOf({ host }: Status): AsyncContextType | undefined {

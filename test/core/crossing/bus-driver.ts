@@ -16,8 +16,9 @@ const AROUNDS = {
 
 /** Plays the library: a bus on its own, or that of a Nest application context. */
 export class BusDriver extends Driver {
-  /** The step at whose end the bus was first seen closed. */
-  closedAt: number | undefined;
+  /** The steps at whose end the bus had closed. A close during startup may be followed by another. */
+  readonly closedAt: number[] = [];
+  private isSeenClosed = false;
   /** The rules of closing that were broken. */
   readonly violations: string[] = [];
   private app: { close(): Promise<void> } | undefined;
@@ -45,8 +46,7 @@ export class BusDriver extends Driver {
     const useFactory = (bus) => {
       this.bus = bus;
       if (this.dataSource) followTransactions(bus, this.dataSource);
-      // A close removes all listeners, so this one shows whether the bus is closed.
-      bus.on('still.open', () => {});
+      this.markOpen();
       return startup();
     };
     if (!this.program.handlers) return useFactory(new TypedEventBus(options));
@@ -64,6 +64,7 @@ export class BusDriver extends Driver {
     })(AppModule);
     const settings = { logger: false as const, abortOnError: false };
     this.app = await NestFactory.createApplicationContext(AppModule, settings);
+    if (this.isSeenClosed) this.markOpen();
   }
 
   protected close(callers: ('bus' | 'app')[]) {
@@ -80,11 +81,19 @@ export class BusDriver extends Driver {
 
   protected async settle() {
     await turn();
-    if (this.closedAt !== undefined || !this.isClosed) return;
-    this.closedAt = this.now;
+    if (this.isSeenClosed || !this.isClosed) return;
+    this.isSeenClosed = true;
+    this.closedAt.push(this.now);
     if (this.running.some((call) => this.toDrain.includes(call))) {
       this.violations.push('the bus closed before a call from before the close had finished');
     }
+  }
+
+  /** A close removes all listeners, so this one shows whether the bus is closed. */
+  private markOpen() {
+    this.bus.on('still.open', () => {});
+    this.isSeenClosed = false;
+    this.toDrain = undefined;
   }
 
   private get isClosed() {

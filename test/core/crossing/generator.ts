@@ -114,7 +114,9 @@ const common = {
   steps: list(step, 24),
 };
 
-const ofApp = { startup: list(openStep, 10), handlers: list(listener, 4) };
+/** A factory has no app yet, so its closes are all the bus's. */
+const startupStep = fc.oneof({ weight: 16, arbitrary: openStep }, close);
+const ofApp = { startup: list(startupStep, 10), handlers: list(listener, 4) };
 
 /** A program for a bus on its own. */
 export const busProgram = record(common);

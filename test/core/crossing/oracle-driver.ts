@@ -3,11 +3,11 @@ import { Driver } from './driver.js';
 import type { Program } from './generator.js';
 import { Oracle } from './oracle.js';
 
-/** Plays the oracle, which closes at the step at which the bus did. */
+/** Plays the oracle, which closes at the steps at which the bus did. */
 export class OracleDriver extends Driver {
   constructor(
     program: Program,
-    private readonly closedAt: number | undefined,
+    private readonly closedAt: number[],
   ) {
     super(program);
   }
@@ -24,6 +24,6 @@ export class OracleDriver extends Driver {
 
   protected async settle() {
     await turn();
-    if (this.now === this.closedAt) this.bus.closed();
+    if (this.closedAt.includes(this.now)) this.bus.closed();
   }
 }

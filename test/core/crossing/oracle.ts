@@ -129,11 +129,12 @@ export class Oracle {
     return this.transactions.runOutside(work);
   }
 
-  /** Binds the handlers, and gives them what was emitted before. */
+  /** Binds the handlers, and gives them what was emitted before. A closed bus starts afresh. */
   bind(handlers) {
+    const missed = this.isClosed ? [] : this.startup;
+    this.isClosed = false;
     const firstOrder = this.clock + 1;
     for (const { selector, listener, options } of handlers) this.on(selector, listener, options);
-    const missed = this.startup;
     this.startup = undefined;
     for (const emit of missed) {
       const isOwed = (subscription: Subscription) =>
