@@ -1,7 +1,7 @@
 import { isThenable } from '../support/values.js';
 
 /** Takes over what an `around` hook lets go of. */
-interface Adopter {
+interface LateCalls {
   /** Runs a listener that the hook starts after it has ended, and returns what `next` should. */
   startLate(): unknown;
   /** Takes the failure of a listener that the hook has stopped waiting for. */
@@ -12,7 +12,7 @@ interface Adopter {
 export function runAround(
   hook: (next: () => unknown) => unknown,
   invoke: () => unknown,
-  adopter: Adopter,
+  late: LateCalls,
 ): unknown {
   let inner: unknown;
   /** What the call ends with, once the hook has ended. */
@@ -20,12 +20,12 @@ export function runAround(
   const end = (value: unknown): unknown => (ending = { value }).value;
 
   const next = (): unknown => {
-    if (ending !== undefined) return adopter.startLate();
+    if (ending !== undefined) return late.startLate();
     const result = (inner = invoke());
     // The hook may go on for a while before we get to the promise, or may end without it.
     if (result instanceof Promise) {
       result.catch((error: unknown) => {
-        if (ending !== undefined && ending.value !== result) adopter.failedLate(error);
+        if (ending !== undefined && ending.value !== result) late.failedLate(error);
       });
     }
     return result;

@@ -32,6 +32,7 @@ export class Dispatcher implements Runner {
 
   /** Chooses and admits, for an emit that nobody awaits. Returns whether any took the event. */
   deliver(route: Route, event: CalledEvent): boolean {
+    if (route.length === 0) return false;
     let accepted = false;
     for (const call of this.choose(route, event)) accepted = this.admit(call) || accepted;
     return accepted;
@@ -116,7 +117,7 @@ export class Dispatcher implements Runner {
   private run(call: Call, start?: () => unknown): void {
     try {
       const result = (call.result = start ? start() : callListener(call));
-      const promise = promiseOf(result);
+      const promise = result === undefined ? undefined : promiseOf(result);
       if (promise !== undefined) this.follow(call, promise);
       if (promise !== undefined || result === WAITS) {
         call.work ??= this.activity.begin(call);

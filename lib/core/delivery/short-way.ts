@@ -68,8 +68,10 @@ export class ShortWay {
       to = route[2]!;
       result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
       if (result !== undefined) this.follow(result, to, name, payload);
-      while (++index < route.length)
-        this.follow(bare((to = route[index]!))(payload), to, name, payload);
+      while (++index < route.length) {
+        result = bare((to = route[index]!))(payload);
+        if (result !== undefined) this.follow(result, to, name, payload);
+      }
     } catch (error) {
       this.report(error, to.handler, name, payload);
       this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });

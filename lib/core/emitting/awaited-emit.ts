@@ -3,7 +3,8 @@ import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../envelope.js';
 import { EventCycleError } from '../errors.js';
 import type { EventParts } from '../event-parts.js';
-import type { EmitterBridge } from '../joining/emitter-bridge.js';
+import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
+import type { Route } from '../listeners/listener-table.js';
 import { Outcome } from '../support/outcome.js';
 import { quote } from '../support/text.js';
 import { Emission } from './emission.js';
@@ -14,7 +15,7 @@ const NO_CALLS: Call[] = [];
 type Failure = Call | { readonly result: unknown };
 
 /** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
-export class AwaitedEmit extends Emission implements Caller {
+export class AwaitedEmit extends Emission implements Caller, Adopter {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
   declare protected outcome?: Outcome<unknown>;
   /** What was thrown on the way to the listeners, or by a supplied emitter. */
@@ -66,11 +67,13 @@ export class AwaitedEmit extends Emission implements Caller {
   }
 
   override forward(bridge: EmitterBridge): void {
-    bridge.forward(this.name, this.args[0], this.args, (others) => {
-      this.hasGaps = true;
-      this.calls.push(...others.map((other) => new Call(other, this)));
-      this.advance();
-    });
+    super.forward(bridge, this);
+  }
+
+  adopt(others: Route): void {
+    this.hasGaps = true;
+    for (const other of others) this.calls.push(new Call(other, this));
+    this.advance();
   }
 
   settled(call: Call): void {
@@ -121,8 +124,12 @@ export class AwaitedEmit extends Emission implements Caller {
   }
 
   private conclude(): void {
-    const { name, refusal, firstFailure } = this;
-    if (!firstFailure) return this.outcome!.resolve(this.value());
+    if (this.firstFailure) this.fail(this.firstFailure);
+    else this.outcome!.resolve(this.value());
+  }
+
+  private fail(firstFailure: Failure): void {
+    const { name, refusal } = this;
     const { dispatcher, activity, aggregateErrors } = this.bus;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
     const report = (failure: Failure): void =>

@@ -2,7 +2,7 @@ import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { CalledEvent } from '../delivery/gate.js';
 import { membersOf } from '../delivery/groups.js';
 import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../envelope.js';
-import type { EmitterBridge } from '../joining/emitter-bridge.js';
+import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
 import { NOBODY, type Route } from '../listeners/listener-table.js';
 import { byCallingOrder, type Subscription } from '../listeners/subscription.js';
 
@@ -59,9 +59,9 @@ export abstract class Emission implements CalledEvent {
   }
 
   /** Passes the event on to a supplied emitter. */
-  forward(bridge: EmitterBridge): void {
+  forward(bridge: EmitterBridge, adopter?: Adopter): void {
     const { name, args } = this;
-    bridge.forward(name, args[0], args.length === 1 ? undefined : args);
+    bridge.forward(name, args[0], args.length === 1 ? undefined : args, adopter);
   }
 }
 

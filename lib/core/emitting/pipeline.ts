@@ -28,11 +28,12 @@ export class Pipeline {
     this.shortWay = new ShortWay(dispatcher, activity);
     // A wait comes and goes with each event, so the list for each set of steps is made only once.
     const lists: Step[][] = [];
+    const stepsOf = (set: number): Step[] => steps.filter((_, index) => set & (1 << index));
     let bits = 0;
     steps.forEach(({ inUse }, index) => {
       inUse.onFlip = () => {
         bits ^= 1 << index;
-        this.inUse = lists[bits] ??= steps.filter((_, other) => bits & (1 << other));
+        this.inUse = lists[bits] ??= stepsOf(bits);
       };
       if (inUse.on) inUse.onFlip();
     });
@@ -44,9 +45,13 @@ export class Pipeline {
 
   /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
   emitOne(name: Name, payload: unknown): boolean {
-    const { guard, bridge } = this;
+    const { guard, bridge, activity, inUse } = this;
     const route = this.listeners.plainRoute(name);
-    if (route === undefined || this.activity.isSupervised || this.hasStepFor(name)) {
+    if (
+      route === undefined ||
+      activity.isSupervised ||
+      (inUse.length > 0 && this.hasStepFor(name))
+    ) {
       return this.emit(name, payload);
     }
     guard.enter(name);
@@ -89,7 +94,8 @@ export class Pipeline {
   private pass(emission: Emission): void {
     const { bridge, inUse } = this;
     const { name } = emission;
-    for (const step of inUse) {
+    for (let index = 0; index < inUse.length; index++) {
+      const step = inUse[index]!;
       if (step.receives && emission.isForListenersOnly) continue;
       if (step.concerns(name) && step.pass(emission) === false) return;
     }

@@ -3,6 +3,11 @@ import type { Route } from '../listeners/listener-table.js';
 import { type Interest, isPattern } from '../selector.js';
 import { checkEmitter, type Port, type Relay } from './port.js';
 
+/** An emit that calls and awaits the emitter's own listeners, if the emitter can give them. */
+export interface Adopter {
+  adopt(others: Route): void;
+}
+
 /** Joins a supplied emitter to the bus, both ways, with one listener per name. */
 export abstract class EmitterBridge implements Interest {
   private readonly port: Port;
@@ -53,9 +58,8 @@ export abstract class EmitterBridge implements Interest {
    * Gives an event to the emitter's own listeners. What they throw is thrown, as the emitter would.
    *
    * @param args All the arguments. Left out where the payload is the only one, to spare the array.
-   * @param adopt Takes those listeners, to call and await them, if the emitter can give them.
    */
-  abstract forward(name: Name, payload: unknown, args?: Args, adopt?: (to: Route) => void): void;
+  abstract forward(name: Name, payload: unknown, args?: Args, adopter?: Adopter): void;
 
   protected abstract relayFor(name: Name): Relay;
 

@@ -4,7 +4,7 @@ import type { Route } from '../listeners/listener-table.js';
 import { type Listener, Subscription } from '../listeners/subscription.js';
 import { isCalledByEmit } from '../support/call-site.js';
 import { isObject, noop } from '../support/values.js';
-import { EmitterBridge } from './emitter-bridge.js';
+import { type Adopter, EmitterBridge } from './emitter-bridge.js';
 import { type Emitter2, interceptEmit } from './intercept.js';
 import type { Relay } from './port.js';
 
@@ -61,11 +61,11 @@ export class FullBridge extends EmitterBridge {
     return this.listenersOf(name, []).length > 0;
   }
 
-  forward(name: Name, payload: unknown, args: Args = [payload], adopt?: (to: Route) => void): void {
+  forward(name: Name, payload: unknown, args: Args = [payload], adopter?: Adopter): void {
     interceptEmit(this.emitter, name, args, (given) => {
       const others = this.listenersOf(name, given);
-      adopt?.(others);
-      for (const other of adopt ? [] : others) {
+      adopter?.adopt(others);
+      for (const other of adopter ? [] : others) {
         // What it throws at once is thrown, and a later failure goes to `onError`.
         const call = new Call(other, { name, args });
         call.caller = RETHROWS;
