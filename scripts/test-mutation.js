@@ -13,7 +13,16 @@ import { root, run } from './workspace.js';
 
 const FOLDERS = ['delivery', 'flow', 'transactions', 'lifecycle'];
 /** Of the Nest tests, those that take core through a startup or a shutdown. */
-const NEST_SPECS = ['flow', 'replay', 'restart', 'one-close', 'shutdown', 'closing'];
+const NEST_SPECS = [
+  'flow',
+  'replay',
+  'restart',
+  'one-close',
+  'early-close',
+  'shutdown',
+  'closing',
+  'stages',
+];
 const TOOLS = {
   '@stryker-mutator/core': '9.6.1',
   '@stryker-mutator/mocha-runner': '9.6.1',

@@ -7,7 +7,15 @@ import {
   WaitTimeoutError,
 } from 'nestjs-typed-events/core';
 import { z } from 'zod';
-import { deferred, never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import {
+  deferred,
+  never,
+  range,
+  rejection,
+  throwing,
+  turn,
+  watchedBus,
+} from '../support/helpers.js';
 
 const boom = new Error('boom');
 
@@ -286,6 +294,33 @@ describe('cycles', () => {
     await expect(bus.emitAsync('async')).rejects.toBeInstanceOf(EventCycleError);
     expect(() => [...bus.emitEach('each')]).toThrow(EventCycleError);
     expect(failures).toHaveLength(1);
+  });
+
+  it('names the cycle and the fix, but not the events that led into it', () => {
+    const { bus, failures } = watchedBus();
+    const lead = range(20).map((n) => `lead${n}`);
+    const chain = [...lead, 'a', 'b', 'c', 'a'];
+    chain.slice(0, -1).forEach((name, index) => bus.on(name, () => bus.emit(chain[index + 1])));
+    bus.emit('lead0');
+    expect(failures.map(({ error }) => error.message)).toEqual([
+      'Events emitted each other 100 levels deep: "a" -> "b" -> "c" -> "a". Break the cycle, or ' +
+        'give one of its listeners "defer: true" and a condition that ends it.',
+    ]);
+  });
+
+  it('refuses the 101st level of a chain, shows where that began, and lets other events through', () => {
+    const { bus, failures } = watchedBus();
+    const [levels, cleanups] = [[], []];
+    bus.on('cleanup', (level) => void cleanups.push(level));
+    bus.on('n.*', (level) => {
+      levels.push(level);
+      bus.emit(`n.${level + 1}`, level + 1);
+      bus.emit('cleanup', level);
+    });
+    bus.emit('n.1', 1);
+    expect([levels.length, cleanups.length]).toEqual([100, 99]);
+    expect(failures).toHaveLength(1);
+    expect(failures[0].error.message).toMatch(/deep: "n.9" -> "n.10" .* "n.20" -> and 81 more\./);
   });
 
   it('allows recursion that ends within the depth', () => {

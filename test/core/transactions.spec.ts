@@ -4,7 +4,15 @@ import { describe, expect, it, jest } from '@jest/globals';
 import { BufferOverflowError, TypedEventBus } from 'nestjs-typed-events/core';
 import { z } from 'zod';
 import { EMPTY } from 'rxjs';
-import { deferred, never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import {
+  deferred,
+  never,
+  range,
+  rejection,
+  throwing,
+  turn,
+  watchedBus,
+} from '../support/helpers.js';
 
 const boom = new Error('boom');
 
@@ -182,6 +190,53 @@ it('is waited for by close if it holds anything, and never by idle', async () =>
     .then(() => gate.resolve());
   await bus.close({ timeout: Infinity });
   expect(seen).toEqual(['handled']);
+});
+
+it('says, at its bound, how to get by', async () => {
+  const { bus } = logging();
+  const overflow = bus.transaction(() => range(100_001).forEach(() => bus.emit('row')));
+  await expect(overflow).rejects.toThrow(
+    'Cannot hold "row": the transaction already holds 100000 events. Split the work into several ' +
+      'transactions, or emit one event for many rows.',
+  );
+});
+
+it('tells a wait that times out if its own transaction, or one around that, holds the event', async () => {
+  const { bus } = logging();
+  const timeout = async (name) => (await rejection(bus.waitFor(name, { timeout: 0 }))).message;
+  await bus.transaction(async () => {
+    for (const name of ['a', 'b']) bus.emit(name);
+    expect(await bus.transaction(() => timeout('a'))).toBe(
+      'Timed out after 0 ms waiting for "a". The transaction that this wait is in holds such an ' +
+        'event until it commits. Wait after transaction() has resolved, or use emitAsync(), which ' +
+        'runs at once.',
+    );
+    expect(await timeout('c')).toBe('Timed out after 0 ms waiting for "c".');
+  });
+});
+
+it('names the emit whose release fails after the commit, and releases the rest', async () => {
+  const { bus, failures, seen } = logging();
+  await bus.transaction(() => [bus.emit('error', boom), bus.emit('a', 1)]);
+  expect(failures).toMatchObject([{ error: boom, handler: 'emit()', event: { name: 'error' } }]);
+  expect(seen).toEqual([1]);
+});
+
+it('takes for an Observable only what has both subscribe and pipe', async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+  for (const result of [{ subscribe() {} }, { pipe() {} }, null, 1])
+    expect(await new TypedEventBus().transaction(() => result)).toBe(result);
+  expect(warn).not.toHaveBeenCalled();
+  warn.mockRestore();
+});
+
+it('says what it needs where there is no AsyncLocalStorage, which withoutTransaction does not need', async () => {
+  const { bus } = logging();
+  const builtIn = jest.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+  const [refused, outside] = [rejection(bus.transaction(turn)), bus.withoutTransaction(() => 1)];
+  builtIn.mockRestore();
+  expect(outside).toBe(1);
+  expect((await refused).message).toMatch(/needs AsyncLocalStorage.*Node 20.16.*after the commit/);
 });
 
 it('logs holding, release and drop', async () => {

@@ -10,6 +10,10 @@ export function deferred<T = void>() {
 /** Lets everything that is already due run: microtasks, and one turn of the event loop. */
 export const turn = () => new Promise((resolve) => setImmediate(resolve));
 
+/** Whether a promise is unsettled after all that is already due has run. */
+export const isPending = (promise: Promise<unknown>) =>
+  Promise.race([Promise.allSettled([promise]).then(() => false), turn().then(() => true)]);
+
 export const never = () => new Promise<never>(() => {});
 
 export const throwing = (error: unknown) => () => {

@@ -9,7 +9,7 @@ export function fakeTransport(methods = {}) {
     ready: async () => {},
     publish: step('publish'),
     join: () => () => {},
-    standBy: (on: boolean) => void steps.push(on ? 'stand by' : 'go ahead'),
+    standBy: (on: boolean) => void step(on ? 'stand by' : 'go ahead')(),
     stop: step('stop'),
     close: step('close'),
   };

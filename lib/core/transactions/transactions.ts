@@ -126,9 +126,9 @@ export class Transactions {
   }
 
   private track(transaction: Transaction): void {
-    const name = transaction.first?.event.name;
-    if (name === undefined) return;
-    transaction.work ??= this.activity.begin({ name, handler: 'transaction()' });
+    const event = transaction.first?.event;
+    if (event === undefined) return;
+    transaction.work ??= this.activity.begin({ name: event.name, handler: 'transaction()', event });
   }
 
   /** A nested one may end after its parent, and then shares that one's fate. */
