@@ -28,6 +28,8 @@ export class Memory {
   private startup: LinkedList<Entry> | undefined = undefined;
   /** The published ones among them. A busy stream must not push out the app's own events. */
   private published = new LinkedList<Link<Entry>>();
+  /** Whether waits see the startup's events. Once a close has begun, those are for the handlers alone. */
+  private isForWaits = false;
   private overflowed = false;
   private nextOrder = 0;
   /** The latest of each name that constructors and factories emitted, since those run only once. */
@@ -47,7 +49,15 @@ export class Memory {
 
   beginStartup(): void {
     this.startup ??= new LinkedList();
+    this.isForWaits = true;
     this.inUse.set(true);
+  }
+
+  hideStartup(): void {
+    this.isForWaits = false;
+    for (const name of this.rejections.keys()) {
+      if (!this.retains(name)) this.rejections.delete(name);
+    }
   }
 
   /** Returns whether one was under way. */
@@ -56,14 +66,12 @@ export class Memory {
     this.startup = undefined;
     this.published = new LinkedList();
     this.inUse.set(this.retain.length > 0);
-    for (const name of this.rejections.keys()) {
-      if (!this.retains(name)) this.rejections.delete(name);
-    }
+    this.hideStartup();
     return true;
   }
 
   keepForRestart(): void {
-    const own = this.recall(() => true).filter(({ id }) => id === undefined);
+    const own = this.recall(() => true, true).filter(({ id }) => id === undefined);
     this.fromConstruction ??= new Map(own.reverse().map((event) => [event.name, event]));
   }
 
@@ -92,7 +100,7 @@ export class Memory {
 
   reject(name: Name, reason: unknown): void {
     this.forget(name);
-    if (this.keeps(name)) this.rejections.set(name, reason);
+    if (this.isForWaits || this.retains(name)) this.rejections.set(name, reason);
   }
 
   forget(name: Name | undefined): void {
@@ -106,9 +114,9 @@ export class Memory {
   }
 
   /** The remembered events whose names are `wanted`, newest first. */
-  recall(wanted: (name: Name) => boolean): Envelope[] {
+  recall(wanted: (name: Name) => boolean, withStartup = this.isForWaits): Envelope[] {
     const entries = [...this.latest.values()];
-    this.startup?.toArray(entries);
+    if (withStartup) this.startup?.toArray(entries);
     const found = entries.filter((entry) => !entry.forgotten && wanted(entry.event.name));
     return [...new Set(found)].sort((a, b) => b.order - a.order).map((entry) => entry.event);
   }

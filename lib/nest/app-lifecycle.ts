@@ -16,6 +16,8 @@ const ORDER_IGNORED =
 export class AppLifecycle implements OnModuleInit {
   /** From the first `close()` until the app is initialised again. */
   shutdown: AppShutdown | undefined;
+  /** Set while a startup waits for that close. A further startup or close takes its turn after it. */
+  private finishing: Promise<void> | undefined;
   private hasBegun = false;
   private firstAtShutdown: unknown;
 
@@ -34,19 +36,17 @@ export class AppLifecycle implements OnModuleInit {
   /** Before any `onModuleInit` of the app. */
   async start(): Promise<void> {
     this.hasBegun = true;
-    const { registry, shutdown } = this;
+    const { registry } = this;
     const { controls } = registry;
-    if (shutdown !== undefined) {
-      this.shutdown = undefined;
-      await shutdown.finish();
-      this.discovery.reset();
-    } else if (registry.awaitsHandlers) {
+    if (registry.awaitsHandlers && !this.shutdown && !this.finishing) {
       for (const warning of setupWarnings(this.modules, registry)) registry.log.error(warning);
     }
+    while (this.shutdown || this.finishing) await (this.finishing ??= this.finishShutdown());
     try {
+      const closed = controls.filter(({ lifecycle }) => lifecycle.state === 'closed');
       for (const { lifecycle } of controls) lifecycle.open();
-      registry.earlyEvents.delivered();
-      const replays = this.discovery.bindNew();
+      registry.earlyEvents.end();
+      const replays = this.discovery.bindNew(closed);
       for (const { lifecycle } of controls) lifecycle.start();
       for (const replay of replays) replay();
       await Promise.all(controls.map((control) => control.ready()));
@@ -66,17 +66,30 @@ export class AppLifecycle implements OnModuleInit {
   }
 
   /** Before the first `onModuleDestroy`, at each `close()`. */
-  beginShutdown(): Promise<void> {
+  async beginShutdown(): Promise<void> {
     const { registry, http } = this;
+    while (this.finishing) await Promise.allSettled([this.finishing]);
+    registry.earlyEvents.lose();
     this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
       http.httpAdapter?.getHttpServer(),
     );
     registry.watchdog.stop();
-    return this.shutdown.beforeDestroyHooks();
+    await this.shutdown.beforeDestroyHooks();
   }
 
   /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */
   isFirstAtShutdown(module: object): boolean {
     return (this.firstAtShutdown ??= module.constructor) === module.constructor;
+  }
+
+  private async finishShutdown(): Promise<void> {
+    const { shutdown } = this;
+    this.shutdown = undefined;
+    try {
+      await shutdown?.finish();
+      this.discovery.reset();
+    } finally {
+      this.finishing = undefined;
+    }
   }
 }

@@ -131,7 +131,7 @@ export class BusRegistry {
       monitor: this.watchdog.monitor(warnAfter),
       willHear: (name) => this.earlyEvents.willHear(busName, name),
       emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
-      closed: () => this.earlyEvents.overdue(busName),
+      closed: () => this.earlyEvents.lose(busName),
     };
   }
 }

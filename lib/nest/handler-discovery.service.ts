@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { InvalidArgumentError } from '../core/index.js';
-import type { Binding, Listener } from '../core/internal.js';
+import type { Binding, BusControl, Listener } from '../core/internal.js';
 import { type Envelope, escapeText, quote, quoteAll } from '../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import { type HandlerDeclaration, handlerName } from './handler-metadata.js';
@@ -27,6 +27,7 @@ type Methods = Record<string | symbol, Listener>;
 @Injectable()
 export class HandlerDiscovery {
   private handlers: HandlerInfo[] = [];
+  private readonly bindings = new Map<BusControl, Binding[]>();
   private readonly owners: HandlerOwners;
   private readonly loads: LazyLoads;
   private readonly scoped = new Map<string, ScopedInstances>();
@@ -56,8 +57,11 @@ export class HandlerDiscovery {
     await Promise.all(this.registry.controls.map((control) => control.ready()));
   }
 
-  /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
-  bindNew(): (() => void)[] {
+  /**
+   * @internal Binds the handlers not yet bound, all or none, and returns their replays.
+   * @param reopened The buses that have lost their handlers to a close.
+   */
+  bindNew(reopened: readonly BusControl[] = []): (() => void)[] {
     const isLate = !this.registry.awaitsHandlers;
     const owners = this.owners.takeNew(isLate, (owner) => {
       for (const declaration of owner.declarations) this.verify(owner, declaration);
@@ -69,12 +73,17 @@ export class HandlerDiscovery {
         if (control !== undefined) bound.get(control)!.push(this.bindingOf(owner, declaration));
       }
     }
-    return Array.from(bound, ([control, bindings]) => control.bind(bindings));
+    return Array.from(bound, ([control, added]) => {
+      const all = [...(this.bindings.get(control) ?? []), ...added];
+      this.bindings.set(control, all);
+      return control.bind(reopened.includes(control) ? all : added);
+    });
   }
 
   /** @internal The buses have closed, and so have no handlers. */
   reset(): void {
     this.handlers = [];
+    this.bindings.clear();
     this.owners.reset();
   }
 

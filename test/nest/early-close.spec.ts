@@ -1,7 +1,13 @@
 import { expect, it } from '@jest/globals';
-import { InjectEmitter, OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
+import {
+  getEmitterToken,
+  InjectEmitter,
+  OnEvent,
+  TypedEventBus,
+  TypedEventsModule,
+} from 'nestjs-typed-events';
 import { boot, compiled, hooks } from '../support/app.js';
-import { deferred, turn } from '../support/helpers.js';
+import { deferred, throwing, turn } from '../support/helpers.js';
 import { fakeTransport } from '../support/transport.js';
 
 class Stock {
@@ -41,6 +47,70 @@ it('logs as lost what was kept for them, if it has closed by then, and starts af
   bus.emit('sold', 'later');
   expect(app.get(Stock).heard).toEqual(['later']);
   expect(logs.error).toEqual([expect.stringMatching(/^"sold" is held for handlers that have not/)]);
+});
+
+it.each([
+  ['a class', Stock],
+  ['a value', { provide: 'stock', useValue: new Stock() }],
+  [
+    'a factory that runs after the close',
+    { provide: 'stock', useFactory: () => new Stock(), inject: ['factory'] },
+  ],
+])('logs the loss for a handler of %s, also after an awaited emit', async (_, provider) => {
+  const closing = factory(async (bus) => {
+    bus.emit('unheard');
+    await bus.emitAsync('sold');
+    await bus.close();
+  });
+  const { app, logs } = await boot({ providers: [provider, closing] });
+  await app.close();
+  expect(logs.error.filter((line) => !line.startsWith('An awaited emit'))).toEqual([
+    '"sold" is held for handlers that have not run, and is lost with all else that was kept for ' +
+      'them, since the bus "default" is closing. Call "await app.init()" before any close().',
+  ]);
+});
+
+it('logs the loss of each bus, and none where no handler listens', async () => {
+  class Audit {
+    @OnEvent('noted', { bus: 'audit' }) note() {}
+  }
+  const imports = ['audit', 'quiet'].map((name) => TypedEventsModule.forRoot({ name }));
+  const { module, bus, logs } = await compiled({ imports, providers: [Stock, Audit] });
+  bus.emit('sold');
+  for (const name of ['audit', 'quiet']) module.get(getEmitterToken(name)).emit('noted');
+  await module.close();
+  expect(logs.error.sort()).toEqual([
+    expect.stringMatching(/^"noted" is held.*"audit"/),
+    expect.stringMatching(/^"sold" is held.*"default"/),
+  ]);
+});
+
+it('logs the loss although a hook cuts the close short', async () => {
+  const failures = [new Error('no')];
+  const failing = hooks({ onModuleDestroy: () => failures.length && throwing(failures.pop())() });
+  const { module, bus, logs } = await compiled({ providers: [Stock, failing] });
+  bus.emit('sold');
+  await module.close().catch(() => {});
+  expect(logs.error).toEqual([expect.stringContaining('is lost')]);
+});
+
+it("answers a shutdown hook's wait with no event or rejection of the startup, but a retained one", async () => {
+  let answers;
+  const flushing = hooks({
+    async onModuleDestroy(bus) {
+      bus.emit('flushed', 'too soon');
+      bus.reject('refused late', new Error('too soon'));
+      const names = ['flushed', 'refused', 'refused late'];
+      const waits = [...names, 'kept'].map((name) => bus.waitFor(name));
+      for (const name of [...names, 'kept']) bus.emit(name, 'fresh');
+      answers ??= await Promise.all(waits);
+    },
+  });
+  const { module, bus } = await compiled({ providers: [flushing] }, { retain: ['kept'] });
+  for (const name of ['flushed', 'kept']) bus.emit(name, 'early');
+  bus.reject('refused', new Error('early'));
+  await module.close();
+  expect(answers).toEqual(['fresh', 'fresh', 'fresh', 'early']);
 });
 
 it('logs as lost what a hook emits for the handlers of an app that never started', async () => {
@@ -105,4 +175,50 @@ it('lets a running listener finish, if the app is initialised in the middle of i
   running.resolve();
   await Promise.all([closed, started]);
   expect([steps, logs.warn, logs.error]).toEqual([['listener', 'init'], [], []]);
+});
+
+it.each(
+  [
+    ['init', 'close'],
+    ['init', 'init', 'close'],
+    ['init', 'close', 'init', 'close'],
+  ].map((s) => [s]),
+)(
+  'ends closed after %j in the middle of a close, and then binds each handler once',
+  async (steps) => {
+    const running = deferred();
+    const { module, bus } = await compiled({ providers: [Stock] });
+    let app = await module.createNestApplication().init();
+    bus.on('slow', () => running.promise);
+    bus.emit('slow');
+    const pending = [app.close()];
+    for (const step of steps) {
+      await turn();
+      if (step === 'init') app = module.createNestApplication();
+      pending.push(app[step]());
+    }
+    await turn();
+    running.resolve();
+    await Promise.all(pending);
+    expect(bus.listenerCount()).toBe(0);
+    await module.createNestApplication().init();
+    bus.emit('sold', 'once');
+    expect(module.get(Stock).heard).toEqual(['once']);
+  },
+);
+
+it('binds the handlers again at an init after bus.close(), and none twice on another bus', async () => {
+  class Audit {
+    @OnEvent('noted', { bus: 'audit' }) note() {}
+  }
+  const imports = [TypedEventsModule.forRoot({ name: 'audit' })];
+  const { module, bus } = await compiled({ imports, providers: [Stock, Audit] });
+  await module.init();
+  for (const round of [1, 2]) {
+    await bus.close();
+    await module.createNestApplication().init();
+    bus.emit('sold', round);
+  }
+  expect(module.get(Stock).heard).toEqual([1, 2]);
+  expect(module.get(getEmitterToken('audit')).listenerCount()).toBe(1);
 });

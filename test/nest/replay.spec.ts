@@ -63,3 +63,27 @@ it.each([
   await boot({ providers: [Handlers, { provide: 'early', useFactory, inject: [TypedEventBus] }] });
   expect(calls).toBe(1);
 });
+
+it.each([
+  ['commits', () => {}, ['row']],
+  ['rolls back', () => Promise.reject(new Error('no')), []],
+])(
+  'follows a transaction that %s, for a handler that a later factory gives',
+  async (_, end, expected) => {
+    const heard = [];
+    class Mail {
+      @OnEvent('saved', { afterCommit: true }) send(value) {
+        heard.push(value);
+      }
+    }
+    const save = (bus) =>
+      bus.transaction(() => bus.emitAsync('saved', 'row').then(end)).catch(() => {});
+    await boot({
+      providers: [
+        { provide: 'seed', inject: [TypedEventBus], useFactory: save },
+        { provide: 'mail', inject: ['seed'], useFactory: () => new Mail() },
+      ],
+    });
+    expect(heard).toEqual(expected);
+  },
+);

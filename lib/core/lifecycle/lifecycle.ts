@@ -107,8 +107,9 @@ export class Lifecycle {
   /** Resolves when the transport delivers to no more listeners. */
   beginShutdown(): Promise<void> {
     if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
-    // Otherwise the handlers may yet be bound in time for what is kept for them.
-    if (!this.status.awaitsHandlers) this.forgetStartup();
+    // The handlers may yet be bound in time for what is kept for them.
+    if (this.status.awaitsHandlers) this.parts.memory.hideStartup();
+    else this.forgetStartup();
     this.stopHurrying = this.parts.flow.clock.hurry();
     return (this.stopped = this.parts.link.stop());
   }

@@ -6,13 +6,13 @@ import type { Transactions } from './transactions.js';
 interface Releaser {
   /** Whether anything but a listener of the bus listens to a name. */
   isWatched(name: Name): boolean;
-  /** Whether a handler that is not bound yet will get an event that is emitted now. */
-  isOwed(name: Name): boolean;
+  /** Whether an event that is emitted now is kept for handlers, whose options are not known yet. */
+  isKept(): boolean;
   send(emission: Emission): void;
 }
 
 /** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
-export function holdStep(transactions: Transactions, { isWatched, isOwed, send }: Releaser): Step {
+export function holdStep(transactions: Transactions, { isWatched, isKept, send }: Releaser): Step {
   function holdWhole(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
@@ -45,7 +45,7 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
       if (emission instanceof PlainEmit) return holdWhole(emission);
-      if (route.some(({ afterCommit }) => afterCommit) || isOwed(name)) holdCalls(emission);
+      if (route.some(({ afterCommit }) => afterCommit) || isKept()) holdCalls(emission);
     },
   };
 }
