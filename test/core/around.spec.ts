@@ -60,3 +60,21 @@ it('reports nothing that the hook has replaced, or passed on to the caller', asy
   ]);
   expect(failures).toEqual([]);
 });
+
+it("takes the hook's own value for that of a synchronous listener", async () => {
+  const { bus } = watchedBus({ around: (next) => `wrapped ${next()}` });
+  bus.on('a', () => 'result');
+  expect(await bus.emitAsync('a')).toEqual(['wrapped result']);
+});
+
+it('gives a late next the result of the listener, and names the batch in its failure', async () => {
+  const nexts = [];
+  const { bus, failures } = watchedBus({ around: (next) => void nexts.push(next) });
+  bus.on('one', () => 'result');
+  bus.on('many', () => Promise.reject('no'), { batch: { size: 2, wait: 1000 } });
+  for (const [name, n] of [['one'], ['many', 1], ['many', 2]]) bus.emit(name, n);
+  await bus.idle();
+  expect(nexts[0]()).toBe('result');
+  await expect(nexts[1]()).rejects.toBe('no');
+  expect(failures).toMatchObject([{ error: 'no', events: [{ payload: 1 }, { payload: 2 }] }]);
+});

@@ -117,6 +117,18 @@ describe('a repeated emit', () => {
     expect(failures).toMatchObject([{ error: expect.any(EventCycleError) }]);
   });
 
+  it.each([0, 1, 2, 3, 4])('reaches the others, with its payload, if listener %i throws', (at) => {
+    const { bus, failures } = watchedBus();
+    const heard = [];
+    for (const place of range(5)) {
+      bus.on('a', (n) => (place === at ? throwing(place)() : void heard.push([n, place])));
+    }
+    for (const n of [1, 2]) bus.emit('a', n);
+    const others = range(5).filter((place) => place !== at);
+    expect(heard).toEqual([1, 2].flatMap((n) => others.map((place) => [n, place])));
+    expect(failures).toMatchObject([1, 2].map((n) => ({ error: at, event: { args: [n] } })));
+  });
+
   it.each(['around', 'debug'])('still goes through %s', (option) => {
     const hook = jest.fn();
     const bus = new TypedEventBus({ [option]: hook });

@@ -192,6 +192,20 @@ it('is waited for by close if it holds anything, and never by idle', async () =>
   expect(seen).toEqual(['handled']);
 });
 
+it.each([
+  ['commits', (work) => work()],
+  ['rolls back', (work) => (work(), Promise.reject(boom))],
+])('gives the outer one what code of a nested one emits after that %s', async (_, end) => {
+  const { bus, seen, rolledBack } = logging();
+  await rolledBack(async () => {
+    let late;
+    const work = () => void (late = turn().then(() => bus.transaction(() => bus.emit('a'))));
+    await bus.transaction(() => end(work)).catch(() => {});
+    await late;
+  });
+  expect(seen).toEqual([]);
+});
+
 it('says, at its bound, how to get by', async () => {
   const { bus } = logging();
   const overflow = bus.transaction(() => range(100_001).forEach(() => bus.emit('row')));
