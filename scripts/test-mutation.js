@@ -22,6 +22,7 @@ const NEST_SPECS = [
   'shutdown',
   'closing',
   'stages',
+  'overlapping',
 ];
 const TOOLS = {
   '@stryker-mutator/core': '9.6.1',

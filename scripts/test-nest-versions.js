@@ -14,6 +14,7 @@ const TOOLS = [
   'rxjs',
   'fast-check',
   'zod',
+  'eventemitter2',
   'sql.js',
   '@sinonjs/fake-timers',
 ];

@@ -14,7 +14,7 @@ import type { EmitterBridge } from './joining/emitter-bridge.js';
 import { canJoinFully, FullBridge } from './joining/full-bridge.js';
 import { PlainBridge } from './joining/plain-bridge.js';
 import { Lifecycle } from './lifecycle/lifecycle.js';
-import { keepsForHandlers, NO_APP, type State } from './lifecycle/status.js';
+import { isOwedToHandlers, NO_APP, type State } from './lifecycle/status.js';
 import { ListenerTable } from './listeners/listener-table.js';
 import { Memory } from './memory.js';
 import { Inbox } from './publishing/inbox.js';
@@ -78,7 +78,7 @@ export function assemble(options: BusOptions): Parts {
   const steps = [
     validationStep(schemas),
     holdStep(transactions, {
-      isKept: () => keepsForHandlers(status),
+      isOwed: (name) => isOwedToHandlers(status, name),
       isWatched: (name) => watchers.has(name) || bridge?.hasOthers(name) === true,
       send: (emission) => void pipeline.send(emission),
     }),

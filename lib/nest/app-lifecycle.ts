@@ -1,6 +1,9 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { AppShutdown } from './app-shutdown.js';
+import { Shutdown } from '../core/internal.js';
+import { describeFailure, noop } from '../core/shared.js';
+import { AppShutdown, exemptFromDrain } from './app-shutdown.js';
+import { asyncStack } from './async-stack.js';
 import { BusRegistry } from './bus-registry.js';
 import { HandlerDiscovery } from './handler-discovery.service.js';
 import { setupWarnings } from './setup-warnings.js';
@@ -16,8 +19,7 @@ const ORDER_IGNORED =
 export class AppLifecycle implements OnModuleInit {
   /** From the first `close()` until the app is initialised again. */
   shutdown: AppShutdown | undefined;
-  /** Set while a startup waits for that close. A further startup or close takes its turn after it. */
-  private finishing: Promise<void> | undefined;
+  private lastTurn: Promise<unknown> = Promise.resolve();
   private hasBegun = false;
   private firstAtShutdown: unknown;
 
@@ -38,17 +40,8 @@ export class AppLifecycle implements OnModuleInit {
     this.hasBegun = true;
     const { registry } = this;
     const { controls } = registry;
-    if (registry.awaitsHandlers && !this.shutdown && !this.finishing) {
-      for (const warning of setupWarnings(this.modules, registry)) registry.log.error(warning);
-    }
-    while (this.shutdown || this.finishing) await (this.finishing ??= this.finishShutdown());
     try {
-      const closed = controls.filter(({ lifecycle }) => lifecycle.state === 'closed');
-      for (const { lifecycle } of controls) lifecycle.open();
-      registry.earlyEvents.end();
-      const replays = this.discovery.bindNew(closed);
-      for (const { lifecycle } of controls) lifecycle.start();
-      for (const replay of replays) replay();
+      await this.inTurn(() => this.open());
       await Promise.all(controls.map((control) => control.ready()));
       registry.watchdog.watchHooks();
     } catch (error) {
@@ -68,13 +61,16 @@ export class AppLifecycle implements OnModuleInit {
   /** Before the first `onModuleDestroy`, at each `close()`. */
   async beginShutdown(): Promise<void> {
     const { registry, http } = this;
-    while (this.finishing) await Promise.allSettled([this.finishing]);
-    registry.earlyEvents.lose();
-    this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
-      http.httpAdapter?.getHttpServer(),
-    );
-    registry.watchdog.stop();
-    await this.shutdown.beforeDestroyHooks();
+    const begun = this.inTurn(() => {
+      registry.earlyEvents.lose();
+      registry.watchdog.stop();
+      return (this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
+        http.httpAdapter?.getHttpServer(),
+      ));
+    });
+    // Ahead of its turn, since an earlier step may be waiting for that very handler.
+    exemptFromDrain(registry.closing(), await asyncStack());
+    await (await begun).beforeDestroyHooks();
   }
 
   /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */
@@ -82,14 +78,34 @@ export class AppLifecycle implements OnModuleInit {
     return (this.firstAtShutdown ??= module.constructor) === module.constructor;
   }
 
-  private async finishShutdown(): Promise<void> {
-    const { shutdown } = this;
+  /** The apps of one testing module share its buses, so their startups and closes take turns. */
+  private inTurn<Result>(step: () => Result | Promise<Result>): Promise<Result> {
+    const result = this.lastTurn.then(step);
+    this.lastTurn = result.catch(noop);
+    return result;
+  }
+
+  /** Sees any close to its end, and then opens the buses and binds their handlers. */
+  private async open(): Promise<void> {
+    const { registry, shutdown, discovery } = this;
+    const { controls } = registry;
     this.shutdown = undefined;
-    try {
-      await shutdown?.finish();
-      this.discovery.reset();
-    } finally {
-      this.finishing = undefined;
+    if (shutdown === undefined && registry.awaitsHandlers) {
+      for (const warning of setupWarnings(this.modules, registry)) registry.log.error(warning);
     }
+    const logFailure = (error: unknown): void =>
+      registry.log.error(`The close before this startup failed: ${describeFailure(error)}`);
+    await shutdown?.finish().catch(logFailure);
+    if (shutdown !== undefined) discovery.reset();
+    const closing = registry.closing().filter(({ lifecycle }) => lifecycle.isLosingHandlers);
+    if (closing.length > 0) await new Shutdown(closing).run().catch(logFailure);
+    for (const control of controls) {
+      if (control.lifecycle.state === 'closed') discovery.unbind(control);
+      control.lifecycle.open();
+    }
+    registry.earlyEvents.end();
+    const replays = discovery.bindNew();
+    for (const { lifecycle } of controls) lifecycle.start();
+    for (const replay of replays) replay();
   }
 }

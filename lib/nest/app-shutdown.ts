@@ -6,7 +6,6 @@ import {
   Shutdown,
 } from '../core/internal.js';
 import { noop, passesThrough, within } from '../core/shared.js';
-import { asyncStack } from './async-stack.js';
 import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
 import { type NestStep, StepWatch } from './step-watch.js';
@@ -22,6 +21,7 @@ export class AppShutdown {
   private readonly deadline: Deadline;
   private readonly waits: LastWaits;
   private readonly watches = new Map<NestStep, StepWatch>();
+  private isClosed = false;
   private unfinished = 0;
   private lastHasFinished: () => void = noop;
   private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
@@ -39,7 +39,6 @@ export class AppShutdown {
 
   async beforeDestroyHooks(): Promise<void> {
     this.unfinished++;
-    this.exemptFromDrain(await asyncStack());
     await this.drainEarly();
     this.begin('onModuleDestroy');
   }
@@ -80,11 +79,11 @@ export class AppShutdown {
 
   /** For a new startup, which may come in the middle of the hooks, or after one has failed. */
   async finish(): Promise<void> {
-    await this.deadline.allow('late', this.shutdown.drain());
-    await this.close();
+    await this.deadline.allow('late', this.shutdown.drain()).finally(() => this.close());
   }
 
   private close(): Promise<unknown> {
+    this.isClosed = true;
     for (const step of this.watches.keys()) this.end(step);
     return this.shutdown.close();
   }
@@ -105,6 +104,8 @@ export class AppShutdown {
 
   private begin(step: NestStep): void {
     this.end(step);
+    // A new startup has overtaken this close, and the waits are now its own.
+    if (this.isClosed) return;
     // Node drops only the connections that are idle as the server begins to close. One whose
     // response ends later would hold the server for as long as it may be kept alive.
     const onLook = step === 'server' ? (): void => this.server()?.closeIdleConnections?.() : noop;
@@ -115,23 +116,23 @@ export class AppShutdown {
     this.watches.get(step)?.stop();
     this.watches.delete(step);
   }
+}
 
-  /** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
-  private exemptFromDrain(stack: string): void {
-    for (const { lifecycle } of this.buses) {
-      const { activities, log } = lifecycle.workload;
-      for (const activity of activities) {
-        const [work, another] = activity
-          .list()
-          .filter(({ value }) => passesThrough(stack, [value.handler]));
-        if (work === undefined || another !== undefined) continue;
-        log.warn(
-          `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
-            'Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ' +
-            'write "void app.close()" and return.',
-        );
-        activity.end(work);
-      }
+/** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
+export function exemptFromDrain(buses: readonly Closing[], stack: string): void {
+  for (const { lifecycle } of buses) {
+    const { activities, log } = lifecycle.workload;
+    for (const activity of activities) {
+      const [work, another] = activity
+        .list()
+        .filter(({ value }) => passesThrough(stack, [value.handler]));
+      if (work === undefined || another !== undefined) continue;
+      log.warn(
+        `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
+          'Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ' +
+          'write "void app.close()" and return.',
+      );
+      activity.end(work);
     }
   }
 }

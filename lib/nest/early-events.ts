@@ -3,7 +3,14 @@ import { NOT_INITIALISED } from '../core/internal.js';
 import { coversAny, inBackground, type Name, onTimeout, quote } from '../core/shared.js';
 import type { AppLog } from './app-log.js';
 import { declarationsOf, type HandlerDeclaration } from './handler-metadata.js';
-import { classOf, instanceOf, isFactory, isLoaded, wrappersOf } from './nest-internals.js';
+import {
+  classOf,
+  enhancersOf,
+  instanceOf,
+  isFactory,
+  isLoaded,
+  wrappersOf,
+} from './nest-internals.js';
 
 /** How many names are noted for each bus: as many as it keeps events. */
 const NAME_LIMIT = 10_000;
@@ -29,7 +36,8 @@ export class EarlyEvents {
 
   /** Whether a handler that is not bound yet listens to an event. A factory's may be unknown. */
   willHear(bus: string, name: Name): boolean {
-    this.declarations ??= wrappersOf(this.modules).flatMap((wrapper) => [
+    const { modules } = this;
+    this.declarations ??= [...wrappersOf(modules), ...enhancersOf(modules)].flatMap((wrapper) => [
       ...declarationsOf(classOf(wrapper)?.prototype),
       ...declarationsOf(instanceOf(wrapper)),
     ]);

@@ -21,13 +21,19 @@ export interface HandlerInfo {
   readonly bus: string;
 }
 
+/** The handlers of one bus. */
+interface Bindings {
+  bound: Binding[];
+  readonly unbound: Binding[];
+}
+
 type Methods = Record<string | symbol, Listener>;
 
 /** Finds the app's `@OnEvent` handlers and binds them to their buses. */
 @Injectable()
 export class HandlerDiscovery {
   private handlers: HandlerInfo[] = [];
-  private readonly bindings = new Map<BusControl, Binding[]>();
+  private readonly bindings = new Map<BusControl, Bindings>();
   private readonly owners: HandlerOwners;
   private readonly loads: LazyLoads;
   private readonly scoped = new Map<string, ScopedInstances>();
@@ -57,27 +63,33 @@ export class HandlerDiscovery {
     await Promise.all(this.registry.controls.map((control) => control.ready()));
   }
 
-  /**
-   * @internal Binds the handlers not yet bound, all or none, and returns their replays.
-   * @param reopened The buses that have lost their handlers to a close.
-   */
-  bindNew(reopened: readonly BusControl[] = []): (() => void)[] {
+  /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
+  bindNew(): (() => void)[] {
     const isLate = !this.registry.awaitsHandlers;
     const owners = this.owners.takeNew(isLate, (owner) => {
       for (const declaration of owner.declarations) this.verify(owner, declaration);
     });
-    const bound = new Map(this.registry.controls.map((control) => [control, [] as Binding[]]));
     for (const owner of owners) {
       for (const declaration of owner.declarations) {
         const { control } = this.registry.buses.get(declaration.bus)!;
-        if (control !== undefined) bound.get(control)!.push(this.bindingOf(owner, declaration));
+        if (control === undefined) continue;
+        this.bindingsOf(control).unbound.push(this.bindingOf(owner, declaration));
       }
     }
-    return Array.from(bound, ([control, added]) => {
-      const all = [...(this.bindings.get(control) ?? []), ...added];
-      this.bindings.set(control, all);
-      return control.bind(reopened.includes(control) ? all : added);
+    return this.registry.controls.map((control) => {
+      const bindings = this.bindingsOf(control);
+      const added = bindings.unbound.splice(0);
+      bindings.bound = bindings.bound.concat(added);
+      return control.bind(added);
     });
+  }
+
+  /** @internal One bus has closed. Its handlers are to be bound again, with new queues. */
+  unbind(control: BusControl): void {
+    const { bound, unbound } = this.bindingsOf(control);
+    const stacks = new Map(bound.map(({ stack }) => [stack, {}]));
+    const renewed = bound.map((binding) => ({ ...binding, stack: stacks.get(binding.stack)! }));
+    this.bindings.set(control, { bound: [], unbound: [...renewed, ...unbound] });
   }
 
   /** @internal The buses have closed, and so have no handlers. */
@@ -85,6 +97,11 @@ export class HandlerDiscovery {
     this.handlers = [];
     this.bindings.clear();
     this.owners.reset();
+  }
+
+  private bindingsOf(control: BusControl): Bindings {
+    if (!this.bindings.has(control)) this.bindings.set(control, { bound: [], unbound: [] });
+    return this.bindings.get(control)!;
   }
 
   private verify(

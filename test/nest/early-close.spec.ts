@@ -1,4 +1,5 @@
 import { expect, it } from '@jest/globals';
+import { Controller, UseGuards } from '@nestjs/common';
 import {
   getEmitterToken,
   InjectEmitter,
@@ -7,8 +8,7 @@ import {
   TypedEventsModule,
 } from 'nestjs-typed-events';
 import { boot, compiled, hooks } from '../support/app.js';
-import { deferred, throwing, turn } from '../support/helpers.js';
-import { fakeTransport } from '../support/transport.js';
+import { deferred, never, throwing } from '../support/helpers.js';
 
 class Stock {
   heard = [];
@@ -147,78 +147,23 @@ it('keeps the early events of a bus that is built after another has closed', asy
   expect(app.get(Audit).heard).toEqual(['early']);
 });
 
-it("leaves a new startup's waits alone when the transport of the last has closed", async () => {
-  const disconnected = deferred();
-  const { transport } = fakeTransport({ close: () => disconnected.promise });
-  const { module, bus } = await compiled({}, { transport });
-  const closed = bus.close();
-  await turn();
-  await module.init();
-  const wait = bus.waitFor('ready');
-  disconnected.resolve();
-  await closed;
-  bus.emit('ready', 'yes');
-  expect(await wait).toBe('yes');
+it('logs the loss for a handler of a guard', async () => {
+  @Controller()
+  @UseGuards(
+    class extends Stock {
+      canActivate = () => true;
+    },
+  )
+  class Orders {}
+  const { module, bus, logs } = await compiled({ controllers: [Orders] });
+  bus.emit('sold');
+  await module.close();
+  expect(logs.error).toEqual([expect.stringContaining('is lost')]);
 });
 
-it('lets a running listener finish, if the app is initialised in the middle of its close', async () => {
-  const [running, steps] = [deferred(), []];
-  const { module, bus, logs } = await compiled({
-    providers: [hooks({ onModuleInit: () => steps.push('init') })],
-  });
-  bus.on('slow', () => running.promise.then(() => steps.push('listener')));
-  bus.emit('slow');
-  const closed = module.createNestApplication().close();
-  await turn();
-  const started = module.createNestApplication().init();
-  await turn();
-  running.resolve();
-  await Promise.all([closed, started]);
-  expect([steps, logs.warn, logs.error]).toEqual([['listener', 'init'], [], []]);
-});
-
-it.each(
-  [
-    ['init', 'close'],
-    ['init', 'init', 'close'],
-    ['init', 'close', 'init', 'close'],
-  ].map((s) => [s]),
-)(
-  'ends closed after %j in the middle of a close, and then binds each handler once',
-  async (steps) => {
-    const running = deferred();
-    const { module, bus } = await compiled({ providers: [Stock] });
-    let app = await module.createNestApplication().init();
-    bus.on('slow', () => running.promise);
-    bus.emit('slow');
-    const pending = [app.close()];
-    for (const step of steps) {
-      await turn();
-      if (step === 'init') app = module.createNestApplication();
-      pending.push(app[step]());
-    }
-    await turn();
-    running.resolve();
-    await Promise.all(pending);
-    expect(bus.listenerCount()).toBe(0);
-    await module.createNestApplication().init();
-    bus.emit('sold', 'once');
-    expect(module.get(Stock).heard).toEqual(['once']);
-  },
-);
-
-it('binds the handlers again at an init after bus.close(), and none twice on another bus', async () => {
-  class Audit {
-    @OnEvent('noted', { bus: 'audit' }) note() {}
-  }
-  const imports = [TypedEventsModule.forRoot({ name: 'audit' })];
-  const { module, bus } = await compiled({ imports, providers: [Stock, Audit] });
-  await module.init();
-  for (const round of [1, 2]) {
-    await bus.close();
-    await module.createNestApplication().init();
-    bus.emit('sold', round);
-  }
-  expect(module.get(Stock).heard).toEqual([1, 2]);
-  expect(module.get(getEmitterToken('audit')).listenerCount()).toBe(1);
+it('does not wait for a transaction that holds nothing for a handler', async () => {
+  const { module, bus, logs } = await compiled({}, { shutdownTimeout: 10 });
+  void bus.transaction(() => bus.emitAsync('unheard').then(never));
+  await module.close();
+  expect([logs.warn, logs.error]).toEqual([[], []]);
 });

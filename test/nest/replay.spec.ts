@@ -87,3 +87,28 @@ it.each([
     expect(heard).toEqual(expected);
   },
 );
+
+it.each([
+  ['resolve', ['row']],
+  ['reject', []],
+])('has such a handler wait for a transaction that is still open: %s', async (end, expected) => {
+  const [heard, outcome] = [[], deferred()];
+  class Mail {
+    @OnEvent('saved', { afterCommit: true }) send(value) {
+      heard.push(value);
+    }
+  }
+  const save = (bus) => ({
+    done: bus.transaction(() => bus.emitAsync('saved', 'row').then(() => outcome.promise)),
+  });
+  const { app } = await boot({
+    providers: [
+      { provide: 'seed', inject: [TypedEventBus], useFactory: save },
+      { provide: 'mail', inject: ['seed'], useFactory: () => new Mail() },
+    ],
+  });
+  expect(heard).toEqual([]);
+  outcome[end](new Error('no'));
+  await app.get('seed').done.catch(() => {});
+  expect(heard).toEqual(expected);
+});

@@ -35,6 +35,11 @@ export class Lifecycle {
     return this.status.awaitsHandlers;
   }
 
+  /** Whether a close is under way that will take bound handlers off the bus. */
+  get isLosingHandlers(): boolean {
+    return !this.awaitsHandlers && ['draining', 'closing', 'ending'].includes(this.state);
+  }
+
   get contextType(): AsyncContextType | undefined {
     return contextTypeOf(this.status);
   }

@@ -49,9 +49,12 @@ export class Shutdown {
 
   /** All steps in a row, where there is no server. The second drain is for those woken from a wait. */
   async run(): Promise<void> {
-    await this.drain();
-    for (const { lifecycle } of this.buses) lifecycle.endWaits();
-    await this.drain();
-    await this.close();
+    try {
+      await this.drain();
+      for (const { lifecycle } of this.buses) lifecycle.endWaits();
+      await this.drain();
+    } finally {
+      await this.close();
+    }
   }
 }

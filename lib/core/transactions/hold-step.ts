@@ -1,18 +1,19 @@
 import { type Emission, PlainEmit } from '../emitting/emission.js';
 import type { Step } from '../emitting/steps.js';
 import type { Name } from '../envelope.js';
+import type { Transaction } from './transaction.js';
 import type { Transactions } from './transactions.js';
 
 interface Releaser {
   /** Whether anything but a listener of the bus listens to a name. */
   isWatched(name: Name): boolean;
-  /** Whether an event that is emitted now is kept for handlers, whose options are not known yet. */
-  isKept(): boolean;
+  /** Whether a handler that is not bound yet is known to get an event that is emitted now. */
+  isOwed(name: Name): boolean;
   send(emission: Emission): void;
 }
 
 /** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
-export function holdStep(transactions: Transactions, { isWatched, isKept, send }: Releaser): Step {
+export function holdStep(transactions: Transactions, { isWatched, isOwed, send }: Releaser): Step {
   function holdWhole(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
@@ -34,6 +35,16 @@ export function holdStep(transactions: Transactions, { isWatched, isKept, send }
     emission.afterCommit = (start) => void (starts ? starts.push(start) : start());
   }
 
+  /** Keeps no place. The startup replay may yet bring a call, for a handler that a factory gives. */
+  function followLater(emission: Emission, transaction: Transaction): void {
+    emission.afterCommit = (release) => {
+      const { decider } = transaction;
+      if (decider === undefined) return release();
+      if (decider.state !== 'open') return;
+      transactions.hold({ event: emission.envelope, handler: 'emit()', release }, decider);
+    };
+  }
+
   return {
     inUse: transactions.inUse,
     receives: false,
@@ -45,7 +56,8 @@ export function holdStep(transactions: Transactions, { isWatched, isKept, send }
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
       if (emission instanceof PlainEmit) return holdWhole(emission);
-      if (route.some(({ afterCommit }) => afterCommit) || isKept()) holdCalls(emission);
+      if (route.some(({ afterCommit }) => afterCommit) || isOwed(name)) holdCalls(emission);
+      else followLater(emission, transactions.current);
     },
   };
 }

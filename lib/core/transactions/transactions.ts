@@ -109,9 +109,8 @@ export class Transactions {
     this.scopes.rest();
   };
 
-  /** Only inside a transaction. */
-  hold(item: Held): void {
-    const transaction = this.current!;
+  /** By default in the calling code's transaction, which it must then have. */
+  hold(item: Held, transaction = this.current!): void {
     transaction.hold(item);
     this.track(transaction);
     this.hooks.tell((observer) => observer.held?.('hold', item.event));
