@@ -2,6 +2,7 @@ import type { Name } from '../envelope.js';
 import { WaitTimeoutError } from '../errors.js';
 import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
+import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
 import type { CalledEvent } from './gate.js';
 
@@ -30,7 +31,7 @@ export interface Supervisor {
 
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
 export class Activity {
-  isSupervised = false;
+  readonly supervised = new Switch();
   private supervisors: readonly Supervisor[] = [];
   private readonly running = new LinkedList<Work>();
   /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
@@ -40,10 +41,10 @@ export class Activity {
   /** Returns the function that ends the supervision. */
   supervise(supervisor: Supervisor): () => void {
     this.supervisors = [...this.supervisors, supervisor];
-    this.isSupervised = true;
+    this.supervised.set(true);
     return () => {
       this.supervisors = this.supervisors.filter((other) => other !== supervisor);
-      this.isSupervised = this.supervisors.length > 0;
+      this.supervised.set(this.supervisors.length > 0);
     };
   }
 
@@ -69,14 +70,14 @@ export class Activity {
   /** `begin`, with a link whose work has ended. */
   beginAgain(work: Link<Work>): Link<Work> {
     this.running.append(work);
-    if (this.isSupervised) for (const each of this.supervisors) each.began(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
     return work;
   }
 
   /** May be called early, to stop waiting for work. Its failure is still reported. */
   end(work: Link<Work>): void {
     this.running.remove(work);
-    if (this.isSupervised) for (const each of this.supervisors) each.ended(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
     if (this.waiters.size > 0) this.wakeIfIdle();
   }
 

@@ -58,15 +58,15 @@ export class ShortWay {
     let index = 0;
     let to = route[0]!;
     try {
-      let result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      let result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
       if (result !== undefined) this.follow(result, to, name, payload);
       if (++index === route.length) return;
       to = route[1]!;
-      result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
       if (result !== undefined) this.follow(result, to, name, payload);
       if (++index === route.length) return;
       to = route[2]!;
-      result = to.instance ? to.instance[to.method]!(payload) : bare(to)(payload);
+      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
       if (result !== undefined) this.follow(result, to, name, payload);
       while (++index < route.length) {
         result = bare((to = route[index]!))(payload);

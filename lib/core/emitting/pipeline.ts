@@ -14,6 +14,8 @@ import type { Step } from './steps.js';
 export class Pipeline {
   /** The steps that are in use. */
   private inUse: readonly Step[] = [];
+  /** How many things may keep an emit off the short way: those steps, and a supervisor. */
+  private obstacles = 0;
   private readonly shortWay: ShortWay;
 
   constructor(
@@ -29,11 +31,16 @@ export class Pipeline {
     // A wait comes and goes with each event, so the list for each set of steps is made only once.
     const lists: Step[][] = [];
     const stepsOf = (set: number): Step[] => steps.filter((_, index) => set & (1 << index));
+    const countObstacles = (): void => {
+      this.obstacles = this.inUse.length + (activity.supervised.on ? 1 : 0);
+    };
+    activity.supervised.onFlip = countObstacles;
     let bits = 0;
     steps.forEach(({ inUse }, index) => {
       inUse.onFlip = () => {
         bits ^= 1 << index;
         this.inUse = lists[bits] ??= stepsOf(bits);
+        countObstacles();
       };
       if (inUse.on) inUse.onFlip();
     });
@@ -45,15 +52,11 @@ export class Pipeline {
 
   /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
   emitOne(name: Name, payload: unknown): boolean {
-    const { guard, bridge, activity, inUse } = this;
     const route = this.listeners.plainRoute(name);
-    if (
-      route === undefined ||
-      activity.isSupervised ||
-      (inUse.length > 0 && this.hasStepFor(name))
-    ) {
+    if (route === undefined || (this.obstacles !== 0 && this.hasObstacleFor(name))) {
       return this.emit(name, payload);
     }
+    const { guard, bridge } = this;
     guard.enter(name);
     try {
       this.shortWay.deliver(route, name, payload);
@@ -69,7 +72,7 @@ export class Pipeline {
     const route = (emission.route = this.listeners.route(emission.name));
     this.guard.enter(emission.name);
     try {
-      if (!this.activity.isSupervised) this.pass(emission);
+      if (!this.activity.supervised.on) this.pass(emission);
       else this.activity.trace(this.pass.bind(this, emission), emission.isAwaited);
     } finally {
       this.guard.depth--;
@@ -84,7 +87,8 @@ export class Pipeline {
     );
   }
 
-  private hasStepFor(name: Name): boolean {
+  private hasObstacleFor(name: Name): boolean {
+    if (this.activity.supervised.on) return true;
     const { inUse } = this;
     for (let index = 0; index < inUse.length; index++)
       if (inUse[index]!.concerns(name)) return true;
