@@ -1,11 +1,10 @@
 // npm run bench [-- pattern]: runs each contender of each matching case in processes of its own.
 import { spawnSync } from 'node:child_process';
-import { cpSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
-import { releaseFolder, RELEASES } from '../scripts/release.js';
 import { attempt, root } from '../scripts/workspace.js';
 import { median } from './measure.js';
+import { benchOfLastRelease, oursAmong } from './release.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const ONLY = new RegExp(process.env.ONLY ?? '');
@@ -25,18 +24,14 @@ else files.push('redis');
 console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median of ${ROUNDS} processes`,
 );
-// The same cases, where the library's name leads to the last release.
-const release = releaseFolder(RELEASES.at(-1));
-for (const path of ['bench', 'scripts'])
-  cpSync(join(root, path), join(release, path), { recursive: true });
+const release = benchOfLastRelease();
 
 /** Each contender that runs this library has a twin that runs its last release. */
 function entrantsOf(contenders) {
-  const isAllOurs = !Object.keys(contenders).some((name) => name.startsWith('ours'));
   return Object.keys(contenders).flatMap((name) => {
     const entrant = { name, label: name, folder: root, values: [] };
     const twin = { name, label: '  in the last release', folder: release, values: [] };
-    return isAllOurs || name.startsWith('ours') ? [entrant, twin] : [entrant];
+    return oursAmong(contenders).includes(name) ? [entrant, twin] : [entrant];
   });
 }
 
