@@ -18,7 +18,7 @@ const ORDER_IGNORED =
 @Injectable()
 export class AppLifecycle implements OnModuleInit {
   /** From the first `close()` until the app is initialised again. */
-  shutdown: AppShutdown | undefined;
+  private shutdown: AppShutdown | undefined;
   private lastTurn: Promise<unknown> = Promise.resolve();
   private hasBegun = false;
   private firstAtShutdown: unknown;
@@ -71,6 +71,13 @@ export class AppLifecycle implements OnModuleInit {
     // Ahead of its turn, since an earlier step may be waiting for that very handler.
     exemptFromDrain(registry.closing(), await asyncStack());
     await (await begun).beforeDestroyHooks();
+    await this.lastTurn;
+  }
+
+  /** A later step. If a startup overtakes the close, the next hooks wait until it has reopened the buses. */
+  async continueShutdown(step: (shutdown: AppShutdown) => Promise<void>): Promise<void> {
+    if (this.shutdown !== undefined) await step(this.shutdown);
+    await this.lastTurn;
   }
 
   /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */

@@ -79,11 +79,17 @@ export class AppShutdown {
 
   /** For a new startup, which may come in the middle of the hooks, or after one has failed. */
   async finish(): Promise<void> {
-    await this.deadline.allow('late', this.shutdown.drain()).finally(() => this.close());
+    const { shutdown, deadline } = this;
+    // The answer to a wait may be due from the very startup that waits here.
+    for (const { lifecycle } of this.buses) lifecycle.endWaits();
+    if (await deadline.allow('late', shutdown.drain()))
+      await deadline.allow('late', shutdown.drain());
+    await this.close();
   }
 
   private close(): Promise<unknown> {
     this.isClosed = true;
+    this.lastHasFinished();
     for (const step of this.watches.keys()) this.end(step);
     return this.shutdown.close();
   }

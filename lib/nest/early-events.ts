@@ -9,6 +9,7 @@ import {
   instanceOf,
   isFactory,
   isLoaded,
+  isValue,
   wrappersOf,
 } from './nest-internals.js';
 
@@ -28,6 +29,7 @@ export class EarlyEvents {
   private readonly kept = new Map<string, Kept>();
   private stopTimer: (() => void) | undefined;
   private hasWarned = false;
+  private isAppClosing = false;
 
   constructor(
     private readonly modules: ModulesContainer,
@@ -38,7 +40,7 @@ export class EarlyEvents {
   willHear(bus: string, name: Name): boolean {
     const { modules } = this;
     this.declarations ??= [...wrappersOf(modules), ...enhancersOf(modules)].flatMap((wrapper) => [
-      ...declarationsOf(classOf(wrapper)?.prototype),
+      ...(isValue(wrapper) ? [] : declarationsOf(classOf(wrapper)?.prototype)),
       ...declarationsOf(instanceOf(wrapper)),
     ]);
     return this.declarations.some((entry) => entry.bus === bus && coversAny(entry.parts, name));
@@ -48,6 +50,7 @@ export class EarlyEvents {
     const kept = this.kept.get(bus) ?? { names: new Set(), state: 'kept' };
     this.kept.set(bus, kept);
     if (kept.names.size < NAME_LIMIT) kept.names.add(name);
+    if (this.isAppClosing && this.willHear(bus, name)) return this.lose(bus);
     if (this.hasWarned || (this.stopTimer && !awaited) || !this.willHear(bus, name)) return;
     if (!awaited) return this.warnIn(warnAfter, kept, name);
     this.warn(
@@ -59,6 +62,7 @@ export class EarlyEvents {
 
   /** No handler will get what is kept on this bus or, with no name, on any. */
   lose(only?: string): void {
+    if (only === undefined) this.isAppClosing = true;
     for (const [bus, kept] of this.kept) {
       if (kept.state === 'kept' && bus === (only ?? bus)) kept.state = 'lost';
     }
@@ -70,6 +74,7 @@ export class EarlyEvents {
     this.stopTimer?.();
     this.logLosses();
     this.kept.clear();
+    this.isAppClosing = false;
   }
 
   private logLosses(): void {

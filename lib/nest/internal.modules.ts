@@ -31,19 +31,19 @@ abstract class ShutdownHooks
     const { lifecycle } = this;
     await (lifecycle.isFirstAtShutdown(this)
       ? lifecycle.beginShutdown()
-      : lifecycle.shutdown?.afterDestroyHooks());
+      : lifecycle.continueShutdown((shutdown) => shutdown.afterDestroyHooks()));
   }
 
   async beforeApplicationShutdown(): Promise<void> {
     if (!this.lifecycle.isFirstAtShutdown(this))
-      await this.lifecycle.shutdown?.beforeServerCloses();
+      await this.lifecycle.continueShutdown((shutdown) => shutdown.beforeServerCloses());
   }
 
   async onApplicationShutdown(): Promise<void> {
-    const { shutdown } = this.lifecycle;
-    await (this.lifecycle.isFirstAtShutdown(this)
-      ? shutdown?.afterServerClosed()
-      : shutdown?.afterShutdownHooks());
+    const isFirst = this.lifecycle.isFirstAtShutdown(this);
+    await this.lifecycle.continueShutdown((shutdown) =>
+      isFirst ? shutdown.afterServerClosed() : shutdown.afterShutdownHooks(),
+    );
   }
 }
 

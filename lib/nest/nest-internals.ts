@@ -70,6 +70,10 @@ export function instanceOf(wrapper: Wrapper): unknown {
   return wrapper.instance;
 }
 
+export function isValue(wrapper: Wrapper): boolean {
+  return !wrapper.metatype;
+}
+
 export function isFactory(wrapper: Wrapper): boolean {
   return Boolean(wrapper.inject);
 }
@@ -115,7 +119,7 @@ export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean 
  * constructor ran on. Nest times each provider that it builds, but need not build a scoped one.
  */
 export function isLoaded(wrapper: Wrapper): boolean {
-  if (!wrapper.metatype || wrapper.initTime !== undefined || wrapper.isTransient) return true;
+  if (isValue(wrapper) || wrapper.initTime !== undefined || wrapper.isTransient) return true;
   // Nest's own check would cache its answer, which is wrong while dependencies are missing.
   const tree = new Set([wrapper]);
   for (const node of tree) {

@@ -7,7 +7,7 @@ import {
   TypedEventBus,
   TypedEventsModule,
 } from 'nestjs-typed-events';
-import { boot, compiled, hooks } from '../support/app.js';
+import { boot, compiled, hooks, keptLogs, testingModule } from '../support/app.js';
 import { deferred, never, throwing } from '../support/helpers.js';
 
 class Stock {
@@ -113,11 +113,26 @@ it("answers a shutdown hook's wait with no event or rejection of the startup, bu
   expect(answers).toEqual(['fresh', 'fresh', 'fresh', 'early']);
 });
 
-it('logs as lost what a hook emits for the handlers of an app that never started', async () => {
-  const farewell = hooks({ onModuleDestroy: (bus) => bus.emit('sold') });
-  const { module, logs } = await compiled({ providers: [Stock, farewell] });
+it.each(['emit', 'emitAsync'])(
+  'logs as lost what a hook gives to %s in an app that never started',
+  async (emit) => {
+    const farewell = hooks({ onModuleDestroy: (bus) => bus[emit]('sold') });
+    const { module, logs } = await compiled({ providers: [Stock, farewell] });
+    await module.close();
+    expect(logs.error).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
+  },
+);
+
+it('logs no loss for the handler of a class that a value has replaced', async () => {
+  const { logs, logger } = keptLogs();
+  const builder = testingModule({ providers: [Stock] }).setLogger(logger);
+  const module = await builder
+    .overrideProvider(Stock)
+    .useValue({ take() {} })
+    .compile();
+  module.get(TypedEventBus).emit('sold');
   await module.close();
-  expect(logs.error).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
+  expect(logs.error).toEqual([]);
 });
 
 it('throws an error event on a bus that closed before its handler was bound', async () => {

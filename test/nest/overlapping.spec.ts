@@ -1,7 +1,7 @@
 import { expect, it } from '@jest/globals';
 import { getEmitterToken, OnEvent, TypedEventsModule } from 'nestjs-typed-events';
 import { compiled, hooks } from '../support/app.js';
-import { deferred, never, rejection, throwing, turn } from '../support/helpers.js';
+import { deferred, isPending, never, rejection, throwing, turn } from '../support/helpers.js';
 import { fakeTransport } from '../support/transport.js';
 
 class Stock {
@@ -194,4 +194,86 @@ it('binds them again at a second try, and with no call of the last run in their 
   await module.createNestApplication().init();
   bus.emit('due', 2);
   expect(module.get(Mail).sent).toEqual([1, 2]);
+});
+
+it.each(['app', 'bus'])(
+  "drains and closes in %s.close() although the transport's stop fails",
+  async (who) => {
+    const [running, sent] = [deferred(), []];
+    const { transport, steps } = fakeTransport({ stop: failingOnce() });
+    const { module, bus, logs } = await compiled({}, { transport });
+    const app = await module.createNestApplication().init();
+    bus.on('due', (n) => running.promise.then(() => sent.push(n)), { concurrency: 1 });
+    for (const n of [1, 2, 3]) bus.emit('due', n);
+    const closed = (who === 'app' ? app : bus).close().catch(() => {});
+    expect(await isPending(closed)).toBe(true);
+    running.resolve();
+    await closed;
+    expect([sent, steps.at(-1), logs.warn, logs.error]).toEqual([[1, 2, 3], 'close', [], []]);
+    await module.createNestApplication().init();
+  },
+);
+
+it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'])(
+  'delivers what %s emits in a close that an init has overtaken',
+  async (hook) => {
+    const running = deferred();
+    const { transport } = fakeTransport({ close: turn });
+    const providers = [Stock, hooks({ [hook]: (bus) => bus.emit('sold', 'last') })];
+    const { module, bus, logs } = await compiled({ providers }, { transport });
+    const app = await module.createNestApplication().init();
+    bus.on('slow', () => running.promise);
+    bus.emit('slow');
+    const closed = app.close();
+    await turn();
+    const started = module.createNestApplication().init();
+    await turn();
+    running.resolve();
+    await Promise.all([closed, started]);
+    expect([module.get(Stock).heard, logs.warn, logs.error]).toEqual([['last'], [], []]);
+  },
+);
+
+it('delivers what is emitted while an init waits for a listener of the close', async () => {
+  const [flushed, sending, sent] = [deferred(), deferred(), []];
+  const providers = [hooks({ onModuleDestroy: (bus) => bus.emit('flush') })];
+  const { module, bus, logs } = await compiled({ providers });
+  const app = await module.createNestApplication().init();
+  bus.on('flush', () => flushed.promise);
+  bus.on('due', (n) => sending.promise.then(() => sent.push(n)), { concurrency: 1 });
+  const closed = app.close();
+  await turn();
+  const started = module.createNestApplication().init();
+  await turn();
+  for (const n of [1, 2, 3]) bus.emit('due', n);
+  for (const step of [flushed, sending]) await turn().then(() => step.resolve());
+  await Promise.all([closed, started]);
+  expect([sent, logs.warn, logs.error]).toEqual([[1, 2, 3], [], []]);
+});
+
+it('does not hold an init for a listener of the close that is blocked in a wait', async () => {
+  const { module, bus } = await compiled({}, { shutdownTimeout: 60_000 });
+  const app = await module.createNestApplication().init();
+  bus.on('placed', () => rejection(bus.waitFor('paid')));
+  const handled = bus.emitAsync('placed');
+  const closed = app.close();
+  await turn();
+  await Promise.all([closed, module.createNestApplication().init()]);
+  expect(await handled).toMatchObject([{ name: 'BusClosedError' }]);
+});
+
+it('ends a close that waits for another, if an init overtakes both', async () => {
+  const destroyed = deferred();
+  const delays = [destroyed.promise];
+  const providers = [hooks({ onModuleDestroy: () => delays.pop() })];
+  const { module } = await compiled({ providers });
+  const app = await module.createNestApplication().init();
+  const slow = app.close();
+  await turn();
+  const quick = module.close();
+  expect(await isPending(quick)).toBe(true);
+  await module.createNestApplication().init();
+  expect(await isPending(quick)).toBe(false);
+  destroyed.resolve();
+  await slow;
 });

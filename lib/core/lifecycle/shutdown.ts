@@ -15,13 +15,16 @@ export interface Closing {
  * is taken by whichever gets there first, and the others join it. So a hook may await `bus.close()`.
  */
 export class Shutdown {
-  /** Resolves when the transports deliver no more. */
+  /** Resolves when the transports deliver no more, or have failed to stop. */
   private readonly stopped: Promise<unknown>;
+  /** Those failures wait for `close`, so that they cut no step short. */
+  private readonly failures: unknown[] = [];
   private readonly rounds: Drain;
   private closed: Promise<unknown> | undefined;
 
   constructor(private readonly buses: readonly Closing[]) {
-    this.stopped = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown()));
+    const keep = (error: unknown): unknown => this.failures.push(error);
+    this.stopped = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown().catch(keep)));
     const draining = buses.map(({ lifecycle, timeout }) => ({ ...lifecycle.workload, timeout }));
     const Context = buses[0]?.lifecycle.contextType;
     this.rounds = new Drain(draining, Context && new Context());
@@ -44,17 +47,17 @@ export class Shutdown {
   close(): Promise<unknown> {
     if (this.closed !== undefined) return this.closed;
     this.rounds.stop();
-    return (this.closed = Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close())));
+    const closed = Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close()));
+    return (this.closed = closed.then(() => {
+      if (this.failures.length > 0) throw this.failures[0];
+    }));
   }
 
   /** All steps in a row, where there is no server. The second drain is for those woken from a wait. */
   async run(): Promise<void> {
-    try {
-      await this.drain();
-      for (const { lifecycle } of this.buses) lifecycle.endWaits();
-      await this.drain();
-    } finally {
-      await this.close();
-    }
+    await this.drain();
+    for (const { lifecycle } of this.buses) lifecycle.endWaits();
+    await this.drain();
+    await this.close();
   }
 }
