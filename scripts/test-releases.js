@@ -39,7 +39,8 @@ async function prepare(release) {
   const folder = join(root, 'build', 'release-tests', release);
   // Some specs compare what the library prints with the manual of their release.
   extract(release, folder, ['test', 'sample', 'docs', 'tsconfig.json', 'jest.config.js']);
-  for (const path of ['dist', 'package.json'])
+  // A release's own way to choose a port can give one that is taken before its server starts.
+  for (const path of ['dist', 'package.json', 'test/support/free-port.ts'])
     cpSync(join(root, path), join(folder, path), { recursive: true });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
   const { default: original } = await import(pathToFileURL(join(folder, 'jest.config.js')));
