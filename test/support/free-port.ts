@@ -15,7 +15,7 @@ export async function freePort(): Promise<number> {
     try {
       await once(server, 'listening');
     } catch (error) {
-      if (error.code === 'EADDRINUSE') continue;
+      if ((error as NodeJS.ErrnoException).code === 'EADDRINUSE') continue;
       throw error;
     }
     await once(server.close(), 'close');
