@@ -23,7 +23,7 @@ export class Bookmark {
   /** The last entries that were read, oldest first. */
   private trail: string[] = [];
   private first = '';
-  /** Those of them that Redis has lost, and that their publisher may send again. */
+  /** Lost entries whose events were read, and may be sent again. At most twice a full trail. */
   private lost = new Set<string>();
 
   constructor(private readonly connection: Connection) {}
@@ -64,9 +64,14 @@ export class Bookmark {
     return missed;
   }
 
-  /** Whether an event with this id was read before Redis lost it. */
+  /** Whether the event of this lost entry has been read: before the loss, or as a copy. */
   hadRead(id: string): boolean {
-    return this.lost.delete(id);
+    return this.lost.has(id);
+  }
+
+  /** A copy can come twice, since a publisher that gets no answer sends it once more. */
+  noteCopy(id: string): void {
+    if (this.lost.add(id).size > 4 * TRAIL) this.lost = new Set([...this.lost].slice(TRAIL));
   }
 
   /** Goes back to the last entry that was read and is still there. New ids may be lower than old. */

@@ -227,8 +227,12 @@ export class BroadcastReader {
     if (this.state === 'closed' || (recipient ?? BROADCAST) !== BROADCAST) return;
     if (name !== undefined && !inbox.wants(name)) return this.noteUnwanted(name);
     if (audience === 'waits' && !inbox.isWatched && this.state !== 'reading') return;
-    const resent = entry.text('resent');
-    if (resent !== undefined && recipient === undefined && this.bookmark.hadRead(resent)) return;
+    const resent = recipient === undefined ? entry.text('resent') : undefined;
+    if (resent !== undefined) {
+      if (this.bookmark.hadRead(resent)) return;
+      // After a pass for the waits alone, the listeners have yet to get it.
+      if (audience !== 'waits') this.bookmark.noteCopy(resent);
+    }
     try {
       const settled = inbox.broadcast(entry.decode(1), audience);
       if (audience === 'waits') return;

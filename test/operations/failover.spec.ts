@@ -115,6 +115,24 @@ describeWithRedis('a failover', () => {
     expect([...new Set(stored.map(([, fields]) => JSON.parse(fields[5])[0]))]).toEqual(range(301));
   });
 
+  it('gives a listener outside groups each event once, however often it is sent again', async () => {
+    const { bus, failure } = await primary.bus();
+    const heard = [];
+    bus.on('x', (n) => heard.push(n));
+    await bus.waitFor('x', { trigger: () => bus.publish('x', 1) });
+    const [[read]] = await primary.client.xrange(STREAM, '-', '+');
+    await primary.client.flushall();
+    await failure(/has lost entries/);
+    // As a publisher does whose connection is cut before the answer to each first try.
+    const ids = { 1: read, 2: '1-1' };
+    for (const n of [1, 1, 2, 2]) {
+      const fields = { v: 1, name: 'x', args: `[${n}]`, id: ids[n], resent: ids[n] };
+      await primary.client.xadd(STREAM, '*', ...Object.entries(fields).flat());
+    }
+    await bus.waitFor('end', { trigger: () => bus.publish('end') });
+    expect(heard).toEqual([1, 2]);
+  });
+
   it('by Sentinel does not keep a failed boot alive', async () => {
     const { connection } = await startSentinel();
     await (await primary.member('job', () => {})).bus.close();
