@@ -10,6 +10,9 @@ import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
 import { type NestStep, StepWatch } from './step-watch.js';
 
+/** How long a new startup waits for the listeners of a close. One of them may be waiting for it. */
+const STARTUP_PATIENCE = 1000;
+
 /**
  * One shutdown of an app: a drain at each gap between Nest's steps, all within one deadline. On Nest
  * 10 and 11, each of several overlapping `close()` calls runs all hooks, so the calls are counted,
@@ -82,8 +85,9 @@ export class AppShutdown {
     const { shutdown, deadline } = this;
     // The answer to a wait may be due from the very startup that waits here.
     for (const { lifecycle } of this.buses) lifecycle.endWaits();
-    if (await deadline.allow('late', shutdown.drain()))
-      await deadline.allow('late', shutdown.drain());
+    const drained = shutdown.drain().then(() => shutdown.drain());
+    if (!(await within(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
+      shutdown.giveUp('for a new startup');
     await this.close();
   }
 

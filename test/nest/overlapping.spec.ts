@@ -277,3 +277,20 @@ it('ends a close that waits for another, if an init overtakes both', async () =>
   destroyed.resolve();
   await slow;
 });
+
+it('starts without a listener of the close that only the new startup can end', async () => {
+  const [running, failures] = [deferred(), []];
+  let onInit = () => {};
+  const providers = [hooks({ onModuleInit: () => onInit() })];
+  const options = { shutdownTimeout: 5000, onError: (error) => failures.push(error.message) };
+  const { module, bus, logs } = await compiled({ providers }, options);
+  const app = await module.createNestApplication().init();
+  bus.on('slow', () => running.promise);
+  bus.emit('slow');
+  onInit = running.resolve;
+  const closed = app.close();
+  await turn();
+  await Promise.all([closed, module.createNestApplication().init()]);
+  expect(failures).toEqual([expect.stringContaining('went on for a new startup without')]);
+  expect(logs.warn).toEqual([expect.stringMatching(/for a new startup without.*"slow"/)]);
+});
