@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { after, beforeEach, describe, it } from 'node:test';
+import { beforeEach, describe, it } from 'node:test';
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import {
@@ -16,23 +16,12 @@ import { TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
 import { Pool } from 'pg';
 import { DataSource, EntitySchema } from 'typeorm';
 import { PrismaClient } from './generated/client.js';
+import { boom, ORDERS, startLedger } from './ledger.js';
 import { EventsOutsideTransactions, withEvents } from './pasted-recipe.js';
-import { startPostgres } from './servers.js';
 
-const { url, stop } = await startPostgres();
-const outsider = new Pool({ connectionString: url });
-await outsider.query(
-  'create table orders (id integer primary key, code integer unique deferrable initially deferred)',
-);
-const stored = async () =>
-  (await outsider.query('select id from orders order by id')).rows.map(({ id }) => id);
+const { url, stored, cleanups } = await startLedger();
 
-const entities = [
-  new EntitySchema({
-    name: 'orders',
-    columns: { id: { type: 'int', primary: true }, code: { type: 'int', nullable: true } },
-  }),
-];
+const entities = [new EntitySchema(ORDERS)];
 const dataSource = await new DataSource({ type: 'postgres', url, entities }).initialize();
 const prisma = new PrismaClient({
   adapter: new PrismaPg({ connectionString: url }),
@@ -83,17 +72,14 @@ const [bus, decorated, host] = [
   app.get<TransactionHost<TransactionalAdapterTypeOrm>>(TransactionHost),
 ];
 
-after(async () => {
+cleanups.push(async () => {
   await app.close();
-  await Promise.all([outsider.end(), dataSource.destroy(), prisma.$disconnect(), kysely.destroy()]);
-  await stop();
+  await Promise.all([dataSource.destroy(), prisma.$disconnect(), kysely.destroy()]);
 });
 
 const heard = [];
-const boom = new Error('boom');
 
-beforeEach(async () => {
-  await outsider.query('truncate orders');
+beforeEach(() => {
   heard.length = failures.length = 0;
   bus.removeAllListeners().on('created', (id) => void heard.push(id));
 });
