@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { root, run } from './workspace.js';
 
 /** The commit of each release, oldest first. */
-export const RELEASES = ['aecd32c', 'd960581'];
+export const RELEASES = ['aecd32c', 'd960581', 'f498d15'];
 
-/** Replaces a folder with the given paths, as they were in a release. */
+/** Replaces a folder with the given paths as they were in a release, or with the whole release. */
 export function extract(release, folder, paths) {
   rmSync(folder, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
@@ -19,7 +19,7 @@ export function releaseFolder(release = RELEASES[0]) {
   const folder = join(root, 'build', 'releases', release);
   if (existsSync(folder)) return folder;
   const draft = `${folder}-draft`;
-  extract(release, draft, ['lib', 'scripts', 'package.json', 'tsconfig.json']);
+  extract(release, draft, []);
   run(draft, process.execPath, 'scripts/build.js');
   renameSync(draft, folder);
   return folder;

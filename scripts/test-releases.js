@@ -20,7 +20,7 @@ const SPEC = /[.-]spec\.ts$/;
 // The specs in test/types/messages compile that folder, whose mistakes are deliberate.
 const TYPE_TESTS = /^(test\/types(\/merged)?|sample)\/tsconfig[.\w-]*\.json$/;
 // These check the repository's layout, need its history, or need packages that it does not install.
-const LEFT_OUT = /^test\/(architecture|operations\/rolling-deploy|(package|versions)\/)/;
+const LEFT_OUT = /^test\/(architecture|operations\/rolling-deploy|(package|versions|manual)\/)/;
 // These time whole processes, so they run one file at a time.
 const RUN_ALONE = /^test\/operations\//;
 const NO_REDIS = 'The Redis tests were SKIPPED';
@@ -51,7 +51,7 @@ async function prepare(release) {
     moduleNameMapper: {
       ...original.moduleNameMapper,
       '^nestjs-typed-events$': '<rootDir>/dist/esm/nest/index.js',
-      '^nestjs-typed-events/(core|testing|redis)$': '<rootDir>/dist/esm/$1/index.js',
+      '^nestjs-typed-events/(\\w+)$': '<rootDir>/dist/esm/$1/index.js',
     },
   };
   writeFileSync(join(folder, 'jest.json'), JSON.stringify(config));
