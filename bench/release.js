@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { releaseFolder, RELEASES } from '../scripts/release.js';
 import { root } from '../scripts/workspace.js';
 
-/** A folder with today's cases, in which the library's name leads to the last release. */
+/** A folder with today's cases, in which the library's name leads to the last release, or to RELEASE. */
 export function benchOfLastRelease() {
-  const folder = releaseFolder(RELEASES.at(-1));
+  const folder = releaseFolder(process.env.RELEASE ?? RELEASES.at(-1));
   for (const path of ['bench', 'scripts'])
     cpSync(join(root, path), join(folder, path), { recursive: true });
   return folder;

@@ -33,6 +33,12 @@ function forEmitters(measure, names = Object.keys(EMITTERS)) {
 const emitTo = (count) =>
   forEmitters((emitter) => timeEmits(withListeners(emitter, LISTENERS.slice(0, count)), count));
 
+function joined(options) {
+  const bus = new TypedEventBus({ emitter: new EventEmitter2(options) });
+  withListeners(bus, ASYNC_LISTENERS.slice(0, 1));
+  return timeAwaited((name) => bus.emit(name, payload), 1);
+}
+
 export default {
   'emit, 3 listeners (ns)': emitTo(3),
   // No call site ever sees the same function twice in a row, as in a large app.
@@ -46,6 +52,10 @@ export default {
     withListeners(emitter, ASYNC_LISTENERS);
     return timeAwaited((name) => emitter.emit(name, payload), 3);
   }),
+  'emit and a tick, joined EventEmitter2 (ns)': {
+    ours: () => joined({}),
+    'ours, wildcards': () => joined({ wildcard: true }),
+  },
   'emit, a name and 2 patterns (ns)': forEmitters(
     (emitter) => {
       withListeners(emitter, [LISTENERS[0]]).on('**', LISTENERS[1]);

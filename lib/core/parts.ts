@@ -54,7 +54,7 @@ export function assemble(options: BusOptions): Parts {
           listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
         receive: (name, args, origin): Promise<unknown> =>
           new JoinedEmit(parts, name, args, false).relay(origin),
-        admit: (call) => void dispatcher.admit(call),
+        track: (listener, event) => void dispatcher.deliver([listener], event),
       })
     : emitter === undefined
       ? undefined

@@ -35,6 +35,16 @@ describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard
     },
   );
 
+  it('shows an emit to a spy on the prototype, also if only the bus listens', () => {
+    const spy = jest.spyOn(EventEmitter2.prototype, 'emit');
+    const { bus } = watchedBus({ emitter: new EventEmitter2({ wildcard }) });
+    bus.on('a', () => {});
+    bus.emit('a', 1);
+    const calls = [...spy.mock.calls];
+    spy.mockRestore();
+    expect(calls).toEqual([['a', 1]]);
+  });
+
   it.each(['*.changed', '*.*', '**', 'a.**', '*'])('is left whole by an event named %s', (name) => {
     const { emitter, bus } = joined();
     const listener = jest.fn();

@@ -1,11 +1,10 @@
-import { Call, type Caller } from '../delivery/call.js';
+import type { CalledEvent } from '../delivery/gate.js';
 import type { Args, Name } from '../envelope.js';
-import type { Route } from '../listeners/listener-table.js';
 import { type Listener, Subscription } from '../listeners/subscription.js';
 import { isCalledByEmit } from '../support/call-site.js';
-import { isObject, noop } from '../support/values.js';
+import { isObject, isThenable } from '../support/values.js';
 import { type Adopter, EmitterBridge } from './emitter-bridge.js';
-import { type Emitter2, interceptEmit } from './intercept.js';
+import { type Emitter2, interceptEmit, isStockEmit } from './intercept.js';
 import type { Relay } from './port.js';
 
 /** What is known of an emit that was made straight on the emitter. */
@@ -21,11 +20,17 @@ interface Receiver {
   /** Whether anything on the bus would get an event of this name. */
   wants(name: Name): boolean;
   receive(name: Name, args: Args, origin: Origin): Promise<unknown>;
-  admit(call: Call): void;
+  /** Counts a listener's promise as running work, and sends its failure to `onError`. */
+  track(listener: Subscription, event: CalledEvent): void;
+}
+
+/** A listener that was added to the emitter itself, and the function that calls it for one event. */
+interface ForeignCall {
+  readonly listener: Listener;
+  call(): unknown;
 }
 
 const FOREIGN = { isForeign: true, suppressErrors: false };
-const RETHROWS: Caller = { takesFailures: true, settled: noop };
 
 /** The listener that a bridge is calling. If that is another bus's relay, its failure is not lost. */
 let calling: Listener | undefined;
@@ -46,6 +51,8 @@ export class FullBridge extends EmitterBridge {
   private readonly late = new WeakSet<object>();
   private patterns = 0;
   private hearsAny = false;
+  /** The emitter's `emit` when it was last looked at. A spy may replace it at any time. */
+  private lastEmit: { readonly method: Emitter2['emit']; readonly isStock: boolean } | undefined;
 
   constructor(
     emitter: unknown,
@@ -58,23 +65,14 @@ export class FullBridge extends EmitterBridge {
   }
 
   hasOthers(name: Name): boolean {
-    return this.listenersOf(name, []).length > 0;
+    const { emitter } = this;
+    return this.hasForeign(emitter._all) || this.hasForeign(emitter.listeners(this.keyOf(name)));
   }
 
-  forward(name: Name, payload: unknown, args: Args = [payload], adopter?: Adopter): void {
-    interceptEmit(this.emitter, name, args, (given) => {
-      const others = this.listenersOf(name, given);
-      adopter?.adopt(others);
-      for (const other of adopter ? [] : others) {
-        // What it throws at once is thrown, and a later failure goes to `onError`.
-        const call = new Call(other, { name, args });
-        call.caller = RETHROWS;
-        this.bus.admit(call);
-        if (call.state === 'failed') throw call.result;
-        call.caller = undefined;
-      }
-      return others.length > 0 || this.relays.has(name);
-    });
+  forward(name: Name, payload: unknown, args?: Args, adopter?: Adopter): void {
+    // The stock `emit` only calls listeners, so it is skipped where the bus's relays are the only ones.
+    if (this.hasStockEmit() && !this.hasOthers(name)) return;
+    this.forwardToOthers(name, args ?? [payload], adopter);
   }
 
   /** With wildcards it takes anything but a string for a list of segments. */
@@ -127,22 +125,68 @@ export class FullBridge extends EmitterBridge {
     return this.bus.receive(name, args, { hasOthers, isPlainEmit });
   }
 
-  /** The emitter's own listeners of a name, each bound to the arguments that it would get. */
-  private listenersOf(name: Name, args: Args): Route {
-    const { emitter } = this;
-    const bind = (listeners: Listener[], ...given: unknown[]): Route =>
-      listeners
-        .filter((listener) => !this.own.has(listener))
-        .map((listener) => {
-          const call = (): unknown => {
-            emitter.event = name;
-            return (calling = listener).apply(emitter, given);
-          };
-          return new Subscription([], call, FOREIGN, {
-            label: listener.name || 'a listener of the emitter',
-          });
-        });
-    const named = emitter.listeners(this.keyOf(name));
-    return [...bind(emitter.listenersAny(), name, ...args), ...bind(named, ...args)];
+  private hasStockEmit(): boolean {
+    const { emit } = this.emitter;
+    if (emit !== this.lastEmit?.method)
+      this.lastEmit = { method: emit, isStock: isStockEmit(emit) };
+    return this.lastEmit.isStock;
   }
+
+  private hasForeign(listeners: readonly Listener[] | undefined): boolean {
+    if (listeners === undefined) return false;
+    for (let index = 0; index < listeners.length; index++) {
+      if (!this.own.has(listeners[index]!)) return true;
+    }
+    return false;
+  }
+
+  private forwardToOthers(name: Name, args: Args, adopter: Adopter | undefined): void {
+    const { emitter } = this;
+    const deliver = (given: Args): boolean => {
+      const others = this.foreignCallsOf(name, given);
+      if (adopter === undefined) this.callAll(others, { name, args });
+      else adopter.adopt(others.map(({ listener, call }) => subscriptionFor(listener, call)));
+      return others.length > 0 || this.relays.has(name);
+    };
+    const outerName = emitter.event;
+    try {
+      if (this.hasStockEmit()) deliver(args);
+      else interceptEmit(emitter, name, args, deliver);
+    } finally {
+      emitter.event = outerName;
+    }
+  }
+
+  /** What a listener throws at once is thrown, and a later failure goes to `onError`. */
+  private callAll(calls: readonly ForeignCall[], event: CalledEvent): void {
+    for (const { listener, call } of calls) {
+      const result = call();
+      if (!isThenable(result)) continue;
+      const subscription = subscriptionFor(listener, () => result);
+      this.bus.track(subscription, event);
+    }
+  }
+
+  /** The emitter's own listeners of a name, each bound to the arguments that it would get. */
+  private foreignCallsOf(name: Name, args: Args): ForeignCall[] {
+    const { emitter } = this;
+    const calls: ForeignCall[] = [];
+    const add = (listener: Listener, given: Args): void => {
+      if (this.own.has(listener)) return;
+      const call = (): unknown => {
+        emitter.event = name;
+        return (calling = listener).call(emitter, ...given);
+      };
+      calls.push({ listener, call });
+    };
+    for (const listener of emitter.listenersAny()) add(listener, [name, ...args]);
+    for (const listener of emitter.listeners(this.keyOf(name))) add(listener, args);
+    return calls;
+  }
+}
+
+function subscriptionFor(listener: Listener, call: Listener): Subscription {
+  return new Subscription([], call, FOREIGN, {
+    label: listener.name || 'a listener of the emitter',
+  });
 }

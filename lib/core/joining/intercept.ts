@@ -18,6 +18,14 @@ export interface Emitter2 {
   offAny(listener: Listener): void;
 }
 
+/**
+ * Whether a method is EventEmitter2's own `emit`, and not a spy or an override, which may also sit on
+ * the prototype. Only the original reads the private table. A wrong "no" merely costs time.
+ */
+export function isStockEmit(emit: Emitter2['emit']): boolean {
+  return Function.prototype.toString.call(emit).includes('this.listenerTree');
+}
+
 /** The any-listeners of each emitter that has an interceptor in their place just now. */
 const hidden = new WeakMap<Emitter2, Listener[] | undefined>();
 
@@ -44,14 +52,13 @@ export function interceptEmit(
     for (const listener of [...emitter.listenersAny()]) listener.call(emitter, emitted, ...given);
     hide(emitter, [intercept]);
   };
-  const [outer, outerName] = [reveal(emitter), emitter.event];
+  const outer = reveal(emitter);
   hide(emitter, [intercept]);
   try {
     emitter.emit(name, ...args);
   } finally {
     reveal(emitter);
     if (outer) hide(emitter, outer);
-    emitter.event = outerName;
   }
 }
 
