@@ -4,7 +4,8 @@
 // `file` is a spec, whose `test` is a full title, or a tsconfig, whose `test` is `path:line`.
 // `reason` gives the wrong result that was corrected, or the later release's rule that stands.
 const BOTH = ['aecd32c', 'd960581'];
-const LAST = ['d960581'];
+const SECOND = ['d960581'];
+const THIRD = ['f498d15'];
 
 /** The tests that look among the warnings for a message about lost events. */
 const WARNED_OF_A_LOSS = [
@@ -20,28 +21,28 @@ const WARNED_OF_A_LOSS = [
     `drains before the first destroy hook and after the last: ${place} module`,
   ]),
   [
-    LAST,
+    SECOND,
     'nest/warnings',
     'warns of a second bus in "providers", and not of a bus under a token of its own',
   ],
-  [LAST, 'nest/warnings', 'warns once of events held in an app that is never initialised'],
+  [SECOND, 'nest/warnings', 'warns once of events held in an app that is never initialised'],
   [
-    LAST,
+    SECOND,
     'nest/warnings',
     'says so at close if that comes first, and not at all while a slow factory is at work',
   ],
   [
-    LAST,
+    SECOND,
     'nest/warnings',
     'warns once of an awaited emit in a hybrid app that serves before init()',
   ],
   [
-    LAST,
+    SECOND,
     'nest/warnings',
     'warns of a method with the decorator of @nestjs/event-emitter, inherited too',
   ],
   [
-    LAST,
+    SECOND,
     'switching/beside',
     'warns of a leftover import of the old decorator, but not beside the old module',
   ],
@@ -68,5 +69,45 @@ export const EXCEPTIONS = [
     test: 'what cannot work fails at the decorator (1)',
     failsWith: /no option "suppressErrors".*did not throw/s,
     reason: '@OnEvent refused `suppressErrors`. It is an option since d960581, which stands.',
+  },
+  {
+    releases: THIRD,
+    file: 'test/nest/flow.spec.ts',
+    test: 'shares queues between stacked decorators with equal options, in one instance',
+    failsWith: /- +"x viewed",\s+- +"x rated"/,
+    reason: 'Stacked decorators lost the order of a key if another option, or its text, differed.',
+  },
+  {
+    releases: THIRD,
+    file: 'test/core/flow/queues.spec.ts',
+    test: 'an awaited emit from a queued listener needs its AsyncLocalStorage only while such a listener runs',
+    failsWith: /Exceeded timeout/,
+    reason: 'It waits for an AsyncLocalStorage to be turned off. Queues no longer use one.',
+  },
+  ...[
+    ['is named once, 30 s after it last moved', /has not moved for 30 s/],
+    ['leaves no timer once it is empty', /Expected: 1\s+Received: 0/],
+  ].map(([title, failsWith]) => ({
+    releases: THIRD,
+    file: 'test/core/flow/queues.spec.ts',
+    test: `a queue that stands still ${title}`,
+    failsWith,
+    reason: 'Fake timers fired the stall warning for a healthy queue. It runs on real time now.',
+  })),
+  {
+    releases: THIRD,
+    file: 'test/core/flow/settings.spec.ts',
+    test: 'refuses {"retry":{"attempts":null}}',
+    failsWith: /did not throw/,
+    reason: '`retry.attempts` refused Infinity. It is allowed now.',
+  },
+  {
+    releases: THIRD,
+    file: 'test/core/crossing/flow.spec.ts',
+    test: 'makes each call at the time that the oracle works out, under any flow options',
+    failsWith: /- +".*BufferOverflowError/,
+    reason:
+      'Its oracle expects the losses that were corrected: of a batch behind a busy handler, of an ' +
+      "awaited emit to a full batch handler, and of a commit. Today's oracle has the new rules.",
   },
 ];

@@ -112,7 +112,7 @@ export class BusControl {
   }
 
   /** What is running. */
-  get activity(): Pick<Parts['activity'], 'idle' | 'describe'> {
+  get activity(): Pick<Parts['activity'], 'idle' | 'describe' | 'list'> {
     return this.parts.activity;
   }
 

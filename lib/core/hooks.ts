@@ -1,4 +1,6 @@
 import type { Envelope, Name } from './envelope.js';
+import { BufferOverflowError } from './errors.js';
+import { OverflowLog } from './overflow-log.js';
 import { hasStrayStar } from './selector.js';
 import { Switch } from './support/switch.js';
 import { escapeText, quote, show } from './support/text.js';
@@ -43,6 +45,7 @@ export class Hooks {
   readonly inUse = new Switch();
   /** The `around` of all observers as one. */
   around: Around | undefined = undefined;
+  readonly overflowLog = new OverflowLog((message) => this.logError(message));
 
   constructor(
     public log: Log,
@@ -104,10 +107,16 @@ export class Hooks {
   }
 
   private logFailure(error: unknown, { event, handler, events }: CallContext): void {
+    // A failed batch stands for several events, so it gets a line of its own.
+    if (error instanceof BufferOverflowError && !events && this.overflowLog.count(handler)) return;
     const batch = events ? ` in a batch of ${events.length}` : '';
     const heading = `${escapeText(handler)} failed on ${quote(event.name)}${batch}`;
+    this.shield(() => this.logError(`${heading}: ${describeFailure(error)}`), noop);
+  }
+
+  private logError(message: string): void {
     // If the logger fails too, there is nowhere left to say so.
-    this.shield(() => this.log.error(`${heading}: ${describeFailure(error)}`), noop);
+    this.shield(() => this.log.error(message), noop);
   }
 
   private use(observers: readonly Observer[]): void {

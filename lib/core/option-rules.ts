@@ -25,6 +25,10 @@ export const DURATION: Rule = {
   expected: 'a number of milliseconds from 0 to Infinity',
   test: (value) => typeof value === 'number' && value >= 0,
 };
+export const FINITE_DURATION: Rule = {
+  expected: 'a finite number of milliseconds, 0 or more',
+  test: (value) => DURATION.test(value) && value !== Infinity,
+};
 export const COUNT: Rule = {
   expected: 'a whole number of 1 or more',
   test: (value) => Number.isInteger(value) && (value as number) >= 1,

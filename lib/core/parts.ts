@@ -70,7 +70,7 @@ export function assemble(options: BusOptions): Parts {
   const activity = new Activity();
   const guard = new CycleGuard();
   const dispatcher = new Dispatcher(listeners, hooks, activity, guard, suppressErrors);
-  const flow = new Flow(status, hooks, activity, (error, { handler, event, batch }) =>
+  const flow = new Flow(status, hooks, activity, transactions, (error, { handler, event, batch }) =>
     dispatcher.report(error, handler, event, batch),
   );
 

@@ -14,6 +14,7 @@ export {
   TEXT,
 } from './option-rules.js';
 export { coversAny, isPattern, parseSelector } from './selector.js';
+export { fullStack, runChainedTo } from './support/async-stack.js';
 export { type CallSite, passesThrough } from './support/call-site.js';
 export { onTimeout } from './support/cancellation.js';
 export { LinkedList } from './support/linked-list.js';

@@ -1,5 +1,5 @@
 import { type ContextId, ContextIdFactory, type ModuleRef } from '@nestjs/core';
-import { type Args, type Envelope, isObject } from '../core/shared.js';
+import { type Envelope, isObject } from '../core/shared.js';
 import { attachedContext, isDurable, moduleRefOf, slotOf, type Wrapper } from './nest-internals.js';
 
 /** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */
@@ -8,11 +8,11 @@ interface Contexts {
   ordinary?: ContextId;
 }
 
-/** Builds the instances of request-scoped and transient handlers, in one context per event. */
+/** Builds the instances of request-scoped and transient handlers, in one context per event and attempt. */
 export class ScopedInstances {
-  /** By an event's arguments, or by the request object that `requestOf` gave for it. */
+  /** By the identity of an attempt, or by the request object that `requestOf` gave for it. */
   private readonly contexts = new WeakMap<object, Contexts>();
-  private readonly requests = new WeakMap<Args, unknown>();
+  private readonly requests = new WeakMap<object, unknown>();
 
   constructor(private readonly requestOf: ((event: Envelope) => unknown) | undefined) {}
 
@@ -23,12 +23,17 @@ export class ScopedInstances {
   }
 
   private contextFor(event: Envelope, durable: boolean, moduleRef: ModuleRef): ContextId {
-    if (!this.requests.has(event.args)) this.requests.set(event.args, this.requestOf?.(event));
-    const supplied = this.requests.get(event.args);
+    // The handlers of one event share a context, through its arguments. A retry has an envelope of
+    // its own, and must not get the instances that the failed attempt left half changed.
+    const isRetry = (event.attempt ?? 1) > 1;
+    const attempt = isRetry ? event : event.args;
+    if (!this.requests.has(attempt)) this.requests.set(attempt, this.requestOf?.(event));
+    const supplied = this.requests.get(attempt);
     const joined = attachedContext(supplied);
     if (joined !== undefined) return joined;
 
-    const key = isObject(supplied) ? supplied : event.args;
+    const isSharedRequest = isObject(supplied) && !(isRetry && supplied === event.payload);
+    const key = isSharedRequest ? supplied : attempt;
     const contexts = this.contexts.get(key) ?? {};
     this.contexts.set(key, contexts);
     const kind = durable ? 'durable' : 'ordinary';

@@ -1,6 +1,12 @@
 // The sentences that explain a failed expectation. They run in tests, so they may show values.
 import { inspect } from 'node:util';
-import { type Condition, satisfies, valueAt } from '../core/internal.js';
+import {
+  type BusControl,
+  type Condition,
+  describeWork,
+  satisfies,
+  valueAt,
+} from '../core/internal.js';
 import {
   abridge,
   type CallContext,
@@ -61,13 +67,42 @@ function describeMiss(payload: unknown, { path, kind, expected }: Condition): st
 }
 
 export function describeFailures(failures: readonly Failure[]): string {
-  const lines = failures.map(({ error, event, handler }) => {
-    const lines = describeFailure(error).split('\n');
-    const firstFrame = lines.findIndex((line) => /^\s+at /.test(line));
-    // One frame says where it threw. It is not written as one, or a test runner would move it.
-    const message = (firstFrame < 0 ? lines : lines.slice(0, firstFrame)).join(' ');
-    const place = firstFrame < 0 ? '' : ` [${lines[firstFrame]!.trim()}]`;
-    return `${escapeText(handler)} failed on ${quote(event.name)}: ${message}${place}`;
-  });
+  const lines = failures.map(
+    ({ error, event, handler }) =>
+      `${escapeText(handler)} failed on ${quote(event.name)}: ${summariseError(error)}`,
+  );
   return abridge(lines, 5, '\n');
+}
+
+/** For each place where a call can wait: how to say so, and how a test gets past it. */
+const WAITING_PLACES = {
+  queue: ['Waiting in a queue', ''],
+  window: ['Waiting in a debounce or batch window', ' Await settled() to close windows at once.'],
+  retry: ['Waiting for a retry', ' Await settled() to skip the delays.'],
+};
+
+/** The calls that run, the calls that wait, and the attempts that have failed so far. */
+export function describePending(activity: BusControl['activity']): string {
+  const pending = activity.list().map(({ value }) => value);
+  const running = activity.describe(pending.filter(({ progress }) => !progress?.waitsIn));
+  const waiting = Object.entries(WAITING_PLACES).map(([place, [heading, advice]]) => {
+    const calls = describeWork(pending.filter(({ progress }) => progress?.waitsIn === place));
+    return calls && `${heading}: ${calls}.${advice}`;
+  });
+  const failedAttempts = pending.flatMap(({ handler, name, progress }) => {
+    if (progress?.failedAttempt === undefined) return [];
+    const { attempt, error } = progress.failedAttempt;
+    return `Attempt ${attempt} of ${escapeText(handler)} on ${quote(name)} failed: ${summariseError(error)}`;
+  });
+  return [running && `Still running: ${running}.`, ...waiting, abridge(failedAttempts, 5, '\n')]
+    .filter((line) => line !== '')
+    .join('\n');
+}
+
+function summariseError(error: unknown): string {
+  const lines = describeFailure(error).split('\n');
+  const firstFrame = lines.findIndex((line) => /^\s+at /.test(line));
+  // One frame says where it threw. It is not written as one, or a test runner would move it.
+  const message = (firstFrame < 0 ? lines : lines.slice(0, firstFrame)).join(' ');
+  return firstFrame < 0 ? message : `${message} [${lines[firstFrame]!.trim()}]`;
 }

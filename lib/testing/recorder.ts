@@ -36,7 +36,7 @@ import {
   show,
 } from '../core/shared.js';
 import { DEFAULT_BUS, getEmitterToken, textTokenOf } from '../nest/tokens.js';
-import { describeFailures, showValue } from './diagnosis.js';
+import { describeFailures, describePending, showValue } from './diagnosis.js';
 import { Recording } from './recording.js';
 
 /** A failure that reached `onError`. */
@@ -166,7 +166,8 @@ async function idle(
     throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
   }
   const timeout = options?.timeout ?? waitTimeout;
-  await bus.activity.idle({ timeout, schedule }).finally(bus.hurry());
+  const explain = (): string => describePending(bus.activity);
+  await bus.activity.idle({ timeout, schedule, explain }).finally(bus.hurry());
   recording.checkWhole();
 }
 

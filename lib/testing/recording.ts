@@ -8,7 +8,13 @@ import {
   type WatchTable,
 } from '../core/internal.js';
 import { coversAny, type Envelope, type Name, realTime } from '../core/shared.js';
-import { describeEvents, describeFailures, describeNearest, type Failure } from './diagnosis.js';
+import {
+  describeEvents,
+  describeFailures,
+  describeNearest,
+  describePending,
+  type Failure,
+} from './diagnosis.js';
 import { Flow } from './flow.js';
 
 const LIMIT = 100_000;
@@ -61,7 +67,6 @@ export class Recording implements WaitSource {
   }
 
   explain(parts: readonly Name[], match: unknown): string {
-    const running = this.bus.activity.describe();
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
@@ -73,7 +78,7 @@ export class Recording implements WaitSource {
           conditionsOf(match),
         ),
       takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
-      running && `Still running: ${running}.`,
+      describePending(this.bus.activity),
       describeEvents(this.events),
       this.overflowed && `The recording is full: it holds the first ${LIMIT} events only.`,
     ];

@@ -12,6 +12,7 @@ describeWithRedis('flow control on Redis', () => {
   it.each([
     [{ attempts: 4, delay: 1 }, [1, 2, 3, 4]],
     [{ attempts: 1 }, [1]],
+    [{ attempts: Infinity, delay: () => 1, when: (error) => error < 7 }, [1, 2, 3, 4, 5, 6, 7]],
     [{ attempts: 4, delay: 1, when: (error) => error < 3 }, [1, 2, 3]],
   ])("lets a handler's retry of %j override the transport's", async (retry, expected) => {
     const attempts = [];

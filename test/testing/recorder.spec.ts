@@ -5,6 +5,7 @@ import { Test } from '@nestjs/testing';
 import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { recordEvents } from 'nestjs-typed-events/testing';
 import { boot, closedAfterTest, testingModule } from '../support/app.js';
+import { manual } from '../support/flow.js';
 import { never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 afterEach(() => {
@@ -181,4 +182,32 @@ describe('a timeout leads to its cause', () => {
     await expect(events.settled()).rejects.toThrow('await app.init()');
     await expect(events.expectNone('order.paid')).rejects.toThrow('await app.init()');
   });
+});
+
+it.each([
+  [{ debounce: 60_000 }, /Waiting in a debounce or batch window: send on "a"\. Await settled/],
+  [
+    { retry: { attempts: 2, delay: 60_000 } },
+    /Waiting for a retry: send on "a".*\nAttempt 1 of send on "a" failed: Error: relay refused/,
+  ],
+])('says in a timeout where a call with %j waits', async (options, expected) => {
+  const { bus } = watchedBus();
+  const events = recordEvents(bus);
+  const send = () => Promise.reject(new Error('relay refused'));
+  bus.on('a', send, options);
+  bus.emit('a');
+  const { message } = await rejection(events.waitFor('sent', { timeout: 5 }));
+  await bus.close();
+  expect(message).toMatch(expected);
+  expect(message).not.toContain('running');
+});
+
+it('tells running calls from queued calls when settled() times out', async () => {
+  const { bus } = watchedBus();
+  const events = recordEvents(bus);
+  bus.on('a', manual().listener, { concurrency: 1 });
+  for (const n of [1, 2, 3]) bus.emit('a', n);
+  await expect(events.settled({ timeout: 1 })).rejects.toThrow(
+    'Still running: listener on "a".\nWaiting in a queue: listener on "a" (2 calls).',
+  );
 });

@@ -4,7 +4,7 @@ import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
 import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
-import type { CalledEvent } from './gate.js';
+import type { CalledEvent, CallProgress } from './gate.js';
 
 /** Something under way for one event. */
 export interface Work {
@@ -13,12 +13,15 @@ export interface Work {
   readonly handler: string;
   readonly event?: CalledEvent;
   readonly batch?: readonly CalledEvent[];
+  readonly progress?: CallProgress | undefined;
 }
 
 interface IdleLimits {
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly schedule?: Schedule;
+  /** Says in the timeout's message what is still pending. */
+  readonly explain?: () => string;
 }
 
 /** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
@@ -26,7 +29,11 @@ export interface Supervisor {
   began(work: Link<Work>): void;
   ended(work: Link<Work>): void;
   /** Runs something that may begin work, so that what it leads to can be told from other work. */
-  trace<Result>(action: () => Result, isAwaited: boolean): Result;
+  trace<Result>(action: () => Result): Result;
+  /** The calling code has added an event to pending work: a batch. */
+  joined(work: Link<Work>): void;
+  /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
+  resume(work: Link<Work>, action: () => void): void;
 }
 
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
@@ -52,9 +59,16 @@ export class Activity {
     return this.waiters.size > 0;
   }
 
-  /** @param isAwaited Whether the calling code may wait for the work that `action` begins. */
-  trace<Result>(action: () => Result, isAwaited = false): Result {
-    return this.supervisors.reduce((inner, each) => () => each.trace(inner, isAwaited), action)();
+  trace<Result>(action: () => Result): Result {
+    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
+  }
+
+  join(work: Link<Work>): void {
+    for (const each of this.supervisors) each.joined(work);
+  }
+
+  resume(work: Link<Work>, action: () => void): void {
+    this.supervisors.reduce((inner, each) => () => each.resume(work, inner), action)();
   }
 
   list(): Link<Work>[] {
@@ -93,7 +107,7 @@ export class Activity {
   }
 
   /** Resolves when nothing runs. */
-  idle({ timeout = Infinity, signal, schedule }: IdleLimits): Promise<void> {
+  idle({ timeout = Infinity, signal, schedule, explain }: IdleLimits): Promise<void> {
     const cleanups: (() => void)[] = [];
     return new Promise<void>((resolve, reject) => {
       signal?.throwIfAborted();
@@ -107,16 +121,17 @@ export class Activity {
         reject(
           new WaitTimeoutError(
             `Timed out after ${timeout} ms waiting for the bus to be idle. ` +
-              `Still running: ${this.describe()}.`,
+              (explain?.() ?? `Still running: ${this.describe()}.`),
           ),
         );
       cleanups.push(onTimeout(timeout, expire, schedule));
     }).finally(() => cleanups.forEach((cleanup) => cleanup()));
   }
 
-  describe(): string {
+  /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
+  describe(work: readonly Work[] = this.running.toArray()): string {
     const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
-    return [describeWork(this.running.toArray()), publishes].filter(Boolean).join(', ');
+    return [describeWork(work), publishes].filter(Boolean).join(', ');
   }
 
   private wakeIfIdle(): void {

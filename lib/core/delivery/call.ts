@@ -2,7 +2,7 @@ import type { Name } from '../envelope.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Link } from '../support/linked-list.js';
 import type { Work } from './activity.js';
-import type { CalledEvent, Ending, GatedCall } from './gate.js';
+import type { AwaitableEmit, CalledEvent, CallProgress, GatedCall } from './gate.js';
 
 export type CallState =
   /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */
@@ -17,11 +17,11 @@ export type CallState =
   | 'suppressed';
 
 /** Whoever awaits a call. */
-export interface Caller {
+export interface Caller extends AwaitableEmit {
   /** Whether a failure is for it alone. If not, that goes to `onError` at once. */
   readonly takesFailures: boolean;
-  /** Whether any code has subscribed to its outcome so far. */
-  readonly isAwaiting?: boolean;
+  /** Whether the caller waits while a batch handler has no room for the event. */
+  readonly acceptsBackpressure?: boolean;
   /** A call that was still pending after its admission has settled. */
   settled(call: Call): void;
 }
@@ -34,13 +34,21 @@ export class Call implements Work, GatedCall {
   caller: Caller | undefined = undefined;
   /** Its entry among the running work, while it is pending. */
   work: Link<Work> | undefined = undefined;
+  /**
+   * The last promise in the chain that the bus has attached to the call. Nothing else subscribes to
+   * this promise, so the deadlock detector can extend the chain and find the call in a stack trace.
+   */
+  chainEnd: Promise<unknown> | undefined = undefined;
   // The rest are only declared, since most calls have none and each field costs them time.
   /** The members of its group whose filters have been asked. */
   declare asked?: Subscription[];
   /** Set if the filter threw, which is a failure of its listener. */
   declare filterFailure?: { readonly error: unknown };
+  declare progress?: CallProgress;
   declare isBuffered?: boolean;
-  declare ending?: Ending;
+  declare blockedEmit?: Call | undefined;
+  /** As `chainEnd`, for the listener's own promise, which an `around` hook may hide. */
+  declare listenerChainEnd?: Promise<unknown>;
   declare batch?: CalledEvent[];
   declare givenUpWith?: Error;
   declare wasHeld?: boolean;

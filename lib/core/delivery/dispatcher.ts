@@ -6,7 +6,7 @@ import type { Activity } from './activity.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
-import { type AttemptDetails, type CalledEvent, type Runner, WAITS } from './gate.js';
+import { type AttemptDetails, type CalledEvent, type Gate, type Runner, WAITS } from './gate.js';
 import { Groups, membersOf } from './groups.js';
 
 /** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */
@@ -86,31 +86,55 @@ export class Dispatcher implements Runner {
   }
 
   private admitByOptions(call: Call): void {
-    const { subscription } = call;
-    const { group } = subscription.options;
-    // A nested emit may have used up its `times`. Only a held call minds an unsubscription.
-    const hasLeft = (): boolean =>
-      subscription.remaining === 0 || (call.wasHeld === true && subscription.liveParts === 0);
+    const { group } = call.subscription.options;
     // A member's filter was asked when it was chosen.
-    const passes = group !== undefined || hasLeft() || call.passesFilter();
+    const passes = group !== undefined || hasListenerLeft(call) || call.passesFilter();
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
-    if (passes && !hasLeft()) return this.start(call);
+    if (passes && !hasListenerLeft(call)) return this.start(call);
     const standIns = group === undefined ? [] : membersOf(group, this.table.route(call.name));
     if (this.groups.assign(call, standIns)) this.admit(call);
     else call.state = 'skipped';
   }
 
-  private start(chosen: Call): void {
-    const { subscription, caller } = chosen;
+  private start(call: Call): void {
+    const { subscription } = call;
     const { gate } = subscription;
-    if (!gate?.merges && subscription.reserveTime()) subscription.spendTime();
-    const call = gate?.merges && caller !== undefined ? chosen.detach() : chosen;
+    if (gate?.merges) return this.startMerged(call, gate);
+    if (subscription.reserveTime()) subscription.spendTime();
     this.run(call, () => (gate ? gate.pass(call, this) : this.invoke(call, undefined)));
   }
 
+  /** No emit waits for a debounced or batched call. It may wait until the event is accepted. */
+  private startMerged(chosen: Call, gate: Gate): void {
+    const { caller } = chosen;
+    const call = caller === undefined ? chosen : chosen.detach();
+    if (gate.appliesBackpressure && caller?.acceptsBackpressure) call.blockedEmit = chosen;
+    this.run(call, () => gate.pass(call, this));
+    if (call.blockedEmit !== undefined) chosen.state = 'pending';
+  }
+
+  unblockEmit(call: Call): void {
+    const { blockedEmit } = call;
+    if (blockedEmit === undefined) return;
+    call.blockedEmit = undefined;
+    if (blockedEmit.state !== 'pending') return;
+    blockedEmit.state = 'detached';
+    blockedEmit.caller!.settled(blockedEmit);
+  }
+
+  addToBatch(call: Call, event: CalledEvent): void {
+    call.batch!.push(event);
+    if (call.work !== undefined) this.activity.join(call.work);
+  }
+
   resume(call: Call, next: () => unknown): void {
-    if (call.isAbandoned) call.ending?.ended();
-    else this.run(call, next);
+    if (call.isAbandoned) call.progress?.ended();
+    else if (!this.activity.supervised.on) this.run(call, next);
+    else this.activity.resume(call.work!, () => this.run(call, next));
+  }
+
+  usesEnvelope({ subscription }: Call): boolean {
+    return subscription.options.envelope === true || this.hooks.around !== undefined;
   }
 
   /** The one place where a call's result is followed. */
@@ -127,14 +151,14 @@ export class Dispatcher implements Runner {
     } catch (error) {
       this.fail(call, error);
     }
-    if (call.work === undefined) call.ending?.ended();
+    if (call.work === undefined) call.progress?.ended();
     else this.settled(call);
   }
 
   private follow(call: Call, promise: Promise<unknown>): void {
-    promise.then(
+    call.chainEnd = promise.then(
       (value) => {
-        if (call.isAbandoned) return call.ending?.ended();
+        if (call.isAbandoned) return call.progress?.ended();
         call.state = 'succeeded';
         call.result = value;
         this.settled(call);
@@ -142,7 +166,7 @@ export class Dispatcher implements Runner {
       (error: unknown) => {
         if (call.isAbandoned) {
           this.report(error, call.handler, call.event, call.batch);
-          return call.ending?.ended();
+          return call.progress?.ended();
         }
         this.fail(call, error);
         this.settled(call);
@@ -155,12 +179,13 @@ export class Dispatcher implements Runner {
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
     if (isSuppressed || !call.caller?.takesFailures) this.reportFailure(call);
+    this.unblockEmit(call);
   }
 
   /** The caller first, so that the bus is not idle between this call and what that starts next. */
   private settled(call: Call): void {
     call.caller?.settled(call);
-    call.ending?.ended();
+    call.progress?.ended();
     this.activity.end(call.work!);
   }
 
@@ -172,12 +197,13 @@ export class Dispatcher implements Runner {
     }
     const { around } = this.hooks;
     const isWrapped = around !== undefined && !subscription.options.isForeign;
-    if (!isWrapped && details === undefined && batch === undefined) return callListener(call);
+    const showsDetails = details !== undefined && subscription.options.envelope === true;
+    if (!isWrapped && !showsDetails && batch === undefined) return callListener(call);
     const context = contextOf(call.handler, event, batch, details);
     if (!isWrapped) return callListener(call, context);
     return runAround(
       (next) => around(next, context),
-      () => callListener(call, context),
+      () => shieldFromSubscribers(call, callListener(call, context)),
       {
         startLate: () =>
           this.startLate(Object.assign(new Call(subscription, event), { batch }), context),
@@ -194,6 +220,23 @@ export class Dispatcher implements Runner {
     failure.catch(noop);
     return failure;
   }
+}
+
+/** A nested emit may have used up the listener's `times`. Only a held call minds an unsubscription. */
+function hasListenerLeft({ subscription, wasHeld }: Call): boolean {
+  return subscription.remaining === 0 || (wasHeld === true && subscription.liveParts === 0);
+}
+
+/**
+ * Gives an `around` hook a copy of the listener's promise. An async stack trace ends at a promise with
+ * several subscribers, so a hook that subscribed to the original would hide a deadlock.
+ */
+function shieldFromSubscribers(call: Call, result: unknown): unknown {
+  if (!(result instanceof Promise)) return result;
+  return new Promise((resolve, reject) => {
+    // The wrapper keeps V8 from following the chain into the copy.
+    call.listenerChainEnd = result.then((value) => resolve(value), reject);
+  });
 }
 
 /** The one place where a listener is called, but for the short way. */

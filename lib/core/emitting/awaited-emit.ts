@@ -17,7 +17,7 @@ type Failure = Call | { readonly result: unknown };
 /** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
 export class AwaitedEmit extends Emission implements Caller, Adopter {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
-  declare protected outcome?: Outcome<unknown>;
+  declare outcome?: Outcome<unknown>;
   /** What was thrown on the way to the listeners, or by a supplied emitter. */
   declare private refusal?: Failure;
   declare private firstFailure?: Failure;
@@ -47,8 +47,8 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
     return true;
   }
 
-  get isAwaiting(): boolean {
-    return this.outcome?.promise.awaited === true;
+  get acceptsBackpressure(): boolean {
+    return true;
   }
 
   send(): Promise<unknown> {

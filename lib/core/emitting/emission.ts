@@ -1,6 +1,7 @@
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { CalledEvent } from '../delivery/gate.js';
 import { membersOf } from '../delivery/groups.js';
+import { inEmitOrder } from '../delivery/in-emit-order.js';
 import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../envelope.js';
 import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
 import { NOBODY, type Route } from '../listeners/listener-table.js';
@@ -55,7 +56,7 @@ export abstract class Emission implements CalledEvent {
     const { stoppedAt, delivery } = this;
     const local = groupsAreRemote && delivery ? membersOf(undefined, handlers) : handlers;
     const owed = stoppedAt ? local.filter((each) => byCallingOrder(each, stoppedAt) < 0) : local;
-    dispatcher.deliver(owed, this);
+    inEmitOrder(owed, this, () => dispatcher.deliver(owed, this));
   }
 
   /** Passes the event on to a supplied emitter. */

@@ -1,6 +1,7 @@
 import type { Activity } from '../delivery/activity.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
+import { releaseQueuePositions, reserveQueuePositions } from '../delivery/in-emit-order.js';
 import { ShortWay } from '../delivery/short-way.js';
 import type { Name } from '../envelope.js';
 import { errorOf } from '../errors.js';
@@ -72,8 +73,8 @@ export class Pipeline {
     const route = (emission.route = this.listeners.route(emission.name));
     this.guard.enter(emission.name);
     try {
-      if (!this.activity.supervised.on) this.pass(emission);
-      else this.activity.trace(this.pass.bind(this, emission), emission.isAwaited);
+      if (this.listeners.hasQueues) this.passInEmitOrder(emission);
+      else this.passTraced(emission);
     } finally {
       this.guard.depth--;
     }
@@ -93,6 +94,20 @@ export class Pipeline {
     for (let index = 0; index < inUse.length; index++)
       if (inUse[index]!.concerns(name)) return true;
     return false;
+  }
+
+  private passInEmitOrder(emission: Emission): void {
+    const hasQueue = reserveQueuePositions(emission.route, emission);
+    try {
+      this.passTraced(emission);
+    } finally {
+      if (hasQueue) releaseQueuePositions(emission.route, emission);
+    }
+  }
+
+  private passTraced(emission: Emission): void {
+    if (!this.activity.supervised.on) this.pass(emission);
+    else this.activity.trace(this.pass.bind(this, emission));
   }
 
   private pass(emission: Emission): void {

@@ -49,10 +49,6 @@ class Turn implements Caller {
 
   constructor(private readonly bus: EventParts) {}
 
-  get isAwaiting(): boolean {
-    return this.outcome.promise.awaited === true;
-  }
-
   settled(call: Call): void {
     const { state, result } = call;
     if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);

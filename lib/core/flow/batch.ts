@@ -1,60 +1,110 @@
 import { WAITS } from '../delivery/gate.js';
 import { noop } from '../support/values.js';
-import type { Clock } from './clock.js';
-import type { Backlog } from './max-queued.js';
+import type { Backlog } from './backlog.js';
+import { Backpressure } from './backpressure.js';
+import type { Clock, Timer } from './clock.js';
+import type { HandlerQueues, Slot } from './queues.js';
 import type { RootContext } from './root-context.js';
 import type { FlowSettings } from './settings.js';
 import type { Key, Passage, Stage } from './stage.js';
+import type { Watchdog } from './watchdog.js';
 
-interface Window {
-  /** Its call stands for the whole batch, so that a failure is reported once. */
+/** A batch that still takes events. It does so until it is full or its call starts. */
+interface OpenBatch {
+  /** The first event's call stands for the whole batch, so that a failure is reported once. */
   readonly first: Passage;
-  /** Those that the backlog had no room for. Their transport is to read on only as batches end. */
-  readonly paced: Passage[];
-  close(): void;
+  /** A transport's events that the backlog had no room for. They stay pending until the batch ends. */
+  readonly unbuffered: Passage[];
+  /** Rings after `wait` ms. Undefined once the batch has joined its key's queue. */
+  timer: Timer | undefined;
 }
 
 /** `batch`: goes on with all the events of each window, in no request's context. */
 export function batchStage(
   next: Stage,
   { size, wait }: NonNullable<FlowSettings['batch']>,
+  queues: HandlerQueues,
   backlog: Backlog,
-  clock: Clock,
-  root: RootContext,
+  { clock, root, watchdog }: { clock: Clock; root: RootContext; watchdog: Watchdog },
 ): Stage {
-  const windows = new Map<Key, Window>();
+  const openBatches = new Map<Key, OpenBatch>();
+  const backpressure = new Backpressure(accept, queues, backlog, watchdog);
 
-  const start: Stage = (first) => {
-    backlog.remove(first);
-    return next(first);
-  };
+  queues.releaseListeners.push((key) => {
+    const batch = openBatches.get(key);
+    if (batch !== undefined && queues.hasFreeSlot(key)) backlog.remove(batch.first);
+    backpressure.acceptBlockedOf(key);
+    backpressure.acceptBlocked();
+  });
 
-  function open(first: Passage): Window {
-    const { call, key } = first;
-    const close = (): void => {
-      windows.delete(key);
-      timer.cancel();
-      call.subscription.spendTime();
-      root.run(() => first.resume(start));
-    };
-    const timer = clock.after(wait, close);
-    const window: Window = { first, paced: [], close };
-    call.batch = [];
-    call.ending = { ended: () => window.paced.forEach((passage) => passage.resume(noop)) };
-    windows.set(key, window);
-    return window;
+  function start({ passage }: Slot): void {
+    if (openBatches.get(passage.key)?.first === passage) close(passage);
+    backlog.remove(passage);
+    root.run(() => passage.resume(next));
+    backpressure.acceptBlocked();
   }
 
-  return (passage) => {
-    const { call, key } = passage;
-    backlog.add(passage);
-    if (!windows.has(key) && !call.subscription.reserveTime()) return backlog.remove(passage);
-    const { first, paced, close } = windows.get(key) ?? open(passage);
-    if (first.call.batch!.push(call.event) === size) close();
+  function open(first: Passage): OpenBatch {
+    const timer = clock.after(wait, () => enqueue(batch));
+    const batch: OpenBatch = { first, unbuffered: [], timer };
+    first.call.batch = [first.call.event];
+    first.waitsIn = 'window';
+    first.onEnd = () => batch.unbuffered.forEach((passage) => passage.resume(noop));
+    openBatches.set(first.key, batch);
+    return batch;
+  }
+
+  function close({ key, call }: Passage): void {
+    openBatches.delete(key);
+    call.subscription.spendTime();
+  }
+
+  function enqueue(batch: OpenBatch): void {
+    if (batch.timer === undefined) return;
+    batch.timer.cancel();
+    batch.timer = undefined;
+    batch.first.waitsIn = 'queue';
+    const slot = queues.add(batch.first, start);
+    if (slot.isRunning) start(slot);
+  }
+
+  function openBatchOf(key: Key): OpenBatch | undefined {
+    const batch = openBatches.get(key);
+    if (batch?.first.call.givenUpWith === undefined) return batch;
+    // Shutdown has given this batch up and reported it, so it must not take any more events.
+    close(batch.first);
+    return undefined;
+  }
+
+  function addToBatch(passage: Passage): unknown {
+    const { call, key, runner } = passage;
+    const existing = openBatchOf(key);
+    if (existing === undefined && !call.subscription.reserveTime()) return undefined;
+    const mustCount = call.event.isPaced || !queues.hasFreeSlot(key);
+    if (mustCount && backlog.accepts(passage)) backlog.add(passage);
+
+    const batch = existing ?? open(passage);
+    const { first } = batch;
+    if (passage !== first) {
+      runner.addToBatch(first.call, call.event);
+      backlog.transfer(passage, first);
+    }
+    if (first.call.batch!.length === size) {
+      close(first);
+      enqueue(batch);
+    }
     if (passage === first) return WAITS;
-    first.weight! += passage.weight!;
-    if (passage.weight === 1) return undefined;
-    paced.push(passage);
+    if (!call.event.isPaced || call.isBuffered) return undefined;
+    passage.waitsIn = 'queue';
+    batch.unbuffered.push(passage);
     return WAITS;
-  };
+  }
+
+  function accept(passage: Passage): unknown {
+    const result = addToBatch(passage);
+    passage.runner.unblockEmit(passage.call);
+    return result;
+  }
+
+  return (passage) => backpressure.pass(passage);
 }

@@ -1,109 +1,93 @@
-import type { Activity } from '../delivery/activity.js';
-import { contextTypeOf, type Status } from '../lifecycle/status.js';
-import { type AsyncContext, inBackground, realTime } from '../support/platform.js';
-import { noop } from '../support/values.js';
-import type { Queue, Slot } from './slot.js';
-import type { Stage } from './stage.js';
+// Searches the wait-for graph for deadlocks. A blocked emit waits for a resource, running calls hold
+// that resource, and those calls may in turn await blocked emits. Each search takes linear time.
+import type { AwaitableEmit, GatedCall } from '../delivery/gate.js';
 
-/** For how many ms the context stays on after the last call, since each switch costs time too. */
-const LINGER = 100;
+/** What an emit can wait for: a slot in a queue, or room in a batch handler's backlog. */
+export interface Resource {
+  /** The watchdog's time when the resource last came free. */
+  readonly movedAt: number;
+  /** The running calls. The resource comes free when any of them ends. */
+  holders(): GatedCall[];
+}
 
-/** The ms until the first look at a waiting call, and the most between two. */
-const FIRST_LOOK = 50;
-const LONGEST_PAUSE = 1000;
+export interface BlockedEmit {
+  readonly emit: AwaitableEmit;
+  readonly resource: Resource;
+  /** Higher for a later emit. */
+  readonly sequence: number;
+  /** The running calls that await the emit, directly or through other listeners. */
+  awaitedBy: readonly GatedCall[];
+}
+
+/** The emits that running calls await, and whose resources can never come free. Oldest first. */
+export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
+  const awaited = emits.filter(({ awaitedBy }) => awaitedBy.length > 0);
+  const emitsByResource = groupBy(awaited, ({ resource }) => [resource]);
+  const blockedCounts = new Map<GatedCall, number>();
+  for (const [call, list] of groupBy(awaited, ({ awaitedBy }) => awaitedBy)) {
+    blockedCounts.set(call, list.length);
+  }
+  const resourcesByHolder = groupBy([...emitsByResource.keys()], (each) => each.holders());
+
+  // Assume that every resource is stuck. A holder that awaits no stuck emit will end and free its
+  // resources, which may unblock further holders.
+  const stuck = new Set(emitsByResource.keys());
+  const willEnd = [...resourcesByHolder.keys()].filter((call) => !blockedCounts.has(call));
+  for (const holder of willEnd) {
+    for (const resource of resourcesByHolder.get(holder) ?? []) {
+      if (!stuck.delete(resource)) continue;
+      for (const call of emitsByResource.get(resource)!.flatMap(({ awaitedBy }) => awaitedBy)) {
+        const count = blockedCounts.get(call)! - 1;
+        blockedCounts.set(call, count);
+        if (count === 0) willEnd.push(call);
+      }
+    }
+  }
+  return awaited.filter(({ resource }) => stuck.has(resource));
+}
 
 /**
- * Finds an awaited emit that could only wait behind its own caller. It knows the caller by
- * asynchronous context, which is on only while queued handlers run. Where there is none, it finds nothing.
+ * The emits to abort so that each cycle is broken: those of the call that closed the cycle. An emit
+ * that only waits behind a cycle is left alone, since it goes on once the cycle is broken.
  */
-export class Deadlocks {
-  private context: AsyncContext<Slot> | undefined;
-  private turnOff: (() => void) | undefined;
-  private running = 0;
-  private isLingering = false;
+export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
+  const stuck = findStuckEmits(emits);
+  const emitsByAwaiter = groupBy(stuck, ({ awaitedBy }) => awaitedBy);
+  const visited = new Set<Resource>();
+  const victims: Emit[] = [];
 
-  constructor(
-    private readonly status: Status,
-    private readonly activity: Activity,
-  ) {}
-
-  /** The call whose listener the calling code is part of. */
-  get current(): Slot | undefined {
-    const slot = this.context?.getStore();
-    return slot?.isRunning ? slot : undefined;
+  for (const start of stuck) {
+    // Each step goes from a resource to its newest holder, and on to that holder's newest emit.
+    const path: { resource: Resource; awaited: Emit[] }[] = [];
+    let { resource } = start;
+    while (!visited.has(resource)) {
+      visited.add(resource);
+      const awaited = emitsByAwaiter.get(resource.holders().at(-1)!);
+      if (awaited === undefined) break;
+      path.push({ resource, awaited });
+      resource = awaited.at(-1)!.resource;
+    }
+    const cycleStart = path.findIndex((step) => step.resource === resource);
+    if (cycleStart < 0) continue;
+    const cycle = path.slice(cycleStart).map(({ awaited }) => awaited);
+    const newest = cycle.reduce((a, b) => (a.at(-1)!.sequence > b.at(-1)!.sequence ? a : b));
+    const contested = newest.at(-1)!.resource;
+    for (const emit of newest) if (emit.resource === contested) victims.push(emit);
   }
-
-  began(slot: Slot): void {
-    this.running++;
-    for (let caller = slot.caller; caller; caller = caller.caller) caller.awaits?.delete(slot);
-  }
-
-  runIn(slot: Slot, next: Stage): unknown {
-    const context = this.turnOff ? this.context : this.turnOn();
-    return context ? context.run(slot, () => next(slot.passage)) : next(slot.passage);
-  }
-
-  ended(slot: Slot): void {
-    slot.caller = undefined;
-    if (--this.running > 0 || this.isLingering) return;
-    this.isLingering = true;
-    inBackground(() => {
-      this.isLingering = false;
-      if (this.running === 0) this.turnOff?.();
-    }, LINGER);
-  }
-
-  /**
-   * For a call that has begun to wait. A `catch` looks like an `await`, so its caller first gets a
-   * moment in which to end. That may also await it only later, so this looks again and again.
-   */
-  watch(slot: Slot, refuse: (slot: Slot) => void, delay = FIRST_LOOK): void {
-    const look = (): void => {
-      if (!slot.isWaiting || !slot.caller?.isRunning) return;
-      const callers = callersOf(slot);
-      for (const caller of callers) (caller.awaits ??= new Set()).add(slot);
-      if (callers.length > 0 && isStuck(slot.queue, new Set())) refuse(slot);
-      else this.watch(slot, refuse, Math.min(2 * delay, LONGEST_PAUSE));
-    };
-    (delay === FIRST_LOOK ? realTime : inBackground)(look, delay);
-  }
-
-  private turnOn(): AsyncContext<Slot> | undefined {
-    const Context = contextTypeOf(this.status);
-    if (Context === undefined) return undefined;
-    const context = (this.context ??= new Context());
-    const stop = this.activity.supervise({
-      began: noop,
-      ended: noop,
-      // A listener does not wait for those of a plain emit, so they must not pass for a part of it.
-      trace: (action, isAwaited) =>
-        isAwaited || !this.current ? action() : context.run(undefined, action),
-    });
-    this.turnOff = () => {
-      this.turnOff = undefined;
-      stop();
-      context.disable();
-    };
-    return context;
-  }
+  return victims;
 }
 
-/** The running calls that await this one, directly or through each other. */
-function callersOf(slot: Slot): Slot[] {
-  const callers: Slot[] = [];
-  for (let inner = slot; inner.caller?.isRunning && inner.passage.call.caller?.isAwaiting;) {
-    callers.push((inner = inner.caller));
+/** Lists each item under each of its keys, in the order of the items. */
+function groupBy<Item, Key>(
+  items: readonly Item[],
+  keysOf: (item: Item) => readonly Key[],
+): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) {
+    for (const key of keysOf(item)) {
+      if (groups.has(key)) groups.get(key)!.push(item);
+      else groups.set(key, [item]);
+    }
   }
-  return callers;
-}
-
-/** Whether each call that runs in a queue awaits one that is itself in such a queue. */
-function isStuck(queue: Queue, path: ReadonlySet<Queue>): boolean {
-  if (path.has(queue)) return true;
-  const longer = new Set([...path, queue]);
-  return queue.running
-    .toArray()
-    .every(({ awaits = [] }) =>
-      [...awaits].some((other) => other.isWaiting && isStuck(other.queue, longer)),
-    );
+  return groups;
 }

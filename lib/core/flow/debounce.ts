@@ -1,78 +1,70 @@
 import { noop } from '../support/values.js';
+import type { Backlog } from './backlog.js';
 import type { Clock, Timer } from './clock.js';
-import type { Backlog } from './max-queued.js';
+import type { HandlerQueues, Slot } from './queues.js';
 import type { FlowSettings } from './settings.js';
 import type { Key, Passage, Stage } from './stage.js';
 
+/** The window stays open until its call starts, so the last event also wins behind a slow call. */
 interface Window {
   last: Passage;
-  /** Missing once its time is up. It then stays open only for as long as its key is busy. */
-  timers: readonly [wait: Timer, maxWait: Timer | undefined] | undefined;
+  readonly waitTimer: Timer;
+  readonly maxWaitTimer: Timer | undefined;
+  /** The window's place in its key's queue, once a timer has rung. */
+  slot: Slot | undefined;
 }
 
 /** `debounce`: goes on with the last event of each window, in that event's own context. */
 export function debounceStage(
   next: Stage,
   option: NonNullable<FlowSettings['debounce']>,
-  concurrency: number,
+  queues: HandlerQueues,
   backlog: Backlog,
   clock: Clock,
 ): Stage {
   const { wait, maxWait = 10 * wait } = typeof option === 'number' ? { wait: option } : option;
   const windows = new Map<Key, Window>();
-  /** How many calls each key has under way. */
-  const busy = new Map<Key, number>();
 
-  function open(first: Passage): void {
-    const { key, call } = first;
-    backlog.add(first);
-    if (!call.subscription.reserveTime()) return backlog.remove(first);
-    const expire = (): void => {
-      for (const timer of window.timers!) timer?.cancel();
-      window.timers = undefined;
-      closeIfDue(key);
-    };
-    const limit = maxWait === Infinity ? undefined : clock.after(maxWait, expire);
-    const window: Window = { last: first, timers: [clock.after(wait, expire), limit] };
-    windows.set(key, window);
-  }
-
-  function replace(window: Window, passage: Passage): void {
-    const { last } = window;
-    window.last = passage;
-    passage.weight = last.weight;
-    if (passage.call.event.isPaced) passage.call.isBuffered = last.weight === 1;
-    last.resume(noop);
-    window.timers?.[0].restart();
-  }
-
-  function closeIfDue(key: Key): void {
-    const [window, calls] = [windows.get(key), busy.get(key) ?? 0];
-    if (window === undefined || window.timers !== undefined || calls >= concurrency) return;
-    const { last } = window;
-    windows.delete(key);
-    busy.set(key, calls + 1);
-    backlog.remove(last);
-    last.call.subscription.spendTime();
-    last.call.ending = {
-      // A call that has timed out keeps its key until it really ends.
-      ended: () => (last.overrun ? void last.overrun.then(() => ended(key)) : ended(key)),
-    };
+  function start({ passage }: Slot): void {
+    windows.delete(passage.key);
+    backlog.remove(passage);
+    passage.call.subscription.spendTime();
     // Not in the middle of whatever has cut the timer short, or has ended the last call.
-    void Promise.resolve().then(() => last.resume(next));
+    void Promise.resolve().then(() => passage.resume(next));
   }
 
-  function ended(key: Key): void {
-    const calls = busy.get(key)! - 1;
-    if (calls === 0) busy.delete(key);
-    else busy.set(key, calls);
-    closeIfDue(key);
+  function open(first: Passage): unknown {
+    backlog.add(first);
+    if (!first.call.subscription.reserveTime()) return backlog.remove(first);
+    const expire = (): void => enqueue(window);
+    const maxWaitTimer = maxWait === Infinity ? undefined : clock.after(maxWait, expire);
+    const waitTimer = clock.after(wait, expire);
+    const window: Window = { last: first, waitTimer, maxWaitTimer, slot: undefined };
+    windows.set(first.key, window);
+    return first.wait('window');
+  }
+
+  function replace(window: Window, passage: Passage): unknown {
+    const { last, slot } = window;
+    window.last = passage;
+    backlog.transfer(last, passage);
+    if (passage.call.event.isPaced) passage.call.isBuffered = passage.backlogCount > 0;
+    if (slot === undefined) window.waitTimer.restart();
+    else slot.handTo(passage);
+    last.resume(noop);
+    return passage.wait(slot === undefined ? 'window' : 'queue');
+  }
+
+  function enqueue(window: Window): void {
+    window.waitTimer.cancel();
+    window.maxWaitTimer?.cancel();
+    window.last.waitsIn = 'queue';
+    window.slot = queues.add(window.last, start);
+    if (window.slot.isRunning) start(window.slot);
   }
 
   return (passage) => {
     const window = windows.get(passage.key);
-    if (window === undefined) open(passage);
-    else replace(window, passage);
-    return windows.has(passage.key) ? passage.wait() : undefined;
+    return window === undefined ? open(passage) : replace(window, passage);
   };
 }

@@ -6,6 +6,7 @@ import type { Stage } from './stage.js';
 export function deferStage(next: Stage, defer: true | 'task'): Stage {
   return (passage) => {
     const resume = (): void => passage.resume(next);
+    passage.waitsIn = 'queue';
     if (defer === 'task') inNextTask(resume);
     else void Promise.resolve().then(resume);
     return WAITS;

@@ -2,70 +2,107 @@ import type { Activity } from '../delivery/activity.js';
 import type { Gate, GatedCall } from '../delivery/gate.js';
 import type { Hooks } from '../hooks.js';
 import type { Status } from '../lifecycle/status.js';
+import { Backlog, DEFAULT_MAX_QUEUED } from './backlog.js';
 import { batchStage } from './batch.js';
 import { Clock } from './clock.js';
 import { concurrencyStage } from './concurrency.js';
-import { Deadlocks } from './deadlocks.js';
 import { debounceStage } from './debounce.js';
 import { deferStage } from './defer.js';
 import { keyOf } from './key.js';
-import { Backlog } from './max-queued.js';
+import { HandlerQueues } from './queues.js';
 import { retryStage } from './retry.js';
 import { RootContext } from './root-context.js';
 import { describeFlow, type FlowSettings, hasQueue, merges, usesFlow } from './settings.js';
 import { Passage, type Stage } from './stage.js';
 import { timeoutStage } from './timeout.js';
+import { Watchdog } from './watchdog.js';
 
 const INVOKE: Stage = ({ runner, call, details }) => runner.invoke(call, details);
+
+type GateSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
+
+/** What the stacked decorators of one method share. Each map's key says which of them share a value. */
+class SharedByMethod {
+  readonly queues = new Map<number, HandlerQueues>();
+  readonly backlogs = new Map<string, Backlog>();
+  readonly windowStages = new Map<string, Stage>();
+}
 
 /** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
 export class Flow {
   readonly clock = new Clock();
   private readonly root = new RootContext();
-  private readonly deadlocks: Deadlocks;
-  private readonly stacks = new WeakMap<object, Map<string, Stage>>();
+  private readonly watchdog: Watchdog;
+  private readonly sharedByMethod = new WeakMap<object, SharedByMethod>();
 
   /** @param report Takes a failure that is not the outcome of its call. */
   constructor(
-    status: Status,
+    private readonly status: Status,
     private readonly hooks: Hooks,
     activity: Activity,
+    private readonly transactions: { readonly releasingCommit: object | undefined },
     private readonly report: (error: unknown, call: GatedCall) => void,
   ) {
-    this.deadlocks = new Deadlocks(status, activity);
+    this.watchdog = new Watchdog(activity, hooks);
   }
 
-  /** @param stack Subscriptions that give the same one share queues and windows, if their options are equal. */
-  gateFor(
-    settings: FlowSettings & { readonly envelope?: boolean; readonly times?: number },
-    stack?: object,
-  ): Gate | undefined {
+  /** @param method The same object for all the decorators of one method of one instance. */
+  gateFor(settings: GateSettings, method?: object): Gate | undefined {
     if (!usesFlow(settings)) return undefined;
-    // A shared window could not tell whose `times` to count.
-    if (merges(settings) && settings.times !== undefined) stack = undefined;
-    const shared = (stack && this.stacks.get(stack)) ?? new Map<string, Stage>();
-    if (stack) this.stacks.set(stack, shared);
-    // One call cannot give a batch as payloads and as envelopes.
-    const kind = stack ? describeFlow(settings) + Boolean(settings.batch && settings.envelope) : '';
-    const first = shared.get(kind) ?? this.stagesFor(settings);
-    shared.set(kind, first);
+    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedByMethod();
+    if (method) this.sharedByMethod.set(method, shared);
+
+    const { concurrency = 1 } = settings;
+    const queues = hasQueue(settings)
+      ? getOrAdd(shared.queues, concurrency, () => new HandlerQueues(concurrency, this.watchdog))
+      : undefined;
+    const queued = queues ? this.queueStage(settings, queues, shared) : this.callStage(settings);
+    const first = settings.defer ? deferStage(queued, settings.defer) : queued;
+    const emitOrder = queues?.emitOrder;
     return {
       merges: merges(settings),
-      pass: (call, runner) => first(new Passage(call, runner, settings, keyOf(call, settings))),
+      appliesBackpressure: settings.batch !== undefined,
+      emitOrder,
+      pass: (call, runner) => {
+        const commit = this.transactions.releasingCommit;
+        const passage = new Passage(call, runner, settings, keyOf(call, settings), commit);
+        return emitOrder ? emitOrder.pass(passage, first) : first(passage);
+      },
     };
   }
 
-  /** From the last stage to the first. */
-  private stagesFor(settings: FlowSettings): Stage {
-    const { timeout = Infinity, retry, concurrency = 1, key, debounce, batch, defer } = settings;
-    const { clock, deadlocks, hooks } = this;
-    const backlog = new Backlog(settings);
-    let stage = INVOKE;
-    if (timeout !== Infinity) stage = timeoutStage(stage, timeout, this.report);
-    if (retry) stage = retryStage(stage, clock, hasQueue(settings) && (concurrency === 1 || !!key));
-    if (hasQueue(settings)) stage = concurrencyStage(stage, concurrency, backlog, deadlocks, hooks);
-    if (debounce !== undefined) stage = debounceStage(stage, debounce, concurrency, backlog, clock);
-    if (batch) stage = batchStage(stage, batch, backlog, clock, this.root);
-    return defer ? deferStage(stage, defer) : stage;
+  /** The stage in which a call waits for a slot, and all the stages after it. */
+  private queueStage(settings: GateSettings, queues: HandlerQueues, shared: SharedByMethod): Stage {
+    const { clock, root, watchdog } = this;
+    const { debounce, batch, concurrency = 1 } = settings;
+    const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
+    const next = this.callStage(settings);
+    if (!merges(settings)) {
+      const bounds = `${concurrency} ${maxQueued}`;
+      const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
+      return concurrencyStage(next, queues, backlog, watchdog);
+    }
+    const windowStage = (): Stage =>
+      batch
+        ? batchStage(next, batch, queues, new Backlog(maxQueued), { clock, root, watchdog })
+        : debounceStage(next, debounce!, queues, new Backlog(maxQueued), clock);
+    // A shared window could not tell whose `times` to count.
+    if (settings.times !== undefined) return windowStage();
+    // One call cannot give a batch as payloads and as envelopes.
+    const kind = describeFlow(settings) + Boolean(batch && settings.envelope);
+    return getOrAdd(shared.windowStages, kind, windowStage);
   }
+
+  /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
+  private callStage(settings: FlowSettings): Stage {
+    const { clock, hooks, status } = this;
+    const { timeout = Infinity, retry } = settings;
+    const attempt = timeout === Infinity ? INVOKE : timeoutStage(INVOKE, timeout, this.report);
+    return retry ? retryStage(attempt, settings, { clock, hooks, status }) : attempt;
+  }
+}
+
+function getOrAdd<Key, Value>(map: Map<Key, Value>, key: Key, create: () => Value): Value {
+  if (!map.has(key)) map.set(key, create());
+  return map.get(key)!;
 }

@@ -1,11 +1,12 @@
 // When to try again, for a listener here and for a group on a transport alike.
 import { InvalidArgumentError } from '../errors.js';
+import { check, FINITE_DURATION } from '../option-rules.js';
 import { isError, isThenable, noop } from '../support/values.js';
 
 export interface RetryPolicy {
-  /** How many in all, with the first. */
+  /** Total attempts, including the first. May be `Infinity`. */
   readonly attempts: number;
-  readonly delay?: number;
+  readonly delay?: number | ((attempt: number, error: unknown) => unknown);
   readonly when?: (error: unknown) => unknown;
 }
 
@@ -14,24 +15,37 @@ export function backoff(first: number, attempt: number): number {
   return first * 2 ** Math.min(attempt - 1, 30);
 }
 
-/** The ms until the next attempt, or `false` if there is none. Throws if `when` does. */
+/**
+ * The ms until the next attempt, or `false` if there is none.
+ *
+ * @throws What the `when` or `delay` function throws, with the listener's error as its `cause`.
+ */
 export function delayAfter(policy: RetryPolicy, attempt: number, error: unknown): number | false {
   const { attempts, delay = 1000, when } = policy;
-  return attempt < attempts && (when === undefined || ask(when, error)) && backoff(delay, attempt);
+  if (attempt >= attempts) return false;
+  try {
+    if (when !== undefined && !requireSynchronous(when(error), 'when')) return false;
+    if (typeof delay === 'number') return backoff(delay, attempt);
+    const ms = requireSynchronous(delay(attempt, error), 'delay');
+    check(ms, FINITE_DURATION, 'result of the "delay" of "retry"');
+    return ms as number;
+  } catch (failure) {
+    throw withCause(failure, error);
+  }
 }
 
-function ask(when: (error: unknown) => unknown, error: unknown): boolean {
-  try {
-    const verdict = when(error);
-    if (!isThenable(verdict)) return Boolean(verdict);
-    verdict.then(noop, noop);
-    throw new InvalidArgumentError(
-      'The "when" of "retry" must be synchronous, but returned a promise.',
-    );
-  } catch (failure) {
-    // So that the listener's own error is not lost.
-    if (failure !== error && isError(failure) && !('cause' in failure))
-      Reflect.set(failure, 'cause', error);
-    throw failure;
+/** Attaches the listener's own error to the error that ends its retries, so that neither is lost. */
+export function withCause(failure: unknown, cause: unknown): unknown {
+  if (failure !== cause && isError(failure) && !('cause' in failure)) {
+    Reflect.set(failure, 'cause', cause);
   }
+  return failure;
+}
+
+function requireSynchronous(result: unknown, option: string): unknown {
+  if (!isThenable(result)) return result;
+  result.then(noop, noop);
+  throw new InvalidArgumentError(
+    `The "${option}" of "retry" must be synchronous, but returned a promise.`,
+  );
 }

@@ -7,6 +7,7 @@ import {
   COUNT,
   COUNT_OR_INFINITY,
   DURATION,
+  FINITE_DURATION,
   FUNCTION,
   type Rule,
   type Rules,
@@ -26,9 +27,9 @@ export interface FlowSettings {
   readonly maxQueued?: number;
 }
 
-const DELAY: Rule = {
-  expected: 'a finite number of milliseconds, 0 or more',
-  test: (value) => DURATION.test(value) && value !== Infinity,
+const RETRY_DELAY: Rule = {
+  expected: `${FINITE_DURATION.expected}, or a function that returns one`,
+  test: (value) => FINITE_DURATION.test(value) || FUNCTION.test(value),
 };
 
 const RULES = {
@@ -39,8 +40,8 @@ const RULES = {
   concurrency: COUNT_OR_INFINITY,
   key: FUNCTION,
   debounce: {
-    expected: `${DELAY.expected}, or { wait, maxWait? }`,
-    test: (value) => isObject(value) || DELAY.test(value),
+    expected: `${FINITE_DURATION.expected}, or { wait, maxWait? }`,
+    test: (value) => isObject(value) || FINITE_DURATION.test(value),
   },
   batch: { expected: '{ size, wait }', test: isObject },
   retry: { expected: '{ attempts, delay?, when? }', test: isObject },
@@ -56,9 +57,9 @@ const RULES = {
 
 /** The fields of the options that are objects: those that they must have, and the rest. */
 const FIELDS: Partial<Record<keyof FlowSettings, [Rules, Rules]>> = {
-  debounce: [{ wait: DELAY }, { maxWait: DURATION }],
-  batch: [{ size: COUNT, wait: DELAY }, {}],
-  retry: [{ attempts: COUNT }, { delay: DELAY, when: FUNCTION }],
+  debounce: [{ wait: FINITE_DURATION }, { maxWait: DURATION }],
+  batch: [{ size: COUNT, wait: FINITE_DURATION }, {}],
+  retry: [{ attempts: COUNT_OR_INFINITY }, { delay: RETRY_DELAY, when: FUNCTION }],
 };
 
 const NAMES = Object.keys(RULES) as (keyof FlowSettings)[];
@@ -119,12 +120,15 @@ function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefin
   if (typeof debounce === 'object' && (debounce.maxWait ?? Infinity) < debounce.wait) {
     return 'a "debounce.maxWait" below its "wait". Raise it, or leave it out.';
   }
-  return maxQueued !== undefined && !hasQueue(settings)
-    ? '"maxQueued", but no queue. Add "concurrency", "key", "debounce" or "batch", or remove it.'
+  return maxQueued !== undefined && !hasQueue(settings) && settings.retry === undefined
+    ? '"maxQueued", but no queue. Add "concurrency", "key", "debounce", "batch" or "retry", or remove it.'
     : undefined;
 }
 
-/** Functions count as equal by their text, since each decorator writes its own. */
+/**
+ * Equal for stacked decorators that may share a window. Functions are compared by their text, because
+ * two different `key` functions can return the same value for events that must not be merged.
+ */
 export function describeFlow(settings: FlowSettings): string {
   const flatten = (value: unknown): unknown =>
     isObject(value)

@@ -1,9 +1,21 @@
 import type { GatedCall } from '../delivery/gate.js';
 import { HandlerTimeoutError } from '../errors.js';
-import { onTimeout } from '../support/cancellation.js';
+import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { escapeText, quote } from '../support/text.js';
-import { isError, promiseOf } from '../support/values.js';
+import { isError, noop, promiseOf } from '../support/values.js';
 import type { Stage } from './stage.js';
+
+/**
+ * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of
+ * a call. Node keeps the empty list if the last timer was unreferenced before it was cleared.
+ */
+const scheduleRepeatedDelay: Schedule = (callback, delay) => {
+  const timer = setTimeout(callback, delay);
+  return () => {
+    (timer as { unref?(): void }).unref?.();
+    clearTimeout(timer);
+  };
+};
 
 /**
  * `timeout`: fails an attempt that takes too long, and aborts its signal.
@@ -16,34 +28,45 @@ export function timeoutStage(
   reportLate: (error: unknown, call: GatedCall) => void,
 ): Stage {
   return (passage) => {
-    const { call } = passage;
-    const controller = new AbortController();
-    const { signal } = controller;
-    passage.details = { ...passage.details, signal };
+    const { call, runner } = passage;
+    // An AbortController costs more than all the rest, and only an envelope can expose its signal.
+    const controller = runner.usesEnvelope(call) ? new AbortController() : undefined;
+    if (controller) passage.details = { ...passage.details, signal: controller.signal };
     const result = next(passage);
     const running = promiseOf(result);
     if (running === undefined) return result;
 
     return new Promise((resolve, reject) => {
-      const stopTimer = onTimeout(timeout, () => {
-        const error = new HandlerTimeoutError(
+      let timeoutError: HandlerTimeoutError | undefined;
+      let endOverrun: () => void = noop;
+      const expire = (): void => {
+        timeoutError = new HandlerTimeoutError(
           `${escapeText(call.handler)} outlasted its "timeout" of ${timeout} ms on ` +
             `${quote(call.event.name)}. To stop its work too, pass on "envelope.signal".`,
         );
-        passage.overrun = Promise.all([passage.overrun, ended]);
-        reject(error);
-        controller.abort(error);
-      });
-      const fail = (error: unknown): void => {
-        if (!signal.aborted) reject(error);
-        else if (!echoes(error, signal)) reportLate(error, call);
+        const overrun = new Promise<void>((resolve) => (endOverrun = resolve));
+        passage.overrun = Promise.all([passage.overrun, overrun]);
+        reject(timeoutError);
+        controller?.abort(timeoutError);
       };
-      const ended = running.then(resolve, fail).then(stopTimer);
+      const stopTimer = onTimeout(timeout, expire, scheduleRepeatedDelay);
+      const succeed = (value: unknown): void => {
+        stopTimer();
+        endOverrun();
+        resolve(value);
+      };
+      const fail = (error: unknown): void => {
+        stopTimer();
+        endOverrun();
+        if (timeoutError === undefined) reject(error);
+        else if (!echoesAbort(error, timeoutError)) reportLate(error, call);
+      };
+      passage.attemptChainEnd = running.then(succeed, fail);
     });
   };
 }
 
-function echoes(error: unknown, { reason }: AbortSignal): boolean {
+function echoesAbort(error: unknown, reason: Error): boolean {
   return (
     error === reason || (isError(error) && (error.name === 'AbortError' || error.cause === reason))
   );

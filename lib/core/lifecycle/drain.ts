@@ -61,6 +61,8 @@ export class Drain {
           ended: (work) => this.ended(work),
           trace: (action) =>
             context ? context.run(context.getStore() ?? { round: 0 }, action) : action(),
+          joined: (work) => this.awaitIfFollowUp(work, activity, bus),
+          resume: (work, action) => this.resume(work, action),
         });
         this.stops.push(stop);
       }
@@ -96,10 +98,21 @@ export class Drain {
   }
 
   private began(work: Link<Work>, activity: Activity, bus: Draining): void {
-    const trace = this.context?.getStore();
-    this.traces.set(work, trace);
+    this.traces.set(work, this.context?.getStore());
+    this.awaitIfFollowUp(work, activity, bus);
+  }
+
+  private awaitIfFollowUp(work: Link<Work>, activity: Activity, bus: Draining): void {
     if (this.awaited.size === 0 || !this.following) return;
+    const trace = this.context?.getStore();
     if (this.untraced > 0 || trace?.round === this.round) this.await(work, activity, bus);
+  }
+
+  /** A batch runs outside the context of its emits, so its trace has to be restored. */
+  private resume(work: Link<Work>, action: () => void): void {
+    const trace = this.traces.get(work);
+    if (trace === undefined || this.context === undefined) action();
+    else this.context.run(trace, action);
   }
 
   private await(work: Link<Work>, activity: Activity, bus: Draining): void {

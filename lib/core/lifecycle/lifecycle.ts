@@ -140,6 +140,7 @@ export class Lifecycle {
     this.forgetStartup();
     this.status.host.closed();
     listeners.clear(undefined);
+    hooks.overflowLog.flush();
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
     this.parts.transactions.rest();
@@ -162,9 +163,11 @@ export class Lifecycle {
   private readonly giveUp = (work: Link<Work>, activity: Activity, when: string): void => {
     const { name, handler, event = { name, args: [] }, batch } = work.value;
     const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
-    this.parts.dispatcher.report(error, handler, event, batch);
     const call = work.value;
+    // Marked first, so that what `onError` emits cannot join a batch that has been reported.
     if (call instanceof Call) call.givenUpWith = error;
+    this.parts.dispatcher.report(error, handler, event, batch);
+    if (call instanceof Call) this.parts.dispatcher.unblockEmit(call);
     if (isAwaited(call)) this.stranded.push(() => this.parts.dispatcher.abandon(call, error));
     activity.end(work);
   };

@@ -61,6 +61,10 @@ export function isStarting({ state }: Status): boolean {
   return state === 'building' || state === 'starting';
 }
 
+export function isShuttingDown(status: Status): boolean {
+  return !isStarting(status) && status.state !== 'running';
+}
+
 /** Whether an event that is emitted now is kept for handlers that are not bound yet. */
 export function keepsForHandlers({ state, awaitsHandlers }: Status): boolean {
   return awaitsHandlers && state !== 'closed';

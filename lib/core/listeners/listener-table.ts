@@ -54,6 +54,8 @@ export class ListenerTable {
   onGroupChange: (change: Change, group: string, part: Name) => void = noop;
   /** How many entries are in a group. While there is none, an emit skips taking turns. */
   private grouped = 0;
+  /** How many entries have a queue. While there is none, an emit reserves no queue positions. */
+  private queued = 0;
   private readonly plainRoutes = new Map<Name, Route>();
   private readonly channels: SelectorMap<Channel>;
   private readonly routes = new Map<Name, Route>();
@@ -68,6 +70,10 @@ export class ListenerTable {
 
   get hasGroups(): boolean {
     return this.grouped > 0;
+  }
+
+  get hasQueues(): boolean {
+    return this.queued > 0;
   }
 
   /** The route, if it is cached, has a listener, and none of its listeners has an option. */
@@ -138,7 +144,9 @@ export class ListenerTable {
   private changed(change: Change, part: Name, subscription: Subscription): void {
     this.dropRoutes(isPattern(part) ? undefined : part);
     const { group } = subscription.options;
-    if (group !== undefined) this.grouped += change === 'subscribe' ? 1 : -1;
+    const difference = change === 'subscribe' ? 1 : -1;
+    if (group !== undefined) this.grouped += difference;
+    if (subscription.gate?.emitOrder !== undefined) this.queued += difference;
     this.hooks.changed(change, part, subscription);
     if (group !== undefined) this.onGroupChange(change, group, part);
   }

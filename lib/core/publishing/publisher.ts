@@ -98,11 +98,15 @@ export class Publisher {
       );
       return connection.publish(name, args);
     }
-    const { activity } = this.parts;
+    const { activity, transactions } = this.parts;
+    const commit = transactions.releasingCommit;
     const id = `${this.idPrefix}-${++this.published}`;
     const event = { name, args, id, attempt: 1, ...details };
+    const dispatch = (): void => void this.inbox.dispatch(event, parsed);
     return activity.trace(() => {
-      const dispatched = Promise.resolve().then(() => void this.inbox.dispatch(event, parsed));
+      const dispatched = Promise.resolve().then(() =>
+        transactions.asPartOfCommit(commit, dispatch),
+      );
       activity.during({ name, handler: 'publish()' }, dispatched);
       return dispatched;
     });

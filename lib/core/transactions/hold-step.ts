@@ -1,3 +1,4 @@
+import { inEmitOrder } from '../delivery/in-emit-order.js';
 import { type Emission, PlainEmit } from '../emitting/emission.js';
 import type { Step } from '../emitting/steps.js';
 import type { Name } from '../envelope.js';
@@ -29,7 +30,7 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
     const release = (): void => {
       const held = starts!;
       starts = undefined;
-      for (const start of held) start();
+      inEmitOrder(emission.route, emission, () => held.forEach((start) => start()));
     };
     transactions.hold({ event: emission.envelope, handler: 'emit()', release });
     emission.afterCommit = (start) => void (starts ? starts.push(start) : start());

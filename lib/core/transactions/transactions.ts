@@ -24,6 +24,8 @@ export class Transactions {
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
   readonly activity = new Activity();
   readonly scopes: Scopes;
+  /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
+  releasingCommit: object | undefined = undefined;
   private open = 0;
   private stopWatching: () => void = noop;
 
@@ -116,6 +118,17 @@ export class Transactions {
     this.hooks.tell((observer) => observer.held?.('hold', item.event));
   }
 
+  /** Runs a delivery with `releasingCommit` set. */
+  asPartOfCommit<Result>(commit: object | undefined, deliver: () => Result): Result {
+    const outer = this.releasingCommit;
+    this.releasingCommit = commit;
+    try {
+      return deliver();
+    } finally {
+      this.releasingCommit = outer;
+    }
+  }
+
   /** Why a wait of the calling code may be in vain, for a message, or `''`. */
   explain(parts: readonly Name[]): string {
     return [...(this.current?.lineage() ?? [])].some((transaction) => transaction.holds(parts))
@@ -144,7 +157,7 @@ export class Transactions {
       // The work is committed, so its caller must not be told that it failed.
       const report = (error: unknown): void => this.hooks.report(error, { event, handler });
       try {
-        const result = release();
+        const result = this.asPartOfCommit(transaction, release);
         if (isThenable(result)) accepted.push(Promise.resolve(result).catch(report));
       } catch (error) {
         report(error);

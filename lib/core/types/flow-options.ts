@@ -15,23 +15,32 @@ export interface FlowOptions<M, S> {
   /** Tries again after a failure. Only the last failure is reported. */
   retry?:
     | {
-        /** How many in all, with the first. */
+        /** Total attempts, including the first. With `Infinity`, shutdown makes one last attempt. */
         attempts: number;
-        /** The ms before the second. It doubles each time. Default 1,000. */
-        delay?: number | undefined;
+        /**
+         * The ms before the second attempt, which double after each failure. Default 1,000. A function
+         * returns the ms itself, given the number of the attempt that has just failed, and its error.
+         */
+        delay?: number | ((attempt: number, error: unknown) => number) | undefined;
         /** Whether an error is worth another attempt. Synchronous. */
         when?: ((error: unknown) => boolean) | undefined;
       }
     | undefined;
   /** The ms after which an attempt fails with `HandlerTimeoutError`, and `envelope.signal` aborts. */
   timeout?: number | undefined;
-  /** How many events may wait. One more fails with `BufferOverflowError`. Default 10,000. */
+  /**
+   * How many events may wait. One more fails with `BufferOverflowError`. Default 10,000. With `retry`
+   * alone, it bounds the calls that wait for another attempt, and has no default.
+   */
   maxQueued?: number | undefined;
 }
 
 /** Apart from the others, since it changes the listener's type and so must stand in the call. */
 interface BatchOption {
-  /** Calls with an array, at `size` events or `wait` ms after the first. Awaited emits do not wait for it. */
+  /**
+   * Calls with an array, at `size` events or `wait` ms after the first. While the listener is busy, the
+   * next batch keeps filling. Awaited emits wait for room in a full backlog, but not for the call.
+   */
   batch?: { size: number; wait: number } | undefined;
 }
 

@@ -62,7 +62,14 @@ export const flowProgram = fc
     const commits = steps.flatMap(({ type }) =>
       type === 'begin' ? { type: 'end', index: 0 } : [],
     );
-    return { ...rest, steps: [...steps, ...commits] as any[] };
+    // The oracle has no model of backpressure, which the load test covers.
+    const mayBlock = rest.listeners.some(
+      ({ batch, maxQueued }) => batch && maxQueued !== undefined,
+    );
+    const unblocked = steps.map((step) =>
+      mayBlock && step.type === 'emitAsync' ? { ...step, type: 'emit' } : step,
+    );
+    return { ...rest, steps: [...unblocked, ...commits] as any[] };
   });
 
 export type FlowProgram = typeof flowProgram extends fc.Arbitrary<infer Value> ? Value : never;

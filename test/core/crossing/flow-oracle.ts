@@ -22,6 +22,7 @@ export class Trace {
 class Timetable {
   readonly calls: any[] = [];
   private readonly windows = new Map<unknown, { events: any[]; first: number; due: number }>();
+  private readonly hadRoom = new Map<object, boolean>();
   readonly merges: boolean;
   isOn = true;
 
@@ -34,13 +35,19 @@ class Timetable {
     this.merges = Boolean(options.debounce ?? options.batch);
   }
 
-  take(event, now: number, isAwaited = false) {
+  /** @param commit The same object for all the events that one commit releases. */
+  take(event, now: number, isAwaited = false, commit?: object) {
     const { debounce, batch, maxQueued = Infinity } = this.options;
     const key = this.options.key?.(event);
     this.closeWindows(now);
-    const waiting = [...this.windows.values(), ...this.calls.filter(({ start }) => start > now)];
-    const isFull = waiting.flatMap(({ events }) => events).length >= maxQueued;
-    const needsRoom = debounce ? !this.windows.has(key) : batch || this.nextFree(key) > now;
+    const countedWindows = [...this.windows]
+      .filter(([key]) => debounce || this.nextFree(key) > now)
+      .map(([, window]) => window);
+    const queued = this.calls.filter(({ start, hasWaited }) => hasWaited && start > now);
+    const waiting = [...countedWindows, ...queued].flatMap(({ events }) => events).length;
+    if (commit && !this.hadRoom.has(commit)) this.hadRoom.set(commit, waiting < maxQueued);
+    const isFull = waiting >= maxQueued && !this.hadRoom.get(commit);
+    const needsRoom = debounce ? !this.windows.has(key) : this.nextFree(key) > now;
     if (isFull && needsRoom)
       return this.end({ events: [event], ended: now, error: 'BufferOverflowError' }, isAwaited);
     if (!this.merges) return this.call([event], key, now, isAwaited);
@@ -56,8 +63,9 @@ class Timetable {
   closeWindows(now: number) {
     for (const [key, window] of this.windows) {
       let due = Math.min(window.due, this.shutdown);
-      // Behind a slow call, a later event can still take the place of a debounced one.
-      if (this.options.debounce) due = Math.max(due, this.nextFree(key));
+      // Behind a slow call, a window stays open unless it is a full batch.
+      if (window.events.length !== this.options.batch?.size)
+        due = Math.max(due, this.nextFree(key));
       if (due > now) continue;
       this.windows.delete(key);
       this.call(window.events, key, due + MOMENT, false);
@@ -77,6 +85,7 @@ class Timetable {
     const isExclusive = hasQueue(options) && (options.key || (options.concurrency ?? 1) === 1);
     const ids = events.map(({ id }) => id).join('+');
     const start = Math.max(due, this.nextFree(key));
+    const hasWaited = this.nextFree(key) > (this.merges ? due - MOMENT : due);
     trace.began(name, key, ids);
     // It has `ended` when its outcome is known, and `freed` its slot when no attempt runs any more.
     for (let [attempt, now, freed] = [1, start, start]; ; attempt++) {
@@ -96,7 +105,8 @@ class Timetable {
         trace.note(ended, `${label} is aborted`);
       }
       if (!error || attempt === attempts || when?.({ name: isLate ? error : fails }) === false) {
-        return this.end({ events, key, start, ended, freed, error, result: label }, isAwaited);
+        const call = { events, key, start, hasWaited, ended, freed, error, result: label };
+        return this.end(call, isAwaited);
       }
       now = Math.max(ended, Math.min(ended + delay * 2 ** (attempt - 1), this.shutdown));
       if (isExclusive) now = Math.max(now, freed);
@@ -131,12 +141,12 @@ export function predict({ listeners, steps, ending }: FlowProgram) {
       for (const release of takeAt(transactions, step.index)?.held ?? [])
         if (!step.fails) release();
     } else if (step.type === 'emit') {
-      afterCommit(() => present().forEach((each) => each.take(event, now)));
+      afterCommit(() => present().forEach((each) => each.take(event, now, false, held)));
     } else if (step.type === 'emitAsync') {
       // It runs at once even in a transaction, but not for a window, and it does not await one.
       const calls = [];
       for (const each of present()) {
-        if (each.merges) afterCommit(() => each.isOn && each.take(event, now));
+        if (each.merges) afterCommit(() => each.isOn && each.take(event, now, false, held));
         else calls.push(each.take(event, now, true));
       }
       const errors = calls.flatMap(({ error }) => error ?? []).sort();

@@ -1,8 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, it, jest } from '@jest/globals';
 import { HandlerTimeoutError } from 'nestjs-typed-events/core';
+import { keptConsole } from '../../support/console.js';
 import { manual, useFakeTime } from '../../support/flow.js';
-import { deferred, never, rejection, throwing, watchedBus } from '../../support/helpers.js';
+import { deferred, never, range, rejection, throwing, watchedBus } from '../../support/helpers.js';
 
 const advance = useFakeTime();
 const boom = new Error('boom');
@@ -86,6 +87,96 @@ describe('retry', () => {
       [1],
       ['BusClosedError', 'Error'],
     ]);
+  });
+});
+
+describe('retry.delay as a function', () => {
+  it('is given the failed attempt and its error, and returns the whole delay', async () => {
+    const { bus } = watchedBus();
+    const began = Date.now();
+    const times = [];
+    const delay = jest.fn((attempt: number, _error) => 100 - 10 * attempt);
+    const listener = () => {
+      times.push(Date.now() - began);
+      throw boom;
+    };
+    bus.on('a', listener, { retry: { attempts: 3, delay } });
+    bus.emit('a');
+    await advance(1000);
+    expect(times).toEqual([0, 90, 170]);
+    expect(delay.mock.calls).toEqual([
+      [1, boom],
+      [2, boom],
+    ]);
+  });
+
+  it.each([
+    [() => NaN, 'must be a finite number of milliseconds, 0 or more, but is NaN'],
+    [() => undefined, 'but is undefined'],
+    [async () => 1, '"delay" of "retry" must be synchronous'],
+    [throwing(new RangeError('no header')), 'no header'],
+  ])("fails the call with the listener's error as the cause (%#)", async (delay: any, message) => {
+    const { bus } = watchedBus();
+    bus.on('a', throwing(boom), { retry: { attempts: 3, delay } });
+    expect(await rejection(bus.emitAsync('a'))).toMatchObject({
+      message: expect.stringContaining(message),
+      cause: boom,
+    });
+  });
+});
+
+describe('retry.attempts: Infinity', () => {
+  const retry = { attempts: Infinity, delay: () => 1000 };
+
+  it('retries until the listener succeeds', async () => {
+    const { bus } = watchedBus();
+    bus.on('a', ({ attempt }) => (attempt < 200 ? throwing(boom)() : attempt), {
+      retry,
+      envelope: true,
+    });
+    const result = bus.emitAsync('a');
+    await advance(200_000);
+    expect(await result).toEqual([200]);
+  });
+
+  it("makes one last attempt at shutdown, and reports that attempt's failure", async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', ({ attempt }) => Promise.reject(attempt), { retry, envelope: true });
+    bus.emit('a');
+    await advance(2500);
+    await bus.close();
+    expect(failures.map(({ error }) => error)).toEqual([4]);
+  });
+});
+
+describe('the calls that wait for a retry', () => {
+  const logs = keptConsole();
+  const failFirst = ({ attempt }) => attempt === 1 && Promise.reject(boom);
+
+  it('are bounded by maxQueued, and make room as they are retried', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', failFirst, { retry: { attempts: 2 }, maxQueued: 2, envelope: true });
+    for (const payloads of [range(3), [3, 4]]) {
+      payloads.forEach((n) => bus.emit('a', n));
+      await advance(1000);
+    }
+    expect(failures).toMatchObject([
+      { event: { payload: 2 }, error: { name: 'BufferOverflowError', cause: boom } },
+    ]);
+    expect(failures[0].error.message).toContain('wait for a retry. Raise "maxQueued"');
+  });
+
+  it('are all kept without maxQueued, with one error logged at 10,000', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', failFirst, { retry: { attempts: 2 }, envelope: true });
+    range(9999).forEach((n) => bus.emit('a', n));
+    await advance(0);
+    expect(logs.error).toEqual([]);
+    range(5).forEach((n) => bus.emit('a', n));
+    await advance(0);
+    await bus.close();
+    expect(logs.error).toEqual([expect.stringMatching(/^10000 calls of failFirst.*"maxQueued"/)]);
+    expect(failures).toEqual([]);
   });
 });
 

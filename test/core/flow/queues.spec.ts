@@ -1,16 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
-import { BufferOverflowError, EventCycleError } from 'nestjs-typed-events/core';
-import { manual, useFakeTime } from '../../support/flow.js';
-import {
-  never,
-  range,
-  rejection,
-  throwing,
-  turn,
-  watchedBus,
-  work,
-} from '../../support/helpers.js';
+import { BufferOverflowError } from 'nestjs-typed-events/core';
+import { manual } from '../../support/flow.js';
+import { range, rejection, throwing, turn, watchedBus } from '../../support/helpers.js';
 
 const boom = new Error('boom');
 afterEach(() => void jest.restoreAllMocks());
@@ -147,169 +139,97 @@ it('reports what shutdown cannot finish once, and never starts it', async () => 
   ]);
 });
 
-describe('an awaited emit from a queued listener', () => {
-  const KEYED = { key: (key) => key };
-
-  it.each(['emitAsync', 'emitSerial', 'emitEach'])(
-    'rejects if it is for its own queue: %s',
-    async (method) => {
-      const { bus } = watchedBus();
-      const again = () =>
-        method === 'emitEach' ? Promise.all(bus.emitEach('a', 0)) : bus[method]('a', 0);
-      bus.on('a', async (n) => (n ? turn().then(again) : 'done'), { concurrency: 1 });
-      for (const _ of [1, 2]) {
-        const error = await rejection(bus.emitAsync('a', 1));
-        expect([error instanceof EventCycleError, error.message]).toEqual([
-          true,
-          expect.stringMatching(/"a" would wait for ever.*emit\(\)/),
-        ]);
-        expect(await bus.emitAsync('a', 0)).toEqual(['done']);
-        await work(120);
-      }
-    },
-  );
-
-  it('rejects if it gets there through a plain listener and another queue', async () => {
+describe('the order of nested emits', () => {
+  function orderOf(options, emit) {
     const { bus } = watchedBus();
-    bus.on('a', async (again) => again && bus.emitAsync('b'), { concurrency: 1 });
-    bus.on('b', () => bus.emitAsync('c'));
-    bus.on('c', () => bus.emitAsync('a'), { concurrency: 1 });
-    await expect(bus.emitAsync('a', true)).rejects.toThrow(EventCycleError);
-  });
+    const seen = [];
+    bus.on('created', () => void bus[emit]('paid'));
+    bus.on('paid', () => void bus[emit]('shipped'));
+    const listener = (events) => void seen.push(...[events].flat().map(({ name }) => name));
+    bus.on(['created', 'paid', 'shipped'], listener, { ...options, envelope: true });
+    return { bus, seen };
+  }
+  const ALL = ['created', 'paid', 'shipped'];
 
-  it.each([
-    [
-      'two keys await each other',
-      KEYED,
-      [
-        ['x', 'y'],
-        ['y', 'x'],
-      ],
-    ],
-    [
-      'every slot awaits the queue',
-      { concurrency: 2 },
-      [
-        ['x', 'y'],
-        ['y', 'x'],
-      ],
-    ],
-  ])('rejects the last one if %s', async (_, options, emits) => {
-    const { bus } = watchedBus();
-    bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
-    const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
-    expect(outcomes).toMatchObject([
-      { status: 'fulfilled' },
-      { reason: expect.any(EventCycleError) },
-    ]);
-  });
-
-  it('rejects if it is awaited only later', async () => {
-    const { bus } = watchedBus();
-    const later = async (promise) => await work(70).then(() => promise);
-    bus.on('a', (n) => n && later(bus.emitAsync('a', 0)), { concurrency: 1 });
-    await expect(bus.emitAsync('a', 1)).rejects.toThrow(EventCycleError);
-  });
-
-  it('waits behind a call that awaits another queue, which moves', async () => {
-    const { bus } = watchedBus();
-    bus.on('a', (_key, next) => (next ? bus.emitAsync('a', next) : work(90)), KEYED);
-    await expect(
-      Promise.all([['z'], ['y', 'z'], ['x', 'y']].map((args) => bus.emitAsync('a', ...args))),
-    ).resolves.toHaveLength(3);
-  });
-
-  it('waits if another slot will come free', async () => {
-    const { bus } = watchedBus();
-    bus.on('a', (n) => (n === 1 ? bus.emitAsync('a', 0) : turn().then(() => n)), {
-      concurrency: 2,
+  describe.each(['emit', 'emitAsync'])('with %s', (emit) => {
+    it.each([
+      [{ key: () => 1 }, ALL],
+      [{ concurrency: 4 }, ALL],
+      [{ concurrency: 1, defer: true }, ALL],
+      [{ batch: { size: 10, wait: 0 } }, ALL],
+      [{ debounce: 0 }, ['shipped']],
+    ])('is kept for a listener with %j', async (options, expected) => {
+      const { bus, seen } = orderOf(options, emit);
+      await bus[emit]('created');
+      await bus.idle();
+      await bus[emit]('created');
+      await bus.idle();
+      expect(seen).toEqual([...expected, ...expected]);
     });
-    bus.emit('a', 2);
-    expect(await bus.emitAsync('a', 1)).toEqual([[0]]);
   });
 
-  it.each([
-    ['nobody awaits it', (bus) => void bus.emitAsync('a', 0)],
-    ['it is only caught', (bus) => void bus.emitAsync('a', 0).catch(throwing(boom))],
-    ['it comes from a plain emit', (bus) => bus.emit('relay')],
-    ['it comes from a publish', (bus) => bus.publish('relay')],
-    ['it comes after a commit', (bus) => bus.transaction(() => bus.emitAsync('relay'))],
-  ])('waits if %s', async (title, send) => {
-    const [{ bus, failures }, seen] = [watchedBus(), []];
-    bus.on('relay', async () => await bus.emitAsync('a', 0), { afterCommit: true });
-    bus.on(
-      'a',
-      async (n) => {
-        if (n) await send(bus);
-        await (title.includes('caught') ? turn() : work(70 * n));
-        seen.push(n);
-      },
-      { concurrency: 1 },
-    );
-    await bus.emitAsync('a', 1);
+  it('is kept when a stream subscriber emits the second event', async () => {
+    const { bus } = watchedBus();
+    const seen = [];
+    bus.observe('created').subscribe(() => bus.emit('paid', 'paid'));
+    bus.on(['created', 'paid'], (step) => seen.push(step), { concurrency: 1 });
+    bus.emit('created', 'created');
     await bus.idle();
-    expect([seen, failures]).toEqual([[1, 0], []]);
+    expect(seen).toEqual(['created', 'paid']);
   });
 
-  it('needs its AsyncLocalStorage only while such a listener runs', async () => {
-    const [{ bus }, { listener, end }] = [watchedBus(), manual()];
-    const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
-    const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
-    const isOff = () => disable.mock.contexts.includes(run.mock.contexts[0]);
-    bus.on('a', listener, KEYED);
-    for (const n of [1, 2]) bus.emit('a', n);
-    await end(1);
-    await work(120);
-    expect(isOff()).toBe(false);
-    await end(2);
-    while (!isOff()) await work(20);
+  it('is kept among the calls that a commit releases', async () => {
+    const { bus } = watchedBus();
+    const seen = [];
+    bus.on('created', () => bus.emit('paid', 'paid'), { afterCommit: true });
+    bus.on(['created', 'paid'], (step) => seen.push(step), { concurrency: 1, afterCommit: true });
+    await bus.transaction(() => bus.emitAsync('created', 'created'));
+    await bus.idle();
+    expect(seen).toEqual(['created', 'paid']);
+  });
+
+  it('lets the second event in when a filter skips the first', async () => {
+    const { bus } = watchedBus();
+    bus.on('created', () => bus.emitAsync('paid', 'paid'));
+    bus.on(['created', 'paid'], (step) => step, {
+      key: () => 1,
+      filter: (step) => step === 'paid',
+    });
+    expect(await bus.emitAsync('created', 'created')).toEqual([['paid']]);
   });
 });
 
-describe('a queue that stands still', () => {
-  const advance = useFakeTime();
-
-  it('is named once, 30 s after it last moved', async () => {
-    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
-    const [{ bus }, { listener, end }] = [watchedBus(), manual()];
-    bus.on('a', listener, { key: (_, key) => key });
-    bus.emit('a', 'alone', 'secret 1');
-    range(3).forEach((n) => bus.emit('a', n, 'secret 2'));
-    await advance(20_000);
-    await end(0);
-    await advance(10_000);
-    for (const n of [3, 4]) bus.emit('a', n, 'secret 3');
-    bus.emit('a', 5, 'secret 2');
-    await advance(19_999);
-    expect(warn).not.toHaveBeenCalled();
-    await advance(1);
-    expect(warn.mock.calls).toEqual([
-      [expect.stringMatching(/^A queue of listener has not moved for 30 s.*"a".*timeout/)],
-    ]);
-    await advance(100_000);
-    expect([warn.mock.calls.length, warn.mock.calls[0][0]]).toEqual([
-      1,
-      expect.not.stringContaining('secret'),
-    ]);
+describe('a commit', () => {
+  it.each([
+    ['emit', { concurrency: 1 }],
+    ['emit', { concurrency: 1, defer: true }],
+    ['emit', { debounce: 0, key: (n) => n }],
+    ['emitAsync', { concurrency: 1, afterCommit: true }],
+    ['emitAsync', { batch: { size: 3, wait: 0 } }],
+    ['publish', { concurrency: 1 }],
+  ])('gets all its events of %s past maxQueued for %j', async (method, options) => {
+    const { bus, failures } = watchedBus();
+    const seen = [];
+    bus.on('a', (value) => turn().then(() => seen.push(value)), { ...options, maxQueued: 2 });
+    await bus.transaction(() => Promise.all(range(20).map((n) => bus[method]('a', n))));
+    await bus.idle();
+    expect(failures).toEqual([]);
+    expect(seen.flat()).toEqual(range(20));
   });
 
-  it('is not named once shutdown has given it up', async () => {
-    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
-    const { bus } = watchedBus();
-    bus.on('a', never, { concurrency: 1 });
-    range(2).forEach((n) => bus.emit('a', n));
-    await bus.close({ timeout: 1 });
-    await advance(60_000);
-    expect(warn.mock.calls.join()).not.toContain('has not moved');
+  it('overflows a backlog that was already full', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', manual().listener, { concurrency: 1, maxQueued: 2 });
+    await bus.transaction(() => range(5).forEach((n) => bus.emit('a', n)));
+    await bus.transaction(() => [5, 6].forEach((n) => bus.emit('a', n)));
+    expect(failures.map(({ event }) => event.payload)).toEqual([5, 6]);
   });
+});
 
-  it('leaves no timer once it is empty', async () => {
-    const [{ bus }, { listener, end }] = [watchedBus(), manual()];
-    bus.on('a', listener, { concurrency: 1 });
-    range(3).forEach((n) => bus.emit('a', n));
-    await end(0);
-    expect(jest.getTimerCount()).toBe(1);
-    await end(1);
-    expect(jest.getTimerCount()).toBe(0);
-  });
+it('uses no AsyncLocalStorage while a queue is busy', async () => {
+  const { bus } = watchedBus();
+  const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
+  bus.on('a', turn, { concurrency: 1 });
+  await Promise.all(range(3).map(() => bus.emitAsync('a')));
+  expect(run).not.toHaveBeenCalled();
 });

@@ -22,7 +22,7 @@ it.each([
   [{ batch: { ...batch, max: 1 } }, '"batch" of on() for send has no option "max"'],
   [{ retry: 3 }, 'must be { attempts, delay?, when? }'],
   [{ retry: {} }, '"retry.attempts"'],
-  [{ retry: { attempts: Infinity } }, '"attempts"'],
+  [{ retry: { attempts: 0 } }, '"attempts"'],
   [{ retry: { attempts: 1, delay: '1s' } }, '"delay"'],
   [{ retry: { attempts: 1, when: true } }, '"when"'],
   [{ timeout: 0 }, 'a number of milliseconds above 0'],
@@ -45,6 +45,7 @@ it.each([
   { key, maxQueued: 0, afterCommit: false },
   { group: 'g', concurrency: 1, retry: { attempts: 1 }, timeout: 1 },
   { debounce: { wait: 0, maxWait: 0 }, afterCommit: true },
+  { retry: { attempts: Infinity, delay: () => 1 }, maxQueued: 1 },
   { batch, defer: true },
   { defer: false, key: undefined },
 ])('calls a listener with %j', async (options: any) => {
