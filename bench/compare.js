@@ -28,7 +28,7 @@ async function measure(folder, ...args) {
 }
 
 const otherFolder = AGAINST ? root : benchOfLastRelease();
-for (const file of ['emit', 'nest', 'waits']) {
+for (const file of ['emit', 'nest', 'waits', 'flow']) {
   for (const [title, contenders] of Object.entries((await import(`./cases/${file}.js`)).default)) {
     if (!SHORT_BATCHES.test(title) || !wanted.test(title)) continue;
     if (AGAINST && !Object.hasOwn(contenders, AGAINST)) {

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { TypedEventBus } from 'nestjs-typed-events/core';
 import PQueue from 'p-queue';
+import { NAMES, nanoseconds, payload, tally, timeAwaited, timeEmits } from '../measure.js';
 
 /** The ns for each of `count` events, from the first emit to the last call: the best of five runs. */
 async function perEvent(count, run) {
@@ -28,14 +29,61 @@ function queued(count, keys) {
 
 function byHand(count, keys) {
   return perEvent(count, (handle) => {
-    const [emitter, queues] = [new EventEmitter(), new Map()];
-    emitter.on('job', (job) => {
-      if (!queues.has(job.key)) queues.set(job.key, new PQueue({ concurrency: 1 }));
-      void queues.get(job.key).add(() => handle(job));
-    });
+    const queues = new Map();
+    const emitter = queueForEachKey(handle, queues);
     for (let n = 0; n < count; n++) emitter.emit('job', { key: n % keys });
     return Promise.all(Array.from(queues.values(), (queue) => queue.onIdle()));
   });
+}
+
+/** Bursts of 200 events over 20 keys. Each burst is worked off before the next begins. */
+function keyedBursts(subscribe) {
+  const size = 200;
+  let endBurst;
+  const emitter = subscribe(async ({ amount }) => {
+    await undefined;
+    tally.total += amount;
+    if (tally.total === size) endBurst();
+  });
+  const burst = async () => {
+    const ended = new Promise((resolve) => (endBurst = resolve));
+    for (let n = 0; n < size; n++) emitter.emit('job', { key: n % 20, amount: 1 });
+    await ended;
+    await setImmediate();
+  };
+  return nanoseconds(burst, { size, adds: 1, async: true });
+}
+
+function keyedBus(handle) {
+  const bus = new TypedEventBus();
+  bus.on('job', handle, { key: ({ key }) => key });
+  return bus;
+}
+
+function queueForEachKey(handle, queues = new Map()) {
+  return new EventEmitter().on('job', (job) => {
+    if (!queues.has(job.key)) queues.set(job.key, new PQueue({ concurrency: 1 }));
+    void queues.get(job.key).add(() => handle(job));
+  });
+}
+
+/** Measures other work with an idle queue, and with a queue in which one call runs and one waits. */
+function besideQueue(measure) {
+  const run = (calls) => {
+    const bus = new TypedEventBus();
+    for (const name of NAMES) bus.on(name, ({ amount }) => void (tally.total += amount));
+    bus.on('slow', () => new Promise(() => {}), { concurrency: 1 });
+    for (let n = 0; n < calls; n++) void bus.emitAsync('slow');
+    return measure(bus);
+  };
+  return { 'ours, idle queue': () => run(0), 'ours, busy queue': () => run(2) };
+}
+
+function asyncHandler(options) {
+  const bus = new TypedEventBus();
+  const handle = async ({ amount }) => void (tally.total += amount);
+  for (const name of NAMES) bus.on(name, handle, options);
+  return timeAwaited((name) => bus.emit(name, payload), 1);
 }
 
 async function debounced(windows) {
@@ -76,6 +124,18 @@ const at = (sizes, measure) =>
   Object.fromEntries(sizes.map((size) => [size.toLocaleString('en'), () => measure(size)]));
 
 export default {
+  'flow: bursts of 200 events over 20 keys (ns)': {
+    ours: () => keyedBursts(keyedBus),
+    'node:events and p-queue': () => keyedBursts(queueForEachKey),
+  },
+  'flow: a plain emit beside a queue (ns)': besideQueue((bus) => timeEmits(bus, 1)),
+  'flow: an unrelated await beside a queue (ns)': besideQueue(() =>
+    timeAwaited(async () => void tally.total++, 1),
+  ),
+  'flow: emit and a tick, 1 async listener (ns)': {
+    'ours, plain': () => asyncHandler({}),
+    'ours, with timeout': () => asyncHandler({ timeout: 5000 }),
+  },
   'flow: 50,000 events over 1,000 keys (ns each)': {
     ours: () => queued(50_000, 1000),
     'node:events and p-queue': () => byHand(50_000, 1000),
