@@ -108,7 +108,8 @@ export class Hooks {
 
   private logFailure(error: unknown, { event, handler, events }: CallContext): void {
     // A failed batch stands for several events, so it gets a line of its own.
-    if (error instanceof BufferOverflowError && !events && this.overflowLog.count(handler)) return;
+    if (error instanceof BufferOverflowError && !events && this.overflowLog.suppresses(handler))
+      return;
     const batch = events ? ` in a batch of ${events.length}` : '';
     const heading = `${escapeText(handler)} failed on ${quote(event.name)}${batch}`;
     this.shield(() => this.logError(`${heading}: ${describeFailure(error)}`), noop);

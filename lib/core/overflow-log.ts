@@ -10,8 +10,8 @@ export class OverflowLog {
 
   constructor(private readonly write: (message: string) => void) {}
 
-  /** Returns whether this overflow was counted. If not, it is the first, and the caller logs it. */
-  count(handler: string): boolean {
+  /** Counts an overflow. Returns `false` for a handler's first overflow, which the caller logs in full. */
+  suppresses(handler: string): boolean {
     const entry = this.overflowing.get(handler);
     if (entry === undefined) this.beginInterval(handler);
     else entry.unlogged++;

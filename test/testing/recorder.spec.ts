@@ -190,17 +190,20 @@ it.each([
     { retry: { attempts: 2, delay: 60_000 } },
     /Waiting for a retry: send on "a".*\nAttempt 1 of send on "a" failed: Error: relay refused/,
   ],
-])('says in a timeout where a call with %j waits', async (options, expected) => {
-  const { bus } = watchedBus();
-  const events = recordEvents(bus);
-  const send = () => Promise.reject(new Error('relay refused'));
-  bus.on('a', send, options);
-  bus.emit('a');
-  const { message } = await rejection(events.waitFor('sent', { timeout: 5 }));
-  await bus.close();
-  expect(message).toMatch(expected);
-  expect(message).not.toContain('running');
-});
+])(
+  'waitFor() names in its timeout error where a call with %j is waiting',
+  async (options, expected) => {
+    const { bus } = watchedBus();
+    const events = recordEvents(bus);
+    const send = () => Promise.reject(new Error('relay refused'));
+    bus.on('a', send, options);
+    bus.emit('a');
+    const { message } = await rejection(events.waitFor('sent', { timeout: 5 }));
+    await bus.close();
+    expect(message).toMatch(expected);
+    expect(message).not.toContain('running');
+  },
+);
 
 it('tells running calls from queued calls when settled() times out', async () => {
   const { bus } = watchedBus();

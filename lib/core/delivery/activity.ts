@@ -31,7 +31,7 @@ export interface Supervisor {
   /** Runs something that may begin work, so that what it leads to can be told from other work. */
   trace<Result>(action: () => Result): Result;
   /** The calling code has added an event to pending work: a batch. */
-  joined(work: Link<Work>): void;
+  extended(work: Link<Work>): void;
   /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
   resume(work: Link<Work>, action: () => void): void;
 }
@@ -63,8 +63,8 @@ export class Activity {
     return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
   }
 
-  join(work: Link<Work>): void {
-    for (const each of this.supervisors) each.joined(work);
+  extend(work: Link<Work>): void {
+    for (const each of this.supervisors) each.extended(work);
   }
 
   resume(work: Link<Work>, action: () => void): void {

@@ -46,7 +46,7 @@ export class Call implements Work, GatedCall {
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
   declare isBuffered?: boolean;
-  declare blockedEmit?: Call | undefined;
+  declare callOfBlockedEmit?: Call | undefined;
   /** As `chainEnd`, for the listener's own promise, which an `around` hook may hide. */
   declare listenerChainEnd?: Promise<unknown>;
   declare batch?: CalledEvent[];

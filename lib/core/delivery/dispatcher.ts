@@ -1,6 +1,7 @@
 import { type Envelope, envelopeOf } from '../envelope.js';
 import type { CallContext, Hooks } from '../hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
+import { Outcome } from '../support/outcome.js';
 import { noop, promiseOf } from '../support/values.js';
 import type { Activity } from './activity.js';
 import { runAround } from './around.js';
@@ -82,15 +83,27 @@ export class Dispatcher implements Runner {
   // Apart from `admit`, since V8 gives a function that has a closure in it a context at each call.
   private hold(call: Call): void {
     const held = Object.assign(call.detach(), { wasHeld: true });
-    call.event.afterCommit!(() => this.activity.trace(() => this.admit(held)));
+    const mayBlock =
+      call.subscription.gate?.appliesBackpressure && call.caller?.acceptsBackpressure;
+    const release = (): unknown => (mayBlock ? this.admitWhenRoom(held) : void this.admit(held));
+    call.event.afterCommit!(() => this.activity.trace(release));
+  }
+
+  /** The emit of a held call has returned, so the commit waits for room in its place. */
+  private admitWhenRoom(call: Call): Promise<unknown> | undefined {
+    const outcome = new Outcome<unknown>();
+    const settled = (): void => outcome.resolve(undefined);
+    call.caller = { takesFailures: false, acceptsBackpressure: true, outcome, settled };
+    this.admit(call);
+    return call.state === 'pending' ? outcome.promise : undefined;
   }
 
   private admitByOptions(call: Call): void {
     const { group } = call.subscription.options;
     // A member's filter was asked when it was chosen.
-    const passes = group !== undefined || hasListenerLeft(call) || call.passesFilter();
+    const passes = group !== undefined || isListenerGone(call) || call.passesFilter();
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
-    if (passes && !hasListenerLeft(call)) return this.start(call);
+    if (passes && !isListenerGone(call)) return this.start(call);
     const standIns = group === undefined ? [] : membersOf(group, this.table.route(call.name));
     if (this.groups.assign(call, standIns)) this.admit(call);
     else call.state = 'skipped';
@@ -108,23 +121,23 @@ export class Dispatcher implements Runner {
   private startMerged(chosen: Call, gate: Gate): void {
     const { caller } = chosen;
     const call = caller === undefined ? chosen : chosen.detach();
-    if (gate.appliesBackpressure && caller?.acceptsBackpressure) call.blockedEmit = chosen;
+    if (gate.appliesBackpressure && caller?.acceptsBackpressure) call.callOfBlockedEmit = chosen;
     this.run(call, () => gate.pass(call, this));
-    if (call.blockedEmit !== undefined) chosen.state = 'pending';
+    if (call.callOfBlockedEmit !== undefined) chosen.state = 'pending';
   }
 
   unblockEmit(call: Call): void {
-    const { blockedEmit } = call;
-    if (blockedEmit === undefined) return;
-    call.blockedEmit = undefined;
-    if (blockedEmit.state !== 'pending') return;
-    blockedEmit.state = 'detached';
-    blockedEmit.caller!.settled(blockedEmit);
+    const { callOfBlockedEmit } = call;
+    if (callOfBlockedEmit === undefined) return;
+    call.callOfBlockedEmit = undefined;
+    if (callOfBlockedEmit.state !== 'pending') return;
+    callOfBlockedEmit.state = 'detached';
+    callOfBlockedEmit.caller!.settled(callOfBlockedEmit);
   }
 
   addToBatch(call: Call, event: CalledEvent): void {
     call.batch!.push(event);
-    if (call.work !== undefined) this.activity.join(call.work);
+    if (call.work !== undefined) this.activity.extend(call.work);
   }
 
   resume(call: Call, next: () => unknown): void {
@@ -203,7 +216,7 @@ export class Dispatcher implements Runner {
     if (!isWrapped) return callListener(call, context);
     return runAround(
       (next) => around(next, context),
-      () => shieldFromSubscribers(call, callListener(call, context)),
+      () => copyPromiseForHook(call, callListener(call, context)),
       {
         startLate: () =>
           this.startLate(Object.assign(new Call(subscription, event), { batch }), context),
@@ -222,8 +235,8 @@ export class Dispatcher implements Runner {
   }
 }
 
-/** A nested emit may have used up the listener's `times`. Only a held call minds an unsubscription. */
-function hasListenerLeft({ subscription, wasHeld }: Call): boolean {
+/** Whether the listener has used up its `times`, or has unsubscribed while a commit held the call. */
+function isListenerGone({ subscription, wasHeld }: Call): boolean {
   return subscription.remaining === 0 || (wasHeld === true && subscription.liveParts === 0);
 }
 
@@ -231,10 +244,10 @@ function hasListenerLeft({ subscription, wasHeld }: Call): boolean {
  * Gives an `around` hook a copy of the listener's promise. An async stack trace ends at a promise with
  * several subscribers, so a hook that subscribed to the original would hide a deadlock.
  */
-function shieldFromSubscribers(call: Call, result: unknown): unknown {
+function copyPromiseForHook(call: Call, result: unknown): unknown {
   if (!(result instanceof Promise)) return result;
   return new Promise((resolve, reject) => {
-    // The wrapper keeps V8 from following the chain into the copy.
+    // V8 would follow `resolve` itself into the copy. With an arrow function, the trace reaches the marker.
     call.listenerChainEnd = result.then((value) => resolve(value), reject);
   });
 }

@@ -12,8 +12,11 @@ export interface CalledEvent {
   readonly isRetriedByTransport?: boolean;
   /** The groups of which a member has been chosen for it. */
   servedGroups?: string[];
-  /** Set in a transaction. Runs `start` once that has committed, and never if it does not. */
-  readonly afterCommit?: (start: () => void) => void;
+  /**
+   * Set in a transaction. Runs `start` once that has committed, and never if it does not. The commit
+   * awaits a promise that `start` returns.
+   */
+  readonly afterCommit?: (start: () => unknown) => void;
 }
 
 /** Where a postponed call waits. */
@@ -42,7 +45,7 @@ export interface GatedCall {
   readonly handler: string;
   readonly caller: AwaitableEmit | undefined;
   /** Set while an `emitAsync` or `emitSerial` waits for a batch to accept this call's event. */
-  readonly blockedEmit?: { readonly caller: AwaitableEmit | undefined } | undefined;
+  readonly callOfBlockedEmit?: { readonly caller: AwaitableEmit | undefined } | undefined;
   /** Set once shutdown has given it up. It is then not made. */
   readonly givenUpWith?: Error;
   /** A gate sets this if the listener is to get several events in this call. */
@@ -77,7 +80,7 @@ export interface Runner {
   usesEnvelope(call: GatedCall): boolean;
   /** Adds an event to a pending call's batch. */
   addToBatch(call: GatedCall, event: CalledEvent): void;
-  /** Lets the call's `blockedEmit` go on, if it has one. */
+  /** Lets the call's `callOfBlockedEmit` go on, if it has one. */
   unblockEmit(call: GatedCall): void;
 }
 

@@ -21,10 +21,14 @@ export function releaseQueuePositions(route: Route, event: CalledEvent): void {
 }
 
 /** Runs a delivery that happens outside the pipeline: a replay, or calls that a commit releases. */
-export function inEmitOrder(route: Route, event: CalledEvent, deliver: () => void): void {
+export function inEmitOrder<Result>(
+  route: Route,
+  event: CalledEvent,
+  deliver: () => Result,
+): Result {
   reserveQueuePositions(route, event);
   try {
-    deliver();
+    return deliver();
   } finally {
     releaseQueuePositions(route, event);
   }

@@ -11,7 +11,7 @@ import { byCallingOrder, type Subscription } from '../listeners/subscription.js'
 export abstract class Emission implements CalledEvent {
   // These are only declared, since most emits have none of them and each field costs them time.
   declare readonly delivery?: Delivery;
-  declare afterCommit?: (start: () => void) => void;
+  declare afterCommit?: (start: () => unknown) => void;
   /** Whether `args` have been through their schema. */
   declare isValidated?: boolean;
   /** Whether it has been held until a commit, which happens once. */

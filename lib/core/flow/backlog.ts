@@ -11,7 +11,15 @@ export class Backlog {
   /** For each commit, whether the backlog had room when the commit's first event arrived. */
   private readonly hadRoom = new WeakMap<object, boolean>();
 
-  constructor(private readonly limit: number) {}
+  /** @param reserve How many more events may get in while a backpressured source keeps it full. */
+  constructor(
+    private readonly limit: number,
+    private readonly reserve = 0,
+  ) {}
+
+  get hasReserveLeft(): boolean {
+    return this.size < this.limit + this.reserve;
+  }
 
   /** Whether `add` would succeed. */
   accepts({ call, commit }: Passage): boolean {
@@ -26,10 +34,15 @@ export class Backlog {
   /** Counts a waiting event, or throws `BufferOverflowError`. */
   add(passage: Passage): void {
     if (!this.accepts(passage)) throw this.overflowError(passage);
+    this.addUnchecked(passage);
+  }
+
+  /** Counts a waiting event, even beyond the limit. */
+  addUnchecked(passage: Passage): void {
     const { call, settings } = passage;
     if (call.event.isPaced) {
-      // A transport bounds the calls that it waits for. It need not wait for an event in a window
-      // while the backlog has room, so only such an event is counted here.
+      // A transport's event is bounded either here or by the transport, which stops reading while too
+      // many calls are pending. Events in windows are counted here, so that reading can go on.
       call.isBuffered = merges(settings) && this.size < this.limit;
       if (!call.isBuffered) return;
     }

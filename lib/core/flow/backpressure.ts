@@ -23,8 +23,8 @@ export class Backpressure {
   /** Accepts the event, blocks its emit, or throws `BufferOverflowError`. */
   pass(passage: Passage): unknown {
     if (this.hasRoomFor(passage)) return this.accept(passage);
-    const emit = passage.call.blockedEmit?.caller;
-    if (emit === undefined) throw this.backlog.overflowError(passage);
+    const emit = passage.call.callOfBlockedEmit?.caller;
+    if (emit === undefined) return this.acceptIntoReserve(passage);
 
     const blocked = this.blockedByKey.get(passage.key) ?? new LinkedList<Passage>();
     this.blockedByKey.set(passage.key, blocked);
@@ -32,7 +32,7 @@ export class Backpressure {
     this.watchdog.watchEmit(passage, {
       emit,
       resource: this.queues,
-      // The handler itself awaits this emit, so only exceeding the bound loses nothing.
+      // Room can never come free in a deadlock. Exceeding the limit ends it without losing the event.
       breakDeadlock: () => this.unblock(link, this.accept),
     });
     void this.overflowUnlessAwaited(link);
@@ -56,6 +56,17 @@ export class Backpressure {
     return true;
   }
 
+  /** An import keeps the backlog full for as long as it runs, which must not shut out other events. */
+  private acceptIntoReserve(passage: Passage): unknown {
+    if (this.blockedByKey.size === 0 || !this.backlog.hasReserveLeft) {
+      throw this.backlog.overflowError(passage);
+    }
+    // The blocked events of the same key were emitted earlier, so they go first.
+    const earlier = this.blockedByKey.get(passage.key);
+    while (earlier?.first !== undefined) this.unblock(earlier.first, this.accept);
+    return this.accept(passage);
+  }
+
   private hasRoomFor(passage: Passage): boolean {
     return this.backlog.accepts(passage) || this.queues.hasFreeSlot(passage.key);
   }
@@ -65,7 +76,7 @@ export class Backpressure {
     // A promise that is returned from an async function is only subscribed to a tick later.
     await undefined;
     await undefined;
-    if (passage.call.blockedEmit?.caller?.outcome?.promise.awaited) return;
+    if (passage.call.callOfBlockedEmit?.caller?.outcome?.promise.awaited) return;
     this.unblock(link, () => {
       throw this.backlog.overflowError(passage);
     });

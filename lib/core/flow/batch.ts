@@ -14,7 +14,7 @@ interface OpenBatch {
   /** The first event's call stands for the whole batch, so that a failure is reported once. */
   readonly first: Passage;
   /** A transport's events that the backlog had no room for. They stay pending until the batch ends. */
-  readonly unbuffered: Passage[];
+  readonly pendingForTransport: Passage[];
   /** Rings after `wait` ms. Undefined once the batch has joined its key's queue. */
   timer: Timer | undefined;
 }
@@ -30,7 +30,7 @@ export function batchStage(
   const openBatches = new Map<Key, OpenBatch>();
   const backpressure = new Backpressure(accept, queues, backlog, watchdog);
 
-  queues.releaseListeners.push((key) => {
+  queues.onSlotReleased.push((key) => {
     const batch = openBatches.get(key);
     if (batch !== undefined && queues.hasFreeSlot(key)) backlog.remove(batch.first);
     backpressure.acceptBlockedOf(key);
@@ -46,10 +46,10 @@ export function batchStage(
 
   function open(first: Passage): OpenBatch {
     const timer = clock.after(wait, () => enqueue(batch));
-    const batch: OpenBatch = { first, unbuffered: [], timer };
+    const batch: OpenBatch = { first, pendingForTransport: [], timer };
     first.call.batch = [first.call.event];
     first.waitsIn = 'window';
-    first.onEnd = () => batch.unbuffered.forEach((passage) => passage.resume(noop));
+    first.onEnd = () => batch.pendingForTransport.forEach((passage) => passage.resume(noop));
     openBatches.set(first.key, batch);
     return batch;
   }
@@ -80,8 +80,7 @@ export function batchStage(
     const { call, key, runner } = passage;
     const existing = openBatchOf(key);
     if (existing === undefined && !call.subscription.reserveTime()) return undefined;
-    const mustCount = call.event.isPaced || !queues.hasFreeSlot(key);
-    if (mustCount && backlog.accepts(passage)) backlog.add(passage);
+    if (call.event.isPaced || !queues.hasFreeSlot(key)) backlog.addUnchecked(passage);
 
     const batch = existing ?? open(passage);
     const { first } = batch;
@@ -96,7 +95,7 @@ export function batchStage(
     if (passage === first) return WAITS;
     if (!call.event.isPaced || call.isBuffered) return undefined;
     passage.waitsIn = 'queue';
-    batch.unbuffered.push(passage);
+    batch.pendingForTransport.push(passage);
     return WAITS;
   }
 

@@ -29,7 +29,7 @@ export function debounceStage(
     windows.delete(passage.key);
     backlog.remove(passage);
     passage.call.subscription.spendTime();
-    // Not in the middle of whatever has cut the timer short, or has ended the last call.
+    // In a microtask, so that the listener does not run inside shutdown's or another call's code.
     void Promise.resolve().then(() => passage.resume(next));
   }
 

@@ -31,7 +31,7 @@ export class EmitOrder implements EmitOrderKeeper {
       // The count stays above zero during this loop, so what a resumed listener emits joins the end.
       while (reservations.size > 0) reservations.shift()!.resume?.();
     } else {
-      const unused = this.findUnused(event);
+      const unused = this.findAwaitingArrival(event);
       if (unused !== undefined) reservations.remove(unused);
     }
     this.emitsOnStack--;
@@ -43,7 +43,7 @@ export class EmitOrder implements EmitOrderKeeper {
       this.outermost = undefined;
       return next(passage);
     }
-    const reservation = this.findUnused(event);
+    const reservation = this.findAwaitingArrival(event);
     if (reservation === undefined) return next(passage);
     if (this.outermost === undefined && reservation === this.reservations.first) {
       this.reservations.remove(reservation);
@@ -53,14 +53,14 @@ export class EmitOrder implements EmitOrderKeeper {
   }
 
   /** Searches from the end, since the innermost emit is the one that asks. */
-  private findUnused(event: CalledEvent): Link<Reservation> | undefined {
+  private findAwaitingArrival(event: CalledEvent): Link<Reservation> | undefined {
     let link = this.reservations.last;
-    while (link !== undefined && !isUnused(link.value, event)) link = link.previous;
+    while (link !== undefined && !awaitsArrivalOf(link.value, event)) link = link.previous;
     return link;
   }
 }
 
-function isUnused(reservation: Reservation, event: CalledEvent): boolean {
+function awaitsArrivalOf(reservation: Reservation, event: CalledEvent): boolean {
   return reservation.event === event && reservation.resume === undefined;
 }
 

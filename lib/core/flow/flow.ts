@@ -21,10 +21,13 @@ const INVOKE: Stage = ({ runner, call, details }) => runner.invoke(call, details
 
 type GateSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
-/** What the stacked decorators of one method share. Each map's key says which of them share a value. */
+/** What the stacked decorators of one method share. */
 class SharedByMethod {
+  /** By `concurrency`. */
   readonly queues = new Map<number, HandlerQueues>();
+  /** By `concurrency` and `maxQueued`. */
   readonly backlogs = new Map<string, Backlog>();
+  /** By all the flow options. */
   readonly windowStages = new Map<string, Stage>();
 }
 
@@ -82,9 +85,15 @@ export class Flow {
       const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
       return concurrencyStage(next, queues, backlog, watchdog);
     }
+    // A `maxQueued` that the user has set is a hard limit.
+    const reserve = settings.maxQueued === undefined ? maxQueued : 0;
     const windowStage = (): Stage =>
       batch
-        ? batchStage(next, batch, queues, new Backlog(maxQueued), { clock, root, watchdog })
+        ? batchStage(next, batch, queues, new Backlog(maxQueued, reserve), {
+            clock,
+            root,
+            watchdog,
+          })
         : debounceStage(next, debounce!, queues, new Backlog(maxQueued), clock);
     // A shared window could not tell whose `times` to count.
     if (settings.times !== undefined) return windowStage();

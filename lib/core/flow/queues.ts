@@ -62,7 +62,7 @@ export class Queue implements WatchedQueue, Resource {
 export class HandlerQueues implements Resource {
   readonly emitOrder = new EmitOrder();
   /** Each is called when a call has ended and has given back its slot. */
-  readonly releaseListeners: ((key: Key) => void)[] = [];
+  readonly onSlotReleased: ((key: Key) => void)[] = [];
   movedAt = 0;
   private readonly byKey = new Map<Key, Queue>();
 
@@ -105,7 +105,7 @@ export class HandlerQueues implements Resource {
     } else if (queue.running.size === 0) {
       this.byKey.delete(slot.passage.key);
     }
-    for (const listener of this.releaseListeners) listener(slot.passage.key);
+    for (const listener of this.onSlotReleased) listener(slot.passage.key);
   }
 
   holders(): GatedCall[] {

@@ -26,7 +26,9 @@ export function delayAfter(policy: RetryPolicy, attempt: number, error: unknown)
   try {
     if (when !== undefined && !requireSynchronous(when(error), 'when')) return false;
     if (typeof delay === 'number') return backoff(delay, attempt);
-    const ms = requireSynchronous(delay(attempt, error), 'delay');
+    const result = requireSynchronous(delay(attempt, error), 'delay');
+    // A Retry-After date may have passed already.
+    const ms = typeof result === 'number' ? Math.max(0, result) : result;
     check(ms, FINITE_DURATION, 'result of the "delay" of "retry"');
     return ms as number;
   } catch (failure) {

@@ -7,9 +7,9 @@ import type { Stage } from './stage.js';
 
 /**
  * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of
- * a call. Node keeps the empty list if the last timer was unreferenced before it was cleared.
+ * a call. Calling `unref` before `clearTimeout` makes Node keep the empty list for the next call.
  */
-const scheduleRepeatedDelay: Schedule = (callback, delay) => {
+const scheduleKeepingTimerList: Schedule = (callback, delay) => {
   const timer = setTimeout(callback, delay);
   return () => {
     (timer as { unref?(): void }).unref?.();
@@ -49,7 +49,7 @@ export function timeoutStage(
         reject(timeoutError);
         controller?.abort(timeoutError);
       };
-      const stopTimer = onTimeout(timeout, expire, scheduleRepeatedDelay);
+      const stopTimer = onTimeout(timeout, expire, scheduleKeepingTimerList);
       const succeed = (value: unknown): void => {
         stopTimer();
         endOverrun();

@@ -61,7 +61,7 @@ export class Drain {
           ended: (work) => this.ended(work),
           trace: (action) =>
             context ? context.run(context.getStore() ?? { round: 0 }, action) : action(),
-          joined: (work) => this.awaitIfFollowUp(work, activity, bus),
+          extended: (work) => this.awaitIfFollowUp(work, activity, bus),
           resume: (work, action) => this.resume(work, action),
         });
         this.stops.push(stop);

@@ -6,7 +6,7 @@ interface StackFrame {
 }
 
 /**
- * Runs `read` where the async stack trace lists whoever awaits a pending promise. V8 builds the trace
+ * Runs `read` with an async stack trace that lists the awaiters of a pending promise. V8 builds the trace
  * by following what is chained to the running function, so this chains the promise to a function that
  * never returns.
  *

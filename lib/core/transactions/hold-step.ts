@@ -2,6 +2,7 @@ import { inEmitOrder } from '../delivery/in-emit-order.js';
 import { type Emission, PlainEmit } from '../emitting/emission.js';
 import type { Step } from '../emitting/steps.js';
 import type { Name } from '../envelope.js';
+import { isThenable } from '../support/values.js';
 import type { Transaction } from './transaction.js';
 import type { Transactions } from './transactions.js';
 
@@ -26,11 +27,12 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
 
   /** Keeps the emit's place among what is held. A call joins it there when its turn comes. */
   function holdCalls(emission: Emission): void {
-    let starts: (() => void)[] | undefined = [];
-    const release = (): void => {
+    let starts: (() => unknown)[] | undefined = [];
+    const release = (): unknown => {
       const held = starts!;
       starts = undefined;
-      inEmitOrder(emission.route, emission, () => held.forEach((start) => start()));
+      const results = inEmitOrder(emission.route, emission, () => held.map((start) => start()));
+      return results.some(isThenable) ? Promise.all(results) : undefined;
     };
     transactions.hold({ event: emission.envelope, handler: 'emit()', release });
     emission.afterCommit = (start) => void (starts ? starts.push(start) : start());
@@ -40,7 +42,7 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
   function followLater(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
       const { decider } = transaction;
-      if (decider === undefined) return release();
+      if (decider === undefined) return void release();
       if (decider.state !== 'open') return;
       transactions.hold({ event: emission.envelope, handler: 'emit()', release }, decider);
     };

@@ -103,7 +103,7 @@ async function play(plan, clock) {
   return outcomes;
 }
 
-/** Whether the listener is faster than its traffic, and its backlog holds the burst and one round. */
+/** Whether the listener is faster than its traffic, and its backlog holds the burst plus two calls per slot. */
 function fitsCapacity(plan) {
   const { load, burst, maxQueued, batch, concurrency = 1 } = plan;
   const oneRound = concurrency * (batch?.size ?? 1);

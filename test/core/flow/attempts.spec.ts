@@ -110,6 +110,15 @@ describe('retry.delay as a function', () => {
     ]);
   });
 
+  it('retries at once after a negative result', async () => {
+    const { bus } = watchedBus();
+    const retry = { attempts: 2, delay: () => -5 };
+    bus.on('a', ({ attempt }) => attempt > 1 || throwing(boom)(), { retry, envelope: true });
+    const result = bus.emitAsync('a');
+    await advance(0);
+    expect(await result).toEqual([true]);
+  });
+
   it.each([
     [() => NaN, 'must be a finite number of milliseconds, 0 or more, but is NaN'],
     [() => undefined, 'but is undefined'],

@@ -84,7 +84,7 @@ describe('a batch listener with a full backlog', () => {
     expect(started).toEqual([0, 3]);
   });
 
-  it('accepts the awaited emit of the listener itself, which could never get room', async () => {
+  it('exceeds maxQueued for an emit that the listener itself awaits, to avoid a deadlock', async () => {
     const { bus, failures } = watchedBus();
     const seen = [];
     const listener = async ([n]) => {
@@ -113,9 +113,34 @@ describe('an import of 25,000 rows into a batch listener', () => {
     for (const n of ROWS) await bus.emitAsync('row', n);
   }
 
+  async function commitInChunks(bus) {
+    for (let start = 0; start < ROWS.length; start += 1000) {
+      await bus.transaction(async () => {
+        for (const n of ROWS.slice(start, start + 1000)) await bus.emitAsync('row', n);
+      });
+    }
+  }
+
+  it('still admits plain emits while it keeps the default backlog full', async () => {
+    const { bus, failures } = watchedBus();
+    const stored = [];
+    let sentLive = 0;
+    const store = async (rows) => {
+      await turn();
+      if (rows[0] !== 'live') bus.emit('row', 'live', sentLive++);
+      stored.push(...rows);
+    };
+    bus.on('row', store, { batch: { size: 500, wait: 1 } });
+    await awaitEach(bus);
+    await bus.idle();
+    expect(failures).toEqual([]);
+    expect(stored).toHaveLength(ROWS.length + sentLive);
+  });
+
   it.each([
     ['each emit is awaited', {}, awaitEach],
     ['all emits are awaited', {}, (bus) => Promise.all(ROWS.map((n) => bus.emitAsync('row', n)))],
+    ['a transaction commits each 1,000 awaited emits', {}, commitInChunks],
     ['one commit releases them', {}, (bus) => bus.transaction(() => emitAll(bus))],
     ['concurrency has no limit', { concurrency: Infinity }, emitAll],
   ])('stores every row in order if %s', async (_, options, feed) => {

@@ -44,7 +44,7 @@ describe.each([
     },
   );
 
-  it('rejects if it gets there through a plain listener and another queue', async () => {
+  it('rejects if it returns to its own queue through a plain listener and another queue', async () => {
     const { bus } = watchedBus();
     bus.on('a', async (again) => again && bus.emitAsync('b'), { concurrency: 1 });
     bus.on('b', () => bus.emitAsync('c'));
@@ -69,7 +69,7 @@ describe.each([
         ['y', 'x'],
       ],
     ],
-  ])('rejects the last one if %s', async (_, options, emits) => {
+  ])('rejects only the emit that closes the cycle if %s', async (_, options, emits) => {
     const { bus } = watchedBus();
     bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
     const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
@@ -151,7 +151,7 @@ describe.each([
     },
   );
 
-  it('rejects after the listener has timed out, so that the slot comes free', async () => {
+  it('rejects if the awaiting call has timed out and still holds its slot', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', async (n) => n && (await bus.emitAsync('a', 0)), { concurrency: 1, timeout: 5 });
     bus.emit('a', 1);

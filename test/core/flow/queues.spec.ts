@@ -207,15 +207,18 @@ describe('a commit', () => {
     ['emitAsync', { concurrency: 1, afterCommit: true }],
     ['emitAsync', { batch: { size: 3, wait: 0 } }],
     ['publish', { concurrency: 1 }],
-  ])('gets all its events of %s past maxQueued for %j', async (method, options) => {
-    const { bus, failures } = watchedBus();
-    const seen = [];
-    bus.on('a', (value) => turn().then(() => seen.push(value)), { ...options, maxQueued: 2 });
-    await bus.transaction(() => Promise.all(range(20).map((n) => bus[method]('a', n))));
-    await bus.idle();
-    expect(failures).toEqual([]);
-    expect(seen.flat()).toEqual(range(20));
-  });
+  ])(
+    'admits all the events of %s although they exceed maxQueued, with %j',
+    async (method, options) => {
+      const { bus, failures } = watchedBus();
+      const seen = [];
+      bus.on('a', (value) => turn().then(() => seen.push(value)), { ...options, maxQueued: 2 });
+      await bus.transaction(() => Promise.all(range(20).map((n) => bus[method]('a', n))));
+      await bus.idle();
+      expect(failures).toEqual([]);
+      expect(seen.flat()).toEqual(range(20));
+    },
+  );
 
   it('overflows a backlog that was already full', async () => {
     const { bus, failures } = watchedBus();
