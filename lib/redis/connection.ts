@@ -35,8 +35,6 @@ export class Connection {
   private readonly waiters = new Set<() => void>();
   private readonly cluster: Cluster | undefined;
   private readonly silence: Silence;
-  /** In a cluster, the end of the last command that must keep its turn. */
-  private lastInOrder: Promise<unknown> = Promise.resolve();
   private isLocated = false;
   private hasMoved = false;
   private attempts = 0;
@@ -83,6 +81,11 @@ export class Connection {
   /** Whether it follows a failover, and so can find out what the new primary lacks. */
   get followsFailover(): boolean {
     return Boolean(this.cluster ?? this.client.options.sentinels);
+  }
+
+  /** A cluster's node may redirect one command and run the next, so only one at a time keeps their order. */
+  get keepsPipelineOrder(): boolean {
+    return this.cluster === undefined;
   }
 
   /** The first attempt to connect decides. Later, a lost connection is restored without end. */
@@ -144,18 +147,8 @@ export class Connection {
     const { client, keyList } = this;
     const all = [lua, keyList.length, ...keyList, ...args];
     const send = (): Promise<Reply> => client.callBuffer('EVAL', all) as Promise<Reply>;
-    if (!this.cluster) {
-      const reply = await this.watch(send);
-      this.demotions = 0;
-      return reply;
-    }
-    // A node may send one command away and take the next, so each waits for the last.
-    const deadline = performance.now() + this.settings.timeout;
-    const reply = this.lastInOrder.then(async () => {
-      await this.whenReady(deadline - performance.now());
-      return this.watchInCluster(send, deadline);
-    });
-    this.lastInOrder = reply.catch(noop);
+    const reply = await this.watch(send);
+    this.demotions = 0;
     return reply;
   }
 

@@ -13,7 +13,20 @@ const SLOT_AWAY =
 /** Whether an error says no more than that the command's connection has gone. */
 export function isFlush(error: unknown): boolean {
   if (!isError(error)) return false;
-  return error.name === 'MaxRetriesPerRequestError' || error.message === 'Connection is closed.';
+  const { name, message } = error;
+  return (
+    name === 'MaxRetriesPerRequestError' || message === 'Connection is closed.' || isUnsent(error)
+  );
+}
+
+/** Whether ioredis has refused a command without sending it. */
+function isUnsent({ message }: Error): boolean {
+  return message.includes('enableOfflineQueue');
+}
+
+/** Whether Redis may have run a command that failed: it was sent, and no answer came. */
+export function mayHaveRun(error: unknown): boolean {
+  return !isError(error) || (error.name !== 'ReplyError' && !isUnsent(error));
 }
 
 /** An ioredis error carries its command, with a password or payload, so only its text is kept. */
@@ -26,7 +39,8 @@ export function failureOf(
   const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
   const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
   const address = sentinels ? `the Sentinel master ${name}` : node;
-  const error = cause as NodeJS.ErrnoException | undefined;
+  // These errors of ioredis name options that the transport sets itself.
+  const error = (isFlush(cause) ? undefined : cause) as NodeJS.ErrnoException | undefined;
   const reason = error?.message || error?.code || 'the connection is closed';
   // Redis quotes the arguments of a command that it does not know.
   const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');

@@ -1,8 +1,10 @@
+import { performance } from 'node:perf_hooks';
 import { BufferOverflowError } from '../core/index.js';
-import { quote } from '../core/shared.js';
+import { LinkedList, quote } from '../core/shared.js';
 import { afterMicrotasks, Alarm } from './alarm.js';
 import type { Argument } from './connection.js';
 import type { Context } from './context.js';
+import { mayHaveRun } from './failure.js';
 import type { Encoded } from './format.js';
 import { RecentWrites } from './recent-writes.js';
 import { ADD } from './scripts/stream.js';
@@ -13,10 +15,13 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 /** Small enough that Redis works on one batch while the next is being written. */
 const BATCH_EVENTS = 128;
+/** Where each batch waits for the last, larger batches make up for the round trips. */
+const UNPIPELINED_BATCH_EVENTS = 1024;
 const BATCH_BYTES = 1024 * 1024;
 
 interface Letter {
   readonly event: Encoded;
+  readonly publishedAt: number;
   resolve(): void;
   reject(error: unknown): void;
 }
@@ -33,7 +38,7 @@ interface Gate {
 
 /** Sends published events in order, those of one tick in few round trips. */
 export class StreamWriter {
-  private queue: Letter[] = [];
+  private readonly queue = new LinkedList<Letter>();
   private flushing: Promise<void> | undefined;
   private events = 0;
   private bytes = 0;
@@ -61,7 +66,10 @@ export class StreamWriter {
     if (this.events++ === 0) this.context.busyChanged();
     this.bytes += event.size;
     this.flushing ??= this.flush();
-    return new Promise((resolve, reject) => this.queue.push({ event, resolve, reject }));
+    const publishedAt = performance.now();
+    return new Promise((resolve, reject) =>
+      this.queue.push({ event, publishedAt, resolve, reject }),
+    );
   }
 
   /** After a failover, what was lost is restored even if nothing more is published. */
@@ -82,23 +90,32 @@ export class StreamWriter {
 
   private async flush(): Promise<void> {
     await afterMicrotasks();
-    const isClear = this.context.isReady && !this.mayHaveLost;
-    const failure = isClear ? undefined : await this.prepare().catch((error: unknown) => error);
-    const letters = this.queue;
-    this.queue = [];
+    const { queue, context } = this;
+    do {
+      const isClear = context.isReady && !this.mayHaveLost;
+      const failure = isClear ? undefined : await this.prepare().catch((error: unknown) => error);
+      if (failure !== undefined) {
+        while (queue.size > 0) this.settle(queue.shift()!, failure);
+      } else if (context.commands.keepsPipelineOrder) {
+        while (queue.size > 0) void this.send(this.takeBatch());
+      } else if (queue.size > 0) {
+        // What is published during this round trip goes out together in the next.
+        await this.send(this.takeBatch());
+      }
+    } while (queue.size > 0);
     this.flushing = undefined;
-    if (failure !== undefined) return letters.forEach((letter) => this.settle(letter, failure));
-    let batch: Letter[] = [];
-    let bytes = 0;
-    for (const letter of letters) {
+  }
+
+  private takeBatch(): Letter[] {
+    const { queue, context } = this;
+    const limit = context.commands.keepsPipelineOrder ? BATCH_EVENTS : UNPIPELINED_BATCH_EVENTS;
+    const batch: Letter[] = [];
+    for (let bytes = 0; queue.size > 0 && batch.length < limit && bytes < BATCH_BYTES;) {
+      const letter = queue.shift()!;
       batch.push(letter);
       bytes += letter.event.size;
-      if (batch.length < BATCH_EVENTS && bytes < BATCH_BYTES) continue;
-      void this.send(batch);
-      batch = [];
-      bytes = 0;
     }
-    if (batch.length > 0) void this.send(batch);
+    return batch;
   }
 
   private async prepare(tries = 3): Promise<void> {
@@ -122,13 +139,24 @@ export class StreamWriter {
       await this.store(letters.map(({ event }) => event));
       for (const letter of letters) this.settle(letter, undefined);
     } catch (error) {
-      const doubt =
-        (error as Error).name === 'ReplyError' ? '' : 'It may have been stored all the same.';
-      for (const letter of letters) {
-        const action = `Cannot publish ${quote(letter.event.name)} to`;
-        this.settle(letter, this.context.commands.failure(action, error, doubt));
-      }
+      const doubt = mayHaveRun(error) ? 'It may have been stored all the same.' : '';
+      for (const letter of letters) this.fail(letter, error, doubt);
+      this.failOverdue(error);
     }
+  }
+
+  /** Behind a batch that has failed, unsent events do not each get another `timeout`. */
+  private failOverdue(error: unknown): void {
+    const { queue, context } = this;
+    const overdueBefore = performance.now() - context.settings.timeout;
+    while (queue.first !== undefined && queue.first.value.publishedAt < overdueBefore) {
+      this.fail(queue.shift()!, error, 'It was not sent.');
+    }
+  }
+
+  private fail(letter: Letter, error: unknown, advice: string): void {
+    const action = `Cannot publish ${quote(letter.event.name)} to`;
+    this.settle(letter, this.context.commands.failure(action, error, advice));
   }
 
   private async store(events: readonly Encoded[]): Promise<void> {

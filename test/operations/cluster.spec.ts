@@ -4,7 +4,7 @@ import { redisStreams } from 'nestjs-typed-events/redis';
 import { boot } from '../support/app.js';
 import { startCluster } from '../support/cluster.js';
 import { freePort } from '../support/free-port.js';
-import { range } from '../support/helpers.js';
+import { range, rejection, turn } from '../support/helpers.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
 
 const STREAM = 'events:{default}:events';
@@ -133,6 +133,41 @@ describeWithRedis('Redis Cluster', () => {
     await owner.cluster('SETSLOT', await slotOf('{shop}'), 'MIGRATING', other.id);
     await expect(hasty.bus.publish('x')).rejects.toThrow('on the move, or its shard down');
   }, 40_000);
+
+  it('merges the publishes that wait for a round trip, in order', async () => {
+    const { connection, ownerOf } = await startCluster();
+    const { bus } = await redis.bus({ connection });
+    const { client, server } = await ownerOf(STREAM);
+    server.process.kill('SIGSTOP');
+    const published = [];
+    for (const n of range(200)) {
+      published.push(bus.publish('x', n));
+      await turn();
+    }
+    server.process.kill('SIGCONT');
+    await Promise.all(published);
+    const entries = await client.xrange(STREAM, '-', '+');
+    expect(entries.map(([, fields]) => JSON.parse(fields[5])[0])).toEqual(range(200));
+    expect(await client.info('commandstats')).toMatch(/cmdstat_eval:calls=\d,/);
+  });
+
+  it('doubts only the publish that was sent to a frozen node, and names no ioredis option', async () => {
+    const { connection, ownerOf } = await startCluster();
+    const { bus } = await redis.bus({ connection, timeout: 500 });
+    const { server, replica } = await ownerOf(STREAM);
+    for (const node of [replica.server, server]) node.process.kill('SIGSTOP');
+    const failures = [];
+    for (const n of range(10)) {
+      failures.push(rejection(bus.publish('x', n)));
+      await turn();
+    }
+    const messages = (await Promise.all(failures)).map(({ message }) => message);
+    for (const node of [replica.server, server]) node.process.kill('SIGCONT');
+    expect(messages.filter((message) => message.includes('may have been stored'))).toEqual([
+      messages[0],
+    ]);
+    expect(messages.join()).not.toMatch(/enableOfflineQueue|maxRetriesPerRequest/);
+  });
 
   it('fails the boot, with the reason, if no node answers as one', async () => {
     const to = (port) => ({
