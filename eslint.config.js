@@ -48,7 +48,7 @@ export default defineConfig(
   layer('nest', CORE_ENTRIES + '|@nestjs/(common|core)$|reflect-metadata$|node:'),
   layer('testing', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|node:(?!test)'),
   layer('redis', CORE_ENTRIES + '|\\.\\./common\\.js$|ioredis$|node:'),
-  layer('typeorm', CORE_ENTRIES + '|typeorm$'),
+  layer('typeorm', CORE_ENTRIES + '|typeorm$|node:async_hooks$'),
   layer('transactional', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|@nestjs-cls/transactional$'),
   {
     files: ['test/**'],

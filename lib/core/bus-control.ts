@@ -35,7 +35,10 @@ export interface Tap {
   close(): void;
 }
 
-export type TransactionControl = Pick<Parts['transactions'], 'begin' | 'end' | 'scopes'>;
+export type TransactionControl = Pick<
+  Parts['transactions'],
+  'begin' | 'end' | 'scopes' | 'briefWaits' | 'warn'
+>;
 
 /** What the outer layers can do with a bus, beyond its public methods. */
 export class BusControl {

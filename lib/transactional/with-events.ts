@@ -37,7 +37,14 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
   const target: TransactionalAdapter<unknown, unknown, unknown> = adapter;
   const { optionsFactory, extraProviderTokens = [] } = target;
   target.extraProviderTokens = [getEmitterToken(options?.bus), ...extraProviderTokens];
-  target.optionsFactory = (connection, [bus, ...others]) => {
+  target.optionsFactory = (connection, extraProviders: unknown[] | undefined) => {
+    if (extraProviders === undefined) {
+      throw new InvalidArgumentError(
+        'withEvents() needs @nestjs-cls/transactional 3.2 or later, which can inject the bus into ' +
+          'an adapter. Upgrade that package.',
+      );
+    }
+    const [bus, ...others] = extraProviders;
     const plain = optionsFactory.call(adapter, connection, others);
     // A test's mock of the bus holds nothing.
     const control = controlOf(bus);

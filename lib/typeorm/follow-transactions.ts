@@ -1,6 +1,6 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
-import { controlOf } from '../core/internal.js';
+import { type BusControl, controlOf } from '../core/internal.js';
 import { checkOptions, FUNCTION, isObject, show } from '../core/shared.js';
 import { Follower } from './follower.js';
 import { wrap } from './wrap.js';
@@ -13,13 +13,26 @@ export interface FollowOptions {
   manager?: (() => EntityManager | null | undefined) | undefined;
 }
 
+/** One bus's following of one data source, which all the calls for that pair share. */
+interface Following {
+  /** How many of those calls have not been undone. */
+  calls: number;
+  manager: FollowOptions['manager'];
+  stop(): void;
+}
+
+const followings = new WeakMap<DataSource, Map<BusControl, Following>>();
+
 /**
  * From now on, what is emitted or published inside a transaction of this data source is delivered
- * after its commit, or never. Returns the function that undoes this.
+ * after its commit, or never. A repeated call for the same bus and data source adds nothing.
  *
+ * @returns The function that undoes this call. Following ends when every call has been undone.
  * @example
- * constructor(bus: TypedEventBus, dataSource: DataSource) {
- *   followTransactions(bus, dataSource);
+ * export class AppModule {
+ *   constructor(bus: TypedEventBus, dataSource: DataSource) {
+ *     followTransactions(bus, dataSource);
+ *   }
  * }
  */
 export function followTransactions<Listen, Emit>(
@@ -41,8 +54,28 @@ export function followTransactions<Listen, Emit>(
   }
   checkOptions(options, { manager: FUNCTION }, 'followTransactions()');
 
-  const manager = options?.manager ?? ((): EntityManager => dataSource.manager);
-  const follower = new Follower(control.transactions, () => manager()?.queryRunner);
+  const byBus = followings.get(dataSource) ?? new Map<BusControl, Following>();
+  followings.set(dataSource, byBus);
+  const following = byBus.get(control) ?? startFollowing(control, dataSource);
+  byBus.set(control, following);
+  following.calls++;
+  following.manager ??= options?.manager;
+
+  let isUndone = false;
+  return () => {
+    if (isUndone) return;
+    isUndone = true;
+    if (--following.calls > 0) return;
+    byBus.delete(control);
+    following.stop();
+  };
+}
+
+function startFollowing(control: BusControl, dataSource: DataSource): Following {
+  const follower = new Follower(
+    control.transactions,
+    () => (following.manager ? following.manager() : dataSource.manager)?.queryRunner,
+  );
   // First, so that no other subscriber's failure keeps it from hearing of a commit.
   const subscribe = (): void => {
     if (!dataSource.subscribers.includes(follower)) dataSource.subscribers.unshift(follower);
@@ -58,9 +91,8 @@ export function followTransactions<Listen, Emit>(
       return result;
     }),
   ];
-  return () => {
-    if (undos.length === 0) return;
-    for (const undo of undos.splice(0)) undo();
+  const stop = (): void => {
+    for (const undo of undos) undo();
     follower.stop(() => {
       letGo();
       const others = dataSource.subscribers.filter((subscriber) => subscriber !== follower);
@@ -68,4 +100,6 @@ export function followTransactions<Listen, Emit>(
       Object.assign(dataSource, { subscribers: others });
     });
   };
+  const following: Following = { calls: 0, manager: undefined, stop };
+  return following;
 }

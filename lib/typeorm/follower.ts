@@ -1,7 +1,14 @@
 import type { EntityManager, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import { pruned, type Scope, type TransactionControl } from '../core/internal.js';
-import { isObject, nextTurn } from '../core/shared.js';
+import { nextTurn } from '../core/shared.js';
+import { LibraryContexts } from './library-contexts.js';
 import { type Levels, RunnerScope } from './runner-scope.js';
+import {
+  type FinishedQuery,
+  hasChangedRows,
+  isSilentRollback,
+  WROTE_AFTER_ROLLBACK,
+} from './silent-rollbacks.js';
 import { type Method, onRead, wrap } from './wrap.js';
 
 interface RunnerEvent {
@@ -11,8 +18,13 @@ interface RunnerEvent {
 /** A TypeORM subscriber that begins and ends a transaction of the bus with each of the database's. */
 export class Follower implements EntitySubscriberInterface {
   private readonly levels = new WeakMap<QueryRunner, Levels>();
-  /** The runners whose last COMMIT was a rollback. */
-  private readonly refused = new WeakSet<QueryRunner>();
+  /** The runners whose transaction the server has rolled back, without TypeORM's knowledge. */
+  private readonly rolledBack = new WeakSet<QueryRunner>();
+  /** For each runner, resolves when the events of its commits have been accepted. */
+  private readonly accepted = new WeakMap<QueryRunner, Promise<unknown>>();
+  /** The manager that each runner's transaction callback was given, which a library may have stored. */
+  private readonly managers = new WeakMap<QueryRunner, EntityManager>();
+  private readonly libraries = new LibraryContexts();
   private open = 0;
   /** Set once it is to follow no new transaction. */
   private onStopped: (() => void) | undefined;
@@ -40,7 +52,8 @@ export class Follower implements EntitySubscriberInterface {
     const callback = (manager: EntityManager): unknown => {
       const scope = this.scopeOf(manager.queryRunner!);
       if (scope) scope.isCallback = true;
-      const result = work!(manager);
+      this.managers.set(manager.queryRunner!, manager);
+      const result = this.libraries.observe(work!, () => work!(manager));
       scope?.isInUse();
       return result;
     };
@@ -70,20 +83,28 @@ export class Follower implements EntitySubscriberInterface {
     if (scope instanceof RunnerScope && scope.runner === queryRunner) scope.root ??= levels[0];
   }
 
-  /** After a failed statement, PostgreSQL answers COMMIT with the tag ROLLBACK, and no error. */
-  afterQuery(event: RunnerEvent & { query: string; rawResults?: unknown }): void {
-    const { query, rawResults, queryRunner } = event;
-    if (query === 'COMMIT' && isObject(rawResults) && rawResults.command === 'ROLLBACK') {
-      this.refused.add(queryRunner);
+  afterQuery(event: RunnerEvent & FinishedQuery): void {
+    const { queryRunner } = event;
+    if (!this.levels.get(queryRunner)?.length) return;
+    if (isSilentRollback(event)) {
+      this.rolledBack.add(queryRunner);
+    } else if (this.rolledBack.has(queryRunner) && hasChangedRows(event)) {
+      this.bus.warn(WROTE_AFTER_ROLLBACK);
+      this.dropAll(queryRunner);
     }
   }
 
   afterTransactionCommit({ queryRunner }: RunnerEvent): Promise<void> | undefined {
-    return this.end(queryRunner, !this.refused.delete(queryRunner));
+    const isReleasedNext = this.scopeOf(queryRunner)?.isCallback;
+    const accepted = this.end(queryRunner, !this.rolledBack.has(queryRunner));
+    if (accepted === undefined || isShared(queryRunner)) return accepted;
+    // The runner still has its pooled connection, so the full wait is left to its `release`.
+    this.accepted.set(queryRunner, Promise.all([this.accepted.get(queryRunner), accepted]));
+    return isReleasedNext ? undefined : this.bus.briefWaits.waitFor(accepted);
   }
 
-  afterTransactionRollback({ queryRunner }: RunnerEvent): Promise<void> | undefined {
-    return this.end(queryRunner, false);
+  afterTransactionRollback({ queryRunner }: RunnerEvent): void {
+    void this.end(queryRunner, false);
   }
 
   private follows(runner: QueryRunner): boolean {
@@ -93,14 +114,31 @@ export class Follower implements EntitySubscriberInterface {
   private end(runner: QueryRunner, isCommitted: boolean): Promise<void> | undefined {
     const transaction = this.levels.get(runner)?.pop();
     if (transaction === undefined) return undefined;
+    if (transaction.parent === undefined) this.rolledBack.delete(runner);
     if (--this.open === 0) this.onStopped?.();
-    const end = (): Promise<void> => this.bus.end(transaction, isCommitted, this.afterCommit);
+    const end = (): Promise<void> | undefined =>
+      this.libraries.runWithout(this.managers.get(runner) ?? runner, () =>
+        this.bus.end(transaction, isCommitted, this.afterCommit),
+      );
     const scope = isCommitted && !transaction.parent ? this.scopeOf(runner) : undefined;
     if (!scope?.isManaged || !scope.interruptsAnother) return end();
-    // The library is about to go back to the outer transaction. A listener that began before that
-    // would write outside it, and then emit inside it.
+    // A library has suspended an outer transaction for this one, as REQUIRES_NEW does. The events go
+    // out once the library has resumed the outer transaction, whose code may then wait for them.
     void nextTurn().then(end);
     return undefined;
+  }
+
+  /** Ends the runner's transaction and its savepoints as rolled back. */
+  private dropAll(runner: QueryRunner): void {
+    while (this.levels.get(runner)!.length > 0) void this.end(runner, false);
+  }
+
+  /** Whether the calling code is in a transaction, which holds a connection while that code waits. */
+  private get holdsConnection(): boolean {
+    for (let scope = this.bus.scopes.current; scope !== undefined; scope = scope.outer) {
+      if (scope instanceof RunnerScope && scope.isOpen) return true;
+    }
+    return false;
   }
 
   /** Puts the calling code in the runner's transaction, unless that is its innermost already. */
@@ -136,7 +174,10 @@ export class Follower implements EntitySubscriberInterface {
     wrap(runner, 'release', async (release, args) => {
       await release(...args);
       // An embedded database's one runner is released after every query, and goes on.
-      while (runner.isReleased && levels.length > 0) await this.end(runner, false);
+      if (runner.isReleased) this.dropAll(runner);
+      const accepted = this.accepted.get(runner);
+      if (accepted === undefined) return;
+      await (this.holdsConnection ? this.bus.briefWaits.waitFor(accepted) : accepted);
     });
     // A helper that begins the transaction and returns the runner cannot put its caller in a scope.
     onRead(runner, 'manager', () => {

@@ -2,7 +2,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { waitForEvent } from 'nestjs-typed-events';
 import { freePort } from '../support/free-port.js';
@@ -16,17 +16,18 @@ async function start(command: string, args: string[], ready: string, options = {
   );
   for (const output of [server.stdout, server.stderr]) output.resume();
   // On this signal PostgreSQL lets its clients finish: a pool that has ended is still disconnecting.
-  return async () => void (server.kill('SIGTERM') && (await once(server, 'exit')));
+  const stop = async () => void (server.kill('SIGTERM') && (await once(server, 'exit')));
+  return { stop, signal: (name) => server.kill(name) };
 }
 
 export async function startRedis() {
   const port = String(await freePort());
-  const stop = await start(
+  const server = await start(
     'redis-server',
     ['--port', port, '--bind', '127.0.0.1', '--save', ''],
     'Ready to accept',
   );
-  return { url: `redis://127.0.0.1:${port}`, stop };
+  return { url: `redis://127.0.0.1:${port}`, ...server };
 }
 
 export async function startPostgres() {
@@ -45,9 +46,24 @@ export async function startPostgres() {
   );
   const port = String(await freePort());
   const flags = ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder, '-F'];
-  const stop = await start(join(bin, 'postgres'), flags, 'ready to accept', options);
+  const { stop } = await start(join(bin, 'postgres'), flags, 'ready to accept', options);
   return {
     url: `postgresql://test@127.0.0.1:${port}/postgres`,
+    stop: () => stop().then(() => rmSync(folder, { recursive: true })),
+  };
+}
+
+export async function startMariaDb() {
+  const folder = mkdtempSync(join(tmpdir(), 'typed-events-mariadb-'));
+  const common = ['--no-defaults', `--datadir=${folder}`, `--user=${userInfo().username}`];
+  execFileSync('mariadb-install-db', [...common, '--skip-name-resolve'], { stdio: 'ignore' });
+  const port = String(await freePort());
+  const place = [`--port=${port}`, '--bind-address=127.0.0.1', `--socket=${folder}/socket`];
+  const command = existsSync('/usr/sbin/mariadbd') ? '/usr/sbin/mariadbd' : 'mariadbd';
+  const flags = [...common, ...place, '--skip-grant-tables'];
+  const { stop } = await start(command, flags, 'ready for connections');
+  return {
+    url: `mysql://root@127.0.0.1:${port}/test`,
     stop: () => stop().then(() => rmSync(folder, { recursive: true })),
   };
 }

@@ -1,8 +1,9 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterEach, beforeEach, expect, it, jest } from '@jest/globals';
 import { followTransactions } from 'nestjs-typed-events/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import { runScript } from '../support/child.js';
-import { deferred, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import { deferred, range, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 // An embedded database has one query runner for everything. PostgreSQL is in test/integrations.
 const entities = [
@@ -89,6 +90,39 @@ it('holds no event twice beside bus.transaction or a second follower', async () 
     source.transaction((manager) => bus.transaction(() => make(manager, 2)).then(fail)),
   );
   await expectRowsAndEvents([1]);
+});
+
+it('adds nothing at a repeated call, and follows until every call is undone', async () => {
+  const { transaction } = source.manager;
+  const undos = range(3000).map(() => followTransactions(bus, source));
+  expect(source.subscribers).toHaveLength(1);
+  expect(source.manager.transaction).toBe(transaction);
+
+  for (const each of [...undos, ...undos]) each();
+  await rejection(source.transaction((manager) => make(manager, 1).then(fail)));
+  expect(heard).toEqual([]);
+
+  undo();
+  expect(source.subscribers).toEqual([]);
+});
+
+it.each([
+  ['an object', () => ({ tenant: 'acme' }), (store, manager) => (store.manager = manager)],
+  ['a Map', () => new Map([['tenant', 'acme']]), (store, manager) => store.set('manager', manager)],
+])("hides a finished manager that the app's own context keeps in %s", async (_, create, keep) => {
+  const context = new AsyncLocalStorage<any>();
+  const stores = [];
+  bus.on('made', () => stores.push(context.getStore()));
+  for (const id of [1, 2]) {
+    await context.run(create(), () =>
+      source.transaction((manager) => {
+        keep(context.getStore(), manager);
+        return make(manager, id);
+      }),
+    );
+  }
+  context.disable();
+  expect(stores).toEqual([create(), create()]);
 });
 
 it('finishes what is open when it is undone, and then leaves the data source as it was', async () => {

@@ -7,6 +7,7 @@ import { inBackground } from '../support/platform.js';
 import { Switch } from '../support/switch.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
+import { BriefWaits } from './brief-waits.js';
 import { hasRolledBack, openTransactionOf, OUTSIDE, OwnScope, pruned } from './scope.js';
 import { Scopes } from './scopes.js';
 import { type Held, Transaction } from './transaction.js';
@@ -24,6 +25,7 @@ export class Transactions {
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
   readonly activity = new Activity();
   readonly scopes: Scopes;
+  readonly briefWaits = new BriefWaits();
   /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
   releasingCommit: object | undefined = undefined;
   private open = 0;
@@ -49,7 +51,8 @@ export class Transactions {
   async run(work: () => unknown, options?: { independent?: unknown }): Promise<unknown> {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
-    const parent = options?.independent ? undefined : this.current;
+    const outer = this.current;
+    const parent = options?.independent ? undefined : outer;
     const scope = new OwnScope(this.begin(parent), parent && pruned(this.scopes.current));
     return this.activity.trace(async () => {
       let isCommitted = false;
@@ -60,7 +63,10 @@ export class Transactions {
         if (isObservable(result)) this.hooks.warnOnce(RETURNS_OBSERVABLE);
         return result;
       } finally {
-        await this.end(scope.transaction, isCommitted);
+        const accepted = this.end(scope.transaction, isCommitted);
+        // An outer transaction holds its connection for as long as this waits.
+        if (accepted)
+          await (outer?.state === 'open' ? this.briefWaits.waitFor(accepted) : accepted);
       }
     });
   }
@@ -78,19 +84,27 @@ export class Transactions {
   }
 
   /**
-   * Never rejects. Resolves when the transport has answered for what was published.
+   * Releases or drops what a transaction holds.
    *
-   * @param scope That of the listeners of what is released. By default they are in no transaction.
+   * @param scope The scope of the listeners that get the events. By default they are in no transaction.
+   * @returns If a transport or a full batch handler has yet to accept some events, a promise that
+   * resolves when they have been accepted or reported. It never rejects.
    */
-  async end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> {
+  end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> | undefined {
     transaction.state = isCommitted ? 'committed' : 'rolled back';
     this.open--;
-    const concluded = this.scopes.run(scope, () => this.conclude(transaction));
+    const pending = this.scopes.run(scope, () => this.conclude(transaction));
     this.stopWatching();
     if (isCommitted || this.open > 0) this.rest();
     else this.stopWatching = inBackground(this.rest, WATCH_AFTER_ROLLBACK);
-    await concluded;
-    if (transaction.work) this.activity.end(transaction.work);
+    const accepted = Promise.all(pending).then(() => {
+      if (transaction.work) this.activity.end(transaction.work);
+    });
+    return pending.length > 0 ? accepted : undefined;
+  }
+
+  warn(message: string): void {
+    this.hooks.warnOnce(message);
   }
 
   /** Such an event is still delivered, since it may come from a timer or a pooled socket. */
@@ -144,11 +158,12 @@ export class Transactions {
   }
 
   /** A nested one may end after its parent, and then shares that one's fate. */
-  private async conclude(transaction: Transaction): Promise<void> {
+  private conclude(transaction: Transaction): Promise<unknown>[] {
     const { decider } = transaction;
     if (decider?.state === 'open') {
       transaction.handTo(decider);
-      return this.track(decider);
+      this.track(decider);
+      return [];
     }
     const accepted: Promise<unknown>[] = [];
     for (const { event, handler, release } of transaction.take()) {
@@ -163,7 +178,7 @@ export class Transactions {
         report(error);
       }
     }
-    await Promise.all(accepted);
+    return accepted;
   }
 }
 

@@ -1,12 +1,18 @@
+// The tests of typeorm-transactional. Its storage driver is set once for each process, so each driver has
+// a test file that imports these.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { it } from 'node:test';
 import { TypedEventBus } from 'nestjs-typed-events';
 import { followTransactions } from 'nestjs-typed-events/typeorm';
 import { DataSource, EntitySchema } from 'typeorm';
 import * as library from 'typeorm-transactional';
 import { fail, fails, ORDERS, range, startLedger } from './ledger.js';
+import { checkSeparateHandlers } from './separate-handlers.js';
 
-const { url, audit, cleanups } = await startLedger();
-library.initializeTransactionalContext({ storageDriver: library.StorageDriver.AUTO });
+const { url, stored, audit, cleanups } = await startLedger();
+library.initializeTransactionalContext({
+  storageDriver: library.StorageDriver[process.env.STORAGE_DRIVER],
+});
 const source = new DataSource({ type: 'postgres', url, entities: [new EntitySchema<any>(ORDERS)] });
 library.addTransactionalDataSource(await source.initialize());
 const bus = new TypedEventBus();
@@ -86,4 +92,15 @@ it('typeorm-transactional: 100 at once, of which half fail', async () => {
     range(100).map((id) => method(() => make(id).then(() => id % 2 && fail()))),
   );
   await agree(range(50).map((n) => 2 * n));
+});
+
+it('typeorm-transactional: gives each handler of a commit its own transaction, and the tenant', () => {
+  const tenants = new AsyncLocalStorage();
+  return checkSeparateHandlers({
+    bus,
+    stored,
+    transactional: method,
+    insert: (id) => source.manager.insert('orders', { id }),
+    tenant: { get: () => tenants.getStore(), run: (name, work) => tenants.run(name, work) },
+  });
 });

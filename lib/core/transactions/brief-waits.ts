@@ -1,0 +1,20 @@
+import { within } from '../support/platform.js';
+
+/** Far longer than a healthy transport takes to accept an event. */
+const PATIENCE = 250;
+
+/**
+ * Waits for a commit's events to be accepted, for code that holds a database connection meanwhile.
+ * While a transport is down, full waits would use up the connection pool.
+ */
+export class BriefWaits {
+  /** How many earlier commits have outlasted their wait and are still not accepted. */
+  private overdue = 0;
+
+  /** @param accepted Never rejects. */
+  async waitFor(accepted: Promise<unknown>): Promise<void> {
+    if (this.overdue === 0 && (await within(PATIENCE, accepted))) return;
+    this.overdue++;
+    void accepted.then(() => this.overdue--);
+  }
+}

@@ -1,0 +1,30 @@
+import { isObject } from '../core/shared.js';
+
+/** What TypeORM tells a subscriber after each statement. */
+export interface FinishedQuery {
+  readonly query: string;
+  readonly rawResults?: unknown;
+  readonly error?: unknown;
+}
+
+/** MySQL's deadlock, and MariaDB's conflict under snapshot isolation. */
+const MYSQL_ROLLBACK_ERRORS = [1213, 1020];
+
+/** Whether the server has rolled back the whole transaction, although COMMIT will not fail. */
+export function isSilentRollback({ query, rawResults, error }: FinishedQuery): boolean {
+  // After a failed statement, PostgreSQL answers COMMIT with the tag ROLLBACK, and no error.
+  if (query === 'COMMIT' && isObject(rawResults)) return rawResults.command === 'ROLLBACK';
+  return (
+    isObject(error) && 'sqlState' in error && MYSQL_ROLLBACK_ERRORS.includes(Number(error.errno))
+  );
+}
+
+/** Whether a MySQL statement has changed rows. After a silent rollback, each one commits by itself. */
+export function hasChangedRows({ rawResults }: FinishedQuery): boolean {
+  return isObject(rawResults) && Number(rawResults.affectedRows) > 0;
+}
+
+export const WROTE_AFTER_ROLLBACK =
+  'The database rolled back a whole transaction, as MySQL does at a deadlock, but the code caught the ' +
+  'error and went on writing. The events emitted so far are dropped. Later statements commit one by ' +
+  'one, so later events are delivered at once. Rethrow that error, and retry the whole transaction.';
