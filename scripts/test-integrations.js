@@ -1,12 +1,12 @@
-// Tries the packed library with real ORMs and observability packages, on real PostgreSQL and Redis.
+// Tries the packed library with real ORMs and observability packages, on real PostgreSQL, MariaDB and Redis.
 // They are installed in a throwaway project, so that `npm ci` and `npm test` stay light.
 import assert from 'node:assert/strict';
 import { cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { nestPackages, pack, root, run, scratch } from './workspace.js';
+import { lowestPeer, nestPackages, pack, root, run, scratch } from './workspace.js';
 
 const PACKAGES = `
-  typescript@~6.0 @types/node@20 reflect-metadata rxjs ioredis@6 pg@8 @types/pg@8 sql.js@1 @types/sql.js@1
+  typescript@~6.0 @types/node@20 reflect-metadata rxjs ioredis@6 pg@8 @types/pg@8 mysql2@3 sql.js@1 @types/sql.js@1
   typeorm@1 prisma@7 @prisma/client@7 @prisma/adapter-pg@7 kysely@0.28
   typeorm-old@npm:typeorm@0.3 typeorm-transactional@0.5 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
@@ -61,10 +61,20 @@ run(folder, 'npx', 'tsc', '-p', 'recipes.json');
 compile(['test'], ['**/sample.test.ts']);
 compile(['**/sample.test.ts'], ['node_modules']);
 
-const tests = readdirSync(join(folder, 'out/test/integrations'))
-  .filter((name) => name.endsWith('.test.js'))
-  .map((name) => `out/test/integrations/${name}`);
-const output = run(folder, 'node', '--test', '--test-reporter=tap', ...tests);
-const [, passed] = /^# pass (\d+)$/m.exec(output);
-assert.ok(passed > 0, output);
-console.log(`${passed} passed, 0 failed`);
+function runTests(title, pattern) {
+  const tests = readdirSync(join(folder, 'out/test/integrations'))
+    .filter((name) => name.endsWith('.test.js') && pattern.test(name))
+    .map((name) => `out/test/integrations/${name}`);
+  const output = run(folder, 'node', '--test', '--test-reporter=tap', ...tests);
+  const [, passed] = /^# pass (\d+)$/m.exec(output);
+  assert.ok(passed > 0, output);
+  console.log(`${title}: ${passed} passed, 0 failed`);
+}
+runTests('The latest peers', /./);
+
+const lowest = [
+  `typeorm-old@npm:${lowestPeer('typeorm')}`,
+  lowestPeer('@nestjs-cls/transactional'),
+];
+run(folder, 'npm', 'install', '--ignore-scripts', '--legacy-peer-deps', ...lowest);
+runTests('The lowest peers', /^(typeorm|mysql|with-events|cls-follow)\./);

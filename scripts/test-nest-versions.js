@@ -1,9 +1,9 @@
 // Runs the tests that use Nest or Redis on each Nest, watching for open handles.
-// They get ioredis 5 here, and 6 in `npm test`.
+// They get ioredis 5 here, and 6 in `npm test`. The lowest Nest runs with the lowest of each other peer.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { nestPackages, root, run, scratch } from './workspace.js';
+import { lowestPeer, nestPackages, root, run, scratch } from './workspace.js';
 
 const TOOLS = [
   '@jest/globals',
@@ -11,7 +11,6 @@ const TOOLS = [
   'ts-jest',
   'typescript',
   'supertest',
-  'rxjs',
   'fast-check',
   'zod',
   'eventemitter2',
@@ -19,7 +18,8 @@ const TOOLS = [
   '@sinonjs/fake-timers',
 ];
 /** The lowest version that the peer range allows, and the latest of each major. */
-const VERSIONS = ['10.0.0', '10', '11', '12'];
+const VERSIONS = [lowestPeer('@nestjs/core').split('@').at(-1), '10', '11', '12'];
+const PEERS = { 'reflect-metadata': '0.2', rxjs: '7', ioredis: '5', typeorm: '0.3' };
 const ON_EACH_MAJOR = [
   'test/nest',
   'test/testing/recorder',
@@ -31,7 +31,15 @@ const ON_EACH_MAJOR = [
   'sample',
 ];
 // Nest 10.0.0 itself cannot inject REQUEST in a lazily loaded module.
-const ON_THE_LOWEST = ['test/nest', '-t', '^(?!lazily loaded modules .*scoped handlers)'];
+const ON_THE_LOWEST = [
+  'test/nest',
+  'test/core/streams',
+  'test/redis',
+  'test/typeorm',
+  'test/operations/cluster',
+  '-t',
+  '^(?!lazily loaded modules .*scoped handlers)',
+];
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 run(root, 'npm', 'run', 'build');
@@ -46,16 +54,16 @@ for (const major of process.argv.length > 2 ? process.argv.slice(2) : VERSIONS) 
     JSON.stringify({ name, type, exports, scripts: { test: scripts.jest } }),
   );
   const tools = TOOLS.map((tool) => `${tool}@${devDependencies[tool]}`);
+  const peers = Object.entries(PEERS).map(([peer, latest]) =>
+    major === VERSIONS[0] ? lowestPeer(peer) : `${peer}@${latest}`,
+  );
   run(
     copy,
     'npm',
     'install',
     '--ignore-scripts',
     ...tools,
-    // Nest 10.0.0 takes no later one.
-    `reflect-metadata@${major === VERSIONS[0] ? '0.1' : '0.2'}`,
-    'ioredis@5',
-    'typeorm@0.3',
+    ...peers,
     ...nestPackages(major, 'platform-express', 'platform-fastify', 'microservices', 'typeorm'),
   );
 

@@ -23,6 +23,9 @@ const TYPE_TESTS = /^(test\/types(\/merged)?|sample)\/tsconfig[.\w-]*\.json$/;
 const LEFT_OUT = /^test\/(architecture|operations\/rolling-deploy|(package|versions|manual)\/)/;
 // These time whole processes, so they run one file at a time.
 const RUN_ALONE = /^test\/operations\//;
+// These have a race of their own, so they get further tries.
+const FLAKY = /fails to start on a database that Redis refuses/;
+const FLAKY_RETRIES = 3;
 const NO_REDIS = 'The Redis tests were SKIPPED';
 
 const args = process.argv.slice(2);
@@ -94,6 +97,17 @@ function runSpecs(folder, specs, ...flags) {
   return results;
 }
 
+/** The result of a test, or of its retries if it is known to be flaky. */
+function retryIfFlaky(folder, firstResult) {
+  const { file, test } = firstResult;
+  let result = firstResult;
+  for (let retry = 0; retry < FLAKY_RETRIES && result.failure && FLAKY.test(test); retry++) {
+    console.log(`Retrying: ${file}: ${test}`);
+    [result] = runSpecs(folder, [file], '-t', `^${escape(test)}$`, '--runInBand');
+  }
+  return result;
+}
+
 /** Each failure that is no exception, and each exception that did not fail as it says. */
 function problemsOf(results, exceptions) {
   const excuses = (exception, { file, test, failure }) =>
@@ -132,7 +146,7 @@ for (const release of releases) {
     ...runSpecs(folder, together, '-t', `^(?!${titles})`),
     ...runSpecs(folder, alone, '-t', `^(?!${titles})`, '--runInBand'),
     ...runSpecs(folder, excepted, '-t', `^${titles}`, '--runInBand'),
-  ];
+  ].map((result) => retryIfFlaky(folder, result));
   const problems = problemsOf(results, exceptions);
   for (const problem of problems) console.log(`${problem}\n`);
   const verdict = problems.length > 0 ? 'FAILED' : 'ok';

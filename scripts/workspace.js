@@ -1,6 +1,6 @@
 // Shared by the scripts that try the library in throwaway projects.
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -37,4 +37,10 @@ export function pack() {
   const folder = scratch();
   run(root, 'npm', 'pack', '--pack-destination', folder);
   return join(folder, readdirSync(folder)[0]);
+}
+
+/** The lowest version of a peer that package.json allows, as `name@version`. */
+export function lowestPeer(name) {
+  const { peerDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+  return `${name}@${peerDependencies[name].match(/\d+\.\d+\.\d+/)[0]}`;
 }

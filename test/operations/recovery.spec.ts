@@ -77,8 +77,8 @@ describeWithRedis('recovering', () => {
     await redis.client.call('ACL', 'SETUSER', 'default', '-select');
     await redis.cut();
     await failure(/Lost the connection/);
-    // That may have been the reader's. By now the writer has seen its own socket end too.
-    await redis.client.ping();
+    // That may have been the reader's. This publish fails either way, and then the writer knows too.
+    await expect(bus.publish('a')).rejects.toThrow(/Cannot (reach|publish)/);
     await expect(bus.publish('a')).rejects.toThrow('Cannot reach');
     await redis.client.call('ACL', 'SETUSER', 'default', '+select');
     while (
