@@ -37,7 +37,7 @@ export interface Tap {
 
 export type TransactionControl = Pick<
   Parts['transactions'],
-  'begin' | 'end' | 'scopes' | 'briefWaits' | 'warn'
+  'begin' | 'end' | 'scopes' | 'briefWaits'
 >;
 
 /** What the outer layers can do with a bus, beyond its public methods. */

@@ -83,7 +83,7 @@ export class Connection {
     return Boolean(this.cluster ?? this.client.options.sentinels);
   }
 
-  /** A cluster's node may redirect one command and run the next, so only one at a time keeps their order. */
+  /** Whether pipelined commands run in order. A cluster's node may redirect one command and run the next. */
   get keepsPipelineOrder(): boolean {
     return this.cluster === undefined;
   }

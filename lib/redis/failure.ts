@@ -39,7 +39,7 @@ export function failureOf(
   const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
   const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
   const address = sentinels ? `the Sentinel master ${name}` : node;
-  // These errors of ioredis name options that the transport sets itself.
+  // The text of such an error is hidden, because it advises ioredis options that users cannot set.
   const error = (isFlush(cause) ? undefined : cause) as NodeJS.ErrnoException | undefined;
   const reason = error?.message || error?.code || 'the connection is closed';
   // Redis quotes the arguments of a command that it does not know.

@@ -15,9 +15,11 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 /** Small enough that Redis works on one batch while the next is being written. */
 const BATCH_EVENTS = 128;
-/** Where each batch waits for the last, larger batches make up for the round trips. */
+/** On a cluster each batch waits for the previous one, so batches are larger there. */
 const UNPIPELINED_BATCH_EVENTS = 1024;
 const BATCH_BYTES = 1024 * 1024;
+
+const NOT_SENT = 'It was not sent.';
 
 interface Letter {
   readonly event: Encoded;
@@ -101,9 +103,20 @@ export class StreamWriter {
       } else if (queue.size > 0) {
         // What is published during this round trip goes out together in the next.
         await this.send(this.takeBatch());
+        await this.waitForReconnect();
       }
     } while (queue.size > 0);
     this.flushing = undefined;
+  }
+
+  /** While the connection is down, fails each waiting event when its own `timeout` is over. */
+  private async waitForReconnect(): Promise<void> {
+    const { commands, settings } = this.context;
+    while (this.queue.first !== undefined && !commands.isReady) {
+      const timeLeft = this.queue.first.value.publishedAt + settings.timeout - performance.now();
+      if (!(await commands.whenReady(timeLeft)))
+        this.fail(this.queue.shift()!, undefined, NOT_SENT);
+    }
   }
 
   private takeBatch(): Letter[] {
@@ -145,12 +158,12 @@ export class StreamWriter {
     }
   }
 
-  /** Behind a batch that has failed, unsent events do not each get another `timeout`. */
+  /** Fails the events that have waited for longer than `timeout` behind a failed batch. */
   private failOverdue(error: unknown): void {
     const { queue, context } = this;
     const overdueBefore = performance.now() - context.settings.timeout;
     while (queue.first !== undefined && queue.first.value.publishedAt < overdueBefore) {
-      this.fail(queue.shift()!, error, 'It was not sent.');
+      this.fail(queue.shift()!, error, NOT_SENT);
     }
   }
 

@@ -13,7 +13,7 @@ export interface FollowOptions {
   manager?: (() => EntityManager | null | undefined) | undefined;
 }
 
-/** One bus's following of one data source, which all the calls for that pair share. */
+/** The state that all calls of `followTransactions` share for one bus and one data source. */
 interface Following {
   /** How many of those calls have not been undone. */
   calls: number;

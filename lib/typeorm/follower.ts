@@ -1,4 +1,5 @@
 import type { EntityManager, EntitySubscriberInterface, QueryRunner } from 'typeorm';
+import { TypedEventsError } from '../core/index.js';
 import { pruned, type Scope, type TransactionControl } from '../core/internal.js';
 import { nextTurn } from '../core/shared.js';
 import { LibraryContexts } from './library-contexts.js';
@@ -89,18 +90,19 @@ export class Follower implements EntitySubscriberInterface {
     if (isSilentRollback(event)) {
       this.rolledBack.add(queryRunner);
     } else if (this.rolledBack.has(queryRunner) && hasChangedRows(event)) {
-      this.bus.warn(WROTE_AFTER_ROLLBACK);
-      this.dropAll(queryRunner);
+      for (const level of this.levels.get(queryRunner)!) {
+        level.dropError ??= new TypedEventsError(WROTE_AFTER_ROLLBACK);
+      }
     }
   }
 
   afterTransactionCommit({ queryRunner }: RunnerEvent): Promise<void> | undefined {
-    const isReleasedNext = this.scopeOf(queryRunner)?.isCallback;
+    const freesConnectionNext = this.scopeOf(queryRunner)?.isCallback;
     const accepted = this.end(queryRunner, !this.rolledBack.has(queryRunner));
     if (accepted === undefined || isShared(queryRunner)) return accepted;
     // The runner still has its pooled connection, so the full wait is left to its `release`.
     this.accepted.set(queryRunner, Promise.all([this.accepted.get(queryRunner), accepted]));
-    return isReleasedNext ? undefined : this.bus.briefWaits.waitFor(accepted);
+    return freesConnectionNext ? undefined : this.bus.briefWaits.waitFor(accepted);
   }
 
   afterTransactionRollback({ queryRunner }: RunnerEvent): void {

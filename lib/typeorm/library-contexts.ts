@@ -3,7 +3,7 @@ import { FUNCTION, isObject, isPlainObject } from '../core/shared.js';
 
 type Storage = AsyncLocalStorage<unknown>;
 
-/** After this many different callbacks, every library in the app has long been seen. */
+/** Bounds the set of callbacks that have been observed. An app has one for each place in its code. */
 const MAX_OBSERVED_CALLBACKS = 1000;
 
 /**
@@ -20,7 +20,7 @@ export class LibraryContexts {
 
   /** Starts a transaction's callback. The first time for each callback, notes the storages that it reads. */
   observe<Result>(callback: object, start: () => Result): Result {
-    // A library makes a new closure for each transaction, but always from the same source.
+    // A library makes a new closure for each transaction, but always with the same source text.
     const source = Function.prototype.toString.call(callback);
     const { observedCallbacks, storages } = this;
     if (observedCallbacks.has(source) || observedCallbacks.size >= MAX_OBSERVED_CALLBACKS) {

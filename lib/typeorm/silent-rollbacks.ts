@@ -25,6 +25,6 @@ export function hasChangedRows({ rawResults }: FinishedQuery): boolean {
 }
 
 export const WROTE_AFTER_ROLLBACK =
-  'The database rolled back a whole transaction, as MySQL does at a deadlock, but the code caught the ' +
-  'error and went on writing. The events emitted so far are dropped. Later statements commit one by ' +
-  'one, so later events are delivered at once. Rethrow that error, and retry the whole transaction.';
+  'This event was dropped, although its rows may exist. The database rolled back the whole transaction, ' +
+  'as MySQL does at a deadlock, but the code caught the error and went on writing. Those later ' +
+  'statements committed one by one. Rethrow that error, and retry the whole transaction.';

@@ -17,7 +17,10 @@ for (const [version, { DataSource }] of Object.entries<any>({ '1': latest, '0.3'
     await source.query('create table orders (id int primary key)');
     await source.query('create table counters (id int primary key, n int)');
     await source.query('insert into counters values (1, 0), (2, 0)');
-    const bus = new TypedEventBus();
+    const reported = [];
+    const bus = new TypedEventBus({
+      onError: (error, { event }) => reported.push({ id: event.payload, error }),
+    });
     followTransactions(bus, source);
     const heard = [];
     bus.on('made', (id) => heard.push(id));
@@ -47,31 +50,35 @@ for (const [version, { DataSource }] of Object.entries<any>({ '1': latest, '0.3'
     const stored = (await source.query('select id from orders order by id')).map(({ id }) => id);
     await Promise.all([bus.close(), source.destroy()]);
     assert.deepEqual(caught, ['ER_LOCK_DEADLOCK']);
-    return { stored, heard: heard.sort((a, b) => a - b) };
+    return { stored, reported, heard: heard.sort((a, b) => a - b) };
   }
 
   describe(`a caught deadlock on MariaDB, with TypeORM ${version}`, () => {
     const emitOrder = ({ emit, id }) => emit(id);
 
-    it('drops the event that was emitted before it', async () => {
+    it('drops an event that was emitted before the deadlock', async () => {
       const { stored, heard } = await deadlock({ before: emitOrder, afterwards() {} });
       assert.equal(stored.length, 2);
       assert.deepEqual(heard, stored);
     });
 
-    it('drops the event of an earlier row that is emitted after it', async () => {
+    it('drops an event that is emitted after the deadlock', async () => {
       const { stored, heard } = await deadlock({ before() {}, afterwards: emitOrder });
       assert.equal(stored.length, 2);
       assert.deepEqual(heard, stored);
     });
 
-    it('delivers the event of a later row, which commits by itself, and warns', async (test) => {
-      const warn = test.mock.method(console, 'warn', () => {});
-      const afterwards = ({ insert, emit, id }) => insert(10 + id).then(() => emit(10 + id));
-      const { stored, heard } = await deadlock({ before: emitOrder, afterwards });
-      assert.equal(stored.length, 4);
-      assert.deepEqual(heard, stored);
-      assert.match(warn.mock.calls[0].arguments[0], /deadlock.*retry the whole transaction/);
+    it('sends the dropped event to onError if later statements have committed', async () => {
+      const afterwards = ({ insert, emit, id }) => insert(10 + id).then(() => emit(id));
+      const { stored, heard, reported } = await deadlock({ before() {}, afterwards });
+      const [survivor] = stored;
+      assert.deepEqual(stored, [survivor, 11, 12, 99]);
+      assert.deepEqual(heard, [survivor, 99]);
+      assert.deepEqual(
+        reported.map(({ id }) => id),
+        [3 - survivor],
+      );
+      assert.match(reported[0].error.message, /deadlock.*retry the whole transaction/);
     });
   });
 }

@@ -151,7 +151,7 @@ describeWithRedis('Redis Cluster', () => {
     expect(await client.info('commandstats')).toMatch(/cmdstat_eval:calls=\d,/);
   });
 
-  it('doubts only the publish that was sent to a frozen node, and names no ioredis option', async () => {
+  it('says "may have been stored" only of the publish that was sent to a frozen node', async () => {
     const { connection, ownerOf } = await startCluster();
     const { bus } = await redis.bus({ connection, timeout: 500 });
     const { server, replica } = await ownerOf(STREAM);
@@ -166,6 +166,7 @@ describeWithRedis('Redis Cluster', () => {
     expect(messages.filter((message) => message.includes('may have been stored'))).toEqual([
       messages[0],
     ]);
+    expect(messages.at(-1)).toContain('It was not sent.');
     expect(messages.join()).not.toMatch(/enableOfflineQueue|maxRetriesPerRequest/);
   });
 

@@ -77,7 +77,7 @@ describeWithRedis('recovering', () => {
     await redis.client.call('ACL', 'SETUSER', 'default', '-select');
     await redis.cut();
     await failure(/Lost the connection/);
-    // That may have been the reader's. This publish fails either way, and then the writer knows too.
+    // Only the reading connection may have noticed so far. A first publish makes the writing one notice.
     await expect(bus.publish('a')).rejects.toThrow(/Cannot (reach|publish)/);
     await expect(bus.publish('a')).rejects.toThrow('Cannot reach');
     await redis.client.call('ACL', 'SETUSER', 'default', '+select');

@@ -92,7 +92,7 @@ it('holds no event twice beside bus.transaction or a second follower', async () 
   await expectRowsAndEvents([1]);
 });
 
-it('adds nothing at a repeated call, and follows until every call is undone', async () => {
+it('adds no subscriber when followTransactions() is called again, and follows until every call is undone', async () => {
   const { transaction } = source.manager;
   const undos = range(3000).map(() => followTransactions(bus, source));
   expect(source.subscribers).toHaveLength(1);

@@ -1,7 +1,7 @@
 import { within } from '../support/platform.js';
 
 /** Far longer than a healthy transport takes to accept an event. */
-const PATIENCE = 250;
+const MAX_WAIT = 250;
 
 /**
  * Waits for a commit's events to be accepted, for code that holds a database connection meanwhile.
@@ -11,9 +11,13 @@ export class BriefWaits {
   /** How many earlier commits have outlasted their wait and are still not accepted. */
   private overdue = 0;
 
-  /** @param accepted Never rejects. */
+  /**
+   * Waits for at most `MAX_WAIT`, and not at all while an earlier commit is overdue.
+   *
+   * @param accepted Never rejects.
+   */
   async waitFor(accepted: Promise<unknown>): Promise<void> {
-    if (this.overdue === 0 && (await within(PATIENCE, accepted))) return;
+    if (this.overdue === 0 && (await within(MAX_WAIT, accepted))) return;
     this.overdue++;
     void accepted.then(() => this.overdue--);
   }

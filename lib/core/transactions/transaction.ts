@@ -21,6 +21,8 @@ export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
   /** Makes shutdown wait for it, once it holds anything. */
   work: Link<Work> | undefined = undefined;
+  /** Set if a rollback leaves some rows behind. `onError` then gets this for each dropped event. */
+  dropError: Error | undefined = undefined;
   private held: { readonly order: number; readonly item: Held }[] = [];
   /** Shared with those nested in it, which are bounded and ordered together. */
   private readonly tally: { size: number; next: number };

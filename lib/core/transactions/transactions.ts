@@ -87,7 +87,7 @@ export class Transactions {
    * Releases or drops what a transaction holds.
    *
    * @param scope The scope of the listeners that get the events. By default they are in no transaction.
-   * @returns If a transport or a full batch handler has yet to accept some events, a promise that
+   * @returns If a transport, or a batch handler with a full backlog, has yet to accept some events, a promise that
    * resolves when they have been accepted or reported. It never rejects.
    */
   end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> | undefined {
@@ -101,10 +101,6 @@ export class Transactions {
       if (transaction.work) this.activity.end(transaction.work);
     });
     return pending.length > 0 ? accepted : undefined;
-  }
-
-  warn(message: string): void {
-    this.hooks.warnOnce(message);
   }
 
   /** Such an event is still delivered, since it may come from a timer or a pooled socket. */
@@ -168,6 +164,7 @@ export class Transactions {
     const accepted: Promise<unknown>[] = [];
     for (const { event, handler, release } of transaction.take()) {
       this.hooks.tell((observer) => observer.held?.(decider ? 'drop' : 'release', event));
+      if (decider?.dropError) this.hooks.report(decider.dropError, { event, handler });
       if (decider) continue;
       // The work is committed, so its caller must not be told that it failed.
       const report = (error: unknown): void => this.hooks.report(error, { event, handler });
