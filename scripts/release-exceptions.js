@@ -71,6 +71,13 @@ export const EXCEPTIONS = [
     reason: '@OnEvent refused `suppressErrors`. It is an option since d960581, which stands.',
   },
   {
+    releases: [...BOTH, ...THIRD],
+    file: 'test/nest/startup.spec.ts',
+    test: 'in a process of its own a deadlock fails loudly: factory',
+    failsWith: /a factory cannot await/,
+    reason: 'The message advised a factory to import the emitting module, which cannot help.',
+  },
+  {
     releases: THIRD,
     file: 'test/nest/flow.spec.ts',
     test: 'shares queues between stacked decorators with equal options, in one instance',

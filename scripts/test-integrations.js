@@ -11,7 +11,7 @@ const PACKAGES = `
   typeorm-old@npm:typeorm@0.3 typeorm-transactional@0.5 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
   @nestjs-cls/transactional-adapter-prisma@1
-  @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3`;
+  @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3 prom-client@15`;
 
 const folder = scratch();
 for (const path of [

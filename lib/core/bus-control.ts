@@ -1,3 +1,4 @@
+import { collectStats, type HandlerStats } from './delivery/handler-stats.js';
 import type { Envelope, Name } from './envelope.js';
 import type { Observer } from './hooks.js';
 import type { Lifecycle } from './lifecycle/lifecycle.js';
@@ -112,6 +113,12 @@ export class BusControl {
   /** Closes windows and skips the delays of retries, until the returned function is called. */
   hurry(): () => void {
     return this.parts.flow.clock.hurry();
+  }
+
+  stats(): HandlerStats[] {
+    const { listeners, activity, dispatcher } = this.parts;
+    const pending = activity.list().map(({ value }) => value);
+    return collectStats(listeners.query(undefined), pending, dispatcher.failureCounts);
   }
 
   /** What is running. */

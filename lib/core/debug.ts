@@ -1,5 +1,6 @@
 import type { Envelope, Name } from './envelope.js';
-import { type Change, describeFailure, type Holding, type Hooks, type Observer } from './hooks.js';
+import type { Change, Holding, Hooks, Observer } from './hooks.js';
+import { describeFailure } from './support/describe-failure.js';
 import { escapeText, quote } from './support/text.js';
 
 type Detail =

@@ -3,8 +3,9 @@ import { BufferOverflowError } from './errors.js';
 import { OverflowLog } from './overflow-log.js';
 import { hasStrayStar } from './selector.js';
 import { Switch } from './support/switch.js';
-import { escapeText, quote, show } from './support/text.js';
-import { isError, isThenable, noop } from './support/values.js';
+import { describeFailure } from './support/describe-failure.js';
+import { escapeText, quote } from './support/text.js';
+import { isThenable, noop } from './support/values.js';
 
 /** Where the bus writes: the console, or Nest's `Logger` in an app. */
 export interface Log {
@@ -130,9 +131,4 @@ export class Hooks {
 
 function nest(inner: Around, outer: Around): Around {
   return (next, context) => outer(() => inner(next, context), context);
-}
-
-/** The stack of an error, but none of its fields, where a payload could be. */
-export function describeFailure(error: unknown): string {
-  return isError(error) ? (error.stack ?? String(error)) : `it threw ${show(error)}`;
 }

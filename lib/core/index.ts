@@ -18,6 +18,7 @@ export type {
   TransportInbox,
   TransportResult,
 } from './publishing/transport.js';
+export { statsOf } from './stats-of.js';
 export { type ListenOnlyBus, TypedEventBus } from './typed-event-bus.js';
 export type { StrictEventEmitter } from './types/emitters.js';
 export type {

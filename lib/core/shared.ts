@@ -1,6 +1,6 @@
 // Helpers that know nothing of a bus, for every layer.
 export type { Args, Envelope, Name } from './envelope.js';
-export { type CallContext, describeFailure, type Holding } from './hooks.js';
+export type { CallContext, Holding } from './hooks.js';
 export {
   ANY,
   BOOLEAN,
@@ -17,6 +17,7 @@ export { coversAny, isPattern, parseSelector } from './selector.js';
 export { fullStack, runChainedTo } from './support/async-stack.js';
 export { type CallSite, passesThrough } from './support/call-site.js';
 export { onTimeout } from './support/cancellation.js';
+export { describeFailure } from './support/describe-failure.js';
 export { LinkedList } from './support/linked-list.js';
 export { inBackground, nextTurn, realTime, within } from './support/platform.js';
 export { abridge, escapeText, quote, quoteAll, show, showPath } from './support/text.js';

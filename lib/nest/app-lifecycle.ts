@@ -52,6 +52,11 @@ export class AppLifecycle implements OnModuleInit {
     }
   }
 
+  /** Before the first `onApplicationBootstrap`. */
+  beginBootstrapHooks(): void {
+    this.registry.watchdog.beginBootstrapHooks();
+  }
+
   /** After the last `onApplicationBootstrap`. */
   started(): void {
     for (const { lifecycle } of this.registry.controls) lifecycle.run();

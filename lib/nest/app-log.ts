@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { dropsErrors } from './nest-internals.js';
+import { dropsErrors, isBufferingLogs, isTestingLogger } from './nest-internals.js';
 
 const CONTEXT = 'TypedEvents';
 
@@ -17,6 +17,13 @@ export class AppLog {
 
   warn(message: string): void {
     this.logger.warn(message);
+  }
+
+  /** A warning that must be seen although startup may never end, and so never flush a log buffer. */
+  warnDuringStartup(message: string): void {
+    if (isBufferingLogs()) console.warn(`[${CONTEXT}] ${message}`);
+    else if (isTestingLogger(this.logger)) this.logger.error(message);
+    else this.logger.warn(message);
   }
 
   log(message: string): void {

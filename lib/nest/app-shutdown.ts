@@ -8,6 +8,7 @@ import {
 import { noop, passesThrough, within } from '../core/shared.js';
 import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
+import { ServerWatch } from './server-watch.js';
 import { type NestStep, StepWatch } from './step-watch.js';
 
 /** How long a new startup waits for the listeners of a close. One of them may be waiting for it. */
@@ -23,6 +24,7 @@ export class AppShutdown {
   private readonly timeout: number;
   private readonly deadline: Deadline;
   private readonly waits: LastWaits;
+  private readonly server: ServerWatch;
   private readonly watches = new Map<NestStep, StepWatch>();
   private isClosed = false;
   private unfinished = 0;
@@ -32,8 +34,9 @@ export class AppShutdown {
   constructor(
     private readonly buses: readonly Closing[],
     deadline: number,
-    private readonly server: () => Partial<Server> | undefined,
+    getServer: () => Partial<Server> | undefined,
   ) {
+    this.server = new ServerWatch(getServer);
     this.shutdown = new Shutdown(buses);
     this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
     this.deadline = new Deadline(deadline, this.timeout);
@@ -116,10 +119,10 @@ export class AppShutdown {
     this.end(step);
     // A new startup has overtaken this close, and the waits are now its own.
     if (this.isClosed) return;
-    // Node drops only the connections that are idle as the server begins to close. One whose
-    // response ends later would hold the server for as long as it may be kept alive.
-    const onLook = step === 'server' ? (): void => this.server()?.closeIdleConnections?.() : noop;
-    this.watches.set(step, new StepWatch(step, this.buses, this.shutdown, this.deadline, onLook));
+    this.watches.set(
+      step,
+      new StepWatch(step, this.buses, this.shutdown, this.deadline, this.server),
+    );
   }
 
   private end(step: NestStep): void {

@@ -129,6 +129,7 @@ export class BusRegistry {
       log: this.log,
       contextType: AsyncLocalStorage as Host['contextType'],
       monitor: this.watchdog.monitor(warnAfter),
+      adviceFor: (site) => this.watchdog.adviceFor(site),
       willHear: (name) => this.earlyEvents.willHear(busName, name),
       emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
       closed: () => this.earlyEvents.lose(busName),

@@ -7,8 +7,7 @@ import {
   classOf,
   enhancersOf,
   instanceOf,
-  isFactory,
-  isLoaded,
+  isRunningFactory,
   isValue,
   wrappersOf,
 } from './nest-internals.js';
@@ -94,9 +93,7 @@ export class EarlyEvents {
 
   private warnIn(delay: number, kept: Kept, name: Name): void {
     const look = (): void => {
-      // While a slow factory is at work, `init()` cannot have been called yet.
-      if (wrappersOf(this.modules).some((wrapper) => isFactory(wrapper) && !isLoaded(wrapper)))
-        return this.warnIn(Math.max(delay, 100), kept, name);
+      if (isRunningFactory(this.modules)) return this.warnIn(Math.max(delay, 100), kept, name);
       kept.state = 'logged';
       this.warn(`${held(name)}. ${NOT_INITIALISED}`);
     };

@@ -9,6 +9,7 @@ export {
   InvalidEventError,
   iterateEvents,
   StartupDeadlockError,
+  statsOf,
   TransportError,
   TypedEventBus,
   TypedEventsError,

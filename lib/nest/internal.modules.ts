@@ -48,7 +48,10 @@ abstract class ShutdownHooks
 }
 
 @Module({ imports: [TypedEventsCoreModule] })
-export class TypedEventsFirstModule extends ShutdownHooks implements OnModuleInit {
+export class TypedEventsFirstModule
+  extends ShutdownHooks
+  implements OnModuleInit, OnApplicationBootstrap
+{
   constructor(
     @Inject(AppLifecycle) lifecycle: AppLifecycle,
     @Inject(ModulesContainer) modules: ModulesContainer,
@@ -59,6 +62,10 @@ export class TypedEventsFirstModule extends ShutdownHooks implements OnModuleIni
 
   onModuleInit(): Promise<void> {
     return this.lifecycle.start();
+  }
+
+  onApplicationBootstrap(): void {
+    this.lifecycle.beginBootstrapHooks();
   }
 }
 

@@ -1,6 +1,6 @@
 // All that this library assumes about Nest beyond its documented API is in this file, and is
 // tested on Nest 10, 11 and 12.
-import { type Logger, Scope, type Type } from '@nestjs/common';
+import { Logger, Scope, type Type } from '@nestjs/common';
 import {
   type ApplicationConfig,
   type ContextId,
@@ -10,6 +10,7 @@ import {
 } from '@nestjs/core';
 import { isObject } from '../core/shared.js';
 import { methodsOf } from './handler-metadata.js';
+import { findProperty } from './intercept-once.js';
 
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 
@@ -185,6 +186,58 @@ export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[
   });
 }
 
+/** Whether Nest is waiting for an async factory, and so cannot have been asked to initialise the app. */
+export function isRunningFactory(modules: ModulesContainer): boolean {
+  return wrappersOf(modules).some((wrapper) => isFactory(wrapper) && !isLoaded(wrapper));
+}
+
+/** The `onModuleInit` hooks that Nest runs only after one provider's. */
+export interface HookOrder {
+  readonly provider: string;
+  readonly module: string;
+  /** Nest 11 and later run a global module's hooks first. */
+  readonly runsFirstAsGlobal: boolean;
+  /** Nest 12 runs the hooks of one module by the depth of each provider's dependencies. */
+  readonly laterSiblings: string[];
+  readonly hasLaterModules: boolean;
+}
+
+/** @param classNames The classes on a stack, innermost first. The outermost with the hook is taken. */
+export function hookOrderOf(
+  modules: ModulesContainer,
+  classNames: readonly string[],
+): HookOrder | undefined {
+  const nameOf = (wrapper: Wrapper): string => classOf(wrapper)?.name ?? slotOf(wrapper).name;
+  const depthOf = (wrapper: Wrapper): number =>
+    (wrapper as { hierarchyLevel?: number }).hierarchyLevel ?? 0;
+  const withHook = wrappersOf(modules).filter(
+    (wrapper) =>
+      !wrapper.host!.name.startsWith('TypedEvents') &&
+      findProperty(instanceOf(wrapper), 'onModuleInit') !== undefined,
+  );
+  const waiting = classNames
+    .flatMap((name) => withHook.filter((each) => nameOf(each) === name))
+    .at(-1);
+  if (waiting === undefined) return undefined;
+  const host = waiting.host!;
+  return {
+    provider: nameOf(waiting),
+    module: host.name,
+    runsFirstAsGlobal: host.distance === Number.MAX_VALUE,
+    laterSiblings: withHook
+      .filter((other) => other.host === host && depthOf(other) > depthOf(waiting))
+      .map(nameOf),
+    hasLaterModules: withHook.some(
+      (other) => other.host !== host && other.host!.distance <= host.distance,
+    ),
+  };
+}
+
+/** Whether a stack frame is that of Nest's injector building a class provider, outside a testing module. */
+export function isInjectorOfRealApp(frame: string): boolean {
+  return frame.startsWith('Injector.instantiateClass ');
+}
+
 /** Whether there is no one instance: it is transient, request-scoped, or depends on what is. */
 export function isScoped(wrapper: Wrapper): boolean {
   return wrapper.isTransient || !wrapper.isDependencyTreeStatic();
@@ -234,4 +287,14 @@ export const STARTUP_FUNCTIONS = [
 export function dropsErrors(logger: Logger): boolean {
   const target = logger.localInstance as { isLevelEnabled?(level: string): boolean } | undefined;
   return target === undefined || target.isLevelEnabled?.('error') === false;
+}
+
+/** Whether the logger is a testing module's, which drops all but errors. */
+export function isTestingLogger(logger: Logger): boolean {
+  return logger.localInstance?.constructor.name === 'TestingLogger';
+}
+
+/** Whether `bufferLogs` is holding all lines back until the app has started. */
+export function isBufferingLogs(): boolean {
+  return Reflect.get(Logger, 'isBufferAttached') === true;
 }

@@ -1,4 +1,4 @@
-import type { AppEvents, EventSelector } from '../core/index.js';
+import type { AppEvents, EventEnvelope, EventSelector } from '../core/index.js';
 import {
   checkFlow,
   type Fits,
@@ -15,6 +15,7 @@ import {
 } from '../core/internal.js';
 import { check, checkOptions, parseSelector, TEXT } from '../core/shared.js';
 import { declareHandler, handlerName } from './handler-metadata.js';
+import { noteHandlerDeclared } from './missing-module.js';
 import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
 
 // The listener's type spelt out, so that a message shows its parameters.
@@ -33,6 +34,33 @@ type WrongFields<Method, Listener> = [Method, Listener] extends [
 /** The compiler shows this where a method does not fit its event. */
 export type HandlerMustBe<Event, Signature, Hint> = Refusal<[Event, Signature, Hint]>;
 
+/** The compiler shows this where a method misuses the envelope. */
+export type EnvelopeMistake<Fix> = Refusal<Fix>;
+
+type FirstParameter<Fn> = Fn extends (first: infer First, ...rest: never) => unknown
+  ? First
+  : never;
+
+// Whether a parameter asks for `payload` beside no field that an envelope lacks.
+type IsEnvelope<Parameter> = 'payload' extends keyof Parameter
+  ? keyof Parameter extends keyof EventEnvelope<UntypedEvents>
+    ? true
+    : false
+  : false;
+
+// `EventEnvelope<'name'>` takes the string for a map, so its events are named after a string's methods.
+type TakesNameForMap<Parameter> = [Extract<Parameter, { name: 'concat' }>] extends [never]
+  ? false
+  : true;
+
+// The message for a method that does not fit its event.
+type Misfit<S, Method, Listener, Asked = FirstParameter<Method>> =
+  TakesNameForMap<Asked> extends true
+    ? EnvelopeMistake<"Write EventEnvelope<AppEvents, 'the.name'>">
+    : [IsEnvelope<Asked>, IsEnvelope<FirstParameter<Listener>>] extends [true, false]
+      ? EnvelopeMistake<'Add { envelope: true }'>
+      : HandlerMustBe<S, Spelt<Listener>, Hint<WrongFields<Method, Listener>>>;
+
 type Hint<Fields> = [Fields] extends [never] ? unknown : { field: Fields };
 
 /** A decorator for a method that can stand in for `Listener`. A lookup, as the verdicts of core are. */
@@ -43,10 +71,7 @@ export type HandlerDecorator<S, Listener> = <Method>(
     NoInfer<
       {
         fits: unknown;
-        misfit: UnlessGeneric<
-          Method | S,
-          HandlerMustBe<S, Spelt<Listener>, Hint<WrongFields<Method, Listener>>>
-        >;
+        misfit: UnlessGeneric<Method | S, Misfit<S, Method, Listener>>;
       }[Fits<Method, Listener> extends true ? 'fits' : 'misfit']
     >,
 ) => void;
@@ -69,6 +94,7 @@ function onEvent(
     // A static method is noted with the rest, for discovery to refuse when the app boots.
     const isStatic = typeof target === 'function';
     const prototype = isStatic ? (target.prototype as object) : target;
+    noteHandlerDeclared();
     declareHandler(prototype, { method, parts, bus, options: rest, isStatic });
   };
 }

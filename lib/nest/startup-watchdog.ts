@@ -1,15 +1,11 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { StartupDeadlockError } from '../core/index.js';
-import { type Host, NOT_INITIALISED, type State, type Wait } from '../core/internal.js';
+import { type Host, type State, type Wait } from '../core/internal.js';
 import { type CallSite, inBackground, noop, onTimeout, realTime } from '../core/shared.js';
 import type { AppLog } from './app-log.js';
 import { isAwaitedByStartup } from './async-stack.js';
+import { startupAdvice } from './startup-advice.js';
 import { StartupProgress, type StartupTask } from './startup-progress.js';
-
-const FIX =
-  'Nest runs the hooks of one module after another, so a hook cannot await an event that a ' +
-  "later module's hook emits. Import the emitting module into the waiting one, move the wait " +
-  'to onApplicationBootstrap, or use @OnEvent instead of waiting.';
 
 const LONGEST_PAUSE = 1000;
 
@@ -48,11 +44,12 @@ export class StartupWatchdog {
   private isBlocked = false;
   private listensForExit = false;
   private hasSpoken = false;
+  private runningHooks: 'onModuleInit' | 'onApplicationBootstrap' = 'onModuleInit';
   private readonly endedBefore = startupsEnded;
 
   constructor(
     private readonly app: Startup,
-    modules: ModulesContainer,
+    private readonly modules: ModulesContainer,
   ) {
     this.progress = new StartupProgress(modules, () => this.update());
   }
@@ -65,17 +62,27 @@ export class StartupWatchdog {
 
   /** The app's init hooks are about to run. */
   watchHooks(): void {
+    this.runningHooks = 'onModuleInit';
     if (this.app.hasTransport && this.app.state === 'starting') this.progress.observeHooks();
+  }
+
+  /** Every `onModuleInit` has returned. */
+  beginBootstrapHooks(): void {
+    this.runningHooks = 'onApplicationBootstrap';
+  }
+
+  adviceFor(site: CallSite): string {
+    const phase = this.app.state === 'building' ? 'providers' : this.runningHooks;
+    return startupAdvice(this.modules, phase, site);
   }
 
   monitor(warnAfter: number): Host['monitor'] {
     return (wait, site) => {
       const warn = (): void =>
-        this.app.log.warn(
+        this.app.log.warnDuringStartup(
           `Startup is unfinished, and the wait for ${wait.missing()} at ${site.caller} has been ` +
             `pending for ${warnAfter} ms. If startup is slow but sound, raise ` +
-            `"startupWarningAfter". ${FIX}` +
-            (this.app.state === 'building' ? ` ${NOT_INITIALISED}` : ''),
+            `"startupWarningAfter". ${this.adviceFor(site)}`,
         );
       // A warning must not be what keeps a deadlocked process from reaching `beforeExit`.
       const stopWarning = onTimeout(warnAfter, warn, inBackground);
@@ -146,10 +153,11 @@ export class StartupWatchdog {
   private noteStall(): void {
     this.stalled = this.progress.runningTasks().filter((task) => task.holdsStartup());
     const warn = (): void =>
-      this.app.log.warn(
+      this.app.log.warnDuringStartup(
         `Startup is blocked in ${labelsOf(this.stalled)}, and only an event from the transport ` +
           'can let it go on. So the process stays alive, and groups take their events already. ' +
-          `If that is intended, raise "startupWarningAfter". ${FIX}`,
+          `If that is intended, raise "startupWarningAfter". If a later hook of this app is to emit that ` +
+          'event, use @OnEvent instead of waiting.',
       );
     this.stopStallWarning = onTimeout(this.warnOfStallAfter, warn, inBackground);
     this.update();
@@ -188,7 +196,7 @@ export class StartupWatchdog {
     const errorOf = ({ wait, site }: (typeof waits)[number], opening: string): Error =>
       site.stamp(
         new StartupDeadlockError(
-          `${opening} ${wait.missing()} at ${site.caller}, and nothing is left to emit it. ${FIX}`,
+          `${opening} ${wait.missing()} at ${site.caller}, and nothing is left to emit it. ${this.adviceFor(site)}`,
         ),
       );
 

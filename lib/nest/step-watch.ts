@@ -1,8 +1,14 @@
 import { performance } from 'node:perf_hooks';
-import type { Closing, Shutdown, Wait } from '../core/internal.js';
+import {
+  type Closing,
+  DEFAULT_SHUTDOWN_TIMEOUT,
+  type Shutdown,
+  type Wait,
+} from '../core/internal.js';
 import { inBackground, noop, realTime } from '../core/shared.js';
 import type { Deadline } from './deadline.js';
 import { describeWaits } from './last-waits.js';
+import type { ServerWatch } from './server-watch.js';
 
 /** One of Nest's own steps of a shutdown. */
 export type NestStep =
@@ -33,7 +39,7 @@ export class StepWatch {
     private readonly buses: readonly Closing[],
     private readonly shutdown: Shutdown,
     private readonly deadline: Deadline,
-    private readonly onLook: () => void,
+    private readonly server: ServerWatch,
   ) {
     this.left = deadline.left('late');
   }
@@ -54,7 +60,8 @@ export class StepWatch {
 
   private look(): void {
     const { buses, shutdown, elapsed, left } = this;
-    this.onLook();
+    this.server.check(this.step === 'server');
+    this.explainOpenServer();
     // Starts the `shutdownTimeout` of the calls that the step has led to.
     shutdown.drain().catch(noop);
     if (elapsed >= left && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
@@ -71,6 +78,25 @@ export class StepWatch {
           lifecycle.pendingWaits().length > 0),
     );
     this.stopTimer = (willRelease ? realTime : inBackground)(() => this.look(), LOOK_EVERY);
+  }
+
+  /** Nest waits for open responses without a limit, and without a word. */
+  private explainOpenServer(): void {
+    const { buses, server, step, elapsed } = this;
+    if (this.hasSpoken || buses[0] === undefined || !server.isHeldOpen) return;
+    const { log } = buses[0].lifecycle.workload;
+    const limit = Math.min(this.left, ...buses.map(({ timeout }) => timeout));
+    if (step === 'server') {
+      // By then the bus has let go of every request that it could be holding.
+      this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
+      if (this.hasSpoken) log.warn(server.describeOpenResponses(elapsed));
+    } else if (
+      elapsed >= Math.min(limit, GRACE) &&
+      buses.some(({ lifecycle }) => lifecycle.hasStreams)
+    ) {
+      this.hasSpoken = true;
+      log.warn(server.describeClosingHook(step));
+    }
   }
 
   /** Returns whether anything was overdue. */

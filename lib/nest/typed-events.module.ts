@@ -8,6 +8,7 @@ import {
   TypedEventsFirstModule,
   TypedEventsLastModule,
 } from './internal.modules.js';
+import { noteModuleRegistered } from './missing-module.js';
 import {
   ASYNC_RULES,
   FACTORY_RULES,
@@ -132,6 +133,7 @@ function busModule(
   optionProviders: Provider[],
 ): DynamicModule {
   const { name = DEFAULT_BUS, global = true, imports = [] } = registration;
+  noteModuleRegistered();
   const token = getEmitterToken(name);
   // A bus is built under its token, and the other ways to inject it follow that.
   const others = name === DEFAULT_BUS ? [TypedEventBus, textTokenOf(name)] : [];

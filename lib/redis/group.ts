@@ -161,6 +161,7 @@ export class Group {
     const handler = result.status === 'failed' ? result.handler : job.handler;
     const delay = result.status === 'failed' && this.delayAfter(call, error);
     if (delay === false) {
+      if (result.status === 'failed') this.context.inbox.countFailure?.(result.handler);
       return lane.setAside(job, {
         error,
         attempts: Math.min(attempt, this.attemptsFor(job)),

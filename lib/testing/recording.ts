@@ -7,7 +7,7 @@ import {
   type WaitSource,
   type WatchTable,
 } from '../core/internal.js';
-import { coversAny, type Envelope, type Name, realTime } from '../core/shared.js';
+import { type CallSite, coversAny, type Envelope, type Name, realTime } from '../core/shared.js';
 import {
   describeEvents,
   describeFailures,
@@ -66,11 +66,11 @@ export class Recording implements WaitSource {
     return true;
   }
 
-  explain(parts: readonly Name[], match: unknown): string {
+  explain(parts: readonly Name[], match: unknown, site: CallSite): string {
     const named = this.events.filter(({ name }) => coversAny(parts, name));
     const takenBefore = named.filter((event) => this.taken.has(event)).length;
     const lines = [
-      this.bus.waits.explain(parts).trim(),
+      this.bus.waits.explain(parts, match, site).trim(),
       describeFailures(this.failures),
       match !== undefined &&
         describeNearest(

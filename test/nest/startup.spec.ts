@@ -178,8 +178,9 @@ describe('in a process of its own', () => {
     async (scenario) => {
       const { code, output } = await start(scenario).exited;
       expect(code).toBe(1);
-      expect(output).toMatch(
-        /StartupDeadlockError.*"db.ready" at .*startup\.js:\d+.*Import the emitting module/,
+      expect(output).toMatch(/StartupDeadlockError.*"db.ready" at .*startup\.js:\d+/);
+      expect(output).toContain(
+        scenario === 'factory' ? 'a factory cannot await' : 'Import the emitting module',
       );
       expect(output).not.toMatch(/floating wait rejected|started/);
       expect(output.includes('boot failed')).toBe(scenario !== 'shared');

@@ -1,4 +1,5 @@
 import { expect, it } from '@jest/globals';
+import { statsOf } from 'nestjs-typed-events/core';
 import { deferred, never, range, turn, work } from '../support/helpers.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
 
@@ -27,6 +28,13 @@ describeWithRedis('flow control on Redis', () => {
       expected,
       [{ attempts: expected.length }],
     ]);
+  });
+
+  it('statsOf() counts a failure in a group only after its last attempt', async () => {
+    const { bus } = await redis.member('x', failing([]), { maxAttempts: 3 }, { envelope: true });
+    await bus.publish('x');
+    await redis.drained();
+    expect(statsOf(bus)).toMatchObject([{ running: 0, waiting: 0, failed: 1 }]);
   });
 
   it('keeps such a retry in Redis, where it outlives the instance', async () => {

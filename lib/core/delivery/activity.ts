@@ -1,6 +1,6 @@
 import type { Name } from '../envelope.js';
 import { WaitTimeoutError } from '../errors.js';
-import { onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
+import { abortReasonOf, onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
 import { Switch } from '../support/switch.js';
 import { abridge, escapeText, quote } from '../support/text.js';
@@ -11,6 +11,8 @@ export interface Work {
   readonly name: Name;
   /** Who does it. Only read for a message. */
   readonly handler: string;
+  /** Whether it is a listener's call, and not the bus's own work such as a publish. */
+  readonly isListenerCall?: boolean;
   readonly event?: CalledEvent;
   readonly batch?: readonly CalledEvent[];
   readonly progress?: CallProgress | undefined;
@@ -110,10 +112,10 @@ export class Activity {
   idle({ timeout = Infinity, signal, schedule, explain }: IdleLimits): Promise<void> {
     const cleanups: (() => void)[] = [];
     return new Promise<void>((resolve, reject) => {
-      signal?.throwIfAborted();
+      if (signal?.aborted) throw abortReasonOf(signal);
       const waiter = this.waiters.push(resolve);
       cleanups.push(() => this.waiters.remove(waiter));
-      if (signal) cleanups.push(onAbort(signal, () => reject(signal.reason)));
+      if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
       // The caller may be a listener in the middle of an emit, which has more listeners to start.
       void Promise.resolve().then(() => this.wakeIfIdle());
       if (timeout === Infinity) return;

@@ -65,6 +65,10 @@ export class Call implements Work, GatedCall {
     return this.event.name;
   }
 
+  get isListenerCall(): boolean {
+    return this.state === 'pending';
+  }
+
   get handler(): string {
     return this.subscription.handler;
   }

@@ -9,9 +9,11 @@ import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
 import { type AttemptDetails, type CalledEvent, type Gate, type Runner, WAITS } from './gate.js';
 import { Groups, membersOf } from './groups.js';
+import { FailureCounts } from './handler-stats.js';
 
 /** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */
 export class Dispatcher implements Runner {
+  readonly failureCounts = new FailureCounts();
   private readonly groups = new Groups();
 
   constructor(
@@ -191,6 +193,9 @@ export class Dispatcher implements Runner {
     const isSuppressed = call.subscription.options.suppressErrors ?? this.suppressErrors;
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
+    // Shutdown counts a call as it gives up on it, and a transport counts a call after its last attempt.
+    const isCountedElsewhere = call.givenUpWith !== undefined || call.event.isRetriedByTransport;
+    if (!isCountedElsewhere) this.failureCounts.add(call.handler);
     if (isSuppressed || !call.caller?.takesFailures) this.reportFailure(call);
     this.unblockEmit(call);
   }

@@ -19,8 +19,8 @@ export interface CalledEvent {
   readonly afterCommit?: (start: () => unknown) => void;
 }
 
-/** Where a postponed call waits. */
-export type WaitingPlace = 'queue' | 'window' | 'retry';
+/** Where a postponed call waits. In `batch`, its event is part of another call's batch. */
+export type WaitingPlace = 'queue' | 'window' | 'retry' | 'batch';
 
 /** How far a call has got in its listener's flow control. */
 export interface CallProgress {

@@ -31,6 +31,10 @@ class PooledCall implements Work {
     return this.subscription!.handler;
   }
 
+  get isListenerCall(): boolean {
+    return true;
+  }
+
   get event(): CalledEvent {
     return { name: this.name, args: [this.payload] };
   }
@@ -79,6 +83,7 @@ export class ShortWay {
   }
 
   report(error: unknown, handler: string, name: Name, payload: unknown): void {
+    this.dispatcher.failureCounts.add(handler);
     this.dispatcher.report(error, handler, { name, args: [payload] });
   }
 

@@ -94,7 +94,7 @@ export function batchStage(
     }
     if (passage === first) return WAITS;
     if (!call.event.isPaced || call.isBuffered) return undefined;
-    passage.waitsIn = 'queue';
+    passage.waitsIn = 'batch';
     batch.pendingForTransport.push(passage);
     return WAITS;
   }

@@ -1,5 +1,6 @@
 import type { Name } from '../envelope.js';
 import type { Log } from '../hooks.js';
+import type { CallSite } from '../support/call-site.js';
 import { type AsyncContextType, builtInContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
 import type { WaitSource } from '../waits/wait.js';
@@ -27,6 +28,8 @@ export interface Host {
   readonly log: Log;
   /** Is shown each wait of startup. */
   readonly monitor: WaitSource['monitor'];
+  /** Why a wait that began at this place during startup may never end, and what to do about it. */
+  adviceFor(site: CallSite): string;
   /** Whether one of the app's handlers, bound or not, listens to a name. */
   willHear(name: Name): boolean;
   /** An event was emitted before the handlers were bound. */
@@ -48,6 +51,7 @@ export const NO_APP: Host = {
   busName: 'default',
   log: console,
   monitor: undefined,
+  adviceFor: () => '',
   willHear: () => false,
   emittedEarly: noop,
   closed: noop,

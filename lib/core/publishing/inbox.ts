@@ -112,6 +112,10 @@ export class Inbox implements BusInbox {
     return [...members].reduce((sum, { options }) => sum + (options.concurrency ?? Infinity), 0);
   }
 
+  countFailure(handler: string): void {
+    this.parts.dispatcher.failureCounts.add(handler);
+  }
+
   warn(message: string): void {
     this.parts.hooks.log.warn(message);
   }

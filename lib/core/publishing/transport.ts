@@ -105,4 +105,6 @@ export interface BusInbox extends TransportInbox {
   /** How many calls the members of a group can make at once, by their `concurrency`. */
   capacityOf?(group: string, selectors: readonly string[]): number;
   warn?(message: string): void;
+  /** A group's handler has failed its last attempt. */
+  countFailure?(handler: string): void;
 }

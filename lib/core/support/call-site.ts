@@ -14,6 +14,11 @@ export class CallSite {
     return this.frames[0]?.trim().replace(/^at /, '') ?? 'an unknown place';
   }
 
+  /** The classes whose methods are on the stack, innermost first. */
+  get classNames(): string[] {
+    return this.frames.flatMap((frame) => /^\s*at (?:async )?([\w$]+)\./.exec(frame)?.[1] ?? []);
+  }
+
   /** Gives an error that is raised from a timer the stack of the call that it is about. */
   stamp(error: Error): Error {
     error.stack = [`${error.name}: ${error.message}`, ...this.frames].join('\n');

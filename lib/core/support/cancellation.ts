@@ -52,3 +52,11 @@ function attach(signal: AbortSignal): AbortFanOut {
   signal.addEventListener('abort', fanOut.listener);
   return fanOut;
 }
+
+/** The reason of an aborted signal. The signals of older polyfills have none. */
+export function abortReasonOf(signal: AbortSignal): unknown {
+  if (signal.reason !== undefined) return signal.reason;
+  return Object.assign(new Error('The operation was aborted by its "signal".'), {
+    name: 'AbortError',
+  });
+}

@@ -41,21 +41,22 @@ type FitsEach<M, K> = (K extends unknown ? (args: ArgsOf<M, K>) => void : never)
 type AsList<List> = [List] extends [infer Known extends readonly unknown[]] ? Known : never;
 
 // One member of the envelope union for each name.
-type EnvelopeOf<M, K> = K extends unknown
-  ? {
-      readonly name: K;
-      readonly payload: First<ArgsOf<M, K>>;
-      readonly args: ArgsOf<M, K>;
-      /** Of a published event: the same on every instance and at every attempt. */
-      readonly id?: string;
-      /** Of a published event, or for a listener with `retry`: counts from 1. */
-      readonly attempt?: number;
-      /** Of a published event that was given any. */
-      readonly headers?: Readonly<Record<string, string>>;
-      /** For a listener with a `timeout`: aborts when that has passed. */
-      readonly signal?: AbortSignal;
-    }
-  : never;
+type EnvelopeOf<M, K> = K extends unknown ? Envelope<K, ArgsOf<M, K>> : never;
+
+// The envelope of one event. It has a name so that the compiler's messages do not list its fields.
+type Envelope<Name, Args> = {
+  readonly name: Name;
+  readonly payload: First<Args>;
+  readonly args: Args;
+  /** Of a published event: the same on every instance and at every attempt. */
+  readonly id?: string;
+  /** Of a published event, or for a listener with `retry`: counts from 1. */
+  readonly attempt?: number;
+  /** Of a published event that was given any. */
+  readonly headers?: Readonly<Record<string, string>>;
+  /** For a listener with a `timeout`: aborts when that has passed. */
+  readonly signal?: AbortSignal;
+};
 
 // The argument list of each name. One that is not declared is refused elsewhere, or let through.
 type ArgsOf<M, K> =

@@ -54,7 +54,7 @@ export interface NoSuchField<Field> {
 export type Suggesting<M, Given, Allowed> = {
   allowed: Allowed;
   erased: Allowed | (Allowed & Erased);
-  typo: UnlessGeneric<M | Given, NotAnEventOf<M, { didYouMean: Closest<M, Typos<M, Given>> }>>;
+  typo: UnlessGeneric<M | Given, NotAnEventOf<M, Suggestion<Closest<M, Typos<M, Given>>>>>;
   unnamed: UnlessGeneric<
     M | Given,
     NameTheEvent<"as in emit('order.created', new OrderCreated()) and @OnEvent('order.created')">
@@ -95,20 +95,37 @@ export type Verified<M, S> = NoInfer<
       : 'unmatched']
 >;
 
-// The names that share the longest start with a typo, and of those the ones with its last segment.
+type Suggestion<Names> = [Names] extends [never] ? unknown : { didYouMean: Names };
+
+// The names that are one edit away from a typo, or else those that are two edits away.
 type Closest<M, Typo> = Typo extends string
-  ? ByLongestStart<Extract<DeclaredName<M>, string>, `${Typo}`, ''> extends infer Near
-    ? Typo extends `${string}.${infer End}`
-      ? OrElse<Extract<Near, `${string}.${End}`>, Near>
-      : Near
+  ? OrElse<NamesWithin<DeclaredName<M>, Typo, [0]>, NamesWithin<DeclaredName<M>, Typo, [0, 0]>>
+  : never;
+
+// `Edits` has one element for each edit that is allowed.
+type NamesWithin<Name, Typo, Edits> = Name extends string
+  ? true extends IsWithin<Name, Typo, Edits>
+    ? Name
     : never
   : never;
 
-type ByLongestStart<Names, Rest, Start extends string> = Rest extends `${infer Next}${infer Left}`
-  ? [Extract<Names, `${Start}${Next}${string}`>] extends [never]
-    ? Names
-    : ByLongestStart<Extract<Names, `${Start}${Next}${string}`>, Left, `${Start}${Next}`>
-  : Names;
+// Includes `true` if the edit distance is small enough. Equal first characters are skipped.
+type IsWithin<A, B, Edits> = A extends B
+  ? true
+  : [A, B] extends [`${infer FirstOfA}${infer RestOfA}`, `${infer FirstOfB}${infer RestOfB}`]
+    ? FirstOfA extends FirstOfB
+      ? IsWithin<RestOfA, RestOfB, Edits>
+      : IsWithinAfterEdit<A, B, Edits>
+    : IsWithinAfterEdit<A, B, Edits>;
+
+// Tries a deletion, an insertion and a replacement of the first character.
+type IsWithinAfterEdit<A, B, Edits> = Edits extends [0, ...infer EditsLeft]
+  ? | IsWithin<WithoutFirst<A>, B, EditsLeft>
+    | IsWithin<A, WithoutFirst<B>, EditsLeft>
+    | IsWithin<WithoutFirst<A>, WithoutFirst<B>, EditsLeft>
+  : false;
+
+type WithoutFirst<Text> = Text extends `${infer _First}${infer Rest}` ? Rest : '';
 
 export type OrElse<Preferred, Other> = [Preferred] extends [never] ? Other : Preferred;
 

@@ -1,18 +1,12 @@
 import { envelopeOf, type Name } from '../envelope.js';
 import type { Hooks } from '../hooks.js';
-import { isStarting, NOT_INITIALISED, type Status } from '../lifecycle/status.js';
+import { isStarting, type Status } from '../lifecycle/status.js';
 import type { Memory } from '../memory.js';
+import type { CallSite } from '../support/call-site.js';
 import type { Transactions } from '../transactions/transactions.js';
 import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
 import type { Watch } from './watch.js';
-
-/** The usual cause of a timeout before the app has started. */
-const HINTS: Partial<Record<Status['state'], string>> = {
-  building: ` ${NOT_INITIALISED}`,
-  starting:
-    " The app is still starting, and a hook cannot await an event that a later module's hook emits.",
-};
 
 /** A bus as the source of waits and streams. */
 export class BusWaits implements WaitSource {
@@ -41,8 +35,11 @@ export class BusWaits implements WaitSource {
     this.hooks.tell((observer) => observer.rejected?.(name, reason));
   }
 
-  explain(parts: readonly Name[]): string {
-    return (HINTS[this.status.state] ?? '') + this.transactions.explain(parts);
+  explain(parts: readonly Name[], _match: unknown, site: CallSite): string {
+    const { state, host } = this.status;
+    const opening = state === 'starting' ? ' The app is still starting.' : '';
+    const advice = isStarting(this.status) ? ` ${host.adviceFor(site)}` : '';
+    return opening + advice + this.transactions.explain(parts);
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {

@@ -1,5 +1,5 @@
 import { envelopeOf, type Name } from '../envelope.js';
-import { describeFailure } from '../hooks.js';
+import { describeFailure } from '../support/describe-failure.js';
 import { listeningPortOf, type Port } from '../joining/port.js';
 import { type Interest, parseSelector } from '../selector.js';
 import { quoteAll } from '../support/text.js';

@@ -43,7 +43,7 @@ export interface WaitSource {
   /** Asks for an event that only one wait may have. */
   claim?(event: Envelope): boolean;
   /** More to say in a timeout error. */
-  explain?(parts: readonly Name[], match: unknown): string;
+  explain?(parts: readonly Name[], match: unknown, site: CallSite): string;
   /** Takes the failure of a trigger whose wait has already rejected. */
   reportLate(error: unknown, parts: readonly Name[]): void;
 }
@@ -206,7 +206,7 @@ export class Wait extends Watch {
     this.afterEnd = this.source.monitor?.(this, site);
     if (this.afterEnd !== undefined) this.isOfStartup = true;
     if (timeout === Infinity) return;
-    const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout)));
+    const expire = (): void => this.fail(site.stamp(this.timeoutError(timeout, site)));
     this.stopTimer = onTimeout(timeout, expire, this.source.schedule);
   }
 
@@ -227,7 +227,7 @@ export class Wait extends Watch {
     this.resolve(this.goal.result((event) => this.present(event)));
   }
 
-  private timeoutError(timeout: number): WaitTimeoutError {
+  private timeoutError(timeout: number, site: CallSite): WaitTimeoutError {
     const counts = { match: this.passedOverByMatch(), filter: this.filtered };
     const passedOver = Object.entries(counts)
       .filter(([, count]) => count > 0 && !this.goal.reached)
@@ -235,7 +235,7 @@ export class Wait extends Watch {
     return new WaitTimeoutError(
       `Timed out after ${timeout} ms waiting for ${this.missing()}` +
         (passedOver.length > 0 ? ` (${passedOver.join(', ')}).` : '.') +
-        (this.source.explain?.(this.parts, this.options.match) ?? ''),
+        (this.source.explain?.(this.parts, this.options.match, site) ?? ''),
     );
   }
 }

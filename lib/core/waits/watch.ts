@@ -2,7 +2,7 @@ import type { Envelope, Name } from '../envelope.js';
 import { BufferOverflowError, errorOf, InvalidArgumentError } from '../errors.js';
 import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../option-rules.js';
 import { listParts } from '../selector.js';
-import { onAbort } from '../support/cancellation.js';
+import { abortReasonOf, onAbort } from '../support/cancellation.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
@@ -97,7 +97,7 @@ export abstract class Watch implements Watcher {
   protected subscribe(): void {
     const { table, parts, rejectOn, endOn } = this;
     const { signal } = this.options;
-    if (signal?.aborted) return this.fail(signal.reason);
+    if (signal?.aborted) return this.fail(abortReasonOf(signal));
     // `map` makes an array of the exact size, where `push` would reserve room for 17.
     this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
@@ -108,7 +108,7 @@ export abstract class Watch implements Watcher {
         stops.map((part) => table.add(stopper, part, undefined)),
       );
     }
-    if (signal) this.stopAborting = onAbort(signal, () => this.fail(signal.reason));
+    if (signal) this.stopAborting = onAbort(signal, () => this.fail(abortReasonOf(signal)));
   }
 
   /** Whether an earlier event of this name could matter. */

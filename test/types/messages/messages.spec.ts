@@ -42,6 +42,12 @@ it.each([
   [`on(OrderCreated`, /NameTheEvent</],
   [`byClass(`, /NameTheEvent<.*@OnEvent\('order.created'\)/],
   [`promisify: true`, /Use defer: 'task'/],
+  [`noOption(`, /Add \{ envelope: true \}/],
+  [`noMap(`, /EventEnvelope<AppEvents, 'the.name'>/],
+  [`neither(`, /EventEnvelope<AppEvents, 'the.name'>/],
+  [`'order.cancelled'`, /NotAnEventOf<AppEvents, unknown>/],
+  [`'invoice.sent'`, /NotAnEventOf<AppEvents, unknown>/],
+  [`'roder.created'`, /didYouMean: "order.created";/],
   [`extra(`, /HandlerMustBe<"db.ready", \(\) =>/],
 ])('%s draws one short error that names the event or the expected type', (code, expected) => {
   const messages = errors

@@ -1,5 +1,5 @@
 // Does not compile, on purpose. messages.spec.ts reads what the compiler says of each line.
-import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { type AppEvents, type EventEnvelope, OnEvent, TypedEventBus } from 'nestjs-typed-events';
 
 interface Order {
   id: string;
@@ -36,6 +36,9 @@ bus.on('order.paid', () => {}, { async: true });
 bus.on('order.paid', () => {}, { promisify: true });
 bus.waitFor('order.paid', { rejectionEvents: ['db.ready'] });
 new TypedEventBus({ wildcard: true });
+bus.waitFor('order.cancelled');
+bus.waitFor('invoice.sent');
+bus.waitFor('roder.created');
 
 class OrderCreated {
   id = '';
@@ -49,5 +52,8 @@ export class Handlers {
   @OnEvent('order.created') wrong(_id: string) {}
   @OnEvent('order.paid') field(_order: { total: string }) {}
   @OnEvent('order.paid', { prependListener: true }) old() {}
+  @OnEvent('order.paid') noOption(_event: EventEnvelope<AppEvents, 'order.paid'>) {}
+  @OnEvent('order.paid', { envelope: true }) noMap(_event: EventEnvelope<'order.paid'>) {}
+  @OnEvent('order.paid') neither(_event: EventEnvelope<'order.paid'>) {}
   @OnEvent('db.ready') extra(_order: Order) {}
 }

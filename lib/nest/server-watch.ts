@@ -1,0 +1,42 @@
+import type { Server } from 'node:http';
+
+const FEED_CURE =
+  'A server-sent events feed does that if it has a heartbeat, or is built on fromEvent(bus). Build it ' +
+  'on bus.observe(), which ends at shutdown, and end the heartbeat with it. Or create the app with ' +
+  '"forceCloseConnections: true".';
+
+const HOOK_CURE =
+  'Streams end only after the hooks, so an open server-sent events feed holds that hook. With Apollo, set ' +
+  '"stopOnApplicationShutdown: true" in the options of GraphQLModule.';
+
+/** Follows the app's HTTP server during shutdown, to say what keeps it from closing. */
+export class ServerWatch {
+  /** As of the last `check`. */
+  private openConnections = 0;
+
+  constructor(private readonly getServer: () => Partial<Server> | undefined) {}
+
+  /** Whether the server has begun to close, and waits for open connections. */
+  get isHeldOpen(): boolean {
+    return this.openConnections > 0 && this.getServer()?.listening === false;
+  }
+
+  check(isClosing: boolean): void {
+    const server = this.getServer();
+    // Node drops only the connections that are idle as the server begins to close. One whose
+    // response ends later would hold the server for as long as it may be kept alive.
+    if (isClosing) server?.closeIdleConnections?.();
+    server?.getConnections?.((_error, count) => (this.openConnections = count));
+  }
+
+  describeOpenResponses(elapsed: number): string {
+    return (
+      `The HTTP server has not closed after ${Math.round(elapsed)} ms, because responses are still open on ` +
+      `${this.openConnections} of its connections. ${FEED_CURE}`
+    );
+  }
+
+  describeClosingHook(hook: string): string {
+    return `One of the ${hook} hooks is closing the HTTP server, and waits for its open responses. ${HOOK_CURE}`;
+  }
+}

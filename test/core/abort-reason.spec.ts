@@ -1,0 +1,23 @@
+import { describe, expect, it } from '@jest/globals';
+import { TypedEventBus } from 'nestjs-typed-events/core';
+import { collect, never } from '../support/helpers.js';
+
+describe.each([
+  ['waitFor()', (bus, signal) => bus.waitFor('other', { signal })],
+  ['iterate()', (bus, signal) => collect(bus.iterate('other', { signal }))],
+  ['idle()', (bus, signal) => bus.idle({ signal })],
+])('%s with a signal that has no reason', (_, start) => {
+  it.each(['before', 'after'])(
+    'rejects with an AbortError if it aborts %s the call',
+    async (when) => {
+      const bus = new TypedEventBus();
+      bus.on('busy', never);
+      bus.emit('busy');
+      const signal = Object.assign(new EventTarget(), { aborted: when === 'before' });
+      const waiting = start(bus, signal);
+      signal.aborted = true;
+      signal.dispatchEvent(new Event('abort'));
+      await expect(waiting).rejects.toMatchObject({ name: 'AbortError' });
+    },
+  );
+});
