@@ -1,7 +1,7 @@
 // What lib/nest, lib/testing and lib/redis may do with core, beyond its public entry.
 
 // Running a bus inside an app.
-export { observeBareBuses } from './bare-buses.js';
+export { observeOptionlessBuses } from './optionless-buses.js';
 export { type Binding, type BusControl, controlOf, type Tap } from './bus-control.js';
 export { BUS_RULES, HOST } from './bus-options.js';
 export { describeWork } from './delivery/activity.js';

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { noteBareBus } from './bare-buses.js';
+import { noteOptionlessBus } from './optionless-buses.js';
 import { BusControl, CONTROL } from './bus-control.js';
 import { BUS_RULES, type BusOptions } from './bus-options.js';
 import { AwaitedEmit } from './emitting/awaited-emit.js';
@@ -77,7 +77,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
       );
     }
     checkOptions(options, BUS_RULES, 'new TypedEventBus()');
-    if (options === undefined) noteBareBus(new.target);
+    if (options === undefined) noteOptionlessBus(new.target);
     const parts = assemble((options ?? {}) as BusOptions);
     Object.defineProperty(this, PARTS, { value: parts, configurable: true });
     Object.defineProperty(this, CONTROL, { value: new BusControl(parts), configurable: true });

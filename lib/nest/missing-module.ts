@@ -1,6 +1,6 @@
 // Without forRoot(), none of this library's hooks run. The only sign of that mistake is that Nest's
 // injector builds a bus in a process that has @OnEvent handlers and has never called forRoot().
-import { observeBareBuses } from '../core/internal.js';
+import { observeOptionlessBuses } from '../core/internal.js';
 import { AppLog } from './app-log.js';
 import { isInjectorOfRealApp } from './nest-internals.js';
 
@@ -12,12 +12,12 @@ let isModuleRegistered = false;
 
 export function noteHandlerDeclared(): void {
   if (isModuleRegistered) return;
-  observeBareBuses(({ caller }) => {
+  observeOptionlessBuses(({ caller }) => {
     if (isInjectorOfRealApp(caller)) new AppLog().error(MISSING_MODULE);
   });
 }
 
 export function noteModuleRegistered(): void {
   isModuleRegistered = true;
-  observeBareBuses(undefined);
+  observeOptionlessBuses(undefined);
 }

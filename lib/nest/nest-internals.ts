@@ -191,7 +191,7 @@ export function isRunningFactory(modules: ModulesContainer): boolean {
   return wrappersOf(modules).some((wrapper) => isFactory(wrapper) && !isLoaded(wrapper));
 }
 
-/** The `onModuleInit` hooks that Nest runs only after one provider's. */
+/** Which `onModuleInit` hooks cannot run until the hook of a waiting provider has returned. */
 export interface HookOrder {
   readonly provider: string;
   readonly module: string;
@@ -202,14 +202,17 @@ export interface HookOrder {
   readonly hasLaterModules: boolean;
 }
 
-/** @param classNames The classes on a stack, innermost first. The outermost with the hook is taken. */
+/** @param classNames The classes on the wait's stack. The last class with an `onModuleInit` is the waiting provider. */
 export function hookOrderOf(
   modules: ModulesContainer,
   classNames: readonly string[],
 ): HookOrder | undefined {
   const nameOf = (wrapper: Wrapper): string => classOf(wrapper)?.name ?? slotOf(wrapper).name;
+  // The module class's own hook runs after those of its providers.
   const depthOf = (wrapper: Wrapper): number =>
-    (wrapper as { hierarchyLevel?: number }).hierarchyLevel ?? 0;
+    wrapper.metatype === wrapper.host!.metatype
+      ? Infinity
+      : ((wrapper as { hierarchyLevel?: number }).hierarchyLevel ?? 0);
   const withHook = wrappersOf(modules).filter(
     (wrapper) =>
       !wrapper.host!.name.startsWith('TypedEvents') &&
@@ -220,6 +223,7 @@ export function hookOrderOf(
     .at(-1);
   if (waiting === undefined) return undefined;
   const host = waiting.host!;
+  const order = [...modules.values()].sort((a, b) => b.distance - a.distance);
   return {
     provider: nameOf(waiting),
     module: host.name,
@@ -227,9 +231,7 @@ export function hookOrderOf(
     laterSiblings: withHook
       .filter((other) => other.host === host && depthOf(other) > depthOf(waiting))
       .map(nameOf),
-    hasLaterModules: withHook.some(
-      (other) => other.host !== host && other.host!.distance <= host.distance,
-    ),
+    hasLaterModules: withHook.some((other) => order.indexOf(other.host!) > order.indexOf(host)),
   };
 }
 

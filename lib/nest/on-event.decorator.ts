@@ -41,11 +41,19 @@ type FirstParameter<Fn> = Fn extends (first: infer First, ...rest: never) => unk
   ? First
   : never;
 
-// Whether a parameter asks for `payload` beside no field that an envelope lacks.
-type IsEnvelope<Parameter> = 'payload' extends keyof Parameter
-  ? keyof Parameter extends keyof EventEnvelope<UntypedEvents>
+// The type of one event in a parameter, which for a batch handler is an array.
+type ItemOf<Parameter> = Parameter extends readonly (infer Item)[] ? Item : Parameter;
+
+// Whether a type has `payload`, and only fields of an envelope.
+type LooksLikeEnvelope<Type> = 'payload' extends keyof Type
+  ? keyof Type extends keyof EventEnvelope<UntypedEvents>
     ? true
     : false
+  : false;
+
+// Whether the listener is given a real envelope, and not a payload with similar fields.
+type GetsEnvelope<Listener> = 'payload' | 'args' extends keyof ItemOf<FirstParameter<Listener>>
+  ? true
   : false;
 
 // `EventEnvelope<'name'>` takes the string for a map, so its events are named after a string's methods.
@@ -54,10 +62,10 @@ type TakesNameForMap<Parameter> = [Extract<Parameter, { name: 'concat' }>] exten
   : true;
 
 // The message for a method that does not fit its event.
-type Misfit<S, Method, Listener, Asked = FirstParameter<Method>> =
+type Misfit<S, Method, Listener, Asked = ItemOf<FirstParameter<Method>>> =
   TakesNameForMap<Asked> extends true
     ? EnvelopeMistake<"Write EventEnvelope<AppEvents, 'the.name'>">
-    : [IsEnvelope<Asked>, IsEnvelope<FirstParameter<Listener>>] extends [true, false]
+    : [LooksLikeEnvelope<Asked>, GetsEnvelope<Listener>] extends [true, false]
       ? EnvelopeMistake<'Add { envelope: true }'>
       : HandlerMustBe<S, Spelt<Listener>, Hint<WrongFields<Method, Listener>>>;
 

@@ -1,13 +1,13 @@
 import type { Server } from 'node:http';
 
 const FEED_CURE =
-  'A server-sent events feed does that if it has a heartbeat, or is built on fromEvent(bus). Build it ' +
-  'on bus.observe(), which ends at shutdown, and end the heartbeat with it. Or create the app with ' +
-  '"forceCloseConnections: true".';
+  'That may be a slow request. It may also be a server-sent events feed that has a heartbeat or is built ' +
+  'on fromEvent(bus), and so never ends. Build a feed on bus.observe(), and end its heartbeat with that. ' +
+  'Or create the app with "forceCloseConnections: true", which also cuts off slow requests.';
 
 const HOOK_CURE =
-  'Streams end only after the hooks, so an open server-sent events feed holds that hook. With Apollo, set ' +
-  '"stopOnApplicationShutdown: true" in the options of GraphQLModule.';
+  'If one of those is a server-sent events feed, it stays open, since streams end only after the hooks. ' +
+  'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule.';
 
 /** Follows the app's HTTP server during shutdown, to say what keeps it from closing. */
 export class ServerWatch {

@@ -7,7 +7,7 @@ import { type HookOrder, hookOrderOf, isRunningFactory } from './nest-internals.
 export type StartupPhase = 'providers' | 'onModuleInit' | 'onApplicationBootstrap';
 
 const IN_FACTORY =
-  'Nest runs no hook and no @OnEvent handler until every factory has returned, so a factory cannot ' +
+  'A factory is still running. Nest runs no hook and no @OnEvent handler until every factory has returned, so a factory cannot ' +
   'await an event that one of those emits. Inject the emitting provider and call it, or move the ' +
   'wait to onApplicationBootstrap.';
 
@@ -15,7 +15,9 @@ const IN_BOOTSTRAP_HOOK =
   'Nest runs onApplicationBootstrap hooks in turn, so one cannot await an event that a later one ' +
   'emits. Emit the event in onModuleInit, or use @OnEvent instead of waiting.';
 
-const OTHER_FIXES = 'move the wait to onApplicationBootstrap, or use @OnEvent instead of waiting.';
+const OTHER_FIXES =
+  'or move the wait to onApplicationBootstrap, or use @OnEvent instead of waiting. Only @OnEvent helps ' +
+  'if the event is emitted in onApplicationBootstrap.';
 
 const BEFORE_LATER_MODULES =
   'Nest runs the hooks of one module after another, so a hook cannot await an event that a ' +
@@ -54,6 +56,6 @@ function beforeSiblings({ provider, laterSiblings }: HookOrder): string {
 function inGlobalModule({ module }: HookOrder): string {
   return (
     `${escapeText(module)} is global, so Nest runs its hooks before those of other modules, even of ` +
-    `modules that it imports. Remove its @Global(), ${OTHER_FIXES}`
+    `modules that it imports. Make it non-global, ${OTHER_FIXES}`
   );
 }

@@ -87,7 +87,7 @@ export class StepWatch {
     const { log } = buses[0].lifecycle.workload;
     const limit = Math.min(this.left, ...buses.map(({ timeout }) => timeout));
     if (step === 'server') {
-      // By then the bus has let go of every request that it could be holding.
+      // By then the bus has ended every wait and call that a request could be blocked in.
       this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
       if (this.hasSpoken) log.warn(server.describeOpenResponses(elapsed));
     } else if (

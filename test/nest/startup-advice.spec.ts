@@ -76,6 +76,18 @@ describe('the timeout of a wait during startup', () => {
     expect(advice).not.toContain('app.init()');
   });
 
+  it('names the module class if its own hook is still to run', async () => {
+    const shop = moduleOf({ providers: [Shelf] }, 'ShopModule');
+    Object.assign(shop.prototype, { onModuleInit() {} });
+    expect(await adviceOf({ imports: [shop] })).toContain('onModuleInit of ShopModule only after');
+  });
+
+  it('does not blame a module whose hooks have already run', async () => {
+    const earlier = moduleOf({ providers: [{ provide: 'db', useValue: { onModuleInit() {} } }] });
+    const imports = [earlier, moduleOf({ imports: [earlier], providers: [Shelf] }, 'Shelves')];
+    expect(await adviceOf({ imports })).not.toContain('later module');
+  });
+
   it('says so if no other hook is left to emit the event', async () => {
     expect(await adviceOf({ providers: [Shelf] })).toContain('No other onModuleInit is left');
   });

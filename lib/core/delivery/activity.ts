@@ -12,7 +12,7 @@ export interface Work {
   /** Who does it. Only read for a message. */
   readonly handler: string;
   /** Whether it is a listener's call, and not the bus's own work such as a publish. */
-  readonly isListenerCall?: boolean;
+  readonly isPendingListenerCall?: boolean;
   readonly event?: CalledEvent;
   readonly batch?: readonly CalledEvent[];
   readonly progress?: CallProgress | undefined;

@@ -65,7 +65,7 @@ export class Call implements Work, GatedCall {
     return this.event.name;
   }
 
-  get isListenerCall(): boolean {
+  get isPendingListenerCall(): boolean {
     return this.state === 'pending';
   }
 

@@ -38,9 +38,9 @@ export function collectStats(
   };
   for (const { handler } of subscriptions) rowOf(handler);
   for (const [handler, failed] of failures.byHandler) rowOf(handler).failed = failed;
-  for (const { handler, isListenerCall, progress, batch } of pending) {
+  for (const { handler, isPendingListenerCall, progress, batch } of pending) {
     const waitsIn = progress?.waitsIn;
-    if (!isListenerCall || waitsIn === 'batch') continue;
+    if (!isPendingListenerCall || waitsIn === 'batch') continue;
     if (waitsIn === undefined) rowOf(handler).running++;
     else rowOf(handler).waiting += waitsIn === 'retry' ? 1 : (batch?.length ?? 1);
   }

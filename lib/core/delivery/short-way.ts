@@ -31,7 +31,7 @@ class PooledCall implements Work {
     return this.subscription!.handler;
   }
 
-  get isListenerCall(): boolean {
+  get isPendingListenerCall(): boolean {
     return true;
   }
 

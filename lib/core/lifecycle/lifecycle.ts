@@ -170,7 +170,7 @@ export class Lifecycle {
     const call = work.value;
     // Marked first, so that what `onError` emits cannot join a batch that has been reported.
     if (call instanceof Call) call.givenUpWith = error;
-    if (call.isListenerCall) this.parts.dispatcher.failureCounts.add(handler);
+    if (call.isPendingListenerCall) this.parts.dispatcher.failureCounts.add(handler);
     this.parts.dispatcher.report(error, handler, event, batch);
     if (call instanceof Call) this.parts.dispatcher.unblockEmit(call);
     if (isAwaited(call)) this.stranded.push(() => this.parts.dispatcher.abandon(call, error));

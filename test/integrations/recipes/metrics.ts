@@ -27,7 +27,7 @@ export class MetricsController {
   @Get()
   @Header('content-type', register.contentType)
   scrape() {
-    failed.reset();
+    for (const metric of [running, waiting, failed]) metric.reset();
     for (const row of statsOf(this.events)) {
       running.labels(row.handler).set(row.running);
       waiting.labels(row.handler).set(row.waiting);

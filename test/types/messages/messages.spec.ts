@@ -43,6 +43,7 @@ it.each([
   [`byClass(`, /NameTheEvent<.*@OnEvent\('order.created'\)/],
   [`promisify: true`, /Use defer: 'task'/],
   [`noOption(`, /Add \{ envelope: true \}/],
+  [`many(`, /Add \{ envelope: true \}/],
   [`noMap(`, /EventEnvelope<AppEvents, 'the.name'>/],
   [`neither(`, /EventEnvelope<AppEvents, 'the.name'>/],
   [`'order.cancelled'`, /NotAnEventOf<AppEvents, unknown>/],

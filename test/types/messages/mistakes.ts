@@ -19,6 +19,7 @@ declare module 'nestjs-typed-events' {
 
 declare const bus: TypedEventBus;
 declare const order: Order;
+declare const batch: { size: number; wait: number };
 
 bus.emit('order.craeted', order);
 bus.on('order.craeted', () => {});
@@ -55,5 +56,6 @@ export class Handlers {
   @OnEvent('order.paid') noOption(_event: EventEnvelope<AppEvents, 'order.paid'>) {}
   @OnEvent('order.paid', { envelope: true }) noMap(_event: EventEnvelope<'order.paid'>) {}
   @OnEvent('order.paid') neither(_event: EventEnvelope<'order.paid'>) {}
+  @OnEvent('db.ready', { batch }) many(_events: EventEnvelope<AppEvents, 'db.ready'>[]) {}
   @OnEvent('db.ready') extra(_order: Order) {}
 }
