@@ -46,10 +46,10 @@ export default defineConfig(
   },
   layer('core', 'rxjs$|\\.\\./(?!\\.\\./|nest/|redis/|testing/|typeorm/|transactional/)'),
   layer('nest', CORE_ENTRIES + '|@nestjs/(common|core)$|reflect-metadata$|node:'),
-  layer('testing', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|node:(?!test)'),
+  layer('testing', CORE_ENTRIES + '|\\.\\./nest/common/tokens\\.js$|node:(?!test)'),
   layer('redis', CORE_ENTRIES + '|\\.\\./common\\.js$|ioredis$|node:'),
   layer('typeorm', CORE_ENTRIES + '|typeorm$|node:async_hooks$'),
-  layer('transactional', CORE_ENTRIES + '|\\.\\./nest/tokens\\.js$|@nestjs-cls/transactional$'),
+  layer('transactional', CORE_ENTRIES + '|\\.\\./nest/common/tokens\\.js$|@nestjs-cls/transactional$'),
   {
     files: ['test/**'],
     rules: {

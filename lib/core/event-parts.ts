@@ -1,14 +1,14 @@
-import type { Activity } from './delivery/activity.js';
+import type { Activity } from './delivery/work-tracker.js';
 import type { CycleGuard } from './delivery/cycle-guard.js';
 import type { Dispatcher } from './delivery/dispatcher.js';
 import type { Pipeline } from './emitting/pipeline.js';
-import type { Flow } from './flow/flow.js';
-import type { Hooks } from './hooks.js';
+import type { Flow } from './flow/flow-control-factory.js';
+import type { Hooks } from './observing/bus-hooks.js';
 import type { EmitterBridge } from './joining/emitter-bridge.js';
-import type { Status } from './lifecycle/status.js';
+import type { Status } from './contracts/bus-status.js';
 import type { ListenerTable } from './listeners/listener-table.js';
-import type { Memory } from './memory.js';
-import type { Schemas } from './schemas.js';
+import type { Memory } from './waits/retained-events.js';
+import type { Schemas } from './emitting/schemas.js';
 import type { Transactions } from './transactions/transactions.js';
 import type { WatchTable } from './waits/watch-table.js';
 

@@ -10,16 +10,16 @@ export {
   TransportError,
   TypedEventsError,
   WaitTimeoutError,
-} from './errors.js';
+} from './common/errors.js';
 export type {
   Transport,
   TransportConnection,
   TransportEvent,
   TransportInbox,
   TransportResult,
-} from './publishing/transport.js';
-export { statsOf } from './stats-of.js';
-export { type ListenOnlyBus, TypedEventBus } from './typed-event-bus.js';
+} from './contracts/transport.js';
+export { statsOf } from './bus/stats-of.js';
+export { type ListenOnlyBus, TypedEventBus } from './bus/typed-event-bus.js';
 export type { StrictEventEmitter } from './types/emitters.js';
 export type {
   EventArgs,
@@ -43,5 +43,5 @@ export type {
   WaitOptions,
   WaitPromise,
 } from './types/wait-options.js';
-export type { EventHandle, ListenOnlyEvent } from './views.js';
+export type { EventHandle, ListenOnlyEvent } from './bus/views.js';
 export { iterateEvents, waitForEvent } from './waits/other-emitters.js';

@@ -1,14 +1,14 @@
 // What lib/nest, lib/testing and lib/redis may do with core, beyond its public entry.
 
 // Running a bus inside an app.
-export { observeOptionlessBuses } from './optionless-buses.js';
-export { type Binding, type BusControl, controlOf, type Tap } from './bus-control.js';
-export { BUS_RULES, HOST } from './bus-options.js';
-export { describeWork } from './delivery/activity.js';
-export { checkFlow } from './flow/settings.js';
-export { checkEmitter } from './joining/port.js';
+export { observeOptionlessBuses } from './bus/optionless-buses.js';
+export { type Binding, type BusControl, controlOf, type Tap } from './bus/bus-control.js';
+export { BUS_RULES, HOST } from './bus/bus-options.js';
+export { describeWork } from './delivery/work-tracker.js';
+export { checkFlow } from './contracts/flow-settings.js';
+export { checkEmitter } from './joining/emitter-adapter.js';
 export { type Closing, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
-export { type Host, NOT_INITIALISED, type State } from './lifecycle/status.js';
+export { type Host, NOT_INITIALISED, type State } from './contracts/bus-status.js';
 export {
   HANDLER_RULES,
   type Listener,
@@ -22,14 +22,14 @@ export { type Past, startWait, type Wait, type WaitSource } from './waits/wait.j
 export type { WatchTable } from './waits/watch-table.js';
 
 // Following the transactions of an ORM.
-export type { TransactionControl } from './bus-control.js';
+export type { TransactionControl } from './bus/bus-control.js';
 export { pruned, type Scope } from './transactions/scope.js';
 export type { Transaction } from './transactions/transaction.js';
 
 // Carrying events between processes.
-export { backoff, delayAfter, type RetryPolicy } from './flow/retry-policy.js';
+export { backoff, delayAfter, type RetryPolicy } from './contracts/retry-policy.js';
 export { copyArguments } from './publishing/copy.js';
-export type { Audience, BusInbox, GroupCall } from './publishing/transport.js';
+export type { Audience, BusInbox, GroupCall } from './contracts/transport.js';
 
 // Typing a decorator or a recorder as the bus's own methods are typed.
 export type { SupportedEmitter } from './types/emitters.js';

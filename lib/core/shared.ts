@@ -1,6 +1,6 @@
 // Helpers that know nothing of a bus, for every layer.
-export type { Args, Envelope, Name } from './envelope.js';
-export type { CallContext, Holding } from './hooks.js';
+export type { Args, Envelope, Name } from './common/envelope.js';
+export type { CallContext, Holding } from './observing/bus-hooks.js';
 export {
   ANY,
   BOOLEAN,
@@ -12,8 +12,8 @@ export {
   type Rule,
   type Rules,
   TEXT,
-} from './option-rules.js';
-export { coversAny, isPattern, parseSelector } from './selector.js';
+} from './common/option-rules.js';
+export { coversAny, isPattern, parseSelector } from './common/selector.js';
 export { fullStack, runChainedTo } from './support/async-stack.js';
 export { type CallSite, passesThrough } from './support/call-site.js';
 export { onTimeout } from './support/cancellation.js';

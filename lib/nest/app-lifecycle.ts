@@ -2,11 +2,11 @@ import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { Shutdown } from '../core/internal.js';
 import { describeFailure, noop } from '../core/shared.js';
-import { AppShutdown, exemptFromDrain } from './app-shutdown.js';
-import { asyncStack } from './async-stack.js';
-import { BusRegistry } from './bus-registry.js';
-import { HandlerDiscovery } from './handler-discovery.service.js';
-import { setupWarnings } from './setup-warnings.js';
+import { AppShutdown, exemptFromDrain } from './shutdown/app-shutdown.js';
+import { asyncStack } from './common/async-stack.js';
+import { BusRegistry } from './registry/bus-registry.js';
+import { HandlerDiscovery } from './discovery/handler-discovery.service.js';
+import { setupWarnings } from './registry/setup-warnings.js';
 
 const ORDER_IGNORED =
   'This version of Nest does not run the hooks of nestjs-typed-events before and after all others. ' +

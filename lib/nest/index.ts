@@ -45,13 +45,13 @@ export type {
   WaitOptions,
   WaitPromise,
 } from '../core/index.js';
-export { HandlerDiscovery, type HandlerInfo } from './handler-discovery.service.js';
+export { HandlerDiscovery, type HandlerInfo } from './discovery/handler-discovery.service.js';
 export type {
   TypedEventsModuleAsyncOptions,
   TypedEventsModuleOptions,
   TypedEventsOptions,
   TypedEventsOptionsFactory,
-} from './module-options.js';
+} from './common/module-options.js';
 export { type BusDecorators, decoratorsFor, OnEvent } from './on-event.decorator.js';
-export { getEmitterToken, InjectEmitter } from './tokens.js';
+export { getEmitterToken, InjectEmitter } from './common/tokens.js';
 export { TypedEventsModule } from './typed-events.module.js';

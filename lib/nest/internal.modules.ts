@@ -9,9 +9,9 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { AppLifecycle } from './app-lifecycle.js';
-import { BusRegistry } from './bus-registry.js';
-import { HandlerDiscovery } from './handler-discovery.service.js';
-import { placeModule } from './nest-internals.js';
+import { BusRegistry } from './registry/bus-registry.js';
+import { HandlerDiscovery } from './discovery/handler-discovery.service.js';
+import { placeModule } from './common/nest-internals.js';
 
 // These modules are static, so an app has one of each however many buses it registers.
 

@@ -14,9 +14,9 @@ import {
   type Verified,
 } from '../core/internal.js';
 import { check, checkOptions, parseSelector, TEXT } from '../core/shared.js';
-import { declareHandler, handlerName } from './handler-metadata.js';
-import { noteHandlerDeclared } from './missing-module.js';
-import { DEFAULT_BUS, InjectEmitter } from './tokens.js';
+import { declareHandler, handlerName } from './common/handler-metadata.js';
+import { noteHandlerDeclared } from './registry/missing-module.js';
+import { DEFAULT_BUS, InjectEmitter } from './common/tokens.js';
 
 // The listener's type spelt out, so that a message shows its parameters.
 type Spelt<Listener> = Listener extends (...args: infer Args) => infer Result

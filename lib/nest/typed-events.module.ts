@@ -2,13 +2,13 @@ import { type DynamicModule, Module, type Provider } from '@nestjs/common';
 import { type AppEvents, InvalidArgumentError, TypedEventBus } from '../core/index.js';
 import { checkEmitter, type SupportedEmitter, type VerifiedOptions } from '../core/internal.js';
 import { checkOptions, isObject, isPlainObject, show } from '../core/shared.js';
-import { BusRegistry } from './bus-registry.js';
+import { BusRegistry } from './registry/bus-registry.js';
 import {
   TypedEventsCoreModule,
   TypedEventsFirstModule,
   TypedEventsLastModule,
 } from './internal.modules.js';
-import { noteModuleRegistered } from './missing-module.js';
+import { noteModuleRegistered } from './registry/missing-module.js';
 import {
   ASYNC_RULES,
   FACTORY_RULES,
@@ -17,8 +17,8 @@ import {
   type TypedEventsModuleOptions,
   type TypedEventsOptions,
   type TypedEventsOptionsFactory,
-} from './module-options.js';
-import { DEFAULT_BUS, getEmitterToken, textTokenOf } from './tokens.js';
+} from './common/module-options.js';
+import { DEFAULT_BUS, getEmitterToken, textTokenOf } from './common/tokens.js';
 
 const OPTIONS = Symbol.for('nestjs-typed-events.options');
 const OPTIONS_FACTORY = Symbol.for('nestjs-typed-events.options-factory');

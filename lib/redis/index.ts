@@ -1,3 +1,3 @@
-export type { DeadLetter, DeadLetterQuery } from './dead-letters.js';
-export type { RedisStreamsOptions } from './options.js';
+export type { DeadLetter, DeadLetterQuery } from './operations/dead-letters.js';
+export type { RedisStreamsOptions } from './connection/options.js';
 export { redisStreams, type RedisStreamsTransport } from './redis-streams.js';

@@ -9,11 +9,11 @@ import {
   type Rules,
   TEXT,
 } from '../core/shared.js';
-import { Connection } from './connection.js';
-import { type DeadLetter, type DeadLetterQuery, discard, list, redrive } from './dead-letters.js';
-import { type RedisStreamsOptions, settingsOf } from './options.js';
+import { Connection } from './connection/connection.js';
+import { type DeadLetter, type DeadLetterQuery, discard, list, redrive } from './operations/dead-letters.js';
+import { type RedisStreamsOptions, settingsOf } from './connection/options.js';
 import { Session } from './session.js';
-import { retire, type Retirement, status, type StreamStatus } from './status.js';
+import { retire, type Retirement, status, type StreamStatus } from './operations/status.js';
 
 /** The transport. Its own methods work without a bus, so a script can use them. */
 export interface RedisStreamsTransport extends Transport {

@@ -4,15 +4,15 @@ import { clearInterval, setInterval } from 'node:timers';
 import { type TransportConnection, TransportError, type TransportEvent } from '../core/index.js';
 import type { BusInbox } from '../core/internal.js';
 import { nextTurn, noop, quote } from '../core/shared.js';
-import { BLOCK_FOR, BroadcastReader } from './broadcast-reader.js';
-import { Connection } from './connection.js';
-import type { Context } from './context.js';
-import { encode } from './format.js';
-import { GroupReader } from './group-reader.js';
-import { Lane } from './lane.js';
-import type { Settings } from './options.js';
-import { StreamWriter } from './stream-writer.js';
-import { Trimmer } from './trimmer.js';
+import { BLOCK_FOR, BroadcastReader } from './reading/broadcast-reader.js';
+import { Connection } from './connection/connection.js';
+import type { Context } from './connection/context.js';
+import { encode } from './format/format.js';
+import { GroupReader } from './reading/group-reader.js';
+import { Lane } from './reading/lane.js';
+import type { Settings } from './connection/options.js';
+import { StreamWriter } from './writing/stream-writer.js';
+import { Trimmer } from './writing/trimmer.js';
 
 /** One bus on Redis: a connection that follows the stream, and one for all other commands. */
 export class Session implements TransportConnection, Context {

@@ -35,7 +35,7 @@ import {
   quoteAll,
   show,
 } from '../core/shared.js';
-import { DEFAULT_BUS, getEmitterToken, textTokenOf } from '../nest/tokens.js';
+import { DEFAULT_BUS, getEmitterToken, textTokenOf } from '../nest/common/tokens.js';
 import { describeFailures, describePending, showValue } from './diagnosis.js';
 import { Recording } from './recording.js';
 

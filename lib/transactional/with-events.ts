@@ -6,7 +6,7 @@ import {
 import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
 import { controlOf, type TransactionControl } from '../core/internal.js';
 import { checkOptions, FUNCTION, isObject, show, TEXT } from '../core/shared.js';
-import { getEmitterToken } from '../nest/tokens.js';
+import { getEmitterToken } from '../nest/common/tokens.js';
 
 export interface WithEventsOptions {
   /** The name of the bus whose events are to follow. By default, the default bus. */

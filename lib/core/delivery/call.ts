@@ -1,8 +1,8 @@
-import type { Name } from '../envelope.js';
+import type { Name } from '../common/envelope.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Link } from '../support/linked-list.js';
-import type { Work } from './activity.js';
-import type { AwaitableEmit, CalledEvent, CallProgress, GatedCall } from './gate.js';
+import type { Work } from './work-tracker.js';
+import type { AwaitableEmit, CalledEvent, CallProgress, GatedCall } from '../contracts/flow-control.js';
 
 export type CallState =
   /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */

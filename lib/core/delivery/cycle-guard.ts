@@ -1,5 +1,5 @@
-import type { Name } from '../envelope.js';
-import { EventCycleError } from '../errors.js';
+import type { Name } from '../common/envelope.js';
+import { EventCycleError } from '../common/errors.js';
 import { abridge, quote } from '../support/text.js';
 
 const MAX_DEPTH = 100;

@@ -1,14 +1,14 @@
-import { type Envelope, envelopeOf } from '../envelope.js';
-import type { CallContext, Hooks } from '../hooks.js';
+import { type Envelope, envelopeOf } from '../common/envelope.js';
+import type { CallContext, Hooks } from '../observing/bus-hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
-import { Outcome } from '../support/outcome.js';
+import { Outcome } from '../support/observed-deferred.js';
 import { noop, promiseOf } from '../support/values.js';
-import type { Activity } from './activity.js';
+import type { Activity } from './work-tracker.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
-import { type AttemptDetails, type CalledEvent, type Gate, type Runner, WAITS } from './gate.js';
-import { Groups, membersOf } from './groups.js';
+import { type AttemptDetails, type CalledEvent, type Gate, type Runner, WAITS } from '../contracts/flow-control.js';
+import { Groups, membersOf } from './group-balancer.js';
 import { FailureCounts } from './handler-stats.js';
 
 /** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */

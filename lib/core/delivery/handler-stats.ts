@@ -1,5 +1,5 @@
 import type { Subscription } from '../listeners/subscription.js';
-import type { Work } from './activity.js';
+import type { Work } from './work-tracker.js';
 
 /** What one handler or listener is doing. */
 export interface HandlerStats {

@@ -1,5 +1,5 @@
 import type { Route } from '../listeners/listener-table.js';
-import type { CalledEvent } from './gate.js';
+import type { CalledEvent } from '../contracts/flow-control.js';
 
 // A listener may emit a second event synchronously, before a later listener has had the first.
 // These two functions enclose a delivery, so that the later listener's queue keeps the true order.

@@ -1,11 +1,11 @@
 import { Call, type Caller } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { Args, Name } from '../envelope.js';
-import { EventCycleError } from '../errors.js';
+import type { Args, Name } from '../common/envelope.js';
+import { EventCycleError } from '../common/errors.js';
 import type { EventParts } from '../event-parts.js';
 import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Route } from '../listeners/listener-table.js';
-import { Outcome } from '../support/outcome.js';
+import { Outcome } from '../support/observed-deferred.js';
 import { quote } from '../support/text.js';
 import { Emission } from './emission.js';
 

@@ -1,15 +1,15 @@
-import type { Activity } from '../delivery/activity.js';
+import type { Activity } from '../delivery/work-tracker.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import { releaseQueuePositions, reserveQueuePositions } from '../delivery/in-emit-order.js';
-import { ShortWay } from '../delivery/short-way.js';
-import type { Name } from '../envelope.js';
-import { errorOf } from '../errors.js';
+import { ShortWay } from '../delivery/fast-path.js';
+import type { Name } from '../common/envelope.js';
+import { errorOf } from '../common/errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import { isOwedToHandlers, type Status } from '../lifecycle/status.js';
+import { isOwedToHandlers, type Status } from '../contracts/bus-status.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
-import type { Step } from './steps.js';
+import type { Step } from './pipeline-steps.js';
 
 /** The way of every event: the steps, then the listeners, and last the supplied emitter. */
 export class Pipeline {

@@ -1,13 +1,13 @@
-import { WAITS } from '../delivery/gate.js';
+import { WAITS } from '../contracts/flow-control.js';
 import { noop } from '../support/values.js';
-import type { Backlog } from './backlog.js';
-import { Backpressure } from './backpressure.js';
-import type { Clock, Timer } from './clock.js';
-import type { HandlerQueues, Slot } from './queues.js';
-import type { RootContext } from './root-context.js';
-import type { FlowSettings } from './settings.js';
-import type { Key, Passage, Stage } from './stage.js';
-import type { Watchdog } from './watchdog.js';
+import type { Backlog } from '../queues/backlog.js';
+import { Backpressure } from '../queues/backpressure.js';
+import type { Clock, Timer } from '../queues/flow-timers.js';
+import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
+import type { RootContext } from '../queues/root-context.js';
+import type { FlowSettings } from '../contracts/flow-settings.js';
+import type { Key, Passage, Stage } from '../queues/flow-call.js';
+import type { Watchdog } from '../queues/watchdog.js';
 
 /** A batch that still takes events. It does so until it is full or its call starts. */
 interface OpenBatch {

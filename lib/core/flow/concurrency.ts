@@ -1,9 +1,9 @@
-import { EventCycleError } from '../errors.js';
+import { EventCycleError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
-import type { Backlog } from './backlog.js';
-import type { HandlerQueues, Slot } from './queues.js';
-import type { Stage } from './stage.js';
-import type { Watchdog } from './watchdog.js';
+import type { Backlog } from '../queues/backlog.js';
+import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
+import type { Stage } from '../queues/flow-call.js';
+import type { Watchdog } from '../queues/watchdog.js';
 
 const NOW = Promise.resolve();
 

@@ -1,9 +1,9 @@
 import { noop } from '../support/values.js';
-import type { Backlog } from './backlog.js';
-import type { Clock, Timer } from './clock.js';
-import type { HandlerQueues, Slot } from './queues.js';
-import type { FlowSettings } from './settings.js';
-import type { Key, Passage, Stage } from './stage.js';
+import type { Backlog } from '../queues/backlog.js';
+import type { Clock, Timer } from '../queues/flow-timers.js';
+import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
+import type { FlowSettings } from '../contracts/flow-settings.js';
+import type { Key, Passage, Stage } from '../queues/flow-call.js';
 
 /** The window stays open until its call starts, so the last event also wins behind a slow call. */
 interface Window {

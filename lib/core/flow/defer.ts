@@ -1,6 +1,6 @@
-import { WAITS } from '../delivery/gate.js';
+import { WAITS } from '../contracts/flow-control.js';
 import { inNextTask } from '../support/platform.js';
-import type { Stage } from './stage.js';
+import type { Stage } from '../queues/flow-call.js';
 
 /** `defer`: goes on once the emitting code has returned, in a microtask or in a task. */
 export function deferStage(next: Stage, defer: true | 'task'): Stage {

@@ -1,9 +1,9 @@
-import type { GatedCall } from '../delivery/gate.js';
-import { InvalidArgumentError } from '../errors.js';
+import type { GatedCall } from '../contracts/flow-control.js';
+import { InvalidArgumentError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
-import type { FlowSettings } from './settings.js';
-import type { Key } from './stage.js';
+import type { FlowSettings } from '../contracts/flow-settings.js';
+import type { Key } from '../queues/flow-call.js';
 
 /** `key`: which queue or window an event belongs to. A key is payload, so no message shows one. */
 export function keyOf(call: GatedCall, settings: FlowSettings): Key {

@@ -1,13 +1,13 @@
-import type { Hooks } from '../hooks.js';
-import { isShuttingDown, type Status } from '../lifecycle/status.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import { isShuttingDown, type Status } from '../contracts/bus-status.js';
 import { onTimeout } from '../support/cancellation.js';
 import { escapeText } from '../support/text.js';
 import { promiseOf } from '../support/values.js';
-import { Backlog, DEFAULT_MAX_QUEUED } from './backlog.js';
-import type { Clock } from './clock.js';
-import { delayAfter, withCause } from './retry-policy.js';
-import { type FlowSettings, hasQueue } from './settings.js';
-import type { Passage, Stage } from './stage.js';
+import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
+import type { Clock } from '../queues/flow-timers.js';
+import { delayAfter, withCause } from '../contracts/retry-policy.js';
+import { type FlowSettings, hasQueue } from '../contracts/flow-settings.js';
+import type { Passage, Stage } from '../queues/flow-call.js';
 
 /** How long an attempt waits for one that has timed out, before the call fails with that timeout. */
 const OVERRUN_LIMIT = 30_000;

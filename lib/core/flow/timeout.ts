@@ -1,9 +1,9 @@
-import type { GatedCall } from '../delivery/gate.js';
-import { HandlerTimeoutError } from '../errors.js';
+import type { GatedCall } from '../contracts/flow-control.js';
+import { HandlerTimeoutError } from '../common/errors.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { escapeText, quote } from '../support/text.js';
 import { isError, noop, promiseOf } from '../support/values.js';
-import type { Stage } from './stage.js';
+import type { Stage } from '../queues/flow-call.js';
 
 /**
  * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of

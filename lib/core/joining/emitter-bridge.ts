@@ -1,7 +1,7 @@
-import type { Args, Name } from '../envelope.js';
+import type { Args, Name } from '../common/envelope.js';
 import type { Route } from '../listeners/listener-table.js';
-import { type Interest, isPattern } from '../selector.js';
-import { checkEmitter, type Port, type Relay } from './port.js';
+import { type Interest, isPattern } from '../common/selector.js';
+import { checkEmitter, type Port, type Relay } from './emitter-adapter.js';
 
 /** An emit that calls and awaits the emitter's own listeners, if the emitter can give them. */
 export interface Adopter {

@@ -1,4 +1,4 @@
-import type { Args, Name } from '../envelope.js';
+import type { Args, Name } from '../common/envelope.js';
 import type { Listener } from '../listeners/subscription.js';
 import { noop } from '../support/values.js';
 

@@ -1,15 +1,15 @@
-import { type Activity, describeWork, type Work } from '../delivery/activity.js';
+import { type Activity, describeWork, type Work } from '../delivery/work-tracker.js';
 import { Call } from '../delivery/call.js';
-import { BusClosedError } from '../errors.js';
+import { BusClosedError } from '../common/errors.js';
 import type { EventParts } from '../event-parts.js';
-import type { TransportLink } from '../publishing/link.js';
+import type { TransportLink } from '../publishing/transport-link.js';
 import type { Link } from '../support/linked-list.js';
 import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
 import { type Draining, MORE_TIME } from './drain.js';
-import { contextTypeOf, type Host, isStarting, type State, type Status } from './status.js';
+import { contextTypeOf, type Host, isStarting, type State, type Status } from '../contracts/bus-status.js';
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
 export class Lifecycle {

@@ -1,6 +1,6 @@
-import type { Name } from '../envelope.js';
-import type { Change, Hooks } from '../hooks.js';
-import { checkName, type Interest, isPattern, SelectorMap } from '../selector.js';
+import type { Name } from '../common/envelope.js';
+import type { Change, Hooks } from '../observing/bus-hooks.js';
+import { checkName, type Interest, isPattern, SelectorMap } from '../common/selector.js';
 import { onAbort } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import { byCallingOrder, type Listener, type Subscription } from './subscription.js';

@@ -1,9 +1,9 @@
-import type { CalledEvent, Gate } from '../delivery/gate.js';
-import type { Name } from '../envelope.js';
-import { InvalidArgumentError } from '../errors.js';
-import { FLOW_OPTIONS, type FlowSettings } from '../flow/settings.js';
-import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../option-rules.js';
-import { coversAny } from '../selector.js';
+import type { CalledEvent, Gate } from '../contracts/flow-control.js';
+import type { Name } from '../common/envelope.js';
+import { InvalidArgumentError } from '../common/errors.js';
+import { FLOW_OPTIONS, type FlowSettings } from '../contracts/flow-settings.js';
+import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../common/option-rules.js';
+import { coversAny } from '../common/selector.js';
 import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;

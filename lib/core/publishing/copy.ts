@@ -1,5 +1,5 @@
-import type { Args } from '../envelope.js';
-import { InvalidEventError } from '../errors.js';
+import type { Args } from '../common/envelope.js';
+import { InvalidEventError } from '../common/errors.js';
 import { quote, showPath } from '../support/text.js';
 import { isObject, kindOf } from '../support/values.js';
 

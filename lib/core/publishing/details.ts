@@ -1,6 +1,6 @@
-import type { Delivery } from '../envelope.js';
-import { InvalidEventError } from '../errors.js';
-import { ANY, type Rules, TEXT } from '../option-rules.js';
+import type { Delivery } from '../common/envelope.js';
+import { InvalidEventError } from '../common/errors.js';
+import { ANY, type Rules, TEXT } from '../common/option-rules.js';
 import { quote } from '../support/text.js';
 import { isObject, isPlainObject } from '../support/values.js';
 

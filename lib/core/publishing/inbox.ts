@@ -1,17 +1,17 @@
-import { membersOf } from '../delivery/groups.js';
-import type { Args } from '../envelope.js';
+import { membersOf } from '../delivery/group-balancer.js';
+import type { Args } from '../common/envelope.js';
 import type { EventParts } from '../event-parts.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
-import { covers } from '../selector.js';
-import { Arrival, endOf } from './arrival.js';
+import { covers } from '../common/selector.js';
+import { Arrival, endOf } from './incoming-event.js';
 import type {
   Audience,
   BusInbox,
   GroupCall,
   TransportEvent,
   TransportResult,
-} from './transport.js';
+} from '../contracts/transport.js';
 
 const HANDLED: TransportResult = { status: 'handled' };
 

@@ -1,17 +1,17 @@
-import { type Args, type Envelope, envelopeOf, type Name } from '../envelope.js';
-import { BusClosedError, InvalidEventError } from '../errors.js';
+import { type Args, type Envelope, envelopeOf, type Name } from '../common/envelope.js';
+import { BusClosedError, InvalidEventError } from '../common/errors.js';
 import type { EventParts } from '../event-parts.js';
-import { checkOptions } from '../option-rules.js';
-import { checkName } from '../selector.js';
-import { Outcome } from '../support/outcome.js';
+import { checkOptions } from '../common/option-rules.js';
+import { checkName } from '../common/selector.js';
+import { Outcome } from '../support/observed-deferred.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import type { PublishDetails } from '../types/options.js';
 import { copyArguments } from './copy.js';
 import { DETAIL_RULES, mergeHeaders } from './details.js';
 import type { Inbox } from './inbox.js';
-import type { TransportLink } from './link.js';
-import type { TransportConnection, TransportEvent } from './transport.js';
+import type { TransportLink } from './transport-link.js';
+import type { TransportConnection, TransportEvent } from '../contracts/transport.js';
 
 type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 

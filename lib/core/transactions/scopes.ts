@@ -1,5 +1,5 @@
-import { TypedEventsError } from '../errors.js';
-import { contextTypeOf, type Status } from '../lifecycle/status.js';
+import { TypedEventsError } from '../common/errors.js';
+import { contextTypeOf, type Status } from '../contracts/bus-status.js';
 import type { AsyncContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
 import { OUTSIDE, type Scope } from './scope.js';

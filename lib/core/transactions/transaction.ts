@@ -1,7 +1,7 @@
-import type { Envelope, Name } from '../envelope.js';
-import { BufferOverflowError } from '../errors.js';
-import type { Work } from '../delivery/activity.js';
-import { coversAny } from '../selector.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import { BufferOverflowError } from '../common/errors.js';
+import type { Work } from '../delivery/work-tracker.js';
+import { coversAny } from '../common/selector.js';
 import type { Link } from '../support/linked-list.js';
 import { quote } from '../support/text.js';
 

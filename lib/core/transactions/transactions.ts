@@ -1,10 +1,10 @@
-import { Activity } from '../delivery/activity.js';
-import type { Name } from '../envelope.js';
-import type { Hooks } from '../hooks.js';
-import type { Status } from '../lifecycle/status.js';
-import { BOOLEAN, check, checkOptions, FUNCTION } from '../option-rules.js';
+import { Activity } from '../delivery/work-tracker.js';
+import type { Name } from '../common/envelope.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import type { Status } from '../contracts/bus-status.js';
+import { BOOLEAN, check, checkOptions, FUNCTION } from '../common/option-rules.js';
 import { inBackground } from '../support/platform.js';
-import { Switch } from '../support/switch.js';
+import { Switch } from '../support/observable-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
 import { BriefWaits } from './brief-waits.js';

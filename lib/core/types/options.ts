@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import type { Transport } from '../publishing/transport.js';
+import type { Transport } from '../contracts/transport.js';
 import type { SupportedEmitter } from './emitters.js';
 import type {
   EventArgs,

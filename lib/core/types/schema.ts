@@ -1,6 +1,6 @@
 import type { EventPayload } from './event-map.js';
 import type { EventName } from './names.js';
-import type { StandardSchema } from './standard-schema.js';
+import type { StandardSchema } from '../common/standard-schema.js';
 import type { InferOnly, UnlessGeneric } from './verdicts.js';
 
 /**

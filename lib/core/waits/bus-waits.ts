@@ -1,7 +1,7 @@
-import { envelopeOf, type Name } from '../envelope.js';
-import type { Hooks } from '../hooks.js';
-import { isStarting, type Status } from '../lifecycle/status.js';
-import type { Memory } from '../memory.js';
+import { envelopeOf, type Name } from '../common/envelope.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import { isStarting, type Status } from '../contracts/bus-status.js';
+import type { Memory } from './retained-events.js';
 import type { CallSite } from '../support/call-site.js';
 import type { Transactions } from '../transactions/transactions.js';
 import { Wait, type WaitSource } from './wait.js';

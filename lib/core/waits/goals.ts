@@ -1,6 +1,6 @@
-import type { Envelope, Name } from '../envelope.js';
-import { check, COUNT } from '../option-rules.js';
-import { covers, listParts, parseSelector } from '../selector.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import { check, COUNT } from '../common/option-rules.js';
+import { covers, listParts, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 
 /** What a wait is after. This is all that the wait methods differ in. */

@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from '../errors.js';
+import { InvalidArgumentError } from '../common/errors.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
 import { isObject, isPlainObject, kindOf } from '../support/values.js';
 

@@ -1,7 +1,7 @@
-import { envelopeOf, type Name } from '../envelope.js';
+import { envelopeOf, type Name } from '../common/envelope.js';
 import { describeFailure } from '../support/describe-failure.js';
-import { listeningPortOf, type Port } from '../joining/port.js';
-import { type Interest, parseSelector } from '../selector.js';
+import { listeningPortOf, type Port } from '../joining/emitter-adapter.js';
+import { type Interest, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 import type { EmitterArgs } from '../types/emitter-events.js';
 import type { EventSourceLike } from '../types/emitters.js';

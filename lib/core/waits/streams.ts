@@ -1,8 +1,8 @@
 import { Observable } from 'rxjs';
-import type { Envelope, Name } from '../envelope.js';
-import { BufferOverflowError } from '../errors.js';
-import { ANY, checkOptions, COUNT, COUNT_OR_INFINITY, type Rules } from '../option-rules.js';
-import { parseSelector } from '../selector.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import { BufferOverflowError } from '../common/errors.js';
+import { ANY, checkOptions, COUNT, COUNT_OR_INFINITY, type Rules } from '../common/option-rules.js';
+import { parseSelector } from '../common/selector.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import type { WaitSource } from './wait.js';

@@ -1,6 +1,6 @@
-import type { Envelope, Name } from '../envelope.js';
-import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../errors.js';
-import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../option-rules.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../common/errors.js';
+import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../common/option-rules.js';
 import { CallSite } from '../support/call-site.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';

@@ -1,8 +1,8 @@
-import type { Envelope, Name } from '../envelope.js';
-import type { Hooks } from '../hooks.js';
-import { coversAny, type Interest, SelectorMap } from '../selector.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import { coversAny, type Interest, SelectorMap } from '../common/selector.js';
 import { type Link, LinkedList } from '../support/linked-list.js';
-import { Switch } from '../support/switch.js';
+import { Switch } from '../support/observable-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
 /** A wait or a stream, as the table sees it. */

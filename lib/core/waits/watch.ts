@@ -1,7 +1,7 @@
-import type { Envelope, Name } from '../envelope.js';
-import { BufferOverflowError, errorOf, InvalidArgumentError } from '../errors.js';
-import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../option-rules.js';
-import { listParts } from '../selector.js';
+import type { Envelope, Name } from '../common/envelope.js';
+import { BufferOverflowError, errorOf, InvalidArgumentError } from '../common/errors.js';
+import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../common/option-rules.js';
+import { listParts } from '../common/selector.js';
 import { abortReasonOf, onAbort } from '../support/cancellation.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';

@@ -1,0 +1,21 @@
+import { controlOf } from './bus-control.js';
+import type { HandlerStats } from '../delivery/handler-stats.js';
+import { InvalidArgumentError } from '../common/errors.js';
+import { show } from '../support/text.js';
+import type { TypedEventBus } from './typed-event-bus.js';
+
+/**
+ * How many calls each handler is running, how many events wait for it, and how many calls have failed.
+ * The rows are computed at each call, so an emit pays nothing for them.
+ *
+ * @example
+ * statsOf(bus); // [{ handler: 'Mail.confirm', running: 2, waiting: 31, failed: 4 }]
+ */
+export function statsOf<Listen, Emit>(bus: TypedEventBus<Listen, Emit>): HandlerStats[] {
+  const control = controlOf(bus);
+  if (control !== undefined) return control.stats();
+  throw new InvalidArgumentError(
+    `statsOf() needs a real bus, but got ${show(bus)}. Inject TypedEventBus, and in a test do not ` +
+      'replace it with a mock.',
+  );
+}

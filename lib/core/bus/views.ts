@@ -1,0 +1,72 @@
+import type { EmitArgs, EventPayload } from '../types/event-map.js';
+import type { FlowChecks } from '../types/flow-options.js';
+import type { ListenerAsGiven, ListenerOptions, Unsubscribe } from '../types/options.js';
+import type { Opaque } from '../types/verdicts.js';
+import type { Taken, WaitOptions, WaitPromise } from '../types/wait-options.js';
+
+export const LISTENING_METHODS = [
+  'on',
+  'once',
+  'off',
+  'waitFor',
+  'waitForAny',
+  'waitForAll',
+  'waitForMany',
+  'observe',
+  'iterate',
+  'idle',
+  'listenerCount',
+  'eventNames',
+] as const;
+
+/** One event, without any way to emit it. The functions need no `this`. */
+export interface ListenOnlyEvent<M, K> {
+  readonly on: <
+    Envelope extends boolean = false,
+    Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
+  >(
+    listener: ListenerAsGiven<M, K, Envelope, Listener, NoInfer<Batch>>,
+    options?: ListenerOptions<M, K, Envelope> & FlowChecks<M, K, Batch, Given>,
+  ) => Unsubscribe;
+  readonly once: <
+    Envelope extends boolean = false,
+    Listener = unknown,
+    Batch = unknown,
+    Given = unknown,
+  >(
+    listener: ListenerAsGiven<M, K, Envelope, Listener, NoInfer<Batch>>,
+    options?: Omit<ListenerOptions<M, K, Envelope>, 'times'> & FlowChecks<M, K, Batch, Given>,
+  ) => Unsubscribe;
+  readonly waitFor: <
+    Narrowed extends Opaque<EventPayload<M, K>> = never,
+    Envelope extends boolean = false,
+    MultiArgs extends boolean = false,
+    Match = unknown,
+    const Failures = unknown,
+  >(
+    options?: WaitOptions<M, K, Narrowed, Envelope, MultiArgs, Match, Failures>,
+  ) => WaitPromise<Taken<M, K, Narrowed, Envelope, MultiArgs>>;
+}
+
+/** One event of a bus. The functions need no `this`. */
+export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
+  readonly emit: (...args: EmitArgs<Emit, K>) => boolean;
+  readonly listenOnly: () => ListenOnlyEvent<M, K>;
+}
+
+/** Bound functions add no frame to a wait's call site, and give no access to the bus. */
+function bind(bus: object, methods: readonly string[], ...first: unknown[]): object {
+  const source = bus as Record<string, (...args: unknown[]) => unknown>;
+  return Object.fromEntries(methods.map((name) => [name, source[name]!.bind(bus, ...first)]));
+}
+
+export function listenOnlyView(bus: object): object {
+  return Object.freeze(bind(bus, LISTENING_METHODS));
+}
+
+export function eventHandle(bus: object, name: string | symbol): object {
+  const listening = Object.freeze(bind(bus, ['on', 'once', 'waitFor'], name));
+  return Object.freeze({ ...listening, ...bind(bus, ['emit'], name), listenOnly: () => listening });
+}

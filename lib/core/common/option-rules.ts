@@ -1,0 +1,92 @@
+import { InvalidArgumentError } from './errors.js';
+import { quote, show } from '../support/text.js';
+import { isObject } from '../support/values.js';
+
+/** What an argument or option must be. */
+export interface Rule {
+  readonly expected: string;
+  readonly test: (value: unknown) => boolean;
+}
+
+export type Rules = Readonly<Record<string, Rule>>;
+
+/** For options that the code which uses them checks in more detail. */
+export const ANY: Rule = { expected: 'anything', test: () => true };
+export const BOOLEAN: Rule = { expected: 'a boolean', test: (value) => typeof value === 'boolean' };
+export const FUNCTION: Rule = {
+  expected: 'a function',
+  test: (value) => typeof value === 'function',
+};
+export const TEXT: Rule = {
+  expected: 'a non-empty string',
+  test: (value) => typeof value === 'string' && value !== '',
+};
+export const DURATION: Rule = {
+  expected: 'a number of milliseconds from 0 to Infinity',
+  test: (value) => typeof value === 'number' && value >= 0,
+};
+export const FINITE_DURATION: Rule = {
+  expected: 'a finite number of milliseconds, 0 or more',
+  test: (value) => DURATION.test(value) && value !== Infinity,
+};
+export const COUNT: Rule = {
+  expected: 'a whole number of 1 or more',
+  test: (value) => Number.isInteger(value) && (value as number) >= 1,
+};
+export const COUNT_OR_INFINITY: Rule = {
+  expected: COUNT.expected,
+  test: (value) => value === Infinity || COUNT.test(value),
+};
+export const SIGNAL: Rule = {
+  expected: 'an AbortSignal',
+  test: (value) => isObject(value) && 'aborted' in value && FUNCTION.test(value.addEventListener),
+};
+
+const NO_LISTENER_LIMIT = 'None is needed: there is no listener limit and no warning. Remove it.';
+const USE_TASK = `To run as late as before, use the listener option "defer: 'task'".`;
+const USE_DEBUG = 'Use the bus option "debug" to see subscriptions and removals.';
+
+/** What replaces the options of @nestjs/event-emitter, EventEmitter2 and p-event. */
+const REPLACEMENTS = new Map([
+  ['wildcard', 'None is needed: patterns such as "order.*" always work. Remove it.'],
+  ['delimiter', 'None is needed if names use ".", the only delimiter. Rename those that do not.'],
+  ['maxListeners', NO_LISTENER_LIMIT],
+  ['verboseMemoryLeak', NO_LISTENER_LIMIT],
+  ['newListener', USE_DEBUG],
+  ['removeListener', USE_DEBUG],
+  ['ignoreErrors', 'Listen to "error" instead: only an "error" event that nobody hears throws.'],
+  ['inheritRequestContextId', 'Use the module option "requestOf".'],
+  ['async', `${USE_TASK} "defer: true" runs sooner. An async listener needs no option.`],
+  ['nextTick', 'Use the listener option "defer: true". An async listener needs no option.'],
+  ['promisify', `It postponed the listener. ${USE_TASK} None is needed to track a promise.`],
+  ['objectify', 'None is needed: on() returns the function that unsubscribes. Remove it.'],
+  ['prependListener', 'Use the listener option "priority": higher runs first, and 0 is default.'],
+  ['rejectionEvents', 'Use "rejectOn".'],
+  ['resolutionEvents', 'Use "endOn".'],
+  ['resolveImmediately', 'Use iterate() or iterateEvents(), which give each event as it comes.'],
+  ['count', 'Pass the count as an argument: waitForMany(selector, count).'],
+]);
+
+export function check(value: unknown, rule: Rule, subject: string): void {
+  if (rule.test(value)) return;
+  throw new InvalidArgumentError(`The ${subject} must be ${rule.expected}, but is ${show(value)}.`);
+}
+
+/** Refuses options that are unknown or ill-formed. `owner` names the function that took them. */
+export function checkOptions(options: unknown, rules: Rules, owner: string): void {
+  if (options === undefined) return;
+  if (!isObject(options) || Array.isArray(options)) {
+    throw new InvalidArgumentError(
+      `The "options" of ${owner} must be an object, but are ${show(options)}.`,
+    );
+  }
+  for (const key of Object.keys(options)) {
+    const rule = Object.hasOwn(rules, key) ? rules[key] : undefined;
+    if (rule === undefined) {
+      const fix = REPLACEMENTS.get(key) ?? `Its options are: ${Object.keys(rules).join(', ')}.`;
+      throw new InvalidArgumentError(`${owner} has no option ${quote(key)}. ${fix}`);
+    }
+    const value = options[key];
+    if (value !== undefined && !rule.test(value)) check(value, rule, `option "${key}" of ${owner}`);
+  }
+}

@@ -1,0 +1,84 @@
+import type { Name } from '../common/envelope.js';
+import type { Log } from '../observing/bus-hooks.js';
+import type { CallSite } from '../support/call-site.js';
+import { type AsyncContextType, builtInContext } from '../support/platform.js';
+import { noop } from '../support/values.js';
+import type { WaitSource } from '../waits/wait.js';
+
+/** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
+export type State =
+  /** The app's providers are being built. Its handlers are not bound, so events are kept for them. */
+  | 'building'
+  /** The handlers are bound, and the app's init hooks run. */
+  | 'starting'
+  /** Where a bus without an app begins. */
+  | 'running'
+  /** Shutdown has begun: the transport delivers to waits only, and running listeners are waited for. */
+  | 'draining'
+  /** Streams have ended, so that the app's server can close. */
+  | 'closing'
+  /** Waits have ended too. Only `bus.close()` stops here: an app ends them as it closes the bus. */
+  | 'ending'
+  /** An app that is initialised again goes on from here to `building`. */
+  | 'closed';
+
+/** What a bus needs to know of the app that it is part of. */
+export interface Host {
+  readonly busName: string;
+  readonly log: Log;
+  /** Is shown each wait of startup. */
+  readonly monitor: WaitSource['monitor'];
+  /** Why a wait that began at this place during startup may never end, and what to do about it. */
+  adviceFor(site: CallSite): string;
+  /** Whether one of the app's handlers, bound or not, listens to a name. */
+  willHear(name: Name): boolean;
+  /** An event was emitted before the handlers were bound. */
+  emittedEarly(name: Name, awaited: boolean): void;
+  /** The bus has closed, so no handler will get what is still kept for it. */
+  closed(): void;
+  /** `AsyncLocalStorage`, from a host that can import it. */
+  readonly contextType?: AsyncContextType;
+}
+
+export interface Status {
+  readonly state: State;
+  /** Whether its app has yet to bind the handlers: in `building`, and in a close that began there. */
+  readonly awaitsHandlers: boolean;
+  readonly host: Host;
+}
+
+export const NO_APP: Host = {
+  busName: 'default',
+  log: console,
+  monitor: undefined,
+  adviceFor: () => '',
+  willHear: () => false,
+  emittedEarly: noop,
+  closed: noop,
+};
+
+export const NOT_INITIALISED =
+  'No @OnEvent handler is bound, because the app has not been initialised: ' +
+  'call "await app.init()" first.';
+
+export function isStarting({ state }: Status): boolean {
+  return state === 'building' || state === 'starting';
+}
+
+export function isShuttingDown(status: Status): boolean {
+  return !isStarting(status) && status.state !== 'running';
+}
+
+/** Whether an event that is emitted now is kept for handlers that are not bound yet. */
+export function keepsForHandlers({ state, awaitsHandlers }: Status): boolean {
+  return awaitsHandlers && state !== 'closed';
+}
+
+/** Whether one of those listens to it. */
+export function isOwedToHandlers(status: Status, name: Name): boolean {
+  return keepsForHandlers(status) && status.host.willHear(name);
+}
+
+export function contextTypeOf({ host }: Status): AsyncContextType | undefined {
+  return host.contextType ?? builtInContext();
+}

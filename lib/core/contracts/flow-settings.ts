@@ -1,0 +1,141 @@
+import { InvalidArgumentError } from '../common/errors.js';
+import {
+  ANY,
+  BOOLEAN,
+  check,
+  checkOptions,
+  COUNT,
+  COUNT_OR_INFINITY,
+  DURATION,
+  FINITE_DURATION,
+  FUNCTION,
+  type Rule,
+  type Rules,
+} from '../common/option-rules.js';
+import { isObject } from '../support/values.js';
+import type { RetryPolicy } from './retry-policy.js';
+
+/** The listener options that postpone calls. */
+export interface FlowSettings {
+  readonly defer?: boolean | 'task';
+  readonly concurrency?: number;
+  readonly key?: (...args: unknown[]) => unknown;
+  readonly debounce?: number | { readonly wait: number; readonly maxWait?: number };
+  readonly batch?: { readonly size: number; readonly wait: number };
+  readonly retry?: RetryPolicy;
+  readonly timeout?: number;
+  readonly maxQueued?: number;
+}
+
+const RETRY_DELAY: Rule = {
+  expected: `${FINITE_DURATION.expected}, or a function that returns one`,
+  test: (value) => FINITE_DURATION.test(value) || FUNCTION.test(value),
+};
+
+const RULES = {
+  defer: {
+    expected: "a boolean or 'task'",
+    test: (value) => value === 'task' || BOOLEAN.test(value),
+  },
+  concurrency: COUNT_OR_INFINITY,
+  key: FUNCTION,
+  debounce: {
+    expected: `${FINITE_DURATION.expected}, or { wait, maxWait? }`,
+    test: (value) => isObject(value) || FINITE_DURATION.test(value),
+  },
+  batch: { expected: '{ size, wait }', test: isObject },
+  retry: { expected: '{ attempts, delay?, when? }', test: isObject },
+  timeout: {
+    expected: 'a number of milliseconds above 0',
+    test: (value) => DURATION.test(value) && value !== 0,
+  },
+  maxQueued: {
+    expected: 'a whole number of 0 or more',
+    test: (value) => value === 0 || COUNT_OR_INFINITY.test(value),
+  },
+} satisfies Record<keyof FlowSettings, Rule>;
+
+/** The fields of the options that are objects: those that they must have, and the rest. */
+const FIELDS: Partial<Record<keyof FlowSettings, [Rules, Rules]>> = {
+  debounce: [{ wait: FINITE_DURATION }, { maxWait: DURATION }],
+  batch: [{ size: COUNT, wait: FINITE_DURATION }, {}],
+  retry: [{ attempts: COUNT_OR_INFINITY }, { delay: RETRY_DELAY, when: FUNCTION }],
+};
+
+const NAMES = Object.keys(RULES) as (keyof FlowSettings)[];
+
+/** For the check of all listener options. `checkFlow` looks at the values, and names the handler. */
+export const FLOW_OPTIONS: Rules = Object.fromEntries(
+  NAMES.map((name) => [name, name === 'defer' ? RULES.defer : ANY]),
+);
+
+export function usesFlow(settings: FlowSettings): boolean {
+  for (const name in settings) {
+    const value = settings[name as keyof FlowSettings];
+    if (name === 'defer' ? value : name in RULES && value !== undefined) return true;
+  }
+  return false;
+}
+
+export function merges({ debounce, batch }: FlowSettings): boolean {
+  return (debounce ?? batch) !== undefined;
+}
+
+export function hasQueue({ concurrency, key, debounce, batch }: FlowSettings): boolean {
+  return (concurrency ?? key ?? debounce ?? batch) !== undefined;
+}
+
+/** Refuses bad values, and options that cannot go together. `owner` names the listener. */
+export function checkFlow(
+  settings: FlowSettings & { group?: string; afterCommit?: boolean },
+  owner: string,
+): void {
+  for (const name of NAMES) {
+    const value: unknown = settings[name];
+    if (value !== undefined) check(value, RULES[name], `option "${name}" of ${owner}`);
+    const [required, optional] = FIELDS[name] ?? [];
+    if (!required || !isObject(value)) continue;
+    checkOptions(value, { ...required, ...optional }, `"${name}" of ${owner}`);
+    for (const [field, rule] of Object.entries(required))
+      check(value[field], rule, `option "${name}.${field}" of ${owner}`);
+  }
+  const conflict = conflictIn(settings);
+  if (conflict !== undefined) throw new InvalidArgumentError(`${owner} has ${conflict}`);
+}
+
+function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefined {
+  const { debounce, batch, group, afterCommit, maxQueued } = settings;
+  const local = (['debounce', 'batch', 'key'] as const).find(
+    (name) => settings[name] !== undefined,
+  );
+  if (debounce !== undefined && batch !== undefined) {
+    return 'both "debounce" and "batch". Keep "debounce" for the last event alone, or "batch" for all.';
+  }
+  if (group !== undefined && local !== undefined) {
+    return `both "group" and "${local}", which could not hold across a group's replicas. Remove one of them.`;
+  }
+  if (afterCommit === false && merges(settings)) {
+    return `"afterCommit: false", but "${local}" always waits for the commit. Remove "afterCommit".`;
+  }
+  if (typeof debounce === 'object' && (debounce.maxWait ?? Infinity) < debounce.wait) {
+    return 'a "debounce.maxWait" below its "wait". Raise it, or leave it out.';
+  }
+  return maxQueued !== undefined && !hasQueue(settings) && settings.retry === undefined
+    ? '"maxQueued", but no queue. Add "concurrency", "key", "debounce", "batch" or "retry", or remove it.'
+    : undefined;
+}
+
+/**
+ * Equal for stacked decorators that may share a window. Functions are compared by their text, because
+ * two different `key` functions can return the same value for events that must not be merged.
+ */
+export function describeFlow(settings: FlowSettings): string {
+  const flatten = (value: unknown): unknown =>
+    isObject(value)
+      ? Object.entries(value)
+          .filter(([, field]) => field !== undefined)
+          .map(([name, field]) => `${name} ${String(field)}`)
+          .sort()
+      : String(value);
+  return JSON.stringify(NAMES.map((name) => flatten(settings[name])));
+}

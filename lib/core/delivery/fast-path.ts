@@ -1,0 +1,112 @@
+import type { Name } from '../common/envelope.js';
+import type { Route } from '../listeners/listener-table.js';
+import type { Listener, Subscription } from '../listeners/subscription.js';
+import { type Link, linkOf } from '../support/linked-list.js';
+import { promiseOf } from '../support/values.js';
+import type { Activity, Work } from './work-tracker.js';
+import type { Dispatcher } from './dispatcher.js';
+import type { CalledEvent } from '../contracts/flow-control.js';
+
+/** How many records are kept for reuse. */
+const POOL_LIMIT = 256;
+
+/** A listener's promise, and what a report of its failure would need. */
+class PooledCall implements Work {
+  name: Name = '';
+  subscription: Subscription | undefined = undefined;
+  payload: unknown = undefined;
+  readonly link: Link<Work> = linkOf(this);
+  readonly succeeded: () => void;
+  readonly failed: (error: unknown) => void;
+
+  constructor(way: ShortWay) {
+    this.succeeded = () => way.finish(this);
+    this.failed = (error) => {
+      way.report(error, this.handler, this.name, this.payload);
+      way.finish(this);
+    };
+  }
+
+  get handler(): string {
+    return this.subscription!.handler;
+  }
+
+  get isPendingListenerCall(): boolean {
+    return true;
+  }
+
+  get event(): CalledEvent {
+    return { name: this.name, args: [this.payload] };
+  }
+}
+
+/**
+ * What the dispatcher would do for an `emit` of one argument to plain listeners. Most real emits are
+ * such, so the records and their callbacks are reused, and a call allocates only what its `then` does.
+ */
+export class ShortWay {
+  private readonly pool: PooledCall[] = [];
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly activity: Activity,
+  ) {}
+
+  /**
+   * The first three calls are written out because V8 learns and predicts the target of each call
+   * site separately. One site in a loop sees every listener, and is twice as slow.
+   *
+   * @param route Not empty.
+   */
+  deliver(route: Route, name: Name, payload: unknown): void {
+    let index = 0;
+    let to = route[0]!;
+    try {
+      let result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
+      if (++index === route.length) return;
+      to = route[1]!;
+      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
+      if (++index === route.length) return;
+      to = route[2]!;
+      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
+      if (result !== undefined) this.follow(result, to, name, payload);
+      while (++index < route.length) {
+        result = bare((to = route[index]!))(payload);
+        if (result !== undefined) this.follow(result, to, name, payload);
+      }
+    } catch (error) {
+      this.report(error, to.handler, name, payload);
+      this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });
+    }
+  }
+
+  report(error: unknown, handler: string, name: Name, payload: unknown): void {
+    this.dispatcher.failureCounts.add(handler);
+    this.dispatcher.report(error, handler, { name, args: [payload] });
+  }
+
+  finish(call: PooledCall): void {
+    this.activity.end(call.link);
+    // A record in the pool must keep neither alive.
+    call.payload = call.subscription = undefined;
+    if (this.pool.length < POOL_LIMIT) this.pool.push(call);
+  }
+
+  private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
+    const promise = promiseOf(result);
+    if (promise === undefined) return;
+    const call = this.pool.pop() ?? new PooledCall(this);
+    promise.then(call.succeeded, call.failed);
+    call.name = name;
+    call.subscription = subscription;
+    call.payload = payload;
+    this.activity.beginAgain(call.link);
+  }
+}
+
+/** The listener, to be called without a `this`. */
+function bare({ listener }: Subscription): Listener {
+  return listener;
+}

@@ -1,0 +1,154 @@
+import type { Name } from '../common/envelope.js';
+import { WaitTimeoutError } from '../common/errors.js';
+import { abortReasonOf, onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
+import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
+import { Switch } from '../support/observable-flag.js';
+import { abridge, escapeText, quote } from '../support/text.js';
+import type { CalledEvent, CallProgress } from '../contracts/flow-control.js';
+
+/** Something under way for one event. */
+export interface Work {
+  readonly name: Name;
+  /** Who does it. Only read for a message. */
+  readonly handler: string;
+  /** Whether it is a listener's call, and not the bus's own work such as a publish. */
+  readonly isPendingListenerCall?: boolean;
+  readonly event?: CalledEvent;
+  readonly batch?: readonly CalledEvent[];
+  readonly progress?: CallProgress | undefined;
+}
+
+interface IdleLimits {
+  readonly timeout?: number | undefined;
+  readonly signal?: AbortSignal | undefined;
+  readonly schedule?: Schedule;
+  /** Says in the timeout's message what is still pending. */
+  readonly explain?: () => string;
+}
+
+/** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
+export interface Supervisor {
+  began(work: Link<Work>): void;
+  ended(work: Link<Work>): void;
+  /** Runs something that may begin work, so that what it leads to can be told from other work. */
+  trace<Result>(action: () => Result): Result;
+  /** The calling code has added an event to pending work: a batch. */
+  extended(work: Link<Work>): void;
+  /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
+  resume(work: Link<Work>, action: () => void): void;
+}
+
+/** The calls that are pending, and other work that `idle` and shutdown wait for. */
+export class Activity {
+  readonly supervised = new Switch();
+  private supervisors: readonly Supervisor[] = [];
+  private readonly running = new LinkedList<Work>();
+  /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
+  private publishing = 0;
+  private readonly waiters = new LinkedList<() => void>();
+
+  /** Returns the function that ends the supervision. */
+  supervise(supervisor: Supervisor): () => void {
+    this.supervisors = [...this.supervisors, supervisor];
+    this.supervised.set(true);
+    return () => {
+      this.supervisors = this.supervisors.filter((other) => other !== supervisor);
+      this.supervised.set(this.supervisors.length > 0);
+    };
+  }
+
+  get hasIdleWaiters(): boolean {
+    return this.waiters.size > 0;
+  }
+
+  trace<Result>(action: () => Result): Result {
+    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
+  }
+
+  extend(work: Link<Work>): void {
+    for (const each of this.supervisors) each.extended(work);
+  }
+
+  resume(work: Link<Work>, action: () => void): void {
+    this.supervisors.reduce((inner, each) => () => each.resume(work, inner), action)();
+  }
+
+  list(): Link<Work>[] {
+    const links: Link<Work>[] = [];
+    for (let link = this.running.first; link !== undefined; link = link.next) links.push(link);
+    return links;
+  }
+
+  begin(work: Work): Link<Work> {
+    return this.beginAgain(linkOf(work));
+  }
+
+  /** `begin`, with a link whose work has ended. */
+  beginAgain(work: Link<Work>): Link<Work> {
+    this.running.append(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
+    return work;
+  }
+
+  /** May be called early, to stop waiting for work. Its failure is still reported. */
+  end(work: Link<Work>): void {
+    this.running.remove(work);
+    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
+    if (this.waiters.size > 0) this.wakeIfIdle();
+  }
+
+  /** Counts `work` as running until `promise`, which never rejects, has resolved. */
+  during(work: Work, promise: Promise<unknown>): void {
+    const link = this.begin(work);
+    void promise.then(() => this.end(link));
+  }
+
+  countPublish(change: 1 | -1): void {
+    this.publishing += change;
+    if (this.waiters.size > 0) this.wakeIfIdle();
+  }
+
+  /** Resolves when nothing runs. */
+  idle({ timeout = Infinity, signal, schedule, explain }: IdleLimits): Promise<void> {
+    const cleanups: (() => void)[] = [];
+    return new Promise<void>((resolve, reject) => {
+      if (signal?.aborted) throw abortReasonOf(signal);
+      const waiter = this.waiters.push(resolve);
+      cleanups.push(() => this.waiters.remove(waiter));
+      if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
+      // The caller may be a listener in the middle of an emit, which has more listeners to start.
+      void Promise.resolve().then(() => this.wakeIfIdle());
+      if (timeout === Infinity) return;
+      const expire = (): void =>
+        reject(
+          new WaitTimeoutError(
+            `Timed out after ${timeout} ms waiting for the bus to be idle. ` +
+              (explain?.() ?? `Still running: ${this.describe()}.`),
+          ),
+        );
+      cleanups.push(onTimeout(timeout, expire, schedule));
+    }).finally(() => cleanups.forEach((cleanup) => cleanup()));
+  }
+
+  /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
+  describe(work: readonly Work[] = this.running.toArray()): string {
+    const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
+    return [describeWork(work), publishes].filter(Boolean).join(', ');
+  }
+
+  private wakeIfIdle(): void {
+    if (this.running.size + this.publishing > 0) return;
+    for (const wake of this.waiters.toArray()) wake();
+  }
+}
+
+export function describeWork(list: readonly Work[]): string {
+  const counts = new Map<string, number>();
+  for (const { name, handler } of list) {
+    const call = `${escapeText(handler)} on ${quote(name)}`;
+    counts.set(call, (counts.get(call) ?? 0) + 1);
+  }
+  return abridge(
+    Array.from(counts, ([call, count]) => (count > 1 ? `${call} (${count} calls)` : call)),
+  );
+}

@@ -1,0 +1,58 @@
+import type { Call, Caller } from '../delivery/call.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { EventParts } from '../event-parts.js';
+import { Outcome } from '../support/observed-deferred.js';
+import { Emission } from './emission.js';
+
+/** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
+export class SteppedEmit extends Emission {
+  private calls: Call[] = [];
+
+  override get isAwaited(): boolean {
+    return true;
+  }
+
+  send(bus: EventParts): IterableIterator<unknown> {
+    bus.pipeline.send(this);
+    return this.results(bus);
+  }
+
+  override deliver(dispatcher: Dispatcher): boolean {
+    this.calls = dispatcher.choose(this.route, this);
+    return this.calls.length > 0;
+  }
+
+  private *results(bus: EventParts): Generator<unknown> {
+    for (const call of this.calls) {
+      const caller = (call.caller = new Turn(bus));
+      bus.guard.enter(this.name);
+      bus.dispatcher.admit(call);
+      bus.guard.depth--;
+      // Until the caller takes another step.
+      this.stoppedAt = call.subscription;
+      if (call.state === 'failed') throw call.result;
+      if (call.state === 'pending') yield (caller.outcome = new Outcome()).promise;
+      else if (call.state === 'succeeded') yield call.result;
+      else if (call.state === 'suppressed') yield undefined;
+      // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
+      // moved on, being subscribed to does not show that a failure is heard.
+      caller.takesFailures = false;
+    }
+    delete this.stoppedAt;
+  }
+}
+
+/** The caller of one step. */
+class Turn implements Caller {
+  takesFailures = true;
+  declare outcome: Outcome<unknown>;
+
+  constructor(private readonly bus: EventParts) {}
+
+  settled(call: Call): void {
+    const { state, result } = call;
+    if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);
+    const report = (): void => this.bus.dispatcher.reportFailure(call);
+    this.bus.activity.during(call, this.outcome.fail(result, report));
+  }
+}

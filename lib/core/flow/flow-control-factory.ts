@@ -1,0 +1,117 @@
+import type { Activity } from '../delivery/work-tracker.js';
+import type { Gate, GatedCall } from '../contracts/flow-control.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import type { Status } from '../contracts/bus-status.js';
+import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
+import { batchStage } from './batch.js';
+import { Clock } from '../queues/flow-timers.js';
+import { concurrencyStage } from './concurrency.js';
+import { debounceStage } from './debounce.js';
+import { deferStage } from './defer.js';
+import { keyOf } from './key.js';
+import { HandlerQueues } from '../queues/handler-queues.js';
+import { retryStage } from './retry.js';
+import { RootContext } from '../queues/root-context.js';
+import { describeFlow, type FlowSettings, hasQueue, merges, usesFlow } from '../contracts/flow-settings.js';
+import { Passage, type Stage } from '../queues/flow-call.js';
+import { timeoutStage } from './timeout.js';
+import { Watchdog } from '../queues/watchdog.js';
+
+const INVOKE: Stage = ({ runner, call, details }) => runner.invoke(call, details);
+
+type GateSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
+
+/** What the stacked decorators of one method share. */
+class SharedByMethod {
+  /** By `concurrency`. */
+  readonly queues = new Map<number, HandlerQueues>();
+  /** By `concurrency` and `maxQueued`. */
+  readonly backlogs = new Map<string, Backlog>();
+  /** By all the flow options. */
+  readonly windowStages = new Map<string, Stage>();
+}
+
+/** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
+export class Flow {
+  readonly clock = new Clock();
+  private readonly root = new RootContext();
+  private readonly watchdog: Watchdog;
+  private readonly sharedByMethod = new WeakMap<object, SharedByMethod>();
+
+  /** @param report Takes a failure that is not the outcome of its call. */
+  constructor(
+    private readonly status: Status,
+    private readonly hooks: Hooks,
+    activity: Activity,
+    private readonly transactions: { readonly releasingCommit: object | undefined },
+    private readonly report: (error: unknown, call: GatedCall) => void,
+  ) {
+    this.watchdog = new Watchdog(activity, hooks);
+  }
+
+  /** @param method The same object for all the decorators of one method of one instance. */
+  gateFor(settings: GateSettings, method?: object): Gate | undefined {
+    if (!usesFlow(settings)) return undefined;
+    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedByMethod();
+    if (method) this.sharedByMethod.set(method, shared);
+
+    const { concurrency = 1 } = settings;
+    const queues = hasQueue(settings)
+      ? getOrAdd(shared.queues, concurrency, () => new HandlerQueues(concurrency, this.watchdog))
+      : undefined;
+    const queued = queues ? this.queueStage(settings, queues, shared) : this.callStage(settings);
+    const first = settings.defer ? deferStage(queued, settings.defer) : queued;
+    const emitOrder = queues?.emitOrder;
+    return {
+      merges: merges(settings),
+      appliesBackpressure: settings.batch !== undefined,
+      emitOrder,
+      pass: (call, runner) => {
+        const commit = this.transactions.releasingCommit;
+        const passage = new Passage(call, runner, settings, keyOf(call, settings), commit);
+        return emitOrder ? emitOrder.pass(passage, first) : first(passage);
+      },
+    };
+  }
+
+  /** The stage in which a call waits for a slot, and all the stages after it. */
+  private queueStage(settings: GateSettings, queues: HandlerQueues, shared: SharedByMethod): Stage {
+    const { clock, root, watchdog } = this;
+    const { debounce, batch, concurrency = 1 } = settings;
+    const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
+    const next = this.callStage(settings);
+    if (!merges(settings)) {
+      const bounds = `${concurrency} ${maxQueued}`;
+      const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
+      return concurrencyStage(next, queues, backlog, watchdog);
+    }
+    // A `maxQueued` that the user has set is a hard limit.
+    const reserve = settings.maxQueued === undefined ? maxQueued : 0;
+    const windowStage = (): Stage =>
+      batch
+        ? batchStage(next, batch, queues, new Backlog(maxQueued, reserve), {
+            clock,
+            root,
+            watchdog,
+          })
+        : debounceStage(next, debounce!, queues, new Backlog(maxQueued), clock);
+    // A shared window could not tell whose `times` to count.
+    if (settings.times !== undefined) return windowStage();
+    // One call cannot give a batch as payloads and as envelopes.
+    const kind = describeFlow(settings) + Boolean(batch && settings.envelope);
+    return getOrAdd(shared.windowStages, kind, windowStage);
+  }
+
+  /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
+  private callStage(settings: FlowSettings): Stage {
+    const { clock, hooks, status } = this;
+    const { timeout = Infinity, retry } = settings;
+    const attempt = timeout === Infinity ? INVOKE : timeoutStage(INVOKE, timeout, this.report);
+    return retry ? retryStage(attempt, settings, { clock, hooks, status }) : attempt;
+  }
+}
+
+function getOrAdd<Key, Value>(map: Map<Key, Value>, key: Key, create: () => Value): Value {
+  if (!map.has(key)) map.set(key, create());
+  return map.get(key)!;
+}

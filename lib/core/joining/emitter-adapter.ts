@@ -1,0 +1,61 @@
+import type { Name } from '../common/envelope.js';
+import { InvalidArgumentError } from '../common/errors.js';
+import { show } from '../support/text.js';
+
+export type Relay = (...args: unknown[]) => unknown;
+
+/** The methods that differ from one emitter to the next, under one pair of names. */
+export interface Port {
+  add(name: Name, relay: Relay): void;
+  remove(name: Name, relay: Relay): void;
+}
+
+/** Finds an emitter's methods among the accepted spellings, or says which are missing. */
+function portOf(emitter: unknown, add: string[], remove: string[], also: string[][]): Port {
+  const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
+  const find = (names: string[]): string | undefined =>
+    names.find((name) => typeof methods[name] === 'function');
+  const missing = [...also, add, remove].filter((names) => find(names) === undefined);
+  if (missing.length > 0) {
+    const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
+    const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
+    throw new InvalidArgumentError(
+      `The "emitter" is ${show(emitter)}, which has no ${list.join(', no ')}. Pass ${fix}.`,
+    );
+  }
+  return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
+}
+
+/** Refuses what the bus cannot be joined to. */
+export function checkEmitter(emitter: unknown): Port {
+  return portOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
+}
+
+/** The port of anything that can be listened to, if only with `once`. */
+export function listeningPortOf(emitter: unknown): Port {
+  const add = ['on', 'addListener', 'addEventListener'];
+  const remove = ['off', 'removeListener', 'removeEventListener'];
+  const methods = Object(emitter) as Record<string, Port['add'] | undefined>;
+  const find = (names: string[]): Port['add'] | undefined =>
+    names.map((name) => methods[name]).find((method) => typeof method === 'function');
+  const [once, off] = [find(['once']), find(remove)];
+  if (once === undefined || (find(add) && off)) return portOf(emitter, add, remove, []);
+
+  // Without a way to take it off, a listener stays until its next event, and then does nothing.
+  const armed = new Map<Relay, Relay>();
+  return {
+    add(name, relay) {
+      const listener: Relay = (...args) => {
+        if (!armed.has(relay)) return;
+        relay(...args);
+        if (armed.has(relay)) once.call(emitter, name, listener);
+      };
+      armed.set(relay, listener);
+      once.call(emitter, name, listener);
+    },
+    remove(name, relay) {
+      off?.call(emitter, name, armed.get(relay)!);
+      armed.delete(relay);
+    },
+  };
+}

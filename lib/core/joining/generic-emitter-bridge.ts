@@ -1,0 +1,81 @@
+import type { Args, Name } from '../common/envelope.js';
+import { EmitterBridge } from './emitter-bridge.js';
+import type { Relay } from './emitter-adapter.js';
+
+interface Emitter {
+  emit(name: Name, ...args: Args): unknown;
+  listenerCount?(name: Name): number;
+  /** mitt's table of listeners. */
+  all?: Map<Name, unknown[]>;
+}
+
+/** The bridge to an emitter of which only `emit`, `on` and `off` are known. */
+export class PlainBridge extends EmitterBridge {
+  private readonly emitter: Emitter;
+  // The emit being forwarded. It comes back through our own relay, which must let it pass once.
+  private echoName: Name | undefined = undefined;
+  private echoPayload: unknown = undefined;
+  private echoArgs: Args | undefined = undefined;
+  // Relays are numbered. One that is added during a forward is too late to get its echo.
+  private relaysAdded = 0;
+  private echoRelays = 0;
+
+  constructor(
+    emitter: unknown,
+    retain: readonly Name[],
+    private readonly receive: (name: Name, ...args: unknown[]) => void,
+  ) {
+    super(emitter, retain);
+    this.emitter = emitter as Emitter;
+  }
+
+  hasOthers(name: Name): boolean {
+    const { emitter } = this;
+    const count = emitter.listenerCount?.(name) ?? emitter.all?.get?.(name)?.length ?? 0;
+    return count > (this.relays.has(name) ? 1 : 0);
+  }
+
+  forward(name: Name, payload: unknown, args?: Args): void {
+    // Node's emitter throws an "error" that it has no listener for, even one that the bus heard.
+    if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
+    const { echoName, echoPayload, echoArgs, echoRelays } = this;
+    this.echoName = name;
+    this.echoPayload = payload;
+    this.echoArgs = args;
+    this.echoRelays = this.relaysAdded;
+    try {
+      if (args === undefined) this.emitter.emit(name, payload);
+      else this.emitter.emit(name, ...args);
+    } finally {
+      this.echoName = echoName;
+      this.echoPayload = echoPayload;
+      this.echoArgs = echoArgs;
+      this.echoRelays = echoRelays;
+    }
+  }
+
+  protected relayFor(name: Name): Relay {
+    const serial = ++this.relaysAdded;
+    return (...args) => {
+      if (name === this.echoName && serial <= this.echoRelays && this.isEcho(...args)) {
+        this.echoName = undefined;
+      } else {
+        this.receive(name, ...args);
+      }
+    };
+  }
+
+  /** An earlier listener on the emitter may emit the same name again, so the arguments decide. */
+  private isEcho(...args: unknown[]): boolean {
+    const sent = this.echoArgs;
+    if (!Object.is(args[0], this.echoPayload)) return false;
+    if (sent === undefined) return args.length === 1;
+    // Emitters like mitt always pass exactly one argument. Those in Node's style pass them all.
+    if (args.length === 1 && this.emitter.listenerCount === undefined) return true;
+    return areSame(sent, ...args);
+  }
+}
+
+function areSame(sent: Args, ...args: unknown[]): boolean {
+  return args.length === sent.length && args.every((value, index) => Object.is(value, sent[index]));
+}

@@ -1,0 +1,80 @@
+import type { Name } from '../common/envelope.js';
+import type { Change } from '../observing/bus-hooks.js';
+import type { Status } from '../contracts/bus-status.js';
+import type { Transport, TransportConnection, TransportInbox } from '../contracts/transport.js';
+
+interface Membership {
+  readonly group: string;
+  readonly selector: string;
+  members: number;
+  leave?: (() => void) | undefined;
+}
+
+/** A bus's connection to its transport, and the groups that it has joined there. */
+export class TransportLink {
+  /** Missing without a transport, and after a disconnect. */
+  connection: TransportConnection | undefined = undefined;
+  /** The groups and selectors that have a listener, and how many each. */
+  private readonly memberships = new Map<string, Membership>();
+  private standingBy = false;
+  private readyIsAwaited = false;
+
+  constructor(
+    private readonly transport: Transport | undefined,
+    private readonly inbox: TransportInbox,
+    private readonly status: Status,
+  ) {}
+
+  get isRemote(): boolean {
+    return this.transport !== undefined;
+  }
+
+  connect(): void {
+    if (this.transport === undefined || this.connection !== undefined) return;
+    const connection = (this.connection = this.transport.open(this.inbox));
+    connection.standBy?.(this.standingBy);
+    for (const entry of this.memberships.values()) {
+      entry.leave = connection.join(entry.group, entry.selector);
+    }
+    connection.ready().catch((error: unknown) => {
+      // An app awaits `ready` when it binds its handlers.
+      const { state } = this.status;
+      if (!this.readyIsAwaited && state !== 'building' && state !== 'closed')
+        this.inbox.report(error);
+    });
+  }
+
+  async ready(): Promise<void> {
+    this.readyIsAwaited = true;
+    await this.connection?.ready();
+  }
+
+  standBy(on: boolean): void {
+    this.standingBy = on;
+    this.connection?.standBy?.(on);
+  }
+
+  /** Keeps the transport's groups in step with the listeners. */
+  enrol(change: Change, group: string, selector: Name): void {
+    if (!this.isRemote || typeof selector !== 'string') return;
+    const key = JSON.stringify([group, selector]);
+    if (change === 'unsubscribe' && !this.memberships.has(key)) return;
+    const membership = this.memberships.get(key) ?? { group, selector, members: 0 };
+    if (membership.members === 0) membership.leave = this.connection?.join(group, selector);
+    membership.members += change === 'subscribe' ? 1 : -1;
+    this.memberships.set(key, membership);
+    if (membership.members > 0) return;
+    this.memberships.delete(key);
+    membership.leave?.();
+  }
+
+  async stop(): Promise<void> {
+    await this.connection?.stop();
+  }
+
+  async disconnect(): Promise<void> {
+    const { connection } = this;
+    this.connection = undefined;
+    await connection?.close();
+  }
+}

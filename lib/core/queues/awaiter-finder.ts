@@ -1,0 +1,74 @@
+import type { Activity } from '../delivery/work-tracker.js';
+import { Call } from '../delivery/call.js';
+import type { AwaitableEmit } from '../contracts/flow-control.js';
+import { asyncFunctionNames, runChainedTo } from '../support/async-stack.js';
+import type { BlockedEmit } from './deadlocks.js';
+
+let markersMade = 0;
+
+/**
+ * Finds the running calls that await an emit, from V8's async stack traces. Each running call gets a
+ * marker: an async function with a unique name that awaits the call. If that name is in the trace of
+ * an emit's promise, the call awaits the emit. This costs nothing until an emit has waited a while.
+ *
+ * A trace ends at a promise with several subscribers, so finding no call proves nothing.
+ */
+export class AwaiterFinder {
+  private readonly markerNames = new WeakMap<Promise<unknown>, string>();
+
+  constructor(private readonly activity: Activity) {}
+
+  /** Brings the `awaitedBy` of each emit up to date. */
+  async trace(blockedEmits: readonly BlockedEmit[]): Promise<void> {
+    const callsByMarker = this.markRunningCalls(blockedEmits);
+    const directAwaiters = new Map<AwaitableEmit, Call | undefined>();
+    for (const blocked of blockedEmits) {
+      const awaiters = new Set<Call>();
+      let emit: AwaitableEmit | undefined = blocked.emit;
+      while (emit !== undefined) {
+        if (!directAwaiters.has(emit)) {
+          directAwaiters.set(emit, await findDirectAwaiter(emit, callsByMarker));
+        }
+        const call: Call | undefined = directAwaiters.get(emit);
+        if (call === undefined || awaiters.has(call)) break;
+        awaiters.add(call);
+        emit = call.state === 'pending' ? call.caller : undefined;
+      }
+      blocked.awaitedBy = [...awaiters];
+    }
+  }
+
+  private markRunningCalls(blockedEmits: readonly BlockedEmit[]): Map<string, Call> {
+    const pending = this.activity.list().map(({ value }) => value);
+    // A call that has timed out is no longer pending, but still holds its slot.
+    const resources = new Set(blockedEmits.map(({ resource }) => resource));
+    const holders = [...resources].flatMap((resource) => resource.holders());
+    const callsByMarker = new Map<string, Call>();
+    for (const call of [...pending, ...holders]) {
+      if (!(call instanceof Call) || call.chainEnd === undefined) continue;
+      for (const end of [call.chainEnd, call.listenerChainEnd, call.progress?.attemptChainEnd]) {
+        if (end !== undefined) callsByMarker.set(this.mark(end), call);
+      }
+    }
+    return callsByMarker;
+  }
+
+  private mark(chainEnd: Promise<unknown>): string {
+    const known = this.markerNames.get(chainEnd);
+    if (known !== undefined) return known;
+    const name = `typedEventsCall${++markersMade}`;
+    this.markerNames.set(chainEnd, name);
+    const marker = { [name]: async (): Promise<unknown> => await chainEnd }[name]!;
+    void marker();
+    return name;
+  }
+}
+
+async function findDirectAwaiter(
+  { outcome }: AwaitableEmit,
+  callsByMarker: ReadonlyMap<string, Call>,
+): Promise<Call | undefined> {
+  if (!outcome?.promise.awaited) return undefined;
+  const names = await runChainedTo(outcome.resolve, asyncFunctionNames);
+  return callsByMarker.get(names.find((name) => callsByMarker.has(name)) ?? '');
+}

@@ -1,0 +1,93 @@
+// Searches the wait-for graph for deadlocks. A blocked emit waits for a resource, running calls hold
+// that resource, and those calls may in turn await blocked emits. Each search takes linear time.
+import type { AwaitableEmit, GatedCall } from '../contracts/flow-control.js';
+
+/** What an emit can wait for: a slot in a queue, or room in a batch handler's backlog. */
+export interface Resource {
+  /** The watchdog's time when the resource last came free. */
+  readonly movedAt: number;
+  /** The running calls. The resource comes free when any of them ends. */
+  holders(): GatedCall[];
+}
+
+export interface BlockedEmit {
+  readonly emit: AwaitableEmit;
+  readonly resource: Resource;
+  /** Higher for a later emit. */
+  readonly sequence: number;
+  /** The running calls that await the emit, directly or through other listeners. */
+  awaitedBy: readonly GatedCall[];
+}
+
+/** The emits that running calls await, and whose resources can never come free. Oldest first. */
+export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
+  const awaited = emits.filter(({ awaitedBy }) => awaitedBy.length > 0);
+  const emitsByResource = groupBy(awaited, ({ resource }) => [resource]);
+  const blockedCounts = new Map<GatedCall, number>();
+  for (const [call, list] of groupBy(awaited, ({ awaitedBy }) => awaitedBy)) {
+    blockedCounts.set(call, list.length);
+  }
+  const resourcesByHolder = groupBy([...emitsByResource.keys()], (each) => each.holders());
+
+  // Assume that every resource is stuck. A holder that awaits no stuck emit will end and free its
+  // resources, which may unblock further holders.
+  const stuck = new Set(emitsByResource.keys());
+  const willEnd = [...resourcesByHolder.keys()].filter((call) => !blockedCounts.has(call));
+  for (const holder of willEnd) {
+    for (const resource of resourcesByHolder.get(holder) ?? []) {
+      if (!stuck.delete(resource)) continue;
+      for (const call of emitsByResource.get(resource)!.flatMap(({ awaitedBy }) => awaitedBy)) {
+        const count = blockedCounts.get(call)! - 1;
+        blockedCounts.set(call, count);
+        if (count === 0) willEnd.push(call);
+      }
+    }
+  }
+  return awaited.filter(({ resource }) => stuck.has(resource));
+}
+
+/**
+ * The emits to abort so that each cycle is broken: those of the call that closed the cycle. An emit
+ * that only waits behind a cycle is left alone, since it goes on once the cycle is broken.
+ */
+export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
+  const stuck = findStuckEmits(emits);
+  const emitsByAwaiter = groupBy(stuck, ({ awaitedBy }) => awaitedBy);
+  const visited = new Set<Resource>();
+  const victims: Emit[] = [];
+
+  for (const start of stuck) {
+    // Each step goes from a resource to its newest holder, and on to that holder's newest emit.
+    const path: { resource: Resource; awaited: Emit[] }[] = [];
+    let { resource } = start;
+    while (!visited.has(resource)) {
+      visited.add(resource);
+      const awaited = emitsByAwaiter.get(resource.holders().at(-1)!);
+      if (awaited === undefined) break;
+      path.push({ resource, awaited });
+      resource = awaited.at(-1)!.resource;
+    }
+    const cycleStart = path.findIndex((step) => step.resource === resource);
+    if (cycleStart < 0) continue;
+    const cycle = path.slice(cycleStart).map(({ awaited }) => awaited);
+    const newest = cycle.reduce((a, b) => (a.at(-1)!.sequence > b.at(-1)!.sequence ? a : b));
+    const contested = newest.at(-1)!.resource;
+    for (const emit of newest) if (emit.resource === contested) victims.push(emit);
+  }
+  return victims;
+}
+
+/** Lists each item under each of its keys, in the order of the items. */
+function groupBy<Item, Key>(
+  items: readonly Item[],
+  keysOf: (item: Item) => readonly Key[],
+): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) {
+    for (const key of keysOf(item)) {
+      if (groups.has(key)) groups.get(key)!.push(item);
+      else groups.set(key, [item]);
+    }
+  }
+  return groups;
+}

@@ -1,0 +1,180 @@
+import type { Activity } from '../delivery/work-tracker.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import { type Link, LinkedList } from '../support/linked-list.js';
+import { inBackground, realTime } from '../support/platform.js';
+import { escapeText, quote } from '../support/text.js';
+import { noop } from '../support/values.js';
+import { AwaiterFinder } from './awaiter-finder.js';
+import { type BlockedEmit, findDeadlockVictims, findStuckEmits } from './deadlocks.js';
+import type { Passage } from './flow-call.js';
+
+/** The ms between two checks. */
+const TICK = 50;
+
+/** A queue that has not moved for this many ms draws a warning. */
+const STALL_AFTER = 30_000;
+const STALL_SCAN_INTERVAL = 1000;
+
+/**
+ * An emit is first traced after this many ms, so that a short wait costs nothing. A listener may
+ * await the emit only later, so it is traced again, at intervals that double up to a limit.
+ */
+const FIRST_TRACE_AFTER = 100;
+const LONGEST_TRACE_INTERVAL = 5000;
+
+/** Bounds the time for which one check occupies the event loop, to a few ms. */
+const TRACES_PER_TICK = 256;
+
+/** A queue in which calls wait. */
+export interface WatchedQueue {
+  readonly watchLink: Link<WatchedQueue>;
+  /** The watchdog's time when a call last left the waiting line, or when the line formed. */
+  movedAt: number;
+  readonly oldestRunning: Passage;
+  readonly newestWaiting: Passage;
+}
+
+interface WatchedEmit extends BlockedEmit {
+  readonly passage: Passage;
+  readonly breakDeadlock: () => void;
+  traceAt: number;
+  traceInterval: number;
+}
+
+/**
+ * Watches the calls that wait in the queues of one bus. It breaks a deadlock that it can prove, and
+ * warns of any other queue that stands still. One real timer runs while calls wait, so fake timers
+ * neither fire nor delay the checks.
+ */
+export class Watchdog {
+  /** The ms for which the timer has run. Reading a clock for each call would cost more. */
+  now = 0;
+  private readonly queues = new LinkedList<WatchedQueue>();
+  private readonly emits = new Map<Passage, WatchedEmit>();
+  private readonly awaiters: AwaiterFinder;
+  private timer: 'stopped' | 'background' | 'keeps process alive' | 'checking' = 'stopped';
+  private stopTimer: () => void = noop;
+  private emitsWatched = 0;
+
+  constructor(
+    activity: Activity,
+    private readonly hooks: Hooks,
+  ) {
+    this.awaiters = new AwaiterFinder(activity);
+  }
+
+  /** Starts the queue's stall time anew. */
+  watchQueue(queue: WatchedQueue): void {
+    queue.movedAt = this.now;
+    if (queue.watchLink.list === undefined) this.queues.append(queue.watchLink);
+    if (this.timer === 'stopped') this.schedule(false);
+  }
+
+  unwatchQueue(queue: WatchedQueue): void {
+    this.queues.remove(queue.watchLink);
+  }
+
+  /** Watches a waiting call whose emit returned a promise, which a running call may await. */
+  watchEmit(
+    passage: Passage,
+    { emit, resource, breakDeadlock }: Pick<WatchedEmit, 'emit' | 'resource' | 'breakDeadlock'>,
+  ): void {
+    this.emits.set(passage, {
+      passage,
+      emit,
+      resource,
+      breakDeadlock,
+      sequence: this.emitsWatched++,
+      awaitedBy: [],
+      traceAt: this.now + FIRST_TRACE_AFTER,
+      traceInterval: FIRST_TRACE_AFTER,
+    });
+    if (this.timer === 'stopped' || this.timer === 'background') this.schedule(true);
+  }
+
+  unwatchEmit(passage: Passage): void {
+    if (this.emits.size === 0 || !this.emits.delete(passage)) return;
+    if (this.emits.size === 0 && this.timer === 'keeps process alive') this.schedule(false);
+  }
+
+  /** A deadlocked process has nothing else to do, and must not exit before the first trace. */
+  private schedule(keepsProcessAlive: boolean): void {
+    this.stopTimer();
+    this.timer = keepsProcessAlive ? 'keeps process alive' : 'background';
+    this.stopTimer = (keepsProcessAlive ? realTime : inBackground)(() => void this.check(), TICK);
+  }
+
+  private async check(): Promise<void> {
+    this.timer = 'checking';
+    this.now += TICK;
+    if (this.now % STALL_SCAN_INTERVAL === 0) this.warnOfStalls();
+    if (this.emits.size > 0) await this.breakDeadlocks();
+    this.timer = 'stopped';
+    if (this.queues.size + this.emits.size === 0) return;
+    const isUntraced = (emit: WatchedEmit): boolean => emit.traceInterval === FIRST_TRACE_AFTER;
+    this.schedule([...this.emits.values()].some(isUntraced));
+  }
+
+  private warnOfStalls(): void {
+    for (const queue of this.queues.toArray()) {
+      if (this.now - queue.movedAt < STALL_AFTER) continue;
+      this.unwatchQueue(queue);
+      if (queue.newestWaiting.call.givenUpWith !== undefined) continue;
+      const { call } = queue.oldestRunning;
+      this.hooks.warnOnce(
+        `A queue of ${escapeText(call.handler)} has not moved for ${STALL_AFTER / 1000} s, behind a ` +
+          `call on ${quote(call.event.name)}. ${stallAdvice(queue.oldestRunning)}`,
+      );
+    }
+  }
+
+  private async breakDeadlocks(): Promise<void> {
+    const due = this.takeDueEmits();
+    if (due.length === 0) return;
+    await this.awaiters.trace(due);
+    const suspects = findStuckEmits([...this.emits.values()]);
+    if (suspects.length === 0) return;
+    // An earlier trace may be out of date: a listener can stop awaiting, as `Promise.race` does.
+    await this.awaiters.trace(suspects);
+    const stillWaiting = suspects.filter(({ passage }) => this.emits.has(passage));
+    for (const victim of findDeadlockVictims(stillWaiting)) {
+      if (this.emits.delete(victim.passage)) victim.breakDeadlock();
+    }
+  }
+
+  /** Newest first, since the newest emit is the likeliest to have closed a cycle. */
+  private takeDueEmits(): WatchedEmit[] {
+    const due: WatchedEmit[] = [];
+    for (const emit of [...this.emits.values()].reverse()) {
+      const hasJustMoved = this.now - emit.resource.movedAt <= TICK;
+      if (emit.passage.call.givenUpWith !== undefined) {
+        this.emits.delete(emit.passage);
+      } else if (emit.traceAt <= this.now && !hasJustMoved && due.length < TRACES_PER_TICK) {
+        emit.traceAt = this.now + emit.traceInterval;
+        emit.traceInterval = Math.min(2 * emit.traceInterval, LONGEST_TRACE_INTERVAL);
+        due.push(emit);
+      }
+    }
+    return due;
+  }
+}
+
+function stallAdvice({ settings, waitsIn, overrun }: Passage): string {
+  const deadlock =
+    'If the call waits for an emit to its own queue, that is a deadlock: use emit() there.';
+  if (overrun !== undefined) {
+    return (
+      'That call has outlasted its "timeout", and keeps its slot until it really ends. ' +
+      `End its work when "envelope.signal" aborts. ${deadlock}`
+    );
+  }
+  if (waitsIn === 'retry') {
+    return (
+      'That call has failed, and keeps its slot while it waits for a retry. ' +
+      'Lower "retry.attempts" or "retry.delay" if later events must not wait so long.'
+    );
+  }
+  return (settings.timeout ?? Infinity) === Infinity
+    ? `Give it a "timeout", and end its work when "envelope.signal" aborts. ${deadlock}`
+    : `Its "timeout" of ${settings.timeout} ms has not passed yet. Lower it if that is too long. ${deadlock}`;
+}

@@ -1,0 +1,52 @@
+import { types } from 'node:util';
+import { isObject } from '../../core/shared.js';
+
+type Method = (...args: unknown[]) => unknown;
+
+/** A property of an object or its prototypes. Runs no getter, and looks no further than a proxy. */
+export function findProperty(target: unknown, key: string): PropertyDescriptor | undefined {
+  for (let level = target; canInspect(level); level = Object.getPrototypeOf(level)) {
+    const descriptor = Object.getOwnPropertyDescriptor(level, key);
+    if (descriptor !== undefined) return descriptor;
+  }
+  return undefined;
+}
+
+/**
+ * Passes the next call of a method through `around`, and then leaves the object as it was. Returns
+ * what undoes that sooner, or nothing if the object is frozen or has no such plain method.
+ */
+export function interceptOnce(
+  target: unknown,
+  key: string,
+  around: (call: () => unknown) => unknown,
+): (() => void) | undefined {
+  const method: unknown = findProperty(target, key)?.value;
+  if (!canInspect(target) || typeof method !== 'function') return undefined;
+  const own = Object.getOwnPropertyDescriptor(target, key);
+  let isActive = true;
+
+  const undo = (): void => {
+    isActive = false;
+    // A spy that was put on top since then stays.
+    if (Object.getOwnPropertyDescriptor(target, key)?.value !== interceptor) return;
+    if (own === undefined) Reflect.deleteProperty(target, key);
+    else Reflect.defineProperty(target, key, own);
+  };
+
+  function interceptor(this: unknown, ...args: unknown[]): unknown {
+    // The prototype's method may have been replaced in the meantime.
+    const current: unknown = own ? method : Reflect.get(Object.getPrototypeOf(target), key, this);
+    const call = (): unknown => Reflect.apply(current as Method, this, args);
+    if (!isActive) return call();
+    undo();
+    return around(call);
+  }
+
+  const descriptor = { configurable: true, writable: true, ...own, value: interceptor };
+  return Reflect.defineProperty(target, key, descriptor) ? undo : undefined;
+}
+
+function canInspect(value: unknown): value is object {
+  return (isObject(value) || typeof value === 'function') && !types.isProxy(value);
+}

@@ -1,0 +1,70 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { AppEvents, EventEnvelope, TypedEventBusOptions } from '../../core/index.js';
+import { BUS_RULES } from '../../core/internal.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../../core/shared.js';
+
+/** The options of a bus in an app: what `forRootAsync`'s factory returns. */
+export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {
+  /** How long shutdown waits for any one call of a handler, in ms. Default 10,000. */
+  shutdownTimeout?: number | undefined;
+  /**
+   * The most time that the bus may add to a shutdown, in ms. Default 25,000, or 2.5 times
+   * `shutdownTimeout` if that is more.
+   */
+  shutdownDeadline?: number | undefined;
+  /** How long a wait may be pending during startup before it is logged, in ms. Default 3,000. */
+  startupWarningAfter?: number | undefined;
+  /** Chooses what request-scoped handlers get as `REQUEST`. By default it is the event's payload. */
+  requestOf?: ((event: EventEnvelope<M>) => unknown) | undefined;
+}
+
+/** What must be known of a bus before any provider is created. */
+interface Registration {
+  /** Names the bus, so that an app can have several. */
+  name?: string | undefined;
+  /** Whether modules can inject the bus without importing it. Default `true`. */
+  global?: boolean | undefined;
+}
+
+export interface TypedEventsModuleOptions<M = AppEvents>
+  extends TypedEventsOptions<M>, Registration {}
+
+/** What `useClass` and `useExisting` must provide. */
+export interface TypedEventsOptionsFactory<M = AppEvents> {
+  createTypedEventsOptions(): TypedEventsOptions<M> | Promise<TypedEventsOptions<M>>;
+}
+
+/** Give exactly one of `useFactory`, `useClass` and `useExisting`. */
+export interface TypedEventsModuleAsyncOptions<
+  M = AppEvents,
+  Made = TypedEventsOptions<M>,
+> extends Registration {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- whatever `inject` provides
+  useFactory?: (...args: any[]) => Made | Promise<Made>;
+  useClass?: Type<TypedEventsOptionsFactory<M>>;
+  useExisting?: Type<TypedEventsOptionsFactory<M>> | string | symbol;
+}
+
+const REGISTRATION_RULES: Rules = { name: TEXT, global: BOOLEAN };
+const LIST = { expected: 'an array', test: Array.isArray };
+
+export const FACTORY_RULES: Rules = {
+  ...BUS_RULES,
+  shutdownTimeout: DURATION,
+  shutdownDeadline: DURATION,
+  startupWarningAfter: DURATION,
+  requestOf: FUNCTION,
+};
+
+export const MODULE_RULES: Rules = { ...FACTORY_RULES, ...REGISTRATION_RULES };
+
+export const ASYNC_RULES: Rules = {
+  ...REGISTRATION_RULES,
+  imports: LIST,
+  inject: LIST,
+  useFactory: FUNCTION,
+  useClass: FUNCTION,
+  useExisting: ANY,
+};

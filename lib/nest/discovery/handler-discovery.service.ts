@@ -1,0 +1,162 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { ApplicationConfig, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import { InvalidArgumentError } from '../../core/index.js';
+import type { Binding, BusControl, Listener } from '../../core/internal.js';
+import { type Envelope, escapeText, quote, quoteAll } from '../../core/shared.js';
+import { BusRegistry } from '../registry/bus-registry.js';
+import { type HandlerDeclaration, handlerName } from '../common/handler-metadata.js';
+import { HandlerOwners, type Owner } from './handler-owners.js';
+import { LazyLoads } from './lazy-loads.js';
+import { isFactory, type Wrapper } from '../common/nest-internals.js';
+import { ScopedInstances } from './scoped-handlers.js';
+import { DEFAULT_BUS } from '../common/tokens.js';
+
+/** One bound `@OnEvent`. */
+export interface HandlerInfo {
+  /** The name or pattern, or a list if there are several. */
+  readonly event: string | symbol | readonly (string | symbol)[];
+  /** `Class.method`. */
+  readonly handler: string;
+  /** The bus's name: `'default'`, unless it was given one. */
+  readonly bus: string;
+}
+
+/** The handlers of one bus. */
+interface Bindings {
+  bound: Binding[];
+  readonly unbound: Binding[];
+}
+
+type Methods = Record<string | symbol, Listener>;
+
+/** Finds the app's `@OnEvent` handlers and binds them to their buses. */
+@Injectable()
+export class HandlerDiscovery {
+  private handlers: HandlerInfo[] = [];
+  private readonly bindings = new Map<BusControl, Bindings>();
+  private readonly owners: HandlerOwners;
+  private readonly loads: LazyLoads;
+  private readonly scoped = new Map<string, ScopedInstances>();
+
+  /** @internal */
+  constructor(
+    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(ApplicationConfig) config: ApplicationConfig | undefined,
+    @Inject(LazyModuleLoader) loader: LazyModuleLoader,
+    @Inject(BusRegistry) private readonly registry: BusRegistry,
+  ) {
+    this.owners = new HandlerOwners(modules, config, registry.log);
+    this.loads = new LazyLoads(loader, modules);
+  }
+
+  /** The handlers that are bound, in the order of binding. */
+  list(): HandlerInfo[] {
+    return [...this.handlers];
+  }
+
+  /** Binds the handlers of modules that were loaded lazily. It binds none twice. */
+  async scan(): Promise<void> {
+    const unfinished = this.loads.unfinished();
+    if (unfinished) await unfinished;
+    // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
+    if (!this.registry.awaitsHandlers) this.bindNew();
+    await Promise.all(this.registry.controls.map((control) => control.ready()));
+  }
+
+  /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
+  bindNew(): (() => void)[] {
+    const isLate = !this.registry.awaitsHandlers;
+    const owners = this.owners.takeNew(isLate, (owner) => {
+      for (const declaration of owner.declarations) this.verify(owner, declaration);
+    });
+    for (const owner of owners) {
+      for (const declaration of owner.declarations) {
+        const { control } = this.registry.buses.get(declaration.bus)!;
+        if (control === undefined) continue;
+        this.bindingsOf(control).unbound.push(this.bindingOf(owner, declaration));
+      }
+    }
+    return this.registry.controls.map((control) => {
+      const bindings = this.bindingsOf(control);
+      const added = bindings.unbound.splice(0);
+      bindings.bound = bindings.bound.concat(added);
+      return control.bind(added);
+    });
+  }
+
+  /** @internal One bus has closed. Its handlers are to be bound again, with new queues. */
+  unbind(control: BusControl): void {
+    const { bound, unbound } = this.bindingsOf(control);
+    const stacks = new Map(bound.map(({ stack }) => [stack, {}]));
+    const renewed = bound.map((binding) => ({ ...binding, stack: stacks.get(binding.stack)! }));
+    this.bindings.set(control, { bound: [], unbound: [...renewed, ...unbound] });
+  }
+
+  /** @internal The buses have closed, and so have no handlers. */
+  reset(): void {
+    this.handlers = [];
+    this.bindings.clear();
+    this.owners.reset();
+  }
+
+  private bindingsOf(control: BusControl): Bindings {
+    if (!this.bindings.has(control)) this.bindings.set(control, { bound: [], unbound: [] });
+    return this.bindings.get(control)!;
+  }
+
+  private verify(
+    { target, scoped }: Owner,
+    { method, bus, isStatic, options }: HandlerDeclaration,
+  ): void {
+    const refuse = (reason: string): never => {
+      throw new InvalidArgumentError(
+        `Cannot bind @OnEvent on ${handlerName(target, method)}: ${reason}`,
+      );
+    };
+    if (isStatic) refuse('it is static. Make it an instance method.');
+    if (scoped && options.batch) {
+      refuse(
+        'it is request-scoped or transient, and a "batch" belongs to no one request. Move the ' +
+          'method to a provider with the default scope.',
+      );
+    }
+    if (!this.registry.buses.has(bus)) {
+      const given = bus === DEFAULT_BUS ? '' : `{ name: ${quote(bus)} }`;
+      refuse(
+        `there is no bus ${quote(bus)}, only ${quoteAll([...this.registry.buses.keys()])}. ` +
+          `Import TypedEventsModule.forRoot(${given}), or correct the name.`,
+      );
+    }
+  }
+
+  private bindingOf(owner: Owner, declaration: HandlerDeclaration): Binding {
+    const { method, parts, bus, options } = declaration;
+    const handler = handlerName(owner.target, method);
+    this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
+    const stack = (owner.stacks[method] ??= {});
+    const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
+    this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
+    if (owner.scoped === undefined) {
+      const instance = owner.target as Methods;
+      // The method is looked up at each call, so that a spy or wrapper put on later is the one called.
+      const listener: Listener = (...args) => instance[method]!(...args);
+      return { parts, label: handler, options, listener, instance, method, stack };
+    }
+    const listener = this.scopedListener(owner.scoped, declaration);
+    return { parts, label: handler, options: { ...options, envelope: true }, listener, stack };
+  }
+
+  private scopedListener(wrapper: Wrapper, { method, bus, options }: HandlerDeclaration): Listener {
+    const { requestOf } = this.registry.buses.get(bus)!.options;
+    const instances =
+      this.scoped.get(bus) ?? new ScopedInstances(requestOf as Listener | undefined);
+    this.scoped.set(bus, instances);
+    return async (envelope) => {
+      const event = envelope as Envelope;
+      const instance = (await instances.resolve(wrapper, event)) as Methods | undefined;
+      // What a factory gives, a test's override say, need not have the methods of its token's class.
+      if (instance?.[method] === undefined && isFactory(wrapper)) return undefined;
+      return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
+    };
+  }
+}

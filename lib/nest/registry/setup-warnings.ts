@@ -1,0 +1,70 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { TypedEventBus } from '../../core/index.js';
+import { controlOf } from '../../core/internal.js';
+import { abridge, escapeText } from '../../core/shared.js';
+import { BusRegistry } from './bus-registry.js';
+import { declarationsOf, handlerName, methodsOf } from '../common/handler-metadata.js';
+import {
+  classOf,
+  instanceOf,
+  moduleNamesOf,
+  slotOf,
+  type Wrapper,
+  wrappersOf,
+} from '../common/nest-internals.js';
+
+/** The key under which @nestjs/event-emitter's decorator marks a method. */
+const OLD_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
+
+/** What is wrong with how an app is put together, although it boots. One message for each fault. */
+export function setupWarnings(modules: ModulesContainer, registry: BusRegistry): string[] {
+  const wrappers = wrappersOf(modules);
+  // Each copy of the package has a registry of its own, and the first speaks for all.
+  const registries = wrappers
+    .map(slotOf)
+    .filter(
+      ({ name, moduleName }) => name === BusRegistry.name && moduleName === 'TypedEventsCoreModule',
+    );
+  if (registries[0]?.token !== BusRegistry) return [];
+  const hasOldModule = moduleNamesOf(modules).includes('EventEmitterModule');
+  return [
+    ...(registries.length > 1 ? [TWO_COPIES] : strayBuses(wrappers, registry)),
+    ...(hasOldModule ? [] : oldHandlers(wrappers)),
+  ];
+}
+
+const TWO_COPIES =
+  'TypedEventsModule.forRoot() was called from two copies of nestjs-typed-events, so there are ' +
+  'two buses that do not hear each other. Call it once, and see "npm ls nestjs-typed-events". ' +
+  'The ESM and the CommonJS build count as two copies.';
+
+function strayBuses(wrappers: readonly Wrapper[], registry: BusRegistry): string[] {
+  return wrappers
+    .filter((wrapper) => {
+      const isByClass = slotOf(wrapper).name === TypedEventBus.name;
+      const control = isByClass ? controlOf(instanceOf(wrapper)) : undefined;
+      return control !== undefined && !registry.controls.includes(control);
+    })
+    .map(
+      (wrapper) =>
+        `${slotOf(wrapper).moduleName} lists TypedEventBus in its "providers", which makes a second bus that no ` +
+        '@OnEvent handler hears. Remove it there: TypedEventsModule.forRoot() provides the bus.',
+    );
+}
+
+function oldHandlers(wrappers: readonly Wrapper[]): string[] {
+  const prototypes = wrappers.map((wrapper) => classOf(wrapper)?.prototype ?? instanceOf(wrapper));
+  const found = [...new Set(prototypes)].flatMap((target) =>
+    methodsOf(target)
+      .filter(([, method]) => Reflect.hasOwnMetadata(OLD_HANDLER_KEY, method))
+      // A method that has both decorators is bound.
+      .filter(([key]) => !declarationsOf(target).some(({ method }) => method === key))
+      .map(([key]) => escapeText(handlerName(target, key))),
+  );
+  if (found.length === 0) return [];
+  return [
+    `These methods have the @OnEvent of @nestjs/event-emitter, or a decorator that sets its ` +
+      `${OLD_HANDLER_KEY}, and never run, as the app has no EventEmitterModule: ` +
+      `${abridge([...new Set(found)])}. Import OnEvent from "nestjs-typed-events" instead.`,
+  ];
+}

@@ -1,0 +1,151 @@
+import type { Server } from 'node:http';
+import {
+  type Closing,
+  DEFAULT_SHUTDOWN_TIMEOUT,
+  describeWork,
+  Shutdown,
+} from '../../core/internal.js';
+import { noop, passesThrough, within } from '../../core/shared.js';
+import { Deadline } from './deadline.js';
+import { LastWaits } from './last-waits.js';
+import { ServerWatch } from './server-watch.js';
+import { type NestStep, StepWatch } from './step-watch.js';
+
+/** How long a new startup waits for the listeners of a close. One of them may be waiting for it. */
+const STARTUP_PATIENCE = 1000;
+
+/**
+ * One shutdown of an app: a drain at each gap between Nest's steps, all within one deadline. On Nest
+ * 10 and 11, each of several overlapping `close()` calls runs all hooks, so the calls are counted,
+ * and the buses close after the last.
+ */
+export class AppShutdown {
+  private readonly shutdown: Shutdown;
+  private readonly timeout: number;
+  private readonly deadline: Deadline;
+  private readonly waits: LastWaits;
+  private readonly server: ServerWatch;
+  private readonly watches = new Map<NestStep, StepWatch>();
+  private isClosed = false;
+  private unfinished = 0;
+  private lastHasFinished: () => void = noop;
+  private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
+
+  constructor(
+    private readonly buses: readonly Closing[],
+    deadline: number,
+    getServer: () => Partial<Server> | undefined,
+  ) {
+    this.server = new ServerWatch(getServer);
+    this.shutdown = new Shutdown(buses);
+    this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
+    this.deadline = new Deadline(deadline, this.timeout);
+    this.waits = new LastWaits(buses, this.deadline);
+  }
+
+  async beforeDestroyHooks(): Promise<void> {
+    this.unfinished++;
+    await this.drainEarly();
+    this.begin('onModuleDestroy');
+  }
+
+  async afterDestroyHooks(): Promise<void> {
+    this.end('onModuleDestroy');
+    await this.drainEarly();
+    this.begin('beforeApplicationShutdown');
+  }
+
+  async beforeServerCloses(): Promise<void> {
+    this.end('beforeApplicationShutdown');
+    await this.drainEarly();
+    // So that no feed holds the server.
+    for (const { lifecycle } of this.buses) lifecycle.endStreams();
+    this.begin('server');
+  }
+
+  async afterServerClosed(): Promise<void> {
+    this.end('server');
+    await this.drainLate();
+    this.begin('onApplicationShutdown');
+  }
+
+  async afterShutdownHooks(): Promise<void> {
+    this.end('onApplicationShutdown');
+    await this.drainLate();
+    if (--this.unfinished === 0) this.lastHasFinished();
+    // A `close()` that a failing hook cut short never gets here.
+    const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
+    await within(patience, this.allFinished);
+    if (await this.deadline.allow('transport', this.close())) return;
+    this.buses[0]?.lifecycle.workload.log.error(
+      `Shutdown goes on at its deadline of ${this.deadline.total} ms although the transport has not ` +
+        'closed. Events that were published last may not be stored, and others may be delivered again.',
+    );
+  }
+
+  /** For a new startup, which may come in the middle of the hooks, or after one has failed. */
+  async finish(): Promise<void> {
+    const { shutdown, deadline } = this;
+    // The answer to a wait may be due from the very startup that waits here.
+    for (const { lifecycle } of this.buses) lifecycle.endWaits();
+    const drained = shutdown.drain().then(() => shutdown.drain());
+    if (!(await within(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
+      shutdown.giveUp('for a new startup');
+    await this.close();
+  }
+
+  private close(): Promise<unknown> {
+    this.isClosed = true;
+    this.lastHasFinished();
+    for (const step of this.watches.keys()) this.end(step);
+    return this.shutdown.close();
+  }
+
+  /** What is still running when its time is up is left to a later drain. */
+  private drainEarly(): Promise<unknown> {
+    return this.deadline.allow('early', this.shutdown.drain());
+  }
+
+  /** Waits for listeners and for waits that expect an answer, and then for what those started. */
+  private async drainLate(): Promise<void> {
+    const { shutdown, deadline } = this;
+    const first = Promise.all([shutdown.drain(), this.waits.answered()]);
+    if ((await deadline.allow('late', first)) && (await deadline.allow('late', shutdown.drain())))
+      return;
+    shutdown.giveUp(`at its deadline of ${deadline.total} ms`);
+  }
+
+  private begin(step: NestStep): void {
+    this.end(step);
+    // A new startup has overtaken this close, and the waits are now its own.
+    if (this.isClosed) return;
+    this.watches.set(
+      step,
+      new StepWatch(step, this.buses, this.shutdown, this.deadline, this.server),
+    );
+  }
+
+  private end(step: NestStep): void {
+    this.watches.get(step)?.stop();
+    this.watches.delete(step);
+  }
+}
+
+/** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
+export function exemptFromDrain(buses: readonly Closing[], stack: string): void {
+  for (const { lifecycle } of buses) {
+    const { activities, log } = lifecycle.workload;
+    for (const activity of activities) {
+      const [work, another] = activity
+        .list()
+        .filter(({ value }) => passesThrough(stack, [value.handler]));
+      if (work === undefined || another !== undefined) continue;
+      log.warn(
+        `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
+          'Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ' +
+          'write "void app.close()" and return.',
+      );
+      activity.end(work);
+    }
+  }
+}

@@ -1,0 +1,132 @@
+import { performance } from 'node:perf_hooks';
+import {
+  type Closing,
+  DEFAULT_SHUTDOWN_TIMEOUT,
+  type Shutdown,
+  type Wait,
+} from '../../core/internal.js';
+import { inBackground, noop, realTime } from '../../core/shared.js';
+import type { Deadline } from './deadline.js';
+import { describeWaits } from './last-waits.js';
+import type { ServerWatch } from './server-watch.js';
+
+/** One of Nest's own steps of a shutdown. */
+export type NestStep =
+  'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
+
+/** How long an open-ended wait may hold the server, and a given-up call its caller. */
+const GRACE = 1000;
+const LOOK_EVERY = 25;
+
+/** A step that ends this soon after the bus has let go was held by the bus. */
+const SOON = 100;
+
+/**
+ * While Nest runs hooks or closes the server, ends whatever of the bus may be holding it: a wait, a
+ * stream or an awaited call. Nothing says whose those are, so each gets all the time that it could need.
+ */
+export class StepWatch {
+  private readonly began = performance.now();
+  private readonly left: number;
+  private readonly firstSeen = new WeakMap<Wait, number>();
+  /** When the bus first let go of anything. */
+  private releasedAt: number | undefined;
+  private hasSpoken = false;
+  private stopTimer = realTime(() => this.look(), LOOK_EVERY);
+
+  constructor(
+    private readonly step: NestStep,
+    private readonly buses: readonly Closing[],
+    private readonly shutdown: Shutdown,
+    private readonly deadline: Deadline,
+    private readonly server: ServerWatch,
+  ) {
+    this.left = deadline.left('late');
+  }
+
+  /** The time for which the bus held the step counts against the deadline. */
+  stop(): void {
+    const { releasedAt, deadline } = this;
+    this.stopTimer();
+    if (releasedAt === undefined) return;
+    // If that is in doubt, the last drain must not pay for it.
+    const wasHeld = this.elapsed - releasedAt < SOON;
+    deadline.charge(wasHeld ? releasedAt : Math.min(releasedAt, deadline.left('early')));
+  }
+
+  private get elapsed(): number {
+    return performance.now() - this.began;
+  }
+
+  private look(): void {
+    const { buses, shutdown, elapsed, left } = this;
+    this.server.check(this.step === 'server');
+    this.explainOpenServer();
+    // Starts the `shutdownTimeout` of the calls that the step has led to.
+    shutdown.drain().catch(noop);
+    if (elapsed >= left && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
+      this.releasedAt ??= elapsed;
+      shutdown.giveUp(`at its deadline of ${this.deadline.total} ms`);
+    }
+    for (const bus of buses) if (this.release(bus, elapsed)) this.releasedAt ??= elapsed;
+    // A hook that is blocked in the bus keeps nothing alive, and the process must not end in it.
+    const willRelease = buses.some(
+      ({ lifecycle, timeout }) =>
+        Math.min(timeout, left) < Infinity &&
+        (elapsed < Math.min(timeout, left) + LOOK_EVERY ||
+          lifecycle.isAwaited ||
+          lifecycle.pendingWaits().length > 0),
+    );
+    this.stopTimer = (willRelease ? realTime : inBackground)(() => this.look(), LOOK_EVERY);
+  }
+
+  /** Nest waits for open responses without a limit, and without a word. */
+  private explainOpenServer(): void {
+    const { buses, server, step, elapsed } = this;
+    if (this.hasSpoken || buses[0] === undefined || !server.isHeldOpen) return;
+    const { log } = buses[0].lifecycle.workload;
+    const limit = Math.min(this.left, ...buses.map(({ timeout }) => timeout));
+    if (step === 'server') {
+      // By then the bus has ended every wait and call that a request could be blocked in.
+      this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
+      if (this.hasSpoken) log.warn(server.describeOpenResponses(elapsed));
+    } else if (
+      elapsed >= Math.min(limit, GRACE) &&
+      buses.some(({ lifecycle }) => lifecycle.hasStreams)
+    ) {
+      this.hasSpoken = true;
+      log.warn(server.describeClosingHook(step));
+    }
+  }
+
+  /** Returns whether anything was overdue. */
+  private release({ lifecycle, timeout }: Closing, elapsed: number): boolean {
+    const limit = Math.min(timeout, this.left);
+    const waits = lifecycle.pendingWaits().filter((wait) => this.isOverdue(wait, timeout, elapsed));
+    const hadStreams = elapsed >= limit && lifecycle.endStreams();
+    if (this.step !== 'server' && !this.hasSpoken && (hadStreams || waits.length > 0)) {
+      this.hasSpoken = true;
+      const ended = [
+        waits.length > 0 && `rejects the waits for ${describeWaits(waits)}`,
+        hadStreams && 'ends its streams',
+      ];
+      lifecycle.workload.log.error(
+        `The ${this.step} hooks have run for ${Math.round(elapsed)} ms, and one may be blocked in ` +
+          `the bus, which therefore ${ended.filter(Boolean).join(' and ')}. To end a loop in time, ` +
+          'use iterate() and await it in onApplicationShutdown, or pass a "signal" and abort that.',
+      );
+    }
+    for (const wait of waits) wait.close();
+    const hadCallers = elapsed >= Math.min(GRACE, limit) && lifecycle.releaseCallers();
+    return hadStreams || hadCallers || waits.length > 0;
+  }
+
+  private isOverdue(wait: Wait, timeout: number, elapsed: number): boolean {
+    if (!this.firstSeen.has(wait)) this.firstSeen.set(wait, elapsed);
+    const age = elapsed - this.firstSeen.get(wait)!;
+    if (elapsed >= this.left) return true;
+    if (wait.expectsAnswer) return age >= timeout;
+    if (this.step !== 'server') return elapsed >= timeout;
+    return age >= (wait.isOfStartup ? timeout : Math.min(GRACE, timeout));
+  }
+}

@@ -1,0 +1,229 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { StartupDeadlockError } from '../../core/index.js';
+import { type Host, type State, type Wait } from '../../core/internal.js';
+import { type CallSite, inBackground, noop, onTimeout, realTime } from '../../core/shared.js';
+import type { AppLog } from '../common/app-log.js';
+import { isAwaitedByStartup } from '../common/async-stack.js';
+import { startupAdvice } from './startup-advice.js';
+import { StartupProgress, type StartupTask } from './startup-progress.js';
+
+const LONGEST_PAUSE = 1000;
+
+/** How many startups have ended in this process, of any app. */
+let startupsEnded = 0;
+
+interface Pending {
+  readonly site: CallSite;
+  /** Whether startup is known, or for the time of its timeout assumed, to be blocked in it. */
+  blocks: boolean;
+  stopWarning(): void;
+}
+
+/** The app that a watchdog watches. */
+interface Startup {
+  readonly log: AppLog;
+  readonly state: State;
+  readonly hasTransport: boolean;
+  setBlocked(blocked: boolean): void;
+}
+
+/**
+ * Watches an app's startup, so that a deadlock is not silent. Transports stand by until it is over,
+ * unless it is blocked: in a wait, or in a hook or factory while the process has nothing else to do.
+ */
+export class StartupWatchdog {
+  private readonly pending = new Map<Wait, Pending>();
+  private readonly progress: StartupProgress;
+  /** How many of the pending waits block startup. */
+  private blocking = 0;
+  /** The hooks and factories that were unfinished when the process ran out of work. */
+  private stalled: StartupTask[] = [];
+  private warnOfStallAfter = Infinity;
+  private stopStallWarning: () => void = noop;
+  private stopProbing: () => void = noop;
+  private isBlocked = false;
+  private listensForExit = false;
+  private hasSpoken = false;
+  private runningHooks: 'onModuleInit' | 'onApplicationBootstrap' = 'onModuleInit';
+  private readonly endedBefore = startupsEnded;
+
+  constructor(
+    private readonly app: Startup,
+    private readonly modules: ModulesContainer,
+  ) {
+    this.progress = new StartupProgress(modules, () => this.update());
+  }
+
+  /** A bus with a transport has been built. */
+  watchProviders(warnAfter: number): void {
+    this.warnOfStallAfter = Math.min(this.warnOfStallAfter, warnAfter);
+    this.progress.observeProviders();
+  }
+
+  /** The app's init hooks are about to run. */
+  watchHooks(): void {
+    this.runningHooks = 'onModuleInit';
+    if (this.app.hasTransport && this.app.state === 'starting') this.progress.observeHooks();
+  }
+
+  /** Every `onModuleInit` has returned. */
+  beginBootstrapHooks(): void {
+    this.runningHooks = 'onApplicationBootstrap';
+  }
+
+  adviceFor(site: CallSite): string {
+    const phase = this.app.state === 'building' ? 'providers' : this.runningHooks;
+    return startupAdvice(this.modules, phase, site);
+  }
+
+  monitor(warnAfter: number): Host['monitor'] {
+    return (wait, site) => {
+      const warn = (): void =>
+        this.app.log.warnDuringStartup(
+          `Startup is unfinished, and the wait for ${wait.missing()} at ${site.caller} has been ` +
+            `pending for ${warnAfter} ms. If startup is slow but sound, raise ` +
+            `"startupWarningAfter". ${this.adviceFor(site)}`,
+        );
+      // A warning must not be what keeps a deadlocked process from reaching `beforeExit`.
+      const stopWarning = onTimeout(warnAfter, warn, inBackground);
+      this.pending.set(wait, { site, stopWarning, blocks: false });
+      this.update();
+      if (this.app.hasTransport) this.probeIn(1);
+      return () => this.forget(wait);
+    };
+  }
+
+  stop(): void {
+    startupsEnded++;
+    this.progress.stop();
+    for (const wait of this.pending.keys()) this.forget(wait);
+  }
+
+  private forget(wait: Wait): void {
+    const entry = this.pending.get(wait);
+    if (entry === undefined) return;
+    entry.stopWarning();
+    this.pending.delete(wait);
+    if (entry.blocks) this.blocking--;
+    if (this.pending.size === 0) this.stopProbing();
+    this.update();
+  }
+
+  /** Brings the transports and the `beforeExit` listener in line with what is pending. */
+  private update(): void {
+    const { progress } = this;
+    this.stalled = this.stalled.filter((task) => progress.isRunning(task));
+    if (this.stalled.length === 0) this.stopStallWarning();
+
+    const isBlocked = !progress.hasFailed && (this.blocking > 0 || this.stalled.length > 0);
+    if (isBlocked !== this.isBlocked) this.app.setBlocked((this.isBlocked = isBlocked));
+
+    const listens = this.pending.size > 0 || progress.hasRunningTasks;
+    if (listens === this.listensForExit) return;
+    this.listensForExit = listens;
+    if (listens) process.on('beforeExit', this.beforeExit);
+    else process.off('beforeExit', this.beforeExit);
+  }
+
+  /** A wait may float at first and be awaited by a later hook, so it is looked at again and again. */
+  private probeIn(delay: number): void {
+    this.stopProbing();
+    this.stopProbing = inBackground(() => {
+      this.probeIn(Math.min(2 * delay, LONGEST_PAUSE));
+      void this.awaitedByStartup().then((waits) => this.noteBlocking(waits));
+    }, delay);
+  }
+
+  private async awaitedByStartup(): Promise<Set<Wait>> {
+    this.progress.refresh();
+    const waits = [...this.pending.keys()];
+    const isAwaited = await Promise.all(waits.map(isAwaitedByStartup));
+    return new Set(this.progress.hasFailed ? [] : waits.filter((_, index) => isAwaited[index]));
+  }
+
+  private noteBlocking(awaited: ReadonlySet<Wait>): void {
+    this.blocking = 0;
+    for (const [wait, entry] of this.pending) {
+      entry.blocks = wait.hasTimeout || awaited.has(wait);
+      if (entry.blocks) this.blocking++;
+    }
+    this.update();
+  }
+
+  private noteStall(): void {
+    this.stalled = this.progress.runningTasks().filter((task) => task.holdsStartup());
+    const warn = (): void =>
+      this.app.log.warnDuringStartup(
+        `Startup is blocked in ${labelsOf(this.stalled)}, and only an event from the transport ` +
+          'can let it go on. So the process stays alive, and groups take their events already. ' +
+          `If that is intended, raise "startupWarningAfter". If a later hook of this app is to emit that ` +
+          'event, use @OnEvent instead of waiting.',
+      );
+    this.stopStallWarning = onTimeout(this.warnOfStallAfter, warn, inBackground);
+    this.update();
+  }
+
+  private readonly beforeExit = (): void => void this.outOfWork();
+
+  private async outOfWork(): Promise<void> {
+    const awaited = await this.awaitedByStartup();
+    if (this.app.hasTransport && !this.isBlocked) {
+      this.noteBlocking(awaited);
+      if (!this.isBlocked) this.noteStall();
+      // The event may yet come through a transport. If that keeps nothing alive, this runs again.
+      if (this.isBlocked) return void realTime(noop, 0);
+    }
+    if (this.pending.size > 0) this.breakDeadlock(awaited);
+    else this.reportUnfinished();
+  }
+
+  /** The transport keeps nothing alive, or the boot may have failed in a hook that is not observed. */
+  private reportUnfinished(): void {
+    const tasks = this.app.state === 'building' ? this.stalled : this.progress.runningTasks();
+    if (this.hasSpoken || tasks.length === 0) return;
+    this.hasSpoken = true;
+    // The app's logs may still be buffered.
+    console.error(
+      `The process is exiting while ${labelsOf(tasks)} is unfinished. ` +
+        'If it waits for a published event, use waitFor with a "timeout".',
+    );
+  }
+
+  /** Nothing is left to run, so no event can come any more. */
+  private breakDeadlock(awaited: ReadonlySet<Wait>): void {
+    const waits = [...this.pending].map(([wait, { site }]) => ({ wait, site }));
+    const blocking = waits.filter(({ wait }) => awaited.has(wait));
+    const errorOf = ({ wait, site }: (typeof waits)[number], opening: string): Error =>
+      site.stamp(
+        new StartupDeadlockError(
+          `${opening} ${wait.missing()} at ${site.caller}, and nothing is left to emit it. ${this.adviceFor(site)}`,
+        ),
+      );
+
+    if (blocking.length > 0) {
+      this.hasSpoken = true;
+      for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
+      // If the hook catches this and blocks again, `beforeExit` has to fire once more.
+      realTime(noop, 0);
+    } else if (this.app.state === 'starting' && !this.hasSpoken) {
+      // A boot that was given up for another, which is now over, is no reason to fail the process.
+      if (startupsEnded > this.endedBefore) return;
+      // Before the hooks run, nobody may be going to start the app at all.
+      // V8 loses the trail at a promise with several subscribers. The waits may be innocent, so
+      // they are left alone, but the exit is not silent. The app's logs may still be buffered.
+      this.hasSpoken = true;
+      const hint =
+        this.app.hasTransport && !this.progress.hasFailed
+          ? '\nIf the event is to come through the transport, give the wait a "timeout".'
+          : '';
+      for (const entry of waits) {
+        console.error(errorOf(entry, 'Startup never finished. It may be waiting for').stack + hint);
+      }
+      process.exitCode ||= 1;
+    }
+  }
+}
+
+function labelsOf(tasks: readonly StartupTask[]): string {
+  return tasks.map(({ label }) => label).join(' and ');
+}

@@ -1,0 +1,304 @@
+import { performance } from 'node:perf_hooks';
+import { type Cluster, Redis } from 'ioredis';
+import type { TransportError } from '../../core/index.js';
+import { inBackground, noop, realTime } from '../../core/shared.js';
+import { isCluster, keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
+import { locate, redirectionOf } from './cluster.js';
+import { failureOf, isFlush } from './failure.js';
+import { type Keys, keysOf } from '../format/format.js';
+import type { Settings } from './options.js';
+import { Silence } from './silence.js';
+
+export type Argument = string | number | Buffer;
+
+/** How often a command is tried again while its slot is on the move, in ms. */
+const MOVING_PAUSE = 25;
+
+/** What a connection of a running bus is told to do besides. */
+export interface Service {
+  /** How long a command on it may rightly go unanswered. */
+  readonly blockFor: number;
+  onReady(): void;
+  onLost(): void;
+  /** The server has turned out to be a replica. */
+  onDemoted(): void;
+}
+
+/** One connection that the transport opened, to the keys of one bus. */
+export class Connection {
+  readonly keys: Keys;
+  /** How often it has become ready. */
+  epoch = 0;
+  private readonly client: Redis;
+  private readonly keyList: string[];
+  private readonly scripts = new Map<string, string>();
+  private readonly waiters = new Set<() => void>();
+  private readonly cluster: Cluster | undefined;
+  private readonly silence: Silence;
+  private isLocated = false;
+  private hasMoved = false;
+  private attempts = 0;
+  private stopRetrying: () => void = noop;
+  private isUp = false;
+  private unanswered = 0;
+  private lastError: unknown;
+  private refusedDatabase: unknown;
+  private demotions = 0;
+  private closed = false;
+
+  /** With a `service`, it does not keep the process alive: that is for its session to decide. */
+  constructor(
+    private readonly settings: Settings,
+    bus: string,
+    private readonly service?: Service,
+  ) {
+    const given = optionsOf(settings.connection);
+    this.cluster = isCluster(settings.connection) ? settings.connection : undefined;
+    this.keys = keysOf((given.keyPrefix ?? '') + settings.prefix, bus, !!this.cluster);
+    this.keyList = Object.values(this.keys);
+    this.client = new Redis({
+      ...given,
+      ...OWN_OPTIONS,
+      connectTimeout: settings.timeout,
+      sentinelCommandTimeout: given.sentinelCommandTimeout ?? settings.timeout,
+      failoverDetector: service !== undefined,
+      reconnectOnError: (error) => this.noteRefusal(error),
+      // In a cluster the node has to be found anew, which `connect` does once the client has ended.
+      retryStrategy: () => (this.cluster ? null : this.nextDelay()),
+    });
+    const patience = settings.timeout + (service?.blockFor ?? 0);
+    this.silence = new Silence(patience, () => this.giveUp(patience));
+    this.listen();
+    if (service) keepInBackground(this.client);
+  }
+
+  get isReady(): boolean {
+    // ioredis stays "ready" until a dead socket's "close" event, and meanwhile refuses commands at
+    // once. A caller who retried on that would spin, and keep the event from ever being handled.
+    return this.isUp && this.client.status === 'ready' && this.client.stream.writable;
+  }
+
+  /** Whether it follows a failover, and so can find out what the new primary lacks. */
+  get followsFailover(): boolean {
+    return Boolean(this.cluster ?? this.client.options.sentinels);
+  }
+
+  /** Whether pipelined commands run in order. A cluster's node may redirect one command and run the next. */
+  get keepsPipelineOrder(): boolean {
+    return this.cluster === undefined;
+  }
+
+  /** The first attempt to connect decides. Later, a lost connection is restored without end. */
+  async open(): Promise<void> {
+    let failure: unknown;
+    this.connect().catch((error: unknown) => {
+      failure = error;
+      this.wake();
+    });
+    if (await this.whenReady(this.settings.timeout)) return;
+    throw this.failure(
+      this.refusedDatabase
+        ? `Cannot select database ${this.client.options.db} of`
+        : 'Cannot connect to',
+      this.lastError ?? failure ?? new Error(`no answer in ${this.settings.timeout} ms`),
+      'Check that it runs, and the "connection" option.',
+    );
+  }
+
+  /** Resolves with whether it is connected, as soon as it is or else after `timeout` ms. */
+  async whenReady(timeout: number): Promise<boolean> {
+    if (!this.isReady && timeout > 0) await this.pause(timeout);
+    return this.isReady;
+  }
+
+  /** Waits for `delay` ms, or less if the connection comes up or is closed. */
+  pause(delay: number): Promise<void> {
+    if (this.closed) return Promise.resolve();
+    return new Promise((resolve) => {
+      const done = (): void => {
+        stopTimer();
+        this.waiters.delete(done);
+        resolve();
+      };
+      const stopTimer = (this.service ? inBackground : realTime)(done, delay);
+      this.waiters.add(done);
+    });
+  }
+
+  /** Sends a command. Strings in the reply come as buffers. */
+  call<Reply>(command: string, ...args: Argument[]): Promise<Reply> {
+    return this.watch(() => this.client.callBuffer(command, args) as Promise<Reply>);
+  }
+
+  /** Runs a script by its hash. If Redis has forgotten it, a later command may overtake it. */
+  run<Reply>(lua: string, args: readonly Argument[], oneMoreKey?: string): Promise<Reply> {
+    const keys = oneMoreKey === undefined ? this.keyList : [...this.keyList, oneMoreKey];
+    if (!this.scripts.has(lua)) {
+      const name = `script${this.scripts.size}`;
+      this.client.defineCommand(name, { numberOfKeys: keys.length, lua });
+      this.scripts.set(lua, `${name}Buffer`);
+    }
+    const commands = this.client as unknown as Record<string, (args: Argument[]) => Promise<Reply>>;
+    return this.watch(() => commands[this.scripts.get(lua)!]!([...keys, ...args]));
+  }
+
+  /** Runs a script by its text, and so in its turn whatever Redis has forgotten. */
+  async runInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
+    const { client, keyList } = this;
+    const all = [lua, keyList.length, ...keyList, ...args];
+    const send = (): Promise<Reply> => client.callBuffer('EVAL', all) as Promise<Reply>;
+    const reply = await this.watch(send);
+    this.demotions = 0;
+    return reply;
+  }
+
+  reconnect(): void {
+    if (this.client.status === 'ready') this.client.disconnect(true);
+  }
+
+  failure(action: string, cause: unknown, fix = ''): TransportError {
+    const server = { ...this.client.options, isCluster: !!this.cluster, isLocated: this.isLocated };
+    return failureOf(
+      action,
+      server,
+      cause === undefined || isFlush(cause) ? this.lastError : cause,
+      fix,
+    );
+  }
+
+  async close(): Promise<void> {
+    if (this.closed) return;
+    this.closed = true;
+    this.silence.stop();
+    this.stopRetrying();
+    this.wake();
+    if (this.client.status === 'end') return;
+    const { stream } = this.client;
+    const ended =
+      stream && !stream.destroyed && new Promise((resolve) => stream.once('close', resolve));
+    stream?.on('error', noop);
+    this.client.disconnect();
+    await ended;
+  }
+
+  private async connect(): Promise<void> {
+    if (this.cluster) {
+      const node = await locate(this.cluster, this.keys.events, this.settings.timeout);
+      Object.assign(this.client.options, node);
+      this.isLocated = true;
+    }
+    if (!this.closed) await this.client.connect();
+  }
+
+  /** The client has ended, although this connection has not. */
+  private connectLater(): void {
+    this.stopRetrying();
+    if (this.closed || this.epoch === 0) return;
+    const connect = (): void =>
+      void this.connect().catch((error: unknown) => {
+        if (!isFlush(error)) this.lastError = error;
+        if (this.client.status === 'end') this.connectLater();
+      });
+    this.stopRetrying = inBackground(connect, this.nextDelay());
+  }
+
+  /** An address that keeps leading to a replica is not tried again at once. */
+  private nextDelay(): number {
+    return Math.min(50 * (++this.attempts + 4 * Math.max(0, this.demotions - 1)), 1000);
+  }
+
+  private listen(): void {
+    const { client } = this;
+    client.on('connecting', () => (this.refusedDatabase = undefined));
+    client.on('connect', () => {
+      this.silence.restart();
+      client.stream.on('data', this.silence.restart);
+    });
+    client.on('error', (error: Error & { command?: { name: string } }) => {
+      this.lastError = error;
+      // ioredis takes only the first error of a socket, and a refused certificate can raise two.
+      client.stream?.off('error', noop).on('error', noop);
+      // ioredis would go on in database 0.
+      if (error.command?.name === 'select') this.refusedDatabase = error;
+    });
+    client.on('ready', () => {
+      if (this.refusedDatabase) {
+        this.demotions++;
+        return this.epoch === 0 ? this.wake() : this.reconnect();
+      }
+      this.isUp = true;
+      this.hasMoved = false;
+      this.attempts = 0;
+      this.epoch++;
+      this.lastError = undefined;
+      this.service?.onReady();
+      this.wake();
+    });
+    client.on('close', () => {
+      if (this.isUp && !this.closed) this.service?.onLost();
+      this.isUp = false;
+    });
+    client.on('end', () => this.connectLater());
+  }
+
+  /** Returns whether to connect anew: the address may lead to the new primary by now. */
+  private noteRefusal(error: Error): boolean {
+    if (!/READONLY|master -> replica/.test(error.message) || this.service === undefined)
+      return false;
+    this.lastError = error;
+    this.demotions++;
+    this.service.onDemoted();
+    return true;
+  }
+
+  private watch<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (!this.cluster) return this.watchOnce(send);
+    return this.watchInCluster(send, performance.now() + this.settings.timeout);
+  }
+
+  /** A script's keys are of no use while they are on two nodes, so it waits for the move to end. */
+  private async watchInCluster<Reply>(
+    send: () => Promise<Reply>,
+    deadline: number,
+  ): Promise<Reply> {
+    for (;;) {
+      try {
+        return await this.watchOnce(send);
+      } catch (error) {
+        const redirection = redirectionOf(error);
+        if (redirection === undefined) throw error;
+        if (redirection === 'moved') [this.hasMoved, this.isUp] = [true, false];
+        this.leaveIfMoved();
+        do {
+          if (this.closed || performance.now() > deadline) throw error;
+          await this.pause(MOVING_PAUSE);
+        } while (!this.isReady);
+      }
+    }
+  }
+
+  private async watchOnce<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (this.refusedDatabase) throw this.refusedDatabase;
+    if (this.unanswered++ === 0) this.silence.restart();
+    try {
+      return await send();
+    } finally {
+      this.unanswered--;
+      this.leaveIfMoved();
+    }
+  }
+
+  /** Not before each command has its answer, which tells it that it may be sent again. */
+  private leaveIfMoved(): void {
+    if (this.hasMoved && this.unanswered === 0) this.reconnect();
+  }
+
+  private giveUp(patience: number): void {
+    if (this.unanswered === 0 && this.client.status !== 'connect') return;
+    this.client.stream?.destroy(new Error(`no answer in ${patience} ms`));
+  }
+
+  private wake(): void {
+    for (const waiter of this.waiters) waiter();
+  }
+}

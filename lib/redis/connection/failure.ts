@@ -1,0 +1,53 @@
+import type { RedisOptions } from 'ioredis';
+import { TransportError } from '../../core/index.js';
+import { escapeText, isError } from '../../core/shared.js';
+
+const USE_CLUSTER =
+  'This server is a node of a Redis Cluster. Pass a Cluster of ioredis as the "connection": ' +
+  'new Cluster([{ host, port }], { lazyConnect: true }).';
+
+const SLOT_AWAY =
+  'The slot of this bus has been on the move, or its shard down, for longer than "timeout". ' +
+  'Finish the move, or raise that option.';
+
+/** Whether an error says no more than that the command's connection has gone. */
+export function isFlush(error: unknown): boolean {
+  if (!isError(error)) return false;
+  const { name, message } = error;
+  return (
+    name === 'MaxRetriesPerRequestError' || message === 'Connection is closed.' || isUnsent(error)
+  );
+}
+
+/** Whether ioredis has refused a command without sending it. */
+function isUnsent({ message }: Error): boolean {
+  return message.includes('enableOfflineQueue');
+}
+
+/** Whether Redis may have run a command that failed: it was sent, and no answer came. */
+export function mayHaveRun(error: unknown): boolean {
+  return !isError(error) || (error.name !== 'ReplyError' && !isUnsent(error));
+}
+
+/** An ioredis error carries its command, with a password or payload, so only its text is kept. */
+export function failureOf(
+  action: string,
+  server: RedisOptions & { readonly isCluster: boolean; readonly isLocated: boolean },
+  cause: unknown,
+  fix: string,
+): TransportError {
+  const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
+  const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
+  const address = sentinels ? `the Sentinel master ${name}` : node;
+  // The text of such an error is hidden, because it advises ioredis options that users cannot set.
+  const error = (isFlush(cause) ? undefined : cause) as NodeJS.ErrnoException | undefined;
+  const reason = error?.message || error?.code || 'the connection is closed';
+  // Redis quotes the arguments of a command that it does not know.
+  const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
+  const hidden = password ? safe.replaceAll(password, '***') : safe;
+  const isMisplaced = /^(CROSSSLOT|MOVED|ASK|TRYAGAIN|CLUSTERDOWN) /.test(reason);
+  const advice = isMisplaced ? (isCluster ? SLOT_AWAY : USE_CLUSTER) : fix;
+  return new TransportError(
+    `${action} Redis at ${address}: ${escapeText(hidden)}. ${advice}`.trim(),
+  );
+}

@@ -1,0 +1,34 @@
+import { deserialize, serialize } from 'node:v8';
+import { copyArguments } from '../../core/internal.js';
+import { isObject } from '../../core/shared.js';
+
+/** The first byte of V8's format. JSON text never starts with it. */
+const V8_MARK = 0xff;
+
+/** JSON where that loses nothing, as it is several times as fast, and else V8's serialiser. */
+export function pack(args: readonly unknown[]): string | Buffer {
+  return survivesJson(args, new Set()) ? JSON.stringify(args) : serialize(args);
+}
+
+/** Throws if the data is in neither form. */
+export function unpack(name: string, data: Buffer): unknown[] {
+  const isV8 = data[0] === V8_MARK;
+  const args: unknown = isV8 ? deserialize(data) : JSON.parse(data.toString());
+  if (!Array.isArray(args)) throw new TypeError('The arguments are not a list.');
+  // The copy frees the socket's buffer, and under Jest moves the values into the test's realm.
+  return isV8 ? copyArguments(name, args) : args;
+}
+
+function survivesJson(value: unknown, seen: Set<unknown>): boolean {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  if (!isObject(value))
+    return value === null || typeof value === 'string' || typeof value === 'boolean';
+  if (seen.has(value)) return false;
+  seen.add(value);
+  const isList = Array.isArray(value);
+  if (!isList && Object.getPrototypeOf(value) !== Object.prototype) return false;
+  // `for…of` gives `undefined` for a hole, where `every` would skip it.
+  for (const item of isList ? value : Object.values(value))
+    if (!survivesJson(item, seen)) return false;
+  return true;
+}

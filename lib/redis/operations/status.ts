@@ -1,0 +1,63 @@
+import type { Connection } from '../connection/connection.js';
+import { consumerGroupOf, groupOf, partsOf } from '../format/format.js';
+import { RETIRE, STATUS } from '../scripts/operating.js';
+
+/** How far one group has got. */
+export interface GroupStatus {
+  readonly group: string;
+  readonly selectors: string[];
+  /** The entries that it has yet to pass, whatever their names. */
+  readonly behind: number;
+  /** The events that are running or await a retry. */
+  readonly pending: number;
+  /** The age in ms of the oldest entry that keeps its place in the stream for it, or 0. */
+  readonly oldestAge: number;
+}
+
+export interface StreamStatus {
+  /** The entries in the stream. */
+  readonly length: number;
+  readonly deadLetters: number;
+  readonly groups: GroupStatus[];
+}
+
+export interface Retirement {
+  group: string;
+  /** Only this name or pattern of the group. */
+  selector?: string | undefined;
+  /** The bus's name. Default: that of the bus using the transport, or else `'default'`. */
+  bus?: string | undefined;
+}
+
+type StatusReply = [number, number, [lane: Buffer, behind: number, pending: number, age: number][]];
+
+export async function status(connection: Connection): Promise<StreamStatus> {
+  const [length, deadLetters, lanes] = await connection.run<StatusReply>(STATUS, []);
+  const groups = new Map<string, GroupStatus>();
+  for (const [lane, behind, pending, age] of lanes) {
+    const [group, ...selector] = partsOf(lane.toString());
+    const others = groups.get(group);
+    groups.set(group, {
+      group,
+      selectors: [...(others?.selectors ?? []), ...(selector as string[])],
+      behind: Math.max(behind, others?.behind ?? 0),
+      pending: pending + (others?.pending ?? 0),
+      oldestAge: Math.max(age, others?.oldestAge ?? 0),
+    });
+  }
+  return { length, deadLetters, groups: [...groups.values()] };
+}
+
+export async function retire(
+  connection: Connection,
+  { group, selector }: Retirement,
+): Promise<number> {
+  const [, , all] = await connection.run<StatusReply>(STATUS, []);
+  const lanes = all
+    .map(([lane]) => lane.toString())
+    .filter((lane) =>
+      selector === undefined ? groupOf(lane) === group : lane === consumerGroupOf(group, selector),
+    );
+  await connection.run(RETIRE, lanes);
+  return lanes.length;
+}

@@ -1,0 +1,208 @@
+import { performance } from 'node:perf_hooks';
+import { inBackground, noop, within } from '../../core/shared.js';
+import { afterMicrotasks, Alarm } from '../connection/alarm.js';
+import type { Context } from '../connection/context.js';
+import { type Answer, exchange } from './exchange.js';
+import { type Fetcher, Group } from './group.js';
+import type { Job, Lane } from './lane.js';
+
+/** Retries that fall due within this many ms share a timer, which bounds the timers. */
+const RETRY_SLOT = 20;
+
+/** For how many ms an entry that may kill its process runs alone. Then it holds up nothing more. */
+const LONGEST_ALONE = 5000;
+
+/** How many idle lanes that are only a little behind are moved on at a tick, while events come. */
+const MOVES_PER_TICK = 20;
+
+/** Fetches the events of all groups, and acknowledges them, in one exchange with Redis at a time. */
+export class GroupReader implements Fetcher {
+  private readonly groups = new Map<string, Group>();
+  private readonly uncreated = new Set<Lane>();
+  /** The lanes that hold entries, also those that have been left. */
+  private readonly holding = new Set<Lane>();
+  private finished: Job[] = [];
+  private readonly alarm = new Alarm();
+  private readonly retryTimers = new Map<number, () => void>();
+  private exchanging: Promise<void> | undefined;
+  /** The names that have come since the last exchange. */
+  private readonly news = new Set<string>();
+  private allowance = 0;
+  private isAlone = false;
+  private state: 'reading' | 'standing by' | 'stopped' | 'closed' = 'reading';
+
+  constructor(private readonly context: Context) {
+    // One loop, begun here, so that no handler runs in the asynchronous context of some request.
+    void this.loop();
+  }
+
+  get isCreated(): boolean {
+    return this.uncreated.size === 0;
+  }
+
+  join(lane: Lane): () => void {
+    if (!this.isOn) return noop;
+    const group = this.groups.get(lane.group) ?? new Group(this.context, lane.group, this);
+    this.groups.set(lane.group, group);
+    group.lanes.add(lane);
+    group.measure();
+    group.hasNew = group.hasOverdue = true;
+    this.uncreated.add(lane);
+    this.wake();
+    return () => {
+      group.lanes.delete(lane);
+      this.uncreated.delete(lane);
+    };
+  }
+
+  /** Creates the consumer groups that are missing. */
+  async create(): Promise<void> {
+    const lanes = [...this.uncreated];
+    await Promise.all(lanes.map((lane) => lane.create()));
+    for (const lane of lanes) this.uncreated.delete(lane);
+  }
+
+  standBy(on: boolean): void {
+    if (this.isOn) this.state = on ? 'standing by' : 'reading';
+    this.wake();
+  }
+
+  /** The stream has an entry of this name or, without one, an entry that any group may want. */
+  hear(name: string | undefined): void {
+    if (this.groups.size === 0 || (name !== undefined && this.news.has(name))) return;
+    if (name !== undefined && this.news.size < 1000) this.news.add(name);
+    else for (const group of this.groups.values()) group.hasNew = true;
+    this.wake();
+  }
+
+  /** Renews what this instance holds, and looks for what others have dropped. */
+  tick(isQuiet: boolean): void {
+    for (const lane of this.holding) {
+      if (lane.held.size === 0) this.holding.delete(lane);
+      else this.context.background(lane.renew());
+    }
+    for (const [name, group] of this.groups) {
+      if (group.isEmpty && this.exchanging === undefined) this.groups.delete(name);
+      group.measure();
+      group.warnOfSlowCalls();
+      group.hasNew = group.hasOverdue = true;
+    }
+    this.allowance = isQuiet ? Number.MAX_SAFE_INTEGER : MOVES_PER_TICK;
+    this.wake();
+  }
+
+  handled(job: Job): void {
+    this.finished.push(job);
+  }
+
+  wake(): void {
+    this.alarm.ring();
+  }
+
+  retryIn(delay: number): void {
+    const slot = Math.ceil((performance.now() + delay) / RETRY_SLOT);
+    if (!this.isOn || this.retryTimers.has(slot)) return;
+    const look = (): void => {
+      this.retryTimers.delete(slot);
+      for (const group of this.groups.values()) group.hasOverdue = true;
+      this.wake();
+    };
+    this.retryTimers.set(slot, inBackground(look, delay + RETRY_SLOT + 2));
+  }
+
+  /** Resolves when whatever was being read has been started. */
+  async stop(): Promise<void> {
+    if (this.isOn) this.state = 'stopped';
+    for (const stopTimer of this.retryTimers.values()) stopTimer();
+    await this.exchanging;
+  }
+
+  /** Acknowledges what is left. */
+  async close(): Promise<void> {
+    this.state = 'closed';
+    this.wake();
+    await this.exchanging;
+    await this.exchange();
+  }
+
+  private get isOn(): boolean {
+    return this.state === 'reading' || this.state === 'standing by';
+  }
+
+  private async loop(): Promise<void> {
+    for (;;) {
+      await this.alarm.sleep();
+      await afterMicrotasks();
+      if (this.state === 'closed') return;
+      await (this.exchanging = this.exchange());
+      this.exchanging = undefined;
+    }
+  }
+
+  /** If this fails, the next tick tries again. */
+  private async exchange(): Promise<void> {
+    const { commands } = this.context;
+    if (!commands.isReady) return;
+    const { finished } = this;
+    this.finished = [];
+    try {
+      // No lane may be left out of an exchange, or the others of its group would run ahead of it.
+      while (!this.isCreated && this.isOn) await this.create();
+      const groups = this.takeDue();
+      if (groups.length + finished.length === 0) {
+        if (this.groups.size === 0) this.context.readSucceeded(commands);
+        return;
+      }
+      const asks = groups.map((group) => group.ask());
+      const { allowance } = this;
+      this.allowance = 0;
+      const answers = await exchange(this.context, finished, asks, allowance);
+      this.context.readSucceeded(commands);
+      for (const { lane, entry } of finished.splice(0)) lane.held.delete(entry.streamId);
+      groups.forEach((group, index) => this.accept(group, answers[index]!));
+    } catch (error) {
+      this.finished = finished.concat(this.finished);
+      this.context.readFailed(error, commands);
+    }
+  }
+
+  private takeDue(): Group[] {
+    if (this.state !== 'reading' || this.isAlone) return [];
+    const { inbox } = this.context;
+    const isNews = ({ selector, spec }: Lane): boolean =>
+      spec[2] === 0
+        ? this.news.has(spec[1])
+        : [...this.news].some((name) => inbox.matches(selector, name));
+    const due: Group[] = [];
+    for (const group of this.groups.values()) {
+      group.hasNew ||= this.news.size > 0 && [...group.lanes].some(isNews);
+      if (group.isDue) due.push(group);
+    }
+    this.news.clear();
+    return due;
+  }
+
+  private accept(group: Group, answer: Answer): void {
+    group.note(answer);
+    // It is gone with Redis's data, or was retired while it ran.
+    if (answer.isMissing) for (const lane of group.lanes) this.uncreated.add(lane);
+    for (const job of answer.passedOver) this.handled(job);
+    for (const job of answer.jobs) {
+      const { lane, entry, attempt } = job;
+      // This instance was late with its sign of life, and has taken over from itself.
+      if (attempt > 1 && lane.held.has(entry.streamId)) continue;
+      lane.held.add(entry.streamId);
+      this.holding.add(lane);
+      const running = group.run(job);
+      if (answer.isSuspect) void this.runAlone(running);
+    }
+    if (group.isDue || answer.passedOver.length > 0) this.wake();
+  }
+
+  private async runAlone(running: Promise<void>): Promise<void> {
+    this.isAlone = true;
+    await within(LONGEST_ALONE, running);
+    this.isAlone = false;
+    this.wake();
+  }
+}

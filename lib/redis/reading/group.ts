@@ -1,0 +1,193 @@
+import { performance } from 'node:perf_hooks';
+import { TransportError, type TransportResult } from '../../core/index.js';
+import { backoff, delayAfter, type GroupCall } from '../../core/internal.js';
+import { check, escapeText, quote, within } from '../../core/shared.js';
+import type { Context } from '../connection/context.js';
+import type { Answer, Ask } from './exchange.js';
+import type { Job, Lane } from './lane.js';
+import { concurrencyOf, handlerTimeoutOf, RETRY_RESULT } from '../connection/options.js';
+
+type Failure = Exclude<TransportResult, { status: 'handled' }>;
+
+interface Running extends GroupCall {
+  readonly job: Job;
+  readonly since: number;
+  isReported: boolean;
+}
+
+/** What a group tells whoever fetches its events. */
+export interface Fetcher {
+  handled(job: Job): void;
+  /** A slot has come free. */
+  wake(): void;
+  retryIn(delay: number): void;
+}
+
+/** Runs one group's events in this instance, and decides what becomes of those that fail. */
+export class Group {
+  /** The lanes that have a listener here. */
+  readonly lanes = new Set<Lane>();
+  /** Whether to look for new entries, and for those to retry or take over. */
+  hasNew = true;
+  hasOverdue = true;
+  /** How many entries in a row were its own, with more to come. */
+  private streak = 0;
+  private readonly running = new Set<Running>();
+  private readonly mostAtOnce: number;
+  /** That, or less if its handlers have a `concurrency` of their own. */
+  private concurrency: number;
+  private readonly handlerTimeout: number;
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+    private readonly fetcher: Fetcher,
+  ) {
+    this.concurrency = this.mostAtOnce = concurrencyOf(context.settings, name);
+    this.handlerTimeout = handlerTimeoutOf(context.settings, name);
+  }
+
+  get isDue(): boolean {
+    const hasRoom = this.running.size < this.concurrency;
+    return hasRoom && this.lanes.size > 0 && (this.hasNew || this.hasOverdue);
+  }
+
+  get isEmpty(): boolean {
+    return this.lanes.size === 0 && this.running.size === 0;
+  }
+
+  /** Its handlers may have changed. */
+  measure(): void {
+    const selectors = Array.from(this.lanes, ({ selector }) => selector);
+    const capacity = this.context.inbox.capacityOf?.(this.name, selectors) || Infinity;
+    this.concurrency = Math.min(this.mostAtOnce, capacity);
+  }
+
+  /** It takes only as many as it can start, so a backlog stays in Redis. */
+  ask(): Ask {
+    const { hasOverdue: overdue, streak } = this;
+    this.hasNew = this.hasOverdue = false;
+    return { lanes: [...this.lanes], room: this.concurrency - this.running.size, overdue, streak };
+  }
+
+  note({ hasNew, hasOverdue, isUnbroken, jobs }: Answer): void {
+    this.hasNew ||= hasNew;
+    this.hasOverdue ||= hasOverdue;
+    this.streak = isUnbroken && hasNew ? this.streak + jobs.length : 0;
+  }
+
+  async run(job: Job): Promise<void> {
+    const call: Running = { job, since: performance.now(), isReported: false };
+    this.running.add(call);
+    const result = await this.attempt(call);
+    this.running.delete(call);
+    if (result.status === 'handled') this.fetcher.handled(job);
+    else this.context.background(this.giveUp(call, result));
+    this.fetcher.wake();
+  }
+
+  /** Without a timeout, a call that never ends holds its slot for good, which must not be silent. */
+  warnOfSlowCalls(): void {
+    const { takeoverAfter } = this.context.settings;
+    if (this.handlerTimeout !== Infinity) return;
+    for (const call of this.running) {
+      if (performance.now() - call.since < takeoverAfter) return;
+      if (call.isReported || call.hasOwnTimeout) continue;
+      call.isReported = true;
+      this.context.warn(
+        `${this.describe(call)} has been running for over ${takeoverAfter} ms. It holds one of the ` +
+          `group's ${this.concurrency} slots until it ends. Set "handlerTimeout" to end such calls.`,
+      );
+    }
+  }
+
+  private attempt(call: Running): Promise<TransportResult> | TransportResult {
+    const { inbox } = this.context;
+    const { entry, attempt, handler } = call.job;
+    try {
+      if (attempt > 1 && attempt > this.attemptsFor(call.job)) {
+        throw new TransportError(
+          `The stream entry ${escapeText(entry.id)} is set aside: the group ${quote(this.name)} was given it ` +
+            `${attempt - 1} times, and the last instance to have it died or lost its connection.`,
+        );
+      }
+      const result = inbox.deliver(this.name, entry.decode(attempt), handler, call);
+      return this.handlerTimeout === Infinity || call.hasOwnTimeout
+        ? result
+        : this.limit(result, call);
+    } catch (error) {
+      inbox.report(error, entry.label);
+      return { status: 'invalid', error };
+    }
+  }
+
+  private attemptsFor({ entry, handler }: Job): number {
+    const { inbox, settings } = this.context;
+    const own =
+      entry.name && inbox.attemptsOf?.(this.name, entry.name, handler, settings.maxAttempts);
+    return own || settings.maxAttempts;
+  }
+
+  private async limit(result: Promise<TransportResult>, call: Running): Promise<TransportResult> {
+    if (await within(this.handlerTimeout, result)) return result;
+    const error = new TransportError(
+      `${this.describe(call)} outlasted the "handlerTimeout" of ${this.handlerTimeout} ms. The ` +
+        'attempt counts as failed, although the call cannot be stopped.',
+    );
+    call.abandon?.();
+    this.context.inbox.report(error, call.job.entry.label);
+    return { status: 'failed', error, handler: call.handler ?? '' };
+  }
+
+  private describe({ handler = 'A handler', job: { entry } }: Running): string {
+    return `${escapeText(handler)} of the group ${quote(this.name)}, on ${quote(entry.label.name)} with the id ${quote(entry.id)},`;
+  }
+
+  private async giveUp(call: Running, result: Failure): Promise<void> {
+    const { takeoverAfter } = this.context.settings;
+    const { job } = call;
+    const { lane, attempt } = job;
+    if (result.status === 'absent') {
+      if (!this.lanes.has(lane)) return lane.handBack(job, 0, attempt - 1, job.handler);
+      // This instance would take it again at once, and for ever.
+      const error = new TransportError(
+        `The stream entry ${job.entry.streamId} is set aside: the group ${quote(this.name)} has no ` +
+          'listener for its name. Keep names and selectors to well-formed Unicode.',
+      );
+      this.context.inbox.report(error, job.entry.label);
+      return lane.setAside(job, { error, attempts: attempt });
+    }
+    const { error } = result;
+    const handler = result.status === 'failed' ? result.handler : job.handler;
+    const delay = result.status === 'failed' && this.delayAfter(call, error);
+    if (delay === false) {
+      if (result.status === 'failed') this.context.inbox.countFailure?.(result.handler);
+      return lane.setAside(job, {
+        error,
+        attempts: Math.min(attempt, this.attemptsFor(job)),
+        handler,
+      });
+    }
+    await lane.handBack(job, delay, attempt, handler);
+    if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
+  }
+
+  /** By the handler's own `retry` if it has one, and else by the transport's options. */
+  private delayAfter(
+    { job: { attempt, entry }, retry: own }: Running,
+    error: unknown,
+  ): number | false {
+    const { retry, retryDelay, maxAttempts, takeoverAfter } = this.context.settings;
+    if (own === undefined && attempt >= maxAttempts) return false;
+    try {
+      const delay = own
+        ? delayAfter(own, attempt, error)
+        : retry({ error, group: this.name, attempt });
+      check(delay, RETRY_RESULT, 'result of the option "retry"');
+      if (delay !== undefined) return delay === false ? false : Math.ceil(delay);
+    } catch (failure) {
+      this.context.inbox.report(failure, entry.label);
+    }
+    return own === undefined && Math.min(backoff(retryDelay, attempt), takeoverAfter);
+  }
+}

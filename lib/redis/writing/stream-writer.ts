@@ -1,0 +1,198 @@
+import { performance } from 'node:perf_hooks';
+import { BufferOverflowError } from '../../core/index.js';
+import { LinkedList, quote } from '../../core/shared.js';
+import { afterMicrotasks, Alarm } from '../connection/alarm.js';
+import type { Argument } from '../connection/connection.js';
+import type { Context } from '../connection/context.js';
+import { mayHaveRun } from '../connection/failure.js';
+import type { Encoded } from '../format/format.js';
+import { RecentWrites } from './recent-writes.js';
+import { ADD } from '../scripts/stream.js';
+
+/** The bounds on what has been published and not yet stored. */
+const MAX_EVENTS = 100_000;
+const MAX_BYTES = 256 * 1024 * 1024;
+
+/** Small enough that Redis works on one batch while the next is being written. */
+const BATCH_EVENTS = 128;
+/** On a cluster each batch waits for the previous one, so batches are larger there. */
+const UNPIPELINED_BATCH_EVENTS = 1024;
+const BATCH_BYTES = 1024 * 1024;
+
+const NOT_SENT = 'It was not sent.';
+
+interface Letter {
+  readonly event: Encoded;
+  readonly publishedAt: number;
+  resolve(): void;
+  reject(error: unknown): void;
+}
+
+/** What a writer needs of its session. */
+interface Gate {
+  /** Whether events may be sent now. */
+  readonly isReady: boolean;
+  /** Resolves when they may, and rejects in bounded time if not. */
+  ready(): Promise<void>;
+  /** Events have begun, or ceased, to wait for Redis. */
+  busyChanged(): void;
+}
+
+/** Sends published events in order, those of one tick in few round trips. */
+export class StreamWriter {
+  private readonly queue = new LinkedList<Letter>();
+  private flushing: Promise<void> | undefined;
+  private events = 0;
+  private bytes = 0;
+  private readonly emptied = new Alarm();
+  private readonly recent: RecentWrites | undefined;
+  /** The connection on which the recent writes were last known to be stored. */
+  private checkedEpoch = 1;
+  private hasWarned = false;
+
+  constructor(private readonly context: Context & Gate) {
+    this.recent = context.commands.followsFailover ? new RecentWrites() : undefined;
+  }
+
+  get isBusy(): boolean {
+    return this.events > 0;
+  }
+
+  add(event: Encoded): Promise<void> {
+    if (this.events >= MAX_EVENTS || this.bytes >= MAX_BYTES) {
+      throw new BufferOverflowError(
+        `Cannot publish ${quote(event.name)}: ${this.events} events (${this.bytes} bytes) are already ` +
+          'waiting for Redis. Await publish() before publishing more.',
+      );
+    }
+    if (this.events++ === 0) this.context.busyChanged();
+    this.bytes += event.size;
+    this.flushing ??= this.flush();
+    const publishedAt = performance.now();
+    return new Promise((resolve, reject) =>
+      this.queue.push({ event, publishedAt, resolve, reject }),
+    );
+  }
+
+  /** After a failover, what was lost is restored even if nothing more is published. */
+  tick(): void {
+    this.recent?.expire();
+    if (this.mayHaveLost) this.flushing ??= this.flush();
+  }
+
+  /** Resolves when every event has been stored or refused. */
+  async drained(): Promise<void> {
+    await this.flushing;
+    while (this.isBusy) await this.emptied.sleep();
+  }
+
+  private get mayHaveLost(): boolean {
+    return this.recent !== undefined && this.checkedEpoch !== this.context.commands.epoch;
+  }
+
+  private async flush(): Promise<void> {
+    await afterMicrotasks();
+    const { queue, context } = this;
+    do {
+      const isClear = context.isReady && !this.mayHaveLost;
+      const failure = isClear ? undefined : await this.prepare().catch((error: unknown) => error);
+      if (failure !== undefined) {
+        while (queue.size > 0) this.settle(queue.shift()!, failure);
+      } else if (context.commands.keepsPipelineOrder) {
+        while (queue.size > 0) void this.send(this.takeBatch());
+      } else if (queue.size > 0) {
+        // What is published during this round trip goes out together in the next.
+        await this.send(this.takeBatch());
+        await this.waitForReconnect();
+      }
+    } while (queue.size > 0);
+    this.flushing = undefined;
+  }
+
+  /** While the connection is down, fails each waiting event when its own `timeout` is over. */
+  private async waitForReconnect(): Promise<void> {
+    const { commands, settings } = this.context;
+    while (this.queue.first !== undefined && !commands.isReady) {
+      const timeLeft = this.queue.first.value.publishedAt + settings.timeout - performance.now();
+      if (!(await commands.whenReady(timeLeft)))
+        this.fail(this.queue.shift()!, undefined, NOT_SENT);
+    }
+  }
+
+  private takeBatch(): Letter[] {
+    const { queue, context } = this;
+    const limit = context.commands.keepsPipelineOrder ? BATCH_EVENTS : UNPIPELINED_BATCH_EVENTS;
+    const batch: Letter[] = [];
+    for (let bytes = 0; queue.size > 0 && batch.length < limit && bytes < BATCH_BYTES;) {
+      const letter = queue.shift()!;
+      batch.push(letter);
+      bytes += letter.event.size;
+    }
+    return batch;
+  }
+
+  private async prepare(tries = 3): Promise<void> {
+    const { commands } = this.context;
+    await this.context.ready();
+    if (!this.mayHaveLost) return;
+    const { epoch } = commands;
+    try {
+      await this.recent!.restore(commands, (events) => this.store(events));
+      this.checkedEpoch = epoch;
+    } catch (error) {
+      // A failover can cut a connection that has only just found the new primary.
+      if (!commands.isReady && tries > 1) return this.prepare(tries - 1);
+      this.context.trouble(error);
+      throw commands.failure('Cannot restore the events of a failover to', error);
+    }
+  }
+
+  private async send(letters: readonly Letter[]): Promise<void> {
+    try {
+      await this.store(letters.map(({ event }) => event));
+      for (const letter of letters) this.settle(letter, undefined);
+    } catch (error) {
+      const doubt = mayHaveRun(error) ? 'It may have been stored all the same.' : '';
+      for (const letter of letters) this.fail(letter, error, doubt);
+      this.failOverdue(error);
+    }
+  }
+
+  /** Fails the events that have waited for longer than `timeout` behind a failed batch. */
+  private failOverdue(error: unknown): void {
+    const { queue, context } = this;
+    const overdueBefore = performance.now() - context.settings.timeout;
+    while (queue.first !== undefined && queue.first.value.publishedAt < overdueBefore) {
+      this.fail(queue.shift()!, error, NOT_SENT);
+    }
+  }
+
+  private fail(letter: Letter, error: unknown, advice: string): void {
+    const action = `Cannot publish ${quote(letter.event.name)} to`;
+    this.settle(letter, this.context.commands.failure(action, error, advice));
+  }
+
+  private async store(events: readonly Encoded[]): Promise<void> {
+    const args: Argument[] = [];
+    for (const { name, data, more } of events) {
+      args.push(name, data, more ? JSON.stringify(Object.entries(more).flat()) : '');
+    }
+    const [givenUp, ids] = await this.context.commands.runInOrder<[number, Buffer]>(ADD, args);
+    this.recent?.add(events, ids.toString().split(' '));
+    if (givenUp === 0 || this.hasWarned) return;
+    this.hasWarned = true;
+    this.context.warn(
+      `Redis is out of memory, so the ${givenUp} oldest events, which every group has handled, ` +
+        'were dropped to make room. Lower "maxLength", or raise "maxmemory". This is said once.',
+    );
+  }
+
+  private settle(letter: Letter, failure: unknown): void {
+    this.bytes -= letter.event.size;
+    if (failure === undefined) letter.resolve();
+    else letter.reject(failure);
+    if (--this.events > 0) return;
+    this.emptied.ring();
+    this.context.busyChanged();
+  }
+}
