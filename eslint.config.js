@@ -2,24 +2,51 @@ import eslint from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import layerOrder from './scripts/layer-order.js';
 import noImportCircle from './scripts/no-import-circle.js';
 
-/** Imports point inward: a layer may use its own files and those that `allowed` matches. */
-function layer(name, allowed) {
+/** The folders of each package, from the bottom of its stack to the top. */
+const LAYERS = {
+  core: [
+    'support',
+    'common',
+    'contracts',
+    'types',
+    'observing',
+    'listeners',
+    'delivery',
+    'queues',
+    'flow',
+    'transactions',
+    'joining',
+    'waits',
+    'emitting',
+    'publishing',
+    'lifecycle',
+    'bus',
+  ],
+  nest: ['common', 'startup', 'shutdown', 'registry', 'discovery'],
+  redis: ['format', 'scripts', 'connection', 'operations', 'writing', 'reading'],
+};
+
+/** Imports point inward: a package may use its own lower layers, and what `allowed` matches. */
+function packageRules(name, allowed) {
+  const layers = LAYERS[name] ?? [];
+  const ownFiles = ['\\./', ...layers.map((layer) => `(\\.\\./)+${layer}/`), '\\.\\./[\\w.-]+$'];
+  const regex = `^(?!${[...ownFiles, allowed].join('|')})`;
   const message = `lib/${name} may not import this. See docs/architecture.md.`;
   return {
     files: [`lib/${name}/**`],
     rules: {
-      'no-restricted-imports': [
-        'error',
-        { patterns: [{ regex: `^(?!\\./|${allowed})`, message }] },
-      ],
+      'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
+      'local/layer-order': ['error', { root: `lib/${name}`, layers }],
     },
   };
 }
 
-/** The outer layers see core only through these. */
-const CORE_ENTRIES = '\\.\\./core/(index|internal|shared)\\.js$';
+/** The other packages see core only through these. */
+const CORE_ENTRIES = '(\\.\\./)+core/(index|internal|shared)\\.js$';
+const NEST_TOKENS = '\\.\\./nest/common/tokens\\.js$';
 
 export default defineConfig(
   { ignores: ['dist', 'build'] },
@@ -38,18 +65,20 @@ export default defineConfig(
   },
   {
     files: ['lib/**', 'cli/**'],
-    plugins: { local: { rules: { 'no-import-circle': noImportCircle } } },
+    plugins: {
+      local: { rules: { 'layer-order': layerOrder, 'no-import-circle': noImportCircle } },
+    },
     rules: {
       'local/no-import-circle': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  layer('core', 'rxjs$|\\.\\./(?!\\.\\./|nest/|redis/|testing/|typeorm/|transactional/)'),
-  layer('nest', CORE_ENTRIES + '|@nestjs/(common|core)$|reflect-metadata$|node:'),
-  layer('testing', CORE_ENTRIES + '|\\.\\./nest/common/tokens\\.js$|node:(?!test)'),
-  layer('redis', CORE_ENTRIES + '|\\.\\./common\\.js$|ioredis$|node:'),
-  layer('typeorm', CORE_ENTRIES + '|typeorm$|node:async_hooks$'),
-  layer('transactional', CORE_ENTRIES + '|\\.\\./nest/common/tokens\\.js$|@nestjs-cls/transactional$'),
+  packageRules('core', 'rxjs$'),
+  packageRules('nest', `${CORE_ENTRIES}|@nestjs/(common|core)$|reflect-metadata$|node:`),
+  packageRules('testing', `${CORE_ENTRIES}|${NEST_TOKENS}|node:(?!test)`),
+  packageRules('redis', `${CORE_ENTRIES}|ioredis$|node:`),
+  packageRules('typeorm', `${CORE_ENTRIES}|typeorm$|node:async_hooks$`),
+  packageRules('transactional', `${CORE_ENTRIES}|${NEST_TOKENS}|@nestjs-cls/transactional$`),
   {
     files: ['test/**'],
     rules: {

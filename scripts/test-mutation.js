@@ -1,8 +1,8 @@
 // Breaks core in many small ways with Stryker, and fails if the tests notice too few of them.
 //
-//   npm run test:mutation                            the four folders below
+//   npm run test:mutation                            the five folders below
 //   npm run test:mutation -- transactions            one folder of lib/core
-//   npm run test:mutation -- lifecycle/status.ts     one file
+//   npm run test:mutation -- lifecycle/drain.ts      one file
 //
 // A run reuses the results of the last for unchanged code and tests. Add --force to redo them.
 import { spawnSync } from 'node:child_process';
@@ -11,7 +11,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { root, run } from './workspace.js';
 
-const FOLDERS = ['delivery', 'flow', 'transactions', 'lifecycle'];
+const FOLDERS = ['delivery', 'queues', 'flow', 'transactions', 'lifecycle'];
 /** Of the Nest tests, those that take core through a startup or a shutdown. */
 const NEST_SPECS = [
   'flow',

@@ -13,12 +13,17 @@ function lint(files: Record<string, string>) {
   return String(stdout).split('\n').slice(0, -1);
 }
 
-it('refuses a circle of type imports, and a way into core past its entries', () => {
-  expect(
-    lint({
-      'lib/core/memory.ts': `export type { Parts } from './parts.js';`,
-      'lib/nest/tokens.ts': `export type { Parts } from '../core/parts.js';`,
-      'lib/redis/format.ts': `export { quote } from '../core/shared.js';`,
-    }),
-  ).toEqual(['local/no-import-circle', 'no-restricted-imports', '']);
+it('ESLint refuses an import circle, an upward import and a way into core past its entries', () => {
+  const [circle, upward, pastEntries, allowed] = lint({
+    'lib/core/queues/flow-call.ts': `export type { Backlog } from './backlog.js';`,
+    'lib/core/listeners/subscription.ts': `export { runAround } from '../delivery/around.js';`,
+    'lib/nest/common/tokens.ts': `export { noop } from '../../core/support/values.js';`,
+    'lib/redis/format/format.ts': `export { quote } from '../../core/shared.js';`,
+  });
+  expect({ circle, upward, pastEntries, allowed }).toEqual({
+    circle: 'local/no-import-circle',
+    upward: 'local/layer-order',
+    pastEntries: 'no-restricted-imports',
+    allowed: '',
+  });
 });

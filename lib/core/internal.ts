@@ -8,7 +8,12 @@ export { describeWork } from './delivery/work-tracker.js';
 export { checkFlow } from './contracts/flow-settings.js';
 export { checkEmitter } from './joining/emitter-adapter.js';
 export { type Closing, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
-export { type Host, NOT_INITIALISED, type State } from './contracts/bus-status.js';
+export {
+  type Host,
+  type MonitoredWait,
+  NOT_INITIALISED,
+  type State,
+} from './contracts/bus-status.js';
 export {
   HANDLER_RULES,
   type Listener,

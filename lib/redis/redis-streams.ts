@@ -10,7 +10,13 @@ import {
   TEXT,
 } from '../core/shared.js';
 import { Connection } from './connection/connection.js';
-import { type DeadLetter, type DeadLetterQuery, discard, list, redrive } from './operations/dead-letters.js';
+import {
+  type DeadLetter,
+  type DeadLetterQuery,
+  discard,
+  list,
+  redrive,
+} from './operations/dead-letters.js';
 import { type RedisStreamsOptions, settingsOf } from './connection/options.js';
 import { Session } from './session.js';
 import { retire, type Retirement, status, type StreamStatus } from './operations/status.js';

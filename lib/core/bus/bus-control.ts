@@ -43,11 +43,11 @@ export type TransactionControl = Pick<
 
 /** What the outer layers can do with a bus, beyond its public methods. */
 export class BusControl {
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly components: Parts) {}
 
   /** For `Shutdown` and an app's startup to take the bus through its states. */
   get lifecycle(): Lifecycle {
-    return this.parts.lifecycle;
+    return this.components.lifecycle;
   }
 
   /**
@@ -55,7 +55,7 @@ export class BusControl {
    * every bus of the app has its handlers.
    */
   bind(bindings: readonly Binding[]): () => void {
-    const { listeners, status, memory, dispatcher, link, flow } = this.parts;
+    const { listeners, status, memory, dispatcher, link, flow } = this.components;
     // Taken first: what a handler emits from here on reaches the others directly.
     const backlog = status.awaitsHandlers ? memory.backlog() : [];
     const handlers = new Set<Subscription>();
@@ -80,17 +80,17 @@ export class BusControl {
   }
 
   ready(): Promise<void> {
-    return this.parts.link.ready();
+    return this.components.link.ready();
   }
 
   /** Closes the transport of an app that failed to start. */
   disconnect(): Promise<void> {
-    return this.parts.link.disconnect();
+    return this.components.link.disconnect();
   }
 
   /** @param selector What to hear of direct emits on a supplied emitter. */
   tap(selector: readonly Name[], observer: Observer): Tap {
-    const { bridge, hooks, memory } = this.parts;
+    const { bridge, hooks, memory } = this.components;
     const names = selector.filter((part) => !isPattern(part));
     for (const name of names) bridge?.addInterest(name);
     const stopObserving = hooks.add(observer);
@@ -107,28 +107,28 @@ export class BusControl {
 
   /** For what follows an ORM: it begins and ends transactions, and says which code is in them. */
   get transactions(): TransactionControl {
-    return this.parts.transactions;
+    return this.components.transactions;
   }
 
   /** Closes windows and skips the delays of retries, until the returned function is called. */
   hurry(): () => void {
-    return this.parts.flow.clock.hurry();
+    return this.components.flow.clock.hurry();
   }
 
   stats(): HandlerStats[] {
-    const { listeners, activity, dispatcher } = this.parts;
+    const { listeners, activity, dispatcher } = this.components;
     const pending = activity.list().map(({ value }) => value);
     return collectStats(listeners.query(undefined), pending, dispatcher.failureCounts);
   }
 
   /** What is running. */
   get activity(): Pick<Parts['activity'], 'idle' | 'describe' | 'list'> {
-    return this.parts.activity;
+    return this.components.activity;
   }
 
   /** Why a wait may be in vain, and where the late failure of its trigger goes. */
   get waits(): Pick<Parts['waits'], 'explain' | 'reportLate'> {
-    return this.parts.waits;
+    return this.components.waits;
   }
 }
 

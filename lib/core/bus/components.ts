@@ -3,18 +3,17 @@ import { debugObserver } from '../observing/debug.js';
 import { Activity } from '../delivery/work-tracker.js';
 import { CycleGuard } from '../delivery/cycle-guard.js';
 import { Dispatcher } from '../delivery/dispatcher.js';
-import { DirectEmit } from '../emitting/emission.js';
+import { DirectEmit, type Emission } from '../emitting/emission.js';
 import { JoinedEmit } from '../emitting/event-emitter2-emit.js';
 import { Pipeline } from '../emitting/pipeline.js';
 import { memoryStep, observerStep, validationStep, watchStep } from '../emitting/pipeline-steps.js';
-import type { EventParts } from '../event-parts.js';
 import { Flow } from '../flow/flow-control-factory.js';
 import { Hooks } from '../observing/bus-hooks.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import { canJoinFully, FullBridge } from '../joining/event-emitter2-bridge.js';
 import { PlainBridge } from '../joining/generic-emitter-bridge.js';
 import { Lifecycle } from '../lifecycle/lifecycle.js';
-import { isOwedToHandlers, NO_APP, type State } from '../contracts/bus-status.js';
+import { isOwedToHandlers, NO_APP, type State, type Status } from '../contracts/bus-status.js';
 import { ListenerTable } from '../listeners/listener-table.js';
 import { Memory } from '../waits/retained-events.js';
 import { Inbox } from '../publishing/inbox.js';
@@ -28,7 +27,20 @@ import { BusWaits } from '../waits/bus-waits.js';
 import { WatchTable } from '../waits/watch-table.js';
 
 /** What a bus is made of. Only its two fronts, `TypedEventBus` and `BusControl`, see all of it. */
-export interface Parts extends EventParts {
+export interface Parts {
+  readonly status: Status;
+  readonly hooks: Hooks;
+  readonly memory: Memory<Emission>;
+  readonly transactions: Transactions;
+  readonly bridge: EmitterBridge | undefined;
+  readonly listeners: ListenerTable;
+  readonly watchers: WatchTable;
+  readonly activity: Activity;
+  readonly flow: Flow;
+  readonly guard: CycleGuard;
+  readonly dispatcher: Dispatcher;
+  readonly pipeline: Pipeline;
+  readonly aggregateErrors: boolean;
   readonly waits: BusWaits;
   readonly link: TransportLink;
   readonly publisher: Publisher;
@@ -45,7 +57,7 @@ export function assemble(options: BusOptions): Parts {
   const hooks = new Hooks(NO_APP.log, options.onError);
   if (around) hooks.add({ around });
   if (debug) hooks.add(debugObserver(hooks, debug));
-  const memory = new Memory(retain, hooks);
+  const memory = new Memory<Emission>(retain, hooks);
   const transactions = new Transactions(status, hooks);
 
   const bridge: EmitterBridge | undefined = canJoinFully(emitter)
@@ -53,7 +65,7 @@ export function assemble(options: BusOptions): Parts {
         wants: (name): boolean =>
           listeners.route(name).length > 0 || watchers.has(name) || memory.keeps(name),
         receive: (name, args, origin): Promise<unknown> =>
-          new JoinedEmit(parts, name, args, false).relay(origin),
+          new JoinedEmit(components, name, args, false).relay(origin),
         track: (listener, event) => void dispatcher.deliver([listener], event),
       })
     : emitter === undefined
@@ -87,25 +99,52 @@ export function assemble(options: BusOptions): Parts {
     watchStep(watchers),
   ];
   const pipeline = new Pipeline(steps, listeners, dispatcher, activity, guard, bridge, status);
-  const stores = { status, hooks, schemas, memory, transactions, bridge, listeners, watchers };
-  const parts: EventParts = {
-    ...stores,
+  const inbox = new Inbox(
+    { status, hooks, schemas, listeners, watchers, pipeline, dispatcher, activity },
+    transport !== undefined,
+  );
+  const link = new TransportLink(transport, inbox, status);
+  const publisher = new Publisher(
+    { status, hooks, schemas, transactions, dispatcher, activity },
+    inbox,
+    link,
+    options.headers,
+  );
+  listeners.onGroupChange = (...change) => link.enrol(...change);
+  const lifecycle = new Lifecycle(status, {
+    hooks,
+    memory,
+    transactions,
+    bridge,
+    listeners,
+    watchers,
+    activity,
+    flow,
+    dispatcher,
+    link,
+  });
+  const components: Parts = {
+    status,
+    hooks,
+    memory,
+    transactions,
+    bridge,
+    listeners,
+    watchers,
     activity,
     flow,
     guard,
     dispatcher,
     pipeline,
     aggregateErrors,
+    waits,
+    link,
+    publisher,
+    lifecycle,
   };
 
-  const inbox = new Inbox(parts, !!transport);
-  const link = new TransportLink(transport, inbox, status);
-  const publisher = new Publisher(parts, inbox, link, options.headers);
-  listeners.onGroupChange = (...change) => link.enrol(...change);
-
-  const lifecycle = new Lifecycle(status, { ...parts, link });
   if (host) lifecycle.enlist(host);
   for (const part of retain) hooks.checkSelector(part);
   link.connect();
-  return { ...parts, waits, link, publisher, lifecycle };
+  return components;
 }

@@ -1,5 +1,5 @@
 import { BusClosedError, InvalidArgumentError } from '../common/errors.js';
-import type { EventParts } from '../event-parts.js';
+import type { Flow } from '../flow/flow-control-factory.js';
 import { checkFlow, usesFlow } from '../contracts/flow-settings.js';
 import type { Status } from '../contracts/bus-status.js';
 import { check, checkOptions, FUNCTION } from '../common/option-rules.js';
@@ -10,12 +10,19 @@ import type { Unsubscribe } from '../types/options.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { labelOf, type Listener, LISTENER_RULES, Subscription } from '../listeners/subscription.js';
 
+/** What `on` and `once` need of their bus. */
+interface ListenDependencies {
+  readonly listeners: ListenerTable;
+  readonly status: Status;
+  readonly flow: Flow;
+}
+
 const NO_OPTIONS = {};
 const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
 /** `on` and `once`: checks the arguments and subscribes. */
 export function listen(
-  { listeners: table, status, flow }: Pick<EventParts, 'listeners' | 'status' | 'flow'>,
+  { listeners: table, status, flow }: ListenDependencies,
   method: 'on()' | 'once()',
   selector: unknown,
   listener: unknown,

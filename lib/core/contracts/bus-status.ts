@@ -1,9 +1,8 @@
 import type { Name } from '../common/envelope.js';
-import type { Log } from '../observing/bus-hooks.js';
+import type { Log } from './log.js';
 import type { CallSite } from '../support/call-site.js';
 import { type AsyncContextType, builtInContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
-import type { WaitSource } from '../waits/wait.js';
 
 /** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
 export type State =
@@ -22,12 +21,25 @@ export type State =
   /** An app that is initialised again goes on from here to `building`. */
   | 'closed';
 
+/** A pending wait, as the app's startup watchdog sees it. */
+export interface MonitoredWait {
+  readonly hasTimeout: boolean;
+  /** The promise's own resolve function, through which a stack trace finds the code that awaits it. */
+  readonly resolve: (value: unknown) => void;
+  /** What the wait is still waiting for, for a message. */
+  missing(): string;
+  fail(reason: unknown): void;
+}
+
+/** Is shown each wait that has to wait. Returns the function to call when that wait has settled. */
+export type WaitMonitor = (wait: MonitoredWait, site: CallSite) => () => void;
+
 /** What a bus needs to know of the app that it is part of. */
 export interface Host {
   readonly busName: string;
   readonly log: Log;
   /** Is shown each wait of startup. */
-  readonly monitor: WaitSource['monitor'];
+  readonly monitor: WaitMonitor | undefined;
   /** Why a wait that began at this place during startup may never end, and what to do about it. */
   adviceFor(site: CallSite): string;
   /** Whether one of the app's handlers, bound or not, listens to a name. */

@@ -2,7 +2,12 @@ import type { Name } from '../common/envelope.js';
 import type { Subscription } from '../listeners/subscription.js';
 import type { Link } from '../support/linked-list.js';
 import type { Work } from './work-tracker.js';
-import type { AwaitableEmit, CalledEvent, CallProgress, GatedCall } from '../contracts/flow-control.js';
+import type {
+  AwaitableEmit,
+  CalledEvent,
+  CallProgress,
+  GatedCall,
+} from '../contracts/flow-control.js';
 
 export type CallState =
   /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */

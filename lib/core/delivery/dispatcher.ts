@@ -7,7 +7,13 @@ import type { Activity } from './work-tracker.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
-import { type AttemptDetails, type CalledEvent, type Gate, type Runner, WAITS } from '../contracts/flow-control.js';
+import {
+  type AttemptDetails,
+  type CalledEvent,
+  type Gate,
+  type Runner,
+  WAITS,
+} from '../contracts/flow-control.js';
 import { Groups, membersOf } from './group-balancer.js';
 import { FailureCounts } from './handler-stats.js';
 

@@ -2,7 +2,8 @@ import { Call, type Caller } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../common/envelope.js';
 import { EventCycleError } from '../common/errors.js';
-import type { EventParts } from '../event-parts.js';
+import type { Pipeline } from './pipeline.js';
+import type { Activity } from '../delivery/work-tracker.js';
 import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Route } from '../listeners/listener-table.js';
 import { Outcome } from '../support/observed-deferred.js';
@@ -13,6 +14,14 @@ const NO_CALLS: Call[] = [];
 
 /** A call that has failed, or an error that is no call's. */
 type Failure = Call | { readonly result: unknown };
+
+/** What an awaited emit needs of its bus. */
+interface AwaitedEmitDependencies {
+  readonly pipeline: Pipeline;
+  readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
+  readonly aggregateErrors: boolean;
+}
 
 /** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
 export class AwaitedEmit extends Emission implements Caller, Adopter {
@@ -31,7 +40,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
 
   /** @param isSerial Starts each listener when the last has settled, and stops at a failure. */
   constructor(
-    protected readonly bus: EventParts,
+    protected readonly dependencies: AwaitedEmitDependencies,
     name: Name,
     args: Args,
     private readonly isSerial: boolean,
@@ -53,7 +62,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
 
   send(): Promise<unknown> {
     try {
-      this.bus.pipeline.send(this);
+      this.dependencies.pipeline.send(this);
     } catch (error) {
       this.refusal = { result: error };
       this.firstFailure ??= this.refusal;
@@ -107,7 +116,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
       if (this.isSerial && (this.pending > 0 || this.firstFailure)) break;
       const call = this.calls[this.admitted++]!;
       call.caller = this;
-      accepted = this.bus.dispatcher.admit(call) || accepted;
+      accepted = this.dependencies.dispatcher.admit(call) || accepted;
       if (call.state === 'pending') this.pending++;
       else this.note(call);
     }
@@ -130,7 +139,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
 
   private fail(firstFailure: Failure): void {
     const { name, refusal } = this;
-    const { dispatcher, activity, aggregateErrors } = this.bus;
+    const { dispatcher, activity, aggregateErrors } = this.dependencies;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
     const report = (failure: Failure): void =>
       failure instanceof Call

@@ -2,7 +2,13 @@ import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { CalledEvent } from '../contracts/flow-control.js';
 import { membersOf } from '../delivery/group-balancer.js';
 import { inEmitOrder } from '../delivery/in-emit-order.js';
-import { type Args, type Delivery, type Envelope, envelopeOf, type Name } from '../common/envelope.js';
+import {
+  type Args,
+  type Delivery,
+  type Envelope,
+  envelopeOf,
+  type Name,
+} from '../common/envelope.js';
 import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
 import { NOBODY, type Route } from '../listeners/listener-table.js';
 import { byCallingOrder, type Subscription } from '../listeners/subscription.js';

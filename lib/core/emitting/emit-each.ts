@@ -1,8 +1,18 @@
 import type { Call, Caller } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { EventParts } from '../event-parts.js';
+import type { Pipeline } from './pipeline.js';
+import type { Activity } from '../delivery/work-tracker.js';
+import type { CycleGuard } from '../delivery/cycle-guard.js';
 import { Outcome } from '../support/observed-deferred.js';
 import { Emission } from './emission.js';
+
+/** What `emitEach` needs of its bus. */
+interface EmitEachDependencies {
+  readonly pipeline: Pipeline;
+  readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
+  readonly guard: CycleGuard;
+}
 
 /** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
 export class SteppedEmit extends Emission {
@@ -12,9 +22,9 @@ export class SteppedEmit extends Emission {
     return true;
   }
 
-  send(bus: EventParts): IterableIterator<unknown> {
-    bus.pipeline.send(this);
-    return this.results(bus);
+  send(dependencies: EmitEachDependencies): IterableIterator<unknown> {
+    dependencies.pipeline.send(this);
+    return this.results(dependencies);
   }
 
   override deliver(dispatcher: Dispatcher): boolean {
@@ -22,12 +32,12 @@ export class SteppedEmit extends Emission {
     return this.calls.length > 0;
   }
 
-  private *results(bus: EventParts): Generator<unknown> {
+  private *results(dependencies: EmitEachDependencies): Generator<unknown> {
     for (const call of this.calls) {
-      const caller = (call.caller = new Turn(bus));
-      bus.guard.enter(this.name);
-      bus.dispatcher.admit(call);
-      bus.guard.depth--;
+      const caller = (call.caller = new Turn(dependencies));
+      dependencies.guard.enter(this.name);
+      dependencies.dispatcher.admit(call);
+      dependencies.guard.depth--;
       // Until the caller takes another step.
       this.stoppedAt = call.subscription;
       if (call.state === 'failed') throw call.result;
@@ -47,12 +57,12 @@ class Turn implements Caller {
   takesFailures = true;
   declare outcome: Outcome<unknown>;
 
-  constructor(private readonly bus: EventParts) {}
+  constructor(private readonly dependencies: EmitEachDependencies) {}
 
   settled(call: Call): void {
     const { state, result } = call;
     if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);
-    const report = (): void => this.bus.dispatcher.reportFailure(call);
-    this.bus.activity.during(call, this.outcome.fail(result, report));
+    const report = (): void => this.dependencies.dispatcher.reportFailure(call);
+    this.dependencies.activity.during(call, this.outcome.fail(result, report));
   }
 }

@@ -11,7 +11,7 @@ export class JoinedEmit extends AwaitedEmit {
   /** What the bus refuses is thrown to whoever emitted, as with any supplied emitter. */
   relay(origin: Origin): Promise<unknown> {
     this.origin = origin;
-    this.bus.pipeline.send(this);
+    this.dependencies.pipeline.send(this);
     return this.promise();
   }
 

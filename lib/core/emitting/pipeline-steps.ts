@@ -42,7 +42,7 @@ export function observerStep(hooks: Hooks): Step {
   };
 }
 
-export function memoryStep(memory: Memory, status: Status): Step {
+export function memoryStep(memory: Memory<Emission>, status: Status): Step {
   return {
     inUse: memory.inUse,
     receives: true,

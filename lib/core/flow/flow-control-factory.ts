@@ -12,7 +12,13 @@ import { keyOf } from './key.js';
 import { HandlerQueues } from '../queues/handler-queues.js';
 import { retryStage } from './retry.js';
 import { RootContext } from '../queues/root-context.js';
-import { describeFlow, type FlowSettings, hasQueue, merges, usesFlow } from '../contracts/flow-settings.js';
+import {
+  describeFlow,
+  type FlowSettings,
+  hasQueue,
+  merges,
+  usesFlow,
+} from '../contracts/flow-settings.js';
 import { Passage, type Stage } from '../queues/flow-call.js';
 import { timeoutStage } from './timeout.js';
 import { Watchdog } from '../queues/watchdog.js';

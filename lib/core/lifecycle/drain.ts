@@ -1,5 +1,5 @@
 import { type Activity, describeWork, type Work } from '../delivery/work-tracker.js';
-import type { Log } from '../observing/bus-hooks.js';
+import type { Log } from '../contracts/log.js';
 import { onTimeout } from '../support/cancellation.js';
 import type { Link } from '../support/linked-list.js';
 import { type AsyncContext, inBackground, realTime } from '../support/platform.js';

@@ -1,7 +1,14 @@
 import { type Activity, describeWork, type Work } from '../delivery/work-tracker.js';
 import { Call } from '../delivery/call.js';
 import { BusClosedError } from '../common/errors.js';
-import type { EventParts } from '../event-parts.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import type { Memory } from '../waits/retained-events.js';
+import type { Transactions } from '../transactions/transactions.js';
+import type { EmitterBridge } from '../joining/emitter-bridge.js';
+import type { ListenerTable } from '../listeners/listener-table.js';
+import type { WatchTable } from '../waits/watch-table.js';
+import type { Flow } from '../flow/flow-control-factory.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { TransportLink } from '../publishing/transport-link.js';
 import type { Link } from '../support/linked-list.js';
 import type { AsyncContextType } from '../support/platform.js';
@@ -9,7 +16,27 @@ import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
 import { type Draining, MORE_TIME } from './drain.js';
-import { contextTypeOf, type Host, isStarting, type State, type Status } from '../contracts/bus-status.js';
+import {
+  contextTypeOf,
+  type Host,
+  isStarting,
+  type State,
+  type Status,
+} from '../contracts/bus-status.js';
+
+/** The components that startup and shutdown act on. */
+interface LifecycleDependencies {
+  readonly hooks: Hooks;
+  readonly memory: Memory<unknown>;
+  readonly transactions: Transactions;
+  readonly bridge: EmitterBridge | undefined;
+  readonly listeners: ListenerTable;
+  readonly watchers: WatchTable;
+  readonly activity: Activity;
+  readonly flow: Flow;
+  readonly dispatcher: Dispatcher;
+  readonly link: TransportLink;
+}
 
 /** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
 export class Lifecycle {
@@ -24,7 +51,7 @@ export class Lifecycle {
 
   constructor(
     private readonly status: { -readonly [Key in keyof Status]: Status[Key] },
-    private readonly parts: EventParts & { readonly link: TransportLink },
+    private readonly dependencies: LifecycleDependencies,
   ) {}
 
   get state(): State {
@@ -46,21 +73,23 @@ export class Lifecycle {
 
   /** What shutdown waits for, and where it says that it gave up. */
   get workload(): Omit<Draining, 'timeout'> {
-    const { activity, transactions, hooks } = this.parts;
+    const { activity, transactions, hooks } = this.dependencies;
     return { activities: [activity, transactions.activity], log: hooks.log, giveUp: this.giveUp };
   }
 
   pendingWaits(): Wait[] {
-    return this.parts.watchers.query(undefined).filter((watcher) => watcher instanceof Wait);
+    return this.dependencies.watchers.query(undefined).filter((watcher) => watcher instanceof Wait);
   }
 
   get hasStreams(): boolean {
-    return this.parts.watchers.query(undefined).some((watcher) => !(watcher instanceof Wait));
+    return this.dependencies.watchers
+      .query(undefined)
+      .some((watcher) => !(watcher instanceof Wait));
   }
 
   /** Whether anyone awaits a running call, or `idle`. */
   get isAwaited(): boolean {
-    const { activity } = this.parts;
+    const { activity } = this.dependencies;
     return activity.hasIdleWaiters || activity.list().some(({ value }) => isAwaited(value));
   }
 
@@ -74,18 +103,18 @@ export class Lifecycle {
   /** Makes the bus part of an app that is being built. */
   enlist(host: Host): void {
     this.status.host = host;
-    this.parts.hooks.log = host.log;
+    this.dependencies.hooks.log = host.log;
     if (this.move(['running'], 'building')) this.beginStartup();
   }
 
   /** The app is initialised: for the first time, after a failure, or after it was closed. */
   open(): void {
-    const { memory, bridge, link } = this.parts;
+    const { memory, bridge, link } = this.dependencies;
     if (this.move(['closed'], 'building')) {
       this.stopWarning();
       this.stopHurrying();
       memory.restart();
-      this.parts.transactions.rest();
+      this.dependencies.transactions.rest();
       bridge?.open();
       this.beginStartup();
     }
@@ -96,13 +125,13 @@ export class Lifecycle {
   start(): void {
     if (!this.status.awaitsHandlers) return;
     this.status.awaitsHandlers = false;
-    this.parts.memory.keepForRestart();
+    this.dependencies.memory.keepForRestart();
     if (!this.move(['building'], 'starting')) this.forgetStartup();
   }
 
   /** Says whether startup is blocked in a wait, which an event from the transport might end. */
   setBlocked(blocked: boolean): void {
-    if (isStarting(this.status)) this.parts.link.standBy(!blocked);
+    if (isStarting(this.status)) this.dependencies.link.standBy(!blocked);
   }
 
   /** The app's last init hook has returned. */
@@ -110,34 +139,36 @@ export class Lifecycle {
     if (!this.move(['building', 'starting'], 'running')) return;
     this.status.awaitsHandlers = false;
     this.forgetStartup();
-    this.parts.link.standBy(false);
+    this.dependencies.link.standBy(false);
   }
 
   /** Resolves when the transport delivers to no more listeners. */
   beginShutdown(): Promise<void> {
     if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
     // The handlers may yet be bound in time for what is kept for them.
-    if (this.status.awaitsHandlers) this.parts.memory.hideStartup();
+    if (this.status.awaitsHandlers) this.dependencies.memory.hideStartup();
     else this.forgetStartup();
-    this.stopHurrying = this.parts.flow.clock.hurry();
-    return (this.stopped = this.parts.link.stop());
+    this.stopHurrying = this.dependencies.flow.clock.hurry();
+    return (this.stopped = this.dependencies.link.stop());
   }
 
   /** Returns whether there were any. */
   endStreams(): boolean {
     if (!this.move(['draining'], 'closing')) return false;
-    const streams = this.parts.watchers.query(undefined).filter((each) => !(each instanceof Wait));
+    const streams = this.dependencies.watchers
+      .query(undefined)
+      .filter((each) => !(each instanceof Wait));
     for (const stream of streams) stream.close();
     return streams.length > 0;
   }
 
   endWaits(): void {
-    if (this.move(['draining', 'closing'], 'ending')) this.parts.watchers.close();
+    if (this.move(['draining', 'closing'], 'ending')) this.dependencies.watchers.close();
   }
 
   /** Removes the bus's listeners, its own on a supplied emitter too, and closes its transport. */
   close(): Promise<void> {
-    const { watchers, listeners, bridge, hooks, link } = this.parts;
+    const { watchers, listeners, bridge, hooks, link } = this.dependencies;
     if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
     this.giveUpRunning();
     this.stranded = [];
@@ -147,7 +178,7 @@ export class Lifecycle {
     hooks.overflowLog.flush();
     hooks.tell((observer) => observer.closed?.());
     bridge?.close();
-    this.parts.transactions.rest();
+    this.dependencies.transactions.rest();
     this.stopWarning = hooks.add({
       emitted: ({ name }) => {
         this.stopWarning();
@@ -170,10 +201,11 @@ export class Lifecycle {
     const call = work.value;
     // Marked first, so that what `onError` emits cannot join a batch that has been reported.
     if (call instanceof Call) call.givenUpWith = error;
-    if (call.isPendingListenerCall) this.parts.dispatcher.failureCounts.add(handler);
-    this.parts.dispatcher.report(error, handler, event, batch);
-    if (call instanceof Call) this.parts.dispatcher.unblockEmit(call);
-    if (isAwaited(call)) this.stranded.push(() => this.parts.dispatcher.abandon(call, error));
+    if (call.isPendingListenerCall) this.dependencies.dispatcher.failureCounts.add(handler);
+    this.dependencies.dispatcher.report(error, handler, event, batch);
+    if (call instanceof Call) this.dependencies.dispatcher.unblockEmit(call);
+    if (isAwaited(call))
+      this.stranded.push(() => this.dependencies.dispatcher.abandon(call, error));
     activity.end(work);
   };
 
@@ -191,7 +223,7 @@ export class Lifecycle {
   }
 
   private beginStartup(): void {
-    const { memory, bridge, link } = this.parts;
+    const { memory, bridge, link } = this.dependencies;
     this.status.awaitsHandlers = true;
     memory.beginStartup();
     // Startup memory is for every event, those emitted straight on a supplied emitter too.
@@ -200,7 +232,7 @@ export class Lifecycle {
   }
 
   private forgetStartup(): void {
-    if (this.parts.memory.endStartup()) this.parts.bridge?.removeInterest('**');
+    if (this.dependencies.memory.endStartup()) this.dependencies.bridge?.removeInterest('**');
   }
 
   private move(from: readonly State[], to: State): boolean {

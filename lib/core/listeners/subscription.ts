@@ -2,7 +2,14 @@ import type { CalledEvent, Gate } from '../contracts/flow-control.js';
 import type { Name } from '../common/envelope.js';
 import { InvalidArgumentError } from '../common/errors.js';
 import { FLOW_OPTIONS, type FlowSettings } from '../contracts/flow-settings.js';
-import { BOOLEAN, COUNT_OR_INFINITY, FUNCTION, type Rules, SIGNAL, TEXT } from '../common/option-rules.js';
+import {
+  BOOLEAN,
+  COUNT_OR_INFINITY,
+  FUNCTION,
+  type Rules,
+  SIGNAL,
+  TEXT,
+} from '../common/option-rules.js';
 import { coversAny } from '../common/selector.js';
 import { isThenable, noop } from '../support/values.js';
 

@@ -1,18 +1,12 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError } from '../common/errors.js';
+import type { Log } from '../contracts/log.js';
 import { OverflowLog } from './overflow-log.js';
 import { hasStrayStar } from '../common/selector.js';
 import { Switch } from '../support/observable-flag.js';
 import { describeFailure } from '../support/describe-failure.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
-
-/** Where the bus writes: the console, or Nest's `Logger` in an app. */
-export interface Log {
-  error(message: string): void;
-  warn(message: string): void;
-  debug(message: string): void;
-}
 
 export interface CallContext {
   readonly event: Envelope;

@@ -1,6 +1,13 @@
 import { membersOf } from '../delivery/group-balancer.js';
 import type { Args } from '../common/envelope.js';
-import type { EventParts } from '../event-parts.js';
+import type { Status } from '../contracts/bus-status.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import type { Schemas } from '../emitting/schemas.js';
+import type { ListenerTable } from '../listeners/listener-table.js';
+import type { WatchTable } from '../waits/watch-table.js';
+import type { Pipeline } from '../emitting/pipeline.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { Activity } from '../delivery/work-tracker.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { covers } from '../common/selector.js';
@@ -15,23 +22,35 @@ import type {
 
 const HANDLED: TransportResult = { status: 'handled' };
 
+/** What the inbox needs of its bus. */
+interface InboxDependencies {
+  readonly status: Status;
+  readonly hooks: Hooks;
+  readonly schemas: Schemas;
+  readonly listeners: ListenerTable;
+  readonly watchers: WatchTable;
+  readonly pipeline: Pipeline;
+  readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
+}
+
 /** Brings published events into the bus. */
 export class Inbox implements BusInbox {
   constructor(
-    private readonly parts: EventParts,
+    private readonly dependencies: InboxDependencies,
     private readonly groupsAreRemote: boolean,
   ) {}
 
   get bus(): string {
-    return this.parts.status.host.busName;
+    return this.dependencies.status.host.busName;
   }
 
   get starting(): boolean {
-    return this.parts.status.state === 'building';
+    return this.dependencies.status.state === 'building';
   }
 
   get isWatched(): boolean {
-    return this.parts.watchers.inUse.on;
+    return this.dependencies.watchers.inUse.on;
   }
 
   matches(selector: string, name: string): boolean {
@@ -39,22 +58,22 @@ export class Inbox implements BusInbox {
   }
 
   wants(name: string): boolean {
-    const { listeners, pipeline } = this.parts;
+    const { listeners, pipeline } = this.dependencies;
     const isOutside = ({ options }: Subscription): boolean => options.group === undefined;
     return listeners.route(name).some(isOutside) || pipeline.hasReceiverFor(name);
   }
 
   broadcast(event: TransportEvent, audience?: Audience): Promise<void> {
-    return this.dispatch(event, this.parts.schemas.parse(event.name, event.args), audience);
+    return this.dispatch(event, this.dependencies.schemas.parse(event.name, event.args), audience);
   }
 
   /** `broadcast`, for arguments that have been validated. */
   async dispatch(event: TransportEvent, args: Args, audience: Audience = 'all'): Promise<void> {
     const arrival = new Arrival(event, args, this.groupsAreRemote, audience);
     try {
-      this.parts.pipeline.send(arrival);
+      this.dependencies.pipeline.send(arrival);
     } catch (error) {
-      this.parts.dispatcher.report(error, 'publish()', arrival);
+      this.dependencies.dispatcher.report(error, 'publish()', arrival);
     }
     if (arrival.pending.length > 0) await Promise.all(arrival.pending);
   }
@@ -65,7 +84,7 @@ export class Inbox implements BusInbox {
     handler?: string,
     handle?: GroupCall,
   ): Promise<TransportResult> {
-    const { dispatcher, schemas, activity } = this.parts;
+    const { dispatcher, schemas, activity } = this.dependencies;
     const members = this.candidates(group, event.name, handler);
     if (members.length === 0) return { status: 'absent' };
     let args: Args;
@@ -107,28 +126,28 @@ export class Inbox implements BusInbox {
 
   capacityOf(group: string, selectors: readonly string[]): number {
     const members = new Set(
-      selectors.flatMap((part) => membersOf(group, this.parts.listeners.query(part))),
+      selectors.flatMap((part) => membersOf(group, this.dependencies.listeners.query(part))),
     );
     return [...members].reduce((sum, { options }) => sum + (options.concurrency ?? Infinity), 0);
   }
 
   countFailure(handler: string): void {
-    this.parts.dispatcher.failureCounts.add(handler);
+    this.dependencies.dispatcher.failureCounts.add(handler);
   }
 
   warn(message: string): void {
-    this.parts.hooks.log.warn(message);
+    this.dependencies.hooks.log.warn(message);
   }
 
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void {
     const delivery = event && { id: event.id, attempt: 1 };
     const about = { name: event?.name ?? '**', args: [], delivery };
-    this.parts.dispatcher.report(error, 'transport', about);
+    this.dependencies.dispatcher.report(error, 'transport', about);
   }
 
   /** The members of a group that listen to a name: the one called `handler` alone, if it is here. */
   private candidates(group: string, name: string, handler: string | undefined): Route {
-    const members = membersOf(group, this.parts.listeners.route(name));
+    const members = membersOf(group, this.dependencies.listeners.route(name));
     const named =
       handler === undefined ? [] : members.filter((member) => member.handler === handler);
     return named.length > 0 ? named : members;

@@ -1,6 +1,11 @@
 import { type Args, type Envelope, envelopeOf, type Name } from '../common/envelope.js';
 import { BusClosedError, InvalidEventError } from '../common/errors.js';
-import type { EventParts } from '../event-parts.js';
+import type { Status } from '../contracts/bus-status.js';
+import type { Hooks } from '../observing/bus-hooks.js';
+import type { Schemas } from '../emitting/schemas.js';
+import type { Transactions } from '../transactions/transactions.js';
+import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { Activity } from '../delivery/work-tracker.js';
 import { checkOptions } from '../common/option-rules.js';
 import { checkName } from '../common/selector.js';
 import { Outcome } from '../support/observed-deferred.js';
@@ -15,13 +20,23 @@ import type { TransportConnection, TransportEvent } from '../contracts/transport
 
 type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
+/** What the publisher needs of its bus. */
+interface PublisherDependencies {
+  readonly status: Status;
+  readonly hooks: Hooks;
+  readonly schemas: Schemas;
+  readonly transactions: Transactions;
+  readonly dispatcher: Dispatcher;
+  readonly activity: Activity;
+}
+
 /** `publish`: through the transport if there is one, and else to this bus alone. */
 export class Publisher {
   private readonly idPrefix = Math.random().toString(36).slice(2);
   private published = 0;
 
   constructor(
-    private readonly parts: EventParts,
+    private readonly dependencies: PublisherDependencies,
     private readonly inbox: Inbox,
     private readonly link: TransportLink,
     private readonly headersOf: ((event: Envelope) => unknown) | undefined,
@@ -29,7 +44,7 @@ export class Publisher {
 
   publish(name: Name, args: Args, details?: unknown): Promise<void> {
     const outcome = new Outcome<void>();
-    const { activity, dispatcher } = this.parts;
+    const { activity, dispatcher } = this.dependencies;
     const succeed = (): void => {
       outcome.resolve();
       activity.countPublish(-1);
@@ -60,10 +75,10 @@ export class Publisher {
     const connection = this.connectionFor(name);
     const args = copyArguments(name, given);
     // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
-    const parsed = this.parts.schemas.parse(name, args);
+    const parsed = this.dependencies.schemas.parse(name, args);
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
-    const { transactions, activity } = this.parts;
+    const { transactions, activity } = this.dependencies;
     transactions.warnIfAfterRollback(name);
     if (transactions.current === undefined) return this.send(name, args, parsed, merged);
     connection?.check?.(name, args);
@@ -92,13 +107,13 @@ export class Publisher {
     if (connection !== undefined) {
       if (details === undefined) return connection.publish(name, args);
       if (connection.publishWith) return connection.publishWith(details, name, args);
-      this.parts.hooks.warnOnce(
+      this.dependencies.hooks.warnOnce(
         'The transport has no publishWith(), so events travel without their given id and their ' +
           'headers. Add that method to it.',
       );
       return connection.publish(name, args);
     }
-    const { activity, transactions } = this.parts;
+    const { activity, transactions } = this.dependencies;
     const commit = transactions.releasingCommit;
     const id = `${this.idPrefix}-${++this.published}`;
     const event = { name, args, id, attempt: 1, ...details };
@@ -115,7 +130,7 @@ export class Publisher {
   /** The connection, if there is a transport. Throws if the bus is closed. */
   private connectionFor(name: string): TransportConnection | undefined {
     const { connection, isRemote } = this.link;
-    if (this.parts.status.state !== 'closed' && (connection || !isRemote)) return connection;
+    if (this.dependencies.status.state !== 'closed' && (connection || !isRemote)) return connection;
     throw new BusClosedError(
       `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
     );

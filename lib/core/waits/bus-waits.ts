@@ -12,7 +12,7 @@ import type { Watch } from './watch.js';
 export class BusWaits implements WaitSource {
   constructor(
     readonly watchers: WatchTable,
-    readonly memory: Memory,
+    readonly memory: Memory<unknown>,
     readonly waitTimeout: number | undefined,
     private readonly status: Status,
     private readonly hooks: Hooks,

@@ -1,4 +1,3 @@
-import type { Emission } from '../emitting/emission.js';
 import type { Envelope, Name } from '../common/envelope.js';
 import type { Hooks } from '../observing/bus-hooks.js';
 import { coversAny } from '../common/selector.js';
@@ -10,24 +9,24 @@ const STARTUP_LIMIT = 10_000;
 /** For how many names the answer of `retains` is kept. */
 const VERDICT_LIMIT = 4096;
 
-interface Entry {
+interface Entry<Emit> {
   readonly event: Envelope;
   readonly order: number;
   /** The emit itself, if it came before the handlers were bound. */
-  readonly early: Emission | undefined;
+  readonly early: Emit | undefined;
   /** Hidden from waits. A handler that is not bound yet is still owed the event. */
   forgotten: boolean;
 }
 
 /** What later waits can see of earlier events: the retained ones, and all those of startup. */
-export class Memory {
+export class Memory<Emit> {
   readonly inUse = new Switch();
   /** The reasons given to `reject`, until the name is emitted. */
   readonly rejections = new Map<Name, unknown>();
-  private readonly latest = new Map<Name, Entry>();
-  private startup: LinkedList<Entry> | undefined = undefined;
+  private readonly latest = new Map<Name, Entry<Emit>>();
+  private startup: LinkedList<Entry<Emit>> | undefined = undefined;
   /** The published ones among them. A busy stream must not push out the app's own events. */
-  private published = new LinkedList<Link<Entry>>();
+  private published = new LinkedList<Link<Entry<Emit>>>();
   /** Whether waits see the startup's events. Once a close has begun, those are for the handlers alone. */
   private isForWaits = false;
   private overflowed = false;
@@ -88,7 +87,7 @@ export class Memory {
     return this.startup !== undefined || this.retains(name);
   }
 
-  remember(event: Envelope, early?: Emission): void {
+  remember(event: Envelope, early?: Emit): void {
     const entry = { event, early, order: this.nextOrder++, forgotten: false };
     this.rejections.delete(event.name);
     if (this.retains(event.name)) this.latest.set(event.name, entry);
@@ -127,8 +126,10 @@ export class Memory {
   }
 
   /** The emits that the handlers are owed, oldest first. */
-  backlog(): Emission[] {
-    return this.startup?.toArray().flatMap(({ early }) => early ?? []) ?? [];
+  backlog(): Emit[] {
+    return (
+      this.startup?.toArray().flatMap(({ early }) => (early === undefined ? [] : [early])) ?? []
+    );
   }
 
   /** Every emit asks, and matching a pattern costs more than the rest of the emit. */

@@ -1,6 +1,7 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../common/errors.js';
 import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../common/option-rules.js';
+import type { WaitMonitor } from '../contracts/bus-status.js';
 import { CallSite } from '../support/call-site.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
@@ -36,8 +37,7 @@ export interface WaitSource {
   readonly memory?: Past | undefined;
   readonly waitTimeout?: number | undefined;
   readonly schedule?: Schedule;
-  /** Is shown each wait that has to wait. Returns what to call when it has settled. */
-  readonly monitor?: ((wait: Wait, site: CallSite) => () => void) | undefined;
+  readonly monitor?: WaitMonitor | undefined;
   /** Is shown each wait and stream as it starts, and closes one that comes too late. */
   closeIfLate?(watch: Watch): void;
   /** Asks for an event that only one wait may have. */

@@ -1,5 +1,5 @@
 // Reads async stack traces, for the questions that no state can answer.
-import type { Wait } from '../../core/internal.js';
+import type { MonitoredWait } from '../../core/internal.js';
 import { fullStack, passesThrough, runChainedTo } from '../../core/shared.js';
 import { STARTUP_FUNCTIONS } from './nest-internals.js';
 
@@ -13,6 +13,6 @@ export async function asyncStack(): Promise<string> {
  * Whether a hook or a factory awaits this very wait. Only the stack tells that from a wait that
  * floats beside a slow hook. It ends at a promise with several subscribers, so `false` is no proof.
  */
-export async function isAwaitedByStartup(wait: Wait): Promise<boolean> {
+export async function isAwaitedByStartup(wait: MonitoredWait): Promise<boolean> {
   return passesThrough(await runChainedTo(wait.resolve, fullStack), STARTUP_FUNCTIONS);
 }

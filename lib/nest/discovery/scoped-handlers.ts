@@ -1,6 +1,12 @@
 import { type ContextId, ContextIdFactory, type ModuleRef } from '@nestjs/core';
 import { type Envelope, isObject } from '../../core/shared.js';
-import { attachedContext, isDurable, moduleRefOf, slotOf, type Wrapper } from '../common/nest-internals.js';
+import {
+  attachedContext,
+  isDurable,
+  moduleRefOf,
+  slotOf,
+  type Wrapper,
+} from '../common/nest-internals.js';
 
 /** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */
 interface Contexts {

@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { StartupDeadlockError } from '../../core/index.js';
-import { type Host, type State, type Wait } from '../../core/internal.js';
+import { type Host, type State, type MonitoredWait } from '../../core/internal.js';
 import { type CallSite, inBackground, noop, onTimeout, realTime } from '../../core/shared.js';
 import type { AppLog } from '../common/app-log.js';
 import { isAwaitedByStartup } from '../common/async-stack.js';
@@ -32,7 +32,7 @@ interface Startup {
  * unless it is blocked: in a wait, or in a hook or factory while the process has nothing else to do.
  */
 export class StartupWatchdog {
-  private readonly pending = new Map<Wait, Pending>();
+  private readonly pending = new Map<MonitoredWait, Pending>();
   private readonly progress: StartupProgress;
   /** How many of the pending waits block startup. */
   private blocking = 0;
@@ -99,7 +99,7 @@ export class StartupWatchdog {
     for (const wait of this.pending.keys()) this.forget(wait);
   }
 
-  private forget(wait: Wait): void {
+  private forget(wait: MonitoredWait): void {
     const entry = this.pending.get(wait);
     if (entry === undefined) return;
     entry.stopWarning();
@@ -134,14 +134,14 @@ export class StartupWatchdog {
     }, delay);
   }
 
-  private async awaitedByStartup(): Promise<Set<Wait>> {
+  private async awaitedByStartup(): Promise<Set<MonitoredWait>> {
     this.progress.refresh();
     const waits = [...this.pending.keys()];
     const isAwaited = await Promise.all(waits.map(isAwaitedByStartup));
     return new Set(this.progress.hasFailed ? [] : waits.filter((_, index) => isAwaited[index]));
   }
 
-  private noteBlocking(awaited: ReadonlySet<Wait>): void {
+  private noteBlocking(awaited: ReadonlySet<MonitoredWait>): void {
     this.blocking = 0;
     for (const [wait, entry] of this.pending) {
       entry.blocks = wait.hasTimeout || awaited.has(wait);
@@ -190,7 +190,7 @@ export class StartupWatchdog {
   }
 
   /** Nothing is left to run, so no event can come any more. */
-  private breakDeadlock(awaited: ReadonlySet<Wait>): void {
+  private breakDeadlock(awaited: ReadonlySet<MonitoredWait>): void {
     const waits = [...this.pending].map(([wait, { site }]) => ({ wait, site }));
     const blocking = waits.filter(({ wait }) => awaited.has(wait));
     const errorOf = ({ wait, site }: (typeof waits)[number], opening: string): Error =>
