@@ -9,7 +9,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { abridge } from '../../lib/core/shared.js';
+import { joinTruncated } from '../../lib/core/shared.js';
 import { ts } from '../app/compiler.js';
 import { shownPath } from '../app/project.js';
 import { CannotRun } from '../cannot-run.js';
@@ -77,7 +77,7 @@ export function refuseWhatGitCannotRestore(changes: readonly Change[]): void {
     .map((path) => printable(shownPath(path)));
   if (lost.length === 0) return;
   throw new CannotRun(
-    `git could not restore these files, as they have uncommitted changes or are in no repository:\n  ${abridge(lost, 10, '\n  ')}\n` +
+    `git could not restore these files, as they have uncommitted changes or are in no repository:\n  ${joinTruncated(lost, 10, '\n  ')}\n` +
       'Commit them first, or give --allow-dirty. Nothing was changed.',
   );
 }

@@ -2,17 +2,22 @@
 
 // Running a bus inside an app.
 export { observeOptionlessBuses } from './bus/optionless-buses.js';
-export { type Binding, type BusControl, controlOf, type Tap } from './bus/bus-control.js';
+export {
+  type HandlerRegistration,
+  type BusControl,
+  controlOf,
+  type RecorderAccess,
+} from './bus/bus-control.js';
 export { BUS_RULES, HOST } from './bus/bus-options.js';
 export { describeWork } from './delivery/work-tracker.js';
 export { checkFlow } from './contracts/flow-settings.js';
 export { checkEmitter } from './joining/emitter-adapter.js';
-export { type Closing, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
+export { type ClosingBus, DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from './lifecycle/shutdown.js';
 export {
-  type Host,
+  type AppHost,
   type MonitoredWait,
   NOT_INITIALISED,
-  type State,
+  type BusState,
 } from './contracts/bus-status.js';
 export {
   HANDLER_RULES,
@@ -21,14 +26,14 @@ export {
 } from './listeners/subscription.js';
 
 // Waiting on another source than a bus, and explaining a wait that failed.
-export { first, type Goal } from './waits/goals.js';
+export { first, type WaitGoal } from './waits/goals.js';
 export { type Condition, conditionsOf, satisfies, valueAt } from './waits/match.js';
-export { type Past, startWait, type Wait, type WaitSource } from './waits/wait.js';
+export { type EarlierEvents, startWait, type Wait, type WaitSource } from './waits/wait.js';
 export type { WatchTable } from './waits/watch-table.js';
 
 // Following the transactions of an ORM.
 export type { TransactionControl } from './bus/bus-control.js';
-export { pruned, type Scope } from './transactions/scope.js';
+export { withoutEndedScopes, type TransactionScope } from './transactions/scope.js';
 export type { Transaction } from './transactions/transaction.js';
 
 // Carrying events between processes.

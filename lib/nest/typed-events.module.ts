@@ -1,7 +1,7 @@
 import { type DynamicModule, Module, type Provider } from '@nestjs/common';
 import { type AppEvents, InvalidArgumentError, TypedEventBus } from '../core/index.js';
 import { checkEmitter, type SupportedEmitter, type VerifiedOptions } from '../core/internal.js';
-import { checkOptions, isObject, isPlainObject, show } from '../core/shared.js';
+import { checkOptions, isObject, isPlainObject, describeValue } from '../core/shared.js';
 import { BusRegistry } from './registry/bus-registry.js';
 import {
   TypedEventsCoreModule,
@@ -116,7 +116,7 @@ function checkedResult(options: unknown): TypedEventsOptions {
   if (!isObject(options) || 'emit' in options) {
     throw new InvalidArgumentError(
       `${owner} must return options, such as {} or { emitter }, but returned ` +
-        `${isObject(options) ? 'an emitter' : show(options)}.`,
+        `${isObject(options) ? 'an emitter' : describeValue(options)}.`,
     );
   }
   if ('name' in options || 'global' in options) {

@@ -5,8 +5,8 @@ import {
   COUNT,
   isObject,
   quoteAll,
-  type Rule,
-  type Rules,
+  type ValidationRule,
+  type ValidationRules,
   TEXT,
 } from '../core/shared.js';
 import { Connection } from './connection/connection.js';
@@ -44,12 +44,12 @@ export interface RedisStreamsTransport extends Transport {
   retire(which: Retirement): Promise<number>;
 }
 
-const ID: Rule = {
+const ID: ValidationRule = {
   expected: 'the id of a dead letter',
   test: (value) => typeof value === 'string' && /^\d+-\d+$/.test(value),
 };
 
-const QUERY_RULES: Rules = {
+const QUERY_RULES: ValidationRules = {
   bus: TEXT,
   group: TEXT,
   ids: {
@@ -73,7 +73,7 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
 
   async function administer<Query extends { bus?: string | undefined }, Result>(
     owner: string,
-    rules: Rules,
+    rules: ValidationRules,
     action: (connection: Connection, query: Query) => Promise<Result>,
     query: Query,
   ): Promise<Result> {

@@ -31,7 +31,7 @@ export class Session implements TransportConnection, Context {
   private isOpen = false;
   /** Also the one thing that keeps the process alive. */
   private readonly ticker: NodeJS.Timeout;
-  private isStandingBy = false;
+  private isPaused = false;
   /** How many calls of `ready` and `close` are under way. */
   private callers = 0;
   private cursorAtTick = '';
@@ -110,9 +110,9 @@ export class Session implements TransportConnection, Context {
     return this.groups.join(new Lane(this, group, selector, mark));
   }
 
-  standBy(on: boolean): void {
-    this.isStandingBy = on;
-    this.groups.standBy(on);
+  setPaused(on: boolean): void {
+    this.isPaused = on;
+    this.groups.setPaused(on);
     this.busyChanged();
   }
 
@@ -129,7 +129,7 @@ export class Session implements TransportConnection, Context {
   }
 
   busyChanged(): void {
-    if (this.isStandingBy && this.callers === 0 && !this.writer.isBusy) this.ticker.unref();
+    if (this.isPaused && this.callers === 0 && !this.writer.isBusy) this.ticker.unref();
     else this.ticker.ref();
   }
 

@@ -8,7 +8,7 @@ import {
   valueAt,
 } from '../core/internal.js';
 import {
-  abridge,
+  joinTruncated,
   type CallContext,
   describeFailure,
   type Envelope,
@@ -37,7 +37,7 @@ export function describeEvents(events: readonly Envelope[]): string {
   const counts = new Map<Name, number>();
   for (const { name } of events) counts.set(name, (counts.get(name) ?? 0) + 1);
   const names = Array.from(counts, ([name, n]) => quote(name) + (n > 1 ? ` (${n} times)` : ''));
-  return `Recorded: ${abridge(names, 30)}.`;
+  return `Recorded: ${joinTruncated(names, 30)}.`;
 }
 
 /** How the event that fails the fewest comparisons differs from a `match`. */
@@ -49,7 +49,7 @@ export function describeNearest(events: readonly Envelope[], match: readonly Con
   if (nearest === undefined) return '';
   const { event, misses } = nearest;
   const differences = misses.map((condition) => describeMiss(event.payload, condition));
-  return `The nearest ${quote(event.name)} differs: ${abridge(differences, 5, '; ')}.`;
+  return `The nearest ${quote(event.name)} differs: ${joinTruncated(differences, 5, '; ')}.`;
 }
 
 function describeMiss(payload: unknown, { path, kind, expected }: Condition): string {
@@ -57,7 +57,7 @@ function describeMiss(payload: unknown, { path, kind, expected }: Condition): st
   const parent = valueAt(payload, parentPath);
   const place = showPath('payload', path);
   if (path.length > 0 && isObject(parent) && !(path.at(-1)! in parent)) {
-    return `${place} does not exist (${showPath('payload', parentPath)} has ${abridge(Object.keys(parent).map(quote), 20) || 'no fields'})`;
+    return `${place} does not exist (${showPath('payload', parentPath)} has ${joinTruncated(Object.keys(parent).map(quote), 20) || 'no fields'})`;
   }
   const wanted =
     kind === 'object'
@@ -71,7 +71,7 @@ export function describeFailures(failures: readonly Failure[]): string {
     ({ error, event, handler }) =>
       `${escapeText(handler)} failed on ${quote(event.name)}: ${summariseError(error)}`,
   );
-  return abridge(lines, 5, '\n');
+  return joinTruncated(lines, 5, '\n');
 }
 
 /** For each place where a call can wait: how to say so, and how a test gets past it. */
@@ -82,9 +82,9 @@ const WAITING_PLACES = {
 };
 
 /** The calls that run, the calls that wait, and the attempts that have failed so far. */
-export function describePending(activity: BusControl['activity']): string {
-  const pending = activity.list().map(({ value }) => value);
-  const running = activity.describe(pending.filter(({ progress }) => !progress?.waitsIn));
+export function describePending(workTracker: BusControl['workTracker']): string {
+  const pending = workTracker.list().map(({ value }) => value);
+  const running = workTracker.describe(pending.filter(({ progress }) => !progress?.waitsIn));
   const waiting = Object.entries(WAITING_PLACES).map(([place, [heading, advice]]) => {
     const calls = describeWork(pending.filter(({ progress }) => progress?.waitsIn === place));
     return calls && `${heading}: ${calls}.${advice}`;
@@ -94,7 +94,11 @@ export function describePending(activity: BusControl['activity']): string {
     const { attempt, error } = progress.failedAttempt;
     return `Attempt ${attempt} of ${escapeText(handler)} on ${quote(name)} failed: ${summariseError(error)}`;
   });
-  return [running && `Still running: ${running}.`, ...waiting, abridge(failedAttempts, 5, '\n')]
+  return [
+    running && `Still running: ${running}.`,
+    ...waiting,
+    joinTruncated(failedAttempts, 5, '\n'),
+  ]
     .filter((line) => line !== '')
     .join('\n');
 }

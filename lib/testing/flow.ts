@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallContext, Envelope, Holding, Name } from '../core/shared.js';
+import type { CallContext, Envelope, TransactionAction, Name } from '../core/shared.js';
 import { escapeLabel } from './mermaid.js';
 
 /** An event or a handler in the diagram. */
@@ -20,7 +20,7 @@ export class Flow {
   private readonly holders = new WeakMap<Envelope, string | undefined>();
   private released: Envelope | undefined = undefined;
 
-  held(action: Holding, event: Envelope): void {
+  held(action: TransactionAction, event: Envelope): void {
     if (action === 'hold') this.holders.set(event, this.running.getStore());
     this.released = action === 'release' ? event : undefined;
   }

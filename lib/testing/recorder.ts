@@ -13,7 +13,7 @@ import {
 import {
   controlOf,
   first,
-  type Goal,
+  type WaitGoal,
   NOT_INITIALISED,
   type Opaque,
   type PlausibleSelector,
@@ -33,7 +33,7 @@ import {
   parseSelector,
   quote,
   quoteAll,
-  show,
+  describeValue,
 } from '../core/shared.js';
 import { DEFAULT_BUS, getEmitterToken, textTokenOf } from '../nest/common/tokens.js';
 import { describeFailures, describePending, showValue } from './diagnosis.js';
@@ -75,7 +75,7 @@ export class EventRecorder<M = AppEvents> {
     options?: WaitOptions<M, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<M, S, Narrowed, Envelope, MultiArgs>> {
     const method = { label: 'waitFor()', entry: EventRecorder.prototype.waitFor };
-    const goal = (): Goal => first(recorded(this.recording, selector))();
+    const goal = (): WaitGoal => first(recorded(this.recording, selector))();
     return startWait(this.recording, method, goal, options as never) as never;
   }
 
@@ -166,8 +166,8 @@ async function idle(
     throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
   }
   const timeout = options?.timeout ?? waitTimeout;
-  const explain = (): string => describePending(bus.activity);
-  await bus.activity.idle({ timeout, schedule, explain }).finally(bus.hurry());
+  const explain = (): string => describePending(bus.workTracker);
+  await bus.workTracker.idle({ timeout, schedule, explain }).finally(bus.skipDelays());
   recording.checkWhole();
 }
 
@@ -188,7 +188,7 @@ export function recordEvents<M = AppEvents, Emit = M, const S = unknown>(
   if (bus === undefined) {
     throw new InvalidArgumentError(
       `recordEvents() needs a real bus, or an app or compiled module that has one, but got ` +
-        `${show(appOrBus)}. Await compile() or create() first, and do not replace the bus with a mock.`,
+        `${describeValue(appOrBus)}. Await compile() or create() first, and do not replace the bus with a mock.`,
     );
   }
   return new EventRecorder(new Recording(bus, parseSelector(selector ?? '**')));

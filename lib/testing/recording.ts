@@ -2,12 +2,12 @@ import { BufferOverflowError } from '../core/index.js';
 import {
   type BusControl,
   conditionsOf,
-  type Past,
-  type Tap,
+  type EarlierEvents,
+  type RecorderAccess,
   type WaitSource,
   type WatchTable,
 } from '../core/internal.js';
-import { type CallSite, coversAny, type Envelope, type Name, realTime } from '../core/shared.js';
+import { type CallSite, coversAny, type Envelope, type Name, realTimer } from '../core/shared.js';
 import {
   describeEvents,
   describeFailures,
@@ -22,15 +22,15 @@ const LIMIT = 100_000;
 /** What a recorder has seen. It observes the bus without listening, and has waits of its own. */
 export class Recording implements WaitSource {
   readonly waitTimeout = 2000;
-  readonly schedule = realTime;
+  readonly schedule = realTimer;
   readonly watchers: WatchTable;
-  readonly memory: Past;
+  readonly retainedEvents: EarlierEvents;
   readonly flow = new Flow();
   events: Envelope[] = [];
   failures: Failure[] = [];
   private readonly taken = new WeakSet<Envelope>();
   private overflowed = false;
-  private tap: Tap | undefined;
+  private tap: RecorderAccess | undefined;
 
   constructor(
     readonly bus: BusControl,
@@ -46,7 +46,7 @@ export class Recording implements WaitSource {
         coversAny(parts, context.event.name) ? this.flow.call(next, context) : this.flow.skip(next),
     }));
     this.watchers = tap.watchers;
-    this.memory = {
+    this.retainedEvents = {
       isActive: true,
       rejections: tap.rejections,
       recall: (wanted) =>
@@ -78,7 +78,7 @@ export class Recording implements WaitSource {
           conditionsOf(match),
         ),
       takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
-      describePending(this.bus.activity),
+      describePending(this.bus.workTracker),
       describeEvents(this.events),
       this.overflowed && `The recording is full: it holds the first ${LIMIT} events only.`,
     ];

@@ -5,7 +5,7 @@ import {
 } from '@nestjs-cls/transactional';
 import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
 import { controlOf, type TransactionControl } from '../core/internal.js';
-import { checkOptions, FUNCTION, isObject, show, TEXT } from '../core/shared.js';
+import { checkOptions, FUNCTION, isObject, describeValue, TEXT } from '../core/shared.js';
 import { getEmitterToken } from '../nest/common/tokens.js';
 
 export interface WithEventsOptions {
@@ -30,7 +30,7 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
 ): Adapter {
   if (!isObject(adapter) || !FUNCTION.test(adapter.optionsFactory)) {
     throw new InvalidArgumentError(
-      `withEvents() needs an adapter, such as new TransactionalAdapterTypeOrm(…), but got ${show(adapter)}.`,
+      `withEvents() needs an adapter, such as new TransactionalAdapterTypeOrm(…), but got ${describeValue(adapter)}.`,
     );
   }
   checkOptions(options, { bus: TEXT }, 'withEvents()');

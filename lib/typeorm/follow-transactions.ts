@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
 import { type BusControl, controlOf } from '../core/internal.js';
-import { checkOptions, FUNCTION, isObject, show } from '../core/shared.js';
+import { checkOptions, FUNCTION, isObject, describeValue } from '../core/shared.js';
 import { Follower } from './follower.js';
 import { wrap } from './wrap.js';
 
@@ -43,13 +43,13 @@ export function followTransactions<Listen, Emit>(
   const control = controlOf(bus);
   if (control === undefined) {
     throw new InvalidArgumentError(
-      `followTransactions() needs a real bus first, but got ${show(bus)}. Inject TypedEventBus, ` +
+      `followTransactions() needs a real bus first, but got ${describeValue(bus)}. Inject TypedEventBus, ` +
         'and in a test do not replace it with a mock.',
     );
   }
   if (!isObject(dataSource) || !Array.isArray(dataSource.subscribers)) {
     throw new InvalidArgumentError(
-      `followTransactions() needs a DataSource of TypeORM second, but got ${show(dataSource)}.`,
+      `followTransactions() needs a DataSource of TypeORM second, but got ${describeValue(dataSource)}.`,
     );
   }
   checkOptions(options, { manager: FUNCTION }, 'followTransactions()');
@@ -81,7 +81,7 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
     if (!dataSource.subscribers.includes(follower)) dataSource.subscribers.unshift(follower);
   };
   subscribe();
-  const letGo = control.transactions.scopes.keepOn();
+  const letGo = control.transactions.scopes.keepEnabled();
   const undos = [
     wrap(dataSource.manager, 'transaction', (call, args) => follower.isolate(call, args)),
     // It makes a new list of subscribers.

@@ -1,6 +1,10 @@
 import type { EntityManager, EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import { TypedEventsError } from '../core/index.js';
-import { pruned, type Scope, type TransactionControl } from '../core/internal.js';
+import {
+  withoutEndedScopes,
+  type TransactionScope,
+  type TransactionControl,
+} from '../core/internal.js';
 import { nextTurn } from '../core/shared.js';
 import { LibraryContexts } from './library-contexts.js';
 import { type Levels, RunnerScope } from './runner-scope.js';
@@ -30,7 +34,7 @@ export class Follower implements EntitySubscriberInterface {
   /** Set once it is to follow no new transaction. */
   private onStopped: (() => void) | undefined;
   /** A library may put the listeners of released events in a transaction further out. */
-  private readonly afterCommit: Scope;
+  private readonly afterCommit: TransactionScope;
 
   constructor(
     private readonly bus: TransactionControl,
@@ -147,7 +151,7 @@ export class Follower implements EntitySubscriberInterface {
   private enter(runner: QueryRunner): void {
     const { scopes } = this.bus;
     const levels = this.levelsOf(runner);
-    const outer = pruned(scopes.current);
+    const outer = withoutEndedScopes(scopes.current);
     if (outer instanceof RunnerScope && outer.runner === runner) return;
     const scope = new RunnerScope(runner, levels, outer, this.managedRunner);
     scope.root = levels[0];

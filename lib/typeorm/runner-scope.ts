@@ -1,11 +1,11 @@
 import type { QueryRunner } from 'typeorm';
-import type { Scope, Transaction } from '../core/internal.js';
+import type { TransactionScope, Transaction } from '../core/internal.js';
 
 /** What is open on one query runner: a transaction, and then its savepoints. */
 export type Levels = Transaction[];
 
 /** The scope of code that has begun, or uses, a transaction on one query runner. */
-export class RunnerScope implements Scope {
+export class RunnerScope implements TransactionScope {
   /** Missing until that has begun. The runner may go on to others, which are not this code's. */
   root: Transaction | undefined;
   /** Whether only the transaction's callback has this scope, and not also the code after it. */
@@ -18,7 +18,7 @@ export class RunnerScope implements Scope {
   constructor(
     readonly runner: QueryRunner,
     private readonly levels: Levels,
-    public outer: Scope | undefined,
+    public outer: TransactionScope | undefined,
     private readonly managedRunner: () => QueryRunner | undefined,
   ) {}
 

@@ -9,7 +9,7 @@ import {
   Subscription,
   type SubscriptionOptions,
 } from '../listeners/subscription.js';
-import type { Parts } from './components.js';
+import type { BusComponents } from './components.js';
 import { isPattern } from '../common/selector.js';
 import { isObject } from '../support/values.js';
 import { WatchTable } from '../waits/watch-table.js';
@@ -18,16 +18,16 @@ import { WatchTable } from '../waits/watch-table.js';
 export const CONTROL: unique symbol = Symbol.for('nestjs-typed-events.control');
 
 /** A handler to bind: `on`, with a name for messages. */
-export interface Binding extends HandlerMethod {
+export interface HandlerRegistration extends HandlerMethod {
   readonly parts: readonly Name[];
   readonly listener: Listener;
   readonly options: SubscriptionOptions;
   /** The same for the bindings of one method of one instance. */
-  readonly stack: object;
+  readonly methodIdentity: object;
 }
 
 /** A view of a bus's events that is not a listener, for the recorder. */
-export interface Tap {
+export interface RecorderAccess {
   /** What constructors, factories and hooks have emitted, if the app is still starting. */
   readonly earlier: readonly Envelope[];
   /** A table for the tap's own waits, which also hear direct emits on a supplied emitter. */
@@ -37,13 +37,13 @@ export interface Tap {
 }
 
 export type TransactionControl = Pick<
-  Parts['transactions'],
+  BusComponents['transactions'],
   'begin' | 'end' | 'scopes' | 'briefWaits'
 >;
 
 /** What the outer layers can do with a bus, beyond its public methods. */
 export class BusControl {
-  constructor(private readonly components: Parts) {}
+  constructor(private readonly components: BusComponents) {}
 
   /** For `Shutdown` and an app's startup to take the bus through its states. */
   get lifecycle(): Lifecycle {
@@ -54,19 +54,20 @@ export class BusControl {
    * Binds handlers. Returns what gives them the events that were kept for them, to be called once
    * every bus of the app has its handlers.
    */
-  bind(bindings: readonly Binding[]): () => void {
-    const { listeners, status, memory, dispatcher, link, flow } = this.components;
+  bind(registrations: readonly HandlerRegistration[]): () => void {
+    const { listeners, status, retainedEvents, dispatcher, link, flowControlFactory } =
+      this.components;
     // Taken first: what a handler emits from here on reaches the others directly.
-    const backlog = status.awaitsHandlers ? memory.backlog() : [];
+    const backlog = status.awaitsHandlers ? retainedEvents.backlog() : [];
     const handlers = new Set<Subscription>();
-    for (const binding of bindings) {
-      const { parts, listener, options, stack } = binding;
+    for (const registration of registrations) {
+      const { parts, listener, options, methodIdentity } = registration;
       const subscription = new Subscription(
         parts,
         listener,
         options,
-        binding,
-        flow.gateFor(options, stack),
+        registration,
+        flowControlFactory.create(options, methodIdentity),
       );
       subscribe(listeners, status, subscription);
       handlers.add(subscription);
@@ -89,15 +90,15 @@ export class BusControl {
   }
 
   /** @param selector What to hear of direct emits on a supplied emitter. */
-  tap(selector: readonly Name[], observer: Observer): Tap {
-    const { bridge, hooks, memory } = this.components;
+  tap(selector: readonly Name[], observer: Observer): RecorderAccess {
+    const { bridge, hooks, retainedEvents } = this.components;
     const names = selector.filter((part) => !isPattern(part));
     for (const name of names) bridge?.addInterest(name);
     const stopObserving = hooks.add(observer);
     return {
-      earlier: memory.startupEvents(),
+      earlier: retainedEvents.startupEvents(),
       watchers: new WatchTable(bridge),
-      rejections: memory.rejections,
+      rejections: retainedEvents.rejections,
       close() {
         stopObserving();
         for (const name of names) bridge?.removeInterest(name);
@@ -111,23 +112,23 @@ export class BusControl {
   }
 
   /** Closes windows and skips the delays of retries, until the returned function is called. */
-  hurry(): () => void {
-    return this.components.flow.clock.hurry();
+  skipDelays(): () => void {
+    return this.components.flowControlFactory.flowTimers.skipDelays();
   }
 
   stats(): HandlerStats[] {
-    const { listeners, activity, dispatcher } = this.components;
-    const pending = activity.list().map(({ value }) => value);
+    const { listeners, workTracker, dispatcher } = this.components;
+    const pending = workTracker.list().map(({ value }) => value);
     return collectStats(listeners.query(undefined), pending, dispatcher.failureCounts);
   }
 
   /** What is running. */
-  get activity(): Pick<Parts['activity'], 'idle' | 'describe' | 'list'> {
-    return this.components.activity;
+  get workTracker(): Pick<BusComponents['workTracker'], 'idle' | 'describe' | 'list'> {
+    return this.components.workTracker;
   }
 
   /** Why a wait may be in vain, and where the late failure of its trigger goes. */
-  get waits(): Pick<Parts['waits'], 'explain' | 'reportLate'> {
+  get waits(): Pick<BusComponents['waits'], 'explain' | 'reportLate'> {
     return this.components.waits;
   }
 }

@@ -1,8 +1,8 @@
 import type { DebugHook } from '../observing/debug.js';
 import type { Envelope, Name } from '../common/envelope.js';
 import type { Around, CallContext } from '../observing/bus-hooks.js';
-import type { Host } from '../contracts/bus-status.js';
-import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules } from '../common/option-rules.js';
+import type { AppHost } from '../contracts/bus-status.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type ValidationRules } from '../common/option-rules.js';
 import type { Transport } from '../contracts/transport.js';
 import { isObject } from '../support/values.js';
 import type { StandardSchema } from '../common/standard-schema.js';
@@ -23,10 +23,10 @@ export interface BusOptions {
   readonly headers?: (event: Envelope) => unknown;
   readonly suppressErrors?: boolean;
   readonly aggregateErrors?: boolean;
-  readonly [HOST]?: Host;
+  readonly [HOST]?: AppHost;
 }
 
-export const BUS_RULES: Rules = {
+export const BUS_RULES: ValidationRules = {
   emitter: ANY,
   retain: ANY,
   schemas: { expected: 'an object of schemas by event name', test: isObject },

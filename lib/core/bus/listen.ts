@@ -1,7 +1,7 @@
 import { BusClosedError, InvalidArgumentError } from '../common/errors.js';
-import type { Flow } from '../flow/flow-control-factory.js';
+import type { FlowControlFactory } from '../flow/flow-control-factory.js';
 import { checkFlow, usesFlow } from '../contracts/flow-settings.js';
-import type { Status } from '../contracts/bus-status.js';
+import type { BusStatus } from '../contracts/bus-status.js';
 import { check, checkOptions, FUNCTION } from '../common/option-rules.js';
 import { parseSelector } from '../common/selector.js';
 import { escapeText, quoteAll } from '../support/text.js';
@@ -13,8 +13,8 @@ import { labelOf, type Listener, LISTENER_RULES, Subscription } from '../listene
 /** What `on` and `once` need of their bus. */
 interface ListenDependencies {
   readonly listeners: ListenerTable;
-  readonly status: Status;
-  readonly flow: Flow;
+  readonly status: BusStatus;
+  readonly flowControlFactory: FlowControlFactory;
 }
 
 const NO_OPTIONS = {};
@@ -22,7 +22,7 @@ const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
 /** `on` and `once`: checks the arguments and subscribes. */
 export function listen(
-  { listeners: table, status, flow }: ListenDependencies,
+  { listeners: table, status, flowControlFactory }: ListenDependencies,
   method: 'on()' | 'once()',
   selector: unknown,
   listener: unknown,
@@ -45,7 +45,7 @@ export function listen(
     listener as Listener,
     settings,
     undefined,
-    flow.gateFor(settings),
+    flowControlFactory.create(settings),
   );
   subscribe(table, status, subscription);
   const unsubscribe = ((): void => table.remove(subscription)) as Unsubscribe;
@@ -53,7 +53,11 @@ export function listen(
   return unsubscribe;
 }
 
-export function subscribe(table: ListenerTable, status: Status, subscription: Subscription): void {
+export function subscribe(
+  table: ListenerTable,
+  status: BusStatus,
+  subscription: Subscription,
+): void {
   if (status.state === 'closed') {
     throw new BusClosedError(
       `Cannot listen to ${quoteAll(subscription.parts)}: the bus is closed. Create a new bus, or a new app.`,

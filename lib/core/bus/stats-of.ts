@@ -1,7 +1,7 @@
 import { controlOf } from './bus-control.js';
 import type { HandlerStats } from '../delivery/handler-stats.js';
 import { InvalidArgumentError } from '../common/errors.js';
-import { show } from '../support/text.js';
+import { describeValue } from '../support/text.js';
 import type { TypedEventBus } from './typed-event-bus.js';
 
 /**
@@ -15,7 +15,7 @@ export function statsOf<Listen, Emit>(bus: TypedEventBus<Listen, Emit>): Handler
   const control = controlOf(bus);
   if (control !== undefined) return control.stats();
   throw new InvalidArgumentError(
-    `statsOf() needs a real bus, but got ${show(bus)}. Inject TypedEventBus, and in a test do not ` +
+    `statsOf() needs a real bus, but got ${describeValue(bus)}. Inject TypedEventBus, and in a test do not ` +
       'replace it with a mock.',
   );
 }

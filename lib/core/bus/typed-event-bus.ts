@@ -3,13 +3,13 @@ import { noteOptionlessBus } from './optionless-buses.js';
 import { BusControl, CONTROL } from './bus-control.js';
 import { BUS_RULES, type BusOptions } from './bus-options.js';
 import { AwaitedEmit } from '../emitting/awaited-emit.js';
-import { SteppedEmit } from '../emitting/emit-each.js';
+import { EmitEach } from '../emitting/emit-each.js';
 import type { Name } from '../common/envelope.js';
 import { InvalidArgumentError } from '../common/errors.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, Shutdown } from '../lifecycle/shutdown.js';
 import { listen, unlisten } from './listen.js';
 import { checkOptions, DURATION, SIGNAL } from '../common/option-rules.js';
-import { assemble, type Parts } from './components.js';
+import { createComponents, type BusComponents } from './components.js';
 import { checkName, parseSelector } from '../common/selector.js';
 import { isObject } from '../support/values.js';
 import type {
@@ -45,7 +45,7 @@ import { startWait, type WaitMethod } from '../waits/wait.js';
 
 type NameList<M> = [M] extends [unknown] ? readonly (EventName<M> | EventPattern)[] : never;
 
-const PARTS: unique symbol = Symbol.for('nestjs-typed-events.parts');
+const COMPONENTS: unique symbol = Symbol.for('nestjs-typed-events.parts');
 
 /** A bus without any way to emit. */
 export type ListenOnlyBus<M = AppEvents> = Pick<
@@ -68,7 +68,7 @@ export type ListenOnlyBus<M = AppEvents> = Pick<
  */
 export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   /** @internal Under a symbol, and not `#private`, so that a bus also works behind a proxy. */
-  declare private readonly [PARTS]: Parts;
+  declare private readonly [COMPONENTS]: BusComponents;
 
   constructor(options?: TypedEventBusOptions<NoInfer<Listen>>) {
     if (isObject(options) && typeof options.emit === 'function') {
@@ -78,8 +78,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     }
     checkOptions(options, BUS_RULES, 'new TypedEventBus()');
     if (options === undefined) noteOptionlessBus(new.target);
-    const parts = assemble((options ?? {}) as BusOptions);
-    Object.defineProperty(this, PARTS, { value: parts, configurable: true });
+    const parts = createComponents((options ?? {}) as BusOptions);
+    Object.defineProperty(this, COMPONENTS, { value: parts, configurable: true });
     Object.defineProperty(this, CONTROL, { value: new BusControl(parts), configurable: true });
   }
 
@@ -104,7 +104,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: ListenerOptions<Listen, NoInfer<S>, Envelope> &
       FlowChecks<Listen, NoInfer<S>, Batch, Given>,
   ): Unsubscribe {
-    return listen(this[PARTS], 'on()', selector, listener, options);
+    return listen(this[COMPONENTS], 'on()', selector, listener, options);
   }
 
   /** Adds a listener for the next event only. For a promise, use `waitFor`. */
@@ -120,7 +120,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: Omit<ListenerOptions<Listen, NoInfer<S>, Envelope>, 'times'> &
       FlowChecks<Listen, NoInfer<S>, Batch, Given>,
   ): Unsubscribe {
-    return listen(this[PARTS], 'once()', selector, listener, options);
+    return listen(this[COMPONENTS], 'once()', selector, listener, options);
   }
 
   /** Removes a function that `on` or `once` added. If it was added twice, one stays. */
@@ -128,42 +128,42 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     listener: (...args: never) => unknown,
   ): void {
-    unlisten(this[PARTS].listeners, selector, listener);
+    unlisten(this[COMPONENTS].listeners, selector, listener);
   }
 
   /** `on`, as Node has it: it returns the bus. */
   addListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
-    listen(this[PARTS], 'on()', name, listener, undefined);
+    listen(this[COMPONENTS], 'on()', name, listener, undefined);
     return this;
   }
 
   /** `off`, as Node has it: it returns the bus. */
   removeListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
-    unlisten(this[PARTS].listeners, name, listener);
+    unlisten(this[COMPONENTS].listeners, name, listener);
     return this;
   }
 
   /** Removes the listeners of one name or pattern, or all, handlers included. Waits and streams go on. */
   removeAllListeners(name?: EventName<Listen> | EventPattern): this {
-    this[PARTS].listeners.clear(optionalName(name));
+    this[COMPONENTS].listeners.clear(optionalName(name));
     return this;
   }
 
   /** The listeners that an event would call, in order. For a pattern, those added under that pattern. */
   listeners(name?: EventName<Listen> | EventPattern): ((...args: never) => unknown)[] {
-    return this[PARTS].listeners.query(optionalName(name)).map(({ listener }) => listener);
+    return this[COMPONENTS].listeners.query(optionalName(name)).map(({ listener }) => listener);
   }
 
   /** How many listeners, waits and streams an event would reach, or how many there are in all. */
   listenerCount(name?: EventName<Listen> | EventPattern): number {
-    const { listeners, watchers } = this[PARTS];
+    const { listeners, watchers } = this[COMPONENTS];
     const part = optionalName(name);
     return listeners.query(part).length + watchers.query(part).length;
   }
 
   /** The names and patterns that have a listener, a wait or a stream. */
   eventNames(): (EventName<Listen> | EventPattern)[] {
-    const { listeners, watchers } = this[PARTS];
+    const { listeners, watchers } = this[COMPONENTS];
     return [...new Set([...listeners.parts(), ...watchers.parts()])] as never;
   }
 
@@ -181,8 +181,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   ): boolean {
     // `args` is only indexed or spread, which lets V8 do without the array.
     return args.length === 1
-      ? this[PARTS].pipeline.emitOne(name, args[0])
-      : this[PARTS].pipeline.emit(name, ...args);
+      ? this[COMPONENTS].pipeline.emitOne(name, args[0])
+      : this[COMPONENTS].pipeline.emit(name, ...args);
   }
 
   /**
@@ -197,7 +197,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    return new AwaitedEmit(this[PARTS], name, args, false).send() as never;
+    return new AwaitedEmit(this[COMPONENTS], name, args, false).send() as never;
   }
 
   /**
@@ -211,7 +211,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<Awaited<EventResult<Emit, K>>[]> {
-    return new AwaitedEmit(this[PARTS], name, args, true).send() as never;
+    return new AwaitedEmit(this[COMPONENTS], name, args, true).send() as never;
   }
 
   /**
@@ -224,7 +224,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): IterableIterator<StepResult<Emit, K>> {
-    return new SteppedEmit(name, args).send(this[PARTS]) as never;
+    return new EmitEach(name, args).send(this[COMPONENTS]) as never;
   }
 
   /**
@@ -238,7 +238,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<void> {
-    return this[PARTS].publisher.publish(name, args);
+    return this[COMPONENTS].publisher.publish(name, args);
   }
 
   /**
@@ -252,7 +252,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): Promise<void> {
-    return this[PARTS].publisher.publish(name, args, details);
+    return this[COMPONENTS].publisher.publish(name, args, details);
   }
 
   /**
@@ -269,7 +269,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     work: () => Result,
     options?: { independent?: boolean | undefined },
   ): Promise<Awaited<Result>> {
-    return this[PARTS].transactions.run(work, options) as never;
+    return this[COMPONENTS].transactions.run(work, options) as never;
   }
 
   /**
@@ -280,7 +280,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * bus.withoutTransaction(() => bus.emit('payment.failed', order));
    */
   withoutTransaction<Result>(work: () => Result): Result {
-    return this[PARTS].transactions.runOutside(work) as never;
+    return this[COMPONENTS].transactions.runOutside(work) as never;
   }
 
   /**
@@ -302,7 +302,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
-    return startWait(this[PARTS].waits, WAIT_FOR, first(selector), options as never) as never;
+    return startWait(this[COMPONENTS].waits, WAIT_FOR, first(selector), options as never) as never;
   }
 
   /** Resolves with `{ name, payload, args }` of whichever event comes first. */
@@ -316,7 +316,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: WaitOptions<Listen, S, Narrowed, true, false, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, true, false>> {
     const goal = first(names, 'names');
-    return startWait(this[PARTS].waits, WAIT_FOR_ANY, goal, options as never, {
+    return startWait(this[COMPONENTS].waits, WAIT_FOR_ANY, goal, options as never, {
       envelope: true,
     }) as never;
   }
@@ -332,7 +332,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     names: S & Verified<Listen, S>,
     options?: WaitOptions<Listen, S, never, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<{ -readonly [I in keyof S]: Taken<Listen, S[I], never, Envelope, MultiArgs> }> {
-    return startWait(this[PARTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
+    return startWait(this[COMPONENTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
   }
 
   /** Resolves with `count` payloads, oldest first. Earlier events count as they do for `waitFor`. */
@@ -349,7 +349,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
     const goal = many(selector, count);
-    return startWait(this[PARTS].waits, WAIT_FOR_MANY, goal, options as never) as never;
+    return startWait(this[COMPONENTS].waits, WAIT_FOR_MANY, goal, options as never) as never;
   }
 
   /**
@@ -360,12 +360,12 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * connect().then(() => bus.emit('db.ready'), (error) => bus.reject('db.ready', error));
    */
   reject(name: EventName<Emit>, reason: unknown): void {
-    this[PARTS].waits.reject(checkName(name), reason);
+    this[COMPONENTS].waits.reject(checkName(name), reason);
   }
 
   /** Forgets the earlier event of one name, or of all, so that the next wait needs a new one. */
   forget(name?: EventName<Listen>): void {
-    this[PARTS].memory.forget(optionalName(name));
+    this[COMPONENTS].retainedEvents.forget(optionalName(name));
   }
 
   /** The events as an RxJS `Observable`, fit for `@Sse()`. It completes when the bus closes. */
@@ -381,7 +381,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     selector: S & Verified<Listen, S>,
     options?: ObserveOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures, Ends>,
   ): Observable<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
-    return observe(this[PARTS].waits, selector, options as never) as never;
+    return observe(this[COMPONENTS].waits, selector, options as never) as never;
   }
 
   /**
@@ -403,7 +403,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     options?: IterateOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures, Ends>,
   ): AsyncIterableIterator<Taken<Listen, S, Narrowed, Envelope, MultiArgs>> {
     const parts = parseSelector(selector);
-    return iterate(this[PARTS].waits, 'iterate()', parts, options as never) as never;
+    return iterate(this[COMPONENTS].waits, 'iterate()', parts, options as never) as never;
   }
 
   /**
@@ -412,7 +412,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    */
   async idle(options?: IdleOptions): Promise<void> {
     checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');
-    await this[PARTS].activity.idle(options ?? {});
+    await this[COMPONENTS].workTracker.idle(options ?? {});
   }
 
   /** An object that can listen and wait, and has no way to emit. */
@@ -430,7 +430,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
    * if it cannot connect. A Nest app awaits this itself.
    */
   ready(): Promise<void> {
-    return this[PARTS].link.ready();
+    return this[COMPONENTS].link.ready();
   }
 
   /**
@@ -440,7 +440,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   async close(options?: { timeout?: number | undefined }): Promise<void> {
     checkOptions(options, { timeout: DURATION }, 'close()');
     const timeout = options?.timeout ?? DEFAULT_SHUTDOWN_TIMEOUT;
-    await new Shutdown([{ lifecycle: this[PARTS].lifecycle, timeout }]).run();
+    await new Shutdown([{ lifecycle: this[COMPONENTS].lifecycle, timeout }]).run();
   }
 }
 

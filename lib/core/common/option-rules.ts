@@ -1,43 +1,46 @@
 import { InvalidArgumentError } from './errors.js';
-import { quote, show } from '../support/text.js';
+import { quote, describeValue } from '../support/text.js';
 import { isObject } from '../support/values.js';
 
 /** What an argument or option must be. */
-export interface Rule {
+export interface ValidationRule {
   readonly expected: string;
   readonly test: (value: unknown) => boolean;
 }
 
-export type Rules = Readonly<Record<string, Rule>>;
+export type ValidationRules = Readonly<Record<string, ValidationRule>>;
 
 /** For options that the code which uses them checks in more detail. */
-export const ANY: Rule = { expected: 'anything', test: () => true };
-export const BOOLEAN: Rule = { expected: 'a boolean', test: (value) => typeof value === 'boolean' };
-export const FUNCTION: Rule = {
+export const ANY: ValidationRule = { expected: 'anything', test: () => true };
+export const BOOLEAN: ValidationRule = {
+  expected: 'a boolean',
+  test: (value) => typeof value === 'boolean',
+};
+export const FUNCTION: ValidationRule = {
   expected: 'a function',
   test: (value) => typeof value === 'function',
 };
-export const TEXT: Rule = {
+export const TEXT: ValidationRule = {
   expected: 'a non-empty string',
   test: (value) => typeof value === 'string' && value !== '',
 };
-export const DURATION: Rule = {
+export const DURATION: ValidationRule = {
   expected: 'a number of milliseconds from 0 to Infinity',
   test: (value) => typeof value === 'number' && value >= 0,
 };
-export const FINITE_DURATION: Rule = {
+export const FINITE_DURATION: ValidationRule = {
   expected: 'a finite number of milliseconds, 0 or more',
   test: (value) => DURATION.test(value) && value !== Infinity,
 };
-export const COUNT: Rule = {
+export const COUNT: ValidationRule = {
   expected: 'a whole number of 1 or more',
   test: (value) => Number.isInteger(value) && (value as number) >= 1,
 };
-export const COUNT_OR_INFINITY: Rule = {
+export const COUNT_OR_INFINITY: ValidationRule = {
   expected: COUNT.expected,
   test: (value) => value === Infinity || COUNT.test(value),
 };
-export const SIGNAL: Rule = {
+export const SIGNAL: ValidationRule = {
   expected: 'an AbortSignal',
   test: (value) => isObject(value) && 'aborted' in value && FUNCTION.test(value.addEventListener),
 };
@@ -67,17 +70,19 @@ const REPLACEMENTS = new Map([
   ['count', 'Pass the count as an argument: waitForMany(selector, count).'],
 ]);
 
-export function check(value: unknown, rule: Rule, subject: string): void {
+export function check(value: unknown, rule: ValidationRule, subject: string): void {
   if (rule.test(value)) return;
-  throw new InvalidArgumentError(`The ${subject} must be ${rule.expected}, but is ${show(value)}.`);
+  throw new InvalidArgumentError(
+    `The ${subject} must be ${rule.expected}, but is ${describeValue(value)}.`,
+  );
 }
 
 /** Refuses options that are unknown or ill-formed. `owner` names the function that took them. */
-export function checkOptions(options: unknown, rules: Rules, owner: string): void {
+export function checkOptions(options: unknown, rules: ValidationRules, owner: string): void {
   if (options === undefined) return;
   if (!isObject(options) || Array.isArray(options)) {
     throw new InvalidArgumentError(
-      `The "options" of ${owner} must be an object, but are ${show(options)}.`,
+      `The "options" of ${owner} must be an object, but are ${describeValue(options)}.`,
     );
   }
   for (const key of Object.keys(options)) {

@@ -1,6 +1,6 @@
 import type { Name } from './envelope.js';
 import { InvalidArgumentError } from './errors.js';
-import { show } from '../support/text.js';
+import { describeValue } from '../support/text.js';
 import { isObject } from '../support/values.js';
 
 function isName(value: unknown): value is Name {
@@ -10,7 +10,8 @@ function isName(value: unknown): value is Name {
 export function checkName(value: unknown, argument = 'name'): Name {
   if (isName(value)) return value;
   throw new InvalidArgumentError(
-    `The "${argument}" must be a string or a symbol, but is ${show(value)}.` + hintFor(value),
+    `The "${argument}" must be a string or a symbol, but is ${describeValue(value)}.` +
+      hintFor(value),
   );
 }
 
@@ -85,7 +86,7 @@ function matches(pattern: readonly string[], name: readonly string[]): boolean {
 }
 
 /** Is told when a table starts and stops caring about a name or pattern. */
-export interface Interest {
+export interface SelectorTracker {
   addInterest(name: Name): void;
   removeInterest(name: Name): void;
 }
@@ -100,7 +101,7 @@ export class SelectorMap<T> {
    * @param literal Takes every part as a name, as other people's emitters do.
    */
   constructor(
-    private readonly interest: Interest | undefined,
+    private readonly interest: SelectorTracker | undefined,
     private readonly checker: { checkSelector(part: Name): void } | undefined,
     private readonly literal = false,
   ) {}

@@ -5,7 +5,7 @@ import { type AsyncContextType, builtInContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
 
 /** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
-export type State =
+export type BusState =
   /** The app's providers are being built. Its handlers are not bound, so events are kept for them. */
   | 'building'
   /** The handlers are bound, and the app's init hooks run. */
@@ -35,7 +35,7 @@ export interface MonitoredWait {
 export type WaitMonitor = (wait: MonitoredWait, site: CallSite) => () => void;
 
 /** What a bus needs to know of the app that it is part of. */
-export interface Host {
+export interface AppHost {
   readonly busName: string;
   readonly log: Log;
   /** Is shown each wait of startup. */
@@ -43,7 +43,7 @@ export interface Host {
   /** Why a wait that began at this place during startup may never end, and what to do about it. */
   adviceFor(site: CallSite): string;
   /** Whether one of the app's handlers, bound or not, listens to a name. */
-  willHear(name: Name): boolean;
+  hasHandlerFor(name: Name): boolean;
   /** An event was emitted before the handlers were bound. */
   emittedEarly(name: Name, awaited: boolean): void;
   /** The bus has closed, so no handler will get what is still kept for it. */
@@ -52,19 +52,19 @@ export interface Host {
   readonly contextType?: AsyncContextType;
 }
 
-export interface Status {
-  readonly state: State;
+export interface BusStatus {
+  readonly state: BusState;
   /** Whether its app has yet to bind the handlers: in `building`, and in a close that began there. */
   readonly awaitsHandlers: boolean;
-  readonly host: Host;
+  readonly host: AppHost;
 }
 
-export const NO_APP: Host = {
+export const NO_APP: AppHost = {
   busName: 'default',
   log: console,
   monitor: undefined,
   adviceFor: () => '',
-  willHear: () => false,
+  hasHandlerFor: () => false,
   emittedEarly: noop,
   closed: noop,
 };
@@ -73,24 +73,24 @@ export const NOT_INITIALISED =
   'No @OnEvent handler is bound, because the app has not been initialised: ' +
   'call "await app.init()" first.';
 
-export function isStarting({ state }: Status): boolean {
+export function isStarting({ state }: BusStatus): boolean {
   return state === 'building' || state === 'starting';
 }
 
-export function isShuttingDown(status: Status): boolean {
+export function isShuttingDown(status: BusStatus): boolean {
   return !isStarting(status) && status.state !== 'running';
 }
 
 /** Whether an event that is emitted now is kept for handlers that are not bound yet. */
-export function keepsForHandlers({ state, awaitsHandlers }: Status): boolean {
+export function buffersEventsForHandlers({ state, awaitsHandlers }: BusStatus): boolean {
   return awaitsHandlers && state !== 'closed';
 }
 
 /** Whether one of those listens to it. */
-export function isOwedToHandlers(status: Status, name: Name): boolean {
-  return keepsForHandlers(status) && status.host.willHear(name);
+export function willReachUnboundHandler(status: BusStatus, name: Name): boolean {
+  return buffersEventsForHandlers(status) && status.host.hasHandlerFor(name);
 }
 
-export function contextTypeOf({ host }: Status): AsyncContextType | undefined {
+export function contextTypeOf({ host }: BusStatus): AsyncContextType | undefined {
   return host.contextType ?? builtInContext();
 }

@@ -1,13 +1,13 @@
-import type { Args, Delivery, Name } from '../common/envelope.js';
-import type { Outcome } from '../support/observed-deferred.js';
+import type { Args, DeliveryMetadata, Name } from '../common/envelope.js';
+import type { ObservedDeferred } from '../support/observed-deferred.js';
 
 /** An event, as its calls see it. */
-export interface CalledEvent {
+export interface DispatchedEvent {
   readonly name: Name;
   readonly args: Args;
-  readonly delivery?: Delivery | undefined;
+  readonly delivery?: DeliveryMetadata | undefined;
   /** Whether a transport brings it, which reads no more while too many of its calls are pending. */
-  readonly isPaced?: boolean;
+  readonly hasTransportBackpressure?: boolean;
   /** Whether that transport tries it again after a failure. */
   readonly isRetriedByTransport?: boolean;
   /** The groups of which a member has been chosen for it. */
@@ -36,28 +36,28 @@ export interface CallProgress {
 
 /** The emit that made a call, if the emit returned a promise. */
 export interface AwaitableEmit {
-  readonly outcome?: Outcome<unknown> | undefined;
+  readonly outcome?: ObservedDeferred<unknown> | undefined;
 }
 
 /** What a gate is told of the call that it admits. */
-export interface GatedCall {
-  readonly event: CalledEvent;
+export interface ControlledCall {
+  readonly event: DispatchedEvent;
   readonly handler: string;
   readonly caller: AwaitableEmit | undefined;
   /** Set while an `emitAsync` or `emitSerial` waits for a batch to accept this call's event. */
   readonly callOfBlockedEmit?: { readonly caller: AwaitableEmit | undefined } | undefined;
   /** Set once shutdown has given it up. It is then not made. */
-  readonly givenUpWith?: Error;
+  readonly shutdownError?: Error;
   /** A gate sets this if the listener is to get several events in this call. */
-  batch?: CalledEvent[];
+  batch?: DispatchedEvent[];
   /** A gate sets this if it bounds the call itself, so that a transport need not wait for it. */
   isBuffered?: boolean;
   /** Set by the gate. */
   progress?: CallProgress;
   readonly subscription: {
     /** Sets aside one of its `times`, if there is one left. */
-    reserveTime(): boolean;
-    spendTime(): void;
+    reserveCall(): boolean;
+    spendCall(): void;
   };
 }
 
@@ -68,28 +68,28 @@ export interface AttemptDetails {
 }
 
 /** What a gate returns for a call that it has put aside, to resume it later. */
-export const WAITS = Symbol('waits');
+export const POSTPONED = Symbol('waits');
 
 /** The dispatcher, as a gate sees it. */
-export interface Runner {
+export interface CallRunner {
   /** Calls the listener, with `around`, and returns what that does. */
-  invoke(call: GatedCall, details: AttemptDetails | undefined): unknown;
+  invoke(call: ControlledCall, details: AttemptDetails | undefined): unknown;
   /** Goes on with a call that waits. What `next` returns or throws counts as what `pass` did. */
-  resume(call: GatedCall, next: () => unknown): void;
+  resume(call: ControlledCall, next: () => unknown): void;
   /** Whether the listener or an `around` hook is given the call's envelope. */
-  usesEnvelope(call: GatedCall): boolean;
+  usesEnvelope(call: ControlledCall): boolean;
   /** Adds an event to a pending call's batch. */
-  addToBatch(call: GatedCall, event: CalledEvent): void;
+  addToBatch(call: ControlledCall, event: DispatchedEvent): void;
   /** Lets the call's `callOfBlockedEmit` go on, if it has one. */
-  unblockEmit(call: GatedCall): void;
+  unblockEmit(call: ControlledCall): void;
 }
 
 /** Keeps a queue in the order of the emits, when one emit happens inside another. */
 export interface EmitOrderKeeper {
   /** Reserves the event's position, before any listener has run. */
-  beginEmit(event: CalledEvent): void;
+  beginEmit(event: DispatchedEvent): void;
   /** Called once for each `beginEmit`, when the emit's synchronous part is over. */
-  endEmit(event: CalledEvent): void;
+  endEmit(event: DispatchedEvent): void;
 }
 
 /**
@@ -97,12 +97,12 @@ export interface EmitOrderKeeper {
  * that, or `WAITS`. Either way the call is pending until it ends, so it counts for `idle` and
  * shutdown, and its failure follows the error rule.
  */
-export interface Gate {
+export interface FlowControl {
   /** Whether it makes one call of several events. No emit awaits that, and the gate spends `times`. */
   readonly merges: boolean;
   /** Whether an awaited emit waits while the backlog is full. */
   readonly appliesBackpressure: boolean;
   /** Set if the gate has a queue. */
   readonly emitOrder: EmitOrderKeeper | undefined;
-  pass(call: GatedCall, runner: Runner): unknown;
+  pass(call: ControlledCall, runner: CallRunner): unknown;
 }

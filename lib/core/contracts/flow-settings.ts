@@ -9,8 +9,8 @@ import {
   DURATION,
   FINITE_DURATION,
   FUNCTION,
-  type Rule,
-  type Rules,
+  type ValidationRule,
+  type ValidationRules,
 } from '../common/option-rules.js';
 import { isObject } from '../support/values.js';
 import type { RetryPolicy } from './retry-policy.js';
@@ -27,7 +27,7 @@ export interface FlowSettings {
   readonly maxQueued?: number;
 }
 
-const RETRY_DELAY: Rule = {
+const RETRY_DELAY: ValidationRule = {
   expected: `${FINITE_DURATION.expected}, or a function that returns one`,
   test: (value) => FINITE_DURATION.test(value) || FUNCTION.test(value),
 };
@@ -53,10 +53,10 @@ const RULES = {
     expected: 'a whole number of 0 or more',
     test: (value) => value === 0 || COUNT_OR_INFINITY.test(value),
   },
-} satisfies Record<keyof FlowSettings, Rule>;
+} satisfies Record<keyof FlowSettings, ValidationRule>;
 
 /** The fields of the options that are objects: those that they must have, and the rest. */
-const FIELDS: Partial<Record<keyof FlowSettings, [Rules, Rules]>> = {
+const FIELDS: Partial<Record<keyof FlowSettings, [ValidationRules, ValidationRules]>> = {
   debounce: [{ wait: FINITE_DURATION }, { maxWait: DURATION }],
   batch: [{ size: COUNT, wait: FINITE_DURATION }, {}],
   retry: [{ attempts: COUNT_OR_INFINITY }, { delay: RETRY_DELAY, when: FUNCTION }],
@@ -65,7 +65,7 @@ const FIELDS: Partial<Record<keyof FlowSettings, [Rules, Rules]>> = {
 const NAMES = Object.keys(RULES) as (keyof FlowSettings)[];
 
 /** For the check of all listener options. `checkFlow` looks at the values, and names the handler. */
-export const FLOW_OPTIONS: Rules = Object.fromEntries(
+export const FLOW_OPTIONS: ValidationRules = Object.fromEntries(
   NAMES.map((name) => [name, name === 'defer' ? RULES.defer : ANY]),
 );
 

@@ -1,12 +1,12 @@
 import type { Name } from '../common/envelope.js';
 import type { Subscription } from '../listeners/subscription.js';
-import type { Link } from '../support/linked-list.js';
-import type { Work } from './work-tracker.js';
+import type { ListNode } from '../support/linked-list.js';
+import type { PendingWork } from './work-tracker.js';
 import type {
   AwaitableEmit,
-  CalledEvent,
+  DispatchedEvent,
   CallProgress,
-  GatedCall,
+  ControlledCall,
 } from '../contracts/flow-control.js';
 
 export type CallState =
@@ -22,7 +22,7 @@ export type CallState =
   | 'suppressed';
 
 /** Whoever awaits a call. */
-export interface Caller extends AwaitableEmit {
+export interface CallAwaiter extends AwaitableEmit {
   /** Whether a failure is for it alone. If not, that goes to `onError` at once. */
   readonly takesFailures: boolean;
   /** Whether the caller waits while a batch handler has no room for the event. */
@@ -32,13 +32,13 @@ export interface Caller extends AwaitableEmit {
 }
 
 /** One event for one listener. */
-export class Call implements Work, GatedCall {
+export class Call implements PendingWork, ControlledCall {
   state: CallState = 'pending';
   /** What the listener gave, or what it threw. */
   result: unknown = undefined;
-  caller: Caller | undefined = undefined;
+  caller: CallAwaiter | undefined = undefined;
   /** Its entry among the running work, while it is pending. */
-  work: Link<Work> | undefined = undefined;
+  work: ListNode<PendingWork> | undefined = undefined;
   /**
    * The last promise in the chain that the bus has attached to the call. Nothing else subscribes to
    * this promise, so the deadlock detector can extend the chain and find the call in a stack trace.
@@ -54,8 +54,8 @@ export class Call implements Work, GatedCall {
   declare callOfBlockedEmit?: Call | undefined;
   /** As `chainEnd`, for the listener's own promise, which an `around` hook may hide. */
   declare listenerChainEnd?: Promise<unknown>;
-  declare batch?: CalledEvent[];
-  declare givenUpWith?: Error;
+  declare batch?: DispatchedEvent[];
+  declare shutdownError?: Error;
   declare wasHeld?: boolean;
   declare isReported?: boolean;
   /** Whether it has been failed from outside, while its listener is still running. */
@@ -63,7 +63,7 @@ export class Call implements Work, GatedCall {
 
   constructor(
     public subscription: Subscription,
-    readonly event: CalledEvent,
+    readonly event: DispatchedEvent,
   ) {}
 
   get name(): Name {

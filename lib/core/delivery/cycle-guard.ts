@@ -1,6 +1,6 @@
 import type { Name } from '../common/envelope.js';
 import { EventCycleError } from '../common/errors.js';
-import { abridge, quote } from '../support/text.js';
+import { joinTruncated, quote } from '../support/text.js';
 
 const MAX_DEPTH = 100;
 
@@ -57,7 +57,7 @@ export class CycleGuard {
     const end = trail.findIndex((name, index) => trail.indexOf(name) < index);
     const cycle = end < 0 ? trail : trail.slice(trail.indexOf(trail[end]!), end + 1);
     const error = new EventCycleError(
-      `Events emitted each other ${MAX_DEPTH} levels deep: ${abridge(cycle.map(quote), 12, ' -> ')}. ` +
+      `Events emitted each other ${MAX_DEPTH} levels deep: ${joinTruncated(cycle.map(quote), 12, ' -> ')}. ` +
         'Break the cycle, or give one of its listeners "defer: true" and a condition that ends it.',
     );
     this.tripped = { error, names: new Set(cycle), refusals: 0 };

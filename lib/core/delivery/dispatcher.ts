@@ -1,37 +1,37 @@
 import { type Envelope, envelopeOf } from '../common/envelope.js';
-import type { CallContext, Hooks } from '../observing/bus-hooks.js';
+import type { CallContext, BusHooks } from '../observing/bus-hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
-import { Outcome } from '../support/observed-deferred.js';
+import { ObservedDeferred } from '../support/observed-deferred.js';
 import { noop, promiseOf } from '../support/values.js';
-import type { Activity } from './work-tracker.js';
+import type { WorkTracker } from './work-tracker.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
 import {
   type AttemptDetails,
-  type CalledEvent,
-  type Gate,
-  type Runner,
-  WAITS,
+  type DispatchedEvent,
+  type FlowControl,
+  type CallRunner,
+  POSTPONED,
 } from '../contracts/flow-control.js';
-import { Groups, membersOf } from './group-balancer.js';
+import { GroupBalancer, membersOf } from './group-balancer.js';
 import { FailureCounts } from './handler-stats.js';
 
 /** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */
-export class Dispatcher implements Runner {
+export class Dispatcher implements CallRunner {
   readonly failureCounts = new FailureCounts();
-  private readonly groups = new Groups();
+  private readonly groups = new GroupBalancer();
 
   constructor(
     private readonly table: ListenerTable,
-    private readonly hooks: Hooks,
-    private readonly activity: Activity,
+    private readonly hooks: BusHooks,
+    private readonly workTracker: WorkTracker,
     private readonly guard: CycleGuard,
     private readonly suppressErrors: boolean,
   ) {}
 
   /** The calls of an event, with one member of each group. Other filters are asked at admission. */
-  choose(route: Route, event: CalledEvent): Call[] {
+  choose(route: Route, event: DispatchedEvent): Call[] {
     if (this.table.hasGroups) return this.groups.choose(route, event);
     const calls = new Array<Call>(route.length);
     for (let index = 0; index < route.length; index++)
@@ -40,7 +40,7 @@ export class Dispatcher implements Runner {
   }
 
   /** Chooses and admits, for an emit that nobody awaits. Returns whether any took the event. */
-  deliver(route: Route, event: CalledEvent): boolean {
+  deliver(route: Route, event: DispatchedEvent): boolean {
     if (route.length === 0) return false;
     let accepted = false;
     for (const call of this.choose(route, event)) accepted = this.admit(call) || accepted;
@@ -82,8 +82,8 @@ export class Dispatcher implements Runner {
   report(
     error: unknown,
     handler: string,
-    event: CalledEvent,
-    batch?: readonly CalledEvent[],
+    event: DispatchedEvent,
+    batch?: readonly DispatchedEvent[],
   ): void {
     if (!this.guard.isRepeat(error)) this.hooks.report(error, contextOf(handler, event, batch));
   }
@@ -92,14 +92,14 @@ export class Dispatcher implements Runner {
   private hold(call: Call): void {
     const held = Object.assign(call.detach(), { wasHeld: true });
     const mayBlock =
-      call.subscription.gate?.appliesBackpressure && call.caller?.acceptsBackpressure;
+      call.subscription.flowControl?.appliesBackpressure && call.caller?.acceptsBackpressure;
     const release = (): unknown => (mayBlock ? this.admitWhenRoom(held) : void this.admit(held));
-    call.event.afterCommit!(() => this.activity.trace(release));
+    call.event.afterCommit!(() => this.workTracker.trace(release));
   }
 
   /** The emit of a held call has returned, so the commit waits for room in its place. */
   private admitWhenRoom(call: Call): Promise<unknown> | undefined {
-    const outcome = new Outcome<unknown>();
+    const outcome = new ObservedDeferred<unknown>();
     const settled = (): void => outcome.resolve(undefined);
     call.caller = { takesFailures: false, acceptsBackpressure: true, outcome, settled };
     this.admit(call);
@@ -119,18 +119,21 @@ export class Dispatcher implements Runner {
 
   private start(call: Call): void {
     const { subscription } = call;
-    const { gate } = subscription;
-    if (gate?.merges) return this.startMerged(call, gate);
-    if (subscription.reserveTime()) subscription.spendTime();
-    this.run(call, () => (gate ? gate.pass(call, this) : this.invoke(call, undefined)));
+    const { flowControl } = subscription;
+    if (flowControl?.merges) return this.startMerged(call, flowControl);
+    if (subscription.reserveCall()) subscription.spendCall();
+    this.run(call, () =>
+      flowControl ? flowControl.pass(call, this) : this.invoke(call, undefined),
+    );
   }
 
   /** No emit waits for a debounced or batched call. It may wait until the event is accepted. */
-  private startMerged(chosen: Call, gate: Gate): void {
+  private startMerged(chosen: Call, flowControl: FlowControl): void {
     const { caller } = chosen;
     const call = caller === undefined ? chosen : chosen.detach();
-    if (gate.appliesBackpressure && caller?.acceptsBackpressure) call.callOfBlockedEmit = chosen;
-    this.run(call, () => gate.pass(call, this));
+    if (flowControl.appliesBackpressure && caller?.acceptsBackpressure)
+      call.callOfBlockedEmit = chosen;
+    this.run(call, () => flowControl.pass(call, this));
     if (call.callOfBlockedEmit !== undefined) chosen.state = 'pending';
   }
 
@@ -143,15 +146,15 @@ export class Dispatcher implements Runner {
     callOfBlockedEmit.caller!.settled(callOfBlockedEmit);
   }
 
-  addToBatch(call: Call, event: CalledEvent): void {
+  addToBatch(call: Call, event: DispatchedEvent): void {
     call.batch!.push(event);
-    if (call.work !== undefined) this.activity.extend(call.work);
+    if (call.work !== undefined) this.workTracker.extend(call.work);
   }
 
   resume(call: Call, next: () => unknown): void {
     if (call.isAbandoned) call.progress?.ended();
-    else if (!this.activity.supervised.on) this.run(call, next);
-    else this.activity.resume(call.work!, () => this.run(call, next));
+    else if (!this.workTracker.supervised.on) this.run(call, next);
+    else this.workTracker.resume(call.work!, () => this.run(call, next));
   }
 
   usesEnvelope({ subscription }: Call): boolean {
@@ -164,8 +167,8 @@ export class Dispatcher implements Runner {
       const result = (call.result = start ? start() : callListener(call));
       const promise = result === undefined ? undefined : promiseOf(result);
       if (promise !== undefined) this.follow(call, promise);
-      if (promise !== undefined || result === WAITS) {
-        call.work ??= this.activity.begin(call);
+      if (promise !== undefined || result === POSTPONED) {
+        call.work ??= this.workTracker.begin(call);
         return;
       }
       call.state = 'succeeded';
@@ -200,7 +203,7 @@ export class Dispatcher implements Runner {
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
     // Shutdown counts a call as it gives up on it, and a transport counts a call after its last attempt.
-    const isCountedElsewhere = call.givenUpWith !== undefined || call.event.isRetriedByTransport;
+    const isCountedElsewhere = call.shutdownError !== undefined || call.event.isRetriedByTransport;
     if (!isCountedElsewhere) this.failureCounts.add(call.handler);
     if (isSuppressed || !call.caller?.takesFailures) this.reportFailure(call);
     this.unblockEmit(call);
@@ -210,14 +213,14 @@ export class Dispatcher implements Runner {
   private settled(call: Call): void {
     call.caller?.settled(call);
     call.progress?.ended();
-    this.activity.end(call.work!);
+    this.workTracker.end(call.work!);
   }
 
   invoke(call: Call, details: AttemptDetails | undefined): unknown {
-    const { subscription, event, batch, givenUpWith } = call;
-    if (givenUpWith !== undefined) {
+    const { subscription, event, batch, shutdownError } = call;
+    if (shutdownError !== undefined) {
       call.isReported = true;
-      throw givenUpWith;
+      throw shutdownError;
     }
     const { around } = this.hooks;
     const isWrapped = around !== undefined && !subscription.options.isForeign;
@@ -279,11 +282,11 @@ function callListener({ subscription, event }: Call, context?: CallContext): unk
 
 function contextOf(
   handler: string,
-  event: CalledEvent,
-  batch?: readonly CalledEvent[],
+  event: DispatchedEvent,
+  batch?: readonly DispatchedEvent[],
   details?: AttemptDetails,
 ): CallContext {
-  const wrap = ({ name, args, delivery }: CalledEvent): Envelope =>
+  const wrap = ({ name, args, delivery }: DispatchedEvent): Envelope =>
     Object.assign(envelopeOf(name, args, delivery), details);
   return batch
     ? { event: wrap(event), handler, events: batch.map(wrap) }

@@ -1,25 +1,25 @@
 import type { Name } from '../common/envelope.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Listener, Subscription } from '../listeners/subscription.js';
-import { type Link, linkOf } from '../support/linked-list.js';
+import { type ListNode, createListNode } from '../support/linked-list.js';
 import { promiseOf } from '../support/values.js';
-import type { Activity, Work } from './work-tracker.js';
+import type { WorkTracker, PendingWork } from './work-tracker.js';
 import type { Dispatcher } from './dispatcher.js';
-import type { CalledEvent } from '../contracts/flow-control.js';
+import type { DispatchedEvent } from '../contracts/flow-control.js';
 
 /** How many records are kept for reuse. */
 const POOL_LIMIT = 256;
 
 /** A listener's promise, and what a report of its failure would need. */
-class PooledCall implements Work {
+class PooledCall implements PendingWork {
   name: Name = '';
   subscription: Subscription | undefined = undefined;
   payload: unknown = undefined;
-  readonly link: Link<Work> = linkOf(this);
+  readonly link: ListNode<PendingWork> = createListNode(this);
   readonly succeeded: () => void;
   readonly failed: (error: unknown) => void;
 
-  constructor(way: ShortWay) {
+  constructor(way: FastPath) {
     this.succeeded = () => way.finish(this);
     this.failed = (error) => {
       way.report(error, this.handler, this.name, this.payload);
@@ -35,7 +35,7 @@ class PooledCall implements Work {
     return true;
   }
 
-  get event(): CalledEvent {
+  get event(): DispatchedEvent {
     return { name: this.name, args: [this.payload] };
   }
 }
@@ -44,12 +44,12 @@ class PooledCall implements Work {
  * What the dispatcher would do for an `emit` of one argument to plain listeners. Most real emits are
  * such, so the records and their callbacks are reused, and a call allocates only what its `then` does.
  */
-export class ShortWay {
+export class FastPath {
   private readonly pool: PooledCall[] = [];
 
   constructor(
     private readonly dispatcher: Dispatcher,
-    private readonly activity: Activity,
+    private readonly workTracker: WorkTracker,
   ) {}
 
   /**
@@ -88,7 +88,7 @@ export class ShortWay {
   }
 
   finish(call: PooledCall): void {
-    this.activity.end(call.link);
+    this.workTracker.end(call.link);
     // A record in the pool must keep neither alive.
     call.payload = call.subscription = undefined;
     if (this.pool.length < POOL_LIMIT) this.pool.push(call);
@@ -102,7 +102,7 @@ export class ShortWay {
     call.name = name;
     call.subscription = subscription;
     call.payload = payload;
-    this.activity.beginAgain(call.link);
+    this.workTracker.beginAgain(call.link);
   }
 }
 

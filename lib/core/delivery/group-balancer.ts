@@ -1,14 +1,14 @@
 import type { Route } from '../listeners/listener-table.js';
 import { byCallingOrder } from '../listeners/subscription.js';
 import { Call } from './call.js';
-import type { CalledEvent } from '../contracts/flow-control.js';
+import type { DispatchedEvent } from '../contracts/flow-control.js';
 
 /** The `group` option: picks, for each event, the member whose turn it is. */
-export class Groups {
+export class GroupBalancer {
   private turns = 0;
 
   /** A call for each listener outside a group and for one member of each, in calling order. */
-  choose(route: Route, event: CalledEvent): Call[] {
+  choose(route: Route, event: DispatchedEvent): Call[] {
     const calls = membersOf(undefined, route).map((listener) => new Call(listener, event));
     if (calls.length === route.length) return calls;
     for (const group of new Set(route.map(({ options }) => options.group))) {

@@ -1,5 +1,5 @@
 import type { Subscription } from '../listeners/subscription.js';
-import type { Work } from './work-tracker.js';
+import type { PendingWork } from './work-tracker.js';
 
 /** What one handler or listener is doing. */
 export interface HandlerStats {
@@ -28,7 +28,7 @@ export class FailureCounts {
 
 export function collectStats(
   subscriptions: readonly Subscription[],
-  pending: readonly Work[],
+  pending: readonly PendingWork[],
   failures: FailureCounts,
 ): HandlerStats[] {
   const rows = new Map<string, HandlerStats>();

@@ -1,20 +1,20 @@
 import type { Name } from '../common/envelope.js';
 import { WaitTimeoutError } from '../common/errors.js';
 import { abortReasonOf, onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
-import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
-import { Switch } from '../support/observable-flag.js';
-import { abridge, escapeText, quote } from '../support/text.js';
-import type { CalledEvent, CallProgress } from '../contracts/flow-control.js';
+import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
+import { ObservableFlag } from '../support/observable-flag.js';
+import { joinTruncated, escapeText, quote } from '../support/text.js';
+import type { DispatchedEvent, CallProgress } from '../contracts/flow-control.js';
 
 /** Something under way for one event. */
-export interface Work {
+export interface PendingWork {
   readonly name: Name;
   /** Who does it. Only read for a message. */
   readonly handler: string;
   /** Whether it is a listener's call, and not the bus's own work such as a publish. */
   readonly isPendingListenerCall?: boolean;
-  readonly event?: CalledEvent;
-  readonly batch?: readonly CalledEvent[];
+  readonly event?: DispatchedEvent;
+  readonly batch?: readonly DispatchedEvent[];
   readonly progress?: CallProgress | undefined;
 }
 
@@ -27,28 +27,28 @@ interface IdleLimits {
 }
 
 /** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
-export interface Supervisor {
-  began(work: Link<Work>): void;
-  ended(work: Link<Work>): void;
+export interface WorkObserver {
+  began(work: ListNode<PendingWork>): void;
+  ended(work: ListNode<PendingWork>): void;
   /** Runs something that may begin work, so that what it leads to can be told from other work. */
   trace<Result>(action: () => Result): Result;
   /** The calling code has added an event to pending work: a batch. */
-  extended(work: Link<Work>): void;
+  extended(work: ListNode<PendingWork>): void;
   /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
-  resume(work: Link<Work>, action: () => void): void;
+  resume(work: ListNode<PendingWork>, action: () => void): void;
 }
 
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
-export class Activity {
-  readonly supervised = new Switch();
-  private supervisors: readonly Supervisor[] = [];
-  private readonly running = new LinkedList<Work>();
+export class WorkTracker {
+  readonly supervised = new ObservableFlag();
+  private supervisors: readonly WorkObserver[] = [];
+  private readonly running = new LinkedList<PendingWork>();
   /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
   private publishing = 0;
   private readonly waiters = new LinkedList<() => void>();
 
   /** Returns the function that ends the supervision. */
-  supervise(supervisor: Supervisor): () => void {
+  supervise(supervisor: WorkObserver): () => void {
     this.supervisors = [...this.supervisors, supervisor];
     this.supervised.set(true);
     return () => {
@@ -65,40 +65,40 @@ export class Activity {
     return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
   }
 
-  extend(work: Link<Work>): void {
+  extend(work: ListNode<PendingWork>): void {
     for (const each of this.supervisors) each.extended(work);
   }
 
-  resume(work: Link<Work>, action: () => void): void {
+  resume(work: ListNode<PendingWork>, action: () => void): void {
     this.supervisors.reduce((inner, each) => () => each.resume(work, inner), action)();
   }
 
-  list(): Link<Work>[] {
-    const links: Link<Work>[] = [];
+  list(): ListNode<PendingWork>[] {
+    const links: ListNode<PendingWork>[] = [];
     for (let link = this.running.first; link !== undefined; link = link.next) links.push(link);
     return links;
   }
 
-  begin(work: Work): Link<Work> {
-    return this.beginAgain(linkOf(work));
+  begin(work: PendingWork): ListNode<PendingWork> {
+    return this.beginAgain(createListNode(work));
   }
 
   /** `begin`, with a link whose work has ended. */
-  beginAgain(work: Link<Work>): Link<Work> {
+  beginAgain(work: ListNode<PendingWork>): ListNode<PendingWork> {
     this.running.append(work);
     if (this.supervised.on) for (const each of this.supervisors) each.began(work);
     return work;
   }
 
   /** May be called early, to stop waiting for work. Its failure is still reported. */
-  end(work: Link<Work>): void {
+  end(work: ListNode<PendingWork>): void {
     this.running.remove(work);
     if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
     if (this.waiters.size > 0) this.wakeIfIdle();
   }
 
   /** Counts `work` as running until `promise`, which never rejects, has resolved. */
-  during(work: Work, promise: Promise<unknown>): void {
+  during(work: PendingWork, promise: Promise<unknown>): void {
     const link = this.begin(work);
     void promise.then(() => this.end(link));
   }
@@ -131,7 +131,7 @@ export class Activity {
   }
 
   /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
-  describe(work: readonly Work[] = this.running.toArray()): string {
+  describe(work: readonly PendingWork[] = this.running.toArray()): string {
     const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
     return [describeWork(work), publishes].filter(Boolean).join(', ');
   }
@@ -142,13 +142,13 @@ export class Activity {
   }
 }
 
-export function describeWork(list: readonly Work[]): string {
+export function describeWork(list: readonly PendingWork[]): string {
   const counts = new Map<string, number>();
   for (const { name, handler } of list) {
     const call = `${escapeText(handler)} on ${quote(name)}`;
     counts.set(call, (counts.get(call) ?? 0) + 1);
   }
-  return abridge(
+  return joinTruncated(
     Array.from(counts, ([call, count]) => (count > 1 ? `${call} (${count} calls)` : call)),
   );
 }

@@ -1,12 +1,12 @@
-import { Call, type Caller } from '../delivery/call.js';
+import { Call, type CallAwaiter } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../common/envelope.js';
 import { EventCycleError } from '../common/errors.js';
 import type { Pipeline } from './pipeline.js';
-import type { Activity } from '../delivery/work-tracker.js';
-import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
+import type { ForeignListenerRunner, EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Route } from '../listeners/listener-table.js';
-import { Outcome } from '../support/observed-deferred.js';
+import { ObservedDeferred } from '../support/observed-deferred.js';
 import { quote } from '../support/text.js';
 import { Emission } from './emission.js';
 
@@ -19,14 +19,14 @@ type Failure = Call | { readonly result: unknown };
 interface AwaitedEmitDependencies {
   readonly pipeline: Pipeline;
   readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
+  readonly workTracker: WorkTracker;
   readonly aggregateErrors: boolean;
 }
 
 /** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
-export class AwaitedEmit extends Emission implements Caller, Adopter {
+export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListenerRunner {
   /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
-  declare outcome?: Outcome<unknown>;
+  declare outcome?: ObservedDeferred<unknown>;
   /** What was thrown on the way to the listeners, or by a supplied emitter. */
   declare private refusal?: Failure;
   declare private firstFailure?: Failure;
@@ -79,7 +79,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
     super.forward(bridge, this);
   }
 
-  adopt(others: Route): void {
+  runForeignListeners(others: Route): void {
     this.hasGaps = true;
     for (const other of others) this.calls.push(new Call(other, this));
     this.advance();
@@ -95,7 +95,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
   /** The promise of an emit that has been through the pipeline. */
   protected promise(): Promise<unknown> {
     if (this.pending === 0 && !this.firstFailure) return Promise.resolve(this.value());
-    this.outcome = new Outcome();
+    this.outcome = new ObservedDeferred();
     if (this.pending === 0) this.conclude();
     return this.outcome.promise;
   }
@@ -139,7 +139,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
 
   private fail(firstFailure: Failure): void {
     const { name, refusal } = this;
-    const { dispatcher, activity, aggregateErrors } = this.dependencies;
+    const { dispatcher, workTracker, aggregateErrors } = this.dependencies;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
     const report = (failure: Failure): void =>
       failure instanceof Call
@@ -160,7 +160,7 @@ export class AwaitedEmit extends Emission implements Caller, Adopter {
         ? errors[0]
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
     // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
-    activity.during(
+    workTracker.during(
       { name, handler },
       this.outcome!.fail(reason, () => forCaller.forEach(report)),
     );

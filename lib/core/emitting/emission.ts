@@ -1,22 +1,22 @@
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { CalledEvent } from '../contracts/flow-control.js';
+import type { DispatchedEvent } from '../contracts/flow-control.js';
 import { membersOf } from '../delivery/group-balancer.js';
 import { inEmitOrder } from '../delivery/in-emit-order.js';
 import {
   type Args,
-  type Delivery,
+  type DeliveryMetadata,
   type Envelope,
   envelopeOf,
   type Name,
 } from '../common/envelope.js';
-import type { Adopter, EmitterBridge } from '../joining/emitter-bridge.js';
-import { NOBODY, type Route } from '../listeners/listener-table.js';
+import type { ForeignListenerRunner, EmitterBridge } from '../joining/emitter-bridge.js';
+import { NO_LISTENERS, type Route } from '../listeners/listener-table.js';
 import { byCallingOrder, type Subscription } from '../listeners/subscription.js';
 
 /** One event on its way through the bus. Each kind of emit is a subclass. */
-export abstract class Emission implements CalledEvent {
+export abstract class Emission implements DispatchedEvent {
   // These are only declared, since most emits have none of them and each field costs them time.
-  declare readonly delivery?: Delivery;
+  declare readonly delivery?: DeliveryMetadata;
   declare afterCommit?: (start: () => unknown) => void;
   /** Whether `args` have been through their schema. */
   declare isValidated?: boolean;
@@ -32,7 +32,7 @@ export abstract class Emission implements CalledEvent {
   declare isAccepted?: boolean;
   declare private ownEnvelope?: Envelope;
   /** The listeners that there were as the emit began. */
-  route = NOBODY;
+  route = NO_LISTENERS;
 
   constructor(
     readonly name: Name,
@@ -66,9 +66,9 @@ export abstract class Emission implements CalledEvent {
   }
 
   /** Passes the event on to a supplied emitter. */
-  forward(bridge: EmitterBridge, adopter?: Adopter): void {
+  forward(bridge: EmitterBridge, runner?: ForeignListenerRunner): void {
     const { name, args } = this;
-    bridge.forward(name, args[0], args.length === 1 ? undefined : args, adopter);
+    bridge.forward(name, args[0], args.length === 1 ? undefined : args, runner);
   }
 }
 

@@ -1,21 +1,21 @@
-import type { Call, Caller } from '../delivery/call.js';
+import type { Call, CallAwaiter } from '../delivery/call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Pipeline } from './pipeline.js';
-import type { Activity } from '../delivery/work-tracker.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
-import { Outcome } from '../support/observed-deferred.js';
+import { ObservedDeferred } from '../support/observed-deferred.js';
 import { Emission } from './emission.js';
 
 /** What `emitEach` needs of its bus. */
 interface EmitEachDependencies {
   readonly pipeline: Pipeline;
   readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
+  readonly workTracker: WorkTracker;
   readonly guard: CycleGuard;
 }
 
 /** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
-export class SteppedEmit extends Emission {
+export class EmitEach extends Emission {
   private calls: Call[] = [];
 
   override get isAwaited(): boolean {
@@ -34,14 +34,14 @@ export class SteppedEmit extends Emission {
 
   private *results(dependencies: EmitEachDependencies): Generator<unknown> {
     for (const call of this.calls) {
-      const caller = (call.caller = new Turn(dependencies));
+      const caller = (call.caller = new EmitEachAwaiter(dependencies));
       dependencies.guard.enter(this.name);
       dependencies.dispatcher.admit(call);
       dependencies.guard.depth--;
       // Until the caller takes another step.
       this.stoppedAt = call.subscription;
       if (call.state === 'failed') throw call.result;
-      if (call.state === 'pending') yield (caller.outcome = new Outcome()).promise;
+      if (call.state === 'pending') yield (caller.outcome = new ObservedDeferred()).promise;
       else if (call.state === 'succeeded') yield call.result;
       else if (call.state === 'suppressed') yield undefined;
       // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
@@ -53,9 +53,9 @@ export class SteppedEmit extends Emission {
 }
 
 /** The caller of one step. */
-class Turn implements Caller {
+class EmitEachAwaiter implements CallAwaiter {
   takesFailures = true;
-  declare outcome: Outcome<unknown>;
+  declare outcome: ObservedDeferred<unknown>;
 
   constructor(private readonly dependencies: EmitEachDependencies) {}
 
@@ -63,6 +63,6 @@ class Turn implements Caller {
     const { state, result } = call;
     if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);
     const report = (): void => this.dependencies.dispatcher.reportFailure(call);
-    this.dependencies.activity.during(call, this.outcome.fail(result, report));
+    this.dependencies.workTracker.during(call, this.outcome.fail(result, report));
   }
 }

@@ -1,15 +1,15 @@
-import type { Origin } from '../joining/event-emitter2-bridge.js';
+import type { DirectEmitOrigin } from '../joining/event-emitter2-bridge.js';
 import { AwaitedEmit } from './awaited-emit.js';
 
 /**
  * An event that was emitted straight on a fully joined emitter. The emitter's `emitAsync` awaits
  * the promise that this gives it, and its `emit` drops that.
  */
-export class JoinedEmit extends AwaitedEmit {
-  declare private origin: Origin;
+export class EventEmitter2Emit extends AwaitedEmit {
+  declare private origin: DirectEmitOrigin;
 
   /** What the bus refuses is thrown to whoever emitted, as with any supplied emitter. */
-  relay(origin: Origin): Promise<unknown> {
+  relay(origin: DirectEmitOrigin): Promise<unknown> {
     this.origin = origin;
     this.dependencies.pipeline.send(this);
     return this.promise();
@@ -23,7 +23,7 @@ export class JoinedEmit extends AwaitedEmit {
   /** The emitter passes on its first failure only, which may be that of a listener of its own. */
   override get takesFailures(): boolean {
     const { origin, outcome } = this;
-    if (origin.hasOthers) return false;
+    if (origin.hasForeignListeners) return false;
     return outcome ? outcome.promise.awaited === true : !origin.isPlainEmit();
   }
 

@@ -1,6 +1,6 @@
 import { inEmitOrder } from '../delivery/in-emit-order.js';
 import { type Emission, PlainEmit } from './emission.js';
-import type { Step } from './pipeline-steps.js';
+import type { PipelineStep } from './pipeline-steps.js';
 import type { Name } from '../common/envelope.js';
 import { isThenable } from '../support/values.js';
 import type { Transaction } from '../transactions/transaction.js';
@@ -15,7 +15,10 @@ interface Releaser {
 }
 
 /** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
-export function holdStep(transactions: Transactions, { isWatched, isOwed, send }: Releaser): Step {
+export function holdStep(
+  transactions: Transactions,
+  { isWatched, isOwed, send }: Releaser,
+): PipelineStep {
   function holdWhole(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
@@ -41,10 +44,13 @@ export function holdStep(transactions: Transactions, { isWatched, isOwed, send }
   /** Keeps no place. The startup replay may yet bring a call, for a handler that a factory gives. */
   function followLater(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
-      const { decider } = transaction;
-      if (decider === undefined) return void release();
-      if (decider.state !== 'open') return;
-      transactions.hold({ event: emission.envelope, handler: 'emit()', release }, decider);
+      const { decidingTransaction } = transaction;
+      if (decidingTransaction === undefined) return void release();
+      if (decidingTransaction.state !== 'open') return;
+      transactions.hold(
+        { event: emission.envelope, handler: 'emit()', release },
+        decidingTransaction,
+      );
     };
   }
 

@@ -1,9 +1,9 @@
 import type { Name } from '../common/envelope.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import { keepsForHandlers, type Status } from '../contracts/bus-status.js';
-import type { Memory } from '../waits/retained-events.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import { buffersEventsForHandlers, type BusStatus } from '../contracts/bus-status.js';
+import type { RetainedEvents } from '../waits/retained-events.js';
 import type { Schemas } from './schemas.js';
-import type { Switch } from '../support/observable-flag.js';
+import type { ObservableFlag } from '../support/observable-flag.js';
 import type { WatchTable } from '../waits/watch-table.js';
 import type { Emission } from './emission.js';
 
@@ -12,8 +12,8 @@ import type { Emission } from './emission.js';
  * and concerns the name, and the short way is taken only if no step does. So no step can be run on
  * one way and skipped on the other.
  */
-export interface Step {
-  readonly inUse: Switch;
+export interface PipelineStep {
+  readonly inUse: ObservableFlag;
   /** Whether it has a use for an event that has no listener. */
   readonly receives: boolean;
   concerns(name: Name): boolean;
@@ -21,7 +21,7 @@ export interface Step {
   pass(emission: Emission): false | void;
 }
 
-export function validationStep(schemas: Schemas): Step {
+export function validationStep(schemas: Schemas): PipelineStep {
   return {
     inUse: schemas.inUse,
     receives: false,
@@ -33,29 +33,32 @@ export function validationStep(schemas: Schemas): Step {
 }
 
 /** Any observer makes this a step of every event, so that its `around` is never passed by. */
-export function observerStep(hooks: Hooks): Step {
+export function observerStep(hooks: BusHooks): PipelineStep {
   return {
     inUse: hooks.inUse,
     receives: true,
     concerns: () => true,
-    pass: ({ envelope }) => hooks.tell((observer) => observer.emitted?.(envelope)),
+    pass: ({ envelope }) => hooks.notifyObservers((observer) => observer.emitted?.(envelope)),
   };
 }
 
-export function memoryStep(memory: Memory<Emission>, status: Status): Step {
+export function retentionStep(
+  retainedEvents: RetainedEvents<Emission>,
+  status: BusStatus,
+): PipelineStep {
   return {
-    inUse: memory.inUse,
+    inUse: retainedEvents.inUse,
     receives: true,
-    concerns: (name) => memory.keeps(name),
+    concerns: (name) => retainedEvents.keeps(name),
     pass(emission) {
-      const isEarly = keepsForHandlers(status);
-      memory.remember(emission.envelope, isEarly ? emission : undefined);
+      const isEarly = buffersEventsForHandlers(status);
+      retainedEvents.remember(emission.envelope, isEarly ? emission : undefined);
       if (isEarly) status.host.emittedEarly(emission.name, emission.isAwaited);
     },
   };
 }
 
-export function watchStep(watchers: WatchTable): Step {
+export function watchStep(watchers: WatchTable): PipelineStep {
   return {
     inUse: watchers.inUse,
     receives: true,

@@ -1,41 +1,41 @@
-import type { Activity } from '../delivery/work-tracker.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import { releaseQueuePositions, reserveQueuePositions } from '../delivery/in-emit-order.js';
-import { ShortWay } from '../delivery/fast-path.js';
+import { FastPath } from '../delivery/fast-path.js';
 import type { Name } from '../common/envelope.js';
 import { errorOf } from '../common/errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
-import { isOwedToHandlers, type Status } from '../contracts/bus-status.js';
+import { willReachUnboundHandler, type BusStatus } from '../contracts/bus-status.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
-import type { Step } from './pipeline-steps.js';
+import type { PipelineStep } from './pipeline-steps.js';
 
 /** The way of every event: the steps, then the listeners, and last the supplied emitter. */
 export class Pipeline {
   /** The steps that are in use. */
-  private inUse: readonly Step[] = [];
+  private inUse: readonly PipelineStep[] = [];
   /** How many things may keep an emit off the short way: those steps, and a supervisor. */
   private obstacles = 0;
-  private readonly shortWay: ShortWay;
+  private readonly fastPath: FastPath;
 
   constructor(
-    steps: readonly Step[],
+    steps: readonly PipelineStep[],
     private readonly listeners: ListenerTable,
     private readonly dispatcher: Dispatcher,
-    private readonly activity: Activity,
+    private readonly workTracker: WorkTracker,
     private readonly guard: CycleGuard,
     private readonly bridge: EmitterBridge | undefined,
-    private readonly status: Status,
+    private readonly status: BusStatus,
   ) {
-    this.shortWay = new ShortWay(dispatcher, activity);
+    this.fastPath = new FastPath(dispatcher, workTracker);
     // A wait comes and goes with each event, so the list for each set of steps is made only once.
-    const lists: Step[][] = [];
-    const stepsOf = (set: number): Step[] => steps.filter((_, index) => set & (1 << index));
+    const lists: PipelineStep[][] = [];
+    const stepsOf = (set: number): PipelineStep[] => steps.filter((_, index) => set & (1 << index));
     const countObstacles = (): void => {
-      this.obstacles = this.inUse.length + (activity.supervised.on ? 1 : 0);
+      this.obstacles = this.inUse.length + (workTracker.supervised.on ? 1 : 0);
     };
-    activity.supervised.onFlip = countObstacles;
+    workTracker.supervised.onFlip = countObstacles;
     let bits = 0;
     steps.forEach(({ inUse }, index) => {
       inUse.onFlip = () => {
@@ -60,7 +60,7 @@ export class Pipeline {
     const { guard, bridge } = this;
     guard.enter(name);
     try {
-      this.shortWay.deliver(route, name, payload);
+      this.fastPath.deliver(route, name, payload);
       if (bridge !== undefined) bridge.forward(name, payload);
     } finally {
       guard.depth--;
@@ -89,7 +89,7 @@ export class Pipeline {
   }
 
   private hasObstacleFor(name: Name): boolean {
-    if (this.activity.supervised.on) return true;
+    if (this.workTracker.supervised.on) return true;
     const { inUse } = this;
     for (let index = 0; index < inUse.length; index++)
       if (inUse[index]!.concerns(name)) return true;
@@ -106,8 +106,8 @@ export class Pipeline {
   }
 
   private passTraced(emission: Emission): void {
-    if (!this.activity.supervised.on) this.pass(emission);
-    else this.activity.trace(this.pass.bind(this, emission));
+    if (!this.workTracker.supervised.on) this.pass(emission);
+    else this.workTracker.trace(this.pass.bind(this, emission));
   }
 
   private pass(emission: Emission): void {
@@ -120,10 +120,10 @@ export class Pipeline {
     }
     let accepted = emission.deliver(this.dispatcher) || emission.isAccepted;
     if (bridge !== undefined) {
-      if (!accepted && bridge.hasOthers(name)) emission.isWatched = accepted = true;
+      if (!accepted && bridge.hasForeignListeners(name)) emission.isWatched = accepted = true;
       emission.forward(bridge);
     }
-    if (accepted || name !== 'error' || isOwedToHandlers(this.status, name)) return;
+    if (accepted || name !== 'error' || willReachUnboundHandler(this.status, name)) return;
     throw errorOf(emission.envelope, 'was emitted, and nobody heard it. Add a listener.');
   }
 }

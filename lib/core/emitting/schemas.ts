@@ -1,14 +1,14 @@
 import type { Args, Name } from '../common/envelope.js';
 import { InvalidArgumentError, InvalidEventError } from '../common/errors.js';
 import { isPattern } from '../common/selector.js';
-import { Switch } from '../support/observable-flag.js';
-import { abridge, quote, showPath } from '../support/text.js';
+import { ObservableFlag } from '../support/observable-flag.js';
+import { joinTruncated, quote, showPath } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import type { SchemaIssue, StandardSchema } from '../common/standard-schema.js';
 
 /** The `schemas` option: checks and parses payloads. */
 export class Schemas {
-  readonly inUse = new Switch();
+  readonly inUse = new ObservableFlag();
   private readonly byName = new Map<Name, StandardSchema>();
 
   constructor(schemas: Readonly<Record<Name, StandardSchema | undefined>>) {
@@ -47,7 +47,7 @@ export class Schemas {
       );
     }
     if (result.issues !== undefined) {
-      const paths = abridge([...new Set(result.issues.map(pathOf))]);
+      const paths = joinTruncated([...new Set(result.issues.map(pathOf))]);
       throw new InvalidEventError(
         `The event ${quote(name)} fails its schema at ${paths}. See this error's "issues".`,
         name,

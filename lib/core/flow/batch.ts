@@ -1,20 +1,20 @@
-import { WAITS } from '../contracts/flow-control.js';
+import { POSTPONED } from '../contracts/flow-control.js';
 import { noop } from '../support/values.js';
 import type { Backlog } from '../queues/backlog.js';
 import { Backpressure } from '../queues/backpressure.js';
-import type { Clock, Timer } from '../queues/flow-timers.js';
+import type { FlowTimers, Timer } from '../queues/flow-timers.js';
 import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
 import type { RootContext } from '../queues/root-context.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { Key, Passage, Stage } from '../queues/flow-call.js';
+import type { Key, FlowCall, Stage } from '../queues/flow-call.js';
 import type { Watchdog } from '../queues/watchdog.js';
 
 /** A batch that still takes events. It does so until it is full or its call starts. */
 interface OpenBatch {
   /** The first event's call stands for the whole batch, so that a failure is reported once. */
-  readonly first: Passage;
+  readonly first: FlowCall;
   /** A transport's events that the backlog had no room for. They stay pending until the batch ends. */
-  readonly pendingForTransport: Passage[];
+  readonly pendingForTransport: FlowCall[];
   /** Rings after `wait` ms. Undefined once the batch has joined its key's queue. */
   timer: Timer | undefined;
 }
@@ -25,7 +25,7 @@ export function batchStage(
   { size, wait }: NonNullable<FlowSettings['batch']>,
   queues: HandlerQueues,
   backlog: Backlog,
-  { clock, root, watchdog }: { clock: Clock; root: RootContext; watchdog: Watchdog },
+  { flowTimers, root, watchdog }: { flowTimers: FlowTimers; root: RootContext; watchdog: Watchdog },
 ): Stage {
   const openBatches = new Map<Key, OpenBatch>();
   const backpressure = new Backpressure(accept, queues, backlog, watchdog);
@@ -37,26 +37,26 @@ export function batchStage(
     backpressure.acceptBlocked();
   });
 
-  function start({ passage }: Slot): void {
-    if (openBatches.get(passage.key)?.first === passage) close(passage);
-    backlog.remove(passage);
-    root.run(() => passage.resume(next));
+  function start({ flowCall }: Slot): void {
+    if (openBatches.get(flowCall.key)?.first === flowCall) close(flowCall);
+    backlog.remove(flowCall);
+    root.run(() => flowCall.resume(next));
     backpressure.acceptBlocked();
   }
 
-  function open(first: Passage): OpenBatch {
-    const timer = clock.after(wait, () => enqueue(batch));
+  function open(first: FlowCall): OpenBatch {
+    const timer = flowTimers.after(wait, () => enqueue(batch));
     const batch: OpenBatch = { first, pendingForTransport: [], timer };
     first.call.batch = [first.call.event];
     first.waitsIn = 'window';
-    first.onEnd = () => batch.pendingForTransport.forEach((passage) => passage.resume(noop));
+    first.onEnd = () => batch.pendingForTransport.forEach((flowCall) => flowCall.resume(noop));
     openBatches.set(first.key, batch);
     return batch;
   }
 
-  function close({ key, call }: Passage): void {
+  function close({ key, call }: FlowCall): void {
     openBatches.delete(key);
-    call.subscription.spendTime();
+    call.subscription.spendCall();
   }
 
   function enqueue(batch: OpenBatch): void {
@@ -70,40 +70,41 @@ export function batchStage(
 
   function openBatchOf(key: Key): OpenBatch | undefined {
     const batch = openBatches.get(key);
-    if (batch?.first.call.givenUpWith === undefined) return batch;
+    if (batch?.first.call.shutdownError === undefined) return batch;
     // Shutdown has given this batch up and reported it, so it must not take any more events.
     close(batch.first);
     return undefined;
   }
 
-  function addToBatch(passage: Passage): unknown {
-    const { call, key, runner } = passage;
+  function addToBatch(flowCall: FlowCall): unknown {
+    const { call, key, runner } = flowCall;
     const existing = openBatchOf(key);
-    if (existing === undefined && !call.subscription.reserveTime()) return undefined;
-    if (call.event.isPaced || !queues.hasFreeSlot(key)) backlog.addUnchecked(passage);
+    if (existing === undefined && !call.subscription.reserveCall()) return undefined;
+    if (call.event.hasTransportBackpressure || !queues.hasFreeSlot(key))
+      backlog.addUnchecked(flowCall);
 
-    const batch = existing ?? open(passage);
+    const batch = existing ?? open(flowCall);
     const { first } = batch;
-    if (passage !== first) {
+    if (flowCall !== first) {
       runner.addToBatch(first.call, call.event);
-      backlog.transfer(passage, first);
+      backlog.transfer(flowCall, first);
     }
     if (first.call.batch!.length === size) {
       close(first);
       enqueue(batch);
     }
-    if (passage === first) return WAITS;
-    if (!call.event.isPaced || call.isBuffered) return undefined;
-    passage.waitsIn = 'batch';
-    batch.pendingForTransport.push(passage);
-    return WAITS;
+    if (flowCall === first) return POSTPONED;
+    if (!call.event.hasTransportBackpressure || call.isBuffered) return undefined;
+    flowCall.waitsIn = 'batch';
+    batch.pendingForTransport.push(flowCall);
+    return POSTPONED;
   }
 
-  function accept(passage: Passage): unknown {
-    const result = addToBatch(passage);
-    passage.runner.unblockEmit(passage.call);
+  function accept(flowCall: FlowCall): unknown {
+    const result = addToBatch(flowCall);
+    flowCall.runner.unblockEmit(flowCall.call);
     return result;
   }
 
-  return (passage) => backpressure.pass(passage);
+  return (flowCall) => backpressure.pass(flowCall);
 }

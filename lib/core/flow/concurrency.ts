@@ -14,43 +14,43 @@ export function concurrencyStage(
   backlog: Backlog,
   watchdog: Watchdog,
 ): Stage {
-  function start({ passage }: Slot): void {
-    backlog.remove(passage);
-    watchdog.unwatchEmit(passage);
+  function start({ flowCall }: Slot): void {
+    backlog.remove(flowCall);
+    watchdog.unwatchEmit(flowCall);
     // Later, so that a long queue of synchronous calls does not grow the stack.
-    void NOW.then(() => passage.resume(next));
+    void NOW.then(() => flowCall.resume(next));
   }
 
   function rejectAsDeadlocked(slot: Slot): void {
-    const { passage } = slot;
-    const { handler, event } = passage.call;
+    const { flowCall } = slot;
+    const { handler, event } = flowCall.call;
     slot.release();
-    backlog.remove(passage);
+    backlog.remove(flowCall);
     const error = new EventCycleError(
       `An awaited emit of ${quote(event.name)} would wait for ever: the queue of ${escapeText(handler)} ` +
         'is held by a call that waits for this very emit. Use emit() there, which does not wait.',
     );
-    passage.resume(() => Promise.reject(error));
+    flowCall.resume(() => Promise.reject(error));
   }
 
   function watchForDeadlock(slot: Slot): void {
-    const { passage, queue } = slot;
-    const emit = passage.call.caller;
+    const { flowCall, queue } = slot;
+    const emit = flowCall.call.caller;
     if (emit === undefined) return;
-    watchdog.watchEmit(passage, {
+    watchdog.watchEmit(flowCall, {
       emit,
       resource: queue,
       breakDeadlock: () => rejectAsDeadlocked(slot),
     });
   }
 
-  return (passage) => {
-    if (queues.hasFreeSlot(passage.key)) {
-      queues.add(passage, start);
-      return next(passage);
+  return (flowCall) => {
+    if (queues.hasFreeSlot(flowCall.key)) {
+      queues.add(flowCall, start);
+      return next(flowCall);
     }
-    backlog.add(passage);
-    watchForDeadlock(queues.add(passage, start));
-    return passage.wait('queue');
+    backlog.add(flowCall);
+    watchForDeadlock(queues.add(flowCall, start));
+    return flowCall.wait('queue');
   };
 }

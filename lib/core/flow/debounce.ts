@@ -1,13 +1,13 @@
 import { noop } from '../support/values.js';
 import type { Backlog } from '../queues/backlog.js';
-import type { Clock, Timer } from '../queues/flow-timers.js';
+import type { FlowTimers, Timer } from '../queues/flow-timers.js';
 import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { Key, Passage, Stage } from '../queues/flow-call.js';
+import type { Key, FlowCall, Stage } from '../queues/flow-call.js';
 
 /** The window stays open until its call starts, so the last event also wins behind a slow call. */
 interface Window {
-  last: Passage;
+  last: FlowCall;
   readonly waitTimer: Timer;
   readonly maxWaitTimer: Timer | undefined;
   /** The window's place in its key's queue, once a timer has rung. */
@@ -20,39 +20,40 @@ export function debounceStage(
   option: NonNullable<FlowSettings['debounce']>,
   queues: HandlerQueues,
   backlog: Backlog,
-  clock: Clock,
+  flowTimers: FlowTimers,
 ): Stage {
   const { wait, maxWait = 10 * wait } = typeof option === 'number' ? { wait: option } : option;
   const windows = new Map<Key, Window>();
 
-  function start({ passage }: Slot): void {
-    windows.delete(passage.key);
-    backlog.remove(passage);
-    passage.call.subscription.spendTime();
+  function start({ flowCall }: Slot): void {
+    windows.delete(flowCall.key);
+    backlog.remove(flowCall);
+    flowCall.call.subscription.spendCall();
     // In a microtask, so that the listener does not run inside shutdown's or another call's code.
-    void Promise.resolve().then(() => passage.resume(next));
+    void Promise.resolve().then(() => flowCall.resume(next));
   }
 
-  function open(first: Passage): unknown {
+  function open(first: FlowCall): unknown {
     backlog.add(first);
-    if (!first.call.subscription.reserveTime()) return backlog.remove(first);
+    if (!first.call.subscription.reserveCall()) return backlog.remove(first);
     const expire = (): void => enqueue(window);
-    const maxWaitTimer = maxWait === Infinity ? undefined : clock.after(maxWait, expire);
-    const waitTimer = clock.after(wait, expire);
+    const maxWaitTimer = maxWait === Infinity ? undefined : flowTimers.after(maxWait, expire);
+    const waitTimer = flowTimers.after(wait, expire);
     const window: Window = { last: first, waitTimer, maxWaitTimer, slot: undefined };
     windows.set(first.key, window);
     return first.wait('window');
   }
 
-  function replace(window: Window, passage: Passage): unknown {
+  function replace(window: Window, flowCall: FlowCall): unknown {
     const { last, slot } = window;
-    window.last = passage;
-    backlog.transfer(last, passage);
-    if (passage.call.event.isPaced) passage.call.isBuffered = passage.backlogCount > 0;
+    window.last = flowCall;
+    backlog.transfer(last, flowCall);
+    if (flowCall.call.event.hasTransportBackpressure)
+      flowCall.call.isBuffered = flowCall.backlogCount > 0;
     if (slot === undefined) window.waitTimer.restart();
-    else slot.handTo(passage);
+    else slot.handTo(flowCall);
     last.resume(noop);
-    return passage.wait(slot === undefined ? 'window' : 'queue');
+    return flowCall.wait(slot === undefined ? 'window' : 'queue');
   }
 
   function enqueue(window: Window): void {
@@ -63,8 +64,8 @@ export function debounceStage(
     if (window.slot.isRunning) start(window.slot);
   }
 
-  return (passage) => {
-    const window = windows.get(passage.key);
-    return window === undefined ? open(passage) : replace(window, passage);
+  return (flowCall) => {
+    const window = windows.get(flowCall.key);
+    return window === undefined ? open(flowCall) : replace(window, flowCall);
   };
 }

@@ -1,10 +1,10 @@
-import type { Activity } from '../delivery/work-tracker.js';
-import type { Gate, GatedCall } from '../contracts/flow-control.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import type { Status } from '../contracts/bus-status.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
+import type { FlowControl, ControlledCall } from '../contracts/flow-control.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import type { BusStatus } from '../contracts/bus-status.js';
 import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
 import { batchStage } from './batch.js';
-import { Clock } from '../queues/flow-timers.js';
+import { FlowTimers } from '../queues/flow-timers.js';
 import { concurrencyStage } from './concurrency.js';
 import { debounceStage } from './debounce.js';
 import { deferStage } from './defer.js';
@@ -19,7 +19,7 @@ import {
   merges,
   usesFlow,
 } from '../contracts/flow-settings.js';
-import { Passage, type Stage } from '../queues/flow-call.js';
+import { FlowCall, type Stage } from '../queues/flow-call.js';
 import { timeoutStage } from './timeout.js';
 import { Watchdog } from '../queues/watchdog.js';
 
@@ -38,25 +38,25 @@ class SharedByMethod {
 }
 
 /** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
-export class Flow {
-  readonly clock = new Clock();
+export class FlowControlFactory {
+  readonly flowTimers = new FlowTimers();
   private readonly root = new RootContext();
   private readonly watchdog: Watchdog;
   private readonly sharedByMethod = new WeakMap<object, SharedByMethod>();
 
   /** @param report Takes a failure that is not the outcome of its call. */
   constructor(
-    private readonly status: Status,
-    private readonly hooks: Hooks,
-    activity: Activity,
+    private readonly status: BusStatus,
+    private readonly hooks: BusHooks,
+    workTracker: WorkTracker,
     private readonly transactions: { readonly releasingCommit: object | undefined },
-    private readonly report: (error: unknown, call: GatedCall) => void,
+    private readonly report: (error: unknown, call: ControlledCall) => void,
   ) {
-    this.watchdog = new Watchdog(activity, hooks);
+    this.watchdog = new Watchdog(workTracker, hooks);
   }
 
   /** @param method The same object for all the decorators of one method of one instance. */
-  gateFor(settings: GateSettings, method?: object): Gate | undefined {
+  create(settings: GateSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
     const shared = (method && this.sharedByMethod.get(method)) ?? new SharedByMethod();
     if (method) this.sharedByMethod.set(method, shared);
@@ -74,15 +74,15 @@ export class Flow {
       emitOrder,
       pass: (call, runner) => {
         const commit = this.transactions.releasingCommit;
-        const passage = new Passage(call, runner, settings, keyOf(call, settings), commit);
-        return emitOrder ? emitOrder.pass(passage, first) : first(passage);
+        const flowCall = new FlowCall(call, runner, settings, keyOf(call, settings), commit);
+        return emitOrder ? emitOrder.pass(flowCall, first) : first(flowCall);
       },
     };
   }
 
   /** The stage in which a call waits for a slot, and all the stages after it. */
   private queueStage(settings: GateSettings, queues: HandlerQueues, shared: SharedByMethod): Stage {
-    const { clock, root, watchdog } = this;
+    const { flowTimers, root, watchdog } = this;
     const { debounce, batch, concurrency = 1 } = settings;
     const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
     const next = this.callStage(settings);
@@ -96,11 +96,11 @@ export class Flow {
     const windowStage = (): Stage =>
       batch
         ? batchStage(next, batch, queues, new Backlog(maxQueued, reserve), {
-            clock,
+            flowTimers,
             root,
             watchdog,
           })
-        : debounceStage(next, debounce!, queues, new Backlog(maxQueued), clock);
+        : debounceStage(next, debounce!, queues, new Backlog(maxQueued), flowTimers);
     // A shared window could not tell whose `times` to count.
     if (settings.times !== undefined) return windowStage();
     // One call cannot give a batch as payloads and as envelopes.
@@ -110,10 +110,10 @@ export class Flow {
 
   /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
   private callStage(settings: FlowSettings): Stage {
-    const { clock, hooks, status } = this;
+    const { flowTimers, hooks, status } = this;
     const { timeout = Infinity, retry } = settings;
     const attempt = timeout === Infinity ? INVOKE : timeoutStage(INVOKE, timeout, this.report);
-    return retry ? retryStage(attempt, settings, { clock, hooks, status }) : attempt;
+    return retry ? retryStage(attempt, settings, { flowTimers, hooks, status }) : attempt;
   }
 }
 

@@ -1,4 +1,4 @@
-import type { GatedCall } from '../contracts/flow-control.js';
+import type { ControlledCall } from '../contracts/flow-control.js';
 import { InvalidArgumentError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
@@ -6,7 +6,7 @@ import type { FlowSettings } from '../contracts/flow-settings.js';
 import type { Key } from '../queues/flow-call.js';
 
 /** `key`: which queue or window an event belongs to. A key is payload, so no message shows one. */
-export function keyOf(call: GatedCall, settings: FlowSettings): Key {
+export function keyOf(call: ControlledCall, settings: FlowSettings): Key {
   if (settings.key === undefined) return undefined;
   const key = settings.key(...call.event.args);
   if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;

@@ -1,13 +1,13 @@
-import type { Hooks } from '../observing/bus-hooks.js';
-import { isShuttingDown, type Status } from '../contracts/bus-status.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import { isShuttingDown, type BusStatus } from '../contracts/bus-status.js';
 import { onTimeout } from '../support/cancellation.js';
 import { escapeText } from '../support/text.js';
 import { promiseOf } from '../support/values.js';
 import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
-import type { Clock } from '../queues/flow-timers.js';
+import type { FlowTimers } from '../queues/flow-timers.js';
 import { delayAfter, withCause } from '../contracts/retry-policy.js';
 import { type FlowSettings, hasQueue } from '../contracts/flow-settings.js';
-import type { Passage, Stage } from '../queues/flow-call.js';
+import type { FlowCall, Stage } from '../queues/flow-call.js';
 
 /** How long an attempt waits for one that has timed out, before the call fails with that timeout. */
 const OVERRUN_LIMIT = 30_000;
@@ -16,7 +16,7 @@ const OVERRUN_LIMIT = 30_000;
 export function retryStage(
   next: Stage,
   settings: FlowSettings,
-  { clock, hooks, status }: { clock: Clock; hooks: Hooks; status: Status },
+  { flowTimers, hooks, status }: { flowTimers: FlowTimers; hooks: BusHooks; status: BusStatus },
 ): Stage {
   const { key, concurrency = 1, maxQueued = Infinity } = settings;
   // Where calls run one at a time, the attempts of one call must not overlap either.
@@ -26,26 +26,26 @@ export function retryStage(
   let waitingCalls = 0;
   let hasLoggedPileUp = false;
 
-  function runAttempt(passage: Passage, attempt: number): unknown {
-    passage.details = { attempt };
-    return next(passage);
+  function runAttempt(flowCall: FlowCall, attempt: number): unknown {
+    flowCall.details = { attempt };
+    return next(flowCall);
   }
 
-  async function waitForRetry(passage: Passage, delay: number): Promise<void> {
+  async function waitForRetry(flowCall: FlowCall, delay: number): Promise<void> {
     try {
-      backlog?.add(passage);
+      backlog?.add(flowCall);
     } catch (overflow) {
-      throw withCause(overflow, passage.failedAttempt!.error);
+      throw withCause(overflow, flowCall.failedAttempt!.error);
     }
-    if (++waitingCalls >= DEFAULT_MAX_QUEUED && backlog === undefined) logPileUp(passage);
-    passage.waitsIn = 'retry';
-    await new Promise<void>((resolve) => clock.after(delay, resolve));
-    passage.waitsIn = undefined;
+    if (++waitingCalls >= DEFAULT_MAX_QUEUED && backlog === undefined) logPileUp(flowCall);
+    flowCall.waitsIn = 'retry';
+    await new Promise<void>((resolve) => flowTimers.after(delay, resolve));
+    flowCall.waitsIn = undefined;
     waitingCalls--;
-    backlog?.remove(passage);
+    backlog?.remove(flowCall);
   }
 
-  function logPileUp({ call }: Passage): void {
+  function logPileUp({ call }: FlowCall): void {
     if (hasLoggedPileUp) return;
     hasLoggedPileUp = true;
     const fix = hasQueue(settings)
@@ -57,19 +57,24 @@ export function retryStage(
     );
   }
 
-  async function retry(passage: Passage, firstError: unknown, isLast: boolean): Promise<unknown> {
-    const policy = passage.settings.retry!;
+  async function retry(flowCall: FlowCall, firstError: unknown, isLast: boolean): Promise<unknown> {
+    const policy = flowCall.settings.retry!;
     let error = firstError;
     for (let attempt = 1; ; attempt++) {
-      if (isLast || passage.call.givenUpWith !== undefined) throw error;
+      if (isLast || flowCall.call.shutdownError !== undefined) throw error;
       const delay = delayAfter(policy, attempt, error);
       if (delay === false) throw error;
-      passage.failedAttempt = { attempt, error };
-      await waitForRetry(passage, delay);
-      if (isExclusive && passage.overrun && !(await endsInTime(passage.overrun))) throw error;
-      isLast = isLastAttemptOfShutdown(passage);
+      flowCall.failedAttempt = { attempt, error };
+      await waitForRetry(flowCall, delay);
+      if (
+        isExclusive &&
+        flowCall.timedOutAttempts &&
+        !(await endsInTime(flowCall.timedOutAttempts))
+      )
+        throw error;
+      isLast = isLastAttemptOfShutdown(flowCall);
       try {
-        return await runAttempt(passage, attempt + 1);
+        return await runAttempt(flowCall, attempt + 1);
       } catch (failure) {
         error = failure;
       }
@@ -77,25 +82,25 @@ export function retryStage(
   }
 
   /** Shutdown skips the delays, so unlimited attempts would spin until it gives up. */
-  function isLastAttemptOfShutdown(passage: Passage): boolean {
-    return passage.settings.retry!.attempts === Infinity && isShuttingDown(status);
+  function isLastAttemptOfShutdown(flowCall: FlowCall): boolean {
+    return flowCall.settings.retry!.attempts === Infinity && isShuttingDown(status);
   }
 
-  return (passage) => {
-    if (passage.call.event.isRetriedByTransport) return next(passage);
-    const isLast = isLastAttemptOfShutdown(passage);
+  return (flowCall) => {
+    if (flowCall.call.event.isRetriedByTransport) return next(flowCall);
+    const isLast = isLastAttemptOfShutdown(flowCall);
     try {
-      const result = runAttempt(passage, 1);
-      return promiseOf(result)?.catch((error: unknown) => retry(passage, error, isLast)) ?? result;
+      const result = runAttempt(flowCall, 1);
+      return promiseOf(result)?.catch((error: unknown) => retry(flowCall, error, isLast)) ?? result;
     } catch (error) {
-      return retry(passage, error, isLast);
+      return retry(flowCall, error, isLast);
     }
   };
 }
 
-function endsInTime(overrun: Promise<unknown>): Promise<boolean> {
+function endsInTime(timedOutAttempts: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const stopTimer = onTimeout(OVERRUN_LIMIT, () => resolve(false));
-    void overrun.then(() => resolve(true)).then(stopTimer);
+    void timedOutAttempts.then(() => resolve(true)).then(stopTimer);
   });
 }

@@ -1,4 +1,4 @@
-import type { GatedCall } from '../contracts/flow-control.js';
+import type { ControlledCall } from '../contracts/flow-control.js';
 import { HandlerTimeoutError } from '../common/errors.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { escapeText, quote } from '../support/text.js';
@@ -25,14 +25,14 @@ const scheduleKeepingTimerList: Schedule = (callback, delay) => {
 export function timeoutStage(
   next: Stage,
   timeout: number,
-  reportLate: (error: unknown, call: GatedCall) => void,
+  reportLate: (error: unknown, call: ControlledCall) => void,
 ): Stage {
-  return (passage) => {
-    const { call, runner } = passage;
+  return (flowCall) => {
+    const { call, runner } = flowCall;
     // An AbortController costs more than all the rest, and only an envelope can expose its signal.
     const controller = runner.usesEnvelope(call) ? new AbortController() : undefined;
-    if (controller) passage.details = { ...passage.details, signal: controller.signal };
-    const result = next(passage);
+    if (controller) flowCall.details = { ...flowCall.details, signal: controller.signal };
+    const result = next(flowCall);
     const running = promiseOf(result);
     if (running === undefined) return result;
 
@@ -44,8 +44,8 @@ export function timeoutStage(
           `${escapeText(call.handler)} outlasted its "timeout" of ${timeout} ms on ` +
             `${quote(call.event.name)}. To stop its work too, pass on "envelope.signal".`,
         );
-        const overrun = new Promise<void>((resolve) => (endOverrun = resolve));
-        passage.overrun = Promise.all([passage.overrun, overrun]);
+        const timedOutAttempts = new Promise<void>((resolve) => (endOverrun = resolve));
+        flowCall.timedOutAttempts = Promise.all([flowCall.timedOutAttempts, timedOutAttempts]);
         reject(timeoutError);
         controller?.abort(timeoutError);
       };
@@ -61,7 +61,7 @@ export function timeoutStage(
         if (timeoutError === undefined) reject(error);
         else if (!echoesAbort(error, timeoutError)) reportLate(error, call);
       };
-      passage.attemptChainEnd = running.then(succeed, fail);
+      flowCall.attemptChainEnd = running.then(succeed, fail);
     });
   };
 }

@@ -1,17 +1,22 @@
 import type { Name } from '../common/envelope.js';
 import { InvalidArgumentError } from '../common/errors.js';
-import { show } from '../support/text.js';
+import { describeValue } from '../support/text.js';
 
 export type Relay = (...args: unknown[]) => unknown;
 
 /** The methods that differ from one emitter to the next, under one pair of names. */
-export interface Port {
+export interface EmitterAdapter {
   add(name: Name, relay: Relay): void;
   remove(name: Name, relay: Relay): void;
 }
 
 /** Finds an emitter's methods among the accepted spellings, or says which are missing. */
-function portOf(emitter: unknown, add: string[], remove: string[], also: string[][]): Port {
+function adapterOf(
+  emitter: unknown,
+  add: string[],
+  remove: string[],
+  also: string[][],
+): EmitterAdapter {
   const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
   const find = (names: string[]): string | undefined =>
     names.find((name) => typeof methods[name] === 'function');
@@ -20,26 +25,26 @@ function portOf(emitter: unknown, add: string[], remove: string[], also: string[
     const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
     const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
     throw new InvalidArgumentError(
-      `The "emitter" is ${show(emitter)}, which has no ${list.join(', no ')}. Pass ${fix}.`,
+      `The "emitter" is ${describeValue(emitter)}, which has no ${list.join(', no ')}. Pass ${fix}.`,
     );
   }
   return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
 }
 
 /** Refuses what the bus cannot be joined to. */
-export function checkEmitter(emitter: unknown): Port {
-  return portOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
+export function checkEmitter(emitter: unknown): EmitterAdapter {
+  return adapterOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
 }
 
 /** The port of anything that can be listened to, if only with `once`. */
-export function listeningPortOf(emitter: unknown): Port {
+export function listeningAdapterOf(emitter: unknown): EmitterAdapter {
   const add = ['on', 'addListener', 'addEventListener'];
   const remove = ['off', 'removeListener', 'removeEventListener'];
-  const methods = Object(emitter) as Record<string, Port['add'] | undefined>;
-  const find = (names: string[]): Port['add'] | undefined =>
+  const methods = Object(emitter) as Record<string, EmitterAdapter['add'] | undefined>;
+  const find = (names: string[]): EmitterAdapter['add'] | undefined =>
     names.map((name) => methods[name]).find((method) => typeof method === 'function');
   const [once, off] = [find(['once']), find(remove)];
-  if (once === undefined || (find(add) && off)) return portOf(emitter, add, remove, []);
+  if (once === undefined || (find(add) && off)) return adapterOf(emitter, add, remove, []);
 
   // Without a way to take it off, a listener stays until its next event, and then does nothing.
   const armed = new Map<Relay, Relay>();

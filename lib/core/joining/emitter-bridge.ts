@@ -1,23 +1,23 @@
 import type { Args, Name } from '../common/envelope.js';
 import type { Route } from '../listeners/listener-table.js';
-import { type Interest, isPattern } from '../common/selector.js';
-import { checkEmitter, type Port, type Relay } from './emitter-adapter.js';
+import { type SelectorTracker, isPattern } from '../common/selector.js';
+import { checkEmitter, type EmitterAdapter, type Relay } from './emitter-adapter.js';
 
 /** An emit that calls and awaits the emitter's own listeners, if the emitter can give them. */
-export interface Adopter {
-  adopt(others: Route): void;
+export interface ForeignListenerRunner {
+  runForeignListeners(others: Route): void;
 }
 
 /** Joins a supplied emitter to the bus, both ways, with one listener per name. */
-export abstract class EmitterBridge implements Interest {
-  private readonly port: Port;
+export abstract class EmitterBridge implements SelectorTracker {
+  private readonly adapter: EmitterAdapter;
   protected readonly relays = new Map<Name, { readonly relay: Relay; users: number }>();
 
   constructor(
     emitter: unknown,
     private readonly retain: readonly Name[],
   ) {
-    this.port = checkEmitter(emitter);
+    this.adapter = checkEmitter(emitter);
   }
 
   /** Listens for what is retained, which must be heard although nothing waits for it yet. */
@@ -33,7 +33,7 @@ export abstract class EmitterBridge implements Interest {
       this.countPatterns(1);
     } else {
       const relay = this.relayFor(part);
-      this.port.add(this.keyOf(part), relay);
+      this.adapter.add(this.keyOf(part), relay);
       this.relays.set(part, { relay, users: 1 });
     }
   }
@@ -43,7 +43,7 @@ export abstract class EmitterBridge implements Interest {
     if (known === undefined) return isPattern(part) ? this.countPatterns(-1) : undefined;
     if (--known.users > 0) return;
     this.relays.delete(part);
-    this.port.remove(this.keyOf(part), known.relay);
+    this.adapter.remove(this.keyOf(part), known.relay);
   }
 
   /** Undoes `open`. Listeners, waits and streams give up their own names as they go. */
@@ -52,14 +52,14 @@ export abstract class EmitterBridge implements Interest {
   }
 
   /** Whether the emitter has listeners of its own for `name`, as far as it can say. */
-  abstract hasOthers(name: Name): boolean;
+  abstract hasForeignListeners(name: Name): boolean;
 
   /**
    * Gives an event to the emitter's own listeners. What they throw is thrown, as the emitter would.
    *
    * @param args All the arguments. Left out where the payload is the only one, to spare the array.
    */
-  abstract forward(name: Name, payload: unknown, args?: Args, adopter?: Adopter): void;
+  abstract forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void;
 
   protected abstract relayFor(name: Name): Relay;
 

@@ -1,16 +1,16 @@
-import type { CalledEvent } from '../contracts/flow-control.js';
+import type { DispatchedEvent } from '../contracts/flow-control.js';
 import type { Args, Name } from '../common/envelope.js';
 import { type Listener, Subscription } from '../listeners/subscription.js';
 import { isCalledByEmit } from '../support/call-site.js';
 import { isObject, isThenable } from '../support/values.js';
-import { type Adopter, EmitterBridge } from './emitter-bridge.js';
-import { type Emitter2, interceptEmit, isStockEmit } from './intercept.js';
+import { type ForeignListenerRunner, EmitterBridge } from './emitter-bridge.js';
+import { type EventEmitter2Internals, interceptEmit, isStockEmit } from './intercept.js';
 import type { Relay } from './emitter-adapter.js';
 
 /** What is known of an emit that was made straight on the emitter. */
-export interface Origin {
+export interface DirectEmitOrigin {
   /** Whether the emitter has listeners of its own for it. */
-  readonly hasOthers: boolean;
+  readonly hasForeignListeners: boolean;
   /** Only while the emit is on the stack. */
   isPlainEmit(): boolean;
 }
@@ -19,9 +19,9 @@ export interface Origin {
 interface Receiver {
   /** Whether anything on the bus would get an event of this name. */
   wants(name: Name): boolean;
-  receive(name: Name, args: Args, origin: Origin): Promise<unknown>;
+  receive(name: Name, args: Args, origin: DirectEmitOrigin): Promise<unknown>;
   /** Counts a listener's promise as running work, and sends its failure to `onError`. */
-  track(listener: Subscription, event: CalledEvent): void;
+  track(listener: Subscription, event: DispatchedEvent): void;
 }
 
 /** A listener that was added to the emitter itself, and the function that calls it for one event. */
@@ -35,7 +35,7 @@ const FOREIGN = { isForeign: true, suppressErrors: false };
 /** The listener that a bridge is calling. If that is another bus's relay, its failure is not lost. */
 let calling: Listener | undefined;
 
-export function canJoinFully(emitter: unknown): boolean {
+export function isEventEmitter2(emitter: unknown): boolean {
   const methods = ['emitAsync', 'onAny', 'offAny', 'listeners', 'listenersAny'];
   return isObject(emitter) && methods.every((method) => typeof emitter[method] === 'function');
 }
@@ -44,15 +44,16 @@ export function canJoinFully(emitter: unknown): boolean {
  * The bridge to EventEmitter2. It calls the emitter's listeners itself: `emit` drops their promises,
  * and `emitAsync` neither waits for the rest nor tells of them once one has failed.
  */
-export class FullBridge extends EmitterBridge {
-  private readonly emitter: Emitter2;
+export class EventEmitter2Bridge extends EmitterBridge {
+  private readonly emitter: EventEmitter2Internals;
   private readonly own = new WeakSet<object>();
   /** The relays that are about to be given an emit which `hearAny` has already brought. */
   private readonly late = new WeakSet<object>();
   private patterns = 0;
   private hearsAny = false;
   /** The emitter's `emit` when it was last looked at. A spy may replace it at any time. */
-  private lastEmit: { readonly method: Emitter2['emit']; readonly isStock: boolean } | undefined;
+  private lastEmit:
+    { readonly method: EventEmitter2Internals['emit']; readonly isStock: boolean } | undefined;
 
   constructor(
     emitter: unknown,
@@ -60,19 +61,19 @@ export class FullBridge extends EmitterBridge {
     private readonly bus: Receiver,
   ) {
     super(emitter, retain);
-    this.emitter = emitter as Emitter2;
+    this.emitter = emitter as EventEmitter2Internals;
     this.own.add(this.hearAny);
   }
 
-  hasOthers(name: Name): boolean {
+  hasForeignListeners(name: Name): boolean {
     const { emitter } = this;
     return this.hasForeign(emitter._all) || this.hasForeign(emitter.listeners(this.keyOf(name)));
   }
 
-  forward(name: Name, payload: unknown, args?: Args, adopter?: Adopter): void {
+  forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void {
     // The stock `emit` only calls listeners, so it is skipped where the bus's relays are the only ones.
-    if (this.hasStockEmit() && !this.hasOthers(name)) return;
-    this.forwardToOthers(name, args ?? [payload], adopter);
+    if (this.hasStockEmit() && !this.hasForeignListeners(name)) return;
+    this.forwardToOthers(name, args ?? [payload], runner);
   }
 
   /** With wildcards it takes anything but a string for a list of segments. */
@@ -109,7 +110,8 @@ export class FullBridge extends EmitterBridge {
   /** The emitter calls this before it looks up the listeners of the name. */
   private readonly hearAny: Listener = (name, ...args) => {
     if ((typeof name !== 'string' && typeof name !== 'symbol') || this.relays.has(name)) return;
-    const mustThrow = name === 'error' && !this.emitter.ignoreErrors && !this.hasOthers(name);
+    const mustThrow =
+      name === 'error' && !this.emitter.ignoreErrors && !this.hasForeignListeners(name);
     if (!mustThrow && !this.bus.wants(name)) return;
     const promise = this.bring(name, args, this.hearAny);
     const added = this.relays.get(name)?.relay;
@@ -120,9 +122,9 @@ export class FullBridge extends EmitterBridge {
   private bring(name: Name, args: Args, relay: object): Promise<unknown> {
     // Asked only when a listener throws at once, which a plain emit reports before it returns.
     const isPlainEmit = (): boolean => isCalledByEmit(relay);
-    const hasOthers = calling !== relay && this.hasOthers(name);
+    const hasForeignListeners = calling !== relay && this.hasForeignListeners(name);
     calling = undefined;
-    return this.bus.receive(name, args, { hasOthers, isPlainEmit });
+    return this.bus.receive(name, args, { hasForeignListeners, isPlainEmit });
   }
 
   private hasStockEmit(): boolean {
@@ -140,12 +142,15 @@ export class FullBridge extends EmitterBridge {
     return false;
   }
 
-  private forwardToOthers(name: Name, args: Args, adopter: Adopter | undefined): void {
+  private forwardToOthers(name: Name, args: Args, runner: ForeignListenerRunner | undefined): void {
     const { emitter } = this;
     const deliver = (given: Args): boolean => {
       const others = this.foreignCallsOf(name, given);
-      if (adopter === undefined) this.callAll(others, { name, args });
-      else adopter.adopt(others.map(({ listener, call }) => subscriptionFor(listener, call)));
+      if (runner === undefined) this.callAll(others, { name, args });
+      else
+        runner.runForeignListeners(
+          others.map(({ listener, call }) => subscriptionFor(listener, call)),
+        );
       return others.length > 0 || this.relays.has(name);
     };
     const outerName = emitter.event;
@@ -158,7 +163,7 @@ export class FullBridge extends EmitterBridge {
   }
 
   /** What a listener throws at once is thrown, and a later failure goes to `onError`. */
-  private callAll(calls: readonly ForeignCall[], event: CalledEvent): void {
+  private callAll(calls: readonly ForeignCall[], event: DispatchedEvent): void {
     for (const { listener, call } of calls) {
       const result = call();
       if (!isThenable(result)) continue;

@@ -10,7 +10,7 @@ interface Emitter {
 }
 
 /** The bridge to an emitter of which only `emit`, `on` and `off` are known. */
-export class PlainBridge extends EmitterBridge {
+export class GenericEmitterBridge extends EmitterBridge {
   private readonly emitter: Emitter;
   // The emit being forwarded. It comes back through our own relay, which must let it pass once.
   private echoName: Name | undefined = undefined;
@@ -29,7 +29,7 @@ export class PlainBridge extends EmitterBridge {
     this.emitter = emitter as Emitter;
   }
 
-  hasOthers(name: Name): boolean {
+  hasForeignListeners(name: Name): boolean {
     const { emitter } = this;
     const count = emitter.listenerCount?.(name) ?? emitter.all?.get?.(name)?.length ?? 0;
     return count > (this.relays.has(name) ? 1 : 0);

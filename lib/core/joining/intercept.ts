@@ -3,7 +3,7 @@ import type { Listener } from '../listeners/subscription.js';
 import { noop } from '../support/values.js';
 
 /** The part of EventEmitter2 that the bus uses. Its tables are private, and fixed since version 6. */
-export interface Emitter2 {
+export interface EventEmitter2Internals {
   /** The name of the event whose listener is being called. */
   event?: Name | undefined;
   readonly wildcard?: boolean;
@@ -22,12 +22,12 @@ export interface Emitter2 {
  * Whether a method is EventEmitter2's own `emit`, and not a spy or an override, which may also sit on
  * the prototype. Only the original reads the private table. A wrong "no" merely costs time.
  */
-export function isStockEmit(emit: Emitter2['emit']): boolean {
+export function isStockEmit(emit: EventEmitter2Internals['emit']): boolean {
   return Function.prototype.toString.call(emit).includes('this.listenerTree');
 }
 
 /** The any-listeners of each emitter that has an interceptor in their place just now. */
-const hidden = new WeakMap<Emitter2, Listener[] | undefined>();
+const hidden = new WeakMap<EventEmitter2Internals, Listener[] | undefined>();
 
 /**
  * Calls `emitter.emit`, so that a spy or an override has its say, but runs `deliver` in place of the
@@ -39,7 +39,7 @@ const hidden = new WeakMap<Emitter2, Listener[] | undefined>();
  * @param deliver Returns whether anything listens, which is what `emit` is to return.
  */
 export function interceptEmit(
-  emitter: Emitter2,
+  emitter: EventEmitter2Internals,
   name: Name,
   args: Args,
   deliver: (args: Args) => boolean,
@@ -62,7 +62,7 @@ export function interceptEmit(
   }
 }
 
-function skipTable(emitter: Emitter2, name: Name, isHeard: boolean): void {
+function skipTable(emitter: EventEmitter2Internals, name: Name, isHeard: boolean): void {
   const table = emitter.wildcard ? 'listenerTree' : '_events';
   const [real, _listeners] = [emitter[table], isHeard ? noop : undefined];
   emitter[table] = {
@@ -73,13 +73,13 @@ function skipTable(emitter: Emitter2, name: Name, isHeard: boolean): void {
   };
 }
 
-function hide(emitter: Emitter2, interceptors: Listener[]): void {
+function hide(emitter: EventEmitter2Internals, interceptors: Listener[]): void {
   hidden.set(emitter, emitter._all);
   emitter._all = interceptors;
 }
 
 /** Returns what stood in for the any-listeners, if anything did. */
-function reveal(emitter: Emitter2): Listener[] | undefined {
+function reveal(emitter: EventEmitter2Internals): Listener[] | undefined {
   if (!hidden.has(emitter)) return undefined;
   const [interceptors, real] = [emitter._all!, hidden.get(emitter)];
   const added = interceptors.splice(1);

@@ -1,25 +1,25 @@
-import { type Activity, describeWork, type Work } from '../delivery/work-tracker.js';
+import { type WorkTracker, describeWork, type PendingWork } from '../delivery/work-tracker.js';
 import type { Log } from '../contracts/log.js';
 import { onTimeout } from '../support/cancellation.js';
-import type { Link } from '../support/linked-list.js';
-import { type AsyncContext, inBackground, realTime } from '../support/platform.js';
+import type { ListNode } from '../support/linked-list.js';
+import { type AsyncContext, backgroundTimer, realTimer } from '../support/platform.js';
 import { noop } from '../support/values.js';
 
 /** What shutdown waits for on one bus, and how long for each call. */
-export interface Draining {
-  readonly activities: readonly Activity[];
+export interface DrainTarget {
+  readonly workTrackers: readonly WorkTracker[];
   readonly timeout: number;
   readonly log: Log;
   /** Stops waiting for a call, and tells `onError`. */
-  giveUp(work: Link<Work>, activity: Activity, when: string): void;
+  giveUp(work: ListNode<PendingWork>, workTracker: WorkTracker, when: string): void;
 }
 
 export const MORE_TIME =
   'Make listeners finish sooner, or allow more time ("shutdownTimeout" and "shutdownDeadline").';
 
 interface AwaitedWork {
-  readonly bus: Draining;
-  readonly activity: Activity;
+  readonly bus: DrainTarget;
+  readonly workTracker: WorkTracker;
   stopTimer(): void;
 }
 
@@ -35,11 +35,11 @@ interface Trace {
  * has none, so while one of those is awaited, every new call may be its follow-up.
  */
 export class Drain {
-  private readonly traces = new WeakMap<Link<Work>, Trace | undefined>();
+  private readonly traces = new WeakMap<ListNode<PendingWork>, Trace | undefined>();
   /** The calls of this round. */
-  private readonly awaited = new Map<Link<Work>, AwaitedWork>();
+  private readonly awaited = new Map<ListNode<PendingWork>, AwaitedWork>();
   /** Those given up in it, for one warning for each bus and reason. */
-  private givenUp: { bus: Draining; when: string; work: Work }[] = [];
+  private givenUp: { bus: DrainTarget; when: string; work: PendingWork }[] = [];
   private untraced = 0;
   private round = 0;
   private roundEnded = Promise.resolve();
@@ -49,19 +49,19 @@ export class Drain {
   private readonly stops: (() => void)[] = [];
 
   constructor(
-    private readonly buses: readonly Draining[],
+    private readonly buses: readonly DrainTarget[],
     private readonly context: AsyncContext<Trace> | undefined,
   ) {
     const limit = followLimit(Math.max(0, ...buses.map(({ timeout }) => timeout)));
-    this.stops.push(onTimeout(limit, () => (this.following = false), inBackground));
+    this.stops.push(onTimeout(limit, () => (this.following = false), backgroundTimer));
     for (const bus of buses) {
-      for (const activity of bus.activities) {
-        const stop = activity.supervise({
-          began: (work) => this.began(work, activity, bus),
+      for (const workTracker of bus.workTrackers) {
+        const stop = workTracker.supervise({
+          began: (work) => this.began(work, workTracker, bus),
           ended: (work) => this.ended(work),
           trace: (action) =>
             context ? context.run(context.getStore() ?? { round: 0 }, action) : action(),
-          extended: (work) => this.awaitIfFollowUp(work, activity, bus),
+          extended: (work) => this.awaitIfFollowUp(work, workTracker, bus),
           resume: (work, action) => this.resume(work, action),
         });
         this.stops.push(stop);
@@ -76,8 +76,8 @@ export class Drain {
       this.roundEnded = new Promise((resolve) => (this.resolveRound = resolve));
     }
     for (const bus of this.buses) {
-      for (const activity of bus.activities) {
-        for (const work of activity.list()) this.await(work, activity, bus);
+      for (const workTracker of bus.workTrackers) {
+        for (const work of workTracker.list()) this.await(work, workTracker, bus);
       }
     }
     if (this.awaited.size === 0) this.endRound();
@@ -97,41 +97,49 @@ export class Drain {
     this.endRound();
   }
 
-  private began(work: Link<Work>, activity: Activity, bus: Draining): void {
+  private began(work: ListNode<PendingWork>, workTracker: WorkTracker, bus: DrainTarget): void {
     this.traces.set(work, this.context?.getStore());
-    this.awaitIfFollowUp(work, activity, bus);
+    this.awaitIfFollowUp(work, workTracker, bus);
   }
 
-  private awaitIfFollowUp(work: Link<Work>, activity: Activity, bus: Draining): void {
+  private awaitIfFollowUp(
+    work: ListNode<PendingWork>,
+    workTracker: WorkTracker,
+    bus: DrainTarget,
+  ): void {
     if (this.awaited.size === 0 || !this.following) return;
     const trace = this.context?.getStore();
-    if (this.untraced > 0 || trace?.round === this.round) this.await(work, activity, bus);
+    if (this.untraced > 0 || trace?.round === this.round) this.await(work, workTracker, bus);
   }
 
   /** A batch runs outside the context of its emits, so its trace has to be restored. */
-  private resume(work: Link<Work>, action: () => void): void {
+  private resume(work: ListNode<PendingWork>, action: () => void): void {
     const trace = this.traces.get(work);
     if (trace === undefined || this.context === undefined) action();
     else this.context.run(trace, action);
   }
 
-  private await(work: Link<Work>, activity: Activity, bus: Draining): void {
+  private await(work: ListNode<PendingWork>, workTracker: WorkTracker, bus: DrainTarget): void {
     if (this.awaited.has(work)) return;
     const trace = this.traces.get(work);
     if (trace === undefined) this.untraced++;
     else trace.round = this.round;
     const expire = (): void => this.giveUp(work, `after ${bus.timeout} ms`);
-    this.awaited.set(work, { bus, activity, stopTimer: onTimeout(bus.timeout, expire, realTime) });
+    this.awaited.set(work, {
+      bus,
+      workTracker,
+      stopTimer: onTimeout(bus.timeout, expire, realTimer),
+    });
   }
 
-  private giveUp(work: Link<Work>, when: string): void {
-    const { bus, activity } = this.awaited.get(work)!;
+  private giveUp(work: ListNode<PendingWork>, when: string): void {
+    const { bus, workTracker } = this.awaited.get(work)!;
     // A copy, since the short way reuses its records.
     this.givenUp.push({ bus, when, work: { name: work.value.name, handler: work.value.handler } });
-    bus.giveUp(work, activity, when);
+    bus.giveUp(work, workTracker, when);
   }
 
-  private ended(work: Link<Work>): void {
+  private ended(work: ListNode<PendingWork>): void {
     const awaited = this.awaited.get(work);
     if (awaited === undefined) return;
     awaited.stopTimer();
@@ -143,7 +151,7 @@ export class Drain {
   private endRound(): void {
     while (this.givenUp[0] !== undefined) {
       const { bus, when } = this.givenUp[0];
-      const isAlike = (other: { bus: Draining; when: string }): boolean =>
+      const isAlike = (other: { bus: DrainTarget; when: string }): boolean =>
         other.bus === bus && other.when === when;
       const calls = this.givenUp.filter(isAlike).map(({ work }) => work);
       this.givenUp = this.givenUp.filter((other) => !isAlike(other));

@@ -1,39 +1,39 @@
-import { type Activity, describeWork, type Work } from '../delivery/work-tracker.js';
+import { type WorkTracker, describeWork, type PendingWork } from '../delivery/work-tracker.js';
 import { Call } from '../delivery/call.js';
 import { BusClosedError } from '../common/errors.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import type { Memory } from '../waits/retained-events.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import type { RetainedEvents } from '../waits/retained-events.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import type { WatchTable } from '../waits/watch-table.js';
-import type { Flow } from '../flow/flow-control-factory.js';
+import type { FlowControlFactory } from '../flow/flow-control-factory.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { TransportLink } from '../publishing/transport-link.js';
-import type { Link } from '../support/linked-list.js';
+import type { ListNode } from '../support/linked-list.js';
 import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
-import { type Draining, MORE_TIME } from './drain.js';
+import { type DrainTarget, MORE_TIME } from './drain.js';
 import {
   contextTypeOf,
-  type Host,
+  type AppHost,
   isStarting,
-  type State,
-  type Status,
+  type BusState,
+  type BusStatus,
 } from '../contracts/bus-status.js';
 
 /** The components that startup and shutdown act on. */
 interface LifecycleDependencies {
-  readonly hooks: Hooks;
-  readonly memory: Memory<unknown>;
+  readonly hooks: BusHooks;
+  readonly retainedEvents: RetainedEvents<unknown>;
   readonly transactions: Transactions;
   readonly bridge: EmitterBridge | undefined;
   readonly listeners: ListenerTable;
   readonly watchers: WatchTable;
-  readonly activity: Activity;
-  readonly flow: Flow;
+  readonly workTracker: WorkTracker;
+  readonly flowControlFactory: FlowControlFactory;
   readonly dispatcher: Dispatcher;
   readonly link: TransportLink;
 }
@@ -50,11 +50,11 @@ export class Lifecycle {
   private stranded: (() => void)[] = [];
 
   constructor(
-    private readonly status: { -readonly [Key in keyof Status]: Status[Key] },
+    private readonly status: { -readonly [Key in keyof BusStatus]: BusStatus[Key] },
     private readonly dependencies: LifecycleDependencies,
   ) {}
 
-  get state(): State {
+  get state(): BusState {
     return this.status.state;
   }
 
@@ -72,9 +72,13 @@ export class Lifecycle {
   }
 
   /** What shutdown waits for, and where it says that it gave up. */
-  get workload(): Omit<Draining, 'timeout'> {
-    const { activity, transactions, hooks } = this.dependencies;
-    return { activities: [activity, transactions.activity], log: hooks.log, giveUp: this.giveUp };
+  get workload(): Omit<DrainTarget, 'timeout'> {
+    const { workTracker, transactions, hooks } = this.dependencies;
+    return {
+      workTrackers: [workTracker, transactions.workTracker],
+      log: hooks.log,
+      giveUp: this.giveUp,
+    };
   }
 
   pendingWaits(): Wait[] {
@@ -89,8 +93,8 @@ export class Lifecycle {
 
   /** Whether anyone awaits a running call, or `idle`. */
   get isAwaited(): boolean {
-    const { activity } = this.dependencies;
-    return activity.hasIdleWaiters || activity.list().some(({ value }) => isAwaited(value));
+    const { workTracker } = this.dependencies;
+    return workTracker.hasIdleWaiters || workTracker.list().some(({ value }) => isAwaited(value));
   }
 
   /** Rejects the awaited emits whose calls have been given up. Returns whether there were any. */
@@ -101,7 +105,7 @@ export class Lifecycle {
   }
 
   /** Makes the bus part of an app that is being built. */
-  enlist(host: Host): void {
+  attachToApp(host: AppHost): void {
     this.status.host = host;
     this.dependencies.hooks.log = host.log;
     if (this.move(['running'], 'building')) this.beginStartup();
@@ -109,12 +113,12 @@ export class Lifecycle {
 
   /** The app is initialised: for the first time, after a failure, or after it was closed. */
   open(): void {
-    const { memory, bridge, link } = this.dependencies;
+    const { retainedEvents, bridge, link } = this.dependencies;
     if (this.move(['closed'], 'building')) {
       this.stopWarning();
       this.stopHurrying();
-      memory.restart();
-      this.dependencies.transactions.rest();
+      retainedEvents.restart();
+      this.dependencies.transactions.disableIfUnused();
       bridge?.open();
       this.beginStartup();
     }
@@ -125,13 +129,13 @@ export class Lifecycle {
   start(): void {
     if (!this.status.awaitsHandlers) return;
     this.status.awaitsHandlers = false;
-    this.dependencies.memory.keepForRestart();
+    this.dependencies.retainedEvents.keepForRestart();
     if (!this.move(['building'], 'starting')) this.forgetStartup();
   }
 
   /** Says whether startup is blocked in a wait, which an event from the transport might end. */
   setBlocked(blocked: boolean): void {
-    if (isStarting(this.status)) this.dependencies.link.standBy(!blocked);
+    if (isStarting(this.status)) this.dependencies.link.setPaused(!blocked);
   }
 
   /** The app's last init hook has returned. */
@@ -139,16 +143,16 @@ export class Lifecycle {
     if (!this.move(['building', 'starting'], 'running')) return;
     this.status.awaitsHandlers = false;
     this.forgetStartup();
-    this.dependencies.link.standBy(false);
+    this.dependencies.link.setPaused(false);
   }
 
   /** Resolves when the transport delivers to no more listeners. */
   beginShutdown(): Promise<void> {
     if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
     // The handlers may yet be bound in time for what is kept for them.
-    if (this.status.awaitsHandlers) this.dependencies.memory.hideStartup();
+    if (this.status.awaitsHandlers) this.dependencies.retainedEvents.hideStartup();
     else this.forgetStartup();
-    this.stopHurrying = this.dependencies.flow.clock.hurry();
+    this.stopHurrying = this.dependencies.flowControlFactory.flowTimers.skipDelays();
     return (this.stopped = this.dependencies.link.stop());
   }
 
@@ -176,9 +180,9 @@ export class Lifecycle {
     this.status.host.closed();
     listeners.clear(undefined);
     hooks.overflowLog.flush();
-    hooks.tell((observer) => observer.closed?.());
+    hooks.notifyObservers((observer) => observer.closed?.());
     bridge?.close();
-    this.dependencies.transactions.rest();
+    this.dependencies.transactions.disableIfUnused();
     this.stopWarning = hooks.add({
       emitted: ({ name }) => {
         this.stopWarning();
@@ -195,53 +199,58 @@ export class Lifecycle {
     }));
   }
 
-  private readonly giveUp = (work: Link<Work>, activity: Activity, when: string): void => {
+  private readonly giveUp = (
+    work: ListNode<PendingWork>,
+    workTracker: WorkTracker,
+    when: string,
+  ): void => {
     const { name, handler, event = { name, args: [] }, batch } = work.value;
     const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
     const call = work.value;
     // Marked first, so that what `onError` emits cannot join a batch that has been reported.
-    if (call instanceof Call) call.givenUpWith = error;
+    if (call instanceof Call) call.shutdownError = error;
     if (call.isPendingListenerCall) this.dependencies.dispatcher.failureCounts.add(handler);
     this.dependencies.dispatcher.report(error, handler, event, batch);
     if (call instanceof Call) this.dependencies.dispatcher.unblockEmit(call);
     if (isAwaited(call))
       this.stranded.push(() => this.dependencies.dispatcher.abandon(call, error));
-    activity.end(work);
+    workTracker.end(work);
   };
 
   /** What fresh traffic has started since the last drain. */
   private giveUpRunning(): void {
-    const { activities, log } = this.workload;
-    const running = activities.flatMap((each) => each.list()).map(({ value }) => value);
+    const { workTrackers, log } = this.workload;
+    const running = workTrackers.flatMap((each) => each.list()).map(({ value }) => value);
     if (running.length === 0) return;
     log.warn(
       `The bus closes while these listeners are running: ${describeWork(running)}. Something went ` +
         'on emitting through the whole shutdown. Stop it in onModuleDestroy, or before close().',
     );
-    for (const each of activities)
+    for (const each of workTrackers)
       for (const work of each.list()) this.giveUp(work, each, 'at its end');
   }
 
   private beginStartup(): void {
-    const { memory, bridge, link } = this.dependencies;
+    const { retainedEvents, bridge, link } = this.dependencies;
     this.status.awaitsHandlers = true;
-    memory.beginStartup();
+    retainedEvents.beginStartup();
     // Startup memory is for every event, those emitted straight on a supplied emitter too.
     bridge?.addInterest('**');
-    link.standBy(true);
+    link.setPaused(true);
   }
 
   private forgetStartup(): void {
-    if (this.dependencies.memory.endStartup()) this.dependencies.bridge?.removeInterest('**');
+    if (this.dependencies.retainedEvents.endStartup())
+      this.dependencies.bridge?.removeInterest('**');
   }
 
-  private move(from: readonly State[], to: State): boolean {
+  private move(from: readonly BusState[], to: BusState): boolean {
     if (!from.includes(this.status.state)) return false;
     this.status.state = to;
     return true;
   }
 }
 
-function isAwaited(work: Work): work is Call {
+function isAwaited(work: PendingWork): work is Call {
   return work instanceof Call && work.caller?.takesFailures === true;
 }

@@ -4,7 +4,7 @@ import type { Lifecycle } from './lifecycle.js';
 export const DEFAULT_SHUTDOWN_TIMEOUT = 10_000;
 
 /** A bus that is closing, and how long it waits for any one call or wait. */
-export interface Closing {
+export interface ClosingBus {
   readonly lifecycle: Lifecycle;
   readonly timeout: number;
 }
@@ -22,7 +22,7 @@ export class Shutdown {
   private readonly rounds: Drain;
   private closed: Promise<unknown> | undefined;
 
-  constructor(private readonly buses: readonly Closing[]) {
+  constructor(private readonly buses: readonly ClosingBus[]) {
     const keep = (error: unknown): unknown => this.failures.push(error);
     this.stopped = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown().catch(keep)));
     const draining = buses.map(({ lifecycle, timeout }) => ({ ...lifecycle.workload, timeout }));

@@ -1,6 +1,6 @@
 import type { Name } from '../common/envelope.js';
-import type { Change, Hooks } from '../observing/bus-hooks.js';
-import { checkName, type Interest, isPattern, SelectorMap } from '../common/selector.js';
+import type { SubscriptionChange, BusHooks } from '../observing/bus-hooks.js';
+import { checkName, type SelectorTracker, isPattern, SelectorMap } from '../common/selector.js';
 import { onAbort } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import { byCallingOrder, type Listener, type Subscription } from './subscription.js';
@@ -9,7 +9,7 @@ import { byCallingOrder, type Listener, type Subscription } from './subscription
 export type Route = readonly Subscription[];
 
 /** The subscriptions under one name or pattern. */
-class Channel {
+class SubscriptionSet {
   readonly subscriptions = new Set<Subscription>();
   /** By function, oldest first. Built by the first `off`, since most channels never see one. */
   private index: Map<Listener, Subscription[]> | undefined = undefined;
@@ -43,7 +43,7 @@ class Channel {
   }
 }
 
-export const NOBODY: Route = [];
+export const NO_LISTENERS: Route = [];
 
 /** How many routes are cached for names that are known only through patterns. */
 const PATTERN_ROUTE_LIMIT = 4096;
@@ -51,19 +51,19 @@ const PATTERN_ROUTE_LIMIT = 4096;
 /** Who listens to what. Changes take constant time, and a route is rebuilt at its next emit. */
 export class ListenerTable {
   /** Is told of each name or pattern under which a member of a group comes or goes. */
-  onGroupChange: (change: Change, group: string, part: Name) => void = noop;
+  onGroupChange: (change: SubscriptionChange, group: string, part: Name) => void = noop;
   /** How many entries are in a group. While there is none, an emit skips taking turns. */
   private grouped = 0;
   /** How many entries have a queue. While there is none, an emit reserves no queue positions. */
   private queued = 0;
   private readonly plainRoutes = new Map<Name, Route>();
-  private readonly channels: SelectorMap<Channel>;
+  private readonly channels: SelectorMap<SubscriptionSet>;
   private readonly routes = new Map<Name, Route>();
   private nextOrder = 0;
 
   constructor(
-    interest: Interest | undefined,
-    private readonly hooks: Hooks,
+    interest: SelectorTracker | undefined,
+    private readonly hooks: BusHooks,
   ) {
     this.channels = new SelectorMap(interest, hooks);
   }
@@ -94,7 +94,8 @@ export class ListenerTable {
     subscription.table = this;
     try {
       for (const part of subscription.parts) {
-        const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
+        const channel =
+          this.channels.byPart.get(part) ?? this.channels.add(part, new SubscriptionSet());
         channel.add(subscription);
         subscription.liveParts++;
         this.changed('subscribe', part, subscription);
@@ -141,12 +142,12 @@ export class ListenerTable {
     this.changed('unsubscribe', part, subscription);
   }
 
-  private changed(change: Change, part: Name, subscription: Subscription): void {
+  private changed(change: SubscriptionChange, part: Name, subscription: Subscription): void {
     this.dropRoutes(isPattern(part) ? undefined : part);
     const { group } = subscription.options;
     const difference = change === 'subscribe' ? 1 : -1;
     if (group !== undefined) this.grouped += difference;
-    if (subscription.gate?.emitOrder !== undefined) this.queued += difference;
+    if (subscription.flowControl?.emitOrder !== undefined) this.queued += difference;
     this.hooks.changed(change, part, subscription);
     if (group !== undefined) this.onGroupChange(change, group, part);
   }
@@ -155,7 +156,7 @@ export class ListenerTable {
     // Only a valid name is ever cached, so an emit that hits the cache needs no check.
     checkName(name);
     const { byPart, patterns } = this.channels;
-    if (patterns.size === 0 && !byPart.has(name)) return NOBODY;
+    if (patterns.size === 0 && !byPart.has(name)) return NO_LISTENERS;
     if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
     const route = inOrder(this.channels.matching(name));
     this.routes.set(name, route);
@@ -174,7 +175,7 @@ export class ListenerTable {
   }
 }
 
-function inOrder(channels: readonly Channel[]): Subscription[] {
+function inOrder(channels: readonly SubscriptionSet[]): Subscription[] {
   const sets = channels.map((channel) => channel.subscriptions);
   const distinct = sets.length === 1 ? sets[0]! : new Set(sets.flatMap((set) => [...set]));
   return [...distinct].sort(byCallingOrder);

@@ -1,4 +1,4 @@
-import type { CalledEvent, Gate } from '../contracts/flow-control.js';
+import type { DispatchedEvent, FlowControl } from '../contracts/flow-control.js';
 import type { Name } from '../common/envelope.js';
 import { InvalidArgumentError } from '../common/errors.js';
 import { FLOW_OPTIONS, type FlowSettings } from '../contracts/flow-settings.js';
@@ -6,7 +6,7 @@ import {
   BOOLEAN,
   COUNT_OR_INFINITY,
   FUNCTION,
-  type Rules,
+  type ValidationRules,
   SIGNAL,
   TEXT,
 } from '../common/option-rules.js';
@@ -40,7 +40,7 @@ export interface SubscriptionOptions extends FlowSettings {
 }
 
 /** The options that `on` and `@OnEvent` share. */
-export const HANDLER_RULES: Rules = {
+export const HANDLER_RULES: ValidationRules = {
   priority: {
     expected: 'a number',
     test: (value) => typeof value === 'number' && !Number.isNaN(value),
@@ -54,7 +54,7 @@ export const HANDLER_RULES: Rules = {
   suppressErrors: BOOLEAN,
 };
 
-export const LISTENER_RULES: Rules = { ...HANDLER_RULES, signal: SIGNAL };
+export const LISTENER_RULES: ValidationRules = { ...HANDLER_RULES, signal: SIGNAL };
 
 /** The options that have no say in how `emit` calls. Any other, a new one too, rules out the short way. */
 const PLAIN_OPTIONS = new Set(['priority', 'signal', 'afterCommit', 'suppressErrors']);
@@ -94,14 +94,14 @@ export class Subscription {
     readonly listener: Listener,
     readonly options: SubscriptionOptions,
     private readonly declared?: HandlerMethod,
-    readonly gate?: Gate,
+    readonly flowControl?: FlowControl,
   ) {
     this.instance = declared?.instance;
     this.method = declared?.method ?? '';
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
-    this.isPlain = gate === undefined && isPlain(options);
-    this.afterCommit = options.afterCommit === true || gate?.merges === true;
+    this.isPlain = flowControl === undefined && isPlain(options);
+    this.afterCommit = options.afterCommit === true || flowControl?.merges === true;
   }
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */
@@ -109,19 +109,19 @@ export class Subscription {
     return this.declared?.label ?? labelOf(this.listener);
   }
 
-  reserveTime(): boolean {
+  reserveCall(): boolean {
     if (this.reserved === this.remaining) return false;
     this.reserved++;
     return true;
   }
 
-  spendTime(): void {
+  spendCall(): void {
     this.reserved--;
     if (--this.remaining === 0) this.table.remove(this);
   }
 
   /** Asks the `filter`, if there is one. */
-  accepts({ name, args }: CalledEvent): boolean {
+  accepts({ name, args }: DispatchedEvent): boolean {
     const { filter, except } = this.options;
     if (except !== undefined && coversAny(except, name)) return false;
     if (filter === undefined) return true;

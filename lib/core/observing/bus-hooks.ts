@@ -3,7 +3,7 @@ import { BufferOverflowError } from '../common/errors.js';
 import type { Log } from '../contracts/log.js';
 import { OverflowLog } from './overflow-log.js';
 import { hasStrayStar } from '../common/selector.js';
-import { Switch } from '../support/observable-flag.js';
+import { ObservableFlag } from '../support/observable-flag.js';
 import { describeFailure } from '../support/describe-failure.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
@@ -15,17 +15,17 @@ export interface CallContext {
 }
 
 export type Around = (next: () => unknown, context: CallContext) => unknown;
-export type Holding = 'hold' | 'release' | 'drop';
-export type Change = 'subscribe' | 'unsubscribe';
+export type TransactionAction = 'hold' | 'release' | 'drop';
+export type SubscriptionChange = 'subscribe' | 'unsubscribe';
 
 /** A part that follows what the bus does without being a listener, such as `debug`. */
 export interface Observer {
   emitted?(event: Envelope): void;
   failed?(error: unknown, context: CallContext): void;
   rejected?(name: Name, reason: unknown): void;
-  held?(action: Holding, event: Envelope): void;
+  held?(action: TransactionAction, event: Envelope): void;
   closed?(): void;
-  changed?(change: Change, part: Name, label: string): void;
+  changed?(change: SubscriptionChange, part: Name, label: string): void;
   readonly around?: Around;
 }
 
@@ -33,11 +33,11 @@ export interface Observer {
 const WARNING_LIMIT = 100;
 
 /** The observers of one bus, and the place where a failure that nobody awaits ends up. */
-export class Hooks {
+export class BusHooks {
   private readonly warned = new Set<string>();
   /** Replaced, never changed, so that a loop over it is safe. */
   private observers: readonly Observer[] = [];
-  readonly inUse = new Switch();
+  readonly inUse = new ObservableFlag();
   /** The `around` of all observers as one. */
   around: Around | undefined = undefined;
   readonly overflowLog = new OverflowLog((message) => this.logError(message));
@@ -53,12 +53,12 @@ export class Hooks {
     return () => this.use(this.observers.filter((other) => other !== observer));
   }
 
-  tell(news: (observer: Observer) => void): void {
+  notifyObservers(news: (observer: Observer) => void): void {
     for (const observer of this.observers) news(observer);
   }
 
   /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
-  changed(change: Change, part: Name, subject: { readonly handler: string }): void {
+  changed(change: SubscriptionChange, part: Name, subject: { readonly handler: string }): void {
     if (!this.inUse.on) return;
     for (const observer of this.observers) observer.changed?.(change, part, subject.handler);
   }
@@ -82,7 +82,7 @@ export class Hooks {
   report(error: unknown, context: CallContext): void {
     for (const observer of this.observers) observer.failed?.(error, context);
     if (this.onError === undefined) return this.logFailure(error, context);
-    this.shield(
+    this.runGuarded(
       () => this.onError?.(error, context),
       (secondError) => {
         this.logFailure(error, context);
@@ -92,7 +92,7 @@ export class Hooks {
   }
 
   /** Runs a user's hook, which may throw or reject, without letting either escape. */
-  shield(hook: () => unknown, onFailure: (error: unknown) => void): void {
+  runGuarded(hook: () => unknown, onFailure: (error: unknown) => void): void {
     try {
       const result = hook();
       if (isThenable(result)) Promise.resolve(result).catch(onFailure);
@@ -107,12 +107,12 @@ export class Hooks {
       return;
     const batch = events ? ` in a batch of ${events.length}` : '';
     const heading = `${escapeText(handler)} failed on ${quote(event.name)}${batch}`;
-    this.shield(() => this.logError(`${heading}: ${describeFailure(error)}`), noop);
+    this.runGuarded(() => this.logError(`${heading}: ${describeFailure(error)}`), noop);
   }
 
   private logError(message: string): void {
     // If the logger fails too, there is nowhere left to say so.
-    this.shield(() => this.log.error(message), noop);
+    this.runGuarded(() => this.log.error(message), noop);
   }
 
   private use(observers: readonly Observer[]): void {

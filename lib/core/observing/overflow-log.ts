@@ -1,4 +1,4 @@
-import { realTime } from '../support/platform.js';
+import { realTimer } from '../support/platform.js';
 import { escapeText } from '../support/text.js';
 
 /** The ms between two log lines about the overflows of one handler. */
@@ -25,7 +25,7 @@ export class OverflowLog {
 
   private beginInterval(handler: string): void {
     // The timer keeps the process alive, so that the count is not lost at exit.
-    const stopTimer = realTime(() => {
+    const stopTimer = realTimer(() => {
       if (this.endInterval(handler) > 0) this.beginInterval(handler);
     }, INTERVAL);
     this.overflowing.set(handler, { unlogged: 0, stopTimer });

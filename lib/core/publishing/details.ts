@@ -1,6 +1,6 @@
-import type { Delivery } from '../common/envelope.js';
+import type { DeliveryMetadata } from '../common/envelope.js';
 import { InvalidEventError } from '../common/errors.js';
-import { ANY, type Rules, TEXT } from '../common/option-rules.js';
+import { ANY, type ValidationRules, TEXT } from '../common/option-rules.js';
 import { quote } from '../support/text.js';
 import { isObject, isPlainObject } from '../support/values.js';
 
@@ -8,7 +8,7 @@ const MAX_ID_LENGTH = 256;
 const MAX_HEADERS = 64;
 const MAX_HEADER_CHARACTERS = 16_384;
 
-export const DETAIL_RULES: Rules = {
+export const DETAIL_RULES: ValidationRules = {
   id: {
     expected: `a string of 1 to ${MAX_ID_LENGTH} characters`,
     test: (value) =>
@@ -24,7 +24,7 @@ export const DETAIL_RULES: Rules = {
  *
  * @param sources Later ones win. A header whose value is `undefined` is left out.
  */
-export function mergeHeaders(name: string, ...sources: unknown[]): Delivery['headers'] {
+export function mergeHeaders(name: string, ...sources: unknown[]): DeliveryMetadata['headers'] {
   const refuse = (problem: string): never => {
     throw new InvalidEventError(`Cannot publish ${quote(name)}: ${problem}`, name);
   };

@@ -1,17 +1,17 @@
 import { membersOf } from '../delivery/group-balancer.js';
 import type { Args } from '../common/envelope.js';
-import type { Status } from '../contracts/bus-status.js';
-import type { Hooks } from '../observing/bus-hooks.js';
+import type { BusStatus } from '../contracts/bus-status.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
 import type { Schemas } from '../emitting/schemas.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import type { WatchTable } from '../waits/watch-table.js';
 import type { Pipeline } from '../emitting/pipeline.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { Activity } from '../delivery/work-tracker.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { covers } from '../common/selector.js';
-import { Arrival, endOf } from './incoming-event.js';
+import { IncomingEvent, endOf } from './incoming-event.js';
 import type {
   Audience,
   BusInbox,
@@ -24,14 +24,14 @@ const HANDLED: TransportResult = { status: 'handled' };
 
 /** What the inbox needs of its bus. */
 interface InboxDependencies {
-  readonly status: Status;
-  readonly hooks: Hooks;
+  readonly status: BusStatus;
+  readonly hooks: BusHooks;
   readonly schemas: Schemas;
   readonly listeners: ListenerTable;
   readonly watchers: WatchTable;
   readonly pipeline: Pipeline;
   readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
+  readonly workTracker: WorkTracker;
 }
 
 /** Brings published events into the bus. */
@@ -69,13 +69,13 @@ export class Inbox implements BusInbox {
 
   /** `broadcast`, for arguments that have been validated. */
   async dispatch(event: TransportEvent, args: Args, audience: Audience = 'all'): Promise<void> {
-    const arrival = new Arrival(event, args, this.groupsAreRemote, audience);
+    const incoming = new IncomingEvent(event, args, this.groupsAreRemote, audience);
     try {
-      this.dependencies.pipeline.send(arrival);
+      this.dependencies.pipeline.send(incoming);
     } catch (error) {
-      this.dependencies.dispatcher.report(error, 'publish()', arrival);
+      this.dependencies.dispatcher.report(error, 'publish()', incoming);
     }
-    if (arrival.pending.length > 0) await Promise.all(arrival.pending);
+    if (incoming.pending.length > 0) await Promise.all(incoming.pending);
   }
 
   async deliver(
@@ -84,7 +84,7 @@ export class Inbox implements BusInbox {
     handler?: string,
     handle?: GroupCall,
   ): Promise<TransportResult> {
-    const { dispatcher, schemas, activity } = this.dependencies;
+    const { dispatcher, schemas, workTracker } = this.dependencies;
     const members = this.candidates(group, event.name, handler);
     if (members.length === 0) return { status: 'absent' };
     let args: Args;
@@ -99,7 +99,7 @@ export class Inbox implements BusInbox {
       name: event.name,
       args,
       delivery: event,
-      isPaced: true,
+      hasTransportBackpressure: true,
       isRetriedByTransport,
     };
     const [call] = dispatcher.choose(members, arrived);
@@ -107,7 +107,7 @@ export class Inbox implements BusInbox {
     dispatcher.admit(call);
     if (handle !== undefined) handle.retry = call.subscription.options.retry;
     if (call.state === 'pending') {
-      const abandon = (): void => activity.end(call.work!);
+      const abandon = (): void => workTracker.end(call.work!);
       const hasOwnTimeout = call.subscription.options.timeout !== undefined;
       if (handle !== undefined)
         Object.assign(handle, { handler: call.handler, hasOwnTimeout, abandon });

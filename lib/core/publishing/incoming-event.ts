@@ -7,15 +7,15 @@ import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Audience, TransportEvent } from '../contracts/transport.js';
 
 /** A published event on its way to the listeners here. Its arguments have been validated. */
-export class Arrival extends Emission {
+export class IncomingEvent extends Emission {
   /** One for each call that is pending. */
   readonly pending: Promise<void>[] = [];
 
-  /** @param isPaced Whether a transport brings it, which gives the groups their events separately. */
+  /** @param hasTransportBackpressure Whether a transport brings it, which gives the groups their events separately. */
   constructor(
     override readonly delivery: TransportEvent,
     args: Args,
-    readonly isPaced: boolean,
+    readonly hasTransportBackpressure: boolean,
     private readonly audience: Audience,
   ) {
     super(delivery.name, args);
@@ -25,7 +25,7 @@ export class Arrival extends Emission {
 
   override deliver(dispatcher: Dispatcher): boolean {
     if (this.audience === 'waits') return true;
-    const route = this.isPaced ? membersOf(undefined, this.route) : this.route;
+    const route = this.hasTransportBackpressure ? membersOf(undefined, this.route) : this.route;
     // An "error" that only a group listens to is delivered separately, and so is not unheard.
     let accepted = this.route.some(({ options }) => options.group);
     for (const call of dispatcher.choose(route, this)) {

@@ -1,14 +1,14 @@
 import { type Args, type Envelope, envelopeOf, type Name } from '../common/envelope.js';
 import { BusClosedError, InvalidEventError } from '../common/errors.js';
-import type { Status } from '../contracts/bus-status.js';
-import type { Hooks } from '../observing/bus-hooks.js';
+import type { BusStatus } from '../contracts/bus-status.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
 import type { Schemas } from '../emitting/schemas.js';
 import type { Transactions } from '../transactions/transactions.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
-import type { Activity } from '../delivery/work-tracker.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
 import { checkOptions } from '../common/option-rules.js';
 import { checkName } from '../common/selector.js';
-import { Outcome } from '../support/observed-deferred.js';
+import { ObservedDeferred } from '../support/observed-deferred.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import type { PublishDetails } from '../types/options.js';
@@ -22,12 +22,12 @@ type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
 /** What the publisher needs of its bus. */
 interface PublisherDependencies {
-  readonly status: Status;
-  readonly hooks: Hooks;
+  readonly status: BusStatus;
+  readonly hooks: BusHooks;
   readonly schemas: Schemas;
   readonly transactions: Transactions;
   readonly dispatcher: Dispatcher;
-  readonly activity: Activity;
+  readonly workTracker: WorkTracker;
 }
 
 /** `publish`: through the transport if there is one, and else to this bus alone. */
@@ -43,17 +43,17 @@ export class Publisher {
   ) {}
 
   publish(name: Name, args: Args, details?: unknown): Promise<void> {
-    const outcome = new Outcome<void>();
-    const { activity, dispatcher } = this.dependencies;
+    const outcome = new ObservedDeferred<void>();
+    const { workTracker, dispatcher } = this.dependencies;
     const succeed = (): void => {
       outcome.resolve();
-      activity.countPublish(-1);
+      workTracker.countPublish(-1);
     };
     const fail = async (error: unknown): Promise<void> => {
       await outcome.fail(error, () => dispatcher.report(error, 'publish()', { name, args }));
-      activity.countPublish(-1);
+      workTracker.countPublish(-1);
     };
-    activity.countPublish(1);
+    workTracker.countPublish(1);
     try {
       this.accept(name, args, details).then(succeed, fail);
     } catch (error) {
@@ -78,16 +78,16 @@ export class Publisher {
     const parsed = this.dependencies.schemas.parse(name, args);
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
-    const { transactions, activity } = this.dependencies;
+    const { transactions, workTracker } = this.dependencies;
     transactions.warnIfAfterRollback(name);
     if (transactions.current === undefined) return this.send(name, args, parsed, merged);
     connection?.check?.(name, args);
     const event = { ...envelopeOf(name, args), ...merged };
     const release = (): Promise<void> => {
       const sent = this.send(name, args, parsed, merged);
-      activity.countPublish(1);
+      workTracker.countPublish(1);
       // Two steps later, so that a failure has been reported by then.
-      void sent.then(noop, noop).then(() => activity.countPublish(-1));
+      void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
       return sent;
     };
     transactions.hold({ event, handler: 'publish()', release });
@@ -113,16 +113,16 @@ export class Publisher {
       );
       return connection.publish(name, args);
     }
-    const { activity, transactions } = this.dependencies;
+    const { workTracker, transactions } = this.dependencies;
     const commit = transactions.releasingCommit;
     const id = `${this.idPrefix}-${++this.published}`;
     const event = { name, args, id, attempt: 1, ...details };
     const dispatch = (): void => void this.inbox.dispatch(event, parsed);
-    return activity.trace(() => {
+    return workTracker.trace(() => {
       const dispatched = Promise.resolve().then(() =>
         transactions.asPartOfCommit(commit, dispatch),
       );
-      activity.during({ name, handler: 'publish()' }, dispatched);
+      workTracker.during({ name, handler: 'publish()' }, dispatched);
       return dispatched;
     });
   }

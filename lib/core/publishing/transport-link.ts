@@ -1,6 +1,6 @@
 import type { Name } from '../common/envelope.js';
-import type { Change } from '../observing/bus-hooks.js';
-import type { Status } from '../contracts/bus-status.js';
+import type { SubscriptionChange } from '../observing/bus-hooks.js';
+import type { BusStatus } from '../contracts/bus-status.js';
 import type { Transport, TransportConnection, TransportInbox } from '../contracts/transport.js';
 
 interface Membership {
@@ -16,13 +16,13 @@ export class TransportLink {
   connection: TransportConnection | undefined = undefined;
   /** The groups and selectors that have a listener, and how many each. */
   private readonly memberships = new Map<string, Membership>();
-  private standingBy = false;
+  private isPaused = false;
   private readyIsAwaited = false;
 
   constructor(
     private readonly transport: Transport | undefined,
     private readonly inbox: TransportInbox,
-    private readonly status: Status,
+    private readonly status: BusStatus,
   ) {}
 
   get isRemote(): boolean {
@@ -32,7 +32,7 @@ export class TransportLink {
   connect(): void {
     if (this.transport === undefined || this.connection !== undefined) return;
     const connection = (this.connection = this.transport.open(this.inbox));
-    connection.standBy?.(this.standingBy);
+    connection.setPaused?.(this.isPaused);
     for (const entry of this.memberships.values()) {
       entry.leave = connection.join(entry.group, entry.selector);
     }
@@ -49,13 +49,13 @@ export class TransportLink {
     await this.connection?.ready();
   }
 
-  standBy(on: boolean): void {
-    this.standingBy = on;
-    this.connection?.standBy?.(on);
+  setPaused(on: boolean): void {
+    this.isPaused = on;
+    this.connection?.setPaused?.(on);
   }
 
   /** Keeps the transport's groups in step with the listeners. */
-  enrol(change: Change, group: string, selector: Name): void {
+  updateMembership(change: SubscriptionChange, group: string, selector: Name): void {
     if (!this.isRemote || typeof selector !== 'string') return;
     const key = JSON.stringify([group, selector]);
     if (change === 'unsubscribe' && !this.memberships.has(key)) return;

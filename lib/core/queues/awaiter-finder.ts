@@ -1,4 +1,4 @@
-import type { Activity } from '../delivery/work-tracker.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
 import { Call } from '../delivery/call.js';
 import type { AwaitableEmit } from '../contracts/flow-control.js';
 import { asyncFunctionNames, runChainedTo } from '../support/async-stack.js';
@@ -16,7 +16,7 @@ let markersMade = 0;
 export class AwaiterFinder {
   private readonly markerNames = new WeakMap<Promise<unknown>, string>();
 
-  constructor(private readonly activity: Activity) {}
+  constructor(private readonly workTracker: WorkTracker) {}
 
   /** Brings the `awaitedBy` of each emit up to date. */
   async trace(blockedEmits: readonly BlockedEmit[]): Promise<void> {
@@ -39,7 +39,7 @@ export class AwaiterFinder {
   }
 
   private markRunningCalls(blockedEmits: readonly BlockedEmit[]): Map<string, Call> {
-    const pending = this.activity.list().map(({ value }) => value);
+    const pending = this.workTracker.list().map(({ value }) => value);
     // A call that has timed out is no longer pending, but still holds its slot.
     const resources = new Set(blockedEmits.map(({ resource }) => resource));
     const holders = [...resources].flatMap((resource) => resource.holders());

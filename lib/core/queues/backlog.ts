@@ -1,7 +1,7 @@
 import { BufferOverflowError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { type FlowSettings, hasQueue, merges } from '../contracts/flow-settings.js';
-import type { Passage } from './flow-call.js';
+import type { FlowCall } from './flow-call.js';
 
 export const DEFAULT_MAX_QUEUED = 10_000;
 
@@ -22,9 +22,9 @@ export class Backlog {
   }
 
   /** Whether `add` would succeed. */
-  accepts({ call, commit }: Passage): boolean {
+  accepts({ call, commit }: FlowCall): boolean {
     // A transport stops reading instead, so its events never overflow.
-    if (call.event.isPaced) return true;
+    if (call.event.hasTransportBackpressure) return true;
     const hasRoom = this.size < this.limit;
     if (commit === undefined) return hasRoom;
     if (!this.hadRoom.has(commit)) this.hadRoom.set(commit, hasRoom);
@@ -32,37 +32,37 @@ export class Backlog {
   }
 
   /** Counts a waiting event, or throws `BufferOverflowError`. */
-  add(passage: Passage): void {
-    if (!this.accepts(passage)) throw this.overflowError(passage);
-    this.addUnchecked(passage);
+  add(flowCall: FlowCall): void {
+    if (!this.accepts(flowCall)) throw this.overflowError(flowCall);
+    this.addUnchecked(flowCall);
   }
 
   /** Counts a waiting event, even beyond the limit. */
-  addUnchecked(passage: Passage): void {
-    const { call, settings } = passage;
-    if (call.event.isPaced) {
+  addUnchecked(flowCall: FlowCall): void {
+    const { call, settings } = flowCall;
+    if (call.event.hasTransportBackpressure) {
       // A transport's event is bounded either here or by the transport, which stops reading while too
       // many calls are pending. Events in windows are counted here, so that reading can go on.
       call.isBuffered = merges(settings) && this.size < this.limit;
       if (!call.isBuffered) return;
     }
-    passage.backlogCount++;
+    flowCall.backlogCount++;
     this.size++;
   }
 
   /** Stops counting the events of a call. Does nothing the second time. */
-  remove(passage: Passage): void {
-    this.size -= passage.backlogCount;
-    passage.backlogCount = 0;
+  remove(flowCall: FlowCall): void {
+    this.size -= flowCall.backlogCount;
+    flowCall.backlogCount = 0;
   }
 
   /** Counts the events of one call towards another call, which has absorbed it. */
-  transfer(from: Passage, to: Passage): void {
+  transfer(from: FlowCall, to: FlowCall): void {
     to.backlogCount += from.backlogCount;
     from.backlogCount = 0;
   }
 
-  overflowError({ call, settings }: Passage): BufferOverflowError {
+  overflowError({ call, settings }: FlowCall): BufferOverflowError {
     return new BufferOverflowError(
       `${escapeText(call.handler)} cannot take ${quote(call.event.name)}: ${this.limit} events are ` +
         `already waiting for it. ${overflowAdvice(settings)}`,

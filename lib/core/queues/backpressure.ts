@@ -1,7 +1,7 @@
-import { type Link, LinkedList } from '../support/linked-list.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
 import type { Backlog } from './backlog.js';
 import type { HandlerQueues } from './handler-queues.js';
-import type { Key, Passage, Stage } from './flow-call.js';
+import type { Key, FlowCall, Stage } from './flow-call.js';
 import type { Watchdog } from './watchdog.js';
 
 /**
@@ -10,7 +10,7 @@ import type { Watchdog } from './watchdog.js';
  */
 export class Backpressure {
   /** Oldest first. */
-  private readonly blockedByKey = new Map<Key, LinkedList<Passage>>();
+  private readonly blockedByKey = new Map<Key, LinkedList<FlowCall>>();
 
   /** @param accept Puts an event in its batch. */
   constructor(
@@ -21,22 +21,22 @@ export class Backpressure {
   ) {}
 
   /** Accepts the event, blocks its emit, or throws `BufferOverflowError`. */
-  pass(passage: Passage): unknown {
-    if (this.hasRoomFor(passage)) return this.accept(passage);
-    const emit = passage.call.callOfBlockedEmit?.caller;
-    if (emit === undefined) return this.acceptIntoReserve(passage);
+  pass(flowCall: FlowCall): unknown {
+    if (this.hasRoomFor(flowCall)) return this.accept(flowCall);
+    const emit = flowCall.call.callOfBlockedEmit?.caller;
+    if (emit === undefined) return this.acceptIntoReserve(flowCall);
 
-    const blocked = this.blockedByKey.get(passage.key) ?? new LinkedList<Passage>();
-    this.blockedByKey.set(passage.key, blocked);
-    const link = blocked.push(passage);
-    this.watchdog.watchEmit(passage, {
+    const blocked = this.blockedByKey.get(flowCall.key) ?? new LinkedList<FlowCall>();
+    this.blockedByKey.set(flowCall.key, blocked);
+    const link = blocked.push(flowCall);
+    this.watchdog.watchEmit(flowCall, {
       emit,
       resource: this.queues,
       // Room can never come free in a deadlock. Exceeding the limit ends it without losing the event.
       breakDeadlock: () => this.unblock(link, this.accept),
     });
     void this.overflowUnlessAwaited(link);
-    return passage.wait('queue');
+    return flowCall.wait('queue');
   }
 
   /** Accepts blocked events for as long as there is room. */
@@ -57,38 +57,38 @@ export class Backpressure {
   }
 
   /** An import keeps the backlog full for as long as it runs, which must not shut out other events. */
-  private acceptIntoReserve(passage: Passage): unknown {
+  private acceptIntoReserve(flowCall: FlowCall): unknown {
     if (this.blockedByKey.size === 0 || !this.backlog.hasReserveLeft) {
-      throw this.backlog.overflowError(passage);
+      throw this.backlog.overflowError(flowCall);
     }
     // The blocked events of the same key were emitted earlier, so they go first.
-    const earlier = this.blockedByKey.get(passage.key);
+    const earlier = this.blockedByKey.get(flowCall.key);
     while (earlier?.first !== undefined) this.unblock(earlier.first, this.accept);
-    return this.accept(passage);
+    return this.accept(flowCall);
   }
 
-  private hasRoomFor(passage: Passage): boolean {
-    return this.backlog.accepts(passage) || this.queues.hasFreeSlot(passage.key);
+  private hasRoomFor(flowCall: FlowCall): boolean {
+    return this.backlog.accepts(flowCall) || this.queues.hasFreeSlot(flowCall.key);
   }
 
-  private async overflowUnlessAwaited(link: Link<Passage>): Promise<void> {
-    const passage = link.value;
+  private async overflowUnlessAwaited(link: ListNode<FlowCall>): Promise<void> {
+    const flowCall = link.value;
     // A promise that is returned from an async function is only subscribed to a tick later.
     await undefined;
     await undefined;
-    if (passage.call.callOfBlockedEmit?.caller?.outcome?.promise.awaited) return;
+    if (flowCall.call.callOfBlockedEmit?.caller?.outcome?.promise.awaited) return;
     this.unblock(link, () => {
-      throw this.backlog.overflowError(passage);
+      throw this.backlog.overflowError(flowCall);
     });
   }
 
-  private unblock(link: Link<Passage>, next: Stage): void {
-    const { list: blocked, value: passage } = link;
+  private unblock(link: ListNode<FlowCall>, next: Stage): void {
+    const { list: blocked, value: flowCall } = link;
     if (blocked === undefined) return;
     blocked.remove(link);
-    if (blocked.size === 0) this.blockedByKey.delete(passage.key);
-    this.watchdog.unwatchEmit(passage);
+    if (blocked.size === 0) this.blockedByKey.delete(flowCall.key);
+    this.watchdog.unwatchEmit(flowCall);
     // Shutdown has reported a call that it gave up, so that event must not be handled as well.
-    passage.resume(passage.call.givenUpWith === undefined ? next : () => undefined);
+    flowCall.resume(flowCall.call.shutdownError === undefined ? next : () => undefined);
   }
 }

@@ -1,13 +1,13 @@
 // Searches the wait-for graph for deadlocks. A blocked emit waits for a resource, running calls hold
 // that resource, and those calls may in turn await blocked emits. Each search takes linear time.
-import type { AwaitableEmit, GatedCall } from '../contracts/flow-control.js';
+import type { AwaitableEmit, ControlledCall } from '../contracts/flow-control.js';
 
 /** What an emit can wait for: a slot in a queue, or room in a batch handler's backlog. */
 export interface Resource {
   /** The watchdog's time when the resource last came free. */
   readonly movedAt: number;
   /** The running calls. The resource comes free when any of them ends. */
-  holders(): GatedCall[];
+  holders(): ControlledCall[];
 }
 
 export interface BlockedEmit {
@@ -16,14 +16,14 @@ export interface BlockedEmit {
   /** Higher for a later emit. */
   readonly sequence: number;
   /** The running calls that await the emit, directly or through other listeners. */
-  awaitedBy: readonly GatedCall[];
+  awaitedBy: readonly ControlledCall[];
 }
 
 /** The emits that running calls await, and whose resources can never come free. Oldest first. */
 export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const awaited = emits.filter(({ awaitedBy }) => awaitedBy.length > 0);
   const emitsByResource = groupBy(awaited, ({ resource }) => [resource]);
-  const blockedCounts = new Map<GatedCall, number>();
+  const blockedCounts = new Map<ControlledCall, number>();
   for (const [call, list] of groupBy(awaited, ({ awaitedBy }) => awaitedBy)) {
     blockedCounts.set(call, list.length);
   }

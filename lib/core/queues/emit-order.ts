@@ -1,9 +1,9 @@
-import type { CalledEvent, EmitOrderKeeper } from '../contracts/flow-control.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import type { Passage, Stage } from './flow-call.js';
+import type { DispatchedEvent, EmitOrderKeeper } from '../contracts/flow-control.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
+import type { FlowCall, Stage } from './flow-call.js';
 
 interface Reservation {
-  readonly event: CalledEvent;
+  readonly event: DispatchedEvent;
   /** Set if the event's call arrived ahead of an earlier event. Lets that call go on. */
   resume: (() => void) | undefined;
 }
@@ -14,17 +14,17 @@ interface Reservation {
  */
 export class EmitOrder implements EmitOrderKeeper {
   /** The outermost emit's event, until its call arrives. Most emits need no more than this. */
-  private outermost: CalledEvent | undefined = undefined;
+  private outermost: DispatchedEvent | undefined = undefined;
   /** For the nested emits, oldest first. */
   private readonly reservations = new LinkedList<Reservation>();
   private emitsOnStack = 0;
 
-  beginEmit(event: CalledEvent): void {
+  beginEmit(event: DispatchedEvent): void {
     if (this.emitsOnStack++ === 0) this.outermost = event;
     else this.reservations.push({ event, resume: undefined });
   }
 
-  endEmit(event: CalledEvent): void {
+  endEmit(event: DispatchedEvent): void {
     const { reservations } = this;
     if (this.emitsOnStack === 1) {
       this.outermost = undefined;
@@ -37,34 +37,34 @@ export class EmitOrder implements EmitOrderKeeper {
     this.emitsOnStack--;
   }
 
-  pass(passage: Passage, next: Stage): unknown {
-    const { event } = passage.call;
+  pass(flowCall: FlowCall, next: Stage): unknown {
+    const { event } = flowCall.call;
     if (event === this.outermost) {
       this.outermost = undefined;
-      return next(passage);
+      return next(flowCall);
     }
     const reservation = this.findAwaitingArrival(event);
-    if (reservation === undefined) return next(passage);
+    if (reservation === undefined) return next(flowCall);
     if (this.outermost === undefined && reservation === this.reservations.first) {
       this.reservations.remove(reservation);
-      return next(passage);
+      return next(flowCall);
     }
-    return putAside(passage, next, reservation.value);
+    return putAside(flowCall, next, reservation.value);
   }
 
   /** Searches from the end, since the innermost emit is the one that asks. */
-  private findAwaitingArrival(event: CalledEvent): Link<Reservation> | undefined {
+  private findAwaitingArrival(event: DispatchedEvent): ListNode<Reservation> | undefined {
     let link = this.reservations.last;
     while (link !== undefined && !awaitsArrivalOf(link.value, event)) link = link.previous;
     return link;
   }
 }
 
-function awaitsArrivalOf(reservation: Reservation, event: CalledEvent): boolean {
+function awaitsArrivalOf(reservation: Reservation, event: DispatchedEvent): boolean {
   return reservation.event === event && reservation.resume === undefined;
 }
 
-function putAside(passage: Passage, next: Stage, reservation: Reservation): unknown {
-  reservation.resume = () => passage.resume(next);
-  return passage.wait('queue');
+function putAside(flowCall: FlowCall, next: Stage, reservation: Reservation): unknown {
+  reservation.resume = () => flowCall.resume(next);
+  return flowCall.wait('queue');
 }

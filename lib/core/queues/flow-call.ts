@@ -1,10 +1,10 @@
 import {
   type AttemptDetails,
   type CallProgress,
-  type GatedCall,
-  type Runner,
+  type ControlledCall,
+  type CallRunner,
   type WaitingPlace,
-  WAITS,
+  POSTPONED,
 } from '../contracts/flow-control.js';
 import { saveContext, type SavedContext } from '../support/platform.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
@@ -12,10 +12,10 @@ import type { FlowSettings } from '../contracts/flow-settings.js';
 export type Key = string | number | undefined;
 
 /** One option's part. It calls the next stage, now or when the time has come. */
-export type Stage = (passage: Passage) => unknown;
+export type Stage = (flowCall: FlowCall) => unknown;
 
 /** One call on its way through the stages of a gate. */
-export class Passage implements CallProgress {
+export class FlowCall implements CallProgress {
   waitsIn: WaitingPlace | undefined = undefined;
   /** How many events the call currently adds to its handler's backlog. */
   backlogCount = 0;
@@ -27,7 +27,7 @@ export class Passage implements CallProgress {
   declare failedAttempt?: CallProgress['failedAttempt'];
   declare attemptChainEnd?: Promise<unknown>;
   /** Resolves when the attempts that have timed out have really ended. */
-  declare overrun?: Promise<unknown>;
+  declare timedOutAttempts?: Promise<unknown>;
   /** Runs when the call has ended, before its slot is released. */
   declare onEnd?: () => void;
 
@@ -36,8 +36,8 @@ export class Passage implements CallProgress {
    * @param commit Identifies the commit that released the event, if a commit did.
    */
   constructor(
-    readonly call: GatedCall,
-    readonly runner: Runner,
+    readonly call: ControlledCall,
+    readonly runner: CallRunner,
     readonly settings: FlowSettings,
     readonly key: Key,
     readonly commit: object | undefined,
@@ -46,10 +46,10 @@ export class Passage implements CallProgress {
   }
 
   /** Puts it aside, with the asynchronous context of the calling code. The stage returns the result. */
-  wait(place: WaitingPlace): typeof WAITS {
+  wait(place: WaitingPlace): typeof POSTPONED {
     this.waitsIn = place;
     this.context = saveContext();
-    return WAITS;
+    return POSTPONED;
   }
 
   /** Goes on in the context that `wait` saved, or else in the caller's. */
@@ -65,10 +65,10 @@ export class Passage implements CallProgress {
 
   /** A call that has timed out keeps its slot until its listener really ends. */
   ended(): void {
-    const { slot, overrun } = this;
+    const { slot, timedOutAttempts } = this;
     this.onEnd?.();
     if (slot === undefined) return;
-    if (overrun === undefined) slot.release();
-    else void overrun.then(() => slot.release());
+    if (timedOutAttempts === undefined) slot.release();
+    else void timedOutAttempts.then(() => slot.release());
   }
 }

@@ -1,12 +1,12 @@
 import { onTimeout, type Schedule } from '../support/cancellation.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import { realTime } from '../support/platform.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
+import { realTimer } from '../support/platform.js';
 
 /** Taken at load. Not every fake timer can be refreshed, although it has the method. */
 const usualSetTimeout = globalThis.setTimeout;
 
 /** The timers of windows and retries. Fake timers drive them, and shutdown cuts them short. */
-export class Clock {
+export class FlowTimers {
   private readonly timers = new LinkedList<Timer>();
   private hurriers = 0;
 
@@ -15,7 +15,7 @@ export class Clock {
   }
 
   /** Rings every timer now, and those to come at once, until the returned function is called. */
-  hurry(): () => void {
+  skipDelays(): () => void {
     this.hurriers++;
     while (this.timers.first !== undefined) this.timers.first.value.ring();
     return () => void this.hurriers--;
@@ -23,7 +23,7 @@ export class Clock {
 }
 
 export class Timer {
-  private readonly link: Link<Timer>;
+  private readonly link: ListNode<Timer>;
   private stop: () => void;
   private handle: { refresh?(): unknown } | undefined;
 
@@ -35,7 +35,7 @@ export class Timer {
   ) {
     this.link = timers.push(this);
     // Even in a hurry it takes a turn, so that a burst still makes one batch and retries cannot spin.
-    this.stop = isHurried ? realTime(() => this.ring(), 0) : this.start();
+    this.stop = isHurried ? realTimer(() => this.ring(), 0) : this.start();
   }
 
   ring(): void {

@@ -1,8 +1,8 @@
-import type { GatedCall } from '../contracts/flow-control.js';
-import { type Link, LinkedList, linkOf } from '../support/linked-list.js';
+import type { ControlledCall } from '../contracts/flow-control.js';
+import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
 import type { Resource } from './deadlocks.js';
 import { EmitOrder } from './emit-order.js';
-import type { Key, Passage } from './flow-call.js';
+import type { Key, FlowCall } from './flow-call.js';
 import type { WatchedQueue, Watchdog } from './watchdog.js';
 
 /** Starts a call that has waited, and now holds a slot. */
@@ -10,14 +10,14 @@ export type StartCall = (slot: Slot) => void;
 
 /** One call's place in a queue: first among the waiting calls, then among the running calls. */
 export class Slot {
-  readonly link: Link<Slot> = linkOf(this);
+  readonly link: ListNode<Slot> = createListNode(this);
 
   constructor(
     readonly queue: Queue,
-    public passage: Passage,
+    public flowCall: FlowCall,
     readonly start: StartCall,
   ) {
-    passage.slot = this;
+    flowCall.slot = this;
   }
 
   get isRunning(): boolean {
@@ -25,10 +25,10 @@ export class Slot {
   }
 
   /** Gives this place to another call. */
-  handTo(passage: Passage): void {
-    this.passage.slot = undefined;
-    this.passage = passage;
-    passage.slot = this;
+  handTo(flowCall: FlowCall): void {
+    this.flowCall.slot = undefined;
+    this.flowCall = flowCall;
+    flowCall.slot = this;
   }
 
   release(): void {
@@ -40,21 +40,21 @@ export class Slot {
 export class Queue implements WatchedQueue, Resource {
   readonly running = new LinkedList<Slot>();
   readonly waiting = new LinkedList<Slot>();
-  readonly watchLink: Link<WatchedQueue> = linkOf(this);
+  readonly watchLink: ListNode<WatchedQueue> = createListNode(this);
   movedAt = 0;
 
   constructor(readonly owner: HandlerQueues) {}
 
-  get oldestRunning(): Passage {
-    return this.running.first!.value.passage;
+  get oldestRunning(): FlowCall {
+    return this.running.first!.value.flowCall;
   }
 
-  get newestWaiting(): Passage {
-    return this.waiting.last!.value.passage;
+  get newestWaiting(): FlowCall {
+    return this.waiting.last!.value.flowCall;
   }
 
-  holders(): GatedCall[] {
-    return this.running.toArray().map(({ passage }) => passage.call);
+  holders(): ControlledCall[] {
+    return this.running.toArray().map(({ flowCall }) => flowCall.call);
   }
 }
 
@@ -77,10 +77,10 @@ export class HandlerQueues implements Resource {
   }
 
   /** Takes a free slot, or else waits at the end of the key's queue. `isRunning` tells which. */
-  add(passage: Passage, start: StartCall): Slot {
-    let queue = this.byKey.get(passage.key);
-    if (queue === undefined) this.byKey.set(passage.key, (queue = new Queue(this)));
-    const slot = new Slot(queue, passage, start);
+  add(flowCall: FlowCall, start: StartCall): Slot {
+    let queue = this.byKey.get(flowCall.key);
+    if (queue === undefined) this.byKey.set(flowCall.key, (queue = new Queue(this)));
+    const slot = new Slot(queue, flowCall, start);
     if (queue.running.size < this.concurrency) {
       queue.running.append(slot.link);
     } else {
@@ -103,12 +103,12 @@ export class HandlerQueues implements Resource {
       queue.running.append(next.link);
       next.start(next);
     } else if (queue.running.size === 0) {
-      this.byKey.delete(slot.passage.key);
+      this.byKey.delete(slot.flowCall.key);
     }
-    for (const listener of this.onSlotReleased) listener(slot.passage.key);
+    for (const listener of this.onSlotReleased) listener(slot.flowCall.key);
   }
 
-  holders(): GatedCall[] {
+  holders(): ControlledCall[] {
     return [...this.byKey.values()].flatMap((queue) => queue.holders());
   }
 

@@ -1,12 +1,12 @@
-import type { Activity } from '../delivery/work-tracker.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import { inBackground, realTime } from '../support/platform.js';
+import type { WorkTracker } from '../delivery/work-tracker.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
+import { backgroundTimer, realTimer } from '../support/platform.js';
 import { escapeText, quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { AwaiterFinder } from './awaiter-finder.js';
 import { type BlockedEmit, findDeadlockVictims, findStuckEmits } from './deadlocks.js';
-import type { Passage } from './flow-call.js';
+import type { FlowCall } from './flow-call.js';
 
 /** The ms between two checks. */
 const TICK = 50;
@@ -27,15 +27,15 @@ const TRACES_PER_TICK = 256;
 
 /** A queue in which calls wait. */
 export interface WatchedQueue {
-  readonly watchLink: Link<WatchedQueue>;
+  readonly watchLink: ListNode<WatchedQueue>;
   /** The watchdog's time when a call last left the waiting line, or when the line formed. */
   movedAt: number;
-  readonly oldestRunning: Passage;
-  readonly newestWaiting: Passage;
+  readonly oldestRunning: FlowCall;
+  readonly newestWaiting: FlowCall;
 }
 
 interface WatchedEmit extends BlockedEmit {
-  readonly passage: Passage;
+  readonly flowCall: FlowCall;
   readonly breakDeadlock: () => void;
   traceAt: number;
   traceInterval: number;
@@ -50,17 +50,17 @@ export class Watchdog {
   /** The ms for which the timer has run. Reading a clock for each call would cost more. */
   now = 0;
   private readonly queues = new LinkedList<WatchedQueue>();
-  private readonly emits = new Map<Passage, WatchedEmit>();
+  private readonly emits = new Map<FlowCall, WatchedEmit>();
   private readonly awaiters: AwaiterFinder;
   private timer: 'stopped' | 'background' | 'keeps process alive' | 'checking' = 'stopped';
   private stopTimer: () => void = noop;
   private emitsWatched = 0;
 
   constructor(
-    activity: Activity,
-    private readonly hooks: Hooks,
+    workTracker: WorkTracker,
+    private readonly hooks: BusHooks,
   ) {
-    this.awaiters = new AwaiterFinder(activity);
+    this.awaiters = new AwaiterFinder(workTracker);
   }
 
   /** Starts the queue's stall time anew. */
@@ -76,11 +76,11 @@ export class Watchdog {
 
   /** Watches a waiting call whose emit returned a promise, which a running call may await. */
   watchEmit(
-    passage: Passage,
+    flowCall: FlowCall,
     { emit, resource, breakDeadlock }: Pick<WatchedEmit, 'emit' | 'resource' | 'breakDeadlock'>,
   ): void {
-    this.emits.set(passage, {
-      passage,
+    this.emits.set(flowCall, {
+      flowCall,
       emit,
       resource,
       breakDeadlock,
@@ -92,8 +92,8 @@ export class Watchdog {
     if (this.timer === 'stopped' || this.timer === 'background') this.schedule(true);
   }
 
-  unwatchEmit(passage: Passage): void {
-    if (this.emits.size === 0 || !this.emits.delete(passage)) return;
+  unwatchEmit(flowCall: FlowCall): void {
+    if (this.emits.size === 0 || !this.emits.delete(flowCall)) return;
     if (this.emits.size === 0 && this.timer === 'keeps process alive') this.schedule(false);
   }
 
@@ -101,7 +101,10 @@ export class Watchdog {
   private schedule(keepsProcessAlive: boolean): void {
     this.stopTimer();
     this.timer = keepsProcessAlive ? 'keeps process alive' : 'background';
-    this.stopTimer = (keepsProcessAlive ? realTime : inBackground)(() => void this.check(), TICK);
+    this.stopTimer = (keepsProcessAlive ? realTimer : backgroundTimer)(
+      () => void this.check(),
+      TICK,
+    );
   }
 
   private async check(): Promise<void> {
@@ -119,7 +122,7 @@ export class Watchdog {
     for (const queue of this.queues.toArray()) {
       if (this.now - queue.movedAt < STALL_AFTER) continue;
       this.unwatchQueue(queue);
-      if (queue.newestWaiting.call.givenUpWith !== undefined) continue;
+      if (queue.newestWaiting.call.shutdownError !== undefined) continue;
       const { call } = queue.oldestRunning;
       this.hooks.warnOnce(
         `A queue of ${escapeText(call.handler)} has not moved for ${STALL_AFTER / 1000} s, behind a ` +
@@ -136,9 +139,9 @@ export class Watchdog {
     if (suspects.length === 0) return;
     // An earlier trace may be out of date: a listener can stop awaiting, as `Promise.race` does.
     await this.awaiters.trace(suspects);
-    const stillWaiting = suspects.filter(({ passage }) => this.emits.has(passage));
+    const stillWaiting = suspects.filter(({ flowCall }) => this.emits.has(flowCall));
     for (const victim of findDeadlockVictims(stillWaiting)) {
-      if (this.emits.delete(victim.passage)) victim.breakDeadlock();
+      if (this.emits.delete(victim.flowCall)) victim.breakDeadlock();
     }
   }
 
@@ -147,8 +150,8 @@ export class Watchdog {
     const due: WatchedEmit[] = [];
     for (const emit of [...this.emits.values()].reverse()) {
       const hasJustMoved = this.now - emit.resource.movedAt <= TICK;
-      if (emit.passage.call.givenUpWith !== undefined) {
-        this.emits.delete(emit.passage);
+      if (emit.flowCall.call.shutdownError !== undefined) {
+        this.emits.delete(emit.flowCall);
       } else if (emit.traceAt <= this.now && !hasJustMoved && due.length < TRACES_PER_TICK) {
         emit.traceAt = this.now + emit.traceInterval;
         emit.traceInterval = Math.min(2 * emit.traceInterval, LONGEST_TRACE_INTERVAL);
@@ -159,10 +162,10 @@ export class Watchdog {
   }
 }
 
-function stallAdvice({ settings, waitsIn, overrun }: Passage): string {
+function stallAdvice({ settings, waitsIn, timedOutAttempts }: FlowCall): string {
   const deadlock =
     'If the call waits for an emit to its own queue, that is a deadlock: use emit() there.';
-  if (overrun !== undefined) {
+  if (timedOutAttempts !== undefined) {
     return (
       'That call has outlasted its "timeout", and keeps its slot until it really ends. ' +
       `End its work when "envelope.signal" aborts. ${deadlock}`

@@ -34,11 +34,11 @@ export class CallSite {
 // that no state can, and is tested on each supported version of Nest and Node.
 
 /** Whether a stack has a frame of one of these functions, each as `name` or `Class.method`. */
-export function passesThrough(stack: string, functions: readonly string[]): boolean {
+export function hasFrameOf(stack: string, functions: readonly string[]): boolean {
   return functions.some((name) => stack.includes(` ${name} (`) || stack.includes(`.${name} (`));
 }
 
 /** Whether EventEmitter2 calls `relay` from `emit`. Nothing else tells that from `emitAsync`. */
 export function isCalledByEmit(relay: object): boolean {
-  return passesThrough(new CallSite(relay).caller, ['emit']);
+  return hasFrameOf(new CallSite(relay).caller, ['emit']);
 }

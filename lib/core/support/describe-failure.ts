@@ -1,4 +1,4 @@
-import { show } from './text.js';
+import { describeValue } from './text.js';
 import { isError } from './values.js';
 
 /** The bounds on the errors inside an error: how deep, how many in all, and how many frames of each. */
@@ -11,7 +11,7 @@ const MAX_INNER_FRAMES = 3;
  * field is read, since a payload could be there.
  */
 export function describeFailure(error: unknown): string {
-  if (!isError(error)) return `it threw ${show(error)}`;
+  if (!isError(error)) return `it threw ${describeValue(error)}`;
   const lines = [stackOf(error)];
   const shown = new Set<Error>([error]);
 

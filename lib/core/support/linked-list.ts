@@ -1,27 +1,27 @@
 /** A value's place in a list: the handle that removes it. */
-export interface Link<T> {
+export interface ListNode<T> {
   readonly value: T;
   list: LinkedList<T> | undefined;
-  previous: Link<T> | undefined;
-  next: Link<T> | undefined;
+  previous: ListNode<T> | undefined;
+  next: ListNode<T> | undefined;
 }
 
-export function linkOf<T>(value: T): Link<T> {
+export function createListNode<T>(value: T): ListNode<T> {
   return { value, list: undefined, previous: undefined, next: undefined };
 }
 
 /** An ordered collection with constant-time removal that, unlike a `Set`, hashes nothing. */
 export class LinkedList<T> {
   size = 0;
-  first: Link<T> | undefined = undefined;
-  last: Link<T> | undefined = undefined;
+  first: ListNode<T> | undefined = undefined;
+  last: ListNode<T> | undefined = undefined;
 
-  push(value: T): Link<T> {
-    return this.append(linkOf(value));
+  push(value: T): ListNode<T> {
+    return this.append(createListNode(value));
   }
 
   /** Adds a link that is in no list. */
-  append(link: Link<T>): Link<T> {
+  append(link: ListNode<T>): ListNode<T> {
     link.list = this;
     link.previous = this.last;
     if (this.last === undefined) this.first = link;
@@ -32,7 +32,7 @@ export class LinkedList<T> {
   }
 
   /** Does nothing if the link has already left the list. */
-  remove(link: Link<T>): void {
+  remove(link: ListNode<T>): void {
     if (link.list !== this) return;
     if (link.previous === undefined) this.first = link.next;
     else link.previous.next = link.next;

@@ -1,7 +1,7 @@
 import { noop } from './values.js';
 
 /** Says whether a part is in use. Whoever depends on that is told, and so need not keep asking. */
-export class Switch {
+export class ObservableFlag {
   on = false;
   onFlip: () => void = noop;
 

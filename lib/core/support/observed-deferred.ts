@@ -18,7 +18,7 @@ Object.defineProperty(ObservedPromise.prototype, 'constructor', {
 });
 
 /** The result of work that the caller may or may not await. Never an unhandled rejection. */
-export class Outcome<T> {
+export class ObservedDeferred<T> {
   resolve!: (value: T) => void;
   private reject!: (reason: unknown) => void;
   readonly promise = new ObservedPromise<T>((resolve, reject) => {

@@ -36,7 +36,7 @@ const {
   setImmediate: startTask,
 } = (builtIn('node:timers') ?? globalThis) as Timers;
 
-export const realTime: Schedule = (callback, delay) => {
+export const realTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   return () => stopTimer(timer);
 };
@@ -48,23 +48,23 @@ export function inNextTask(callback: () => void): void {
 }
 
 /** Real time, by a timer that does not keep the process alive. */
-export const inBackground: Schedule = (callback, delay) => {
+export const backgroundTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   timer.unref?.();
   return () => stopTimer(timer);
 };
 
 /** Resolves with `true` when `promise` does, or with `false` after `timeout` ms of real time. */
-export function within(timeout: number, promise: Promise<unknown>): Promise<boolean> {
+export function resolvesWithin(timeout: number, promise: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve, reject) => {
-    const stop = onTimeout(timeout, () => resolve(false), realTime);
+    const stop = onTimeout(timeout, () => resolve(false), realTimer);
     void promise.then(() => resolve(true), reject).then(stop);
   });
 }
 
 /** Resolves when the microtasks that are due, and what they lead to, have run. */
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => realTime(resolve, 0));
+  return new Promise((resolve) => realTimer(resolve, 0));
 }
 
 /** An asynchronous context, kept for one action. */

@@ -20,13 +20,13 @@ export function quoteAll(names: readonly (string | symbol)[], separator = ', '):
 }
 
 /** Joins the first `limit` items and counts the rest. */
-export function abridge(items: readonly string[], limit = 10, separator = ', '): string {
+export function joinTruncated(items: readonly string[], limit = 10, separator = ', '): string {
   const shown = items.slice(0, limit).join(separator);
   return items.length > limit ? `${shown}${separator}and ${items.length - limit} more` : shown;
 }
 
 /** Shows a bad argument: a primitive in full, anything else by its kind. */
-export function show(value: unknown): string {
+export function describeValue(value: unknown): string {
   if (typeof value === 'string' || typeof value === 'symbol') return quote(value);
   if (typeof value === 'function') return 'a function';
   if (Array.isArray(value)) return value.length === 0 ? '[]' : 'an array';

@@ -1,4 +1,4 @@
-import { within } from '../support/platform.js';
+import { resolvesWithin } from '../support/platform.js';
 
 /** Far longer than a healthy transport takes to accept an event. */
 const MAX_WAIT = 250;
@@ -17,7 +17,7 @@ export class BriefWaits {
    * @param accepted Never rejects.
    */
   async waitFor(accepted: Promise<unknown>): Promise<void> {
-    if (this.overdue === 0 && (await within(MAX_WAIT, accepted))) return;
+    if (this.overdue === 0 && (await resolvesWithin(MAX_WAIT, accepted))) return;
     this.overdue++;
     void accepted.then(() => this.overdue--);
   }

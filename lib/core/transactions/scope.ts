@@ -1,10 +1,10 @@
 import type { Transaction } from './transaction.js';
 
 /** Says which transaction the code in an asynchronous context is in. Its members may be getters. */
-export interface Scope {
+export interface TransactionScope {
   readonly transaction: Transaction | undefined;
   /** Where to look if that is missing or has ended. */
-  outer: Scope | undefined;
+  outer: TransactionScope | undefined;
   /** While this is true, the code is in no transaction, whatever the outer scopes say. */
   readonly isSuspended?: boolean | undefined;
   /** Whether scopes that are made inside it have no use for it. */
@@ -12,13 +12,17 @@ export interface Scope {
 }
 
 /** The scope of `withoutTransaction`. */
-export const OUTSIDE: Scope = { transaction: undefined, outer: undefined, isSuspended: true };
+export const OUTSIDE: TransactionScope = {
+  transaction: undefined,
+  outer: undefined,
+  isSuspended: true,
+};
 
 /** The scope of `bus.transaction`. */
-export class OwnScope implements Scope {
+export class CallbackScope implements TransactionScope {
   constructor(
     readonly transaction: Transaction,
-    public outer: Scope | undefined,
+    public outer: TransactionScope | undefined,
   ) {}
 
   get isSuspended(): boolean | undefined {
@@ -31,14 +35,18 @@ export class OwnScope implements Scope {
 }
 
 /** Cuts out the scopes that are over, or work that schedules its own next run would keep them all. */
-export function pruned(innermost: Scope | undefined): Scope | undefined {
+export function withoutEndedScopes(
+  innermost: TransactionScope | undefined,
+): TransactionScope | undefined {
   let scope = innermost;
   while (scope?.isOver) scope = scope.outer;
-  if (scope?.outer) scope.outer = pruned(scope.outer);
+  if (scope?.outer) scope.outer = withoutEndedScopes(scope.outer);
   return scope;
 }
 
-export function openTransactionOf(innermost: Scope | undefined): Transaction | undefined {
+export function openTransactionOf(
+  innermost: TransactionScope | undefined,
+): Transaction | undefined {
   for (let scope = innermost; scope !== undefined && !scope.isSuspended; scope = scope.outer) {
     const { transaction } = scope;
     if (transaction?.state === 'open') return transaction;
@@ -47,10 +55,10 @@ export function openTransactionOf(innermost: Scope | undefined): Transaction | u
 }
 
 /** Whether the innermost transaction has rolled back, by itself or with one around it. */
-export function hasRolledBack(innermost: Scope | undefined): boolean {
+export function hasRolledBack(innermost: TransactionScope | undefined): boolean {
   for (let scope = innermost; scope !== undefined && !scope.isSuspended; scope = scope.outer) {
     const { transaction } = scope;
-    if (transaction !== undefined) return transaction.decider?.state === 'rolled back';
+    if (transaction !== undefined) return transaction.decidingTransaction?.state === 'rolled back';
   }
   return false;
 }

@@ -1,50 +1,50 @@
 import { TypedEventsError } from '../common/errors.js';
-import { contextTypeOf, type Status } from '../contracts/bus-status.js';
+import { contextTypeOf, type BusStatus } from '../contracts/bus-status.js';
 import type { AsyncContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
-import { OUTSIDE, type Scope } from './scope.js';
+import { OUTSIDE, type TransactionScope } from './scope.js';
 
 /** Carries scopes along. It is off whenever it can be, since it slows every promise in the process. */
-export class Scopes {
-  private context: AsyncContext<Scope> | undefined = undefined;
+export class TransactionScopes {
+  private context: AsyncContext<TransactionScope> | undefined = undefined;
   private isOn = false;
   /** How many callers of `keepOn` have not let go. */
   private keepers = 0;
 
-  constructor(private readonly status: Status) {}
+  constructor(private readonly status: BusStatus) {}
 
   /** That of the calling code. */
-  get current(): Scope | undefined {
+  get current(): TransactionScope | undefined {
     return this.isOn ? this.context!.getStore() : undefined;
   }
 
-  run<Result>(scope: Scope, work: () => Result): Result {
-    return scope === OUTSIDE && !this.isOn ? work() : this.turnOn().run(scope, work);
+  run<Result>(scope: TransactionScope, work: () => Result): Result {
+    return scope === OUTSIDE && !this.isOn ? work() : this.enable().run(scope, work);
   }
 
   /**
    * Puts the calling code in a scope from here on, for a transaction that takes no callback. It needs
    * `keepOn` well before: to Node, all code that began to await while this was off is in one context.
    */
-  enter(scope: Scope): void {
-    this.turnOn().enterWith(scope);
+  enter(scope: TransactionScope): void {
+    this.enable().enterWith(scope);
   }
 
   /** Keeps it on while the bus is not closed. Returns the function that lets go. */
-  keepOn(): () => void {
+  keepEnabled(): () => void {
     this.keepers++;
-    this.turnOn().run(OUTSIDE, noop);
+    this.enable().run(OUTSIDE, noop);
     return () => void this.keepers--;
   }
 
   /** No transaction needs it. */
-  rest(): void {
-    if (this.keepers > 0 && this.status.state !== 'closed') return this.turnOn().run(OUTSIDE, noop);
+  disableIfUnused(): void {
+    if (this.keepers > 0 && this.status.state !== 'closed') return this.enable().run(OUTSIDE, noop);
     this.isOn = false;
     this.context?.disable();
   }
 
-  turnOn(): AsyncContext<Scope> {
+  enable(): AsyncContext<TransactionScope> {
     const Context = contextTypeOf(this.status);
     if (Context === undefined) {
       throw new TypedEventsError(

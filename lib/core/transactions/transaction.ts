@@ -1,14 +1,14 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError } from '../common/errors.js';
-import type { Work } from '../delivery/work-tracker.js';
+import type { PendingWork } from '../delivery/work-tracker.js';
 import { coversAny } from '../common/selector.js';
-import type { Link } from '../support/linked-list.js';
+import type { ListNode } from '../support/linked-list.js';
 import { quote } from '../support/text.js';
 
 const HOLD_LIMIT = 100_000;
 
 /** Something that is to happen after the commit. */
-export interface Held {
+export interface HeldEvent {
   readonly event: Envelope;
   /** Who answers for a failure of `release`. */
   readonly handler: string;
@@ -20,10 +20,10 @@ export interface Held {
 export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
   /** Makes shutdown wait for it, once it holds anything. */
-  work: Link<Work> | undefined = undefined;
+  work: ListNode<PendingWork> | undefined = undefined;
   /** Set if a rollback leaves some rows behind. `onError` then gets this for each dropped event. */
   dropError: Error | undefined = undefined;
-  private held: { readonly order: number; readonly item: Held }[] = [];
+  private held: { readonly order: number; readonly item: HeldEvent }[] = [];
   /** Shared with those nested in it, which are bounded and ordered together. */
   private readonly tally: { size: number; next: number };
 
@@ -31,13 +31,13 @@ export class Transaction {
     this.tally = parent?.tally ?? { size: 0, next: 0 };
   }
 
-  get first(): Held | undefined {
+  get first(): HeldEvent | undefined {
     return this.held[0]?.item;
   }
 
   /** The one whose end decides on what this holds. There is none once all have committed. */
-  get decider(): Transaction | undefined {
-    return this.state === 'committed' ? this.parent?.decider : this;
+  get decidingTransaction(): Transaction | undefined {
+    return this.state === 'committed' ? this.parent?.decidingTransaction : this;
   }
 
   /** Itself and those that it is nested in, from the inside out. */
@@ -46,7 +46,7 @@ export class Transaction {
     if (this.parent) yield* this.parent.lineage();
   }
 
-  hold(item: Held): void {
+  hold(item: HeldEvent): void {
     if (this.tally.size >= HOLD_LIMIT) {
       throw new BufferOverflowError(
         `Cannot hold ${quote(item.event.name)}: the transaction already holds ${HOLD_LIMIT} events. ` +
@@ -67,7 +67,7 @@ export class Transaction {
   }
 
   /** Empties it, in the order of holding. */
-  take(): Held[] {
+  take(): HeldEvent[] {
     const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
     this.tally.size -= items.length;
     this.held = [];

@@ -1,16 +1,22 @@
-import { Activity } from '../delivery/work-tracker.js';
+import { WorkTracker } from '../delivery/work-tracker.js';
 import type { Name } from '../common/envelope.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import type { Status } from '../contracts/bus-status.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import type { BusStatus } from '../contracts/bus-status.js';
 import { BOOLEAN, check, checkOptions, FUNCTION } from '../common/option-rules.js';
-import { inBackground } from '../support/platform.js';
-import { Switch } from '../support/observable-flag.js';
+import { backgroundTimer } from '../support/platform.js';
+import { ObservableFlag } from '../support/observable-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
 import { BriefWaits } from './brief-waits.js';
-import { hasRolledBack, openTransactionOf, OUTSIDE, OwnScope, pruned } from './scope.js';
-import { Scopes } from './scopes.js';
-import { type Held, Transaction } from './transaction.js';
+import {
+  hasRolledBack,
+  openTransactionOf,
+  OUTSIDE,
+  CallbackScope,
+  withoutEndedScopes,
+} from './scope.js';
+import { TransactionScopes } from './scopes.js';
+import { type HeldEvent, Transaction } from './transaction.js';
 
 /** For how many ms after a rollback, with no other transaction open, the bus looks out for what its code still emits. */
 const WATCH_AFTER_ROLLBACK = 5000;
@@ -21,10 +27,10 @@ const RETURNS_OBSERVABLE =
 
 /** Knows which transaction the calling code is in, and releases or drops what each holds. */
 export class Transactions {
-  readonly inUse = new Switch();
+  readonly inUse = new ObservableFlag();
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
-  readonly activity = new Activity();
-  readonly scopes: Scopes;
+  readonly workTracker = new WorkTracker();
+  readonly scopes: TransactionScopes;
   readonly briefWaits = new BriefWaits();
   /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
   releasingCommit: object | undefined = undefined;
@@ -32,10 +38,10 @@ export class Transactions {
   private stopWatching: () => void = noop;
 
   constructor(
-    status: Status,
-    private readonly hooks: Hooks,
+    status: BusStatus,
+    private readonly hooks: BusHooks,
   ) {
-    this.scopes = new Scopes(status);
+    this.scopes = new TransactionScopes(status);
   }
 
   /** The open transaction that the calling code is in, if any. */
@@ -53,8 +59,11 @@ export class Transactions {
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
     const outer = this.current;
     const parent = options?.independent ? undefined : outer;
-    const scope = new OwnScope(this.begin(parent), parent && pruned(this.scopes.current));
-    return this.activity.trace(async () => {
+    const scope = new CallbackScope(
+      this.begin(parent),
+      parent && withoutEndedScopes(this.scopes.current),
+    );
+    return this.workTracker.trace(async () => {
       let isCommitted = false;
       try {
         // Awaited inside, since a query builder starts only at its `then`.
@@ -78,7 +87,7 @@ export class Transactions {
 
   /** It holds the events of code whose scope names it, until `end`. */
   begin(parent: Transaction | undefined): Transaction {
-    this.scopes.turnOn();
+    this.scopes.enable();
     this.inUse.set(++this.open > 0);
     return new Transaction(parent);
   }
@@ -95,10 +104,10 @@ export class Transactions {
     this.open--;
     const pending = this.scopes.run(scope, () => this.conclude(transaction));
     this.stopWatching();
-    if (isCommitted || this.open > 0) this.rest();
-    else this.stopWatching = inBackground(this.rest, WATCH_AFTER_ROLLBACK);
+    if (isCommitted || this.open > 0) this.disableIfUnused();
+    else this.stopWatching = backgroundTimer(this.disableIfUnused, WATCH_AFTER_ROLLBACK);
     const accepted = Promise.all(pending).then(() => {
-      if (transaction.work) this.activity.end(transaction.work);
+      if (transaction.work) this.workTracker.end(transaction.work);
     });
     return pending.length > 0 ? accepted : undefined;
   }
@@ -114,18 +123,18 @@ export class Transactions {
   }
 
   /** Turns off all that transactions cost, unless one is open. */
-  readonly rest = (): void => {
+  readonly disableIfUnused = (): void => {
     if (this.open > 0) return;
     this.stopWatching();
     this.inUse.set(false);
-    this.scopes.rest();
+    this.scopes.disableIfUnused();
   };
 
   /** By default in the calling code's transaction, which it must then have. */
-  hold(item: Held, transaction = this.current!): void {
+  hold(item: HeldEvent, transaction = this.current!): void {
     transaction.hold(item);
     this.track(transaction);
-    this.hooks.tell((observer) => observer.held?.('hold', item.event));
+    this.hooks.notifyObservers((observer) => observer.held?.('hold', item.event));
   }
 
   /** Runs a delivery with `releasingCommit` set. */
@@ -150,22 +159,29 @@ export class Transactions {
   private track(transaction: Transaction): void {
     const event = transaction.first?.event;
     if (event === undefined) return;
-    transaction.work ??= this.activity.begin({ name: event.name, handler: 'transaction()', event });
+    transaction.work ??= this.workTracker.begin({
+      name: event.name,
+      handler: 'transaction()',
+      event,
+    });
   }
 
   /** A nested one may end after its parent, and then shares that one's fate. */
   private conclude(transaction: Transaction): Promise<unknown>[] {
-    const { decider } = transaction;
-    if (decider?.state === 'open') {
-      transaction.handTo(decider);
-      this.track(decider);
+    const { decidingTransaction } = transaction;
+    if (decidingTransaction?.state === 'open') {
+      transaction.handTo(decidingTransaction);
+      this.track(decidingTransaction);
       return [];
     }
     const accepted: Promise<unknown>[] = [];
     for (const { event, handler, release } of transaction.take()) {
-      this.hooks.tell((observer) => observer.held?.(decider ? 'drop' : 'release', event));
-      if (decider?.dropError) this.hooks.report(decider.dropError, { event, handler });
-      if (decider) continue;
+      this.hooks.notifyObservers((observer) =>
+        observer.held?.(decidingTransaction ? 'drop' : 'release', event),
+      );
+      if (decidingTransaction?.dropError)
+        this.hooks.report(decidingTransaction.dropError, { event, handler });
+      if (decidingTransaction) continue;
       // The work is committed, so its caller must not be told that it failed.
       const report = (error: unknown): void => this.hooks.report(error, { event, handler });
       try {

@@ -1,21 +1,21 @@
 import { envelopeOf, type Name } from '../common/envelope.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import { isStarting, type Status } from '../contracts/bus-status.js';
-import type { Memory } from './retained-events.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import { isStarting, type BusStatus } from '../contracts/bus-status.js';
+import type { RetainedEvents } from './retained-events.js';
 import type { CallSite } from '../support/call-site.js';
 import type { Transactions } from '../transactions/transactions.js';
 import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
-import type { Watch } from './watch.js';
+import type { BaseWatcher } from './watch.js';
 
 /** A bus as the source of waits and streams. */
 export class BusWaits implements WaitSource {
   constructor(
     readonly watchers: WatchTable,
-    readonly memory: Memory<unknown>,
+    readonly retainedEvents: RetainedEvents<unknown>,
     readonly waitTimeout: number | undefined,
-    private readonly status: Status,
-    private readonly hooks: Hooks,
+    private readonly status: BusStatus,
+    private readonly hooks: BusHooks,
     private readonly transactions: Transactions,
   ) {}
 
@@ -23,16 +23,16 @@ export class BusWaits implements WaitSource {
     return isStarting(this.status) ? this.status.host.monitor : undefined;
   }
 
-  closeIfLate(watch: Watch): void {
+  closeIfLate(watch: BaseWatcher): void {
     const { state } = this.status;
     if (state === 'ending' || state === 'closed') watch.close();
     else if (state === 'closing' && !(watch instanceof Wait)) watch.close();
   }
 
   reject(name: Name, reason: unknown): void {
-    this.memory.reject(name, reason);
+    this.retainedEvents.reject(name, reason);
     this.watchers.refuse(name, reason);
-    this.hooks.tell((observer) => observer.rejected?.(name, reason));
+    this.hooks.notifyObservers((observer) => observer.rejected?.(name, reason));
   }
 
   explain(parts: readonly Name[], _match: unknown, site: CallSite): string {

@@ -4,7 +4,7 @@ import { covers, listParts, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 
 /** What a wait is after. This is all that the wait methods differ in. */
-export interface Goal {
+export interface WaitGoal {
   readonly parts: readonly Name[];
   readonly reached: boolean;
   wants(name: Name): boolean;
@@ -16,7 +16,7 @@ export interface Goal {
 }
 
 /** `waitForMany` or, with no count, `waitFor` and `waitForAny`. */
-class Next implements Goal {
+class Next implements WaitGoal {
   reached = false;
   private events: Envelope[] | undefined = undefined;
 
@@ -48,7 +48,7 @@ class Next implements Goal {
 }
 
 /** `waitForAll`. */
-class All implements Goal {
+class All implements WaitGoal {
   private readonly events = new Map<Name, Envelope>();
 
   /** @param asked The names in the caller's order, repeats included. */
@@ -84,15 +84,15 @@ class All implements Goal {
 
 // Each wait method's arguments as a goal. Made late, so that a bad argument rejects the wait.
 
-export function first(selector: unknown, argument?: string): () => Goal {
+export function first(selector: unknown, argument?: string): () => WaitGoal {
   return () => new Next(parseSelector(selector, argument));
 }
 
-export function all(names: unknown): () => Goal {
+export function all(names: unknown): () => WaitGoal {
   return () => new All(parseSelector(names, 'names'), listParts(names, 'names'));
 }
 
-export function many(selector: unknown, count: number): () => Goal {
+export function many(selector: unknown, count: number): () => WaitGoal {
   return () => {
     check(count, COUNT, '"count"');
     return new Next(parseSelector(selector), count);

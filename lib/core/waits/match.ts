@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from '../common/errors.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { isObject, isPlainObject, kindOf } from '../support/values.js';
 
 const MAX_DEPTH = 32;
@@ -107,7 +107,7 @@ export class MatchIndex<T> {
     }
   }
 
-  private remove(shape: Shape<T>, keys: readonly unknown[], link: Link<T>): void {
+  private remove(shape: Shape<T>, keys: readonly unknown[], link: ListNode<T>): void {
     link.list?.remove(link);
     prune(shape.trie, keys, 0);
     if (shape.trie.size === 0) this.shapes.splice(this.shapes.indexOf(shape), 1);

@@ -1,7 +1,7 @@
 import { envelopeOf, type Name } from '../common/envelope.js';
 import { describeFailure } from '../support/describe-failure.js';
-import { listeningPortOf, type Port } from '../joining/emitter-adapter.js';
-import { type Interest, parseSelector } from '../common/selector.js';
+import { listeningAdapterOf, type EmitterAdapter } from '../joining/emitter-adapter.js';
+import { type SelectorTracker, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 import type { EmitterArgs } from '../types/emitter-events.js';
 import type { EventSourceLike } from '../types/emitters.js';
@@ -37,25 +37,25 @@ type Taken<Emitter, S, Narrowed, Envelope, MultiArgs> = Envelope extends true
     : NarrowedPayload<PayloadOf<Emitter, S>, Narrowed>;
 
 /** Feeds a watch table from an emitter, with a listener on it for each name that is watched. */
-class Feed implements Interest {
+class Feed implements SelectorTracker {
   readonly watchers: WatchTable = new WatchTable(this, undefined, true);
-  private readonly port: Port;
+  private readonly adapter: EmitterAdapter;
   private readonly relays = new Map<Name, (...args: unknown[]) => void>();
 
   constructor(emitter: unknown) {
-    this.port = listeningPortOf(emitter);
+    this.adapter = listeningAdapterOf(emitter);
   }
 
   addInterest(name: Name): void {
     const relay = (...args: unknown[]): void => {
       this.watchers.offer(envelopeOf(name, args));
     };
-    this.port.add(name, relay);
+    this.adapter.add(name, relay);
     this.relays.set(name, relay);
   }
 
   removeInterest(name: Name): void {
-    this.port.remove(name, this.relays.get(name)!);
+    this.adapter.remove(name, this.relays.get(name)!);
   }
 
   reportLate(error: unknown, parts: readonly Name[]): void {

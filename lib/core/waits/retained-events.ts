@@ -1,8 +1,8 @@
 import type { Envelope, Name } from '../common/envelope.js';
-import type { Hooks } from '../observing/bus-hooks.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
 import { coversAny } from '../common/selector.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import { Switch } from '../support/observable-flag.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
+import { ObservableFlag } from '../support/observable-flag.js';
 
 const STARTUP_LIMIT = 10_000;
 
@@ -19,14 +19,14 @@ interface Entry<Emit> {
 }
 
 /** What later waits can see of earlier events: the retained ones, and all those of startup. */
-export class Memory<Emit> {
-  readonly inUse = new Switch();
+export class RetainedEvents<Emit> {
+  readonly inUse = new ObservableFlag();
   /** The reasons given to `reject`, until the name is emitted. */
   readonly rejections = new Map<Name, unknown>();
   private readonly latest = new Map<Name, Entry<Emit>>();
   private startup: LinkedList<Entry<Emit>> | undefined = undefined;
   /** The published ones among them. A busy stream must not push out the app's own events. */
-  private published = new LinkedList<Link<Entry<Emit>>>();
+  private published = new LinkedList<ListNode<Entry<Emit>>>();
   /** Whether waits see the startup's events. Once a close has begun, those are for the handlers alone. */
   private isForWaits = false;
   private overflowed = false;
@@ -37,7 +37,7 @@ export class Memory<Emit> {
 
   constructor(
     private readonly retain: readonly Name[],
-    private readonly hooks: Hooks,
+    private readonly hooks: BusHooks,
   ) {
     this.inUse.set(retain.length > 0);
   }

@@ -1,12 +1,18 @@
 import { Observable } from 'rxjs';
 import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError } from '../common/errors.js';
-import { ANY, checkOptions, COUNT, COUNT_OR_INFINITY, type Rules } from '../common/option-rules.js';
+import {
+  ANY,
+  checkOptions,
+  COUNT,
+  COUNT_OR_INFINITY,
+  type ValidationRules,
+} from '../common/option-rules.js';
 import { parseSelector } from '../common/selector.js';
 import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import type { WaitSource } from './wait.js';
-import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
+import { BaseWatcher, WATCH_RULES, type WatchOptions } from './watch.js';
 
 const DEFAULT_BUFFER_SIZE = 10_000;
 const OVERFLOW_POLICIES = ['error', 'drop-oldest', 'drop-newest'] as const;
@@ -17,8 +23,8 @@ export interface StreamSettings extends WatchOptions {
   readonly overflow?: (typeof OVERFLOW_POLICIES)[number];
 }
 
-const OBSERVE_RULES: Rules = { ...WATCH_RULES, endOn: ANY, limit: COUNT_OR_INFINITY };
-const ITERATE_RULES: Rules = {
+const OBSERVE_RULES: ValidationRules = { ...WATCH_RULES, endOn: ANY, limit: COUNT_OR_INFINITY };
+const ITERATE_RULES: ValidationRules = {
   ...OBSERVE_RULES,
   bufferSize: COUNT,
   overflow: {
@@ -36,7 +42,7 @@ interface Sink {
 }
 
 /** Pushes each selected event into a sink. */
-class Stream extends Watch {
+class Stream extends BaseWatcher {
   private sink!: Sink;
   private remaining = Infinity;
 

@@ -1,14 +1,20 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BusClosedError, TypedEventsError, WaitTimeoutError } from '../common/errors.js';
-import { BOOLEAN, checkOptions, DURATION, FUNCTION, type Rules } from '../common/option-rules.js';
+import {
+  BOOLEAN,
+  checkOptions,
+  DURATION,
+  FUNCTION,
+  type ValidationRules,
+} from '../common/option-rules.js';
 import type { WaitMonitor } from '../contracts/bus-status.js';
 import { CallSite } from '../support/call-site.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import type { WaitPromise } from '../types/wait-options.js';
-import type { Goal } from './goals.js';
+import type { WaitGoal } from './goals.js';
 import type { WatchTable } from './watch-table.js';
-import { Watch, WATCH_RULES, type WatchOptions } from './watch.js';
+import { BaseWatcher, WATCH_RULES, type WatchOptions } from './watch.js';
 
 export interface WaitSettings extends WatchOptions {
   readonly timeout?: number;
@@ -16,7 +22,7 @@ export interface WaitSettings extends WatchOptions {
   readonly past?: boolean;
 }
 
-const WAIT_RULES: Rules = {
+const WAIT_RULES: ValidationRules = {
   ...WATCH_RULES,
   timeout: DURATION,
   trigger: FUNCTION,
@@ -24,7 +30,7 @@ const WAIT_RULES: Rules = {
 };
 
 /** The earlier events that a wait may take. */
-export interface Past {
+export interface EarlierEvents {
   readonly isActive: boolean;
   readonly rejections: ReadonlyMap<Name, unknown>;
   /** In the order in which to try them. */
@@ -34,12 +40,12 @@ export interface Past {
 /** Where a wait's events come from: a bus, a recorder or someone else's emitter. */
 export interface WaitSource {
   readonly watchers: WatchTable;
-  readonly memory?: Past | undefined;
+  readonly retainedEvents?: EarlierEvents | undefined;
   readonly waitTimeout?: number | undefined;
   readonly schedule?: Schedule;
   readonly monitor?: WaitMonitor | undefined;
   /** Is shown each wait and stream as it starts, and closes one that comes too late. */
-  closeIfLate?(watch: Watch): void;
+  closeIfLate?(watch: BaseWatcher): void;
   /** Asks for an event that only one wait may have. */
   claim?(event: Envelope): boolean;
   /** More to say in a timeout error. */
@@ -60,7 +66,7 @@ const NO_OPTIONS: WaitSettings = {};
 export function startWait(
   source: WaitSource,
   method: WaitMethod,
-  makeGoal: () => Goal,
+  makeGoal: () => WaitGoal,
   options: WaitSettings | undefined,
   overrides?: WaitSettings,
 ): WaitPromise<unknown> {
@@ -79,7 +85,7 @@ export function refusedWait(error: unknown): WaitPromise<never> {
 }
 
 /** The one implementation under every wait method. */
-export class Wait extends Watch {
+export class Wait extends BaseWatcher {
   declare protected readonly options: WaitSettings;
   /** The promise's own resolver. Following it leads to whoever awaits the wait. */
   resolve!: (value: unknown) => void;
@@ -97,7 +103,7 @@ export class Wait extends Watch {
   constructor(
     private readonly source: WaitSource,
     label: string,
-    private readonly goal: Goal,
+    private readonly goal: WaitGoal,
     options: WaitSettings,
   ) {
     super(label, source.watchers, goal.parts, options);
@@ -109,7 +115,7 @@ export class Wait extends Watch {
     this.promise.cancel = (reason) => this.cancel(reason);
     this.triggering = trigger !== undefined;
     this.subscribe();
-    if (past && source.memory?.isActive) this.recall(source.memory);
+    if (past && source.retainedEvents?.isActive) this.recall(source.retainedEvents);
     this.conditions = undefined;
     source.closeIfLate?.(this);
     if (this.hasEnded) return this.promise;
@@ -192,12 +198,12 @@ export class Wait extends Watch {
     this.fail(error);
   }
 
-  private recall(memory: Past): void {
-    for (const event of memory.recall((name) => this.concerns(name))) {
+  private recall(retainedEvents: EarlierEvents): void {
+    for (const event of retainedEvents.recall((name) => this.concerns(name))) {
       if (this.hasEnded || this.goal.reached) return;
       this.offerRemembered(event);
     }
-    for (const [name, reason] of memory.rejections) {
+    for (const [name, reason] of retainedEvents.rejections) {
       if (this.table.covers(this.parts, name)) this.refuse(name, reason);
     }
   }

@@ -1,8 +1,8 @@
 import type { Envelope, Name } from '../common/envelope.js';
-import type { Hooks } from '../observing/bus-hooks.js';
-import { coversAny, type Interest, SelectorMap } from '../common/selector.js';
-import { type Link, LinkedList } from '../support/linked-list.js';
-import { Switch } from '../support/observable-flag.js';
+import type { BusHooks } from '../observing/bus-hooks.js';
+import { coversAny, type SelectorTracker, SelectorMap } from '../common/selector.js';
+import { type ListNode, LinkedList } from '../support/linked-list.js';
+import { ObservableFlag } from '../support/observable-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
 /** A wait or a stream, as the table sees it. */
@@ -20,7 +20,7 @@ export interface Watcher {
 }
 
 /** The watchers of one name or pattern. */
-class Channel {
+class WatcherSet {
   /** Events so far. A wait in the index is never shown those that it passes over. */
   events = 0;
   readonly unmatched = new LinkedList<Watcher>();
@@ -31,8 +31,8 @@ class Channel {
 /** A watcher's place under one name or pattern. */
 export interface Registration {
   readonly part: Name;
-  readonly channel: Channel;
-  readonly link: Link<Watcher>;
+  readonly channel: WatcherSet;
+  readonly link: ListNode<Watcher>;
   readonly eventsBefore: number;
   readonly leaveIndex: (() => void) | undefined;
 }
@@ -42,14 +42,14 @@ export interface Registration {
  * never invalidate a route.
  */
 export class WatchTable {
-  readonly inUse = new Switch();
+  readonly inUse = new ObservableFlag();
   private registrations = 0;
-  private readonly channels: SelectorMap<Channel>;
+  private readonly channels: SelectorMap<WatcherSet>;
 
   /** @param literal Takes every part as a name, as other people's emitters do. */
   constructor(
-    interest: Interest | undefined,
-    private readonly hooks?: Hooks,
+    interest: SelectorTracker | undefined,
+    private readonly hooks?: BusHooks,
     private readonly literal = false,
   ) {
     this.channels = new SelectorMap(interest, hooks, literal);
@@ -60,7 +60,7 @@ export class WatchTable {
   }
 
   add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): Registration {
-    const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new Channel());
+    const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new WatcherSet());
     const matched =
       match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
     const link = (matched?.all ?? channel.unmatched).push(watcher);

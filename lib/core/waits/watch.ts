@@ -1,6 +1,6 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError, errorOf, InvalidArgumentError } from '../common/errors.js';
-import { ANY, BOOLEAN, FUNCTION, type Rules, SIGNAL } from '../common/option-rules.js';
+import { ANY, BOOLEAN, FUNCTION, type ValidationRules, SIGNAL } from '../common/option-rules.js';
 import { listParts } from '../common/selector.js';
 import { abortReasonOf, onAbort } from '../support/cancellation.js';
 import { LinkedList } from '../support/linked-list.js';
@@ -22,7 +22,7 @@ export interface WatchOptions {
   readonly multiArgs?: boolean;
 }
 
-export const WATCH_RULES: Rules = {
+export const WATCH_RULES: ValidationRules = {
   signal: SIGNAL,
   match: ANY,
   filter: FUNCTION,
@@ -42,7 +42,7 @@ interface QueuedEvent {
  * What waits and streams share: the subscription, `match`, `filter`, `rejectOn`, `endOn` and
  * `signal`. Events reach `take` in the order they were emitted, even through an async filter.
  */
-export abstract class Watch implements Watcher {
+export abstract class BaseWatcher implements Watcher {
   readonly owner = undefined;
   protected hasEnded = false;
   /** The `match`. Only needed while starting: after that the index has it, in less memory. */

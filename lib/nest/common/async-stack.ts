@@ -1,6 +1,6 @@
 // Reads async stack traces, for the questions that no state can answer.
 import type { MonitoredWait } from '../../core/internal.js';
-import { fullStack, passesThrough, runChainedTo } from '../../core/shared.js';
+import { fullStack, hasFrameOf, runChainedTo } from '../../core/shared.js';
 import { STARTUP_FUNCTIONS } from './nest-internals.js';
 
 /** The stack of the async functions that await the caller, as far as V8 can follow them. */
@@ -14,5 +14,5 @@ export async function asyncStack(): Promise<string> {
  * floats beside a slow hook. It ends at a promise with several subscribers, so `false` is no proof.
  */
 export async function isAwaitedByStartup(wait: MonitoredWait): Promise<boolean> {
-  return passesThrough(await runChainedTo(wait.resolve, fullStack), STARTUP_FUNCTIONS);
+  return hasFrameOf(await runChainedTo(wait.resolve, fullStack), STARTUP_FUNCTIONS);
 }

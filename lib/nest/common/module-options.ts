@@ -1,7 +1,7 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { AppEvents, EventEnvelope, TypedEventBusOptions } from '../../core/index.js';
 import { BUS_RULES } from '../../core/internal.js';
-import { ANY, BOOLEAN, DURATION, FUNCTION, type Rules, TEXT } from '../../core/shared.js';
+import { ANY, BOOLEAN, DURATION, FUNCTION, type ValidationRules, TEXT } from '../../core/shared.js';
 
 /** The options of a bus in an app: what `forRootAsync`'s factory returns. */
 export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {
@@ -47,10 +47,10 @@ export interface TypedEventsModuleAsyncOptions<
   useExisting?: Type<TypedEventsOptionsFactory<M>> | string | symbol;
 }
 
-const REGISTRATION_RULES: Rules = { name: TEXT, global: BOOLEAN };
+const REGISTRATION_RULES: ValidationRules = { name: TEXT, global: BOOLEAN };
 const LIST = { expected: 'an array', test: Array.isArray };
 
-export const FACTORY_RULES: Rules = {
+export const FACTORY_RULES: ValidationRules = {
   ...BUS_RULES,
   shutdownTimeout: DURATION,
   shutdownDeadline: DURATION,
@@ -58,9 +58,9 @@ export const FACTORY_RULES: Rules = {
   requestOf: FUNCTION,
 };
 
-export const MODULE_RULES: Rules = { ...FACTORY_RULES, ...REGISTRATION_RULES };
+export const MODULE_RULES: ValidationRules = { ...FACTORY_RULES, ...REGISTRATION_RULES };
 
-export const ASYNC_RULES: Rules = {
+export const ASYNC_RULES: ValidationRules = {
   ...REGISTRATION_RULES,
   imports: LIST,
   inject: LIST,

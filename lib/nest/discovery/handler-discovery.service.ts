@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ApplicationConfig, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { InvalidArgumentError } from '../../core/index.js';
-import type { Binding, BusControl, Listener } from '../../core/internal.js';
+import type { HandlerRegistration, BusControl, Listener } from '../../core/internal.js';
 import { type Envelope, escapeText, quote, quoteAll } from '../../core/shared.js';
 import { BusRegistry } from '../registry/bus-registry.js';
 import { type HandlerDeclaration, handlerName } from '../common/handler-metadata.js';
@@ -23,8 +23,8 @@ export interface HandlerInfo {
 
 /** The handlers of one bus. */
 interface Bindings {
-  bound: Binding[];
-  readonly unbound: Binding[];
+  bound: HandlerRegistration[];
+  readonly unbound: HandlerRegistration[];
 }
 
 type Methods = Record<string | symbol, Listener>;
@@ -87,8 +87,11 @@ export class HandlerDiscovery {
   /** @internal One bus has closed. Its handlers are to be bound again, with new queues. */
   unbind(control: BusControl): void {
     const { bound, unbound } = this.bindingsOf(control);
-    const stacks = new Map(bound.map(({ stack }) => [stack, {}]));
-    const renewed = bound.map((binding) => ({ ...binding, stack: stacks.get(binding.stack)! }));
+    const stacks = new Map(bound.map(({ methodIdentity }) => [methodIdentity, {}]));
+    const renewed = bound.map((binding) => ({
+      ...binding,
+      methodIdentity: stacks.get(binding.methodIdentity)!,
+    }));
     this.bindings.set(control, { bound: [], unbound: [...renewed, ...unbound] });
   }
 
@@ -129,21 +132,27 @@ export class HandlerDiscovery {
     }
   }
 
-  private bindingOf(owner: Owner, declaration: HandlerDeclaration): Binding {
+  private bindingOf(owner: Owner, declaration: HandlerDeclaration): HandlerRegistration {
     const { method, parts, bus, options } = declaration;
     const handler = handlerName(owner.target, method);
     this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
-    const stack = (owner.stacks[method] ??= {});
+    const methodIdentity = (owner.stacks[method] ??= {});
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
     if (owner.scoped === undefined) {
       const instance = owner.target as Methods;
       // The method is looked up at each call, so that a spy or wrapper put on later is the one called.
       const listener: Listener = (...args) => instance[method]!(...args);
-      return { parts, label: handler, options, listener, instance, method, stack };
+      return { parts, label: handler, options, listener, instance, method, methodIdentity };
     }
     const listener = this.scopedListener(owner.scoped, declaration);
-    return { parts, label: handler, options: { ...options, envelope: true }, listener, stack };
+    return {
+      parts,
+      label: handler,
+      options: { ...options, envelope: true },
+      listener,
+      methodIdentity,
+    };
   }
 
   private scopedListener(wrapper: Wrapper, { method, bus, options }: HandlerDeclaration): Listener {

@@ -5,12 +5,12 @@ import { InvalidArgumentError, TypedEventBus } from '../../core/index.js';
 import {
   BUS_RULES,
   type BusControl,
-  type Closing,
+  type ClosingBus,
   controlOf,
   DEFAULT_SHUTDOWN_TIMEOUT,
   HOST,
-  type Host,
-  type State,
+  type AppHost,
+  type BusState,
 } from '../../core/internal.js';
 import { quote } from '../../core/shared.js';
 import { AppLog } from '../common/app-log.js';
@@ -50,7 +50,7 @@ export class BusRegistry {
   }
 
   /** How far the app has come: its buses move together. With only mocks there is nothing to start. */
-  get state(): State {
+  get state(): BusState {
     return this.controls[0]?.lifecycle.state ?? 'running';
   }
 
@@ -93,7 +93,7 @@ export class BusRegistry {
     return { name };
   }
 
-  closing(): Closing[] {
+  closing(): ClosingBus[] {
     return Array.from(this.managed, ([{ lifecycle }, options]) => ({
       lifecycle,
       timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
@@ -115,22 +115,22 @@ export class BusRegistry {
     if (control === undefined || this.managed.has(control)) return control;
     const isLate = this.managed.size > 0 && !this.awaitsHandlers;
     this.managed.set(control, options);
-    control.lifecycle.enlist(this.hostFor(name, options));
+    control.lifecycle.attachToApp(this.hostFor(name, options));
     // Nest runs no hooks for a module that is loaded lazily.
     if (isLate) control.lifecycle.run();
     else if (options.transport !== undefined) this.watchdog.watchProviders(warnAfterOf(options));
     return control;
   }
 
-  private hostFor(busName: string, options: TypedEventsOptions): Host {
+  private hostFor(busName: string, options: TypedEventsOptions): AppHost {
     const warnAfter = warnAfterOf(options);
     return {
       busName,
       log: this.log,
-      contextType: AsyncLocalStorage as Host['contextType'],
+      contextType: AsyncLocalStorage as AppHost['contextType'],
       monitor: this.watchdog.monitor(warnAfter),
       adviceFor: (site) => this.watchdog.adviceFor(site),
-      willHear: (name) => this.earlyEvents.willHear(busName, name),
+      hasHandlerFor: (name) => this.earlyEvents.willHear(busName, name),
       emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
       closed: () => this.earlyEvents.lose(busName),
     };

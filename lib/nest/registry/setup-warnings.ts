@@ -1,7 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { TypedEventBus } from '../../core/index.js';
 import { controlOf } from '../../core/internal.js';
-import { abridge, escapeText } from '../../core/shared.js';
+import { joinTruncated, escapeText } from '../../core/shared.js';
 import { BusRegistry } from './bus-registry.js';
 import { declarationsOf, handlerName, methodsOf } from '../common/handler-metadata.js';
 import {
@@ -65,6 +65,6 @@ function oldHandlers(wrappers: readonly Wrapper[]): string[] {
   return [
     `These methods have the @OnEvent of @nestjs/event-emitter, or a decorator that sets its ` +
       `${OLD_HANDLER_KEY}, and never run, as the app has no EventEmitterModule: ` +
-      `${abridge([...new Set(found)])}. Import OnEvent from "nestjs-typed-events" instead.`,
+      `${joinTruncated([...new Set(found)])}. Import OnEvent from "nestjs-typed-events" instead.`,
   ];
 }

@@ -1,11 +1,11 @@
 import type { Server } from 'node:http';
 import {
-  type Closing,
+  type ClosingBus,
   DEFAULT_SHUTDOWN_TIMEOUT,
   describeWork,
   Shutdown,
 } from '../../core/internal.js';
-import { noop, passesThrough, within } from '../../core/shared.js';
+import { noop, hasFrameOf, resolvesWithin } from '../../core/shared.js';
 import { Deadline } from './deadline.js';
 import { LastWaits } from './last-waits.js';
 import { ServerWatch } from './server-watch.js';
@@ -32,7 +32,7 @@ export class AppShutdown {
   private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
 
   constructor(
-    private readonly buses: readonly Closing[],
+    private readonly buses: readonly ClosingBus[],
     deadline: number,
     getServer: () => Partial<Server> | undefined,
   ) {
@@ -75,7 +75,7 @@ export class AppShutdown {
     if (--this.unfinished === 0) this.lastHasFinished();
     // A `close()` that a failing hook cut short never gets here.
     const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
-    await within(patience, this.allFinished);
+    await resolvesWithin(patience, this.allFinished);
     if (await this.deadline.allow('transport', this.close())) return;
     this.buses[0]?.lifecycle.workload.log.error(
       `Shutdown goes on at its deadline of ${this.deadline.total} ms although the transport has not ` +
@@ -89,7 +89,7 @@ export class AppShutdown {
     // The answer to a wait may be due from the very startup that waits here.
     for (const { lifecycle } of this.buses) lifecycle.endWaits();
     const drained = shutdown.drain().then(() => shutdown.drain());
-    if (!(await within(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
+    if (!(await resolvesWithin(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
       shutdown.giveUp('for a new startup');
     await this.close();
   }
@@ -132,20 +132,20 @@ export class AppShutdown {
 }
 
 /** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
-export function exemptFromDrain(buses: readonly Closing[], stack: string): void {
+export function exemptFromDrain(buses: readonly ClosingBus[], stack: string): void {
   for (const { lifecycle } of buses) {
-    const { activities, log } = lifecycle.workload;
-    for (const activity of activities) {
-      const [work, another] = activity
+    const { workTrackers, log } = lifecycle.workload;
+    for (const workTracker of workTrackers) {
+      const [work, another] = workTracker
         .list()
-        .filter(({ value }) => passesThrough(stack, [value.handler]));
+        .filter(({ value }) => hasFrameOf(stack, [value.handler]));
       if (work === undefined || another !== undefined) continue;
       log.warn(
         `${describeWork([work.value])} awaits close(), which waits for running listeners. ` +
           'Shutdown goes on without it, so the rest of it runs in a closed app. To fix that, ' +
           'write "void app.close()" and return.',
       );
-      activity.end(work);
+      workTracker.end(work);
     }
   }
 }

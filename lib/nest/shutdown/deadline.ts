@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { within } from '../../core/shared.js';
+import { resolvesWithin } from '../../core/shared.js';
 
 /** Kubernetes kills a process after 30 s. */
 const DEFAULT_DEADLINE = 25_000;
@@ -45,7 +45,7 @@ export class Deadline {
     const left = this.left(stage);
     if (this.waiting++ === 0) this.waitingSince = performance.now();
     try {
-      return await within(left, work);
+      return await resolvesWithin(left, work);
     } finally {
       if (--this.waiting === 0) this.charge(performance.now() - this.waitingSince);
     }

@@ -1,5 +1,5 @@
-import type { Closing, Wait } from '../../core/internal.js';
-import { abridge, nextTurn, within } from '../../core/shared.js';
+import type { ClosingBus, Wait } from '../../core/internal.js';
+import { joinTruncated, nextTurn, resolvesWithin } from '../../core/shared.js';
 import type { Deadline } from './deadline.js';
 
 /** The waits that expect an answer, which an app is given the time for before it closes. */
@@ -7,7 +7,7 @@ export class LastWaits {
   private readonly givenUp = new WeakSet<Wait>();
 
   constructor(
-    private readonly buses: readonly Closing[],
+    private readonly buses: readonly ClosingBus[],
     private readonly deadline: Deadline,
   ) {}
 
@@ -15,14 +15,14 @@ export class LastWaits {
     await Promise.all(this.buses.map((bus) => this.awaitAnswers(bus)));
   }
 
-  private async awaitAnswers({ lifecycle, timeout }: Closing): Promise<void> {
+  private async awaitAnswers({ lifecycle, timeout }: ClosingBus): Promise<void> {
     const due = (): Wait[] =>
       lifecycle.pendingWaits().filter((wait) => wait.expectsAnswer && !this.givenUp.has(wait));
     const waits = new Set(due());
     if (waits.size === 0) return;
     const ends = Array.from(waits, (wait) => new Promise<void>((end) => wait.onEnd(end)));
     const limit = Math.min(timeout, Math.floor(this.deadline.left('late')));
-    if (await within(limit, Promise.all(ends))) return nextTurn();
+    if (await resolvesWithin(limit, Promise.all(ends))) return nextTurn();
     const left = due().filter((wait) => waits.has(wait));
     for (const wait of left) this.givenUp.add(wait);
     lifecycle.workload.log.warn(
@@ -34,5 +34,5 @@ export class LastWaits {
 }
 
 export function describeWaits(waits: readonly Wait[]): string {
-  return abridge([...new Set(waits.map((wait) => wait.missing()))]);
+  return joinTruncated([...new Set(waits.map((wait) => wait.missing()))]);
 }

@@ -1,11 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import {
-  type Closing,
+  type ClosingBus,
   DEFAULT_SHUTDOWN_TIMEOUT,
   type Shutdown,
   type Wait,
 } from '../../core/internal.js';
-import { inBackground, noop, realTime } from '../../core/shared.js';
+import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
 import type { Deadline } from './deadline.js';
 import { describeWaits } from './last-waits.js';
 import type { ServerWatch } from './server-watch.js';
@@ -32,11 +32,11 @@ export class StepWatch {
   /** When the bus first let go of anything. */
   private releasedAt: number | undefined;
   private hasSpoken = false;
-  private stopTimer = realTime(() => this.look(), LOOK_EVERY);
+  private stopTimer = realTimer(() => this.look(), LOOK_EVERY);
 
   constructor(
     private readonly step: NestStep,
-    private readonly buses: readonly Closing[],
+    private readonly buses: readonly ClosingBus[],
     private readonly shutdown: Shutdown,
     private readonly deadline: Deadline,
     private readonly server: ServerWatch,
@@ -77,7 +77,7 @@ export class StepWatch {
           lifecycle.isAwaited ||
           lifecycle.pendingWaits().length > 0),
     );
-    this.stopTimer = (willRelease ? realTime : inBackground)(() => this.look(), LOOK_EVERY);
+    this.stopTimer = (willRelease ? realTimer : backgroundTimer)(() => this.look(), LOOK_EVERY);
   }
 
   /** Nest waits for open responses without a limit, and without a word. */
@@ -100,7 +100,7 @@ export class StepWatch {
   }
 
   /** Returns whether anything was overdue. */
-  private release({ lifecycle, timeout }: Closing, elapsed: number): boolean {
+  private release({ lifecycle, timeout }: ClosingBus, elapsed: number): boolean {
     const limit = Math.min(timeout, this.left);
     const waits = lifecycle.pendingWaits().filter((wait) => this.isOverdue(wait, timeout, elapsed));
     const hadStreams = elapsed >= limit && lifecycle.endStreams();

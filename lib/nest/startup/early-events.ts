@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { NOT_INITIALISED } from '../../core/internal.js';
-import { coversAny, inBackground, type Name, onTimeout, quote } from '../../core/shared.js';
+import { coversAny, backgroundTimer, type Name, onTimeout, quote } from '../../core/shared.js';
 import type { AppLog } from '../common/app-log.js';
 import { declarationsOf, type HandlerDeclaration } from '../common/handler-metadata.js';
 import {
@@ -97,7 +97,7 @@ export class EarlyEvents {
       kept.state = 'logged';
       this.warn(`${held(name)}. ${NOT_INITIALISED}`);
     };
-    this.stopTimer = onTimeout(delay, look, inBackground);
+    this.stopTimer = onTimeout(delay, look, backgroundTimer);
   }
 
   private warn(message: string): void {

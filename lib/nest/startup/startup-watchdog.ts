@@ -1,7 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { StartupDeadlockError } from '../../core/index.js';
-import { type Host, type State, type MonitoredWait } from '../../core/internal.js';
-import { type CallSite, inBackground, noop, onTimeout, realTime } from '../../core/shared.js';
+import { type AppHost, type BusState, type MonitoredWait } from '../../core/internal.js';
+import { type CallSite, backgroundTimer, noop, onTimeout, realTimer } from '../../core/shared.js';
 import type { AppLog } from '../common/app-log.js';
 import { isAwaitedByStartup } from '../common/async-stack.js';
 import { startupAdvice } from './startup-advice.js';
@@ -22,7 +22,7 @@ interface Pending {
 /** The app that a watchdog watches. */
 interface Startup {
   readonly log: AppLog;
-  readonly state: State;
+  readonly state: BusState;
   readonly hasTransport: boolean;
   setBlocked(blocked: boolean): void;
 }
@@ -76,7 +76,7 @@ export class StartupWatchdog {
     return startupAdvice(this.modules, phase, site);
   }
 
-  monitor(warnAfter: number): Host['monitor'] {
+  monitor(warnAfter: number): AppHost['monitor'] {
     return (wait, site) => {
       const warn = (): void =>
         this.app.log.warnDuringStartup(
@@ -85,7 +85,7 @@ export class StartupWatchdog {
             `"startupWarningAfter". ${this.adviceFor(site)}`,
         );
       // A warning must not be what keeps a deadlocked process from reaching `beforeExit`.
-      const stopWarning = onTimeout(warnAfter, warn, inBackground);
+      const stopWarning = onTimeout(warnAfter, warn, backgroundTimer);
       this.pending.set(wait, { site, stopWarning, blocks: false });
       this.update();
       if (this.app.hasTransport) this.probeIn(1);
@@ -128,7 +128,7 @@ export class StartupWatchdog {
   /** A wait may float at first and be awaited by a later hook, so it is looked at again and again. */
   private probeIn(delay: number): void {
     this.stopProbing();
-    this.stopProbing = inBackground(() => {
+    this.stopProbing = backgroundTimer(() => {
       this.probeIn(Math.min(2 * delay, LONGEST_PAUSE));
       void this.awaitedByStartup().then((waits) => this.noteBlocking(waits));
     }, delay);
@@ -159,7 +159,7 @@ export class StartupWatchdog {
           `If that is intended, raise "startupWarningAfter". If a later hook of this app is to emit that ` +
           'event, use @OnEvent instead of waiting.',
       );
-    this.stopStallWarning = onTimeout(this.warnOfStallAfter, warn, inBackground);
+    this.stopStallWarning = onTimeout(this.warnOfStallAfter, warn, backgroundTimer);
     this.update();
   }
 
@@ -171,7 +171,7 @@ export class StartupWatchdog {
       this.noteBlocking(awaited);
       if (!this.isBlocked) this.noteStall();
       // The event may yet come through a transport. If that keeps nothing alive, this runs again.
-      if (this.isBlocked) return void realTime(noop, 0);
+      if (this.isBlocked) return void realTimer(noop, 0);
     }
     if (this.pending.size > 0) this.breakDeadlock(awaited);
     else this.reportUnfinished();
@@ -204,7 +204,7 @@ export class StartupWatchdog {
       this.hasSpoken = true;
       for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
       // If the hook catches this and blocks again, `beforeExit` has to fire once more.
-      realTime(noop, 0);
+      realTimer(noop, 0);
     } else if (this.app.state === 'starting' && !this.hasSpoken) {
       // A boot that was given up for another, which is now over, is no reason to fail the process.
       if (startupsEnded > this.endedBefore) return;

@@ -1,4 +1,4 @@
-import { inBackground, noop } from '../../core/shared.js';
+import { backgroundTimer, noop } from '../../core/shared.js';
 
 /** Lets one loop sleep until there is something to do. A ring while it is awake is not lost. */
 export class Alarm {
@@ -13,7 +13,7 @@ export class Alarm {
   /** @param timeout By default there is none. */
   async sleep(timeout?: number): Promise<void> {
     if (!this.isRinging) {
-      const stopTimer = timeout === undefined ? noop : inBackground(this.ring, timeout);
+      const stopTimer = timeout === undefined ? noop : backgroundTimer(this.ring, timeout);
       await new Promise<void>((resolve) => (this.wake = resolve));
       stopTimer();
     }

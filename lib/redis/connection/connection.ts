@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { type Cluster, Redis } from 'ioredis';
 import type { TransportError } from '../../core/index.js';
-import { inBackground, noop, realTime } from '../../core/shared.js';
+import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
 import { isCluster, keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
 import { locate, redirectionOf } from './cluster.js';
 import { failureOf, isFlush } from './failure.js';
@@ -120,7 +120,7 @@ export class Connection {
         this.waiters.delete(done);
         resolve();
       };
-      const stopTimer = (this.service ? inBackground : realTime)(done, delay);
+      const stopTimer = (this.service ? backgroundTimer : realTimer)(done, delay);
       this.waiters.add(done);
     });
   }
@@ -199,7 +199,7 @@ export class Connection {
         if (!isFlush(error)) this.lastError = error;
         if (this.client.status === 'end') this.connectLater();
       });
-    this.stopRetrying = inBackground(connect, this.nextDelay());
+    this.stopRetrying = backgroundTimer(connect, this.nextDelay());
   }
 
   /** An address that keeps leading to a replica is not tried again at once. */

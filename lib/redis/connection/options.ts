@@ -10,8 +10,8 @@ import {
   FUNCTION,
   isObject,
   quote,
-  type Rule,
-  type Rules,
+  type ValidationRule,
+  type ValidationRules,
   TEXT,
 } from '../../core/shared.js';
 
@@ -67,26 +67,26 @@ const DEFAULTS: Omit<Settings, 'connection'> = {
 
 const DAY = 86_400_000;
 
-function milliseconds(least: number): Rule {
+function milliseconds(least: number): ValidationRule {
   return {
     expected: `a whole number of milliseconds from ${least} to ${DAY}`,
     test: (value) => Number.isInteger(value) && Number(value) >= least && Number(value) <= DAY,
   };
 }
 
-function byGroup({ expected, test }: Rule): Rule {
+function byGroup({ expected, test }: ValidationRule): ValidationRule {
   return {
     expected: `${expected}, or a function that gives one`,
     test: (value) => typeof value === 'function' || test(value),
   };
 }
 
-const TIMEOUT: Rule = {
+const TIMEOUT: ValidationRule = {
   expected: 'a number of milliseconds above 0',
   test: (value) => typeof value === 'number' && value > 0,
 };
 
-export const RETRY_RESULT: Rule = {
+export const RETRY_RESULT: ValidationRule = {
   expected: 'a number of milliseconds, false or undefined',
   test: (value) =>
     value === undefined ||
@@ -94,7 +94,7 @@ export const RETRY_RESULT: Rule = {
     (DURATION.test(value) && Number(value) <= Number.MAX_SAFE_INTEGER),
 };
 
-const RULES: Rules = {
+const RULES: ValidationRules = {
   connection: ANY,
   consume: BOOLEAN,
   prefix: TEXT,

@@ -1,4 +1,4 @@
-import { isError, show } from '../../core/shared.js';
+import { isError, describeValue } from '../../core/shared.js';
 import type { Argument, Connection } from '../connection/connection.js';
 import { BROADCAST, Entry, groupOf, type RawEntry } from '../format/format.js';
 import { BURY } from '../scripts/lanes.js';
@@ -76,7 +76,9 @@ export async function bury(
   cause: CauseOfDeath,
 ): Promise<void> {
   const { error, attempts, handler = '' } = cause;
-  const text = isError(error) ? `${error.name}: ${error.message}` : `It threw ${show(error)}`;
+  const text = isError(error)
+    ? `${error.name}: ${error.message}`
+    : `It threw ${describeValue(error)}`;
   const fields = [
     ...fieldsFor(recipient, entry, attempts, handler),
     'dead.error',

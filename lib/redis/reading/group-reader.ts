@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { inBackground, noop, within } from '../../core/shared.js';
+import { backgroundTimer, noop, resolvesWithin } from '../../core/shared.js';
 import { afterMicrotasks, Alarm } from '../connection/alarm.js';
 import type { Context } from '../connection/context.js';
 import { type Answer, exchange } from './exchange.js';
@@ -62,7 +62,7 @@ export class GroupReader implements Fetcher {
     for (const lane of lanes) this.uncreated.delete(lane);
   }
 
-  standBy(on: boolean): void {
+  setPaused(on: boolean): void {
     if (this.isOn) this.state = on ? 'standing by' : 'reading';
     this.wake();
   }
@@ -107,7 +107,7 @@ export class GroupReader implements Fetcher {
       for (const group of this.groups.values()) group.hasOverdue = true;
       this.wake();
     };
-    this.retryTimers.set(slot, inBackground(look, delay + RETRY_SLOT + 2));
+    this.retryTimers.set(slot, backgroundTimer(look, delay + RETRY_SLOT + 2));
   }
 
   /** Resolves when whatever was being read has been started. */
@@ -201,7 +201,7 @@ export class GroupReader implements Fetcher {
 
   private async runAlone(running: Promise<void>): Promise<void> {
     this.isAlone = true;
-    await within(LONGEST_ALONE, running);
+    await resolvesWithin(LONGEST_ALONE, running);
     this.isAlone = false;
     this.wake();
   }

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { TransportError, type TransportResult } from '../../core/index.js';
 import { backoff, delayAfter, type GroupCall } from '../../core/internal.js';
-import { check, escapeText, quote, within } from '../../core/shared.js';
+import { check, escapeText, quote, resolvesWithin } from '../../core/shared.js';
 import type { Context } from '../connection/context.js';
 import type { Answer, Ask } from './exchange.js';
 import type { Job, Lane } from './lane.js';
@@ -129,7 +129,7 @@ export class Group {
   }
 
   private async limit(result: Promise<TransportResult>, call: Running): Promise<TransportResult> {
-    if (await within(this.handlerTimeout, result)) return result;
+    if (await resolvesWithin(this.handlerTimeout, result)) return result;
     const error = new TransportError(
       `${this.describe(call)} outlasted the "handlerTimeout" of ${this.handlerTimeout} ms. The ` +
         'attempt counts as failed, although the call cannot be stopped.',
