@@ -47,14 +47,17 @@ async function prepare(release) {
     cpSync(join(root, path), join(folder, path), { recursive: true });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
   const { default: original } = await import(pathToFileURL(join(folder, 'jest.config.js')));
+  const otherMappings = Object.entries(original.moduleNameMapper).filter(
+    ([name]) => !name.includes('nestjs-typed-events'),
+  );
   const config = {
     ...original,
     maxWorkers: '100%',
     modulePathIgnorePatterns: ['<rootDir>/dist/cjs/package.json', '<rootDir>/test/package'],
     moduleNameMapper: {
-      ...original.moduleNameMapper,
       '^nestjs-typed-events$': '<rootDir>/dist/esm/nest/index.js',
       '^nestjs-typed-events/(\\w+)$': '<rootDir>/dist/esm/$1/index.js',
+      ...Object.fromEntries(otherMappings),
     },
   };
   writeFileSync(join(folder, 'jest.json'), JSON.stringify(config));

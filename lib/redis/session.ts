@@ -110,7 +110,7 @@ export class Session implements TransportConnection, Context {
     return this.groups.join(new Lane(this, group, selector, mark));
   }
 
-  setPaused(on: boolean): void {
+  standBy(on: boolean): void {
     this.isPaused = on;
     this.groups.setPaused(on);
     this.busyChanged();

@@ -26,7 +26,7 @@ export interface TransportConnection {
    * @internal While on, the app may yet fail to start without anyone saying so: the connection takes
    * no group's events, and does not keep an idle process alive.
    */
-  setPaused?(on: boolean): void;
+  standBy?(on: boolean): void;
   /** Stops delivering to listeners. Publishing goes on. May be called more than once. */
   stop(): Promise<void>;
   /** Finishes what is being published or acknowledged, and releases everything. */

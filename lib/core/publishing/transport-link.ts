@@ -32,7 +32,7 @@ export class TransportLink {
   connect(): void {
     if (this.transport === undefined || this.connection !== undefined) return;
     const connection = (this.connection = this.transport.open(this.inbox));
-    connection.setPaused?.(this.isPaused);
+    connection.standBy?.(this.isPaused);
     for (const entry of this.memberships.values()) {
       entry.leave = connection.join(entry.group, entry.selector);
     }
@@ -51,7 +51,7 @@ export class TransportLink {
 
   setPaused(on: boolean): void {
     this.isPaused = on;
-    this.connection?.setPaused?.(on);
+    this.connection?.standBy?.(on);
   }
 
   /** Keeps the transport's groups in step with the listeners. */
