@@ -28,6 +28,8 @@ export interface CallProgress {
   readonly waitsIn: WaitingPlace | undefined;
   /** The last attempt that failed and was granted a retry. */
   readonly failedAttempt?: { readonly attempt: number; readonly error: unknown };
+  /** Whether the backlog bounds this call, so that its transport need not wait for it. */
+  readonly isBuffered?: boolean;
   /** With `timeout`, the last promise chained to the latest attempt. See `Call.chainEnd`. */
   readonly attemptChainEnd?: Promise<unknown>;
   /** Called when the call has ended and its failure has been routed. Frees the call's slot. */
@@ -50,8 +52,6 @@ export interface ControlledCall {
   readonly shutdownError?: Error;
   /** A gate sets this if the listener is to get several events in this call. */
   batch?: DispatchedEvent[];
-  /** A gate sets this if it bounds the call itself, so that a transport need not wait for it. */
-  isBuffered?: boolean;
   /** Set by the gate. */
   progress?: CallProgress;
   readonly subscription: {
@@ -98,8 +98,12 @@ export interface EmitOrderKeeper {
  * shutdown, and its failure follows the error rule.
  */
 export interface FlowControl {
-  /** Whether it makes one call of several events. No emit awaits that, and the gate spends `times`. */
-  readonly merges: boolean;
+  /** Whether an awaited emit goes on without the call, whose failure then goes to `onError`. */
+  readonly detachesCaller: boolean;
+  /** Whether the listener waits for a transaction's commit, even under `emitAsync`. */
+  readonly waitsForCommit: boolean;
+  /** Whether flow control counts `times`, once for each call. If not, the dispatcher counts each event. */
+  readonly countsTimes: boolean;
   /** Whether an awaited emit waits while the backlog is full. */
   readonly appliesBackpressure: boolean;
   /** Set if the gate has a queue. */

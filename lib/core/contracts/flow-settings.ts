@@ -77,7 +77,7 @@ export function usesFlow(settings: FlowSettings): boolean {
   return false;
 }
 
-export function merges({ debounce, batch }: FlowSettings): boolean {
+export function hasWindow({ debounce, batch }: FlowSettings): boolean {
   return (debounce ?? batch) !== undefined;
 }
 
@@ -114,7 +114,7 @@ function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefin
   if (group !== undefined && local !== undefined) {
     return `both "group" and "${local}", which could not hold across a group's replicas. Remove one of them.`;
   }
-  if (afterCommit === false && merges(settings)) {
+  if (afterCommit === false && hasWindow(settings)) {
     return `"afterCommit: false", but "${local}" always waits for the commit. Remove "afterCommit".`;
   }
   if (typeof debounce === 'object' && (debounce.maxWait ?? Infinity) < debounce.wait) {

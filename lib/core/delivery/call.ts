@@ -50,7 +50,6 @@ export class Call implements PendingWork, ControlledCall {
   /** Set if the filter threw, which is a failure of its listener. */
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
-  declare isBuffered?: boolean;
   declare callOfBlockedEmit?: Call | undefined;
   /** As `chainEnd`, for the listener's own promise, which an `around` hook may hide. */
   declare listenerChainEnd?: Promise<unknown>;
@@ -58,8 +57,6 @@ export class Call implements PendingWork, ControlledCall {
   declare shutdownError?: Error;
   declare wasHeld?: boolean;
   declare isReported?: boolean;
-  /** Whether it has been failed from outside, while its listener is still running. */
-  declare isAbandoned?: boolean;
 
   constructor(
     public subscription: Subscription,
@@ -72,6 +69,11 @@ export class Call implements PendingWork, ControlledCall {
 
   get isPendingListenerCall(): boolean {
     return this.state === 'pending';
+  }
+
+  /** Whether shutdown has already rejected the emit that awaited this call. */
+  get isAbandoned(): boolean {
+    return this.shutdownError !== undefined && this.state !== 'pending';
   }
 
   get handler(): string {

@@ -3,7 +3,7 @@ import type { CallContext, BusHooks } from '../observing/bus-hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
 import { ObservedDeferred } from '../support/observed-deferred.js';
 import { noop, promiseOf } from '../support/values.js';
-import type { WorkTracker } from './work-tracker.js';
+import type { PendingWork, WorkTracker } from './work-tracker.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
 import type { CycleGuard } from './cycle-guard.js';
@@ -64,10 +64,20 @@ export class Dispatcher implements CallRunner {
     return call.state !== 'skipped';
   }
 
+  /** Reports work that shutdown has stopped waiting for. A call that has not started never will. */
+  giveUp(work: PendingWork, error: Error): void {
+    const { name, handler, event = { name, args: [] }, batch } = work;
+    // Marked first, so that what `onError` emits cannot join a batch that has been reported.
+    if (work instanceof Call) work.shutdownError = error;
+    if (work.isPendingListenerCall) this.failureCounts.add(handler);
+    this.report(error, handler, event, batch);
+    if (work instanceof Call) this.unblockEmit(work);
+  }
+
   /** Lets the caller of a call that has been given up, and reported, go on with that failure. */
   abandon(call: Call, error: unknown): void {
     if (call.state !== 'pending') return;
-    call.isReported = call.isAbandoned = true;
+    call.isReported = true;
     this.fail(call, error);
     call.caller?.settled(call);
   }
@@ -120,15 +130,15 @@ export class Dispatcher implements CallRunner {
   private start(call: Call): void {
     const { subscription } = call;
     const { flowControl } = subscription;
-    if (flowControl?.merges) return this.startMerged(call, flowControl);
-    if (subscription.reserveCall()) subscription.spendCall();
+    if (!flowControl?.countsTimes && subscription.reserveCall()) subscription.spendCall();
+    if (flowControl?.detachesCaller) return this.startDetached(call, flowControl);
     this.run(call, () =>
       flowControl ? flowControl.pass(call, this) : this.invoke(call, undefined),
     );
   }
 
   /** No emit waits for a debounced or batched call. It may wait until the event is accepted. */
-  private startMerged(chosen: Call, flowControl: FlowControl): void {
+  private startDetached(chosen: Call, flowControl: FlowControl): void {
     const { caller } = chosen;
     const call = caller === undefined ? chosen : chosen.detach();
     if (flowControl.appliesBackpressure && caller?.acceptsBackpressure)

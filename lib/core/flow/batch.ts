@@ -94,7 +94,7 @@ export function batchStage(
       enqueue(batch);
     }
     if (flowCall === first) return POSTPONED;
-    if (!call.event.hasTransportBackpressure || call.isBuffered) return undefined;
+    if (!call.event.hasTransportBackpressure || flowCall.isBuffered) return undefined;
     flowCall.waitsIn = 'batch';
     batch.pendingForTransport.push(flowCall);
     return POSTPONED;

@@ -49,7 +49,7 @@ export function debounceStage(
     window.last = flowCall;
     backlog.transfer(last, flowCall);
     if (flowCall.call.event.hasTransportBackpressure)
-      flowCall.call.isBuffered = flowCall.backlogCount > 0;
+      flowCall.isBuffered = flowCall.backlogCount > 0;
     if (slot === undefined) window.waitTimer.restart();
     else slot.handTo(flowCall);
     last.resume(noop);

@@ -16,7 +16,7 @@ import {
   describeFlow,
   type FlowSettings,
   hasQueue,
-  merges,
+  hasWindow,
   usesFlow,
 } from '../contracts/flow-settings.js';
 import { FlowCall, type Stage } from '../queues/flow-call.js';
@@ -69,7 +69,9 @@ export class FlowControlFactory {
     const first = settings.defer ? deferStage(queued, settings.defer) : queued;
     const emitOrder = queues?.emitOrder;
     return {
-      merges: merges(settings),
+      detachesCaller: hasWindow(settings),
+      waitsForCommit: hasWindow(settings),
+      countsTimes: hasWindow(settings),
       appliesBackpressure: settings.batch !== undefined,
       emitOrder,
       pass: (call, runner) => {
@@ -86,7 +88,7 @@ export class FlowControlFactory {
     const { debounce, batch, concurrency = 1 } = settings;
     const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
     const next = this.callStage(settings);
-    if (!merges(settings)) {
+    if (!hasWindow(settings)) {
       const bounds = `${concurrency} ${maxQueued}`;
       const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
       return concurrencyStage(next, queues, backlog, watchdog);

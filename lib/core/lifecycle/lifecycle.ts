@@ -204,14 +204,9 @@ export class Lifecycle {
     workTracker: WorkTracker,
     when: string,
   ): void => {
-    const { name, handler, event = { name, args: [] }, batch } = work.value;
     const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
     const call = work.value;
-    // Marked first, so that what `onError` emits cannot join a batch that has been reported.
-    if (call instanceof Call) call.shutdownError = error;
-    if (call.isPendingListenerCall) this.dependencies.dispatcher.failureCounts.add(handler);
-    this.dependencies.dispatcher.report(error, handler, event, batch);
-    if (call instanceof Call) this.dependencies.dispatcher.unblockEmit(call);
+    this.dependencies.dispatcher.giveUp(call, error);
     if (isAwaited(call))
       this.stranded.push(() => this.dependencies.dispatcher.abandon(call, error));
     workTracker.end(work);

@@ -101,7 +101,7 @@ export class Subscription {
     this.priority = options.priority ?? 0;
     this.remaining = options.times ?? Infinity;
     this.isPlain = flowControl === undefined && isPlain(options);
-    this.afterCommit = options.afterCommit === true || flowControl?.merges === true;
+    this.afterCommit = options.afterCommit === true || flowControl?.waitsForCommit === true;
   }
 
   /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */

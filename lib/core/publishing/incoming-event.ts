@@ -30,7 +30,7 @@ export class IncomingEvent extends Emission {
     let accepted = this.route.some(({ options }) => options.group);
     for (const call of dispatcher.choose(route, this)) {
       accepted = dispatcher.admit(call) || accepted;
-      if (call.state === 'pending' && !call.isBuffered) this.pending.push(endOf(call));
+      if (call.state === 'pending' && !call.progress?.isBuffered) this.pending.push(endOf(call));
     }
     return accepted;
   }

@@ -1,6 +1,6 @@
 import { BufferOverflowError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
-import { type FlowSettings, hasQueue, merges } from '../contracts/flow-settings.js';
+import { type FlowSettings, hasQueue, hasWindow } from '../contracts/flow-settings.js';
 import type { FlowCall } from './flow-call.js';
 
 export const DEFAULT_MAX_QUEUED = 10_000;
@@ -43,8 +43,8 @@ export class Backlog {
     if (call.event.hasTransportBackpressure) {
       // A transport's event is bounded either here or by the transport, which stops reading while too
       // many calls are pending. Events in windows are counted here, so that reading can go on.
-      call.isBuffered = merges(settings) && this.size < this.limit;
-      if (!call.isBuffered) return;
+      flowCall.isBuffered = hasWindow(settings) && this.size < this.limit;
+      if (!flowCall.isBuffered) return;
     }
     flowCall.backlogCount++;
     this.size++;

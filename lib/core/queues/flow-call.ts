@@ -23,6 +23,7 @@ export class FlowCall implements CallProgress {
   slot: { release(): void } | undefined = undefined;
   private context: SavedContext | undefined = undefined;
   // The rest are only declared, since few calls have them and each field slows a long queue.
+  declare isBuffered?: boolean;
   declare details?: AttemptDetails;
   declare failedAttempt?: CallProgress['failedAttempt'];
   declare attemptChainEnd?: Promise<unknown>;
