@@ -7,9 +7,9 @@ import {
 } from '../../core/internal.js';
 import { noop, hasFrameOf, resolvesWithin } from '../../core/shared.js';
 import { Deadline } from './deadline.js';
-import { LastWaits } from './last-waits.js';
 import { ServerWatch } from './server-watch.js';
 import { type NestStep, StepWatch } from './step-watch.js';
+import { WaitLimits } from './wait-limits.js';
 
 /** How long a new startup waits for the listeners of a close. One of them may be waiting for it. */
 const STARTUP_PATIENCE = 1000;
@@ -23,7 +23,7 @@ export class AppShutdown {
   private readonly shutdown: Shutdown;
   private readonly timeout: number;
   private readonly deadline: Deadline;
-  private readonly waits: LastWaits;
+  private readonly waits: WaitLimits;
   private readonly server: ServerWatch;
   private readonly watches = new Map<NestStep, StepWatch>();
   private isClosed = false;
@@ -40,7 +40,7 @@ export class AppShutdown {
     this.shutdown = new Shutdown(buses);
     this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
     this.deadline = new Deadline(deadline, this.timeout);
-    this.waits = new LastWaits(buses, this.deadline);
+    this.waits = new WaitLimits(buses, this.deadline);
   }
 
   async beforeDestroyHooks(): Promise<void> {
@@ -121,7 +121,7 @@ export class AppShutdown {
     if (this.isClosed) return;
     this.watches.set(
       step,
-      new StepWatch(step, this.buses, this.shutdown, this.deadline, this.server),
+      new StepWatch(step, this.buses, this.shutdown, this.deadline, this.server, this.waits),
     );
   }
 

@@ -1,20 +1,15 @@
 import { performance } from 'node:perf_hooks';
-import {
-  type ClosingBus,
-  DEFAULT_SHUTDOWN_TIMEOUT,
-  type Shutdown,
-  type Wait,
-} from '../../core/internal.js';
+import { type ClosingBus, DEFAULT_SHUTDOWN_TIMEOUT, type Shutdown } from '../../core/internal.js';
 import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
 import type { Deadline } from './deadline.js';
-import { describeWaits } from './last-waits.js';
 import type { ServerWatch } from './server-watch.js';
+import { describeWaits, type RunningPhase, type WaitLimits } from './wait-limits.js';
 
 /** One of Nest's own steps of a shutdown. */
 export type NestStep =
   'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
 
-/** How long an open-ended wait may hold the server, and a given-up call its caller. */
+/** For how many ms a call that shutdown has given up on may still block the code that awaits it. */
 const GRACE = 1000;
 const LOOK_EVERY = 25;
 
@@ -25,10 +20,9 @@ const SOON = 100;
  * While Nest runs hooks or closes the server, ends whatever of the bus may be holding it: a wait, a
  * stream or an awaited call. Nothing says whose those are, so each gets all the time that it could need.
  */
-export class StepWatch {
+export class StepWatch implements RunningPhase {
   private readonly began = performance.now();
-  private readonly left: number;
-  private readonly firstSeen = new WeakMap<Wait, number>();
+  readonly allowed: number;
   /** When the bus first let go of anything. */
   private releasedAt: number | undefined;
   private hasSpoken = false;
@@ -40,8 +34,9 @@ export class StepWatch {
     private readonly shutdown: Shutdown,
     private readonly deadline: Deadline,
     private readonly server: ServerWatch,
+    private readonly waitLimits: WaitLimits,
   ) {
-    this.left = deadline.left('late');
+    this.allowed = deadline.left('late');
   }
 
   /** The time for which the bus held the step counts against the deadline. */
@@ -54,17 +49,21 @@ export class StepWatch {
     deadline.charge(wasHeld ? releasedAt : Math.min(releasedAt, deadline.left('early')));
   }
 
-  private get elapsed(): number {
+  get isClosingServer(): boolean {
+    return this.step === 'server';
+  }
+
+  get elapsed(): number {
     return performance.now() - this.began;
   }
 
   private look(): void {
-    const { buses, shutdown, elapsed, left } = this;
+    const { buses, shutdown, elapsed, allowed } = this;
     this.server.check(this.step === 'server');
     this.explainOpenServer();
     // Starts the `shutdownTimeout` of the calls that the step has led to.
     shutdown.drain().catch(noop);
-    if (elapsed >= left && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
+    if (elapsed >= allowed && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
       this.releasedAt ??= elapsed;
       shutdown.giveUp(`at its deadline of ${this.deadline.total} ms`);
     }
@@ -72,8 +71,8 @@ export class StepWatch {
     // A hook that is blocked in the bus keeps nothing alive, and the process must not end in it.
     const willRelease = buses.some(
       ({ lifecycle, timeout }) =>
-        Math.min(timeout, left) < Infinity &&
-        (elapsed < Math.min(timeout, left) + LOOK_EVERY ||
+        Math.min(timeout, allowed) < Infinity &&
+        (elapsed < Math.min(timeout, allowed) + LOOK_EVERY ||
           lifecycle.isAwaited ||
           lifecycle.pendingWaits().length > 0),
     );
@@ -85,7 +84,7 @@ export class StepWatch {
     const { buses, server, step, elapsed } = this;
     if (this.hasSpoken || buses[0] === undefined || !server.isHeldOpen) return;
     const { log } = buses[0].lifecycle.workload;
-    const limit = Math.min(this.left, ...buses.map(({ timeout }) => timeout));
+    const limit = Math.min(this.allowed, ...buses.map(({ timeout }) => timeout));
     if (step === 'server') {
       // By then the bus has ended every wait and call that a request could be blocked in.
       this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
@@ -100,9 +99,10 @@ export class StepWatch {
   }
 
   /** Returns whether anything was overdue. */
-  private release({ lifecycle, timeout }: ClosingBus, elapsed: number): boolean {
-    const limit = Math.min(timeout, this.left);
-    const waits = lifecycle.pendingWaits().filter((wait) => this.isOverdue(wait, timeout, elapsed));
+  private release(bus: ClosingBus, elapsed: number): boolean {
+    const { lifecycle, timeout } = bus;
+    const limit = Math.min(timeout, this.allowed);
+    const waits = this.waitLimits.overdueIn(this, bus);
     const hadStreams = elapsed >= limit && lifecycle.endStreams();
     if (this.step !== 'server' && !this.hasSpoken && (hadStreams || waits.length > 0)) {
       this.hasSpoken = true;
@@ -119,14 +119,5 @@ export class StepWatch {
     for (const wait of waits) wait.close();
     const hadCallers = elapsed >= Math.min(GRACE, limit) && lifecycle.releaseCallers();
     return hadStreams || hadCallers || waits.length > 0;
-  }
-
-  private isOverdue(wait: Wait, timeout: number, elapsed: number): boolean {
-    if (!this.firstSeen.has(wait)) this.firstSeen.set(wait, elapsed);
-    const age = elapsed - this.firstSeen.get(wait)!;
-    if (elapsed >= this.left) return true;
-    if (wait.expectsAnswer) return age >= timeout;
-    if (this.step !== 'server') return elapsed >= timeout;
-    return age >= (wait.isOfStartup ? timeout : Math.min(GRACE, timeout));
   }
 }

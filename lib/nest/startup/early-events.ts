@@ -15,20 +15,21 @@ import {
 /** How many names are noted for each bus: as many as it keeps events. */
 const NAME_LIMIT = 10_000;
 
-/** What one bus keeps for handlers that are not bound. */
-interface Kept {
-  readonly names: Set<Name>;
-  /** `lost` once the bus is closing for good, and `logged` once the log has named an event of it. */
-  state: 'kept' | 'lost' | 'logged';
-}
+/** In `closingBuses`, stands for all the buses of the app. */
+const WHOLE_APP = Symbol('whole app');
 
-/** Speaks of events that are kept for handlers: once if nobody seems to initialise the app, and of each loss. */
+/**
+ * Logs what goes wrong with events that are emitted before the handlers are bound: one hint if nothing
+ * seems to call `init()`, and one error for each bus that closes with such events undelivered.
+ */
 export class EarlyEvents {
   private declarations: readonly HandlerDeclaration[] | undefined;
-  private readonly kept = new Map<string, Kept>();
-  private stopTimer: (() => void) | undefined;
-  private hasWarned = false;
-  private isAppClosing = false;
+  private readonly namesByBus = new Map<string, Set<Name>>();
+  private readonly closingBuses = new Set<string | typeof WHOLE_APP>();
+  /** The buses for which a log line has named an undelivered event. */
+  private readonly loggedBuses = new Set<string>();
+  /** The hint to call `init()`. While it is scheduled, this is the function that cancels it. */
+  private initHint: 'not scheduled' | (() => void) | 'logged' = 'not scheduled';
 
   constructor(
     private readonly modules: ModulesContainer,
@@ -46,12 +47,13 @@ export class EarlyEvents {
   }
 
   note(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
-    const kept = this.kept.get(bus) ?? { names: new Set(), state: 'kept' };
-    this.kept.set(bus, kept);
-    if (kept.names.size < NAME_LIMIT) kept.names.add(name);
-    if (this.isAppClosing && this.willHear(bus, name)) return this.lose(bus);
-    if (this.hasWarned || (this.stopTimer && !awaited) || !this.willHear(bus, name)) return;
-    if (!awaited) return this.warnIn(warnAfter, kept, name);
+    const names = this.namesByBus.get(bus) ?? new Set();
+    this.namesByBus.set(bus, names);
+    if (names.size < NAME_LIMIT) names.add(name);
+    if (this.isClosing(bus) && this.willHear(bus, name)) return this.logLosses();
+    const isHintDue = awaited ? this.initHint !== 'logged' : this.initHint === 'not scheduled';
+    if (!isHintDue || !this.willHear(bus, name)) return;
+    if (!awaited) return this.scheduleHint(warnAfter, bus, name);
     this.warn(
       `An awaited emit of ${quote(name)} resolves without its handlers, which get the event ` +
         `later, and whose failures go to "onError". ${NOT_INITIALISED} In a hybrid app, do that ` +
@@ -59,31 +61,33 @@ export class EarlyEvents {
     );
   }
 
-  /** No handler will get what is kept on this bus or, with no name, on any. */
-  lose(only?: string): void {
-    if (only === undefined) this.isAppClosing = true;
-    for (const [bus, kept] of this.kept) {
-      if (kept.state === 'kept' && bus === (only ?? bus)) kept.state = 'lost';
-    }
+  /** A bus is closing, or without a name the whole app is, so no handler will get its early events. */
+  lose(bus?: string): void {
+    this.closingBuses.add(bus ?? WHOLE_APP);
     this.logLosses();
   }
 
-  /** The handlers are being bound. Only now are those of all factories known. */
+  /** The handlers are being bound. Only now are the handlers of factory providers known. */
   end(): void {
-    this.stopTimer?.();
+    this.cancelHint();
     this.logLosses();
-    this.kept.clear();
-    this.isAppClosing = false;
+    this.namesByBus.clear();
+    this.closingBuses.clear();
+    this.loggedBuses.clear();
+  }
+
+  private isClosing(bus: string): boolean {
+    return this.closingBuses.has(bus) || this.closingBuses.has(WHOLE_APP);
   }
 
   private logLosses(): void {
-    for (const [bus, kept] of this.kept) {
-      if (kept.state !== 'lost') continue;
+    for (const [bus, names] of this.namesByBus) {
+      if (!this.isClosing(bus) || this.loggedBuses.has(bus)) continue;
       // More providers may have been built.
       this.declarations = undefined;
-      const name = [...kept.names].find((each) => this.willHear(bus, each));
+      const name = [...names].find((each) => this.willHear(bus, each));
       if (name === undefined) continue;
-      kept.state = 'logged';
+      this.loggedBuses.add(bus);
       this.warn(
         `${held(name)}, and is lost with all else that was kept for them, since the bus ` +
           `${quote(bus)} is closing. Call "await app.init()" before any close().`,
@@ -91,18 +95,22 @@ export class EarlyEvents {
     }
   }
 
-  private warnIn(delay: number, kept: Kept, name: Name): void {
+  private scheduleHint(delay: number, bus: string, name: Name): void {
     const look = (): void => {
-      if (isRunningFactory(this.modules)) return this.warnIn(Math.max(delay, 100), kept, name);
-      kept.state = 'logged';
+      if (isRunningFactory(this.modules)) return this.scheduleHint(Math.max(delay, 100), bus, name);
+      this.loggedBuses.add(bus);
       this.warn(`${held(name)}. ${NOT_INITIALISED}`);
     };
-    this.stopTimer = onTimeout(delay, look, backgroundTimer);
+    this.initHint = onTimeout(delay, look, backgroundTimer);
+  }
+
+  private cancelHint(): void {
+    if (typeof this.initHint === 'function') this.initHint();
   }
 
   private warn(message: string): void {
-    this.stopTimer?.();
-    this.hasWarned = true;
+    this.cancelHint();
+    this.initHint = 'logged';
     this.log.error(message);
   }
 }
