@@ -13,7 +13,7 @@ export interface WithEventsOptions {
   bus?: string | undefined;
 }
 
-type Wrappers = TransactionalAdapterOptions<unknown, unknown>;
+type AdapterOptions = TransactionalAdapterOptions<unknown, unknown>;
 type Work = (...args: unknown[]) => Promise<unknown>;
 
 /**
@@ -45,15 +45,21 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
       );
     }
     const [bus, ...others] = extraProviders;
-    const plain = optionsFactory.call(adapter, connection, others);
+    const original = optionsFactory.call(adapter, connection, others);
     // A test's mock of the bus holds nothing.
     const control = controlOf(bus);
-    return control ? following(plain, bus as TypedEventBus, control.transactions) : plain;
+    return control
+      ? withBusTransactions(original, bus as TypedEventBus, control.transactions)
+      : original;
   };
   return adapter;
 }
 
-function following(plain: Wrappers, bus: TypedEventBus, { scopes }: TransactionControl): Wrappers {
+function withBusTransactions(
+  original: AdapterOptions,
+  bus: TypedEventBus,
+  { scopes }: TransactionControl,
+): AdapterOptions {
   /** Under `Propagation.NotSupported` the host has no transaction, and so neither has the bus. */
   const suspendable =
     (connectionName: string | undefined, work: Work): Work =>
@@ -75,15 +81,15 @@ function following(plain: Wrappers, bus: TypedEventBus, { scopes }: TransactionC
     };
 
   // The plugin calls these as methods of its own options.
-  type Self = Wrappers & { connectionName?: string };
-  const nested = plain.wrapWithNestedTransaction;
+  type Self = AdapterOptions & { connectionName?: string };
+  const nested = original.wrapWithNestedTransaction;
   return {
-    ...plain,
+    ...original,
     wrapWithTransaction(this: Self, options, work, setTx) {
       // Cleared before the commit, or the released listeners would use the finished transaction.
       const body: Work = (...args) =>
         suspendable(this.connectionName, work)(...args).finally(() => setTx(undefined));
-      return bus.transaction(() => plain.wrapWithTransaction.call(this, options, body, setTx), {
+      return bus.transaction(() => original.wrapWithTransaction.call(this, options, body, setTx), {
         independent: true,
       });
     },

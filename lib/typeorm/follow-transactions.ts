@@ -2,7 +2,7 @@ import type { DataSource, EntityManager } from 'typeorm';
 import { InvalidArgumentError, type TypedEventBus } from '../core/index.js';
 import { type BusControl, controlOf } from '../core/internal.js';
 import { checkOptions, FUNCTION, isObject, describeValue } from '../core/shared.js';
-import { Follower } from './follower.js';
+import { TransactionSubscriber } from './transaction-subscriber.js';
 import { wrap } from './wrap.js';
 
 export interface FollowOptions {
@@ -72,18 +72,18 @@ export function followTransactions<Listen, Emit>(
 }
 
 function startFollowing(control: BusControl, dataSource: DataSource): Following {
-  const follower = new Follower(
+  const subscriber = new TransactionSubscriber(
     control.transactions,
     () => (following.manager ? following.manager() : dataSource.manager)?.queryRunner,
   );
   // First, so that no other subscriber's failure keeps it from hearing of a commit.
   const subscribe = (): void => {
-    if (!dataSource.subscribers.includes(follower)) dataSource.subscribers.unshift(follower);
+    if (!dataSource.subscribers.includes(subscriber)) dataSource.subscribers.unshift(subscriber);
   };
   subscribe();
-  const letGo = control.transactions.scopes.keepEnabled();
+  const releaseScopes = control.transactions.scopes.keepEnabled();
   const undos = [
-    wrap(dataSource.manager, 'transaction', (call, args) => follower.isolate(call, args)),
+    wrap(dataSource.manager, 'transaction', (call, args) => subscriber.isolate(call, args)),
     // It makes a new list of subscribers.
     wrap(dataSource, 'initialize', async (call, args) => {
       const result = await call(...args);
@@ -93,9 +93,9 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
   ];
   const stop = (): void => {
     for (const undo of undos) undo();
-    follower.stop(() => {
-      letGo();
-      const others = dataSource.subscribers.filter((subscriber) => subscriber !== follower);
+    subscriber.stop(() => {
+      releaseScopes();
+      const others = dataSource.subscribers.filter((other) => other !== subscriber);
       // A new list, since TypeORM may be in the middle of a loop over the old one.
       Object.assign(dataSource, { subscribers: others });
     });

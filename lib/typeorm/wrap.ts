@@ -7,16 +7,16 @@ export function wrap<Target extends object>(
   around: (call: Method, args: unknown[]) => unknown,
 ): () => void {
   const methods = target as Record<string, Method>;
-  const [plain, wasOwn] = [methods[key]!, Object.hasOwn(target, key)];
-  let isOn = true;
+  const [original, wasOwn] = [methods[key]!, Object.hasOwn(target, key)];
+  let isEnabled = true;
   const wrapper: Method = (...args) =>
-    isOn ? around(plain.bind(target), args) : plain.apply(target, args);
+    isEnabled ? around(original.bind(target), args) : original.apply(target, args);
   methods[key] = wrapper;
   return () => {
-    isOn = false;
+    isEnabled = false;
     // What was put on top since then stays.
     if (methods[key] !== wrapper) return;
-    if (wasOwn) methods[key] = plain;
+    if (wasOwn) methods[key] = original;
     else delete methods[key];
   };
 }
@@ -27,15 +27,15 @@ export function onRead<Target extends object>(
   key: keyof Target,
   callback: () => void,
 ): void {
-  const earlier = Object.getOwnPropertyDescriptor(target, key);
+  const descriptor = Object.getOwnPropertyDescriptor(target, key);
   let value = target[key];
   Object.defineProperty(target, key, {
     configurable: true,
     enumerable: true,
     get() {
       callback();
-      return earlier?.get ? earlier.get.call(target) : value;
+      return descriptor?.get ? descriptor.get.call(target) : value;
     },
-    set: earlier?.set ?? ((given: typeof value) => (value = given)),
+    set: descriptor?.set ?? ((given: typeof value) => (value = given)),
   });
 }
