@@ -9,7 +9,7 @@ import { checkOptions, FUNCTION, isObject, describeValue, TEXT } from '../core/s
 import { getEmitterToken } from '../nest/common/tokens.js';
 
 export interface WithEventsOptions {
-  /** The name of the bus whose events are to follow. By default, the default bus. */
+  /** The name of the bus whose events follow the transactions. Omit it for the default bus. */
   bus?: string | undefined;
 }
 
@@ -46,7 +46,7 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
     }
     const [bus, ...others] = extraProviders;
     const original = optionsFactory.call(adapter, connection, others);
-    // A test's mock of the bus holds nothing.
+    // A mocked bus cannot hold events, so the adapter is left unchanged.
     const control = controlOf(bus);
     return control
       ? withBusTransactions(original, bus as TypedEventBus, control.transactions)
@@ -60,7 +60,7 @@ function withBusTransactions(
   bus: TypedEventBus,
   { scopes }: TransactionControl,
 ): AdapterOptions {
-  /** Under `Propagation.NotSupported` the host has no transaction, and so neither has the bus. */
+  /** Suspends the bus's transaction wherever the library has none, as under `Propagation.NotSupported`. */
   const suspendable =
     (connectionName: string | undefined, work: Work): Work =>
     async (...args) => {
@@ -80,13 +80,14 @@ function withBusTransactions(
       }
     };
 
-  // The plugin calls these as methods of its own options.
+  // The plugin calls the wrappers as methods of its options object, which has the connection name.
   type Self = AdapterOptions & { connectionName?: string };
   const nested = original.wrapWithNestedTransaction;
   return {
     ...original,
     wrapWithTransaction(this: Self, options, work, setTx) {
-      // Cleared before the commit, or the released listeners would use the finished transaction.
+      // The library's stored transaction is cleared before the commit. Otherwise the listeners that
+      // run after the commit would use the finished transaction.
       const body: Work = (...args) =>
         suspendable(this.connectionName, work)(...args).finally(() => setTx(undefined));
       return bus.transaction(() => original.wrapWithTransaction.call(this, options, body, setTx), {

@@ -7,15 +7,16 @@ import { wrap } from './wrap.js';
 
 export interface FollowOptions {
   /**
-   * For a library that keeps the current transaction's `EntityManager` itself: gives that manager.
-   * By default it is `dataSource.manager`, which is where typeorm-transactional shows it.
+   * Returns the `EntityManager` of the current transaction. Set this option if a library, such as
+   * nestjs-cls, stores that manager. The default reads `dataSource.manager`, which suits
+   * typeorm-transactional.
    */
   manager?: (() => EntityManager | null | undefined) | undefined;
 }
 
 /** The state that all calls of `followTransactions` share for one bus and one data source. */
 interface Following {
-  /** How many of those calls have not been undone. */
+  /** How many calls of `followTransactions` have not been undone. */
   calls: number;
   manager: FollowOptions['manager'];
   stop(): void;
@@ -76,7 +77,7 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
     control.transactions,
     () => (following.manager ? following.manager() : dataSource.manager)?.queryRunner,
   );
-  // First, so that no other subscriber's failure keeps it from hearing of a commit.
+  // Registered first, so that the commit hook runs even if another subscriber's hook throws.
   const subscribe = (): void => {
     if (!dataSource.subscribers.includes(subscriber)) dataSource.subscribers.unshift(subscriber);
   };
@@ -84,7 +85,7 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
   const releaseScopes = control.transactions.scopes.keepEnabled();
   const undos = [
     wrap(dataSource.manager, 'transaction', (call, args) => subscriber.isolate(call, args)),
-    // It makes a new list of subscribers.
+    // `initialize()` replaces the list of subscribers, so subscribe again afterwards.
     wrap(dataSource, 'initialize', async (call, args) => {
       const result = await call(...args);
       subscribe();
@@ -96,7 +97,7 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
     subscriber.stop(() => {
       releaseScopes();
       const others = dataSource.subscribers.filter((other) => other !== subscriber);
-      // A new list, since TypeORM may be in the middle of a loop over the old one.
+      // A new list, since TypeORM may be in the middle of a loop over the old list.
       Object.assign(dataSource, { subscribers: others });
     });
   };

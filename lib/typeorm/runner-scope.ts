@@ -1,17 +1,21 @@
 import type { QueryRunner } from 'typeorm';
 import type { TransactionScope, Transaction } from '../core/internal.js';
 
-/** What is open on one query runner: a transaction, and then its savepoints. */
+/** The open transaction of a query runner, followed by its savepoints from outermost to innermost. */
 export type TransactionStack = Transaction[];
 
 /** The scope of code that has begun, or uses, a transaction on one query runner. */
 export class RunnerScope implements TransactionScope {
-  /** Missing until that has begun. The runner may go on to others, which are not this code's. */
+  /**
+   * The scope's top-level transaction, or `undefined` until the transaction has begun. Later
+   * transactions on the same runner do not belong to this scope.
+   */
   root: Transaction | undefined;
-  /** Whether only the transaction's callback has this scope, and not also the code after it. */
+  /** Whether only the transaction's callback has this scope, and not also the code after the callback. */
   isCallbackScope = false;
-  /** Whether a library had another transaction under way as this one began. */
+  /** Whether a library suspended an outer transaction to begin this transaction, as REQUIRES_NEW does. */
   suspendsOuterTransaction = false;
+  /** Whether a library such as typeorm-transactional has reported this runner as the current runner. */
   isManagedByLibrary = false;
 
   /** @param managedRunner The runner that a library such as typeorm-transactional says the code uses. */
@@ -26,20 +30,24 @@ export class RunnerScope implements TransactionScope {
     return this.root?.state === 'open';
   }
 
-  /** One that has not begun is of a call beside the one that asks. */
+  /** A scope whose transaction has not begun counts as over too: it belongs to a concurrent call. */
   get isOver(): boolean {
     return !this.isOpen;
   }
 
-  /** The innermost savepoint, since that is what a statement would run in now. */
+  /** The innermost savepoint or transaction, in which an SQL statement would run now. */
   get transaction(): Transaction | undefined {
     if (!this.isOpen) return this.isCallbackScope ? this.root : undefined;
     return this.isActive() ? this.stack.at(-1) : undefined;
   }
 
-  /** Once such a library has shown the runner, it also decides where that is suspended. */
+  /**
+   * Whether the calling code runs in this scope's transaction. Once a library has reported the
+   * runner as current, the transaction counts as suspended wherever the library reports otherwise.
+   */
   isActive(): boolean {
     if (this.managedRunner() !== this.runner) return !this.isManagedByLibrary;
-    return (this.isManagedByLibrary = true);
+    this.isManagedByLibrary = true;
+    return true;
   }
 }

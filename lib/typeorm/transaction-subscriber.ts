@@ -20,20 +20,23 @@ interface RunnerEvent {
   readonly queryRunner: QueryRunner;
 }
 
-/** A TypeORM subscriber that begins and ends a transaction of the bus with each of the database's. */
+/** A TypeORM subscriber that mirrors each database transaction with a transaction of the bus. */
 export class TransactionSubscriber implements EntitySubscriberInterface {
   private readonly stacks = new WeakMap<QueryRunner, TransactionStack>();
   /** The runners whose transaction the server has rolled back, without TypeORM's knowledge. */
   private readonly rolledBack = new WeakSet<QueryRunner>();
-  /** For each runner, resolves when the events of its commits have been accepted. */
+  /** For each runner, resolves when the events of its commits have been accepted by the transport. */
   private readonly accepted = new WeakMap<QueryRunner, Promise<unknown>>();
   /** The manager that each runner's transaction callback was given, which a library may have stored. */
   private readonly managers = new WeakMap<QueryRunner, EntityManager>();
   private readonly libraries = new LibraryContexts();
   private openTransactions = 0;
-  /** Set once it is to follow no new transaction. */
+  /** Set by `stop()`. From then on, new transactions are not followed. */
   private onStopped: (() => void) | undefined;
-  /** A library may put the listeners of released events in a transaction further out. */
+  /**
+   * The scope in which listeners run after a commit. A library such as typeorm-transactional may
+   * run those listeners inside an outer transaction, which then holds the events that they emit.
+   */
   private readonly afterCommit: TransactionScope;
 
   constructor(
@@ -50,7 +53,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     };
   }
 
-  /** Runs `manager.transaction`, so that the scope which it enters does not reach its caller. */
+  /** Runs `manager.transaction`, so that the transaction's scope does not leak to the calling code. */
   isolate(transaction: Method, args: unknown[]): unknown {
     const { scopes } = this.bus;
     const work = args.find((argument) => typeof argument === 'function') as Method | undefined;
@@ -68,13 +71,13 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     );
   }
 
-  /** Calls back once the transactions that it follows have ended. */
+  /** Stops following new transactions, and calls `onStopped` once the open ones have ended. */
   stop(onStopped: () => void): void {
     this.onStopped = onStopped;
     if (this.openTransactions === 0) onStopped();
   }
 
-  /** TypeORM calls this before `startTransaction` first awaits, and so in its caller's context. */
+  /** TypeORM calls this hook synchronously from `startTransaction`, so in the caller's async context. */
   beforeTransactionStart({ queryRunner }: RunnerEvent): void {
     if (this.follows(queryRunner)) this.enter(queryRunner);
   }
@@ -104,7 +107,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     const freesConnectionNext = this.scopeOf(queryRunner)?.isCallbackScope;
     const accepted = this.end(queryRunner, !this.rolledBack.has(queryRunner));
     if (accepted === undefined || isSharedRunner(queryRunner)) return accepted;
-    // The runner still has its pooled connection, so the full wait is left to its `release`.
+    // The runner still has its pooled connection, so the full wait is left to `runner.release()`.
     this.accepted.set(queryRunner, Promise.all([this.accepted.get(queryRunner), accepted]));
     return freesConnectionNext ? undefined : this.bus.briefWaits.waitFor(accepted);
   }
@@ -121,7 +124,8 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     const transaction = this.stacks.get(runner)?.pop();
     if (transaction === undefined) return undefined;
     if (transaction.parent === undefined) this.rolledBack.delete(runner);
-    if (--this.openTransactions === 0) this.onStopped?.();
+    this.openTransactions--;
+    if (this.openTransactions === 0) this.onStopped?.();
     const end = (): Promise<void> | undefined =>
       this.libraries.runWithout(this.managers.get(runner) ?? runner, () =>
         this.bus.end(transaction, isCommitted, this.afterCommit),
@@ -147,7 +151,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     return false;
   }
 
-  /** Puts the calling code in the runner's transaction, unless that is its innermost already. */
+  /** Puts the calling code in the runner's scope, unless the code's innermost scope is that runner's. */
   private enter(runner: QueryRunner): void {
     const { scopes } = this.bus;
     const stack = this.stackOf(runner);
@@ -175,17 +179,18 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     return stack;
   }
 
-  /** TypeORM has no hook for a runner's release, nor for its being handed to other code. */
+  /** Patches a runner, because TypeORM has no hook for releasing a runner or for using its manager. */
   private instrument(runner: QueryRunner, stack: TransactionStack): void {
     wrap(runner, 'release', async (release, args) => {
       await release(...args);
-      // An embedded database's one runner is released after every query, and goes on.
+      // SQLite's single shared runner is "released" after every query but keeps its transaction.
       if (runner.isReleased) this.dropAll(runner);
       const accepted = this.accepted.get(runner);
       if (accepted === undefined) return;
       await (this.holdsConnection ? this.bus.briefWaits.waitFor(accepted) : accepted);
     });
-    // A helper that begins the transaction and returns the runner cannot put its caller in a scope.
+    // An async helper that begins a transaction and returns the runner cannot change its caller's
+    // async context. So the caller enters the scope when it first reads `runner.manager`.
     onRead(runner, 'manager', () => {
       if (stack.length === 0 || isSharedRunner(runner) || this.scopeOf(runner)) return;
       if (!this.bus.scopes.current?.isSuspended) this.enter(runner);
@@ -193,6 +198,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
   }
 }
 
+/** Whether the driver uses a single runner for all queries, as the SQLite drivers do. */
 function isSharedRunner(runner: QueryRunner): boolean {
   return (runner.connection.driver as { queryRunner?: unknown }).queryRunner === runner;
 }

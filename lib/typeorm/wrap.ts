@@ -1,20 +1,21 @@
 export type Method = (...args: unknown[]) => unknown;
 
-/** Passes the calls of one object's method through `around`. Returns the function that undoes it. */
+/** Passes the calls of one object's method through `around`. Returns a function that removes the wrapper. */
 export function wrap<Target extends object>(
   target: Target,
   key: keyof Target & string,
   around: (call: Method, args: unknown[]) => unknown,
 ): () => void {
   const methods = target as Record<string, Method>;
-  const [original, wasOwn] = [methods[key]!, Object.hasOwn(target, key)];
+  const original = methods[key]!;
+  const wasOwn = Object.hasOwn(target, key);
   let isEnabled = true;
   const wrapper: Method = (...args) =>
     isEnabled ? around(original.bind(target), args) : original.apply(target, args);
   methods[key] = wrapper;
   return () => {
     isEnabled = false;
-    // What was put on top since then stays.
+    // Other code has wrapped the method since, so this wrapper stays in place, disabled.
     if (methods[key] !== wrapper) return;
     if (wasOwn) methods[key] = original;
     else delete methods[key];
