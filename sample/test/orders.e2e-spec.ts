@@ -47,7 +47,7 @@ it('refuses an order that is out of stock, and charges nothing', async () => {
   await events.expectNone(['order.created', 'payment.captured']);
 });
 
-it('sends no mail for an order that is rolled back, and keeps neither it nor its stock', async () => {
+it('leaves no mail, order or stock reservation behind when an order is rolled back', async () => {
   const answers = await Promise.all([60, 60].map((quantity) => order({ ...kettles, quantity })));
   const placed = answers.find(({ status }) => status === 201)!.body;
 
@@ -62,14 +62,15 @@ it('sends no mail for an order that is rolled back, and keeps neither it nor its
   await order({ ...kettles, quantity: 40 }).expect(201);
 });
 
-it('sells exactly its stock to many buyers at once', async () => {
+it('does not oversell when many buyers order at once', async () => {
   const toaster = { ...kettles, sku: 'toaster', quantity: 1 };
   const answers = await Promise.all(Array.from({ length: 30 }, () => order(toaster)));
   await events.settled();
 
   const sold = answers.filter(({ status }) => status === 201).map(({ body }) => body.id as string);
   const mailed = events.payloads('mail.sent').map(({ orderId }) => orderId);
-  expect([sold.length, mailed.sort()]).toEqual([20, sold.sort()]);
+  expect(sold.length).toBe(20);
+  expect(mailed.sort()).toEqual(sold.sort());
 });
 
 it('mails the receipt although the mail server fails twice', async () => {
@@ -83,7 +84,8 @@ it('mails the receipt although the mail server fails twice', async () => {
   // It skips the delays between the attempts.
   await events.settled();
 
-  expect([send.mock.calls.length, events.payloads('mail.sent').length]).toEqual([3, 1]);
+  expect(send.mock.calls.length).toBe(3);
+  expect(events.payloads('mail.sent').length).toBe(1);
 });
 
 it('books many payments in one insert', async () => {
@@ -94,7 +96,8 @@ it('books many payments in one insert', async () => {
   // It closes the batch.
   await events.settled();
 
-  expect([book.mock.calls.length, (await app.get(Ledger).list()).length]).toEqual([1, 3]);
+  expect((await app.get(Ledger).list()).length).toBe(3);
+  expect(book.mock.calls.length).toBe(1);
 });
 
 it('refuses a malformed order', async () => {

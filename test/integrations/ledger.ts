@@ -36,7 +36,11 @@ export async function startLedger(cleanups: (() => unknown)[] = []) {
     });
     return async (ids) => {
       await bus.idle();
-      assert.deepEqual([await stored(), heard.sort((a, b) => a - b)], [ids, ids]);
+      assert.deepEqual(await stored(), ids);
+      assert.deepEqual(
+        heard.sort((a, b) => a - b),
+        ids,
+      );
     };
   }
   return { url, outsider, stored, audit, cleanups };

@@ -53,7 +53,8 @@ after(async () => {
   collector.close().closeAllConnections();
 });
 
-it('is proxied', async () => assert.equal(await text('isTraced'), 'true'));
+it('@nestjs/observe wraps the bus in a tracing proxy', async () =>
+  assert.equal(await text('isTraced'), 'true'));
 
 for (const route of ['emitAsync', 'emitSerial', 'publish', 'publishWith', 'transaction']) {
   it(`sends a failure of ${route} that nobody awaits to onError`, async () => {
@@ -63,11 +64,12 @@ for (const route of ['emitAsync', 'emitSerial', 'publish', 'publishWith', 'trans
   });
 }
 
-it('gives an awaited failure to its caller alone', async () => {
-  assert.deepEqual([await text('awaited'), failures], ['smtp down', []]);
+it('sends the failure of an awaited emit to the caller and not to onError', async () => {
+  assert.deepEqual(await text('awaited'), 'smtp down');
+  assert.deepEqual(failures, []);
 });
 
-it('keeps cancel() and the call site of a wait', async () => {
+it('waitFor() keeps cancel() and its call site behind the tracing proxy', async () => {
   assert.equal(await text('cancel'), '4');
   assert.match(await text('timeout'), /observe\.test\.js/);
 });

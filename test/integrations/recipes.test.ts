@@ -25,7 +25,7 @@ describe('MikroORM', () => {
   const agree = audit(bus);
   const make = async (em, id) => void (await em.insert(Order, { id }), bus.emit('made', id));
 
-  it('follows a commit, a savepoint, a separate transaction and a flush that fails', async () => {
+  it('delivers only committed events across savepoints, separate transactions and a failed flush', async () => {
     await transactional(bus, orm.em.fork(), async (em) => {
       await make(em, 1);
       await fails(transactional(bus, em, (inner) => make(inner, 2).then(fail)));
@@ -49,7 +49,7 @@ describe('the outbox relay', () => {
     outsider.query(`truncate outbox; insert into outbox values (1, 'a', '1'), (2, 'a', '2')`),
   );
 
-  it('keeps a row until its handlers have ended, and once the app has closed', async () => {
+  it('deletes an outbox row only after the handlers of its event have run', async () => {
     const [bus, seen] = [new TypedEventBus(), []];
     bus.on('a', async (n) => {
       await outsider.query('select pg_sleep(0.05)');
@@ -57,10 +57,11 @@ describe('the outbox relay', () => {
       if (n === 1) void bus.close();
     });
     await assert.rejects(relay(outsider, bus, false), /closed/);
-    assert.deepEqual([seen, await left()], [[[1, 2]], [2]]);
+    assert.deepEqual(await left(), [2]);
+    assert.deepEqual(seen, [[1, 2]]);
   });
 
-  it('keeps a row that Redis refuses, although it is called inside a transaction', async () => {
+  it('keeps a row that Redis refuses, even when the relay runs inside a transaction', async () => {
     const redis = await startRedis();
     const bus = new TypedEventBus({
       transport: redisStreams({ connection: redis.url, timeout: 200 }),
@@ -76,7 +77,7 @@ describe('the outbox relay', () => {
     assert.deepEqual(await left(), [1, 2]);
   });
 
-  it('goes on past an invalid row, and gives that up after five tries', async () => {
+  it('skips an invalid row after five attempts without blocking later rows', async () => {
     const error = mock.method(console, 'error', () => {});
     const validate = (value) => (value === 1 ? { issues: [{ message: 'no' }] } : { value });
     const bus = new TypedEventBus({
@@ -85,6 +86,8 @@ describe('the outbox relay', () => {
     const heard = [];
     bus.on('a', (n) => heard.push(n));
     for (let round = 0; round < 7; round++) await relay(outsider, bus, false);
-    assert.deepEqual([heard, await left(), error.mock.callCount()], [[2], [1], 5]);
+    assert.deepEqual(await left(), [1]);
+    assert.deepEqual(heard, [2]);
+    assert.deepEqual(error.mock.callCount(), 5);
   });
 });

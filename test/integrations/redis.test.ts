@@ -56,7 +56,7 @@ it('keeps one OpenTelemetry trace from a request through Redis to each attempt o
   );
 });
 
-it('carries the tenant of nestjs-cls to handlers, here and through Redis, under traffic', async () => {
+it('passes the nestjs-cls tenant to local and remote handlers under concurrent traffic', async () => {
   const cls = ClsServiceManager.getClsService<any>();
   const setup = (store, request) => store.set('tenant', request.headers.tenant);
   const { app, bus, get } = await serve(
@@ -75,7 +75,7 @@ it('carries the tenant of nestjs-cls to handlers, here and through Redis, under 
   await app.close();
 });
 
-it('gives the repeat of an outbox relay the same id', async () => {
+it('keeps the event id when the outbox relay publishes a row again', async () => {
   const postgres = await startPostgres();
   const pool = new Pool({ connectionString: postgres.url });
   await pool.query(`create table outbox (id serial, name text, payload jsonb, failures integer default 0);
@@ -97,7 +97,7 @@ it('gives the repeat of an outbox relay the same id', async () => {
   await postgres.stop();
 });
 
-it('answers a Terminus health check by status()', async () => {
+it('reports the status() of the transport in a Terminus health check', async () => {
   const { HealthController, transport } = await import('./recipes/health.js');
   const { app, url } = await serve({
     imports: [TerminusModule, TypedEventsModule.forRoot({ transport, onError() {} })],

@@ -6,7 +6,7 @@ import { AppModule } from '../../sample/src/app.module.js';
 import { Orders } from '../../sample/src/orders/orders.service.js';
 import { startPostgres } from './servers.js';
 
-it('runs the sample on PostgreSQL, where an order outlives the app and a refused one sends no mail', async () => {
+it('the sample app on PostgreSQL persists and mails only the accepted orders', async () => {
   const postgres = await startPostgres();
   process.env.DATABASE_URL = postgres.url;
   const outcomes = [];

@@ -6,7 +6,7 @@ import { serve } from './app.js';
 import { ReadinessController } from './recipes/backlog-health.js';
 import { metrics, MetricsController } from './recipes/metrics.js';
 
-it('shows an overload in the health check and in the metrics, and its end', async () => {
+it('the health check and the metrics show an overload only while it lasts', async () => {
   let resume;
   const paused = new Promise((resolve) => (resume = resolve));
   class Mail {

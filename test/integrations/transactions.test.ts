@@ -121,7 +121,7 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       await (id % 4 < 2 ? bus.emit('created', id) : bus.publish('created', id));
     }
 
-    it('lets a handler see the row from another connection, and write in its own transaction', async () => {
+    it('runs a handler after the commit, so that the handler can read the row and begin a transaction', async () => {
       let seen;
       bus.once('created', async () => {
         seen = await stored();
@@ -129,7 +129,10 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       });
       await transaction((tx) => create(tx, 1));
       await bus.idle();
-      assert.deepEqual([seen, await stored(), heard, failures], [[1], [1, 2], [1, 2], []]);
+      assert.deepEqual(await stored(), [1, 2]);
+      assert.deepEqual(seen, [1]);
+      assert.deepEqual(heard, [1, 2]);
+      assert.deepEqual(failures, []);
     });
 
     it('delivers nothing after a throw, or a COMMIT that fails on a deferred constraint', async () => {
@@ -144,7 +147,9 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       };
       await assert.rejects(transaction(clash), /unique/i);
       await bus.idle();
-      assert.deepEqual([reachedCommit, await stored(), heard], [true, [], []]);
+      assert.deepEqual(await stored(), []);
+      assert.deepEqual(reachedCommit, true);
+      assert.deepEqual(heard, []);
     });
 
     it('rolls back for a failing emitSerial handler, and not for a failing afterCommit one', async () => {
@@ -155,7 +160,9 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       await assert.rejects(save(1), assert.AssertionError);
       await save(2);
       await bus.idle();
-      assert.deepEqual([await stored(), heard, failures], [[2], [2], [boom]]);
+      assert.deepEqual(await stored(), [2]);
+      assert.deepEqual(heard, [2]);
+      assert.deepEqual(failures, [boom]);
     });
 
     it('drops only the events of a savepoint that rolls back', async () => {
@@ -168,13 +175,8 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
         await savepoint(tx, (inner) => create(inner, 4));
         assert.deepEqual(heard, []);
       });
-      assert.deepEqual(
-        [await stored(), heard],
-        [
-          [1, 4],
-          [1, 4],
-        ],
-      );
+      assert.deepEqual(await stored(), [1, 4]);
+      assert.deepEqual(heard, [1, 4]);
     });
 
     it('delivers exactly the committed half of 200 concurrent transactions', async () => {
@@ -186,13 +188,17 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       );
       await bus.idle();
       const committed = ids.filter((id) => id % 2 === 0);
-      assert.deepEqual([await stored(), heard.sort((a, b) => a - b)], [committed, committed]);
+      assert.deepEqual(await stored(), committed);
+      assert.deepEqual(
+        heard.sort((a, b) => a - b),
+        committed,
+      );
     });
   });
 }
 
-describe('the recipe that apps pasted before there was withEvents', () => {
-  it('shows released handlers no active transaction', async () => {
+describe('an adapter that wraps bus.transaction() by hand instead of using withEvents()', () => {
+  it('runs handlers after the commit with no active transaction', async () => {
     bus.on('created', () => void heard.push(host.isTransactionActive()));
     await decorated.required(async () => bus.emit('created', host.isTransactionActive()));
     assert.deepEqual(heard, [true, false]);
@@ -213,11 +219,12 @@ describe('the recipe that apps pasted before there was withEvents', () => {
   });
 });
 
-it('releases what PostgreSQL rolled back if the callback swallows an SQL error: a stated limit', async () => {
+it('known limit: delivers events of a transaction that PostgreSQL aborted after a swallowed SQL error', async () => {
   await orms.TypeORM.transaction(async (manager) => {
     await orms.TypeORM.insert(manager, { id: 1 });
     bus.emit('created', 1);
     await orms.TypeORM.insert(manager, { id: 1 }).catch(() => {});
   });
-  assert.deepEqual([await stored(), heard], [[], [1]]);
+  assert.deepEqual(await stored(), []);
+  assert.deepEqual(heard, [1]);
 });

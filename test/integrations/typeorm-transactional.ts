@@ -38,7 +38,7 @@ for (const [propagation, survives] of Object.entries({
   REQUIRES_NEW: true,
   NOT_SUPPORTED: true,
 })) {
-  it(`typeorm-transactional: ${propagation} inside a transaction that commits, and one that fails`, async () => {
+  it(`typeorm-transactional: events follow their rows under ${propagation}, whether the outer transaction commits or fails`, async () => {
     await method(() =>
       make(1)
         .then(() => method(() => make(2), propagation))
@@ -56,7 +56,7 @@ for (const [propagation, survives] of Object.entries({
   });
 }
 
-it('typeorm-transactional: beside bus.transaction and a plain callback', async () => {
+it('typeorm-transactional: events follow their rows when mixed with bus.transaction() and dataSource.transaction()', async () => {
   await fails(method(() => bus.transaction(() => make(1)).then(fail)));
   await bus.transaction(() => method(() => fails(method(() => make(2).then(fail)))));
   await fails(
@@ -69,7 +69,7 @@ it('typeorm-transactional: beside bus.transaction and a plain callback', async (
   await agree([2]);
 });
 
-it('typeorm-transactional: a released listener writes, whichever transaction that puts it in', async () => {
+it('typeorm-transactional: a listener that runs after a commit can write rows', async () => {
   bus.on('next', (id) => make(id));
   await method(async () => bus.emit('next', 1));
   await agree([1]);
@@ -87,7 +87,7 @@ it('typeorm-transactional: a released listener writes, whichever transaction tha
   );
 });
 
-it('typeorm-transactional: 100 at once, of which half fail', async () => {
+it('typeorm-transactional: delivers only the committed half of 100 concurrent transactions', async () => {
   await Promise.allSettled(
     range(100).map((id) => method(() => make(id).then(() => id % 2 && fail()))),
   );

@@ -82,7 +82,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
     const agree = audit(bus);
 
     for (const [style, transaction] of Object.entries<any>(styles)) {
-      it(`${style}: a commit, a throw, a swallowed SQL error and a failing COMMIT`, async () => {
+      it(`${style}: delivers events only if the COMMIT succeeds`, async () => {
         await transaction((manager) => make(manager, 1));
         await transaction((manager) => make(manager, 2).then(fail));
         await transaction((manager) => make(manager, 3).then(() => fails(make(manager, 1))));
@@ -91,7 +91,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
         await agree([1, 6]);
       });
 
-      it(`${style}: savepoints, and a separate transaction inside`, async () => {
+      it(`${style}: events follow their rows in savepoints and in an independent inner transaction`, async () => {
         await transaction(async (manager) => {
           await make(manager, 1);
           await fails(manager.transaction((inner) => make(inner, 2).then(fail)));
@@ -111,7 +111,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
         await agree([1, 4, 6, 8, 9]);
       });
 
-      it(`${style}: 120 at once on 10 connections, of which half fail`, async () => {
+      it(`${style}: delivers only the committed half of 120 concurrent transactions`, async () => {
         await Promise.all(
           range(120).map((id) =>
             transaction((manager) => make(manager, id).then(() => id % 2 && fail())),
@@ -121,7 +121,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       });
     }
 
-    it('drops the events of a try that fails to serialise, and keeps those of the next', async () => {
+    it('delivers only the events of the retry after a serialization failure', async () => {
       await outsider.query('create table if not exists counter as select 0 as n');
       const attempt = (id) =>
         source.transaction('SERIALIZABLE', async (manager) => {
@@ -136,7 +136,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([2]);
     });
 
-    it('follows the transaction of save(), and a commit after which another subscriber throws', async () => {
+    it('delivers the events of the implicit transaction of save(), even if another subscriber throws', async () => {
       source.subscribers.push({
         afterInsert: ({ entity }) => void bus.emit('made', entity.id),
         afterTransactionCommit() {
@@ -154,7 +154,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([1]);
     });
 
-    it('follows a runner that a helper has begun, and drops what one holds that is only released', async () => {
+    it('follows a transaction begun in a helper, and drops its events if the runner is released uncommitted', async () => {
       const begin = async () => {
         const runner = source.createQueryRunner();
         await runner.connect();
@@ -178,7 +178,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([1, 4]);
     });
 
-    it('does not hold what the caller of a callback emits meanwhile', async () => {
+    it('does not hold an event that the caller emits while the transaction callback runs', async () => {
       await Promise.all([
         fails(source.transaction((manager) => manager.query('select pg_sleep(0.1)').then(fail))),
         make(source.manager, 1),
@@ -192,7 +192,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree(range(20).map((n) => 2 * n));
     });
 
-    it('runs listeners in a test that is rolled back, by the recipe', async () => {
+    it('runs listeners inside a rolled-back test transaction with the documented recipe', async () => {
       const heard = [];
       bus.removeAllListeners().on('made', (id) => heard.push(id));
       await inRolledBackTransaction(source, async (manager) => {
@@ -201,7 +201,8 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
         await manager.transaction((inner) => make(inner, 5));
         await make(manager, 8);
       });
-      assert.deepEqual([heard, await stored()], [[1, 5, 8], []]);
+      assert.deepEqual(await stored(), []);
+      assert.deepEqual(heard, [1, 5, 8]);
     });
   });
 }

@@ -105,7 +105,7 @@ for (const { title, name, insert } of setups) {
       RequiresNew: [2, 5],
       NotSupported: [2, 5, 7],
     })) {
-      it(`${propagation} inside another`, async () => {
+      it(`events follow their rows under ${propagation} inside an outer transaction`, async () => {
         const inner = (work) => method(work, Propagation[propagation]);
         await method(() => inner(() => make(2)).then(() => make(3)));
         await fails(
@@ -120,7 +120,7 @@ for (const { title, name, insert } of setups) {
       });
     }
 
-    it('Never, Supports and Nested on their own, and a new one under NotSupported', async () => {
+    it('events follow their rows under each propagation mode that has no outer transaction', async () => {
       for (const [id, propagation] of [
         Propagation.Never,
         Propagation.Supports,
@@ -138,7 +138,7 @@ for (const { title, name, insert } of setups) {
       await agree([0, 1, 5, 6]);
     });
 
-    it('NotSupported inside a bus.transaction inside another', async () => {
+    it('does not hold events under NotSupported inside nested transactions', async () => {
       await fails(
         method(() =>
           bus.transaction(() => method(() => make(1), Propagation.NotSupported)).then(fail),
@@ -147,7 +147,7 @@ for (const { title, name, insert } of setups) {
       await agree([1]);
     });
 
-    it('shows a released listener no transaction, and lets it begin one', async () => {
+    it('runs a listener after the commit outside any transaction, so that the listener can begin its own', async () => {
       let wasActive;
       bus.once('made', () => ((wasActive = host.isTransactionActive()), method(() => make(3))));
       await method(() => make(1));
@@ -155,7 +155,7 @@ for (const { title, name, insert } of setups) {
       assert.equal(wasActive, false);
     });
 
-    it('100 at once, of which half fail', async () => {
+    it('delivers only the committed half of 100 concurrent transactions', async () => {
       await Promise.allSettled(
         range(100).map((id) => method(() => make(id).then(() => id >= 50 && fail()))),
       );
@@ -164,7 +164,7 @@ for (const { title, name, insert } of setups) {
   });
 }
 
-it('withEvents names what it was given wrong', () => {
+it('withEvents() names the invalid argument in its error', () => {
   assert.throws(
     () => withEvents(TransactionalAdapterTypeOrm as any),
     /needs an adapter.*a function/,

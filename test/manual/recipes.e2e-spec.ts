@@ -47,7 +47,7 @@ it('Kubernetes: finishes a handler after SIGTERM, and refuses new requests meanw
   }
 }, 30_000);
 
-it('serverless: has no handler left when it returns, each time', () => {
+it('serverless: each invocation returns only after its handlers have finished', () => {
   const program = `
     const { handler } = await import('./dist/function.js');
     for (const _ of [1, 2]) console.log('Returned', (await handler({ email: 'ada@example.com' })).id);
@@ -57,7 +57,7 @@ it('serverless: has no handler left when it returns, each time', () => {
   );
 }, 30_000);
 
-it('a script and the REPL: finish their handlers', () => {
+it('script and REPL: handlers finish before the process exits', () => {
   expect(
     node(['--input-type=module', '-e', `await import('./dist/script.js'); process.exit();`]),
   ).toContain(MAILED);
@@ -66,7 +66,7 @@ it('a script and the REPL: finish their handlers', () => {
   );
 }, 30_000);
 
-it('hot reload: takes the same port once the last app has finished', async () => {
+it('hot reload: the new app takes the port after the previous app has closed', async () => {
   // What webpack does: it calls the disposer with an object, and gives that to the next run.
   const data = {};
   let dispose!: (data: object) => void;
@@ -84,7 +84,7 @@ it('hot reload: takes the same port once the last app has finished', async () =>
   await second.close();
 });
 
-it('server-sent events and class payloads', async () => {
+it('the recipes for server-sent events and class payloads deliver their events', async () => {
   const metadata = {
     imports: [AppModule],
     controllers: [FeedController],

@@ -10,7 +10,7 @@ import {
 import { OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
 import { boot } from '../support/app.js';
 
-it('runs beside @nestjs/event-emitter, each hearing the other once', async () => {
+it('delivers each event once to the handlers of both libraries when joined to @nestjs/event-emitter', async () => {
   const heard = [];
   class Handlers {
     @OnOldEvent('a') old(from) {
@@ -38,7 +38,7 @@ it('runs beside @nestjs/event-emitter, each hearing the other once', async () =>
   ]);
 });
 
-it('holds for handlers what a constructor emits on the old emitter', async () => {
+it('replays to @OnEvent handlers an event that a factory emits on the joined EventEmitter2', async () => {
   const heard = [];
   class Handlers {
     @OnEvent('db.*') hear(from) {
@@ -61,7 +61,7 @@ it('holds for handlers what a constructor emits on the old emitter', async () =>
   expect(heard).toEqual(['early']);
 });
 
-it('warns of a leftover import of the old decorator, but not beside the old module', async () => {
+it('logs an error for the @OnEvent of @nestjs/event-emitter only if EventEmitterModule is missing', async () => {
   class Leftover {
     @OnOldEvent('a') hear() {}
   }
@@ -73,7 +73,7 @@ it('warns of a leftover import of the old decorator, but not beside the old modu
   ).toEqual([]);
 });
 
-it('keeps tenants apart under a strategy for the old request, by the requestOf of the manual', async () => {
+it('requestOf gives each tenant its own durable provider under an existing ContextIdStrategy', async () => {
   const tenants = new Map();
   ContextIdFactory.apply({
     attach(own, { payload }: any) {

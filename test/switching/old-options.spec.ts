@@ -20,7 +20,7 @@ async function appWith(isOld, handlers) {
   return app.get<any>(isOld ? EventEmitter2 : TypedEventBus);
 }
 
-describe('the replacement of an old option', () => {
+describe('the replacement of an @nestjs/event-emitter option', () => {
   async function stepsWith(isOld, options) {
     const steps = [];
     const emitter = await appWith(isOld, [
@@ -40,59 +40,74 @@ describe('the replacement of an old option', () => {
     [{ nextTick: true }, { defer: true }, ['plain', 'returned', 'handler', 'next turn']],
     [{ objectify: true }, {}, ['plain', 'handler', 'returned', 'next turn']],
     [{ prependListener: true }, { priority: 1 }, ['handler', 'plain', 'returned', 'next turn']],
-  ])('%j runs when %j does', async (before, after, steps) => {
-    expect(await stepsWith(true, before)).toEqual(steps);
-    expect(await stepsWith(false, after)).toEqual(steps);
-  });
+  ])(
+    'a handler with the old option %j runs at the same moment as a handler with %j',
+    async (before, after, steps) => {
+      expect(await stepsWith(true, before)).toEqual(steps);
+      expect(await stepsWith(false, after)).toEqual(steps);
+    },
+  );
 
   it.each([
     [true, { promisify: true }, true],
     [true, { async: true }, true],
     [false, { defer: 'task' }, true],
     [false, { defer: true }, false],
-  ])('lets a row be saved first (old: %s, %j): %s', async (isOld, options, expected) => {
-    const [row, seen] = [{ saved: false }, []];
-    const emitter = await appWith(isOld, [[options, () => seen.push(row.saved)]]);
-    emitter.emit('a');
-    for (let tick = 0; tick < 10; tick++) await null;
-    row.saved = true;
-    await turn();
-    expect(seen).toEqual([expected]);
-  });
+  ])(
+    'old library: %s, options: %j, handler runs after pending microtasks: %s',
+    async (isOld, options, expected) => {
+      const [row, seen] = [{ saved: false }, []];
+      const emitter = await appWith(isOld, [[options, () => seen.push(row.saved)]]);
+      emitter.emit('a');
+      for (let tick = 0; tick < 10; tick++) await null;
+      row.saved = true;
+      await turn();
+      expect(seen).toEqual([expected]);
+    },
+  );
 
-  it.each([true, false])('rejects with the failure that came first (old: %s)', async (isOld) => {
-    const emitter = await appWith(isOld, [
-      [{ suppressErrors: false }, () => turn().then(throwing('slow'))],
-      [{ suppressErrors: false }, async () => Promise.reject('fast')],
-    ]);
-    expect(await rejection(emitter.emitAsync('a'))).toBe('fast');
-  });
+  it.each([true, false])(
+    'emitAsync() rejects with the earliest failure (old library: %s)',
+    async (isOld) => {
+      const emitter = await appWith(isOld, [
+        [{ suppressErrors: false }, () => turn().then(throwing('slow'))],
+        [{ suppressErrors: false }, async () => Promise.reject('fast')],
+      ]);
+      expect(await rejection(emitter.emitAsync('a'))).toBe('fast');
+    },
+  );
 
-  it('is named for promisify, which also postponed', () => {
+  it('is named in the error for the unsupported option promisify', () => {
     const { bus } = watchedBus();
     expect(() => bus.on('a', () => {}, { promisify: true } as never)).toThrow(/defer: 'task'/);
   });
 });
 
 describe("defer: 'task'", () => {
-  it('keeps the order, the context, the result and the error rule', async () => {
-    const [{ bus, failures }, context, seen] = [watchedBus(), new AsyncLocalStorage(), []];
+  it('runs the listener in emit order, in the async context of each emit', async () => {
+    const { bus } = watchedBus();
+    const context = new AsyncLocalStorage();
+    const seen = [];
     bus.on('a', (n) => seen.push([n, context.getStore()]), { defer: 'task' });
-    bus.on('b', throwing('boom'), { defer: 'task' });
     context.run('first', () => bus.emit('a', 1));
     expect(await context.run('second', () => bus.emitAsync('a', 2))).toEqual([2]);
     expect(seen).toEqual([
       [1, 'first'],
       [2, 'second'],
     ]);
+    context.disable();
+  });
+
+  it('sends a failure to the awaiting caller, and otherwise to onError', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('b', throwing('boom'), { defer: 'task' });
     expect(await rejection(bus.emitAsync('b'))).toBe('boom');
     bus.emit('b');
     await bus.idle();
     expect(failures.map(({ error }) => error)).toEqual(['boom']);
-    context.disable();
   });
 
-  it('is finished by close, under fake timers and in front of a queue', async () => {
+  it('close() runs the deferred calls of a queued listener under fake timers', async () => {
     const [{ bus }, seen] = [watchedBus(), []];
     bus.on('a', (n) => seen.push(n), { defer: 'task', concurrency: 1 });
     jest.useFakeTimers();
@@ -105,7 +120,7 @@ describe("defer: 'task'", () => {
     expect(seen).toEqual([1, 2, 3]);
   });
 
-  it('is the only word that defer takes', () => {
+  it('on() throws for any other string as the value of defer', () => {
     expect(() => watchedBus().bus.on('a', () => {}, { defer: 'later' } as never)).toThrow(
       /"defer".*a boolean or 'task'/,
     );
@@ -122,7 +137,7 @@ describe('aggregateErrors: false', () => {
     return { ...watched, errors: () => watched.failures.map(({ error }) => error).sort() };
   }
 
-  it('gives the caller one failure, and onError the others, each time', async () => {
+  it('emitAsync() rejects with the first failure and sends the other failures to onError', async () => {
     const { bus, errors, failures } = failingBus();
     for (const _ of [1, 2]) {
       expect(await rejection(bus.emitAsync('a'))).toBe('first');
@@ -131,14 +146,14 @@ describe('aggregateErrors: false', () => {
     }
   });
 
-  it('gives onError all of them, once, if nobody awaits', async () => {
+  it('sends every failure to onError once if emitAsync() is not awaited', async () => {
     const { bus, errors } = failingBus();
     void bus.emitAsync('a');
     await bus.idle();
     expect(errors()).toEqual(['first', 'quiet', 'second', 'slow']);
   });
 
-  it("reports a supplied emitter's failure that came second", async () => {
+  it("sends a joined emitter's failure to onError if a listener failed first", async () => {
     const emitter = { on() {}, off() {}, emit: throwing('emitter') };
     const { bus, failures } = watchedBus({ aggregateErrors: false, emitter });
     bus.on('a', throwing('listener'));
@@ -146,7 +161,7 @@ describe('aggregateErrors: false', () => {
     expect(failures.map(({ error }) => error)).toEqual(['emitter']);
   });
 
-  it('counts a cycle once', async () => {
+  it('emitAsync() rejects with a single EventCycleError for an emit loop', async () => {
     const { bus, failures } = watchedBus({ aggregateErrors: false });
     for (const _ of [1, 2]) bus.on('a', () => bus.emitAsync('a'));
     expect(await rejection(bus.emitAsync('a'))).toBeInstanceOf(EventCycleError);

@@ -17,7 +17,7 @@ async function parse(diagram) {
   return JSON.parse(output);
 }
 
-it('puts an emit down to its handler across awaits, and marks failures and repeats', async () => {
+it('toMermaid() links handlers to the events that they emit, with failure marks and call counts', async () => {
   const { bus } = watchedBus();
   const events = recordEvents(bus);
   bus.on('a', async function slow() {
@@ -46,7 +46,7 @@ it('puts an emit down to its handler across awaits, and marks failures and repea
   ]);
 });
 
-it('parses with Mermaid, and keeps names as text, whatever they hold', async () => {
+it('toMermaid() escapes event names, so that Mermaid parses any name as plain text', async () => {
   const tricky = [
     'end',
     '"]) --> x',
@@ -79,7 +79,7 @@ it('parses with Mermaid, and keeps names as text, whatever they hold', async () 
   await expect(parse('flowchart LR\n e0(["a"b"])')).rejects.toThrow('Parse error');
 });
 
-it('draws a held event from the handler that emitted it, and none that was rolled back', async () => {
+it('toMermaid() draws the committed events of a transaction and omits rolled-back events', async () => {
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
   bus.on('saving', function reserve(name) {
@@ -100,7 +100,7 @@ it('draws a held event from the handler that emitted it, and none that was rolle
   ]);
 });
 
-it('draws the sample as the docs show it', async () => {
+it('toMermaid() gives the diagram in docs/testing.md for the sample app', async () => {
   const { app } = await boot({ imports: [AppModule] }, null);
   const events = recordEvents(app);
   await app.get(Orders).create({ sku: 'kettle', quantity: 1, email: 'buyer@example.com' });

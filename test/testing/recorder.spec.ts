@@ -27,14 +27,14 @@ class Billing {
   }
 }
 
-it('sees the events of startup when it is made before init', async () => {
+it('recordEvents() records startup events when it is called before app.init()', async () => {
   const app = closedAfterTest(await testingModule({ providers: [Billing] }).compile());
   const events = recordEvents(app);
   await app.init();
   expect(events.all().map(({ name }) => name)).toEqual(['constructed', 'initialised']);
 });
 
-it('takes each event once, oldest first, whether it came before the wait or after', async () => {
+it('recorder.waitFor() consumes each event once, oldest first, including events from before the call', async () => {
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
   for (const n of [1, 2, 3]) bus.emit('n', n);
@@ -47,35 +47,57 @@ it('takes each event once, oldest first, whether it came before the wait or afte
   await expect(events.waitFor('n', { timeout: 1 })).rejects.toThrow('Other waits took 7');
 });
 
-it('changes nothing that the app can see', async () => {
+it('recordEvents() does not count as a listener of the bus', async () => {
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
   const waits = [events.waitFor('a'), events.waitFor('error')];
-  expect([bus.listenerCount(), bus.eventNames(), bus.emit('a')]).toEqual([0, [], false]);
+  expect(bus.listenerCount()).toBe(0);
+  expect(bus.eventNames()).toEqual([]);
+  expect(bus.emit('a')).toBe(false);
   expect(() => bus.emit('error', new Error('unheard'))).toThrow('unheard');
   bus.on('b', () => 1);
   expect([...bus.emitEach('b')]).toEqual([1]);
   await Promise.all(waits);
 });
 
-it('records only its selector, refuses to answer for the rest, and clears and stops', async () => {
+it('recordEvents() with a selector records only matching events, from the bus or its emitter', () => {
   const emitter = new EventEmitter();
   const bus = new TypedEventBus({ emitter });
   const events = recordEvents(bus, ['a.*', 'direct']);
-  bus.emit('a.b', 1);
-  events.clear();
   bus.emit('a.c', 2);
   bus.emit('other', 3);
   emitter.emit('direct', 4);
+  expect(events.payloads('**')).toEqual([2, 4]);
+});
+
+it('recorder.expectNone() rejects for an event outside the selector of the recorder', async () => {
+  const events = recordEvents(new TypedEventBus(), ['a.*', 'direct']);
   await expect(events.expectNone('other')).rejects.toThrow('cannot see "other"');
+});
+
+it('recorder.clear() forgets the events recorded so far', () => {
+  const bus = new TypedEventBus();
+  const events = recordEvents(bus);
+  bus.emit('a', 1);
+  events.clear();
+  bus.emit('a', 2);
+  expect(events.payloads('a')).toEqual([2]);
+});
+
+it('recorder.stop() ends the recording and rejects pending waits', async () => {
+  const emitter = new EventEmitter();
+  const bus = new TypedEventBus({ emitter });
+  const events = recordEvents(bus, ['a.*', 'direct']);
+  bus.emit('a.c', 2);
   const pending = events.waitFor('a.d');
   events.stop();
   bus.emit('a.d', 5);
   await expect(pending).rejects.toThrow('"a.d"');
-  expect([events.payloads('**'), emitter.eventNames()]).toEqual([[2, 4], []]);
+  expect(events.payloads('**')).toEqual([2]);
+  expect(emitter.eventNames()).toEqual([]);
 });
 
-it('has its waits failed by reject, and by the closing of the bus', async () => {
+it('recorder.waitFor() rejects after bus.reject() or bus.close()', async () => {
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
   const waits = [events.waitFor('a'), events.waitFor('b')].map(rejection);
@@ -87,7 +109,7 @@ it('has its waits failed by reject, and by the closing of the bus', async () => 
   ]);
 });
 
-it('times out after 2 s of real time, whatever fake timers do', async () => {
+it('recorder.waitFor() times out after 2 s of real time under fake timers', async () => {
   jest.useFakeTimers();
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
@@ -98,7 +120,7 @@ it('times out after 2 s of real time, whatever fake timers do', async () => {
   await expect(missing).rejects.toThrow('Timed out after 2000 ms');
 });
 
-it('settled and expectNone wait for the handlers first', async () => {
+it('recorder.expectNone() waits for running handlers before it checks', async () => {
   const { app, bus } = await boot({ providers: [Billing] });
   const events = recordEvents(app);
   bus.emit('order.created', { id: 1, card: true });
@@ -107,6 +129,11 @@ it('settled and expectNone wait for the handlers first', async () => {
   );
   await events.expectNone('order.refunded');
   await events.settled();
+});
+
+it('recorder.settled() rejects with the failure of a handler that was still running', async () => {
+  const { app, bus } = await boot({ providers: [Billing] });
+  const events = recordEvents(app);
   bus.emit('order.created', { id: 2 });
   await expect(events.settled()).rejects.toThrow(
     'Billing.charge failed on "order.created": Error: No card on file',
@@ -116,30 +143,38 @@ it('settled and expectNone wait for the handlers first', async () => {
   ]);
 });
 
-it('leaves onError in place, and names a handler that does not end', async () => {
+it('recordEvents() leaves failures going to onError as well', () => {
   const { bus, failures } = watchedBus();
+  const events = recordEvents(bus);
+  bus.on('a', throwing('boom'));
+  bus.emit('a');
+  expect(failures).toHaveLength(1);
+  expect(events.failures()).toEqual(failures);
+});
+
+it('recorder.settled() names a hung handler when it times out', async () => {
+  const { bus } = watchedBus();
   const events = recordEvents(bus);
   bus.on('a', throwing('boom'));
   bus.on('a', never);
   bus.emit('a');
-  expect(events.failures()).toEqual(failures);
   await expect(events.settled({ timeout: 1 })).rejects.toThrow('Still running: never on "a"');
 });
 
-it('does not let a full recording pass for a whole one', () => {
+it('recorder.all() throws once the recording has exceeded its limit of 100,000 events', () => {
   const bus = new TypedEventBus();
   const events = recordEvents(bus);
   for (let n = 0; n <= 100_000; n++) bus.emit('a');
   expect(() => events.all()).toThrow('at most 100000');
 });
 
-it('says what it needs', async () => {
+it('recordEvents() explains the fix when it is given a promise or an app without a bus', async () => {
   expect(() => recordEvents(Promise.resolve() as any)).toThrow('Await compile()');
   const app = await Test.createTestingModule({}).compile();
   expect(() => recordEvents(app)).toThrow('no default bus');
 });
 
-describe('a timeout leads to its cause', () => {
+describe('the timeout error of recorder.waitFor()', () => {
   async function messageFor(order, options, init = true) {
     const app = closedAfterTest(await testingModule({ providers: [Billing] }).compile());
     const events = recordEvents(app);
@@ -152,7 +187,7 @@ describe('a timeout leads to its cause', () => {
     };
   }
 
-  it('a wrong value in match', async () => {
+  it('shows the value that differs from match', async () => {
     const { message } = await messageFor(
       { id: 7, card: true },
       { match: { orderId: '7', total: { cents: 500 } } },
@@ -164,19 +199,19 @@ describe('a timeout leads to its cause', () => {
     ]);
   });
 
-  it('a misspelt field in match', async () => {
+  it('names a field of match that the payload does not have', async () => {
     const { message } = await messageFor({ id: 7, card: true }, { match: { orderID: 7 } });
     expect(message).toContain('payload.orderID does not exist (payload has "orderId", "total")');
   });
 
-  it('a handler that threw before it could emit', async () => {
+  it('names a handler that threw before it could emit', async () => {
     const { message } = await messageFor({ id: 7 }, {});
     expect(message).toMatch(
       /Billing.charge failed on "order.created": Error: No card on file \[at .*recorder.spec/,
     );
   });
 
-  it('a forgotten init', async () => {
+  it('advises app.init() if the app was never initialised', async () => {
     const { message, events } = await messageFor({ id: 7, card: true }, {}, false);
     expect(message).toContain('call "await app.init()"');
     await expect(events.settled()).rejects.toThrow('await app.init()');

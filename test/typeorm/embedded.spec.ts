@@ -29,10 +29,11 @@ async function make(manager, id) {
 
 async function expectRowsAndEvents(ids) {
   const rows = await source.query('select id from item order by id');
-  expect([rows.map(({ id }) => id), heard]).toEqual([ids, ids]);
+  expect(rows.map(({ id }) => id)).toEqual(ids);
+  expect(heard).toEqual(ids);
 }
 
-it('follows commits, rollbacks and savepoints, one after the other', async () => {
+it('delivers only the events of committed transactions and savepoints', async () => {
   await rejection(source.transaction((manager) => make(manager, 1).then(fail)));
   await source.transaction(async (manager) => {
     await make(manager, 2);
@@ -45,7 +46,7 @@ it('follows commits, rollbacks and savepoints, one after the other', async () =>
   await expectRowsAndEvents([2, 4, 5]);
 });
 
-it("holds nothing of other code, nor of an earlier transaction's timer", async () => {
+it('does not hold events that unrelated code emits while a transaction is open', async () => {
   const [opened, go] = [deferred(), deferred()];
   let timer;
   await source.transaction(
@@ -60,7 +61,7 @@ it("holds nothing of other code, nor of an earlier transaction's timer", async (
   expect(heard).toEqual(['timer', 'caller']);
 });
 
-it('shares the fate of the rows where a transaction begins in the middle of another', async () => {
+it('commits or drops events with their rows when transactions overlap on one connection', async () => {
   const [opened, go] = [deferred(), deferred()];
   const first = rejection(source.transaction(() => (opened.resolve(), go.promise.then(fail))));
   await opened.promise;
@@ -70,7 +71,7 @@ it('shares the fate of the rows where a transaction begins in the middle of anot
   await expectRowsAndEvents([]);
 });
 
-it('lets a released listener begin a transaction, and makes shutdown wait for one', async () => {
+it('bus.close() waits for a transaction that a listener begins after a commit', async () => {
   bus.once('made', () => source.transaction((manager) => make(manager, 2)));
   const held = deferred();
   const work = source.transaction((manager) =>
@@ -81,7 +82,7 @@ it('lets a released listener begin a transaction, and makes shutdown wait for on
   await expectRowsAndEvents([1, 2]);
 });
 
-it('holds no event twice beside bus.transaction or a second follower', async () => {
+it('events follow the database transaction when it is nested with bus.transaction()', async () => {
   followTransactions(bus, source);
   await rejection(
     bus.transaction(() => source.transaction((manager) => make(manager, 1)).then(fail)),
@@ -125,7 +126,7 @@ it.each([
   expect(stores).toEqual([create(), create()]);
 });
 
-it('finishes what is open when it is undone, and then leaves the data source as it was', async () => {
+it('undoing followTransactions() restores the data source once the open transaction has ended', async () => {
   await rejection(
     source.transaction(async (manager) => {
       undo();
@@ -134,14 +135,12 @@ it('finishes what is open when it is undone, and then leaves the data source as 
     }),
   );
   await rejection(source.transaction((manager) => make(manager, 2).then(fail)));
-  expect([heard, source.subscribers, Object.hasOwn(source.manager, 'transaction')]).toEqual([
-    [2],
-    [],
-    false,
-  ]);
+  expect(heard).toEqual([2]);
+  expect(source.subscribers).toEqual([]);
+  expect(Object.hasOwn(source.manager, 'transaction')).toBe(false);
 });
 
-it("warns of a callback's straggler, and not of the failure event of its caller", async () => {
+it("warns only of an event that the transaction's own code emits after the rollback", async () => {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
   const go = deferred();
   const straggle = () => go.promise.then(() => bus.emit('straggler'));
@@ -153,7 +152,7 @@ it("warns of a callback's straggler, and not of the failure event of its caller"
   warn.mockRestore();
 });
 
-it('keeps no chain of ended transactions for work that schedules its next run', async () => {
+it('does not accumulate ended scopes when each transaction schedules the next', async () => {
   const { scopes } = bus[Symbol.for('nestjs-typed-events.control')].transactions;
   const depthOf = (scope) => (scope ? 1 + depthOf(scope.outer) : 0);
   const poll = async (left) => {
@@ -168,13 +167,13 @@ it('keeps no chain of ended transactions for work that schedules its next run', 
   expect(await poll(20)).toBe(1);
 });
 
-it('names what it was given wrong', () => {
+it('followTransactions() names the invalid argument in its error', () => {
   expect(() => followTransactions(source, bus)).toThrow('needs a real bus first');
   expect(() => followTransactions(bus, source.manager)).toThrow('needs a DataSource');
   expect(() => followTransactions(bus, source, { manger: 1 } as any)).toThrow('no option "manger"');
 });
 
-it("leaves other work alone at a process's first transaction", async () => {
+it('does not hold unrelated events during the first transaction of a process', async () => {
   const { output } = await runScript(new URL('fixtures/first-transaction.js', import.meta.url))
     .exited;
   expect(output).toBe('unrelated\n');

@@ -34,7 +34,7 @@ class Api {
 it.each([
   ['Express', () => undefined],
   ['Fastify', () => new FastifyAdapter()],
-])('writes through TypeORM what a request emits as %s closes', async (_, adapter) => {
+])('stores through TypeORM an event that a request emits while %s closes', async (_, adapter) => {
   const imports = [TypeOrmModule.forRoot({ type: 'sqljs' })];
   const { app, bus, logs } = await httpApp(
     { imports, providers: [Audit], controllers: [Api] },
@@ -45,6 +45,8 @@ it.each([
   let response;
   await bus.waitFor('entered', { trigger: () => void (response = fetch(url)) });
   await app.close();
-  expect([(await response).status, app.get(Audit).rows, logs.error]).toEqual([200, [{ n: 1 }], []]);
+  expect((await response).status).toBe(200);
+  expect(app.get(Audit).rows).toEqual([{ n: 1 }]);
+  expect(logs.error).toEqual([]);
   expect(app.get(DataSource).isInitialized).toBe(false);
 });
