@@ -2,19 +2,22 @@ import { expect, it } from '@jest/globals';
 import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 
 class OrderCreated {}
-const WAY = /emit\('order.created', new OrderCreated\(\)\) and @OnEvent\('order.created'\)/;
+const NAMED_EVENT_EXAMPLE =
+  /emit\('order.created', new OrderCreated\(\)\) and @OnEvent\('order.created'\)/;
 
 it.each(['emit', 'emitAsync', 'publish', 'waitFor'])(
-  'shows the way where %s is given an instance for a name',
+  '%s() fails with a usage example when given a class instance as the event name',
   (method) =>
-    expect(async () => new TypedEventBus()[method](new OrderCreated())).rejects.toThrow(WAY),
+    expect(async () => new TypedEventBus()[method](new OrderCreated())).rejects.toThrow(
+      NAMED_EVENT_EXAMPLE,
+    ),
 );
 
-it('shows the way where @OnEvent is given a class', () => {
+it('@OnEvent throws with a usage example when given a class as the event name', () => {
   expect(() => {
     class Mail {
       @OnEvent(OrderCreated as never) send() {}
     }
     return Mail;
-  }).toThrow(WAY);
+  }).toThrow(NAMED_EVENT_EXAMPLE);
 });

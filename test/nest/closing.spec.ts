@@ -5,7 +5,7 @@ import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { boot, hooks } from '../support/app.js';
 import { deferred, never, rejection, turn, work } from '../support/helpers.js';
 
-it('lets a poller stop in onModuleDestroy, and handles all that it emitted', async () => {
+it('app.close() handles every event from a poller that stops in onModuleDestroy', async () => {
   @Injectable()
   class Poller {
     emitted = 0;
@@ -26,13 +26,15 @@ it('lets a poller stop in onModuleDestroy, and handles all that it emitted', asy
   const { app, bus, logs } = await boot({ providers: [Poller] }, { shutdownTimeout: Infinity });
   await bus.waitFor('poll', { match: 3 });
   await app.close();
-  expect([app.get(Poller).handled, logs.warn]).toEqual([app.get(Poller).emitted, []]);
+  expect(app.get(Poller).handled).toEqual(app.get(Poller).emitted);
+  expect(logs.warn).toEqual([]);
 });
 
 it.each(['emit', 'emitSerial', 'publish'])(
-  'follows a chain of %s that outlasts the timeout, under traffic, before the destroy hooks',
+  'app.close() finishes a chain of %s() calls longer than shutdownTimeout before onModuleDestroy, under traffic',
   async (method) => {
-    let [left, leftAtDestroy] = [8, undefined];
+    let left = 8;
+    let leftAtDestroy;
     const onModuleDestroy = () => {
       leftAtDestroy = left;
       clearInterval(traffic);
@@ -50,11 +52,12 @@ it.each(['emit', 'emitSerial', 'publish'])(
     const traffic = setInterval(() => bus[method]('noise'), 5);
     void bus[method]('link');
     await app.close();
-    expect([leftAtDestroy, logs.warn]).toEqual([0, []]);
+    expect(leftAtDestroy).toBe(0);
+    expect(logs.warn).toEqual([]);
   },
 );
 
-it('stops following a chain without end, and says that it was left running', async () => {
+it('app.close() stops waiting for an endless event chain, with a warning that names the listener', async () => {
   const { app, bus, logs } = await boot({}, { shutdownTimeout: 100 });
   bus.on('tick', async function again() {
     await work(5);
@@ -66,8 +69,9 @@ it('stops following a chain without end, and says that it was left running', asy
   await bus.idle();
 });
 
-it('gives up on a stuck call, and not on a young one beside it', async () => {
-  const [release, steps] = [deferred(), []];
+it('shutdownTimeout applies per call: app.close() abandons a stuck call but waits for a newer call', async () => {
+  const release = deferred();
+  const steps = [];
   const destroy = hooks({ onModuleDestroy: () => steps.push('destroy') });
   const { app, bus, logs } = await boot({ providers: [destroy] }, { shutdownTimeout: 500 });
   bus.on('stuck', never);
@@ -81,7 +85,7 @@ it('gives up on a stuck call, and not on a young one beside it', async () => {
   expect(logs.warn).toEqual([expect.stringMatching(/running: never on "stuck"\. /)]);
 });
 
-it('lets a wait with a timeout finish before the shutdown hooks, where there is no server', async () => {
+it('app.close() without a server lets a waitFor() with a timeout finish before onApplicationShutdown', async () => {
   const steps = [];
   const { app, bus } = await boot({
     providers: [
@@ -98,7 +102,7 @@ it('lets a wait with a timeout finish before the shutdown hooks, where there is 
   expect(steps).toEqual(['follow-up', 'hook']);
 });
 
-it('rejects floating waits after the last hook, and names one that it waited for', async () => {
+it('app.close() rejects pending waitFor() calls after the last shutdown hook', async () => {
   const steps = [];
   const { app, bus, logs } = await boot(
     { providers: [hooks({ onApplicationShutdown: () => turn().then(() => steps.push('hook')) })] },
@@ -108,11 +112,13 @@ it('rejects floating waits after the last hook, and names one that it waited for
   for (const wait of waits) wait.catch(({ name }) => steps.push(name));
   await app.close();
   expect(steps).toEqual(['hook', 'BusClosedError', 'BusClosedError']);
+  // Only the wait with an explicit timeout delays the shutdown, so the warning omits "open".
   expect(logs.warn).toEqual([expect.stringContaining('the waits for "timed". Cancel them')]);
 });
 
-it('closes once, last, under overlapping close() calls', async () => {
-  const [heard, flushes] = [jest.fn(), []];
+it('concurrent app.close() calls keep the bus open until the last shutdown hook has run', async () => {
+  const heard = jest.fn();
+  const flushes = [];
   let calls = 0;
   const service = hooks({
     beforeApplicationShutdown: async (bus) =>
@@ -126,19 +132,18 @@ it('closes once, last, under overlapping close() calls', async () => {
   const { app, bus, logs } = await boot({ providers: [service] });
   bus.on('bye', heard);
   await Promise.all([app.close(), app.close()]);
-  expect([heard.mock.calls.length, flushes, logs.warn]).toEqual([
-    calls,
-    Array(calls).fill('ok'),
-    [],
-  ]);
+  expect(heard).toHaveBeenCalledTimes(calls);
+  expect(flushes).toEqual(Array(calls).fill('ok'));
+  expect(logs.warn).toEqual([]);
   expect(() => bus.on('a', heard)).toThrow('the bus is closed');
+  // Nest 10 and 11 run the hooks again when the app is closed after the test.
   Object.assign(app.get(service.provide), {
     beforeApplicationShutdown() {},
     onApplicationShutdown() {},
   });
 });
 
-it('closes at a second try, after a hook has cut the first short', async () => {
+it('a second app.close() closes the bus after onModuleDestroy failed the first attempt', async () => {
   let tries = 0;
   const flaky = hooks({
     onModuleDestroy: () => (tries++ ? undefined : Promise.reject(new Error('no'))),
@@ -150,14 +155,20 @@ it('closes at a second try, after a hook has cut the first short', async () => {
 });
 
 it.each([
-  ['Jest', () => (jest.useFakeTimers(), () => jest.useRealTimers())],
+  [
+    'Jest',
+    () => {
+      jest.useFakeTimers();
+      return () => jest.useRealTimers();
+    },
+  ],
   [
     'fake-timers',
     () =>
       FakeTimers.install({ toFake: ['setTimeout', 'clearTimeout', 'setImmediate', 'Date'] })
         .uninstall,
   ],
-])('ends by the timeout under the fake timers of %s', async (_, fake) => {
+])('shutdownTimeout still ends app.close() under fake timers from %s', async (_, fake) => {
   const { app, bus, logs } = await boot({}, { shutdownTimeout: 20 });
   bus.on('joined', () => work(60_000));
   bus.observe('a').subscribe();
@@ -167,7 +178,7 @@ it.each([
   expect(logs.warn).toEqual([expect.stringContaining('after 20 ms')]);
 });
 
-it('does not wait for a handler that awaits close(), and names the fix', async () => {
+it('app.close() warns instead of deadlocking when an @OnEvent handler awaits app.close()', async () => {
   const done = deferred();
   class Admin {
     @OnEvent('fatal') async stop() {
@@ -183,7 +194,7 @@ it('does not wait for a handler that awaits close(), and names the fix', async (
   ]);
 });
 
-it('names that cause too where it cannot see it', async () => {
+it('the shutdownTimeout warning suggests "void app.close()" when a listener returns app.close()', async () => {
   const { app, bus, logs } = await boot({}, { shutdownTimeout: 20 });
   bus.on('fatal', () => app.close());
   await bus.emitAsync('fatal');

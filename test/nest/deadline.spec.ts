@@ -6,17 +6,18 @@ import { collect, deferred, never, rejection, work } from '../support/helpers.js
 
 const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'];
 
+/** Adds an `onError` to the options that records each failure. */
 function watched(options) {
   const failures = [];
   const onError = (error, { event, handler }) =>
-    failures.push([error.name, handler, event.payload]);
+    failures.push({ error: error.name, handler, payload: event.payload });
   return { failures, options: { onError, ...options } };
 }
 
 describe('shutdownDeadline', () => {
-  // With no limit for one call, only the deadline can end these closes.
+  // With an infinite shutdownTimeout, only the deadline can end app.close().
   it.each(['emit', 'emitAsync', 'publish'])(
-    'ends a close under hung calls of %s that keep coming, runs the hooks, and reports each once',
+    'ends app.close() while %s() keeps starting listener calls that hang',
     async (method) => {
       const { failures, options } = watched({ shutdownTimeout: Infinity, shutdownDeadline: 150 });
       const steps = [];
@@ -34,14 +35,17 @@ describe('shutdownDeadline', () => {
       await bus.waitFor('job');
       await app.close().finally(() => clearInterval(traffic));
       expect(steps).toEqual(HOOKS);
-      expect(failures).toEqual(started.map((n) => ['BusClosedError', 'hang', n]));
+      expect(failures).toEqual(
+        started.map((n) => ({ error: 'BusClosedError', handler: 'hang', payload: n })),
+      );
       expect(logs.warn[0]).toMatch(/at its deadline of 150 ms without.*hang on "job"/);
     },
   );
 
-  it('moves on from an early step without giving up, and leaves time for the last', async () => {
+  it('moves on to the next shutdown hook without abandoning a handler that is still running', async () => {
     const { failures, options } = watched({ shutdownTimeout: Infinity, shutdownDeadline: 1500 });
-    const [steps, released] = [[], deferred()];
+    const steps = [];
+    const released = deferred();
     const service = hooks({
       beforeApplicationShutdown: () => void work(20).then(() => released.resolve()),
       onApplicationShutdown: () => steps.push('database closed'),
@@ -50,20 +54,23 @@ describe('shutdownDeadline', () => {
     bus.on('job', () => released.promise.then(() => steps.push('handled')));
     bus.emit('job');
     await app.close();
-    expect([steps, failures, logs.warn]).toEqual([['handled', 'database closed'], [], []]);
+    expect(steps).toEqual(['handled', 'database closed']);
+    expect(failures).toEqual([]);
+    expect(logs.warn).toEqual([]);
   });
 
-  it("is not used up by the app's own hooks", async () => {
+  it("does not count the time spent in the app's shutdown hooks", async () => {
     const { failures, options } = watched({ shutdownDeadline: 200 });
     const handled = [];
     const slow = hooks({ onModuleDestroy: (bus) => work(250).then(() => bus.emit('last')) });
     const { app, bus } = await boot({ providers: [slow] }, options);
     bus.on('last', () => work(5).then(() => handled.push('last')));
     await app.close();
-    expect([handled, failures]).toEqual([['last'], []]);
+    expect(handled).toEqual(['last']);
+    expect(failures).toEqual([]);
   });
 
-  it('bounds a transport that neither stops nor closes, and the longest of two holds', async () => {
+  it('limits a hung transport to the longest deadline of all buses', async () => {
     const connection = { ready: async () => {}, stop: never, close: never };
     const other = TypedEventsModule.forRoot({ name: 'other', shutdownDeadline: 60 });
     const options = { transport: { open: () => connection }, shutdownDeadline: 20 };
@@ -77,7 +84,7 @@ describe('shutdownDeadline', () => {
     ]);
   });
 
-  it('rejects the wait of a request that holds the server', async () => {
+  it('rejects a waitFor() in a request that keeps the HTTP server open', async () => {
     const { app, bus } = await httpApp({}, { shutdownTimeout: Infinity, shutdownDeadline: 50 });
     app.use((_request, response) =>
       bus
@@ -91,21 +98,23 @@ describe('shutdownDeadline', () => {
     expect(await answer).toBe('BusClosedError');
   });
 
-  it('rejects the awaited emit of a request that holds the server, and reports a late failure', async () => {
+  it('rejects a hung emitAsync() in a request that keeps the HTTP server open', async () => {
     const { failures, options } = watched({ shutdownTimeout: 30 });
-    const [{ app, bus }, hung] = [await httpApp({}, options), deferred()];
+    const { app, bus } = await httpApp({}, options);
+    const hung = deferred();
     bus.on('job', () => hung.promise);
     app.use((_request, response) => bus.emitAsync('job').catch(({ name }) => response.end(name)));
     await app.listen(0, '127.0.0.1');
     const answer = fetch(await app.getUrl()).then((response) => response.text());
     await bus.waitFor('job');
     await app.close();
+    // A listener that fails after being abandoned is still reported.
     hung.reject(new RangeError());
     expect(await answer).toBe('BusClosedError');
-    expect(failures.map(([name]) => name)).toEqual(['BusClosedError', 'RangeError']);
+    expect(failures.map(({ error }) => error)).toEqual(['BusClosedError', 'RangeError']);
   });
 
-  it('keeps the last drain from paying for a slow hook, beside a wait that it does not await', async () => {
+  it('does not count a slow shutdown hook while an unrelated waitFor() is pending', async () => {
     const { failures, options } = watched({ shutdownTimeout: 300, shutdownDeadline: 750 });
     const slow = hooks({ onModuleDestroy: (bus) => work(1000).then(() => bus.emit('last')) });
     const { app, bus } = await boot({ providers: [slow] }, options);
@@ -118,11 +127,11 @@ describe('shutdownDeadline', () => {
     expect(failures).toEqual([]);
   });
 
-  it('is refused if it is no duration', () => {
+  it('makes forRoot() throw when negative', () => {
     expect(() => TypedEventsModule.forRoot({ shutdownDeadline: -1 })).toThrow('"shutdownDeadline"');
   });
 
-  it('lets the hooks run after SIGTERM, under HTTP traffic with hung handlers', async () => {
+  it('lets the shutdown hooks run after SIGTERM, under HTTP traffic with hung handlers', async () => {
     const child = runScript(new URL('fixtures/deadline.js', import.meta.url));
     const [, url] = await child.printed(/listening on (\S+) now/);
     const traffic = setInterval(() => fetch(url).catch(() => {}), 20);
@@ -130,23 +139,28 @@ describe('shutdownDeadline', () => {
     child.process.kill('SIGTERM');
     const { signal, output } = await child.exited.finally(() => clearInterval(traffic));
     const count = (pattern) => output.match(pattern).length;
-    expect([signal, count(/given up/g)]).toEqual(['SIGTERM', count(/started/g)]);
+    expect(signal).toBe('SIGTERM');
+    expect(count(/given up/g)).toEqual(count(/started/g));
     expect(output).toMatch(/given up\ndatabase closed\n$/);
   });
 });
 
-describe.each(HOOKS)('a wait that %s awaits', (hook) => {
+describe.each(HOOKS)('app.close() while the %s hook awaits the bus', (hook) => {
   it.each([{ shutdownTimeout: 40 }, { shutdownTimeout: Infinity, shutdownDeadline: 40 }])(
-    'is rejected under %j, with the fix',
+    'rejects waitFor() with a logged explanation, under %j',
     async (options) => {
-      let loop, reason;
+      let startupWait, startupWaitError, laterWaitError;
       const worker = hooks({
-        onModuleInit: (bus) => void (loop = rejection(bus.waitFor('job'))),
-        [hook]: async (bus) => (reason = [await loop, await rejection(bus.waitFor('more'))]),
+        onModuleInit: (bus) => void (startupWait = rejection(bus.waitFor('job'))),
+        [hook]: async (bus) => {
+          startupWaitError = await startupWait;
+          laterWaitError = await rejection(bus.waitFor('more'));
+        },
       });
       const { app, logs } = await boot({ providers: [worker] }, options);
       await app.close();
-      expect(reason).toEqual([expect.any(BusClosedError), expect.any(BusClosedError)]);
+      expect(startupWaitError).toBeInstanceOf(BusClosedError);
+      expect(laterWaitError).toBeInstanceOf(BusClosedError);
       expect(logs.error).toEqual([
         expect.stringMatching(`^The ${hook} hooks.*"job".*iterate.*signal`),
       ]);
@@ -155,22 +169,33 @@ describe.each(HOOKS)('a wait that %s awaits', (hook) => {
 
   it.each([
     ['emitAsync', (bus) => rejection(bus.emitAsync('hang'))],
-    ['idle', (bus) => (bus.emit('hang'), bus.idle())],
-  ])('ends if it is %s on a hung listener, by either limit', async (_, block) => {
-    for (const limits of [
-      { shutdownTimeout: 30 },
-      { shutdownTimeout: Infinity, shutdownDeadline: 60 },
-    ]) {
-      const { failures, options } = watched(limits);
-      const service = hooks({ [hook]: (bus) => bus.listenerCount('hang') && block(bus) });
-      const { app, bus } = await boot({ providers: [service] }, options);
-      bus.on('hang', never);
-      await app.close();
-      expect(failures).toEqual([['BusClosedError', 'never', undefined]]);
-    }
-  });
+    [
+      'idle',
+      (bus) => {
+        bus.emit('hang');
+        return bus.idle();
+      },
+    ],
+  ])(
+    'unblocks %s() from a hung listener, by shutdownTimeout or shutdownDeadline',
+    async (_, block) => {
+      for (const limits of [
+        { shutdownTimeout: 30 },
+        { shutdownTimeout: Infinity, shutdownDeadline: 60 },
+      ]) {
+        const { failures, options } = watched(limits);
+        const service = hooks({ [hook]: (bus) => bus.listenerCount('hang') && block(bus) });
+        const { app, bus } = await boot({ providers: [service] }, options);
+        bus.on('hang', never);
+        await app.close();
+        expect(failures).toEqual([
+          { error: 'BusClosedError', handler: 'never', payload: undefined },
+        ]);
+      }
+    },
+  );
 
-  it('ends if it is a loop over a stream', async () => {
+  it('ends a loop over iterate()', async () => {
     let loop;
     const worker = hooks({
       onModuleInit: (bus) => void (loop = collect(bus.iterate('job'))),
@@ -178,21 +203,23 @@ describe.each(HOOKS)('a wait that %s awaits', (hook) => {
     });
     const { app, logs } = await boot({ providers: [worker] }, { shutdownTimeout: 30 });
     await app.close();
-    expect([await loop, logs.error.length]).toEqual([[], hook === 'onApplicationShutdown' ? 0 : 1]);
+    expect(await loop).toEqual([]);
+    expect(logs.error).toHaveLength(hook === 'onApplicationShutdown' ? 0 : 1);
   });
 
-  it('has time of its own if it begins late and expects an answer', async () => {
+  it('gives a fresh shutdownTimeout to a waitFor() with a trigger that starts late in the hook', async () => {
     let answer;
     const ask = (bus) =>
       bus.waitFor('ack', { trigger: () => work(60).then(() => bus.emit('ack', 1)) });
     const service = hooks({
       [hook]: async (bus) => (answer ??= await work(320).then(() => ask(bus))),
     });
-    await (await boot({ providers: [service] }, { shutdownTimeout: 300 })).app.close();
+    const { app } = await boot({ providers: [service] }, { shutdownTimeout: 300 });
+    await app.close();
     expect(answer).toBe(1);
   });
 
-  it('is answered if its event comes in time', async () => {
+  it('resolves waitFor() if the event arrives in time', async () => {
     let answer;
     const service = hooks({
       async [hook](bus) {
@@ -203,6 +230,7 @@ describe.each(HOOKS)('a wait that %s awaits', (hook) => {
     });
     const { app, logs } = await boot({ providers: [service] });
     await app.close();
-    expect([answer, logs.error]).toEqual(['yes', []]);
+    expect(answer).toBe('yes');
+    expect(logs.error).toEqual([]);
   });
 });

@@ -14,7 +14,7 @@ class Mail {
 }
 const label = { provide: 'label', useValue: 'class' };
 
-it('finds providers by class, value and factory, controllers and module classes', async () => {
+it('discovery finds @OnEvent handlers on class, value and factory providers, controllers and modules', async () => {
   @Controller()
   class Web {
     @OnEvent('a') hear() {
@@ -46,7 +46,7 @@ it('finds providers by class, value and factory, controllers and module classes'
   ]);
 });
 
-it('binds an instance once, despite aliases, factories that return it and a second init', async () => {
+it('discovery binds an instance once, despite aliases, a second init() and scan()', async () => {
   const { app, bus, logs } = await boot({
     providers: [
       label,
@@ -61,10 +61,11 @@ it('binds an instance once, despite aliases, factories that return it and a seco
   expect(app.get(HandlerDiscovery).list()).toEqual([
     { event: 'a', handler: 'Mail.send', bus: 'default' },
   ]);
-  expect([logs.log, logs.warn]).toEqual([['Mapped {"a"} event to Mail.send'], []]);
+  expect(logs.log).toEqual(['Mapped {"a"} event to Mail.send']);
+  expect(logs.warn).toEqual([]);
 });
 
-it('tells two classes of one name apart, and warns of one class in two modules', async () => {
+it('discovery binds two different classes with the same name, without a warning', async () => {
   const namesake = (result) => {
     class Twin {
       @OnEvent('b') hear() {
@@ -75,16 +76,20 @@ it('tells two classes of one name apart, and warns of one class in two modules',
   };
   const { bus, logs } = await boot({
     providers: [namesake(1), namesake(2)],
+  });
+  expect(await bus.emitAsync('b')).toEqual([1, 2]);
+  expect(logs.warn).toEqual([]);
+});
+
+it('discovery warns about a handler class that two modules provide', async () => {
+  const { bus, logs } = await boot({
     imports: ['One', 'Two'].map((name) => moduleOf({ providers: [label, Mail] }, name)),
   });
-  expect([await bus.emitAsync('b'), await bus.emitAsync('a')]).toEqual([
-    [1, 2],
-    ['class', 'class'],
-  ]);
+  expect(await bus.emitAsync('a')).toEqual(['class', 'class']);
   expect(logs.warn).toEqual([expect.stringContaining('Mail is a provider of both One and Two')]);
 });
 
-it('takes lists, patterns, stacked decorators, symbols and every listener option', async () => {
+it('@OnEvent supports name lists, patterns, stacking, symbol methods and listener options', async () => {
   const method = Symbol('method');
   class Handlers {
     @OnEvent(['a', 'b']) list() {
@@ -107,20 +112,15 @@ it('takes lists, patterns, stacked decorators, symbols and every listener option
     }
   }
   const { bus } = await boot({ providers: [Handlers] });
-  const results = [];
-  for (const [name, n] of [['a'], ['a'], ['b', 1], ['b', 2], ['c.d'], ['c.d']] as const)
-    results.push((await bus.emitAsync(name, n)).join());
-  expect(results).toEqual([
-    'first a,list,stacked',
-    'list,stacked',
-    'list',
-    'list,large',
-    'stacked,one',
-    'stacked,two',
-  ]);
+  expect(await bus.emitAsync('a')).toEqual(['first a', 'list', 'stacked']);
+  expect(await bus.emitAsync('a')).toEqual(['list', 'stacked']);
+  expect(await bus.emitAsync('b', 1)).toEqual(['list']);
+  expect(await bus.emitAsync('b', 2)).toEqual(['list', 'large']);
+  expect(await bus.emitAsync('c.d')).toEqual(['stacked', 'one']);
+  expect(await bus.emitAsync('c.d')).toEqual(['stacked', 'two']);
 });
 
-it('calls through a wrapping decorator, in either order', async () => {
+it('@OnEvent calls the wrapper from another method decorator, in either decorator order', async () => {
   const Wrapped = () => (_target, _key, descriptor) => {
     const inner = descriptor.value;
     descriptor.value = function (...args) {
@@ -139,15 +139,18 @@ it('calls through a wrapping decorator, in either order', async () => {
   expect(await bus.emitAsync('a')).toEqual(['wrapped 1', 'wrapped 2']);
 });
 
-it.each(['before', 'after'])('calls a spy that was set %s init', async (when) => {
-  const app = closedAfterTest(await testingModule({ providers: [label, Mail] }).compile());
-  if (when === 'after') await app.init();
-  jest.spyOn(app.get(Mail), 'send').mockReturnValue('spy');
-  await app.init();
-  expect(await app.get(TypedEventBus).emitAsync('a')).toEqual(['spy']);
-});
+it.each(['before', 'after'])(
+  'an event reaches a spy that was put on the handler method %s init()',
+  async (when) => {
+    const app = closedAfterTest(await testingModule({ providers: [label, Mail] }).compile());
+    if (when === 'after') await app.init();
+    jest.spyOn(app.get(Mail), 'send').mockReturnValue('spy');
+    await app.init();
+    expect(await app.get(TypedEventBus).emitAsync('a')).toEqual(['spy']);
+  },
+);
 
-it('binds inherited handlers once, calls the override, and leaves the parent alone', async () => {
+it('an overridden @OnEvent method runs once per event, without affecting the parent class', async () => {
   class Parent {
     @OnEvent('a') hear() {
       return 'parent';
@@ -164,20 +167,18 @@ it('binds inherited handlers once, calls the override, and leaves the parent alo
     }
   }
   const { bus } = await boot({ providers: [Parent, Child, Repeater] });
-  expect([await bus.emitAsync('a'), await bus.emitAsync('b')]).toEqual([
-    ['parent', 'child', 'repeater'],
-    ['repeater'],
-  ]);
+  expect(await bus.emitAsync('a')).toEqual(['parent', 'child', 'repeater']);
+  expect(await bus.emitAsync('b')).toEqual(['repeater']);
 });
 
-it('reads nothing of unrelated providers', async () => {
+it('discovery triggers no getters or proxy traps on providers without handlers', async () => {
   const getter = jest.fn(throwing(new Error('read')));
   class Touchy {
     get secret() {
       return getter();
     }
   }
-  // Nest itself looks for these on every provider.
+  // Nest reads these properties on every provider.
   const readByNest = /^(then|constructor|on[A-Z]\w+|beforeApplicationShutdown)$/;
   const strict = new Proxy(
     {},
@@ -192,35 +193,43 @@ it('reads nothing of unrelated providers', async () => {
       ...values.map((useValue, index) => ({ provide: `value${index}`, useValue })),
     ],
   });
-  expect([await bus.emitAsync('a'), getter.mock.calls]).toEqual([['class'], []]);
+  expect(await bus.emitAsync('a')).toEqual(['class']);
+  expect(getter).not.toHaveBeenCalled();
 });
 
-describe('what cannot work', () => {
-  it('fails the boot, naming the method', async () => {
+describe('an invalid @OnEvent', () => {
+  it('fails startup when the method is static', async () => {
     class Fixed {
       @OnEvent('a') static hear() {}
     }
+    await expect(boot({ providers: [Fixed] })).rejects.toThrow('Fixed.hear: it is static');
+  });
+
+  it('fails startup when the "bus" option names an unknown bus', async () => {
     class Lost {
       @OnEvent('a', { bus: 'audt' }) hear() {}
     }
-    await expect(boot({ providers: [Fixed] })).rejects.toThrow('Fixed.hear: it is static');
     await expect(boot({ providers: [Lost] })).rejects.toThrow(
       'Lost.hear: there is no bus "audt", only "default"',
     );
   });
 
   it.each([
-    [['a', { async: true }], /@OnEvent on Mail.send has no option "async".*defer/],
-    [['a', { promisify: true }], /no option "promisify"/],
-    [['a', { signal: AbortSignal.abort() }], /no option "signal"/],
-    [[undefined], /Mail.send.*circular import/],
-  ])('fails at the decorator (%#)', (args, message) => {
+    [
+      'the "async" option',
+      ['a', { async: true }],
+      /@OnEvent on Mail.send has no option "async".*defer/,
+    ],
+    ['the "promisify" option', ['a', { promisify: true }], /no option "promisify"/],
+    ['the "signal" option', ['a', { signal: AbortSignal.abort() }], /no option "signal"/],
+    ['an undefined event name', [undefined], /Mail.send.*circular import/],
+  ])('throws at decoration time for %s', (_, args, message) => {
     expect(() => (OnEvent as any)(...args)(Mail.prototype, 'send')).toThrow(message);
   });
 });
 
 describe('lazily loaded modules', () => {
-  it('are bound by scan, once, scoped handlers too', async () => {
+  it('are bound once by concurrent scan() calls, including request-scoped handlers', async () => {
     @Injectable()
     class Scoped {
       constructor(@Inject(REQUEST) readonly request) {}
@@ -235,9 +244,16 @@ describe('lazily loaded modules', () => {
     expect(await bus.emitAsync('a')).toEqual(['class', 'scoped']);
   });
 
-  it('are not bound half-built by a scan that comes while they load', async () => {
-    const [asked, answer] = [deferred(), deferred<string>()];
-    const slowLabel = { provide: 'label', useFactory: () => (asked.resolve(), answer.promise) };
+  it('are not bound half-built by a scan() that runs during loading', async () => {
+    const asked = deferred();
+    const answer = deferred<string>();
+    const slowLabel = {
+      provide: 'label',
+      useFactory: () => {
+        asked.resolve();
+        return answer.promise;
+      },
+    };
     const { app, bus } = await boot({});
     const loading = app
       .get(LazyModuleLoader)

@@ -23,7 +23,7 @@ const factory = (useFactory, provide = 'factory') => ({
   inject: [TypedEventBus],
 });
 
-it('gives the handlers what was kept for them, if they are bound while the bus is closing', async () => {
+it('handlers that are bound during bus.close() still receive the buffered startup events', async () => {
   const running = deferred();
   let closed;
   const closing = factory((bus) => {
@@ -38,11 +38,16 @@ it('gives the handlers what was kept for them, if they are bound while the bus i
   await expect(bus.waitFor('sold', { timeout: 0 })).rejects.toThrow('Timed out');
   running.resolve();
   await closed;
-  expect([bus.listenerCount(), logs.error, logs.warn]).toEqual([0, [], []]);
+  expect(bus.listenerCount()).toBe(0);
+  expect(logs.error).toEqual([]);
+  expect(logs.warn).toEqual([]);
 });
 
-it('logs as lost what was kept for them, if it has closed by then, and starts afresh', async () => {
-  const closing = factory((bus) => (bus.emit('sold', 'lost'), bus.close()));
+it('buffered startup events are logged as lost when bus.close() finishes before handlers are bound', async () => {
+  const closing = factory((bus) => {
+    bus.emit('sold', 'lost');
+    return bus.close();
+  });
   const { app, bus, logs } = await boot({ providers: [Stock, closing] });
   bus.emit('sold', 'later');
   expect(app.get(Stock).heard).toEqual(['later']);
@@ -56,21 +61,24 @@ it.each([
     'a factory that runs after the close',
     { provide: 'stock', useFactory: () => new Stock(), inject: ['factory'] },
   ],
-])('logs the loss for a handler of %s, also after an awaited emit', async (_, provider) => {
-  const closing = factory(async (bus) => {
-    bus.emit('unheard');
-    await bus.emitAsync('sold');
-    await bus.close();
-  });
-  const { app, logs } = await boot({ providers: [provider, closing] });
-  await app.close();
-  expect(logs.error.filter((line) => !line.startsWith('An awaited emit'))).toEqual([
-    '"sold" is held for handlers that have not run, and is lost with all else that was kept for ' +
-      'them, since the bus "default" is closing. Call "await app.init()" before any close().',
-  ]);
-});
+])(
+  "bus.close() before init() logs an emitAsync() event as lost when the handler's provider is %s",
+  async (_, provider) => {
+    const closing = factory(async (bus) => {
+      bus.emit('unheard');
+      await bus.emitAsync('sold');
+      await bus.close();
+    });
+    const { app, logs } = await boot({ providers: [provider, closing] });
+    await app.close();
+    expect(logs.error.filter((line) => !line.startsWith('An awaited emit'))).toEqual([
+      '"sold" is held for handlers that have not run, and is lost with all else that was kept for ' +
+        'them, since the bus "default" is closing. Call "await app.init()" before any close().',
+    ]);
+  },
+);
 
-it('logs the loss of each bus, and none where no handler listens', async () => {
+it('close() before init() logs lost events only for the buses that have a matching handler', async () => {
   class Audit {
     @OnEvent('noted', { bus: 'audit' }) note() {}
   }
@@ -85,7 +93,7 @@ it('logs the loss of each bus, and none where no handler listens', async () => {
   ]);
 });
 
-it('logs the loss although a hook cuts the close short', async () => {
+it('close() before init() logs lost events even if onModuleDestroy throws', async () => {
   const failures = [new Error('no')];
   const failing = hooks({ onModuleDestroy: () => failures.length && throwing(failures.pop())() });
   const { module, bus, logs } = await compiled({ providers: [Stock, failing] });
@@ -94,7 +102,7 @@ it('logs the loss although a hook cuts the close short', async () => {
   expect(logs.error).toEqual([expect.stringContaining('is lost')]);
 });
 
-it("answers a shutdown hook's wait with no event or rejection of the startup, but a retained one", async () => {
+it('waitFor() in a shutdown hook ignores startup events and rejections, except retained events', async () => {
   let answers;
   const flushing = hooks({
     async onModuleDestroy(bus) {
@@ -103,18 +111,24 @@ it("answers a shutdown hook's wait with no event or rejection of the startup, bu
       const names = ['flushed', 'refused', 'refused late'];
       const waits = [...names, 'kept'].map((name) => bus.waitFor(name));
       for (const name of [...names, 'kept']) bus.emit(name, 'fresh');
-      answers ??= await Promise.all(waits);
+      const [flushed, refused, refusedLate, kept] = await Promise.all(waits);
+      answers ??= { flushed, refused, refusedLate, kept };
     },
   });
   const { module, bus } = await compiled({ providers: [flushing] }, { retain: ['kept'] });
   for (const name of ['flushed', 'kept']) bus.emit(name, 'early');
   bus.reject('refused', new Error('early'));
   await module.close();
-  expect(answers).toEqual(['fresh', 'fresh', 'fresh', 'early']);
+  expect(answers).toEqual({
+    flushed: 'fresh',
+    refused: 'fresh',
+    refusedLate: 'fresh',
+    kept: 'early',
+  });
 });
 
 it.each(['emit', 'emitAsync'])(
-  'logs as lost what a hook gives to %s in an app that never started',
+  'close() before init() logs an event as lost when onModuleDestroy sends the event with %s()',
   async (emit) => {
     const farewell = hooks({ onModuleDestroy: (bus) => bus[emit]('sold') });
     const { module, logs } = await compiled({ providers: [Stock, farewell] });
@@ -123,7 +137,7 @@ it.each(['emit', 'emitAsync'])(
   },
 );
 
-it('logs no loss for the handler of a class that a value has replaced', async () => {
+it('close() before init() logs no lost event for a handler that overrideProvider() replaced', async () => {
   const { logs, logger } = keptLogs();
   const builder = testingModule({ providers: [Stock] }).setLogger(logger);
   const module = await builder
@@ -135,7 +149,7 @@ it('logs no loss for the handler of a class that a value has replaced', async ()
   expect(logs.error).toEqual([]);
 });
 
-it('throws an error event on a bus that closed before its handler was bound', async () => {
+it('emit("error") throws on a bus that closed before the error handler was bound', async () => {
   class Alarm {
     @OnEvent('error') ring() {}
   }
@@ -144,7 +158,7 @@ it('throws an error event on a bus that closed before its handler was bound', as
   expect(() => bus.emit('error', new Error('fire'))).toThrow('fire');
 });
 
-it('keeps the early events of a bus that is built after another has closed', async () => {
+it('a bus created after another bus has closed still buffers startup events', async () => {
   class Audit {
     heard = [];
     constructor(@InjectEmitter('audit') bus: TypedEventBus) {
@@ -162,7 +176,7 @@ it('keeps the early events of a bus that is built after another has closed', asy
   expect(app.get(Audit).heard).toEqual(['early']);
 });
 
-it('logs the loss for a handler of a guard', async () => {
+it('close() before init() logs a lost event when the handler is on a guard', async () => {
   @Controller()
   @UseGuards(
     class extends Stock {
@@ -176,9 +190,10 @@ it('logs the loss for a handler of a guard', async () => {
   expect(logs.error).toEqual([expect.stringContaining('is lost')]);
 });
 
-it('does not wait for a transaction that holds nothing for a handler', async () => {
+it('close() before init() does not wait for an open transaction whose events have no handler', async () => {
   const { module, bus, logs } = await compiled({}, { shutdownTimeout: 10 });
   void bus.transaction(() => bus.emitAsync('unheard').then(never));
   await module.close();
-  expect([logs.warn, logs.error]).toEqual([[], []]);
+  expect(logs.warn).toEqual([]);
+  expect(logs.error).toEqual([]);
 });

@@ -6,7 +6,7 @@ import { boot, compiled, hooks } from '../support/app.js';
 import { manual } from '../support/flow.js';
 import { range, turn, work } from '../support/helpers.js';
 
-it('shares a queue between stacked decorators whose concurrency is equal', async () => {
+it('stacked @OnEvent decorators share a queue only when their concurrency is equal', async () => {
   const { listener, started, end } = manual();
   class Orders {
     @OnEvent('created', { key: (text) => text[0] })
@@ -27,7 +27,7 @@ it('shares a queue between stacked decorators whose concurrency is equal', async
   for (const text of started) await end(text);
 });
 
-it('keeps the retry and the timeout of each decorator that shares a queue', async () => {
+it('stacked @OnEvent decorators that share a queue keep separate retry and timeout options', async () => {
   const seen = [];
   class Orders {
     @OnEvent('retried', { concurrency: 1, retry: { attempts: 2, delay: 0 }, envelope: true })
@@ -42,7 +42,7 @@ it('keeps the retry and the timeout of each decorator that shares a queue', asyn
   expect(seen).toEqual(['retried', 'retried', 'limited with a signal']);
 });
 
-it('keeps the debounce windows of decorators with different keys apart', async () => {
+it('stacked @OnEvent decorators with different key functions debounce separately', async () => {
   const seen = [];
   class Cache {
     @OnEvent('user', { debounce: 0, key: (event) => event.userId })
@@ -58,7 +58,7 @@ it('keeps the debounce windows of decorators with different keys apart', async (
   expect(seen).toEqual([{ userId: 1 }, { orderId: 1 }]);
 });
 
-it('keeps the order of a key when a handler emits during the replay of startup', async () => {
+it('the key option preserves event order when a handler emits during the startup replay', async () => {
   const seen = [];
   class Orders {
     constructor(@Inject(TypedEventBus) readonly bus) {
@@ -78,29 +78,32 @@ it('keeps the order of a key when a handler emits during the replay of startup',
 const SHARED_REQUEST = {};
 
 it.each([
-  ['no requestOf', undefined, [7]],
-  ['a requestOf that makes a new request', () => ({}), [7]],
-  ['a requestOf that returns the payload', ({ payload }) => payload, [7]],
-  ['a requestOf that returns a shared request', () => SHARED_REQUEST, [7, 7, 7]],
-])('resolves the request-scoped instances of a retry with %s', async (_, requestOf, saved) => {
-  @Injectable({ scope: Scope.REQUEST })
-  class UnitOfWork {
-    rows = [];
-  }
-  class Ledger {
-    constructor(@Inject(UnitOfWork) readonly unit) {}
-    @OnEvent('fee', { retry: { attempts: 3, delay: 0 }, envelope: true })
-    book({ payload, attempt }: any) {
-      this.unit.rows.push(payload.id);
-      if (attempt < 3) throw new Error('database busy');
-      return this.unit.rows;
+  ['new', 'there is no requestOf', undefined, [7]],
+  ['new', 'requestOf returns a new object', () => ({}), [7]],
+  ['new', 'requestOf returns the payload', ({ payload }) => payload, [7]],
+  ['the same', 'requestOf returns a shared object', () => SHARED_REQUEST, [7, 7, 7]],
+])(
+  'each retry gets %s request-scoped instances when %s',
+  async (_instances, _condition, requestOf, saved) => {
+    @Injectable({ scope: Scope.REQUEST })
+    class UnitOfWork {
+      rows = [];
     }
-  }
-  const { bus } = await boot({ providers: [Ledger, UnitOfWork] }, { requestOf });
-  expect(await bus.emitAsync('fee', { id: 7 })).toEqual([saved]);
-});
+    class Ledger {
+      constructor(@Inject(UnitOfWork) readonly unit) {}
+      @OnEvent('fee', { retry: { attempts: 3, delay: 0 }, envelope: true })
+      book({ payload, attempt }: any) {
+        this.unit.rows.push(payload.id);
+        if (attempt < 3) throw new Error('database busy');
+        return this.unit.rows;
+      }
+    }
+    const { bus } = await boot({ providers: [Ledger, UnitOfWork] }, { requestOf });
+    expect(await bus.emitAsync('fee', { id: 7 })).toEqual([saved]);
+  },
+);
 
-it('waits for the follow-up of a batch handler before onModuleDestroy', async () => {
+it('app.close() handles the event that a batch handler emits before onModuleDestroy runs', async () => {
   const steps = [];
   class Lines {
     constructor(@Inject(TypedEventBus) readonly bus) {}
@@ -126,8 +129,9 @@ it('waits for the follow-up of a batch handler before onModuleDestroy', async ()
   expect(steps).toEqual(['follow-up', 'onModuleDestroy']);
 });
 
-it('shares a batch only between decorators that take it in the same form', async () => {
-  const [seen, batch] = [[], { size: 9, wait: 60_000 }];
+it('stacked @OnEvent decorators share a batch only when their envelope option is equal', async () => {
+  const seen = [];
+  const batch = { size: 9, wait: 60_000 };
   class Clicks {
     @OnEvent('a', { batch })
     @OnEvent('b', { batch })
@@ -142,7 +146,7 @@ it('shares a batch only between decorators that take it in the same form', async
   expect(seen).toMatchObject([['a', 'b'], [{ name: 'c' }]]);
 });
 
-it("counts a decorator's times although another has the same window", async () => {
+it('the times option applies per decorator when stacked decorators have the same debounce', async () => {
   const seen = [];
   class Pages {
     @OnEvent('a', { debounce: 0, times: 1 }) @OnEvent('b', { debounce: 0 }) build(text) {
@@ -150,11 +154,15 @@ it("counts a decorator's times although another has the same window", async () =
     }
   }
   const { bus } = await boot({ providers: [Pages] });
-  for (const n of [1, 2]) await bus.idle(void ['b', 'a'].map((name) => bus.emit(name, name + n)));
+  for (const n of [1, 2]) {
+    bus.emit('b', `b${n}`);
+    bus.emit('a', `a${n}`);
+    await bus.idle();
+  }
   expect(seen).toEqual(['b1', 'a1', 'b2']);
 });
 
-it('queues and retries a request-scoped handler, and refuses it a batch', async () => {
+it('a request-scoped handler with key and retry finishes all attempts before the next event', async () => {
   const seen = [];
   @Injectable({ scope: Scope.REQUEST })
   class Invoice {
@@ -162,19 +170,21 @@ it('queues and retries a request-scoped handler, and refuses it a batch', async 
     @OnEvent('a', { key: () => 1, retry: { attempts: 2, delay: 0 }, timeout: 5000, envelope: true })
     async write({ attempt, signal }: any) {
       await turn();
-      seen.push([this.request.n, attempt, signal.aborted]);
+      seen.push({ request: this.request.n, attempt, aborted: signal.aborted });
       if (attempt === 1) throw new Error('again');
     }
   }
   const { bus } = await boot({ providers: [Invoice] });
   await Promise.all([1, 2].map((n) => bus.emitAsync('a', { n })));
-  expect(seen).toEqual(
-    [1, 2].flatMap((n) => [
-      [n, 1, false],
-      [n, 2, false],
-    ]),
-  );
+  expect(seen).toEqual([
+    { request: 1, attempt: 1, aborted: false },
+    { request: 1, attempt: 2, aborted: false },
+    { request: 2, attempt: 1, aborted: false },
+    { request: 2, attempt: 2, aborted: false },
+  ]);
+});
 
+it('the batch option on a transient handler fails startup', async () => {
   @Injectable({ scope: Scope.TRANSIENT })
   class Batched {
     @OnEvent('a', { batch: { size: 1, wait: 1 } }) store() {}
@@ -184,7 +194,7 @@ it('queues and retries a request-scoped handler, and refuses it a batch', async 
   );
 });
 
-it('names the handler whose options cannot work', () => {
+it('@OnEvent names the method in the error when group is combined with debounce', () => {
   class Mail {
     send() {}
   }
@@ -192,7 +202,7 @@ it('names the handler whose options cannot work', () => {
   expect(() => decorate(Mail.prototype, 'send', {})).toThrow('@OnEvent on Mail.send has both');
 });
 
-it('batches the replay of startup, ends windows before the hooks, and waits again when reopened', async () => {
+it('app.close() flushes a partial batch before onModuleDestroy, on the first run and after a restart', async () => {
   const steps = [];
   class Clicks {
     @OnEvent('click', { batch: { size: 3, wait: 60_000 } }) async store(all) {
@@ -207,7 +217,9 @@ it('batches the replay of startup, ends windows before the hooks, and waits agai
   };
   const destroy = hooks({ onModuleDestroy: () => steps.push('destroy') });
   const { module, bus } = await compiled({ providers: [Clicks, early, destroy] });
-  await (await module.createNestApplication().init()).close();
+  const firstApp = await module.createNestApplication().init();
+  await firstApp.close();
+  expect(steps).toEqual([[0, 1, 2], [3], 'destroy']);
   const app = await module.createNestApplication().init();
   bus.emit('click', 4);
   await expect(bus.idle({ timeout: 30 })).rejects.toThrow('Still running: Clicks.store on "click"');

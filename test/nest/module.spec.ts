@@ -35,47 +35,54 @@ class Consumer {
 
 const feature = () => moduleOf({ providers: [Consumer] });
 
-it('exports all of the core', () => {
+it('the main entry point re-exports everything from nestjs-typed-events/core', () => {
   expect({ ...nest }).toMatchObject({ ...core });
 });
 
 describe('forRoot', () => {
-  it('gives every module one bus, by token and by class', async () => {
+  it('injects the same bus into a feature module by token, by class and by property', async () => {
     const { app, bus } = await boot({ imports: [TypedEventsModule.forRoot(), feature()] }, null);
     const { byToken, byClass, byProperty } = app.get(Consumer);
-    expect(new Set([bus, byToken, byClass, byProperty, app.get(getEmitterToken())]).size).toBe(1);
+    expect(byToken).toBe(bus);
+    expect(byClass).toBe(bus);
+    expect(byProperty).toBe(bus);
+    expect(app.get(getEmitterToken())).toBe(bus);
   });
 
-  it('joins an emitter, and takes options beside it', async () => {
+  it('accepts an existing emitter followed by options', async () => {
     const emitter = new EventEmitter();
     const { app, bus } = await boot(
       { imports: [TypedEventsModule.forRoot(emitter, { retain: ['a'] }), feature()] },
       null,
     );
     emitter.emit('a', 1);
-    expect([app.get(Consumer).heard, await bus.waitFor('a')]).toEqual([[1], 1]);
+    expect(app.get(Consumer).heard).toEqual([1]);
+    expect(await bus.waitFor('a')).toBe(1);
   });
 
-  it('keeps a bus that is not global to the modules that import it', async () => {
+  it('with global: false, provides the bus to an importing module', async () => {
     const events = TypedEventsModule.forRoot({ global: false });
     const { app, bus } = await boot(
       { imports: [moduleOf({ imports: [events], providers: [Consumer] })] },
       null,
     );
     expect(app.get(Consumer).byToken).toBe(bus);
+  });
+
+  it('with global: false, hides the bus from other modules', async () => {
     await expect(boot({ imports: [feature()] }, { global: false })).rejects.toThrow(
       "can't resolve",
     );
   });
 
-  it('fails the boot when it is called twice for one name', async () => {
+  it('fails startup when called twice with the same bus name', async () => {
     const twice = { imports: [moduleOf({ imports: [TypedEventsModule.forRoot()] })] };
     await expect(boot(twice)).rejects.toThrow(
       /"default" is registered twice.*once, in the root module/,
     );
   });
 
-  it('makes one bus of one result that is imported twice', async () => {
+  it('creates a single bus when two modules import the same dynamic module', async () => {
     const events = TypedEventsModule.forRoot();
     const { app, bus } = await boot(
       { imports: [events, moduleOf({ imports: [events], providers: [Consumer] })] },
@@ -86,16 +93,24 @@ describe('forRoot', () => {
   });
 
   it.each([
-    [[{ wildcard: true }], /no option "wildcard". None is needed/],
-    [[new EventEmitter(), { maxListeners: 1 }], /no option "maxListeners"/],
-    [[{ inheritRequestContextId: true }], /requestOf/],
-    [[{ shutdownTimeout: -1 }], /"shutdownTimeout" .* -1/],
-    [[{ emit() {} }], /has no on\(\)/],
-    [[EventEmitter], /not the class/],
-    [[new Map()], /has no emit\(\)/],
-    [['bus'], /has no emit\(\)/],
-    [[new EventEmitter(), { emitter: new EventEmitter() }], /twice/],
-  ])('refuses bad arguments at once (%#)', (args, message) => {
+    ['the "wildcard" option', [{ wildcard: true }], /no option "wildcard". None is needed/],
+    [
+      'the "maxListeners" option',
+      [new EventEmitter(), { maxListeners: 1 }],
+      /no option "maxListeners"/,
+    ],
+    ['the "inheritRequestContextId" option', [{ inheritRequestContextId: true }], /requestOf/],
+    ['a negative shutdownTimeout', [{ shutdownTimeout: -1 }], /"shutdownTimeout" .* -1/],
+    ['an emitter without on()', [{ emit() {} }], /has no on\(\)/],
+    ['an emitter class instead of an instance', [EventEmitter], /not the class/],
+    ['a Map as the emitter', [new Map()], /has no emit\(\)/],
+    ['a string as the emitter', ['bus'], /has no emit\(\)/],
+    [
+      'an emitter in both arguments',
+      [new EventEmitter(), { emitter: new EventEmitter() }],
+      /twice/,
+    ],
+  ])('throws synchronously for %s', (_, args, message) => {
     expect(() => (TypedEventsModule as any).forRoot(...args)).toThrow(message);
   });
 });
@@ -111,10 +126,13 @@ describe('forRootAsync', () => {
   const imports = [moduleOf({ providers: [Config], exports: [Config] })];
 
   it.each([
-    { imports, inject: [Config], useFactory: (config) => config.createTypedEventsOptions() },
-    { imports, useExisting: Config },
-    { useClass: Config },
-  ])('takes options from a provider (%#)', async (options) => {
+    [
+      'useFactory',
+      { imports, inject: [Config], useFactory: (config) => config.createTypedEventsOptions() },
+    ],
+    ['useExisting', { imports, useExisting: Config }],
+    ['useClass', { useClass: Config }],
+  ])('takes options from %s', async (_, options: any) => {
     const { app, bus } = await boot(
       { imports: [TypedEventsModule.forRootAsync(options), feature()] },
       null,
@@ -126,19 +144,35 @@ describe('forRootAsync', () => {
   });
 
   it.each([
-    [{}, /exactly one/],
-    [{ useFactory: () => undefined }, /must return options/],
-    [{ useFactory: () => new EventEmitter() }, /returned an emitter/],
-    [{ useFactory: () => ({ name: 'late' }) }, /Put them beside it/],
-    [{ useFactory: () => ({ wildcard: true }) }, /no option "wildcard"/],
-    [{ useClass: class {} }, /createTypedEventsOptions/],
-  ])('refuses bad options (%#)', async (options: any, message) => {
+    ['no useFactory, useClass or useExisting', {}, /exactly one/],
+    ['a factory that returns nothing', { useFactory: () => undefined }, /must return options/],
+    [
+      'a factory that returns an emitter',
+      { useFactory: () => new EventEmitter() },
+      /returned an emitter/,
+    ],
+    [
+      'a factory that returns "name"',
+      { useFactory: () => ({ name: 'late' }) },
+      /Put them beside it/,
+    ],
+    [
+      'a factory that returns an unknown option',
+      { useFactory: () => ({ wildcard: true }) },
+      /no option "wildcard"/,
+    ],
+    [
+      'a class without createTypedEventsOptions()',
+      { useClass: class {} },
+      /createTypedEventsOptions/,
+    ],
+  ])('fails startup for %s', async (_, options: any, message) => {
     const start = async () => boot({ imports: [TypedEventsModule.forRootAsync(options)] }, null);
     await expect(start()).rejects.toThrow(message);
   });
 });
 
-it('keeps named buses apart', async () => {
+it('each named bus calls only the handlers declared for that bus', async () => {
   const audit = decoratorsFor('audit');
   @Injectable()
   class Auditor {
@@ -163,12 +197,10 @@ it('keeps named buses apart', async () => {
     ],
     providers: [Auditor],
   });
-  const buses = [app.get(Auditor).bus, app.get(Auditor).jobs, bus];
-  expect(await Promise.all(buses.map((each) => each.emitAsync('a')))).toEqual([
-    ['audit'],
-    ['jobs'],
-    ['default'],
-  ]);
+  const auditor = app.get(Auditor);
+  expect(await auditor.bus.emitAsync('a')).toEqual(['audit']);
+  expect(await auditor.jobs.emitAsync('a')).toEqual(['jobs']);
+  expect(await bus.emitAsync('a')).toEqual(['default']);
   expect(
     app
       .get(HandlerDiscovery)
@@ -178,7 +210,7 @@ it('keeps named buses apart', async () => {
 });
 
 describe.each([TypedEventBus, getEmitterToken()])('overrideProvider(%p)', (token) => {
-  it('puts a mock in both places', async () => {
+  it('injects the mock both by token and by class', async () => {
     const mock = { emit: jest.fn() };
     const app = closedAfterTest(
       await testingModule({ providers: [Consumer] })
@@ -227,7 +259,7 @@ describe('a failing handler', () => {
     expect(logs.error).toEqual([]);
   });
 
-  it('is logged after emit with its name and stack, and without the payload', async () => {
+  it('is logged after emit() with the handler name and stack, but not the payload', async () => {
     const { bus, logs } = await boot({ controllers: [Shop] });
     bus.emit('checkout', 'secret');
     await bus.idle();
@@ -239,52 +271,55 @@ describe('a failing handler', () => {
 });
 
 describe('two apps in one process', () => {
-  it('never meet with their own buses, even from one module', async () => {
+  it('get separate buses, even from the same dynamic module', async () => {
     const imports = [TypedEventsModule.forRoot(), feature()];
-    const [one, two] = [await boot({ imports }, null), await boot({ imports }, null)];
+    const one = await boot({ imports }, null);
+    const two = await boot({ imports }, null);
     one.bus.emit('a', 1);
     await one.app.close();
     two.bus.emit('a', 2);
-    expect([one, two].map(({ app }) => app.get(Consumer).heard)).toEqual([[1], [2]]);
+    expect(one.app.get(Consumer).heard).toEqual([1]);
+    expect(two.app.get(Consumer).heard).toEqual([2]);
   });
 
-  it('share an emitter, and closing one leaves the other and the emitter intact', async () => {
+  it('remove only their own listeners from a shared emitter on app.close()', async () => {
     const emitter = new EventEmitter();
     const own = jest.fn();
     emitter.on('a', own);
     const start = () => boot({ providers: [Consumer] }, { emitter });
-    const [one, two] = [await start(), await start()];
+    const one = await start();
+    const two = await start();
     one.bus.emit('a', 1);
-    const [closed, alive] = [rejection(one.bus.waitFor('b')), two.bus.waitFor('b')];
+    const closed = rejection(one.bus.waitFor('b'));
+    const alive = two.bus.waitFor('b');
     await one.app.close();
     emitter.emit('a', 2);
     emitter.emit('b', 3);
     await turn();
-    expect([one, two].map(({ app }) => app.get(Consumer).heard)).toEqual([[1], [1, 2]]);
-    expect([(await closed).name, await alive, own.mock.calls]).toEqual([
-      'BusClosedError',
-      3,
-      [[1], [2]],
-    ]);
+    expect(one.app.get(Consumer).heard).toEqual([1]);
+    expect(two.app.get(Consumer).heard).toEqual([1, 2]);
+    expect((await closed).name).toBe('BusClosedError');
+    expect(await alive).toBe(3);
+    expect(own.mock.calls).toEqual([[1], [2]]);
     await two.app.close();
     expect(emitter.listeners('a')).toEqual([own]);
   });
 });
 
-it('writes debug lines to the logger of Nest', async () => {
+it('debug: true logs each emit to the Nest logger', async () => {
   const { bus, logs } = await boot({}, { debug: true });
   bus.emit('a', 'secret');
   expect(logs.debug).toEqual(['emit "a"']);
 });
 
-it('keeps a bus from forRootAsync that is not global to the modules that import it', async () => {
+it('forRootAsync() with global: false provides the bus only to importing modules', async () => {
   const events = () => TypedEventsModule.forRootAsync({ global: false, useFactory: () => ({}) });
   const { app, bus } = await boot({ imports: [events()], providers: [Consumer] }, null);
   expect(app.get(Consumer).byToken).toBe(bus);
   await expect(boot({ imports: [events(), feature()] }, null)).rejects.toThrow("can't resolve");
 });
 
-describe('a unit test without the module', () => {
+describe('a testing module without TypedEventsModule', () => {
   @Injectable()
   class Service {
     constructor(
@@ -297,15 +332,16 @@ describe('a unit test without the module', () => {
     ['the class', TypedEventBus],
     ['a value under the class', { provide: TypedEventBus, useValue: new TypedEventBus() }],
     ['a value under the token', { provide: getEmitterToken(), useValue: new TypedEventBus() }],
-  ])('can provide %s', async (_, provider) => {
+  ])('injects the same bus by token and by class when the provider is %s', async (_, provider) => {
     const { byToken, byClass } = (
       await Test.createTestingModule({ providers: [Service, provider] }).compile()
     ).get(Service);
-    expect([byToken instanceof TypedEventBus, byToken === byClass]).toEqual([true, true]);
+    expect(byToken).toBeInstanceOf(TypedEventBus);
+    expect(byClass).toBe(byToken);
   });
 });
 
-it('still provides the default bus under the text that earlier releases inject', async () => {
+it('the string token of earlier releases, "TypedEventBus(default)", resolves to the default bus', async () => {
   const { app, bus } = await boot({});
   expect(app.get('TypedEventBus(default)')).toBe(bus);
 });

@@ -1,7 +1,7 @@
 import { expect, it, jest } from '@jest/globals';
 import { boot, compiled, hooks } from '../support/app.js';
 
-/** The bus observes init hooks only if it has a transport. This one carries nothing. */
+/** The bus observes init hooks only if it has a transport. This transport is a no-op. */
 const done = async () => {};
 const transport = {
   open: () => ({ ready: done, publish: done, join: () => () => {}, stop: done, close: done }),
@@ -22,15 +22,16 @@ class Service {
   }
 }
 
-it('runs each hook once, and leaves plain, sealed and frozen instances as they were', async () => {
+it('startup with a transport runs each init hook once without altering plain, sealed or frozen providers', async () => {
   const services = [new Service(), Object.seal(new Service()), Object.freeze(new Service())];
   await boot({ providers: provide(...services) }, { transport });
   for (const service of services) {
-    expect([service.calls, Reflect.ownKeys(service)]).toEqual([['init', 'bootstrap'], []]);
+    expect(service.calls).toEqual(['init', 'bootstrap']);
+    expect(Reflect.ownKeys(service)).toEqual([]);
   }
 });
 
-it('keeps a spy on a hook, whether it was set before or during startup', async () => {
+it('startup with a transport preserves spies put on init hooks before or during startup', async () => {
   const service = new Service();
   const before = jest.spyOn(service, 'onModuleInit');
   let during;
@@ -43,7 +44,7 @@ it('keeps a spy on a hook, whether it was set before or during startup', async (
   expect(service.calls).toEqual(['init', 'bootstrap']);
 });
 
-it('runs no more getters and proxy traps than an app without a transport', async () => {
+it('startup with a transport triggers no extra getters or proxy traps on providers', async () => {
   async function touches(options) {
     const seen = [];
     const getter = {
@@ -61,7 +62,7 @@ it('runs no more getters and proxy traps than an app without a transport', async
   expect(await touches({ transport })).toEqual(await touches({}));
 });
 
-it('touches no instance without a transport', async () => {
+it('startup without a transport adds no properties to providers', async () => {
   const service = new Service();
   let keys;
   const looking = hooks({ onModuleInit: () => (keys = Reflect.ownKeys(service)) });
@@ -69,9 +70,10 @@ it('touches no instance without a transport', async () => {
   expect(keys).toEqual([]);
 });
 
-it('leaves nothing on instances or the process when a hook throws', async () => {
+it('a failed startup with a transport leaves no hook wrappers or beforeExit listener behind', async () => {
   const listeners = process.listenerCount('beforeExit');
-  const [service, error] = [new Service(), new Error('no database')];
+  const service = new Service();
+  const error = new Error('no database');
   const failing = hooks({
     onModuleInit() {
       throw error;
@@ -80,10 +82,11 @@ it('leaves nothing on instances or the process when a hook throws', async () => 
   await expect(boot({ providers: [failing, ...provide(service)] }, { transport })).rejects.toBe(
     error,
   );
-  expect([Reflect.ownKeys(service), process.listenerCount('beforeExit')]).toEqual([[], listeners]);
+  expect(Reflect.ownKeys(service)).toEqual([]);
+  expect(process.listenerCount('beforeExit')).toEqual(listeners);
 });
 
-it('leaves nothing on the process when an app is built and not started', async () => {
+it('compile() with a transport adds no beforeExit listener before init()', async () => {
   const listeners = process.listenerCount('beforeExit');
   await compiled({}, { transport });
   expect(process.listenerCount('beforeExit')).toBe(listeners);

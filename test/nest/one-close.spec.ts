@@ -2,32 +2,39 @@ import { expect, it } from '@jest/globals';
 import { boot, hooks } from '../support/app.js';
 import { deferred, never, turn, watchedBus } from '../support/helpers.js';
 
-it.each([
-  ['bus', 'bus'],
-  ['app', 'bus'],
-  ['bus', 'app'],
-  ['bus', 'app', 'bus', 'app'],
-])('settles each close, after the running listener: %s, then %s', async (...order) => {
-  const [steps, running] = [[], deferred()];
-  const started = await boot(
-    { providers: [hooks({ onApplicationShutdown: () => steps.push('hook') })] },
-    { shutdownTimeout: Infinity },
-  );
-  const { bus, logs } = started;
-  bus.on('a', () => running.promise.then(() => steps.push('listener')));
-  bus.emit('a');
-  const closes = [];
-  for (const owner of order) {
-    closes.push(started[owner].close().then(() => [steps[0], bus.listenerCount()]));
-    await turn();
-  }
-  running.resolve();
-  expect(await Promise.all(closes)).toEqual(order.map(() => ['listener', 0]));
-  expect([steps.includes('hook'), logs.warn]).toEqual([order.includes('app'), []]);
-});
+it.each(['bus, bus', 'app, bus', 'bus, app', 'bus, app, bus, app'])(
+  'overlapping close() calls (%s) each resolve after the running listener',
+  async (owners) => {
+    const order = owners.split(', ');
+    const steps = [];
+    const running = deferred();
+    const started = await boot(
+      { providers: [hooks({ onApplicationShutdown: () => steps.push('hook') })] },
+      { shutdownTimeout: Infinity },
+    );
+    const { bus, logs } = started;
+    bus.on('a', () => running.promise.then(() => steps.push('listener')));
+    bus.emit('a');
+    const closes = [];
+    for (const owner of order) {
+      closes.push(
+        started[owner]
+          .close()
+          .then(() => ({ firstStep: steps[0], listeners: bus.listenerCount() })),
+      );
+      await turn();
+    }
+    running.resolve();
+    expect(await Promise.all(closes)).toEqual(
+      order.map(() => ({ firstStep: 'listener', listeners: 0 })),
+    );
+    expect(steps.includes('hook')).toEqual(order.includes('app'));
+    expect(logs.warn).toEqual([]);
+  },
+);
 
 it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'])(
-  'lets %s await bus.close()',
+  '%s can await bus.close() without deadlocking app.close()',
   async (hook) => {
     const counts = [];
     const close = (bus) => bus.close().then(() => counts.push(bus.listenerCount()));
@@ -42,7 +49,7 @@ it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'
   },
 );
 
-it('ends all closes by the shortest timeout, and says so once', async () => {
+it('concurrent close() calls all end at the shortest timeout, with a single warning', async () => {
   const { app, bus, logs } = await boot({}, { shutdownTimeout: Infinity });
   bus.on('a', never);
   bus.emit('a');
@@ -50,7 +57,7 @@ it('ends all closes by the shortest timeout, and says so once', async () => {
   expect(logs.warn).toEqual([expect.stringContaining('after 1 ms')]);
 });
 
-it('settles no close before the transport has stopped and closed, once each', async () => {
+it('concurrent bus.close() calls resolve after a single stop() and close() of the transport', async () => {
   const steps = [];
   const step = (name) => () => turn().then(() => void steps.push(name));
   const connection = { ready: async () => {}, stop: step('stop'), close: step('close') };

@@ -17,7 +17,7 @@ import {
 import { httpApp } from '../support/app.js';
 import { deferred } from '../support/helpers.js';
 
-/** A listening app, with one client on its feed. */
+/** Starts an HTTP app with an SSE route, and connects one client to the route. */
 async function appWithFeed(feedOf, providers = []) {
   @Controller()
   class Feed {
@@ -35,14 +35,20 @@ async function appWithFeed(feedOf, providers = []) {
   const [response] = await once(client, 'response');
   response.on('error', () => {}).resume();
   const warning = deferred<string>();
-  logs.warn.push = (line) => (warning.resolve(line), Array.prototype.push.call(logs.warn, line));
+  // Not enumerable, so that `logs.warn` still compares as a plain array.
+  Object.defineProperty(logs.warn, 'push', {
+    value(line) {
+      warning.resolve(line);
+      return Array.prototype.push.call(logs.warn, line);
+    },
+  });
   return { app, logs, client, warning: warning.promise };
 }
 
 it.each([
   ['a heartbeat', (bus) => merge(bus.observe('tick'), interval(50))],
   ['fromEvent', (bus) => fromEvent(bus, 'tick')],
-])('close() says that a feed with %s holds the server, and how to end it', async (_, feedOf) => {
+])('app.close() warns that an SSE feed using %s keeps the HTTP server open', async (_, feedOf) => {
   const { app, client, warning } = await appWithFeed(feedOf);
   const closed = app.close();
   expect(await warning).toMatch(/HTTP server has not closed.*heartbeat.*forceCloseConnections/);
@@ -50,16 +56,17 @@ it.each([
   await closed;
 });
 
-it("close() ends a feed whose heartbeat stops with the bus's stream, and logs nothing", async () => {
+it('app.close() silently ends an SSE feed whose heartbeat stops when observe() completes', async () => {
   const { app, logs } = await appWithFeed((bus) => {
     const ticks = bus.observe('tick');
     return merge(ticks, interval(50).pipe(takeUntil(ticks.pipe(ignoreElements(), endWith(0)))));
   });
   await app.close();
-  expect([...logs.warn, ...logs.error]).toEqual([]);
+  expect(logs.warn).toEqual([]);
+  expect(logs.error).toEqual([]);
 });
 
-it('close() blames a hook that closes the server, as Apollo does, and not a loop', async () => {
+it("app.close() warns when an SSE feed blocks a hook that closes the HTTP server, as Apollo's hook does", async () => {
   const closesServer = {
     provide: 'graphql',
     inject: [HttpAdapterHost],

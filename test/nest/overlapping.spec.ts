@@ -11,13 +11,13 @@ class Stock {
   }
 }
 
-/** Throws at its first call only. */
+/** Returns a function that throws on the first call only. */
 function failingOnce() {
   const failures = [new Error('once')];
   return () => failures.length > 0 && throwing(failures.pop())();
 }
 
-it("leaves a new startup's waits alone when the transport of the last has closed", async () => {
+it('a waitFor() made after a restart survives the late close of the previous transport connection', async () => {
   const disconnected = deferred();
   const { transport } = fakeTransport({ close: () => disconnected.promise });
   const { module, bus } = await compiled({}, { transport });
@@ -31,8 +31,9 @@ it("leaves a new startup's waits alone when the transport of the last has closed
   expect(await wait).toBe('yes');
 });
 
-it('lets a running listener finish, if the app is initialised in the middle of its close', async () => {
-  const [running, steps] = [deferred(), []];
+it('init() during app.close() runs onModuleInit only after a running listener has finished', async () => {
+  const running = deferred();
+  const steps = [];
   const { module, bus, logs } = await compiled({
     providers: [hooks({ onModuleInit: () => steps.push('init') })],
   });
@@ -44,17 +45,13 @@ it('lets a running listener finish, if the app is initialised in the middle of i
   await turn();
   running.resolve();
   await Promise.all([closed, started]);
-  expect([steps, logs.warn, logs.error]).toEqual([['listener', 'init'], [], []]);
+  expect(steps).toEqual(['listener', 'init']);
+  expect(logs.warn).toEqual([]);
+  expect(logs.error).toEqual([]);
 });
 
-it.each(
-  [
-    ['init', 'close'],
-    ['init', 'init', 'close'],
-    ['init', 'close', 'init', 'close'],
-  ].map((s) => [s]),
-)(
-  'ends closed after %j in the middle of a close, and then binds each handler once',
+it.each([[['init', 'close']], [['init', 'init', 'close']], [['init', 'close', 'init', 'close']]])(
+  'the calls %j during app.close() leave the bus closed and ready for a clean restart',
   async (steps) => {
     const running = deferred();
     const { module, bus } = await compiled({ providers: [Stock] });
@@ -77,7 +74,7 @@ it.each(
   },
 );
 
-it('binds the handlers again at an init after bus.close(), and none twice on another bus', async () => {
+it('init() after bus.close() rebinds the handlers of the closed bus only', async () => {
   class Audit {
     @OnEvent('noted', { bus: 'audit' }) note() {}
   }
@@ -97,7 +94,7 @@ it.each([
   [['close', 'init', 'close', 'init']],
   [['bus.close', 'init']],
   [['bus.close', 'init', 'close', 'init']],
-])('ends open after %j, with each handler bound once', async (steps) => {
+])('the overlapping calls %j leave the bus open with each handler bound once', async (steps) => {
   const running = deferred();
   const { module, bus, logs } = await compiled({ providers: [Stock] });
   let app = await module.createNestApplication().init();
@@ -112,10 +109,12 @@ it.each([
   running.resolve();
   await Promise.all(pending);
   bus.emit('sold', 'once');
-  expect([module.get(Stock).heard, logs.warn, logs.error]).toEqual([['once'], [], []]);
+  expect(module.get(Stock).heard).toEqual(['once']);
+  expect(logs.warn).toEqual([]);
+  expect(logs.error).toEqual([]);
 });
 
-it("leaves nothing of an overtaken close to end the new app's waits", async () => {
+it('an app.close() interrupted by init() does not reject waitFor() calls in the restarted app', async () => {
   const stopped = deferred();
   const { transport } = fakeTransport({ stop: () => stopped.promise });
   const { module, bus } = await compiled({}, { transport, shutdownTimeout: 10 });
@@ -129,7 +128,7 @@ it("leaves nothing of an overtaken close to end the new app's waits", async () =
   await expect(bus.waitFor('nothing', { timeout: 100 })).rejects.toThrow('Timed out');
 });
 
-it('does not wait for a handler that awaits close() while an init waits for that handler', async () => {
+it('a handler that awaits app.close() does not deadlock an init() that is waiting for the handler', async () => {
   const mayClose = deferred();
   class Fatal {
     @OnEvent('fatal') async stop(app) {
@@ -139,7 +138,8 @@ it('does not wait for a handler that awaits close() while an init waits for that
   }
   const limits = { shutdownTimeout: Infinity };
   const { module, bus, logs } = await compiled({ providers: [Fatal] }, limits);
-  const [first, second] = [module.createNestApplication(), module.createNestApplication()];
+  const first = module.createNestApplication();
+  const second = module.createNestApplication();
   await first.init();
   const handled = bus.emitAsync('fatal', second);
   const closed = first.close();
@@ -152,7 +152,7 @@ it('does not wait for a handler that awaits close() while an init waits for that
 });
 
 it.each(['app', 'bus'])(
-  "starts again after the transport's stop has failed %s.close()",
+  "init() restarts the bus after the transport's stop() threw during %s.close()",
   async (who) => {
     const { transport, steps } = fakeTransport({ stop: failingOnce() });
     const { module, bus } = await compiled({ providers: [Stock] }, { transport });
@@ -165,7 +165,7 @@ it.each(['app', 'bus'])(
   },
 );
 
-it('logs the failure of a close that an init has to finish', async () => {
+it('init() logs the error of a previous close() that failed', async () => {
   const { transport } = fakeTransport({ stop: failingOnce() });
   const { module, logs } = await compiled({}, { transport });
   await module.close().catch(() => {});
@@ -175,7 +175,7 @@ it('logs the failure of a close that an init has to finish', async () => {
   ]);
 });
 
-it('binds them again at a second try, and with no call of the last run in their queue', async () => {
+it('init() after a failed restart rebinds a handler with an empty concurrency queue', async () => {
   class Mail {
     sent = [];
     @OnEvent('due', { concurrency: 1 }) send(n) {
@@ -184,7 +184,15 @@ it('binds them again at a second try, and with no call of the last run in their 
   }
   let beforeOpen = () => {};
   const { transport } = fakeTransport();
-  const options = { transport: { open: () => (beforeOpen(), transport.open()) }, onError() {} };
+  const options = {
+    transport: {
+      open: () => {
+        beforeOpen();
+        return transport.open();
+      },
+    },
+    onError() {},
+  };
   const { module, bus } = await compiled({ providers: [Mail] }, options);
   await module.init();
   bus.emit('due', 1);
@@ -197,9 +205,10 @@ it('binds them again at a second try, and with no call of the last run in their 
 });
 
 it.each(['app', 'bus'])(
-  "drains and closes in %s.close() although the transport's stop fails",
+  "%s.close() still drains queued calls when the transport's stop() throws",
   async (who) => {
-    const [running, sent] = [deferred(), []];
+    const running = deferred();
+    const sent = [];
     const { transport, steps } = fakeTransport({ stop: failingOnce() });
     const { module, bus, logs } = await compiled({}, { transport });
     const app = await module.createNestApplication().init();
@@ -209,13 +218,16 @@ it.each(['app', 'bus'])(
     expect(await isPending(closed)).toBe(true);
     running.resolve();
     await closed;
-    expect([sent, steps.at(-1), logs.warn, logs.error]).toEqual([[1, 2, 3], 'close', [], []]);
+    expect(sent).toEqual([1, 2, 3]);
+    expect(steps.at(-1)).toBe('close');
+    expect(logs.warn).toEqual([]);
+    expect(logs.error).toEqual([]);
     await module.createNestApplication().init();
   },
 );
 
 it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'])(
-  'delivers what %s emits in a close that an init has overtaken',
+  'an event emitted in %s is delivered when init() interrupts app.close()',
   async (hook) => {
     const running = deferred();
     const { transport } = fakeTransport({ close: turn });
@@ -230,12 +242,16 @@ it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'
     await turn();
     running.resolve();
     await Promise.all([closed, started]);
-    expect([module.get(Stock).heard, logs.warn, logs.error]).toEqual([['last'], [], []]);
+    expect(module.get(Stock).heard).toEqual(['last']);
+    expect(logs.warn).toEqual([]);
+    expect(logs.error).toEqual([]);
   },
 );
 
-it('delivers what is emitted while an init waits for a listener of the close', async () => {
-  const [flushed, sending, sent] = [deferred(), deferred(), []];
+it('events are delivered while init() waits for a listener started during app.close()', async () => {
+  const flushed = deferred();
+  const sending = deferred();
+  const sent = [];
   const providers = [hooks({ onModuleDestroy: (bus) => bus.emit('flush') })];
   const { module, bus, logs } = await compiled({ providers });
   const app = await module.createNestApplication().init();
@@ -248,10 +264,12 @@ it('delivers what is emitted while an init waits for a listener of the close', a
   for (const n of [1, 2, 3]) bus.emit('due', n);
   for (const step of [flushed, sending]) await turn().then(() => step.resolve());
   await Promise.all([closed, started]);
-  expect([sent, logs.warn, logs.error]).toEqual([[1, 2, 3], [], []]);
+  expect(sent).toEqual([1, 2, 3]);
+  expect(logs.warn).toEqual([]);
+  expect(logs.error).toEqual([]);
 });
 
-it('does not hold an init for a listener of the close that is blocked in a wait', async () => {
+it("init() during app.close() rejects a listener's pending waitFor() instead of waiting", async () => {
   const { module, bus } = await compiled({}, { shutdownTimeout: 60_000 });
   const app = await module.createNestApplication().init();
   bus.on('placed', () => rejection(bus.waitFor('paid')));
@@ -262,7 +280,7 @@ it('does not hold an init for a listener of the close that is blocked in a wait'
   expect(await handled).toMatchObject([{ name: 'BusClosedError' }]);
 });
 
-it('ends a close that waits for another, if an init overtakes both', async () => {
+it('a queued close() resolves when init() is called during shutdown', async () => {
   const destroyed = deferred();
   const delays = [destroyed.promise];
   const providers = [hooks({ onModuleDestroy: () => delays.pop() })];
@@ -278,8 +296,9 @@ it('ends a close that waits for another, if an init overtakes both', async () =>
   await slow;
 });
 
-it('starts without a listener of the close that only the new startup can end', async () => {
-  const [running, failures] = [deferred(), []];
+it('init() during app.close() abandons a listener that only the new onModuleInit can unblock', async () => {
+  const running = deferred();
+  const failures = [];
   let onInit = () => {};
   const providers = [hooks({ onModuleInit: () => onInit() })];
   const options = { shutdownTimeout: 5000, onError: (error) => failures.push(error.message) };

@@ -3,7 +3,7 @@ import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { boot, hooks } from '../support/app.js';
 import { deferred, throwing } from '../support/helpers.js';
 
-/** What the handlers hear of all that a factory does. */
+/** Boots an app that runs `factory` before handlers are bound, and returns the handlers called. */
 async function heardAfter(factory, ...providers) {
   const heard = [];
   class Handlers {
@@ -24,35 +24,80 @@ async function heardAfter(factory, ...providers) {
 it.each([
   ['commits', () => {}, ['first', 'mail']],
   ['rolls back', throwing('no'), ['first']],
-])("follows a factory's transaction that %s", async (_, end, expected) => {
-  const save = (bus) => bus.transaction(() => bus.emitSerial('saving'));
-  const heard = await heardAfter((bus) => bus.transaction(() => save(bus).then(end)).catch(String));
-  expect(heard).toEqual(expected);
-});
+])(
+  "the startup replay calls an afterCommit handler only on commit: a factory's transaction %s",
+  async (_, end, expected) => {
+    const save = (bus) => bus.transaction(() => bus.emitSerial('saving'));
+    const heard = await heardAfter((bus) =>
+      bus.transaction(() => save(bus).then(end)).catch(String),
+    );
+    expect(heard).toEqual(expected);
+  },
+);
 
 it.each([
-  ['resolve', ['first', 'mail']],
-  ['reject', ['first']],
-])('waits for one that is still open as the handlers are bound: %s', async (end, expected) => {
-  const gate = deferred();
-  let ended;
-  const begin = (bus) =>
-    void (ended = bus.transaction(() => bus.emitAsync('saving').then(() => gate.promise)));
-  const finish = hooks({ onModuleInit: () => (gate[end](), ended.catch(String)) });
-  expect(await heardAfter(begin, finish)).toEqual(expected);
-});
+  ['commits', 'resolve', ['first', 'mail']],
+  ['rolls back', 'reject', ['first']],
+])(
+  'the startup replay defers an afterCommit handler until an open transaction ends: the transaction %s',
+  async (_, end, expected) => {
+    const gate = deferred();
+    let ended;
+    const begin = (bus) =>
+      void (ended = bus.transaction(() => bus.emitAsync('saving').then(() => gate.promise)));
+    const finish = hooks({
+      onModuleInit: () => {
+        gate[end]();
+        return ended.catch(String);
+      },
+    });
+    expect(await heardAfter(begin, finish)).toEqual(expected);
+  },
+);
 
 it.each([
-  ['a veto', throwing('no'), (bus) => bus.emitSerial('saving').catch(String)],
-  ['a break', () => {}, (bus) => [bus.emitEach('saving')].map(([first]) => first)],
-])('gives an event that %s has stopped only to the handlers before it', async (_, stop, emit) => {
-  expect(await heardAfter((bus) => (bus.on('saving', stop), emit(bus)))).toEqual(['first']);
-});
+  [
+    'a throwing listener in emitSerial()',
+    throwing('no'),
+    (bus) => bus.emitSerial('saving').catch(String),
+  ],
+  [
+    'an early exit from emitEach()',
+    () => {},
+    (bus) => {
+      // Destructuring takes the first result and then closes the iterator.
+      const [first] = bus.emitEach('saving');
+      return [first];
+    },
+  ],
+])(
+  'the startup replay skips the handlers after the point where %s stopped the event',
+  async (_, stop, emit) => {
+    expect(
+      await heardAfter((bus) => {
+        bus.on('saving', stop);
+        return emit(bus);
+      }),
+    ).toEqual(['first']);
+  },
+);
 
 it.each([
-  ['its member has left since', (bus, f) => (bus.once('a', f, { group: 'g' }), bus.emit('a'))],
-  ['a member has joined since', (bus, f) => (bus.emit('a'), bus.on('a', f, { group: 'g' }))],
-])('gives a group an event once, though %s', async (_, factory) => {
+  [
+    'the member that received the event has left',
+    (bus, f) => {
+      bus.once('a', f, { group: 'g' });
+      return bus.emit('a');
+    },
+  ],
+  [
+    'a member joined after the emit',
+    (bus, f) => {
+      bus.emit('a');
+      return bus.on('a', f, { group: 'g' });
+    },
+  ],
+])('the startup replay delivers an event to a group only once when %s', async (_, factory) => {
   let calls = 0;
   class Handlers {
     @OnEvent('a', { group: 'g' }) hear() {
@@ -68,7 +113,7 @@ it.each([
   ['commits', () => {}, ['row']],
   ['rolls back', () => Promise.reject(new Error('no')), []],
 ])(
-  'follows a transaction that %s, for a handler that a later factory gives',
+  'an afterCommit handler from a later factory runs only on commit: the transaction %s',
   async (_, end, expected) => {
     const heard = [];
     class Mail {
@@ -89,26 +134,30 @@ it.each([
 );
 
 it.each([
-  ['resolve', ['row']],
-  ['reject', []],
-])('has such a handler wait for a transaction that is still open: %s', async (end, expected) => {
-  const [heard, outcome] = [[], deferred()];
-  class Mail {
-    @OnEvent('saved', { afterCommit: true }) send(value) {
-      heard.push(value);
+  ['commits', 'resolve', ['row']],
+  ['rolls back', 'reject', []],
+])(
+  'an afterCommit handler from a later factory waits for an open transaction that %s after startup',
+  async (_, end, expected) => {
+    const heard = [];
+    const outcome = deferred();
+    class Mail {
+      @OnEvent('saved', { afterCommit: true }) send(value) {
+        heard.push(value);
+      }
     }
-  }
-  const save = (bus) => ({
-    done: bus.transaction(() => bus.emitAsync('saved', 'row').then(() => outcome.promise)),
-  });
-  const { app } = await boot({
-    providers: [
-      { provide: 'seed', inject: [TypedEventBus], useFactory: save },
-      { provide: 'mail', inject: ['seed'], useFactory: () => new Mail() },
-    ],
-  });
-  expect(heard).toEqual([]);
-  outcome[end](new Error('no'));
-  await app.get('seed').done.catch(() => {});
-  expect(heard).toEqual(expected);
-});
+    const save = (bus) => ({
+      done: bus.transaction(() => bus.emitAsync('saved', 'row').then(() => outcome.promise)),
+    });
+    const { app } = await boot({
+      providers: [
+        { provide: 'seed', inject: [TypedEventBus], useFactory: save },
+        { provide: 'mail', inject: ['seed'], useFactory: () => new Mail() },
+      ],
+    });
+    expect(heard).toEqual([]);
+    outcome[end](new Error('no'));
+    await app.get('seed').done.catch(() => {});
+    expect(heard).toEqual(expected);
+  },
+);

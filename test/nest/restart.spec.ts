@@ -16,8 +16,9 @@ class Log {
   }
 }
 
-it('starts again with its handlers, startup memory and emitter', async () => {
-  const [emitter, seen] = [new EventEmitter(), []];
+it('each init() after app.close() restores the handlers, the startup events and the external emitter', async () => {
+  const emitter = new EventEmitter();
+  const seen = [];
   let round = 0;
   const built = {
     provide: 'built',
@@ -27,10 +28,10 @@ it('starts again with its handlers, startup memory and emitter', async () => {
   const starter = hooks({
     async onModuleInit(bus) {
       const stale = bus.waitFor('kept', { timeout: 0 }).catch(() => 'nothing stale');
-      seen.push(await bus.waitFor('a'), await stale);
+      seen.push({ fromFactory: await bus.waitFor('a') }, { retained: await stale });
       bus.emit('ready', ++round);
     },
-    onApplicationBootstrap: async (bus) => seen.push(await bus.waitFor('ready')),
+    onApplicationBootstrap: async (bus) => seen.push({ ready: await bus.waitFor('ready') }),
   });
   const { module, bus, logs } = await compiled(
     { providers: [Log, built, starter] },
@@ -41,15 +42,22 @@ it('starts again with its handlers, startup memory and emitter', async () => {
     const app = await module.createNestApplication().init();
     emitter.emit('a', n);
     emitter.emit('kept', n);
-    expect([await bus.waitFor('kept'), await events.waitFor('ready')]).toEqual([n, n]);
+    expect(await bus.waitFor('kept')).toEqual(n);
+    expect(await events.waitFor('ready')).toEqual(n);
     await app.close();
-    expect([emitter.eventNames(), seen.splice(0)]).toEqual([[], ['built', 'nothing stale', n]]);
+    expect(emitter.eventNames()).toEqual([]);
+    expect(seen.splice(0)).toEqual([
+      { fromFactory: 'built' },
+      { retained: 'nothing stale' },
+      { ready: n },
+    ]);
   }
-  expect([module.get(Log).heard, logs.warn]).toEqual([['built', 1, 2, 3], []]);
+  expect(module.get(Log).heard).toEqual(['built', 1, 2, 3]);
+  expect(logs.warn).toEqual([]);
   expect(module.get(HandlerDiscovery).list()).toHaveLength(1);
 });
 
-it('starts at a second try, after a hook has failed the first', async () => {
+it('a second init() binds the handlers once after onModuleInit failed the first attempt', async () => {
   let tries = 0;
   const flaky = hooks({
     onModuleInit: () => (tries++ ? undefined : Promise.reject(new Error('no'))),
@@ -61,7 +69,7 @@ it('starts at a second try, after a hook has failed the first', async () => {
   expect(module.get(Log).heard).toEqual([1]);
 });
 
-it('agrees with a plain model over any order of init, emit, wait and close', async () => {
+it('random sequences of init(), emit(), waitFor() and close() match a reference model', async () => {
   const steps = fc.array(fc.constantFrom('init', 'emit', 'emit', 'wait', 'close', 'close twice'), {
     maxLength: 14,
     size: 'max',
@@ -91,7 +99,8 @@ it('agrees with a plain model over any order of init, emit, wait and close', asy
         await Promise.all([app.close(), step === 'close twice' && app.close()]);
         Object.assign(model, { state: 'closed', held: [] });
         answer('BusClosedError');
-        expect([module.get(Log).heard, bus.listenerCount()]).toEqual([model.heard, 0]);
+        expect(module.get(Log).heard).toEqual(model.heard);
+        expect(bus.listenerCount()).toBe(0);
       }
     }
     expect(await Promise.all(waits)).toEqual(model.answers);

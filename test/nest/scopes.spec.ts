@@ -38,7 +38,7 @@ class Web {
 const shop = { providers: [Unit, Dependent], controllers: [Web] };
 
 it.each([{ id: 1 }, Object.freeze({ id: 1 }), 'text', undefined])(
-  'builds handlers anew for each event, in one context, with the payload %p as REQUEST',
+  'request-scoped handlers get a new shared context per event, with the payload %p as REQUEST',
   async (payload) => {
     const { bus } = await boot(shop);
     const rounds: any[] = await Promise.all([
@@ -48,33 +48,35 @@ it.each([{ id: 1 }, Object.freeze({ id: 1 }), 'text', undefined])(
     for (const [provider, controller] of rounds) {
       expect(provider.unit).toBe(controller.unit);
       expect(provider.unit.request).toBe(payload);
-      expect([provider.args, controller.args]).toEqual([
-        [payload, 2],
-        [payload, 2],
-      ]);
+      expect(provider.args).toEqual([payload, 2]);
+      expect(controller.args).toEqual([payload, 2]);
     }
     expect(rounds[0][0].unit).not.toBe(rounds[1][0].unit);
   },
 );
 
 it.each([
-  [{ requestOf: ({ payload }) => payload.request }, true],
-  [{}, false],
-])('joins the context of an HTTP request only through requestOf (%#)', async (options, joined) => {
-  const { app } = await httpApp(shop, options);
-  await app.listen(0, '127.0.0.1');
-  expect((await request(app.getHttpServer()).get('/')).body).toEqual([joined, joined]);
-});
+  ['with requestOf reuse', { requestOf: ({ payload }) => payload.request }, true],
+  ['without requestOf do not reuse', {}, false],
+])(
+  'request-scoped handlers %s the context of the emitting HTTP request',
+  async (_, options, joined) => {
+    const { app } = await httpApp(shop, options);
+    await app.listen(0, '127.0.0.1');
+    expect((await request(app.getHttpServer()).get('/')).body).toEqual([joined, joined]);
+  },
+);
 
-it('shares a context between the events for which requestOf gives one object', async () => {
+it('events share a request context when requestOf returns the same object', async () => {
   const job = { id: 1 };
   const { bus } = await boot(shop, { requestOf: () => job });
-  const [[first], [second]]: any[] = [await bus.emitAsync('a'), await bus.emitAsync('a')];
+  const [first]: any[] = await bus.emitAsync('a');
+  const [second]: any[] = await bus.emitAsync('a');
   expect(first.unit).toBe(second.unit);
   expect(first.unit.request).toBe(job);
 });
 
-it('keeps a durable handler for each tenant', async () => {
+it('a durable handler has one instance per tenant', async () => {
   const tenants = new Map();
   ContextIdFactory.apply({
     attach(contextId, { tenant }: any) {
@@ -101,7 +103,7 @@ it('keeps a durable handler for each tenant', async () => {
   expect({ ...rounds[2][1].unit.request }).toEqual({ tenant: 'x', tenantId: 'x' });
 });
 
-it('keeps a durable handler for a payload that is absent or falsy, and gives that as REQUEST', async () => {
+it('a durable handler is reused when the payload that becomes REQUEST is missing or falsy', async () => {
   const shared = ContextIdFactory.create();
   ContextIdFactory.apply({ attach: (own) => (info) => (info.isTreeDurable ? shared : own) });
   @Injectable({ scope: Scope.REQUEST, durable: true })
@@ -115,35 +117,38 @@ it('keeps a durable handler for a payload that is absent or falsy, and gives tha
   const seen = [];
   for (const args of [[], [0], [''], [false]]) {
     const [calls, dependent]: any[] = await bus.emitAsync('a', ...args);
-    seen.push([calls, dependent.unit.request]);
+    seen.push({ calls, request: dependent.unit.request });
   }
   expect(seen).toEqual([
-    [1, undefined],
-    [2, 0],
-    [3, ''],
-    [4, false],
+    { calls: 1, request: undefined },
+    { calls: 2, request: 0 },
+    { calls: 3, request: '' },
+    { calls: 4, request: false },
   ]);
 
+  // A strategy that throws on a missing request gets a new instance instead of failing the event.
   ContextIdFactory.apply({ attach: (own, request: any) => request.headers.tenant && (() => own) });
   expect((await bus.emitAsync('a'))[0]).toBe(1);
   ContextIdFactory.apply(undefined);
 });
 
 it.each([true, false])(
-  'calls a factory override of a scoped handler, or is unbound (method: %p)',
+  'a useFactory override of a request-scoped handler is called only if the method exists (exists: %p)',
   async (hasMethod) => {
-    const [hear, onError] = [jest.fn(), jest.fn()];
+    const hear = jest.fn();
+    const onError = jest.fn();
     const module = await testingModule({ providers: [Unit, Dependent] }, { onError })
       .overrideProvider(Dependent)
       .useFactory({ factory: () => (hasMethod ? { hear } : {}), inject: [Unit] })
       .compile();
     await closedAfterTest(module).init();
     await module.get(TypedEventBus).emitAsync('a', 1);
-    expect([hear.mock.calls, onError.mock.calls]).toEqual([hasMethod ? [[1]] : [], []]);
+    expect(hear.mock.calls).toEqual(hasMethod ? [[1]] : []);
+    expect(onError).not.toHaveBeenCalled();
   },
 );
 
-it('does not fail at each event when a scoped handler is overridden by a plain factory', async () => {
+it('emitAsync() resolves when a factory without dependencies overrides a request-scoped handler', async () => {
   @Injectable({ scope: Scope.REQUEST })
   class Scoped {
     @OnEvent('a') hear() {
@@ -156,10 +161,11 @@ it('does not fail at each event when a scoped handler is overridden by a plain f
     .compile();
   await closedAfterTest(module).init();
   const results = await module.get(TypedEventBus).emitAsync('a', 1);
+  // The override may be called or left unbound. Either is fine, as long as the emit does not fail.
   expect([[], ['override']]).toContainEqual(results);
 });
 
-it('runs a transient handler once per event, with its dependencies', async () => {
+it("a transient handler runs once per providing module, with that module's dependencies", async () => {
   @Injectable({ scope: Scope.TRANSIENT })
   class Transient {
     constructor(@Inject('value') readonly value) {}
@@ -180,7 +186,7 @@ it('runs a transient handler once per event, with its dependencies', async () =>
   expect(await bus.emitAsync('a')).toEqual(['used', 'unused']);
 });
 
-it('finds a scoped handler under another token, and from a factory under its class', async () => {
+it('discovery finds request-scoped handlers provided through useClass and useFactory', async () => {
   class Made {
     @OnEvent('a') hear() {
       return 'made';
@@ -197,7 +203,7 @@ it('finds a scoped handler under another token, and from a factory under its cla
   expect(await bus.emitAsync('a')).toEqual([expect.objectContaining({ args: [] }), 'made']);
 });
 
-it('treats a failure to construct as a failure of the handler', async () => {
+it('a constructor error in a request-scoped provider is reported as a handler failure', async () => {
   @Injectable({ scope: Scope.REQUEST })
   class Broken {
     constructor() {

@@ -43,7 +43,7 @@ class Worker {
 const STEPS = ['init', 'follow-up', 'destroy', 'from destroy', 'before shutdown', 'from shutdown'];
 
 it.each(['root', 'deep', 'global'])(
-  'drains before the first destroy hook and after the last: %s module',
+  'app.close() drains handlers before the first and after the last shutdown hook of a %s module',
   async (place) => {
     const feature = moduleOf({ controllers: [Worker] });
     if (place === 'global') Global()(feature);
@@ -54,37 +54,43 @@ it.each(['root', 'deep', 'global'])(
     );
     bus.emit('job');
     await app.close();
-    expect([app.get(Worker).steps, bus.listenerCount(), logs.warn]).toEqual([STEPS, 0, []]);
+    expect(app.get(Worker).steps).toEqual(STEPS);
+    expect(bus.listenerCount()).toBe(0);
+    expect(logs.warn).toEqual([]);
+    // Repeated emits on a closed bus are logged only once.
     bus.emit('job');
     bus.emit('job');
     expect(logs.error).toEqual([expect.stringContaining('"job" was emitted after the bus closed')]);
   },
 );
 
-it.each(['hybrid', 'microservice'])('starts and drains a %s app', async (kind) => {
-  const tcp = {
-    transport: Transport.TCP,
-    options: { host: '127.0.0.1', port: await freePort() },
-  } as const;
-  let app;
-  if (kind === 'hybrid') {
-    ({ app } = await httpApp({ controllers: [Worker] }));
-    app.connectMicroservice(tcp);
-    await app.startAllMicroservices();
-    await app.listen(0, '127.0.0.1');
-  } else {
-    const root = moduleOf({ imports: [TypedEventsModule.forRoot()], controllers: [Worker] });
-    app = closedAfterTest(await NestFactory.createMicroservice(root, { ...tcp, logger: false }));
-    await app.listen();
-  }
-  const client = ClientProxyFactory.create(tcp);
-  expect(await firstValueFrom(client.send('job', {}))).toBe(true);
-  await client.close();
-  await app.close();
-  expect(app.get(Worker).steps).toEqual(STEPS);
-});
+it.each(['hybrid', 'microservice'])(
+  'app.close() drains handlers between the shutdown hooks of a %s app',
+  async (kind) => {
+    const tcp = {
+      transport: Transport.TCP,
+      options: { host: '127.0.0.1', port: await freePort() },
+    } as const;
+    let app;
+    if (kind === 'hybrid') {
+      ({ app } = await httpApp({ controllers: [Worker] }));
+      app.connectMicroservice(tcp);
+      await app.startAllMicroservices();
+      await app.listen(0, '127.0.0.1');
+    } else {
+      const root = moduleOf({ imports: [TypedEventsModule.forRoot()], controllers: [Worker] });
+      app = closedAfterTest(await NestFactory.createMicroservice(root, { ...tcp, logger: false }));
+      await app.listen();
+    }
+    const client = ClientProxyFactory.create(tcp);
+    expect(await firstValueFrom(client.send('job', {}))).toBe(true);
+    await client.close();
+    await app.close();
+    expect(app.get(Worker).steps).toEqual(STEPS);
+  },
+);
 
-it('follows events from one bus to another and back', async () => {
+it('app.close() finishes an event chain across two buses before onModuleDestroy', async () => {
   @Injectable()
   class Pong {
     left = 3;
@@ -114,7 +120,7 @@ it('follows events from one bus to another and back', async () => {
   expect(leftAtDestroy).toBe(0);
 });
 
-it('gives up on a handler that never ends, once, and names it', async () => {
+it('app.close() abandons a hung handler after shutdownTimeout, with one warning that names the handler', async () => {
   class Stuck {
     @OnEvent('a') hang() {
       return never();
@@ -130,7 +136,7 @@ it('gives up on a handler that never ends, once, and names it', async () => {
   expect(app.get(Worker).steps).toContain('from destroy');
 });
 
-it('is not held by a request that is blocked in a wait, nor by an open feed', async () => {
+it('app.close() is not blocked by a request stuck in waitFor() or by an open SSE feed', async () => {
   @Controller()
   class Web {
     constructor(readonly bus: TypedEventBus) {}
@@ -147,7 +153,7 @@ it('is not held by a request that is blocked in a wait, nor by an open feed', as
     }
   }
   const { app, bus } = await httpApp({ controllers: [Web] }, { shutdownTimeout: 200 });
-  // A connection that the server fails to drop would now outlast the test.
+  // With this timeout, a connection that shutdown fails to drop makes the test time out.
   app.getHttpServer().keepAliveTimeout = 600_000;
   await app.listen(0, '127.0.0.1');
   const url = await app.getUrl();
@@ -156,13 +162,11 @@ it('is not held by a request that is blocked in a wait, nor by an open feed', as
   const feed = await fetch(`${url}/feed`);
   await blocked;
   await app.close();
-  expect([await (await waiting).text(), await feed.text()]).toEqual([
-    'BusClosedError',
-    expect.stringContaining('data: goodbye'),
-  ]);
+  expect(await (await waiting).text()).toBe('BusClosedError');
+  expect(await feed.text()).toEqual(expect.stringContaining('data: goodbye'));
 });
 
-it('finishes a running handler on SIGTERM', async () => {
+it('SIGTERM lets a running handler finish before the app is destroyed', async () => {
   const child = runScript(new URL('fixtures/sigterm.js', import.meta.url));
   await child.printed(/working/);
   child.process.kill('SIGTERM');

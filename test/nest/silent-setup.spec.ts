@@ -15,68 +15,116 @@ class Mail {
   }
 }
 
-it("shows the three usual mistakes through a testing module's own logger", async () => {
-  const write = jest.spyOn(process.stderr, 'write').mockImplementation(() => true);
-  const imports = [TypedEventsModule.forRoot({ shutdownTimeout: 1 })];
-  const compile = (...providers) => Test.createTestingModule({ imports, providers }).compile();
-  const [uninitialised, doubled] = [await compile(Mail), await compile(TypedEventBus)];
-  await uninitialised.get(TypedEventBus).emitAsync('a');
-  await (await doubled.init()).close();
-  const stuck = await (await compile()).init();
-  stuck.get(TypedEventBus).on('a', never);
-  stuck.get(TypedEventBus).emit('a');
-  await Promise.all([stuck.close(), uninitialised.close()]);
-  expect(write.mock.calls.join()).toMatch(/app.init.*makes a second bus.*never failed on "a"/s);
-});
+describe("a testing module's default logger", () => {
+  const compile = (...providers) =>
+    Test.createTestingModule({
+      imports: [TypedEventsModule.forRoot({ shutdownTimeout: 1 })],
+      providers,
+    }).compile();
 
-it.each([[false], [[]]])('prints a failure although the logger is %j', async (logger: any) => {
-  const error = jest.spyOn(console, 'error').mockImplementation(() => {});
-  Logger.overrideLogger(new ConsoleLogger());
-  const root = moduleOf({ imports: [TypedEventsModule.forRoot()] });
-  const bus = closedAfterTest(await NestFactory.createApplicationContext(root, { logger })).get(
-    TypedEventBus,
-  );
-  bus.on('a', throwing(new Error('mail server is down')));
-  bus.emit('a', 'secret');
-  expect(error.mock.calls).toEqual([[expect.stringMatching(/failed on "a".*mail server is down/)]]);
-});
+  function captureStderr() {
+    const write = jest.spyOn(process.stderr, 'write').mockImplementation(() => true);
+    return () => write.mock.calls.join();
+  }
 
-describe('an override with a decorator of its own', () => {
-  it.each([
-    ['user.created', 'user.*', [1, 1, 0]],
-    ['user.created', ['user.created', 'admin.created'], [1, 0, 1]],
-    ['user.*', 'user.created', [1, 1, 0]],
-    ['user.*', '*.created', [1, 1, 1]],
-    ['user.created', 'admin.created', [1, 0, 1]],
-  ])('runs once for each event: %j and %j', async (inherited: any, own: any, counts) => {
-    for (const options of [{}, { group: 'g' }]) {
-      for (const scope of [Scope.DEFAULT, Scope.REQUEST]) {
-        class Base {
-          @OnEvent(inherited, options) notify() {}
-        }
-        @Injectable({ scope })
-        class Child extends Base {
-          @OnEvent(own) notify() {}
-        }
-        const { bus } = await boot({ providers: [Child] });
-        const names = ['user.created', 'user.deleted', 'admin.created'];
-        const results = await Promise.all(names.map((name) => bus.emitAsync(name)));
-        expect(results.map(({ length }) => length)).toEqual(counts);
-      }
-    }
+  it('prints advice to call app.init() when emitAsync() comes before init()', async () => {
+    const stderr = captureStderr();
+    const module = await compile(Mail);
+    await module.get(TypedEventBus).emitAsync('a');
+    const printedBeforeClose = stderr();
+    await module.close();
+    expect(printedBeforeClose).toMatch(/app.init/);
+  });
+
+  it('prints that TypedEventBus in "providers" makes a second bus', async () => {
+    const stderr = captureStderr();
+    const module = await compile(TypedEventBus);
+    await module.init();
+    await module.close();
+    expect(stderr()).toContain('makes a second bus');
+  });
+
+  it('prints the failure of a hung listener that close() abandons', async () => {
+    const stderr = captureStderr();
+    const module = await compile();
+    await module.init();
+    module.get(TypedEventBus).on('a', never);
+    module.get(TypedEventBus).emit('a');
+    await module.close();
+    expect(stderr()).toContain('never failed on "a"');
   });
 });
 
-it.each([
+it.each([[false], [[]]])(
+  'a listener failure goes to console.error when the Nest logger option is %j',
+  async (logger: any) => {
+    const error = jest.spyOn(console, 'error').mockImplementation(() => {});
+    Logger.overrideLogger(new ConsoleLogger());
+    const root = moduleOf({ imports: [TypedEventsModule.forRoot()] });
+    const bus = closedAfterTest(await NestFactory.createApplicationContext(root, { logger })).get(
+      TypedEventBus,
+    );
+    bus.on('a', throwing(new Error('mail server is down')));
+    bus.emit('a', 'secret');
+    expect(error.mock.calls).toEqual([
+      [expect.stringMatching(/failed on "a".*mail server is down/)],
+    ]);
+  },
+);
+
+describe('a subclass that overrides an @OnEvent method and adds another @OnEvent', () => {
+  it.each([
+    ['user.created', 'user.*', { userCreated: 1, userDeleted: 1, adminCreated: 0 }],
+    [
+      'user.created',
+      ['user.created', 'admin.created'],
+      { userCreated: 1, userDeleted: 0, adminCreated: 1 },
+    ],
+    ['user.*', 'user.created', { userCreated: 1, userDeleted: 1, adminCreated: 0 }],
+    ['user.*', '*.created', { userCreated: 1, userDeleted: 1, adminCreated: 1 }],
+    ['user.created', 'admin.created', { userCreated: 1, userDeleted: 0, adminCreated: 1 }],
+  ])(
+    'runs once per event that matches the inherited %j or the added %j',
+    async (inherited: any, own: any, counts) => {
+      for (const options of [{}, { group: 'g' }]) {
+        for (const scope of [Scope.DEFAULT, Scope.REQUEST]) {
+          class Base {
+            @OnEvent(inherited, options) notify() {}
+          }
+          @Injectable({ scope })
+          class Child extends Base {
+            @OnEvent(own) notify() {}
+          }
+          const { bus } = await boot({ providers: [Child] });
+          const names = ['user.created', 'user.deleted', 'admin.created'];
+          const results = await Promise.all(names.map((name) => bus.emitAsync(name)));
+          const [userCreated, userDeleted, adminCreated] = results.map(({ length }) => length);
+          expect({ userCreated, userDeleted, adminCreated }).toEqual(counts);
+        }
+      }
+    },
+  );
+});
+
+describe.each([
   ['useClass', { useClass: Mail }],
   ['useFactory', { useFactory: () => new Mail() }],
-])('warns of a class that is provided again through %s', async (_, recipe) => {
+])('a handler class that is provided a second time through %s', (_, recipe) => {
   const again = { provide: 'mailer', ...recipe };
-  const here = await boot({ providers: [Mail, again] });
-  expect(here.logs.warn).toEqual([expect.stringMatching(/both "Mail" and "mailer".*useExisting/)]);
-  const there = await boot({ providers: [Mail], imports: [moduleOf({ providers: [again] })] });
-  expect(there.logs.warn).toEqual([expect.stringContaining('both AppModule and FeatureModule')]);
-  expect(await there.bus.emitAsync('a')).toEqual(['sent', 'sent']);
+
+  it('causes a warning that suggests useExisting within one module', async () => {
+    const { logs } = await boot({ providers: [Mail, again] });
+    expect(logs.warn).toEqual([expect.stringMatching(/both "Mail" and "mailer".*useExisting/)]);
+  });
+
+  it('causes a warning that names both modules when the modules differ', async () => {
+    const { bus, logs } = await boot({
+      providers: [Mail],
+      imports: [moduleOf({ providers: [again] })],
+    });
+    expect(logs.warn).toEqual([expect.stringContaining('both AppModule and FeatureModule')]);
+    expect(await bus.emitAsync('a')).toEqual(['sent', 'sent']);
+  });
 });
 
 describe('lazy modules', () => {
@@ -86,7 +134,7 @@ describe('lazy modules', () => {
     return app.get(TypedEventBus).emitAsync('a');
   };
 
-  it('do not bind again the handlers of a module that they import', async () => {
+  it('do not rebind the handlers of an imported module that is already loaded', async () => {
     const shared = moduleOf({ providers: [Mail] }, 'MailModule');
     const { app, logs } = await boot({ imports: [shared] });
     for (const name of ['One', 'Two']) {
@@ -95,18 +143,22 @@ describe('lazy modules', () => {
     expect(logs.warn).toEqual([]);
   });
 
-  it.each(['at once', 'later', 'through another'])(
-    'lose no event if loaded again %s',
+  it.each(['immediately', 'while a factory is pending', 'through another module'])(
+    'lose no event when loaded a second time %s',
     async (when) => {
-      const [asked, answer] = [deferred(), deferred()];
-      const useFactory = () => (asked.resolve(), answer.promise.then(() => new Mail()));
+      const asked = deferred();
+      const answer = deferred();
+      const useFactory = () => {
+        asked.resolve();
+        return answer.promise.then(() => new Mail());
+      };
       const lazy = moduleOf({ providers: [{ provide: Mail, useFactory }] });
       const { app } = await boot({});
       const first = loadAndEmit(app, lazy);
-      if (when !== 'at once') await asked.promise;
+      if (when !== 'immediately') await asked.promise;
       const second = loadAndEmit(
         app,
-        when === 'through another' ? moduleOf({ imports: [lazy] }, 'Other') : lazy,
+        when === 'through another module' ? moduleOf({ imports: [lazy] }, 'Other') : lazy,
       );
       await turn();
       answer.resolve();
@@ -115,15 +167,16 @@ describe('lazy modules', () => {
   );
 });
 
-it("records a unit test's module, which provides the bus by its class", async () => {
+it('recordEvents() works on a testing module that lists TypedEventBus as a plain provider', async () => {
   const module = await Test.createTestingModule({ providers: [TypedEventBus] }).compile();
   const events = recordEvents(module);
   module.get(TypedEventBus).emit('a', 1);
   expect(events.payloads('a')).toEqual([1]);
 });
 
-it('says at boot what no longer holds if Nest ignores the order of its modules', async () => {
+it('startup logs an error if Nest ignores the module distance that orders the lifecycle hooks', async () => {
   const sound = await boot({});
+  expect(sound.logs.error).toEqual([]);
   const [module] = sound.app.get(ModulesContainer).values();
   const prototype = Object.getPrototypeOf(module);
   const { set } = Object.getOwnPropertyDescriptor(prototype, 'distance');
@@ -131,8 +184,5 @@ it('says at boot what no longer holds if Nest ignores the order of its modules',
     if (value !== Infinity && value !== -1) set.call(this, value);
   });
   const { logs } = await boot({});
-  expect([sound.logs.error, logs.error]).toEqual([
-    [],
-    [expect.stringMatching(/does not run the hooks.*shutdown may/)],
-  ]);
+  expect(logs.error).toEqual([expect.stringMatching(/does not run the hooks.*shutdown may/)]);
 });

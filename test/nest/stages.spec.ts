@@ -12,7 +12,7 @@ import { collect, deferred, isPending, never, rejection, turn } from '../support
 import { fakeTransport } from '../support/transport.js';
 
 describe('a transport', () => {
-  it('stands by until the hooks have run, at each startup', async () => {
+  it('is paused until the init hooks have run, on every startup', async () => {
     const { transport, steps } = fakeTransport();
     const noting = hooks({ onApplicationBootstrap: () => steps.push('hook') });
     const { module } = await compiled({ providers: [noting] }, { transport });
@@ -22,7 +22,7 @@ describe('a transport', () => {
     }
   });
 
-  it('goes ahead for as long as a hook is blocked in a wait', async () => {
+  it('is resumed for as long as onModuleInit is blocked in waitFor()', async () => {
     const wentAhead = deferred();
     const { transport, steps } = fakeTransport({ 'go ahead': wentAhead.resolve });
     const blocked = hooks({
@@ -36,7 +36,7 @@ describe('a transport', () => {
     expect(steps).toEqual(['open', 'stand by', 'go ahead', 'stand by', 'hook', 'go ahead']);
   });
 
-  it('is not told to go ahead once a hook has closed the bus', async () => {
+  it('is not resumed after onModuleInit has closed the bus', async () => {
     const { transport, steps } = fakeTransport();
     const closing = hooks({ onModuleInit: (bus) => bus.close() });
     const { bus } = await boot({ providers: [closing] }, { transport });
@@ -45,9 +45,10 @@ describe('a transport', () => {
   });
 });
 
-describe('startup memory', () => {
-  it('has all that is emitted on a joined emitter, which is left alone after each startup', async () => {
-    const [emitter, seen] = [new eventemitter2.EventEmitter2(), []];
+describe('the buffer of startup events', () => {
+  it('captures events from an external emitter only until each startup ends', async () => {
+    const emitter = new eventemitter2.EventEmitter2();
+    const seen = [];
     const service = hooks({
       onModuleInit: () => emitter.emit('direct', seen.length),
       onApplicationBootstrap: async (bus) => seen.push(await bus.waitFor('direct', { timeout: 0 })),
@@ -61,7 +62,7 @@ describe('startup memory', () => {
     expect(seen).toEqual([0, 1]);
   });
 
-  it('ends as a hook begins to close the bus', async () => {
+  it('stops resolving waitFor() once onModuleInit calls bus.close()', async () => {
     const running = deferred();
     let wait;
     const service = hooks({
@@ -77,31 +78,35 @@ describe('startup memory', () => {
     expect(wait.message).toBe('Timed out after 0 ms waiting for "slow".');
   });
 
-  it('is given up by an app that closes unstarted, with its listener on the emitter', async () => {
+  it('detaches from the external emitter when the app closes before init()', async () => {
     const emitter = new eventemitter2.EventEmitter2();
     const { module } = await compiled({}, { emitter });
     expect(emitter.listenersAny()).toHaveLength(1);
     await module.close();
     expect(emitter.listenersAny()).toEqual([]);
   });
+});
 
-  it('gives a wait that times out the likely cause, until the app has started', async () => {
-    const timeout = async (bus) => (await rejection(bus.waitFor('a', { timeout: 0 }))).message;
-    const messages = [];
-    const service = hooks({ onModuleInit: async (bus) => messages.push(await timeout(bus)) });
+describe('the timeout message of waitFor()', () => {
+  const timeoutMessage = async (bus) => (await rejection(bus.waitFor('a', { timeout: 0 }))).message;
+
+  it('includes a startup hint only until init() has finished', async () => {
+    const duringInit = [];
+    const service = hooks({
+      onModuleInit: async (bus) => duringInit.push(await timeoutMessage(bus)),
+    });
     const { module, bus } = await compiled({ providers: [service] });
-    messages.push(await timeout(bus));
+    expect(await timeoutMessage(bus)).toMatch(
+      /has not been initialised: call "await app.init\(\)" first\.$/,
+    );
     await module.init();
-    expect([...messages, await timeout(bus)]).toEqual([
-      expect.stringMatching(/has not been initialised: call "await app.init\(\)" first\.$/),
-      expect.stringContaining('The app is still starting'),
-      'Timed out after 0 ms waiting for "a".',
-    ]);
+    expect(duringInit).toEqual([expect.stringContaining('The app is still starting')]);
+    expect(await timeoutMessage(bus)).toBe('Timed out after 0 ms waiting for "a".');
   });
 });
 
-describe('an app that is started again', () => {
-  it('logs no emit as late, and closes no window early', async () => {
+describe('a restarted app', () => {
+  it('debounces events normally, with no shutdown state left from the previous run', async () => {
     class Index {
       saved = [];
       @OnEvent('changed', { debounce: 60_000 }) save(page) {
@@ -115,10 +120,11 @@ describe('an app that is started again', () => {
       await expect(bus.idle({ timeout: 10 })).rejects.toThrow('Index.save');
       await app.close();
     }
-    expect([module.get(Index).saved, logs.error]).toEqual([[1, 2], []]);
+    expect(module.get(Index).saved).toEqual([1, 2]);
+    expect(logs.error).toEqual([]);
   });
 
-  it('gives its handlers no event of the first startup a second time', async () => {
+  it('does not replay the events of a failed first startup to the handlers', async () => {
     class Stock {
       heard = [];
       @OnEvent('sold') take(n) {
@@ -141,21 +147,26 @@ describe('an app that is started again', () => {
 });
 
 describe('while the app closes', () => {
-  it('streams end before the server closes, and waits only after the last hook', async () => {
+  it('iterate() ends before onApplicationShutdown, while waitFor() stays pending until after that hook', async () => {
     const pending = [];
-    const look = async () => pending.push([await isPending(stream), await isPending(wait)]);
-    const service = hooks({ beforeApplicationShutdown: look, onApplicationShutdown: look });
+    const recordPending = (hook) => async () =>
+      pending.push({ hook, stream: await isPending(stream), wait: await isPending(wait) });
+    const service = hooks({
+      beforeApplicationShutdown: recordPending('beforeApplicationShutdown'),
+      onApplicationShutdown: recordPending('onApplicationShutdown'),
+    });
     const { app, bus } = await boot({ providers: [service] });
-    const [stream, wait] = [collect(bus.iterate('a')), rejection(bus.waitFor('a'))];
+    const stream = collect(bus.iterate('a'));
+    const wait = rejection(bus.waitFor('a'));
     await app.close();
     expect(pending).toEqual([
-      [true, true],
-      [false, true],
+      { hook: 'beforeApplicationShutdown', stream: true, wait: true },
+      { hook: 'onApplicationShutdown', stream: false, wait: true },
     ]);
     expect(await wait).toBeInstanceOf(BusClosedError);
   });
 
-  it('each bus has its own timeout, and its own warning', async () => {
+  it("each bus warns about hung listeners after that bus's shutdownTimeout", async () => {
     const other = TypedEventsModule.forRoot({ name: 'other', shutdownTimeout: 5, onError() {} });
     const third = TypedEventsModule.forRoot({ name: 'third', shutdownTimeout: 15, onError() {} });
     const holder = {
@@ -181,48 +192,66 @@ describe('while the app closes', () => {
   });
 });
 
-describe('a hook that is blocked behind a hung listener', () => {
+describe('app.close() while onModuleDestroy awaits a hung listener', () => {
   const BY_TIMEOUT = { shutdownTimeout: 10 };
   const BY_DEADLINE = { shutdownTimeout: Infinity, shutdownDeadline: 30 };
 
   async function closeWith(limits, onModuleDestroy, options?) {
-    const [failures, started, hung] = [[], [], deferred()];
-    const onError = (error, { event }) => failures.push([error.name, event.payload]);
+    const failures = [];
+    const started = [];
+    const hung = deferred();
+    const onError = (error, { event }) =>
+      failures.push({ error: error.name, payload: event.payload });
     const service = hooks({ onModuleDestroy: (bus) => onModuleDestroy(bus, hung) });
     const { app, bus, logs } = await boot({ providers: [service] }, { ...limits, onError });
-    bus.on('job', (n) => (started.push(n), hung.promise), options);
+    bus.on(
+      'job',
+      (n) => {
+        started.push(n);
+        return hung.promise;
+      },
+      options,
+    );
     await app.close();
     return { failures, started, logs, hung };
   }
 
-  /** Nest 10 and 11 run the hooks again at the close after the test. */
+  /** Skips the hook on a closed bus: Nest 10 and 11 rerun hooks when the app is closed after the test. */
   const once = (hook) => (bus, hung) => bus.listenerCount('job') > 0 && hook(bus, hung);
 
   describe.each([BY_TIMEOUT, BY_DEADLINE])('under %j', (limits) => {
-    it.each(['emitAsync', 'emitSerial'])('has its %s rejected, once', async (method) => {
-      let reason;
-      const hook = once(async (bus) => {
-        bus.emit('job', 'floating');
-        reason = await rejection(bus[method]('job', 'awaited'));
-      });
-      const { failures, hung } = await closeWith(limits, hook);
-      hung.resolve();
-      await turn();
-      expect(reason).toBeInstanceOf(BusClosedError);
-      expect(failures).toEqual([
-        ['BusClosedError', 'floating'],
-        ['BusClosedError', 'awaited'],
-      ]);
-    });
+    it.each(['emitAsync', 'emitSerial'])(
+      "rejects the hook's %s(), reporting each abandoned call once",
+      async (method) => {
+        let reason;
+        const hook = once(async (bus) => {
+          bus.emit('job', 'floating');
+          reason = await rejection(bus[method]('job', 'awaited'));
+        });
+        const { failures, hung } = await closeWith(limits, hook);
+        hung.resolve();
+        await turn();
+        expect(reason).toBeInstanceOf(BusClosedError);
+        expect(failures).toEqual([
+          { error: 'BusClosedError', payload: 'floating' },
+          { error: 'BusClosedError', payload: 'awaited' },
+        ]);
+      },
+    );
 
-    it('has its idle() resolved', async () => {
-      const hook = once((bus) => (bus.emit('job', 1), bus.idle()));
-      expect((await closeWith(limits, hook)).failures).toEqual([['BusClosedError', 1]]);
+    it("resolves the hook's idle()", async () => {
+      const hook = once((bus) => {
+        bus.emit('job', 1);
+        return bus.idle();
+      });
+      expect((await closeWith(limits, hook)).failures).toEqual([
+        { error: 'BusClosedError', payload: 1 },
+      ]);
     });
   });
 
   it.each(['resolve', 'reject'])(
-    "frees the listener's queue if that does %s after all, and makes no call that was given up",
+    'runs only new calls from the concurrency queue after a late %s of the hung call',
     async (end) => {
       const hook = once(async (bus, hung) => {
         await Promise.all([1, 2].map((n) => rejection(bus.emitAsync('job', n))));
@@ -233,9 +262,9 @@ describe('a hook that is blocked behind a hung listener', () => {
       const { failures, started } = await closeWith(BY_TIMEOUT, hook, { concurrency: 1 });
       expect(started).toEqual([1, 3]);
       expect(failures).toEqual([
-        ['BusClosedError', 1],
-        ['BusClosedError', 2],
-        ...(end === 'reject' ? [['RangeError', 1]] : []),
+        { error: 'BusClosedError', payload: 1 },
+        { error: 'BusClosedError', payload: 2 },
+        ...(end === 'reject' ? [{ error: 'RangeError', payload: 1 }] : []),
       ]);
     },
   );

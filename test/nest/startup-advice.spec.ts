@@ -30,14 +30,14 @@ class Shelf {
   }
 }
 
-describe('the timeout of a wait during startup', () => {
-  it('advises an import if a later module has a hook', async () => {
+describe('the error of a waitFor() that times out during startup', () => {
+  it('advises importing the emitting module when a later module has an onModuleInit', async () => {
     const metadata = { imports: [moduleOf({ providers: [Shelf] })], providers: [Meter, Store] };
     expect(await adviceOf(metadata)).toContain('Import the emitting module');
   });
 
   (nestMajor >= 12 ? it : it.skip)(
-    'advises injection for a later provider of one module',
+    'advises injecting the emitting provider when that provider starts later in the same module',
     async () => {
       const advice = await adviceOf({ providers: [Meter, Store, Shelf] });
       expect(advice).toMatch(/onModuleInit of Store only after that of Shelf.*inject/);
@@ -46,7 +46,7 @@ describe('the timeout of a wait during startup', () => {
   );
 
   (nestMajor >= 11 ? it : it.skip)(
-    'says that a global module runs before its imports',
+    'explains that a global module starts before the modules it imports',
     async () => {
       const imports = [moduleOf({ providers: [Meter, Store] })];
       const shelves = moduleOf({ imports, providers: [Shelf] }, 'Shelves');
@@ -57,7 +57,7 @@ describe('the timeout of a wait during startup', () => {
     },
   );
 
-  it('advises an earlier emit for a wait in onApplicationBootstrap', async () => {
+  it('advises emitting in onModuleInit when the wait is in onApplicationBootstrap', async () => {
     class Late {
       constructor(@Inject(TypedEventBus) readonly bus) {}
       onApplicationBootstrap() {
@@ -69,14 +69,14 @@ describe('the timeout of a wait during startup', () => {
     expect(advice).not.toContain('move the wait');
   });
 
-  it('says that no hook runs before a factory has returned', async () => {
+  it('explains that hooks run only after all factories when the wait is in a factory', async () => {
     const factory = { provide: 'shelf', inject: [TypedEventBus], useFactory: waitForStore };
     const advice = await adviceOf({ providers: [factory, Meter, Store] });
     expect(advice).toContain('until every factory has returned');
     expect(advice).not.toContain('app.init()');
   });
 
-  it('names the module class if its own hook is still to run', async () => {
+  it("names the module class when the module's onModuleInit has yet to run", async () => {
     const shop = moduleOf({ providers: [Shelf] }, 'ShopModule');
     Object.assign(shop.prototype, { onModuleInit() {} });
     expect(await adviceOf({ imports: [shop] })).toContain('onModuleInit of ShopModule only after');
@@ -88,16 +88,16 @@ describe('the timeout of a wait during startup', () => {
     expect(await adviceOf({ imports })).not.toContain('later module');
   });
 
-  it('says so if no other hook is left to emit the event', async () => {
+  it('says when no other onModuleInit is left to emit the event', async () => {
     expect(await adviceOf({ providers: [Shelf] })).toContain('No other onModuleInit is left');
   });
 });
 
-describe('in a process of its own', () => {
+describe('setup mistakes, in a child process', () => {
   const start = (scenario) => runScript(new URL('fixtures/setup.js', import.meta.url), [scenario]);
 
   it.each(['testing module', 'bufferLogs'])(
-    'a hanging startup wait is printed with %s',
+    'a waitFor() that blocks startup is printed despite the muted logger (%s)',
     async (scenario) => {
       const [line] = await start(`hang with ${scenario}`).printed(/Startup is unfinished.*\n/);
       expect(line).toContain('"store.ready"');

@@ -1,10 +1,15 @@
 import { expect, it } from '@jest/globals';
 import { boot, hooks } from '../support/app.js';
 
-it('names the usual cause where a wait in a hook times out, and not once the app has started', async () => {
-  const wait = (bus) => bus.waitFor('late', { timeout: 1 });
+const wait = (bus) => bus.waitFor('late', { timeout: 1 });
+
+it('a waitFor() timeout in onModuleInit suggests that a later module emits the event', async () => {
   await expect(boot({ providers: [hooks({ onModuleInit: wait })] })).rejects.toThrow(
     /^Timed out .*"late"\. The app is still starting.*later module/,
   );
-  await expect(wait((await boot({})).bus)).rejects.toThrow(/"late"\.$/);
+});
+
+it('a waitFor() timeout after startup has no startup hint', async () => {
+  const { bus } = await boot({});
+  await expect(wait(bus)).rejects.toThrow(/"late"\.$/);
 });

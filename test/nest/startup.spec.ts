@@ -22,9 +22,12 @@ function inOrder(...providers) {
   );
 }
 
-it.each([undefined, new EventEmitter()])(
-  'gives handlers every event of startup, once and in order (%#)',
-  async (emitter) => {
+it.each([
+  ['without', undefined],
+  ['with', new EventEmitter()],
+])(
+  'handlers receive every startup event once and in order, %s an external emitter',
+  async (_, emitter) => {
     const early = jest.fn();
     @Injectable()
     class Eager {
@@ -53,12 +56,12 @@ it.each([undefined, new EventEmitter()])(
     );
     const steps = ['constructor', 'factory', 'global', 'init', 'bootstrap'];
     expect(app.get(Log).heard).toEqual(early.mock.calls.flat());
-    // Whether a global module's hook comes before a deep one's depends on Nest's version.
+    // The hook order of global and deeply imported modules depends on the Nest version.
     expect(app.get(Log).heard.toSorted()).toEqual(steps.toSorted());
   },
 );
 
-it('does not replay what a handler emits while the backlog is being delivered', async () => {
+it('an event that a handler emits during the startup replay is delivered only once', async () => {
   @Injectable()
   class Relay {
     constructor(readonly bus: TypedEventBus) {
@@ -72,39 +75,50 @@ it('does not replay what a handler emits while the backlog is being delivered', 
   expect(app.get(Log).heard).toEqual(['follow-up']);
 });
 
-it('holds an early error event for its handler, and throws one that has none', async () => {
+describe('an "error" event emitted before handlers are bound', () => {
   const failing = {
     provide: 'failing',
     inject: [TypedEventBus],
     useFactory: (bus) => bus.emit('error', new Error('early')),
   };
-  class Catcher {
-    caught = [];
-    @OnEvent('error') hear(error) {
-      this.caught.push(error.message);
+  it('is buffered for an @OnEvent("error") handler', async () => {
+    class Catcher {
+      caught = [];
+      @OnEvent('error') hear(error) {
+        this.caught.push(error.message);
+      }
     }
-  }
-  expect((await boot({ providers: [failing, Catcher] })).app.get(Catcher).caught).toEqual([
-    'early',
-  ]);
-  await expect(boot({ providers: [failing] })).rejects.toThrow('early');
+    const { app } = await boot({ providers: [failing, Catcher] });
+    expect(app.get(Catcher).caught).toEqual(['early']);
+  });
+
+  it('fails startup when there is no handler', async () => {
+    await expect(boot({ providers: [failing] })).rejects.toThrow('early');
+  });
 });
 
-it('answers waits from memory until the last hook has returned, then keeps only retain', async () => {
-  const seen = [];
+it('waitFor() resolves from past events during startup, but only from retained events afterwards', async () => {
+  const seen: Record<string, unknown> = {};
   const emitter = hooks({
-    onModuleInit: (bus) => [1, 2, 3].forEach((n) => bus.emit('n', n) + bus.emit('kept', n)),
+    onModuleInit(bus) {
+      for (const n of [1, 2, 3]) {
+        bus.emit('n', n);
+        bus.emit('kept', n);
+      }
+    },
   });
   const waiter = hooks({
-    onModuleInit: async (bus) =>
-      seen.push(
-        await bus.waitFor('n'),
-        await bus.waitFor('n', { match: 1 }),
-        await bus.waitForMany('n', 2),
-      ),
+    async onModuleInit(bus) {
+      seen.latest = await bus.waitFor('n');
+      seen.matched = await bus.waitFor('n', { match: 1 });
+      seen.lastTwo = await bus.waitForMany('n', 2);
+    },
   });
   const last = hooks({
-    onApplicationBootstrap: (bus) => turn().then(async () => seen.push(await bus.waitFor('n'))),
+    async onApplicationBootstrap(bus) {
+      await turn();
+      seen.inLastHook = await bus.waitFor('n');
+    },
   });
   class Listener {
     @OnEvent('n') hear() {}
@@ -113,24 +127,26 @@ it('answers waits from memory until the last hook has returned, then keeps only 
     { imports: inOrder(emitter, waiter), providers: [last, Listener] },
     { retain: ['kept'] },
   );
-  expect([seen, await bus.waitFor('kept')]).toEqual([[3, 1, [2, 3], 3], 3]);
+  expect(seen).toEqual({ latest: 3, matched: 1, lastTwo: [2, 3], inLastHook: 3 });
+  expect(await bus.waitFor('kept')).toBe(3);
   await expect(bus.waitFor('n', { timeout: 1 })).rejects.toThrow(
     'Timed out after 1 ms waiting for "n".',
   );
 });
 
-it('bounds that memory, and warns once', async () => {
+it('the startup buffer drops the oldest events beyond 10,000, with one logged error', async () => {
   const flood = {
     provide: 'flood',
     inject: [TypedEventBus],
     useFactory: (bus) => Array.from({ length: 10_002 }, (_, n) => bus.emit('step', n)),
   };
   const { app, logs } = await boot({ providers: [flood, Log] });
-  expect([app.get(Log).heard.length, app.get(Log).heard[0]]).toEqual([10_000, 2]);
+  expect(app.get(Log).heard.length).toBe(10_000);
+  expect(app.get(Log).heard[0]).toBe(2);
   expect(logs.error).toEqual([expect.stringContaining('More than 10000 events')]);
 });
 
-it('lets published events give way first when that memory is full', async () => {
+it('a full startup buffer drops publish() events before emit() events', async () => {
   const seen = [];
   async function onModuleInit(bus) {
     bus.emit('db.ready', 'kept');
@@ -144,37 +160,46 @@ it('lets published events give way first when that memory is full', async () => 
 it.each([
   ['before', (bus, error) => void turn().then(() => bus.reject('db.ready', error))],
   ['after', (bus, error) => bus.reject('db.ready', error)],
-])('fails the boot with the error of reject, when the waiter came %s', async (_, fail) => {
-  const error = new Error('no database');
-  const imports = inOrder(
-    hooks({ onModuleInit: (bus) => fail(bus, error) }),
-    hooks({ onModuleInit: (bus) => bus.waitFor('db.ready') }),
-  );
-  await expect(boot({ imports })).rejects.toBe(error);
-});
+])(
+  'reject() fails startup with the given error when waitFor() was called %s reject()',
+  async (_, fail) => {
+    const error = new Error('no database');
+    const imports = inOrder(
+      hooks({ onModuleInit: (bus) => fail(bus, error) }),
+      hooks({ onModuleInit: (bus) => bus.waitFor('db.ready') }),
+    );
+    await expect(boot({ imports })).rejects.toBe(error);
+  },
+);
 
-it('says in a timeout that the app was never initialised, and leaves nothing on the process', async () => {
-  const before = process.listenerCount('beforeExit');
+it('a waitFor() timeout before init() advises calling app.init()', async () => {
   const app = closedAfterTest(await testingModule({ providers: [Log] }).compile());
   await expect(app.get(TypedEventBus).waitFor('a', { timeout: 1 })).rejects.toThrow(
     'await app.init()',
   );
+});
+
+it('init() removes the beforeExit listener that an earlier waitFor() added', async () => {
+  const before = process.listenerCount('beforeExit');
+  const app = closedAfterTest(await testingModule({ providers: [Log] }).compile());
+  // The wait that times out and the pending wait must add only one listener between them.
+  await expect(app.get(TypedEventBus).waitFor('a', { timeout: 1 })).rejects.toThrow('Timed out');
   app.get(TypedEventBus).waitFor('floating');
   expect(process.listenerCount('beforeExit')).toBe(before + 1);
   await app.init();
   expect(process.listenerCount('beforeExit')).toBe(before);
 });
 
-describe('in a process of its own', () => {
+describe('startup deadlock detection, in a child process', () => {
   const start = (scenario) =>
     runScript(new URL('fixtures/startup.js', import.meta.url), [scenario]);
 
-  it('a deadlock on a plain emitter exits with code 0 and no word', async () => {
+  it('baseline: a deadlock on a plain EventEmitter exits silently with code 0', async () => {
     expect(await start('plain').exited).toMatchObject({ code: 0, output: '' });
   });
 
   it.each(['deadlock', 'race', 'factory', 'http', 'shared'])(
-    'a deadlock fails loudly: %s',
+    'a deadlocked waitFor() exits with code 1 and a StartupDeadlockError (scenario "%s")',
     async (scenario) => {
       const { code, output } = await start(scenario).exited;
       expect(code).toBe(1);
@@ -187,20 +212,24 @@ describe('in a process of its own', () => {
     },
   );
 
-  it('a deadlock with an open handle draws a warning', async () => {
+  it('a deadlocked waitFor() logs a warning when an open handle keeps the process alive', async () => {
     const [warning] = await start('handle').printed(/WARN.*db\.ready.*\n/);
     expect(warning).toMatch(
       /"db.ready" at .*startup\.js:\d+.* pending for 20 ms.*Import the emitting module/,
     );
   });
 
-  it.each(['slow', 'floating'])('a %s wait goes unharmed', async (scenario) => {
-    const { code, output } = await start(scenario).exited;
-    expect([code, output]).toEqual([0, expect.stringContaining('started')]);
-    expect(output).not.toMatch(/Deadlock|rejected/);
-  });
+  it.each(['slow', 'floating'])(
+    'a %s waitFor() is not reported as a deadlock',
+    async (scenario) => {
+      const { code, output } = await start(scenario).exited;
+      expect(code).toBe(0);
+      expect(output).toContain('started');
+      expect(output).not.toMatch(/Deadlock|rejected/);
+    },
+  );
 
-  it('a wait in an app that is never started goes unharmed', async () => {
+  it('a waitFor() in an app that never calls init() is not reported as a deadlock', async () => {
     expect(await start('unstarted').exited).toMatchObject({ code: 0, output: '' });
   });
 });

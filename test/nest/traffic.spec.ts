@@ -9,8 +9,8 @@ import { deferred, work } from '../support/helpers.js';
 describe.each([
   ['Express', () => undefined],
   ['Fastify', () => new FastifyAdapter()],
-])('closing on %s', (_, adapter) => {
-  /** A listening app whose one route is `route`. Its clients keep their connections alive. */
+])('app.close() on %s', (_, adapter) => {
+  /** Starts an HTTP app with `route` as the only route. Requests use keep-alive connections. */
   async function serve(route, providers = [], options = {}) {
     @Controller()
     class Api {
@@ -31,14 +31,15 @@ describe.each([
     );
     await started.app.listen(0, '127.0.0.1');
     started.app.getHttpServer().keepAliveTimeout = 600_000;
-    const [url, agent] = [await started.app.getUrl(), new Agent({ keepAlive: true })];
+    const url = await started.app.getUrl();
+    const agent = new Agent({ keepAlive: true });
     const ask = () =>
       new Promise((resolve) =>
         get(url, { agent }, (response) =>
           response.resume().on('end', () => resolve(response.statusCode)),
         ).on('error', () => resolve('refused')),
       );
-    /** Closes the app as soon as a request has emitted "entered", and gives that one's status. */
+    /** Sends a request, closes the app once the route emits "entered", and returns the HTTP status. */
     async function closeUnderRequest() {
       let status;
       await started.bus.waitFor('entered', { trigger: () => void (status = ask()) });
@@ -61,7 +62,7 @@ describe.each([
     }
   }
 
-  it('ends under steady traffic, with every call in time and no warning', async () => {
+  it('handles the event of every served request before onApplicationShutdown, under steady traffic', async () => {
     const { app, bus, ask, logs } = await serve((bus) => String(bus.emit('bought')), [Mail]);
     const answers = [];
     const traffic = setInterval(() => answers.push(ask()), 10);
@@ -69,10 +70,11 @@ describe.each([
     await app.close();
     clearInterval(traffic);
     const served = (await Promise.all(answers)).filter((status) => status === 200);
-    expect([app.get(Mail).ended, logs.warn]).toEqual([served.map(() => 'in time'), []]);
+    expect(app.get(Mail).ended).toEqual(served.map(() => 'in time'));
+    expect(logs.warn).toEqual([]);
   });
 
-  it('handles what a request emits as the server closes, before the shutdown hooks', async () => {
+  it('handles an event from an in-flight request before onApplicationShutdown', async () => {
     const { app, closeUnderRequest } = await serve(
       async (bus, serverIsClosing) => {
         bus.emit('entered');
@@ -81,25 +83,31 @@ describe.each([
       },
       [Mail],
     );
-    expect([await closeUnderRequest(), app.get(Mail).ended]).toEqual([200, ['in time']]);
+    expect(await closeUnderRequest()).toBe(200);
+    expect(app.get(Mail).ended).toEqual(['in time']);
   });
 
   it.each([
     ['a timeout', { timeout: 5000 }, 1200],
     ['a trigger', { trigger() {} }, 50],
-    ['neither, within the grace', {}, 50],
-  ])('answers a request whose wait has %s, begun before or after', async (_, options, delay) => {
-    const { closeUnderRequest } = await serve(async (bus, serverIsClosing) => {
-      const first = bus.waitFor('reply', options);
-      bus.emit('entered');
-      serverIsClosing.then(() => work(delay)).then(() => bus.emit('reply'));
-      await first;
-      return bus.waitFor('again', { trigger: () => work(10).then(() => bus.emit('again', 'ok')) });
-    });
-    expect(await closeUnderRequest()).toBe(200);
-  });
+    ['no options but a prompt reply', {}, 50],
+  ])(
+    "lets an in-flight request finish when the request's waitFor() has %s",
+    async (_, options, delay) => {
+      const { closeUnderRequest } = await serve(async (bus, serverIsClosing) => {
+        const first = bus.waitFor('reply', options);
+        bus.emit('entered');
+        serverIsClosing.then(() => work(delay)).then(() => bus.emit('reply'));
+        await first;
+        return bus.waitFor('again', {
+          trigger: () => work(10).then(() => bus.emit('again', 'ok')),
+        });
+      });
+      expect(await closeUnderRequest()).toBe(200);
+    },
+  );
 
-  it('rejects an open-ended wait that holds the server, but not one of startup', async () => {
+  it("rejects a request's open-ended waitFor() earlier than a background waitFor() from startup", async () => {
     const order = [];
     const background = hooks({
       onModuleInit: (bus) => void bus.waitFor('first.order').catch(() => order.push('rejected')),
@@ -109,6 +117,7 @@ describe.each([
       (bus) => Promise.all([bus.waitFor('never'), bus.emit('entered')]),
       [background],
     );
-    expect([await closeUnderRequest(), order]).toEqual([500, ['hook', 'rejected']]);
+    expect(await closeUnderRequest()).toBe(500);
+    expect(order).toEqual(['hook', 'rejected']);
   });
 });

@@ -28,13 +28,13 @@ class Stock {
   }
 }
 
-it('warns of a second bus in "providers", and not of a bus under a token of its own', async () => {
+it('startup logs an error for TypedEventBus in "providers", but not for a bus under a custom token', async () => {
   const own = { provide: 'own', useValue: new TypedEventBus() };
   const { logs } = await boot({ imports: [moduleOf({ providers: [TypedEventBus, own] }, 'Shop')] });
   expect(logs.error).toEqual([expect.stringMatching(/^Shop lists TypedEventBus.*Remove it there/)]);
 });
 
-it('warns once of events held in an app that is never initialised', async () => {
+it('startupWarningAfter logs buffered events once when init() is never called', async () => {
   const { logs, logger } = keptLogs();
   const warned = deferred();
   const error = (...line) => warned.resolve(logger.error(...line));
@@ -46,22 +46,28 @@ it('warns once of events held in an app that is never initialised', async () => 
   expect(logs.error).toEqual([expect.stringMatching(/^"sold" is held.*await app.init/)]);
 });
 
-it('says so at close if that comes first, and not at all while a slow factory is at work', async () => {
+it('close() logs buffered events when init() was never called', async () => {
   const { module, bus, logs } = await compiled({ providers: [Stock] });
   bus.emit('sold');
   await module.close();
   expect(logs.error).toEqual([expect.stringContaining('"sold" is held')]);
+});
 
+it('startupWarningAfter logs nothing about buffered events while a slow factory is running', async () => {
   const slow = {
     provide: 'slow',
     inject: [TypedEventBus],
-    useFactory: (bus) => work(+bus.emit('sold') + 30),
+    useFactory: (bus) => {
+      bus.emit('sold');
+      return work(30);
+    },
   };
   const started = await boot({ providers: [Stock, slow] }, { startupWarningAfter: 1 });
-  expect([started.logs.warn, started.logs.error]).toEqual([[], []]);
+  expect(started.logs.warn).toEqual([]);
+  expect(started.logs.error).toEqual([]);
 });
 
-it('warns once of an awaited emit in a hybrid app that serves before init()', async () => {
+it('emitAsync() before init() in a hybrid app logs once that the handlers were skipped', async () => {
   @Controller()
   class Orders {
     constructor(readonly bus: TypedEventBus) {}
@@ -73,14 +79,16 @@ it('warns once of an awaited emit in a hybrid app that serves before init()', as
   app.connectMicroservice({ transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } });
   await app.startAllMicroservices();
   const sell = () => app.get(Orders).sell();
-  const early = [await sell(), await sell()];
+  expect(await sell()).toEqual([]);
+  expect(await sell()).toEqual([]);
   await app.init();
-  expect([early, await sell()]).toEqual([[[], []], ['taken']]);
+  expect(await sell()).toEqual(['taken']);
   expect(logs.error).toEqual([
     expect.stringMatching(/"sold" resolves without its handlers.*before startAllMicroservices/),
   ]);
 });
 
+/** Creates a class with an @OnEvent('a') handler that can act as a guard, interceptor or pipe. */
 function enhancer(name, options = {}) {
   const type = {
     [name]: class {
@@ -95,7 +103,7 @@ function enhancer(name, options = {}) {
   return type as any;
 }
 
-it('binds the handlers of enhancers, however they are given', async () => {
+it('discovery binds handlers on guards, interceptors and pipes, however they are registered', async () => {
   const [ByClass, ByInstance, Global] = ['ByClass', 'ByInstance', 'Global'].map((name) =>
     enhancer(name),
   );
@@ -113,13 +121,17 @@ it('binds the handlers of enhancers, however they are given', async () => {
     ],
   });
   await app.useGlobalPipes(new Global()).init();
-  expect([(await bus.emitAsync('a')).sort(), logs.warn]).toEqual([
-    ['ByClass', 'ByInstance', 'Global', 'Provided', 'Scoped'],
-    [],
+  expect((await bus.emitAsync('a')).sort()).toEqual([
+    'ByClass',
+    'ByInstance',
+    'Global',
+    'Provided',
+    'Scoped',
   ]);
+  expect(logs.warn).toEqual([]);
 });
 
-it('binds a provider that is also an enhancer once, and warns of its other instance', async () => {
+it('discovery warns about the unbound second instance of a class that is both provider and interceptor', async () => {
   const Cache = enhancer('Cache');
   @Controller()
   @UseInterceptors(Cache)
@@ -129,7 +141,7 @@ it('binds a provider that is also an enhancer once, and warns of its other insta
   expect(logs.warn).toEqual([expect.stringMatching(/another Cache.*not bound. Move them/)]);
 });
 
-it('warns once of each selector with a * inside a segment', async () => {
+it('each event pattern with a * inside a segment causes one warning', async () => {
   class Users {
     @OnEvent('user:*') @OnEvent('user.*') one() {}
     @OnEvent(['user:*', '**']) two() {}
@@ -143,7 +155,7 @@ it('warns once of each selector with a * inside a segment', async () => {
   ]);
 });
 
-it('warns of a method with the decorator of @nestjs/event-emitter, inherited too', async () => {
+it('startup logs an error for an inherited method that has only the @OnEvent of @nestjs/event-emitter', async () => {
   const OnOld = SetMetadata('EVENT_LISTENER_METADATA', [{ event: 'a' }]);
   class Base {
     @OnOld left() {}
@@ -156,7 +168,7 @@ it('warns of a method with the decorator of @nestjs/event-emitter, inherited too
   ]);
 });
 
-it('starts, emits and closes without a warning when every instance is a proxy', async () => {
+it('the bus works without warnings when instanceDecorator wraps every provider in a Proxy', async () => {
   const lines = [];
   const logger = { log() {}, warn: (line) => lines.push(line), error: (line) => lines.push(line) };
   const root = moduleOf({ imports: [TypedEventsModule.forRoot()], providers: [Stock] });
@@ -167,5 +179,6 @@ it('starts, emits and closes without a warning when every instance is a proxy', 
   const app = closedAfterTest(await NestFactory.createApplicationContext(root, options));
   expect(await app.get(TypedEventBus).emitAsync('sold')).toEqual(['taken']);
   await app.close();
-  expect([lines, app.get(TypedEventBus).listenerCount()]).toEqual([[], 0]);
+  expect(lines).toEqual([]);
+  expect(app.get(TypedEventBus).listenerCount()).toBe(0);
 });
