@@ -5,13 +5,15 @@ import { afterEach } from '@jest/globals';
 import { Cluster, Redis } from 'ioredis';
 import { run } from './child.js';
 import { freePort } from './free-port.js';
-import { range, work } from './helpers.js';
+import { range, turn, work } from './helpers.js';
+import { poll } from './redis.js';
 
 const cleanups = [];
 afterEach(() => cleanups.splice(0).forEach((cleanup) => cleanup()));
 
 async function startNode() {
-  const [port, folder] = [await freePort(), mkdtempSync(join(tmpdir(), 'typed-events-node-'))];
+  const port = await freePort();
+  const folder = mkdtempSync(join(tmpdir(), 'typed-events-node-'));
   const busPort = await freePort();
   const settings = {
     ...{ port, bind: '127.0.0.1', dir: folder, save: '', 'repl-diskless-sync-delay': 0 },
@@ -22,15 +24,16 @@ async function startNode() {
   const server = run('redis-server', flags);
   await server.printed(/Ready to accept connections/);
   const client = new Redis(port, '127.0.0.1', { disconnectTimeout: 0 }).on('error', () => {});
-  cleanups.push(() => (client.disconnect(), rmSync(folder, { recursive: true })));
+  cleanups.push(() => {
+    client.disconnect();
+    rmSync(folder, { recursive: true });
+  });
   const cluster = (...args) => client.call('CLUSTER', ...args) as Promise<any>;
   return { port, busPort, server, client, cluster, id: await cluster('MYID'), replica: undefined };
 }
 
-/** Each round waits for a node's answer. */
-async function until(condition) {
-  while (!(await condition()));
-}
+/** Polls `condition` until the answer is truthy, by default for at most 25 s. */
+const until = (condition, timeout?: number) => poll(condition, turn, timeout);
 
 /** Three primaries on loopback, each with a `replica`. */
 export async function startCluster() {
@@ -41,7 +44,7 @@ export async function startCluster() {
     if (index < 3)
       await node.cluster('ADDSLOTSRANGE', index * 5462, Math.min(index * 5462 + 5461, 16383));
   }
-  // A handshake can time out, and is then not tried again.
+  // Redis does not retry a handshake that timed out, so each check sends MEET again.
   const hasMet = async (node, kind) => {
     const known = await node.cluster('NODES');
     if (known.match(kind)?.length === 3) return true;
@@ -51,7 +54,8 @@ export async function startCluster() {
   await Promise.all(nodes.map((node) => until(() => hasMet(node, /connected \d+-/g))));
   await Promise.all(
     primaries.map(async (primary, index) => {
-      const replica = (primary.replica = nodes[index + 3]);
+      const replica = nodes[index + 3];
+      primary.replica = replica;
       await until(() => replica.cluster('REPLICATE', primary.id).catch(() => false));
       await replica.server.printed(/sync: Finished with success/);
     }),
