@@ -5,7 +5,7 @@ import { describeWithRedis, useRedis } from '../support/redis.js';
 
 const nest = JSON.parse(readFileSync('node_modules/@nestjs/core/package.json', 'utf8')).version;
 
-describeWithRedis('the startup of a process on Redis', () => {
+describeWithRedis('starting a Nest process on Redis', () => {
   const redis = useRedis();
   const start = (...args) =>
     runScript(new URL('fixtures/blocked-startup.js', import.meta.url), [redis.url, ...args]);
@@ -28,18 +28,21 @@ describeWithRedis('the startup of a process on Redis', () => {
     ['factory', 'shared wait'],
     ['factory', 'group listener'],
     ['transient factory', 'once'],
-  ])('goes on when a published event ends the wait: %s, %s', async (place, way) => {
-    const child = start('waits', place, way);
-    const [, culprit] = await child.printed(/Startup is blocked in (.*?), and only/);
-    await publish('config');
-    expect(culprit).toMatch(place.startsWith('on') ? `Config.${place}()` : 'Config');
-    expect(await child.exited).toMatchObject({
-      code: 0,
-      output: expect.stringMatching(/booted\n$/),
-    });
-  });
+  ])(
+    'finishes booting when a published event ends a blocking wait (in: %s, waits through: %s)',
+    async (place, way) => {
+      const child = start('waits', place, way);
+      const [, culprit] = await child.printed(/Startup is blocked in (.*?), and only/);
+      await publish('config');
+      expect(culprit).toMatch(place.startsWith('on') ? `Config.${place}()` : 'Config');
+      expect(await child.exited).toMatchObject({
+        code: 0,
+        output: expect.stringMatching(/booted\n$/),
+      });
+    },
+  );
 
-  it('serves a direct wait for what a group handles, while the process is held open', async () => {
+  it("gives a group's stored event to a waitFor() in onModuleInit while another handle keeps the process alive", async () => {
     await (await redis.member('config', () => {}, {}, { group: 'c' })).bus.close();
     await publish('config');
     const child = start('waits while held open', 'onModuleInit', 'group handler');
@@ -57,15 +60,18 @@ describeWithRedis('the startup of a process on Redis', () => {
     ['fails beside a waiter', 'frozen hook', 'once'],
     ['fails beside a waiter', 'factory', 'once'],
     ['fails beside a waiter', 'transient factory', 'once'],
-  ])('exits and takes no backlog if it %s: %s, %s', async (...args) => {
-    await leaveBacklog();
-    const { output } = await start(...args).exited;
-    expect(output).toContain('boot failed: no database');
-    expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
-  });
+  ])(
+    'exits without consuming the backlog when the boot %s (in: %s, waits through: %s)',
+    async (...args) => {
+      await leaveBacklog();
+      const { output } = await start(...args).exited;
+      expect(output).toContain('boot failed: no database');
+      expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
+    },
+  );
 
   it.each(['onModuleInit', 'factory'])(
-    'exits if it fails while a direct wait blocks another step: %s',
+    "exits when the boot fails while a waitFor() blocks another provider's %s",
     async (place) => {
       const { output } = await start('fails beside a waiter', place, 'direct wait').exited;
       expect(output).toContain('boot failed: no database');
@@ -73,7 +79,7 @@ describeWithRedis('the startup of a process on Redis', () => {
   );
 
   it.each(['onModuleInit', 'factory'])(
-    'exits if it fails after being blocked: %s',
+    'exits when the boot fails after a blocked %s has resumed',
     async (place) => {
       const child = start('fails once unblocked', place);
       await child.printed(/Startup is blocked in .*Config.*Database/);
@@ -82,14 +88,17 @@ describeWithRedis('the startup of a process on Redis', () => {
     },
   );
 
-  it.each(['once', 'shared wait'])('keeps a backlog from a slow hook, beside a %s', async (way) => {
-    await leaveBacklog();
-    const { output } = await start('slow', 'onModuleInit', way).exited;
-    expect(output).toContain('connected');
-    expect(output).not.toMatch(/job handled.*connected|Startup is blocked/s);
-  });
+  it.each(['once', 'shared wait'])(
+    "holds back a group's backlog until a slow hook has returned (pending wait: %s)",
+    async (way) => {
+      await leaveBacklog();
+      const { output } = await start('slow', 'onModuleInit', way).exited;
+      expect(output).toContain('connected');
+      expect(output).not.toMatch(/job handled.*connected|Startup is blocked/s);
+    },
+  );
 
-  it('stands by again when the blocked hook has returned', async () => {
+  it('pauses group delivery again after the blocked hook has returned', async () => {
     const child = start('waits, then is slow');
     await child.printed(/Startup is blocked/);
     await publish('config');
@@ -99,10 +108,10 @@ describeWithRedis('the startup of a process on Redis', () => {
     expect((await child.exited).output).toMatch(/connecting\nconnected\n/);
   });
 
-  // Nest 11 does not look at a scoped provider's dependencies during the boot, which so goes on.
+  // Nest 11 does not resolve a scoped provider's dependencies at boot, so the boot continues.
   const ignoresScoped = nest.startsWith('11.');
   it.each(['waits beside a scoped provider', ...(ignoresScoped ? ['lacks a dependency'] : [])])(
-    'goes on waiting in a factory: %s',
+    'lets a factory wait for a published event when the app %s',
     async (scenario) => {
       const child = start(scenario, 'factory');
       await child.printed(/Startup is blocked/);
@@ -119,7 +128,7 @@ describeWithRedis('the startup of a process on Redis', () => {
     },
   );
 
-  it('names a hook that it gives up on, beside one that it cannot observe', async () => {
+  it('names the unfinished hook on exit, even if the provider of another hook is frozen', async () => {
     const { output } = await start('fails beside a waiter', 'frozen hook', 'once').exited;
     expect(output).toContain('exiting while Config.onModuleInit() is unfinished');
   });

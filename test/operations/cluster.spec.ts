@@ -12,7 +12,7 @@ const STREAM = 'events:{default}:events';
 describeWithRedis('Redis Cluster', () => {
   const redis = useRedis();
 
-  /** Publishes a burst every 10 ms until it is stopped, and then gives those that were accepted. */
+  /** Publishes a burst every 10 ms. Returns a function that stops and lists the accepted events. */
   function traffic(bus) {
     const sent = [];
     const publish = (n) =>
@@ -27,9 +27,10 @@ describeWithRedis('Redis Cluster', () => {
     };
   }
 
-  it('follows a slot that moves key by key, there and back, with nothing lost or reordered', async () => {
+  it("delivers every event in order while the stream's slot migrates to another node and back", async () => {
     const { connection, primaries, ownerOf, slotOf } = await startCluster();
-    const [handled, heard] = [[], []];
+    const handled = [];
+    const heard = [];
     const handle = (n) => (n === 'bad' ? Promise.reject(new Error('planned')) : handled.push(n));
     const options = { connection, maxAttempts: 1 };
     const { bus, transport, failures } = await redis.member('x', handle, options);
@@ -38,7 +39,8 @@ describeWithRedis('Redis Cluster', () => {
     bus.on('x', (n) => heard.push(n));
     const stop = traffic(bus);
 
-    const [slot, home] = [await slotOf(STREAM), await ownerOf(STREAM)];
+    const slot = await slotOf(STREAM);
+    const home = await ownerOf(STREAM);
     const away = primaries.find((node) => node !== home);
     const turnedAway = async (node) =>
       Number(/TRYAGAIN:count=(\d+)/.exec(await node.client.info('errorstats'))?.[1] ?? 0);
@@ -58,27 +60,30 @@ describeWithRedis('Redis Cluster', () => {
     }
     await bus.waitForMany('x', 30);
     const { count, accepted } = await stop();
-    await redis.until(() => handled.length >= count && heard.length >= count);
-    expect([accepted, handled, heard]).toEqual([range(count), range(count), range(count)]);
+    expect(accepted).toEqual(range(count));
+    await redis.until(() => handled.length >= count && heard.length >= count, 35_000);
+    expect(handled).toEqual(range(count));
+    expect(heard).toEqual(range(count));
     expect(failures.map(({ error }) => error.message)).toEqual(['planned']);
     expect(await transport.redrive()).toBe(1);
   }, 40_000);
 
   it.each(['planned', 'crash'])(
-    'loses no accepted event in a failover: %s',
+    'loses no accepted event in a failover (%s)',
     async (kind) => {
       const primary = await (await startCluster()).ownerOf(STREAM);
-      // Its only seed is the node that fails.
+      // The client's only seed is the node that will fail.
       const seed = { host: '127.0.0.1', port: primary.port };
       const connection = new Cluster([seed], { lazyConnect: true });
-      const [handled, heard] = [new Set(), []];
+      const handled = new Set();
+      const heard = [];
       const options = { connection, takeoverAfter: 1000, timeout: 10_000 };
       const { bus, transport } = await redis.member('x', (n) => handled.add(n), options);
       bus.on('x', (n) => heard.push(n));
       const stop = traffic(bus);
       await bus.waitForMany('x', 30);
       if (kind === 'crash') {
-        // What the primary accepts from here on is lost with it.
+        // Break replication, so that the crash loses every write from here on.
         await primary.replica.client.config('SET', 'masterauth', 'wrong');
         await primary.client.call('CLIENT', 'KILL', 'TYPE', 'replica');
         await bus.waitForMany('x', 30);
@@ -93,15 +98,16 @@ describeWithRedis('Redis Cluster', () => {
       await redis.until(async () => {
         const [{ behind, pending }] = (await transport.status()).groups;
         return behind + pending === 0;
-      });
+      }, 35_000);
       const missing = (got) => accepted.filter((n) => !got.has(n));
-      expect([missing(handled), missing(new Set(heard))]).toEqual([[], []]);
+      expect(missing(handled)).toEqual([]);
+      expect(missing(new Set(heard))).toEqual([]);
       expect(heard).toEqual([...new Set(heard)]);
     },
     40_000,
   );
 
-  it('spreads named buses over the shards, keeps a tagged prefix, and explains a plain URL', async () => {
+  it('routes each bus to the shard of its hash tag, which is the bus name or a tag in prefix', async () => {
     const { connection, ownerOf, primaries, slotOf } = await startCluster();
     const transport = redisStreams({ connection });
     const owners = [];
@@ -134,7 +140,7 @@ describeWithRedis('Redis Cluster', () => {
     await expect(hasty.bus.publish('x')).rejects.toThrow('on the move, or its shard down');
   }, 40_000);
 
-  it('merges the publishes that wait for a round trip, in order', async () => {
+  it('batches publish() calls made during a round trip, keeping their order', async () => {
     const { connection, ownerOf } = await startCluster();
     const { bus } = await redis.bus({ connection });
     const { client, server } = await ownerOf(STREAM);
@@ -151,7 +157,7 @@ describeWithRedis('Redis Cluster', () => {
     expect(await client.info('commandstats')).toMatch(/cmdstat_eval:calls=\d,/);
   });
 
-  it('says "may have been stored" only of the publish that was sent to a frozen node', async () => {
+  it('rejects with "may have been stored" only the publish() that was sent to a frozen node', async () => {
     const { connection, ownerOf } = await startCluster();
     const { bus } = await redis.bus({ connection, timeout: 500 });
     const { server, replica } = await ownerOf(STREAM);
@@ -170,7 +176,7 @@ describeWithRedis('Redis Cluster', () => {
     expect(messages.join()).not.toMatch(/enableOfflineQueue|maxRetriesPerRequest/);
   });
 
-  it('fails the boot, with the reason, if no node answers as one', async () => {
+  it('rejects ready() with the reason when no seed address is a cluster node', async () => {
     const to = (port) => ({
       connection: new Cluster([{ host: '127.0.0.1', port }], { lazyConnect: true }),
     });

@@ -7,8 +7,9 @@ import { proxyTo } from '../support/proxy.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 import { range, work } from '../support/helpers.js';
 
-describeWithRedis('a failover', () => {
-  const [primary, replica] = [useRedis('--repl-diskless-sync-delay', '0'), useRedis()];
+describeWithRedis('a Redis failover', () => {
+  const primary = useRedis('--repl-diskless-sync-delay', '0');
+  const replica = useRedis();
 
   async function replicate() {
     await replica.client.replicaof('127.0.0.1', primary.port);
@@ -19,7 +20,8 @@ describeWithRedis('a failover', () => {
 
   async function startSentinel() {
     await replicate();
-    const [port, file] = [await freePort(), `${primary.folder}/sentinel.conf`];
+    const port = await freePort();
+    const file = `${primary.folder}/sentinel.conf`;
     writeFileSync(
       file,
       `sentinel monitor main 127.0.0.1 ${primary.port} 1\nsentinel down-after-milliseconds main 1000\n`,
@@ -40,7 +42,7 @@ describeWithRedis('a failover', () => {
     };
   }
 
-  /** Publishes a hundred events a second until it is stopped, and then gives those that were accepted. */
+  /** Publishes every 10 ms. Returns a function that stops and lists the accepted events. */
   function traffic(bus) {
     const sent = [];
     const timer = setInterval(() => {
@@ -52,25 +54,30 @@ describeWithRedis('a failover', () => {
         ),
       );
     }, 10);
-    return async () => (clearInterval(timer), (await Promise.all(sent)).flat());
+    return async () => {
+      clearInterval(timer);
+      return (await Promise.all(sent)).flat();
+    };
   }
 
   it.each(['planned', 'crash'])(
-    'by Sentinel loses no accepted event: %s',
+    'loses no accepted event under Sentinel (%s)',
     async (kind) => {
       const { sentinel, port, connection } = await startSentinel();
       const options = { connection, takeoverAfter: 1000 };
       await (await replica.member('x', () => {}, options, { group: 'away' })).bus.close();
       await primary.client.set('replicated', 1);
       await replica.until(() => replica.client.exists('replicated'));
-      const [live, away, everywhere] = [new Set(), new Set(), []];
+      const live = new Set();
+      const away = new Set();
+      const everywhere = [];
       const { bus } = await replica.member('x', (n) => live.add(n), options);
       bus.on('x', (n) => everywhere.push(n));
       const stop = traffic(bus);
       await bus.waitForMany('x', 20);
 
       if (kind === 'crash') {
-        // What the primary accepts from here on is lost with it.
+        // Break replication, so that the crash loses every write from here on.
         await replica.client.config('SET', 'masterauth', 'wrong');
         await primary.client.call('CLIENT', 'KILL', 'TYPE', 'replica');
         await bus.waitForMany('x', 20);
@@ -92,16 +99,17 @@ describeWithRedis('a failover', () => {
 
       await replica.member('x', (n) => away.add(n), options, { group: 'away' });
       await bus.waitFor('end', { trigger: () => bus.publish('end') });
-      await replica.drained();
-      expect(
-        [live, away, new Set(everywhere)].map((got) => accepted.filter((n) => !got.has(n))),
-      ).toEqual([[], [], []]);
+      await replica.drained(55_000);
+      const missing = (got) => accepted.filter((n) => !got.has(n));
+      expect(missing(live)).toEqual([]);
+      expect(missing(away)).toEqual([]);
+      expect(missing(new Set(everywhere))).toEqual([]);
       expect(everywhere).toEqual([...new Set(everywhere)]);
     },
     60_000,
   );
 
-  it('by Sentinel restores what was lost although that is interrupted', async () => {
+  it('resends every lost event under Sentinel, even if connections are cut during the resend', async () => {
     const { connection } = await startSentinel();
     const { bus } = await primary.bus({ connection });
     for (const n of range(300)) await bus.publish('x', n);
@@ -115,7 +123,7 @@ describeWithRedis('a failover', () => {
     expect([...new Set(stored.map(([, fields]) => JSON.parse(fields[5])[0]))]).toEqual(range(301));
   });
 
-  it('gives a listener outside groups each event once, however often it is sent again', async () => {
+  it('delivers a resent event only once to a listener without a group', async () => {
     const { bus, failure } = await primary.bus();
     const heard = [];
     bus.on('x', (n) => heard.push(n));
@@ -123,7 +131,7 @@ describeWithRedis('a failover', () => {
     const [[read]] = await primary.client.xrange(STREAM, '-', '+');
     await primary.client.flushall();
     await failure(/has lost entries/);
-    // As a publisher does whose connection is cut before the answer to each first try.
+    // Store each event twice, like a publisher that retries after losing the first reply.
     const ids = { 1: read, 2: '1-1' };
     for (const n of [1, 1, 2, 2]) {
       const fields = { v: 1, name: 'x', args: `[${n}]`, id: ids[n], resent: ids[n] };
@@ -133,17 +141,18 @@ describeWithRedis('a failover', () => {
     expect(heard).toEqual([1, 2]);
   });
 
-  it('by Sentinel does not keep a failed boot alive', async () => {
+  it('leaves no Sentinel connection that keeps the process alive after a failed boot', async () => {
     const { connection } = await startSentinel();
     await (await primary.member('job', () => {})).bus.close();
     await primary.fill('job', 5);
     const args = ['retried boot', JSON.stringify(connection), 'hook'];
     const { code, output } = await runScript(new URL('fixtures/worker.js', import.meta.url), args)
       .exited;
-    expect([code, output.includes('app 1')]).toEqual([0, false]);
+    expect(code).toBe(0);
+    expect(output).not.toContain('app 1');
   });
 
-  it('behind a proxy finds the new primary once the old one is demoted, and back again', async () => {
+  it('reconnects through a proxy to the new primary each time the old primary is demoted', async () => {
     await replicate();
     const proxy = await proxyTo(primary.port);
     const seen = [];

@@ -5,14 +5,18 @@ import { expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import { redisStreams } from 'nestjs-typed-events/redis';
 import { runScript } from '../support/child.js';
+import { freePort } from '../support/free-port.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
 const EVENTS = 10_000;
+/** Just below the 180 s timeout of these tests. */
+const WAIT_TIMEOUT = 170_000;
 
-describeWithRedis('10,000 events over 3 replicas', () => {
+describeWithRedis('three app replicas that process 10,000 events', () => {
   const redis = useRedis('--appendonly', 'yes', '--appendfsync', 'always');
 
-  const stored = (count) => redis.until(async () => (await redis.client.xlen(STREAM)) >= count);
+  const stored = (count) =>
+    redis.until(async () => (await redis.client.xlen(STREAM)) >= count, WAIT_TIMEOUT);
 
   const faults = {
     async 'SIGKILL mid-handler'([, , victim]) {
@@ -36,7 +40,7 @@ describeWithRedis('10,000 events over 3 replicas', () => {
   };
 
   it.each(Object.keys(faults))(
-    'lose none to %s',
+    'lose no event to %s',
     async (fault) => {
       const folder = mkdtempSync(join(tmpdir(), 'typed-events-journal-'));
       const journal = join(folder, 'journal');
@@ -58,13 +62,14 @@ describeWithRedis('10,000 events over 3 replicas', () => {
       const stalledOn = await faults[fault](replicas);
       const lengthAtLastFault = readFileSync(journal, 'utf8').length;
       await Promise.all(replicas.slice(0, 2).map((replica) => replica.printed(/all published/)));
-      await redis.drained();
+      await redis.drained(WAIT_TIMEOUT);
 
       const text = readFileSync(journal, 'utf8');
       rmSync(folder, { recursive: true });
       const noted = (what) =>
         new Set([...text.matchAll(new RegExp(`^${what} (\\d+)$`, 'gm'))].map(([, n]) => Number(n)));
-      const [published, handled] = [noted('published'), noted('handled')];
+      const published = noted('published');
+      const handled = noted('handled');
       const letters = await redisStreams({ connection: redis.url }).deadLetters({ limit: EVENTS });
       const dead = new Set(letters.map(({ payload }) => payload));
       expect(text.length).toBeGreaterThan(lengthAtLastFault);
@@ -77,7 +82,7 @@ describeWithRedis('10,000 events over 3 replicas', () => {
     180_000,
   );
 
-  it('lose none to a seeded mix of faults', async () => {
+  it('lose no event to a seeded mix of faults', async () => {
     const journal = join(redis.folder, 'journal');
     const start = async (first, count) => {
       const args = [redis.url, journal, String(first), String(count)];
@@ -98,7 +103,7 @@ describeWithRedis('10,000 events over 3 replicas', () => {
         victim = await start(0, 0);
       },
       async demote() {
-        await redis.client.replicaof('127.0.0.1', 1);
+        await redis.client.replicaof('127.0.0.1', await freePort());
         await redis.until(async () => (await redis.client.info('errorstats')).includes('READONLY'));
         await redis.client.replicaof('NO', 'ONE');
         await redis.client.config('RESETSTAT');
@@ -121,18 +126,19 @@ describeWithRedis('10,000 events over 3 replicas', () => {
       );
     for (const publisher of publishers) publisher.process.stdin.write('go');
     for (const [index, name] of order.entries()) {
-      await redis.until(async () => (await added()) >= 500 * (index + 1));
+      await redis.until(async () => (await added()) >= 500 * (index + 1), WAIT_TIMEOUT);
       await mix[name]();
     }
     await Promise.all(publishers.map((publisher) => publisher.printed(/all published/)));
     const transport = redisStreams({ connection: redis.url });
     await redis.until(async () => {
-      await redis.drained();
+      await redis.drained(WAIT_TIMEOUT);
       return (await transport.status()).groups.every(
         ({ behind, pending }) => behind + pending === 0,
       );
-    });
+    }, WAIT_TIMEOUT);
     const handled = new Set(readFileSync(journal, 'utf8').match(/^handled \d+$/gm));
-    expect([handled.size, await transport.deadLetters()]).toEqual([EVENTS, []]);
+    expect(handled.size).toBe(EVENTS);
+    expect(await transport.deadLetters()).toEqual([]);
   }, 180_000);
 });

@@ -3,11 +3,11 @@ import { range } from '../support/helpers.js';
 import { proxyTo } from '../support/proxy.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
-describeWithRedis('a group', () => {
+describeWithRedis('a consumer group', () => {
   const redis = useRedis();
   const options = { takeoverAfter: 100, concurrency: 128, maxLength: 10 };
 
-  /** Asserts that Redis is asked no more than the ticks need, over five of them. */
+  /** Asserts that over five maintenance ticks, Redis gets only the ticks' own commands. */
   async function expectIdle() {
     const calls = async (command) =>
       Number(
@@ -15,18 +15,19 @@ describeWithRedis('a group', () => {
           await redis.client.info('commandstats'),
         )?.[1] ?? 0,
       );
-    // The first two are for an acknowledgement whose reply was lost to be sent again.
+    // The first two ticks leave time to resend an acknowledgement whose reply was lost.
     for (const ticks of [2, 5]) {
       await redis.client.config('RESETSTAT');
       await redis.until(async () => (await calls('zrangebyscore')) >= ticks);
     }
-    expect([await calls('xclaim'), await calls('xack')]).toEqual([0, 0]);
+    expect(await calls('xclaim')).toBe(0);
+    expect(await calls('xack')).toBe(0);
     expect(await calls('evalsha')).toBeLessThan(4 * (await calls('zrangebyscore')));
   }
 
   /**
-   * A backlog with other names in it, a short and a long retry, a dead letter and a publish.
-   * Loses the nth reply, and returns whether the run had that many.
+   * Runs a backlog of mixed event names, a short and a long retry, a dead letter and a publish.
+   * Drops the nth reply from Redis, and returns whether the run had that many replies.
    */
   async function runLosing(nth) {
     await redis.client.flushall();
@@ -39,7 +40,8 @@ describeWithRedis('a group', () => {
     await backlog.exec();
     const expected = [...range(600).filter((n) => n !== 3 && !(n > 400 && n % 20 === 0)), 600];
 
-    const [proxy, handled] = [await proxyTo(redis.port), new Set<number>()];
+    const proxy = await proxyTo(redis.port);
+    const handled = new Set<number>();
     let replies = 0;
     proxy.drops = (asked) => /\r\n(eval|evalsha|x[a-z]+)\r\n/i.test(asked) && ++replies === nth;
     const retry = ({ error }) => ({ short: 1, long: 101, dead: false })[error];
@@ -63,7 +65,11 @@ describeWithRedis('a group', () => {
     const hasLost = replies >= nth;
     proxy.drops = () => false;
 
-    expect([nth, [...handled].sort((a, b) => a - b)]).toEqual([nth, expected]);
+    // `lostReply` is there to label a failure.
+    expect({ lostReply: nth, handled: [...handled].sort((a, b) => a - b) }).toEqual({
+      lostReply: nth,
+      handled: expected,
+    });
     await expectIdle();
     expect(await transport.status()).toMatchObject({
       deadLetters: 1,
@@ -73,13 +79,13 @@ describeWithRedis('a group', () => {
     return hasLost;
   }
 
-  it('handles everything and goes idle, whichever reply is lost', async () => {
+  it('handles every event and goes idle, whichever Redis reply is lost', async () => {
     let nth = 1;
     while (await runLosing(nth)) nth++;
     expect(nth).toBeGreaterThan(15);
   }, 120_000);
 
-  it.each([1, 40])('heals when %i entries of others are pending for it', async (count) => {
+  it.each([1, 40])('skips %i pending entries that are meant for other groups', async (count) => {
     await redis.client.xgroup('CREATE', STREAM, '["g","mine"]', '0', 'MKSTREAM');
     await redis.fill('other', count);
     const copy = ['v', '1', 'name', 'mine', 'args', '["not ours"]', 'for', '["h","mine"]'];
@@ -93,11 +99,12 @@ describeWithRedis('a group', () => {
     });
     await redis.drained();
     await expectIdle();
-    expect([seen, failures]).toEqual([range(100).map(() => 'a'), []]);
+    expect(seen).toEqual(range(100).map(() => 'a'));
+    expect(failures).toEqual([]);
     expect((await transport.status()).deadLetters).toBe(0);
   });
 
-  it('sets aside an entry whose name did not survive the way through Redis', async () => {
+  it('dead-letters an event whose name is not well-formed Unicode', async () => {
     const { bus, transport } = await redis.member('a\ud800', () => {});
     await bus.publish('a\ud800');
     await redis.drained();

@@ -8,7 +8,7 @@ import { deferred, range } from '../support/helpers.js';
 import { proxyTo } from '../support/proxy.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
 
-describeWithRedis('after an outage', () => {
+describeWithRedis('the Redis transport during and after an outage', () => {
   const redis = useRedis('--appendonly', 'yes');
   const isHealthy = (transport) => transport.status().then(Boolean, () => false);
 
@@ -21,7 +21,7 @@ describeWithRedis('after an outage', () => {
     return sentinel;
   }
 
-  it('it goes on whatever the options of ioredis say, and leaks no listener', async () => {
+  it('reconnects without a listener leak warning, even if the ioredis options disable retries', async () => {
     const port = await freePort();
     const sentinel = await startSentinel(port);
     const connection = {
@@ -29,7 +29,8 @@ describeWithRedis('after an outage', () => {
       ...{ sentinelRetryStrategy: () => null, sentinelReconnectStrategy: () => null },
       ...{ retryStrategy: () => null, maxRetriesPerRequest: 1, commandTimeout: 1 },
     };
-    const [warn, got] = [jest.spyOn(process, 'emitWarning'), deferred()];
+    const warn = jest.spyOn(process, 'emitWarning');
+    const got = deferred();
     const { bus, transport } = await redis.member('x', got.resolve, { connection, timeout: 1000 });
     sentinel.process.kill('SIGKILL');
     await sentinel.exited;
@@ -38,10 +39,11 @@ describeWithRedis('after an outage', () => {
     await startSentinel(port);
     await redis.until(() => isHealthy(transport));
     await bus.publish('x', 2);
-    expect([await got.promise, warn.mock.calls]).toEqual([2, []]);
+    expect(await got.promise).toBe(2);
+    expect(warn).not.toHaveBeenCalled();
   });
 
-  it("it goes on although a connector of the app's own has refused", async () => {
+  it('reconnects after a custom ioredis Connector has thrown', async () => {
     let refusals = 0;
     class Connector {
       stream;
@@ -59,7 +61,7 @@ describeWithRedis('after an outage', () => {
     expect(await bus.waitFor('x', { trigger: () => bus.publish('x', 1) })).toBe(1);
   });
 
-  it('status() rejects for as long as its own bus cannot read', async () => {
+  it("rejects status() for as long as the transport's bus cannot read", async () => {
     const { transport, failure } = await redis.bus();
     await redis.client.acl('SETUSER', 'default', '-xread');
     await failure(/NOPERM/);
@@ -69,7 +71,7 @@ describeWithRedis('after an outage', () => {
     await redis.until(() => isHealthy(transport));
   });
 
-  it('status() rejects for a bus that never connected, until that is closed', async () => {
+  it('rejects status() until a bus that never connected is closed', async () => {
     const proxy = await proxyTo(await freePort());
     const transport = redisStreams({ connection: proxy.url, timeout: 200 });
     await expect(redis.bus({}, { transport })).rejects.toThrow('Cannot connect');
@@ -79,7 +81,7 @@ describeWithRedis('after an outage', () => {
     expect(await isHealthy(transport)).toBe(true);
   });
 
-  it('an idle group is not behind, with or without a member', async () => {
+  it('counts only unread events as "behind" in status(), even after a Redis restart', async () => {
     await (await redis.member('x', () => {})).bus.close();
     await redis.fill('x', 2000);
     const { bus, transport } = await redis.member('x', () => {});
@@ -96,7 +98,7 @@ describeWithRedis('after an outage', () => {
     expect((await transport.status()).groups).toMatchObject([{ behind: 100 }]);
   });
 
-  it('all long retries that are due come back at the first look', async () => {
+  it('requeues all delayed retries that are due in the first maintenance tick', async () => {
     const failing = await redis.member('x', () => Promise.reject('no'), {
       concurrency: 256,
       retry: () => 3_600_000,
@@ -112,14 +114,14 @@ describeWithRedis('after an outage', () => {
     await redis.client.config('RESETSTAT');
     const retried = [];
     await redis.member('x', ({ attempt }) => retried.push(attempt), {}, { envelope: true });
-    // A tick ends with the trim, which asks for the stream's length.
+    // A maintenance tick ends by trimming the stream, which calls XLEN.
     await redis.until(async () => (await redis.client.info('commandstats')).includes('xlen'));
     expect(await redis.client.zcard(due)).toBe(0);
     await redis.until(() => retried.length === 2500);
     expect(retried).toEqual(range(2500).map(() => 2));
   });
 
-  it('a process that was frozen reports no lost connection', async () => {
+  it('reports no lost connection after the process was frozen', async () => {
     const worker = runScript(new URL('fixtures/worker.js', import.meta.url), ['frozen', redis.url]);
     expect(await worker.exited).toMatchObject({ code: 0, output: 'heard\n' });
   });

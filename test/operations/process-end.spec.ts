@@ -20,29 +20,27 @@ it.each(['Express', 'Fastify'])(
     await Promise.all(range(8).map(client));
     const { signal, output } = await child.exited;
     const [, sent] = /now\nsent (.*)\.\n$/.exec(output);
-    expect([signal, answered.filter((id) => !sent.split(',').includes(id))]).toEqual([
-      'SIGTERM',
-      [],
-    ]);
+    expect(signal).toBe('SIGTERM');
+    expect(answered.filter((id) => !sent.split(',').includes(id))).toEqual([]);
     expect(answered.length).toBeGreaterThan(110);
   },
 );
 
-it('runs every hook although a floating wait has an unhandled then', async () => {
+it('runs every shutdown hook even if a pending waitFor() causes an unhandled rejection', async () => {
   expect((await start('floating').exited).output).toMatch(/^database closed\n.*BusClosedError/s);
 });
 
-it('closes under the mock timers of node:test', async () => {
+it('closes the app while the mock timers of node:test are enabled', async () => {
   expect((await start('mock timers').exited).output).toContain('closed\n');
 });
 
-it('warns once of forRoot from two copies of the package', async () => {
+it('warns once when forRoot() is called from two copies of the package', async () => {
   expect(
     (await start('two copies').exited).output.match(/was called from two copies|lists/g),
   ).toEqual(['was called from two copies']);
 });
 
-it('gives the same snapshot graph at each run', async () => {
+it('produces the same Nest dependency graph snapshot on every run', async () => {
   const [one, two] = await Promise.all([start('graph').exited, start('graph').exited]);
   expect(one.output).toContain('TypedEventsRegistration');
   expect(one.output).toBe(two.output);

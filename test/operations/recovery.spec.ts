@@ -9,17 +9,18 @@ import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
 const worker = (...args) => runScript(new URL('fixtures/worker.js', import.meta.url), args);
 
-describeWithRedis('recovering', () => {
+describeWithRedis('the Redis transport under faults', () => {
   const redis = useRedis('--enable-debug-command', 'local');
   const { member } = redis;
   const publishAll = (bus, name, values) =>
     Promise.all(values.map((value) => bus.publish(name, value)));
 
-  it('handles each event once where selectors overlap, after each loss of all data', async () => {
+  it('handles each event once after FLUSHALL, in a group with overlapping selectors', async () => {
     let seen = [];
     const start = () =>
       member(['order.*', 'order.created'], (n) => seen.push(n), { takeoverAfter: 400 });
-    const [{ bus }] = [await start(), await start()];
+    const { bus } = await start();
+    await start();
     for (let round = 0; round < 4; round++) {
       await Promise.all([
         publishAll(bus, 'order.created', range(100 + round)),
@@ -44,9 +45,10 @@ describeWithRedis('recovering', () => {
     redis.client.xadd(STREAM, `${Date.now() + 3_600_000}-0`, 'v', '1', 'name', 'n', 'args', args);
 
   it.each(['restart', 'flush'])(
-    'delivers every new event when a %s leaves the clock behind',
+    'delivers every new event when a %s makes stream ids go backwards',
     async (fault) => {
-      const [grouped, everywhere] = [[], []];
+      const grouped = [];
+      const everywhere = [];
       const { bus, failure } = await member('n', (n) => grouped.push(n), { takeoverAfter: 400 });
       bus.on('n', (n) => everywhere.push(n));
       await addAheadOfClock('[-1]');
@@ -56,11 +58,12 @@ describeWithRedis('recovering', () => {
       await publishAll((await redis.bus()).bus, 'n', range(200));
       await failure(/has lost entries/);
       await redis.until(() => grouped.length + everywhere.length >= 402);
-      expect([grouped, everywhere]).toEqual(Array(2).fill([-1, ...range(200)]));
+      expect(grouped).toEqual([-1, ...range(200)]);
+      expect(everywhere).toEqual([-1, ...range(200)]);
     },
   );
 
-  it('starts at the end of a stream whose ids are ahead of the clock', async () => {
+  it('starts a new group at the end of a stream whose ids are ahead of the clock', async () => {
     await addAheadOfClock('["old"]');
     const listener = jest.fn();
     const { bus } = await member('n', listener);
@@ -69,7 +72,7 @@ describeWithRedis('recovering', () => {
     expect(listener.mock.calls).toEqual([['new']]);
   });
 
-  it('fails to start on a database that Redis refuses, and never falls back to database 0', async () => {
+  it('never falls back to database 0 when Redis refuses SELECT', async () => {
     await expect(redis.bus({ connection: `${redis.url}/16` })).rejects.toThrow(
       /Cannot select database 16.*out of range/,
     );
@@ -77,7 +80,8 @@ describeWithRedis('recovering', () => {
     await redis.client.call('ACL', 'SETUSER', 'default', '-select');
     await redis.cut();
     await failure(/Lost the connection/);
-    // Only the reading connection may have noticed so far. A first publish makes the writing one notice.
+    // So far only the reading connection may have noticed the cut. The first publish makes the
+    // writing connection notice too.
     await expect(bus.publish('a')).rejects.toThrow(/Cannot (reach|publish)/);
     await expect(bus.publish('a')).rejects.toThrow('Cannot reach');
     await redis.client.call('ACL', 'SETUSER', 'default', '+select');
@@ -90,7 +94,7 @@ describeWithRedis('recovering', () => {
     expect((await redis.client.info('keyspace')).match(/db\d+/g)).toEqual(['db3']);
   });
 
-  it('boots and drains a backlog that has filled Redis, and then gives up history to publish', async () => {
+  it('recovers from a backlog that has filled maxmemory, by trimming handled events', async () => {
     await (await member('x', () => {})).bus.close();
     await redis.fill('x', 4000, 2000);
     await redis.client.config('SET', 'maxmemory', (await redis.stat('used_memory')) - 500_000);
@@ -109,28 +113,31 @@ describeWithRedis('recovering', () => {
       );
       await redis.until(() => listener.mock.calls.length === 4100 + 100 * round);
     }
-    expect([failures, redis.warnings]).toEqual([
-      [],
-      [expect.stringMatching(/out of memory.*"maxLength"/)],
-    ]);
+    expect(failures).toEqual([]);
+    expect(redis.warnings).toEqual([expect.stringMatching(/out of memory.*"maxLength"/)]);
   });
 
   it.each([2, 5])(
-    'sets aside only the event that kills its process (maxAttempts %i)',
+    'dead-letters only the poison message that kills the process (maxAttempts %i)',
     async (maxAttempts) => {
       await (await member('x', () => {})).bus.close();
       const { bus, transport } = await redis.bus();
       await publishAll(bus, 'x', [...range(7), 'poison', ...range(8).map((n) => 7 + n)]);
-      const drained = redis.drained();
-      let [output, isDone] = ['', false];
+      let output = '';
+      let isDone = false;
+      let child: ReturnType<typeof worker>;
+      // The restarts also stop if the wait fails, and `await drained` then reports the failure.
+      const drained = redis.drained(55_000);
+      const stopRestarting = () => {
+        isDone = true;
+        child.process.kill();
+      };
+      drained.then(stopRestarting, stopRestarting);
       while (!isDone) {
-        const child = worker('poison', redis.url, String(maxAttempts));
-        drained.then(() => {
-          isDone = true;
-          child.process.kill();
-        });
+        child = worker('poison', redis.url, String(maxAttempts));
         output += (await child.exited).output;
       }
+      await drained;
       expect((await transport.deadLetters()).map(({ payload }) => payload)).toEqual(['poison']);
       expect(new Set(output.match(/\d+/g)).size).toBe(15);
     },
@@ -150,14 +157,15 @@ describeWithRedis('recovering', () => {
     expect(stored.map(([, fields]) => JSON.parse(fields[5])[0])).toEqual(range(3000));
   });
 
-  it('catches up in replies of bounded size', async () => {
+  it('reads a backlog of large events in replies of bounded size', async () => {
     const proxy = await proxyTo(redis.port);
     const { bus, failure } = await redis.bus({ connection: proxy.url });
     proxy.target = await freePort();
     proxy.cut();
     await failure(/Lost the connection/);
     await redis.fill('big', 100, 1_000_000);
-    const [before, sizes] = [await redis.stat('used_memory'), []];
+    const before = await redis.stat('used_memory');
+    const sizes = [];
     bus.on('big', (text) => void sizes.push(text.length));
     proxy.target = redis.port;
     await redis.until(() => sizes.length === 100);
@@ -185,11 +193,9 @@ describeWithRedis('recovering', () => {
   });
 
   it('fails to start on an untrusted certificate, without an uncaught exception', async () => {
-    const [key, certificate, port] = [
-      `${redis.folder}/key`,
-      `${redis.folder}/certificate`,
-      await freePort(),
-    ];
+    const key = `${redis.folder}/key`;
+    const certificate = `${redis.folder}/certificate`;
+    const port = await freePort();
     const request =
       'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test';
     execFileSync('openssl', [...request.split(' '), '-keyout', key, '-out', certificate], {
@@ -208,10 +214,11 @@ describeWithRedis('recovering', () => {
       port,
     );
     const { code, output } = await worker('boots', `rediss://127.0.0.1:${port}`).exited;
-    expect([code, output.match(/self-signed certificate/g).length]).toEqual([0, 20]);
+    expect(code).toBe(0);
+    expect(output.match(/self-signed certificate/g)).toHaveLength(20);
   });
 
-  it('does all its work with the ACL of the manual', async () => {
+  it('needs no permission beyond the ACL in docs/operating-redis.md', async () => {
     const [, rules] = /^ACL SETUSER shop ([^`]*)/m.exec(
       readFileSync('docs/operating-redis.md', 'utf8'),
     );
@@ -235,14 +242,14 @@ describeWithRedis('recovering', () => {
     await publishAll(bus, 'a', range(1000));
     await redis.until(() => transport.redrive());
     await redis.until(() => transport.discard({}));
-    expect([handled, (await transport.status()).length < 300]).toEqual([999, true]);
+    expect(handled).toBe(999);
+    expect((await transport.status()).length).toBeLessThan(300);
     await bus.close();
-    expect([await transport.retire({ group: 'g' }), await redis.client.call('ACL', 'LOG')]).toEqual(
-      [1, []],
-    );
+    expect(await transport.retire({ group: 'g' })).toBe(1);
+    expect(await redis.client.call('ACL', 'LOG')).toEqual([]);
   });
 
-  it('bounds the bytes that wait for Redis', async () => {
+  it('rejects publish() once 256 MiB of events are waiting for Redis', async () => {
     const { bus } = await redis.bus();
     const text = 'a'.repeat(2 ** 20 - 16);
     const accepted = range(257).map(() => bus.publish('a', text));
@@ -250,14 +257,14 @@ describeWithRedis('recovering', () => {
     await Promise.all(accepted);
   });
 
-  it('drops a consumer that has been gone for an hour, unless it holds an entry', async () => {
+  it('deletes a consumer that has been gone for an hour, unless the consumer has a pending entry', async () => {
     await (await member('a', () => {})).bus.close();
     await redis.fill('a', 1);
     for (const name of ['holding', 'gone', 'recent']) {
       await redis.client.xgroup('CREATECONSUMER', STREAM, '["g","a"]', name);
     }
     await redis.client.xreadgroup('GROUP', '["g","a"]', 'holding', 'STREAMS', STREAM, '>');
-    // In a dump, the time at which a consumer was last seen follows its name.
+    // In the DUMP format, a consumer's last-seen time follows the consumer's name.
     const dump = await redis.client.dumpBuffer(STREAM);
     for (const name of ['holding', 'gone']) {
       dump.writeBigInt64LE(BigInt(Date.now() - 3_700_000), dump.indexOf(name) + name.length);
@@ -269,21 +276,25 @@ describeWithRedis('recovering', () => {
     expect(consumers.map(([, name]) => name)).toEqual(['holding', 'recent']);
   });
 
-  it('refuses a Redis whose scripts cannot see its version, as before 7.0', async () => {
+  it('rejects ready() on a Redis older than 7.0', async () => {
     const hide = (data) =>
       Buffer.from(String(data).replace('REDIS_VERSION_NUM', 'REDIS_VERSION_NIL'));
     const { url } = await proxyTo(redis.port, hide);
     await expect(redis.bus({ connection: url })).rejects.toThrow('Redis 7.0 or later is needed');
   });
 
-  it.each(['hook', 'factory'])('leaves nothing of a boot that fails in a %s', async (place) => {
-    await (await member('job', () => {})).bus.close();
-    await redis.fill('job', 5);
-    const { code, output } = await worker('retried boot', redis.url, place).exited;
-    expect([code, output]).toEqual([0, `boot failed\n${'app 2 handled\n'.repeat(25)}`]);
-  });
+  it.each(['hook', 'factory'])(
+    'gives all events to the second app after the first boot fails in a %s',
+    async (place) => {
+      await (await member('job', () => {})).bus.close();
+      await redis.fill('job', 5);
+      const { code, output } = await worker('retried boot', redis.url, place).exited;
+      expect(code).toBe(0);
+      expect(output).toBe(`boot failed\n${'app 2 handled\n'.repeat(25)}`);
+    },
+  );
 
-  it('lets a hook wait, with no timeout, for what a group handles', async () => {
+  it('lets a lifecycle hook wait, with no timeout, for an event that a group handles', async () => {
     const child = worker('blocked boot', redis.url);
     await child.printed(/waiting/);
     await (await redis.bus()).bus.publish('job');

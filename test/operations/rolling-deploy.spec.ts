@@ -1,4 +1,4 @@
-// Main beside each release, which is built from this repository's history.
+// Runs the current code beside each release. Releases are built from this repository's history.
 import { pathToFileURL } from 'node:url';
 import { afterEach, beforeAll, expect, it } from '@jest/globals';
 import { releaseFolder, RELEASES } from '../../scripts/release.js';
@@ -65,17 +65,19 @@ function deployFrom(commit) {
     expect(await redis.client.exists('events:default:failed')).toBe(0);
   });
 
-  it('serves one group from both, with each event handled once', async () => {
+  it('handles each event once when the release and the current code share a group', async () => {
     const selectors = ['order.*', 'order.created', 'user.seen'];
     const options = { takeoverAfter: 2000, retryDelay: 1, maxLength: 500, concurrency: 4 };
-    const [handled, by, everywhere] = [[], new Set(), [[], []]];
+    const handled = [];
+    const versions = new Set();
+    const everywhere = [[], []];
     const listener =
       (version) =>
       async ({ payload, attempt }) => {
         await turn();
         if (payload % 40 === 0 && attempt === 1) throw new Error('once');
         handled.push(payload);
-        by.add(version);
+        versions.add(version);
       };
     const instances = [
       await released(selectors, listener('release'), options),
@@ -89,10 +91,11 @@ function deployFrom(commit) {
     await redis.drained();
     await redis.until(() => everywhere.every((seen) => seen.length === 600));
     expect(handled.sort((a, b) => a - b)).toEqual(range(3000).filter((n) => n % 5 !== 2));
-    expect([by.size, everywhere[0]]).toEqual([2, everywhere[1]]);
+    expect(versions.size).toBe(2);
+    expect(everywhere[0]).toEqual(everywhere[1]);
   });
 
-  it('gives the release a retry that main has delayed', async () => {
+  it('lets the release run a retry that the current code has delayed', async () => {
     const options = { takeoverAfter: 200, retry: () => 300 };
     const main = await redis.member('a', throwing(new Error('boom')), options);
     await main.bus.publishWith({ id: 'row 1', headers: { a: 'b' } }, 'a', 1);

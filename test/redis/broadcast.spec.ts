@@ -10,22 +10,25 @@ import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 import { travellingPayload } from '../support/travelling.js';
 
 it.each([
-  [undefined, /needs \{ connection \}/],
-  ['redis://:hunter2@localhost', /needs \{ connection \}/],
-  [{ connection: 'redis://:hunter2/@local host' }, /percent-encoded/],
-  [{ connection: { isCluster: true } }, /Cluster/],
-  [{ connection: {}, maxAttempts: 0 }, /"maxAttempts" .* 0/],
-  [{ connection: {}, takeoverAfter: Infinity }, /"takeoverAfter"/],
-  [{ connection: {}, retries: 1 }, /no option "retries"/],
-])('refuses bad options without showing a password (%#)', (options: any, message) => {
-  expect(() => redisStreams(options)).toThrow(message);
-  expect(() => redisStreams(options)).not.toThrow('hunter2');
-});
+  ['missing options', undefined, /needs \{ connection \}/],
+  ['a URL in place of the options', 'redis://:hunter2@localhost', /needs \{ connection \}/],
+  ['a malformed URL', { connection: 'redis://:hunter2/@local host' }, /percent-encoded/],
+  ['an imitation of a Cluster client', { connection: { isCluster: true } }, /Cluster/],
+  ['maxAttempts: 0', { connection: {}, maxAttempts: 0 }, /"maxAttempts" .* 0/],
+  ['takeoverAfter: Infinity', { connection: {}, takeoverAfter: Infinity }, /"takeoverAfter"/],
+  ['an unknown option', { connection: {}, retries: 1 }, /no option "retries"/],
+])(
+  'redisStreams() throws for %s, with no password in the message',
+  (_label, options: any, message) => {
+    expect(() => redisStreams(options)).toThrow(message);
+    expect(() => redisStreams(options)).not.toThrow('hunter2');
+  },
+);
 
 describeWithRedis('publishing over Redis', () => {
   const redis = useRedis();
 
-  it('reaches every running instance, the publisher too, once and in order', async () => {
+  it('delivers each event once and in order to every running instance, including the publisher', async () => {
     const { bus: sender } = await redis.bus();
     await sender.publish('n', 'before the other started');
     await sender.waitFor('sync', { trigger: () => sender.publish('sync') });
@@ -33,12 +36,13 @@ describeWithRedis('publishing over Redis', () => {
     const streams = [sender, other].map((bus) => collect(bus.iterate('n', { endOn: 'end' })));
     sender.emit('n', 'local');
     await Promise.all([...range(1000).map((n) => sender.publish('n', n)), sender.publish('end')]);
-    expect(await Promise.all(streams)).toEqual([['local', ...range(1000)], range(1000)]);
+    const [atSender, atOther] = await Promise.all(streams);
+    expect(atSender).toEqual(['local', ...range(1000)]);
+    expect(atOther).toEqual(range(1000));
   });
 
-  it('delivers values as they were sent, parsed once, with an id', async () => {
-    const schemas = { doubled: z.number().transform((n) => n * 2) };
-    const { bus } = await redis.bus({}, { schemas });
+  it("delivers the arguments unchanged, with the stream entry's id as the event id", async () => {
+    const { bus } = await redis.bus();
     const event = await bus.waitFor('a "b"\n', {
       envelope: true,
       trigger: () => bus.publish('a "b"\n', travellingPayload(), undefined),
@@ -48,27 +52,34 @@ describeWithRedis('publishing over Redis', () => {
       id: (await redis.client.xrange(STREAM, '-', '+'))[0][0],
       attempt: 1,
     });
+  });
+
+  it("applies a schema's transform once to a published payload", async () => {
+    const schemas = { doubled: z.number().transform((n) => n * 2) };
+    const { bus } = await redis.bus({}, { schemas });
     expect(await bus.waitFor('doubled', { trigger: () => bus.publish('doubled', 2) })).toBe(4);
   });
 
-  it('refuses at publish what cannot travel, and stores none of it', async () => {
-    const { bus } = await redis.bus({ maxEventSize: 100 }, { schemas: { n: z.number() } });
-    await expect(bus.publish('a', 'x'.repeat(100))).rejects.toThrow(
+  it.each([
+    [
+      'an event over maxEventSize',
+      ['a', 'x'.repeat(100)],
       /takes 1\d\d bytes, and "maxEventSize" is 100/,
-    );
-    await expect(bus.publish('a', { run() {} })).rejects.toThrow('payload.run is a function');
-    await expect((bus as any).publish(Symbol('s'))).rejects.toThrow('Use a string name');
-    await expect(bus.publish('n', 'one')).rejects.toThrow('fails its schema');
+    ],
+    ['a payload with a function', ['a', { run() {} }], 'payload.run is a function'],
+    ['a symbol as the event name', [Symbol('s')], 'Use a string name'],
+    ['a payload that fails its schema', ['n', 'one'], 'fails its schema'],
+  ])('rejects publish() and stores nothing for %s', async (_label, args, message) => {
+    const { bus } = await redis.bus({ maxEventSize: 100 }, { schemas: { n: z.number() } });
+    await expect((bus as any).publish(...args)).rejects.toThrow(message);
     expect(await redis.client.xlen(STREAM)).toBe(0);
   });
 
-  it('catches up after a lost connection, and reports the loss', async () => {
-    const [{ bus: sender }, { bus, failure }] = [
-      await redis.bus(),
-      await redis.bus({
-        connection: { port: redis.port, host: '127.0.0.1', connectionName: 'victim' },
-      }),
-    ];
+  it('delivers the events that were published while the connection was lost', async () => {
+    const { bus: sender } = await redis.bus();
+    const { bus, failure } = await redis.bus({
+      connection: { port: redis.port, host: '127.0.0.1', connectionName: 'victim' },
+    });
     const events = collect(bus.iterate('n', { limit: 100 }));
     const clients = String(await redis.client.call('CLIENT', 'LIST'));
     for (const [, id] of clients.matchAll(/^id=(\d+).* name=victim/gm))
@@ -78,8 +89,9 @@ describeWithRedis('publishing over Redis', () => {
     expect(await failure(/Lost the connection/)).toBeInstanceOf(TransportError);
   });
 
-  it('leaves a backlog in Redis while its listeners are busy, and says when that is trimmed', async () => {
-    const [{ bus: sender }, { bus, failure }] = [await redis.bus(), await redis.bus()];
+  it('reports how many events a busy instance missed when its backlog is trimmed', async () => {
+    const { bus: sender } = await redis.bus();
+    const { bus, failure } = await redis.bus();
     const gate = deferred();
     const listener = jest.fn(() => gate.promise);
     bus.on('n', listener);
@@ -88,7 +100,7 @@ describeWithRedis('publishing over Redis', () => {
       trigger: () => Promise.all(range(1000).map((n) => sender.publish('n', n))),
     });
     await Promise.all(range(2000).map((n) => sender.publish('n', 1000 + n)));
-    // An instance that keeps little trims the stream for all.
+    // One instance with a small maxLength trims the stream for every instance.
     await redis.bus({ maxLength: 100 });
     await redis.until(async () => (await redis.client.xlen(STREAM)) < 300);
     expect(listener).toHaveBeenCalledTimes(1000);
@@ -98,7 +110,7 @@ describeWithRedis('publishing over Redis', () => {
     );
   });
 
-  it('says when Redis has lost the stream, and goes on, groups too', async () => {
+  it('resumes delivery to listeners and groups after reporting that Redis lost the stream', async () => {
     const { bus, failure } = await redis.bus({ takeoverAfter: 100 });
     const handled = new TypedEventBus({ retain: 'n' });
     bus.on('n', (n) => handled.emit('n', n), { group: 'g' });
@@ -111,8 +123,9 @@ describeWithRedis('publishing over Redis', () => {
     expect(await handled.waitFor('n', { match: 2 })).toBe(2);
   });
 
-  it('holds a publish through a short outage, and rejects it in a long one', async () => {
-    const [patient, hasty] = [await redis.bus(), await redis.bus({ timeout: 300 })];
+  it('holds a publish() during an outage until Redis is back or the timeout option expires', async () => {
+    const patient = await redis.bus();
+    const hasty = await redis.bus({ timeout: 300 });
     await redis.kill();
     await Promise.all([patient, hasty].map(({ failure }) => failure(/Lost the connection/)));
     const held = patient.bus.publish('a', 'held');
@@ -125,7 +138,7 @@ describeWithRedis('publishing over Redis', () => {
     expect(await redis.client.xlen(STREAM)).toBe(1);
   });
 
-  it('holds a publish that comes before ioredis has noticed a dead socket', async () => {
+  it('stores a publish() made before ioredis has noticed a dead socket', async () => {
     await redis.client.ping();
     const sockets = [];
     const keep = ({ socket }) => sockets.push(socket);
@@ -134,13 +147,13 @@ describeWithRedis('publishing over Redis', () => {
     unsubscribe('net.client.socket', keep);
     expect(sockets.length).toBe(2);
     await bus.publish('a');
-    // In the same tick as the publish below, so no "close" event comes between them.
+    // End the sockets in the same tick as the publish, so that ioredis sees no "close" event first.
     for (const socket of sockets) socket.end();
     await bus.publish('a');
     expect(await redis.client.xlen(STREAM)).toBe(2);
   });
 
-  it('rejects a publish, and closes, when Redis hangs', async () => {
+  it('times out publish() when Redis hangs, without blocking close()', async () => {
     const { bus } = await redis.bus({ timeout: 300 });
     redis.signal('SIGSTOP');
     await expect(bus.publish('a')).rejects.toThrow(
@@ -149,7 +162,7 @@ describeWithRedis('publishing over Redis', () => {
     await bus.close();
   });
 
-  it('rejects a publish that Redis refuses, without the payload', async () => {
+  it('rejects a publish() that Redis refuses, leaving the payload out of the error', async () => {
     const { bus } = await redis.bus();
     await redis.client.config('SET', 'maxmemory', '1');
     const error = await rejection(bus.publish('a', 'secret'));
@@ -157,21 +170,31 @@ describeWithRedis('publishing over Redis', () => {
     expect(inspect(error, { depth: 5 })).not.toContain('secret');
   });
 
-  it('bounds what waits for Redis', async () => {
+  it('rejects publish() once 100,000 events are waiting for Redis', async () => {
     const { bus, failures } = await redis.bus();
     for (let n = 0; n < 100_000; n++) bus.publish('a');
     await expect(bus.publish('a')).rejects.toThrow('100000 events');
     await bus.close();
-    expect([await redis.client.xlen(STREAM), failures]).toEqual([100_000, []]);
+    expect(await redis.client.xlen(STREAM)).toBe(100_000);
+    expect(failures).toEqual([]);
   });
 
-  it('stores what is in flight at close, and closes only its own connections', async () => {
+  it('stores an in-flight publish() before close() resolves', async () => {
     const client = new Redis(redis.url, { keyPrefix: 'app:', replyMapping: 'resp3' });
     const { bus } = await redis.bus({ connection: client, prefix: 'shop' });
     await bus.waitFor('a', { trigger: () => bus.publish('a') });
     bus.publish('a');
     await bus.close();
     expect(await client.xlen('shop:default:events')).toBe(2);
+    await client.quit();
+  });
+
+  it("closes the transport's connections on close(), but not the client passed as connection", async () => {
+    const client = new Redis(redis.url, { keyPrefix: 'app:', replyMapping: 'resp3' });
+    const { bus } = await redis.bus({ connection: client, prefix: 'shop' });
+    await bus.waitFor('a', { trigger: () => bus.publish('a') });
+    await bus.close();
+    // Only `client` and `redis.client` remain.
     await redis.until(async () => /connected_clients:2\b/.test(await client.info('clients')));
     await client.quit();
   });

@@ -4,12 +4,12 @@ import { TypedEventBus } from 'nestjs-typed-events/core';
 import { range } from '../support/helpers.js';
 import { describeWithRedis, useRedis } from '../support/redis.js';
 
-describeWithRedis('choosing entries in Redis', () => {
+describeWithRedis('filtering stream entries by event name in Redis', () => {
   const redis = useRedis();
   const { member } = redis;
 
   it.each([1, 16])(
-    'starts a backlog in the order of publishing, across names (concurrency %i)',
+    "starts a group's backlog in publish order across event names (concurrency %i)",
     async (concurrency) => {
       const names = ['order.paid', 'order.created', 'user.*'];
       await (await member(names, () => {})).bus.close();
@@ -26,7 +26,7 @@ describeWithRedis('choosing entries in Redis', () => {
     },
   );
 
-  it('gives each group what the same selectors give a local listener, once and in order', async () => {
+  it('delivers to a group the same events, in order, as to a local listener with the same selectors', async () => {
     const dotted = (...segments) =>
       fc
         .array(fc.constantFrom(...segments), { minLength: 1, maxLength: 4 })
@@ -36,21 +36,25 @@ describeWithRedis('choosing entries in Redis', () => {
       { seed: 12, numRuns: 40 },
     );
     const names = fc.sample(dotted('a', 'a', 'é%', '', '*'), { seed: 12, numRuns: 300 });
-    const [{ bus }, local] = [
-      await redis.bus({ concurrency: (group) => 1 + (group % 5) }),
-      new TypedEventBus(),
-    ];
-    const [remote, expected] = [selectors.map(() => []), selectors.map(() => [])];
+    const { bus } = await redis.bus({ concurrency: (group) => 1 + (group % 5) });
+    const local = new TypedEventBus();
+    const remote = selectors.map(() => []);
+    const expected = selectors.map(() => []);
     selectors.forEach((selector, group) => {
       bus.on(selector, (n) => remote[group].push(n), { group: String(group) });
       local.on(selector, (n) => expected[group].push(n));
     });
-    await Promise.all(names.map((name, n) => (local.emit(name, n), bus.publish(name, n))));
+    await Promise.all(
+      names.map((name, n) => {
+        local.emit(name, n);
+        return bus.publish(name, n);
+      }),
+    );
     await redis.drained();
     expect(remote).toEqual(expected);
   });
 
-  it('leaves in Redis what a group does not want, whatever its concurrency', async () => {
+  it('does not transfer events that a group has no selector for, even at concurrency 1', async () => {
     await (await member('mine', () => {})).bus.close();
     await redis.fill('other', 10_000, 1000);
     await redis.fill('mine', 1);
@@ -63,7 +67,7 @@ describeWithRedis('choosing entries in Redis', () => {
     expect(await redis.stat('total_commands_processed')).toBeLessThan(1000);
   });
 
-  it('goes from a long run of its own entries to mixed ones, and back, with none lost or foreign', async () => {
+  it("delivers exactly a group's events when other names interrupt a long run of matching entries", async () => {
     await (await member('mine', () => {})).bus.close();
     for (const [name, count] of [
       ['mine', 700],
@@ -74,12 +78,14 @@ describeWithRedis('choosing entries in Redis', () => {
     const listener = jest.fn();
     const { failures } = await member('mine', listener);
     await redis.drained();
-    expect([listener.mock.calls.length, failures]).toEqual([1400, []]);
+    expect(listener).toHaveBeenCalledTimes(1400);
+    expect(failures).toEqual([]);
     expect(await redis.client.info('commandstats')).toContain('xreadgroup');
   });
 
-  it('sends a wait what it needs although its name was being left in Redis', async () => {
-    const [{ bus: sender }, { bus }] = [await redis.bus(), await redis.bus()];
+  it('resolves waitFor() for an event name that was filtered out until the wait began', async () => {
+    const { bus: sender } = await redis.bus();
+    const { bus } = await redis.bus();
     const burst = (names) => Promise.all(names.map((name, n) => sender.publish(name, n)));
     await bus.waitFor('end', { trigger: () => burst([...range(50).map(() => 'late'), 'end']) });
     const answer = new Promise((resolve) => bus.once('start', () => resolve(bus.waitFor('late'))));
@@ -87,10 +93,12 @@ describeWithRedis('choosing entries in Redis', () => {
     expect(await answer).toBe(51);
   });
 
-  it('answers listeners that wait for a published reply, in a burst, 1,000 at a time', async () => {
+  it('delivers published replies to a burst of listeners in waitFor(), with at most 1,000 running', async () => {
     const { bus, failures } = await redis.bus();
-    const [answered, heard] = [[], []];
-    let [running, most] = [0, 0];
+    const answered = [];
+    const heard = [];
+    let running = 0;
+    let most = 0;
     bus.on('ask', (n) => bus.publish('answer', n), { group: 'service' });
     bus.on('answer', (n) => void heard.push(n));
     bus.on('job', async (n) => {
@@ -103,11 +111,9 @@ describeWithRedis('choosing entries in Redis', () => {
     const answers = bus.waitForMany('answer', 2500);
     await Promise.all(range(2500).map((n) => bus.publish('job', n)));
     await redis.until(() => answered.length === 2500 && heard.length >= 2500);
-    expect([most <= 1000, new Set(await answers).size, heard.length, failures]).toEqual([
-      true,
-      2500,
-      2500,
-      [],
-    ]);
+    expect(most).toBeLessThanOrEqual(1000);
+    expect(new Set(await answers).size).toBe(2500);
+    expect(heard).toHaveLength(2500);
+    expect(failures).toEqual([]);
   });
 });

@@ -15,20 +15,21 @@ describeWithRedis('flow control on Redis', () => {
     [{ attempts: 1 }, [1]],
     [{ attempts: Infinity, delay: () => 1, when: (error) => error < 7 }, [1, 2, 3, 4, 5, 6, 7]],
     [{ attempts: 4, delay: 1, when: (error) => error < 3 }, [1, 2, 3]],
-  ])("lets a handler's retry of %j override the transport's", async (retry, expected) => {
-    const attempts = [];
-    const options = { maxAttempts: 2, retry: () => false };
-    const { bus, transport } = await redis.member('x', failing(attempts), options, {
-      retry,
-      envelope: true,
-    });
-    await bus.publish('x');
-    await redis.drained();
-    expect([attempts, await transport.deadLetters()]).toMatchObject([
-      expected,
-      [{ attempts: expected.length }],
-    ]);
-  });
+  ])(
+    "lets a handler's retry option %j override the transport's retry options",
+    async (retry, expected) => {
+      const attempts = [];
+      const options = { maxAttempts: 2, retry: () => false };
+      const { bus, transport } = await redis.member('x', failing(attempts), options, {
+        retry,
+        envelope: true,
+      });
+      await bus.publish('x');
+      await redis.drained();
+      expect(attempts).toEqual(expected);
+      expect(await transport.deadLetters()).toMatchObject([{ attempts: expected.length }]);
+    },
+  );
 
   it('statsOf() counts a failure in a group only after its last attempt', async () => {
     const { bus } = await redis.member('x', failing([]), { maxAttempts: 3 }, { envelope: true });
@@ -37,8 +38,9 @@ describeWithRedis('flow control on Redis', () => {
     expect(statsOf(bus)).toMatchObject([{ running: 0, waiting: 0, failed: 1 }]);
   });
 
-  it('keeps such a retry in Redis, where it outlives the instance', async () => {
-    const [attempts, options] = [[], { takeoverAfter: 100 }];
+  it("stores a handler's delayed retry in Redis, so that another instance runs the retry", async () => {
+    const attempts = [];
+    const options = { takeoverAfter: 100 };
     const own = { retry: { attempts: 2, delay: 300 }, envelope: true };
     const first = await redis.member('x', failing(attempts), options, own);
     await first.bus.publish('x');
@@ -50,7 +52,7 @@ describeWithRedis('flow control on Redis', () => {
     expect(attempts).toEqual([1, 2]);
   });
 
-  it("lets a handler's timeout override the transport's", async () => {
+  it("lets a handler's timeout option override the transport's handlerTimeout", async () => {
     const handle = ({ attempt }) => (attempt === 1 ? never() : work(20));
     const { bus, transport, failures } = await redis.member(
       'x',
@@ -60,20 +62,18 @@ describeWithRedis('flow control on Redis', () => {
     );
     await bus.publish('x');
     await redis.drained();
-    expect([failures.map(({ error }) => error.name), await transport.deadLetters()]).toEqual([
-      ['HandlerTimeoutError'],
-      [],
-    ]);
+    expect(failures.map(({ error }) => error.name)).toEqual(['HandlerTimeoutError']);
+    expect(await transport.deadLetters()).toEqual([]);
   });
 
-  it("takes no more of a group's events than its handler's concurrency", async () => {
-    const [go, started] = [deferred(), []];
-    const { bus } = await redis.member(
-      'x',
-      (n) => (started.push(n), go.promise),
-      {},
-      { concurrency: 2, maxQueued: 0 },
-    );
+  it("claims no more of a group's events than the handler's concurrency allows", async () => {
+    const go = deferred();
+    const started = [];
+    const listener = (n) => {
+      started.push(n);
+      return go.promise;
+    };
+    const { bus } = await redis.member('x', listener, {}, { concurrency: 2, maxQueued: 0 });
     await Promise.all(range(10).map((n) => bus.publish('x', n)));
     await redis.until(() => started.length === 2);
     expect(await redis.groups()).toMatchObject([{ pending: 2 }]);
@@ -83,9 +83,11 @@ describeWithRedis('flow control on Redis', () => {
   });
 
   it.each([{ concurrency: 1 }, { batch: { size: 7, wait: 1 } }])(
-    'slows the reading for a listener with %j, in place of overflowing',
+    'applies backpressure instead of overflowing maxQueued for a listener with %j',
     async (options) => {
-      const [{ bus, failures }, go, handled] = [await redis.bus(), deferred(), []];
+      const { bus, failures } = await redis.bus();
+      const go = deferred();
+      const handled = [];
       let arrived = 0;
       const filter = () => ++arrived > 0;
       const listener = (value) => go.promise.then(turn).then(() => handled.push(value));
@@ -96,17 +98,22 @@ describeWithRedis('flow control on Redis', () => {
       expect(arrived).toBeLessThan(1100);
       go.resolve();
       await redis.until(() => handled.flat().length === 1500);
-      expect([handled.flat(), failures]).toEqual([range(1500), []]);
+      expect(handled.flat()).toEqual(range(1500));
+      expect(failures).toEqual([]);
     },
   );
 
   it.each([{ batch: { size: 5000, wait: 60_000 } }, { debounce: 60_000, key: (n) => n }])(
-    'reads on while events wait in the windows of %j',
+    'keeps reading while a listener with %j holds events back',
     async (options) => {
-      const [{ bus }, handled] = [await redis.bus(), []];
+      const { bus } = await redis.bus();
+      const handled = [];
       bus.on('x', (value) => handled.push(value), options);
       await Promise.all(range(1500).map((n) => bus.publish('x', n)));
-      await new Promise((resolve) => void (bus.once('other', resolve), bus.publish('other')));
+      await new Promise((resolve) => {
+        bus.once('other', resolve);
+        bus.publish('other');
+      });
       await bus.close();
       expect(handled.flat()).toEqual(range(1500));
     },

@@ -6,17 +6,17 @@ import { z } from 'zod';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 import { travellingPayload } from '../support/travelling.js';
 
-// Written by the first release of format 1. It must never be regenerated.
+// Written by the first release of format 1. Never regenerate the fixture.
 const fixture = JSON.parse(
   readFileSync(new URL('fixtures/format-1.json', import.meta.url), 'utf8'),
 );
 const fieldsOf = ({ args, ...rest }) =>
   [...Object.entries(rest).flat(), 'args', Buffer.from(args, 'base64')] as any[];
 
-describeWithRedis('the stored format', () => {
+describeWithRedis('the storage format in Redis', () => {
   const redis = useRedis();
 
-  it('reads format 1: an event, its consumer group and a dead letter', async () => {
+  it('reads the events, consumer group and dead letter of a format 1 fixture', async () => {
     await redis.client.xgroup(
       'CREATE',
       fixture.keys.events,
@@ -57,7 +57,7 @@ describeWithRedis('the stored format', () => {
     ]);
   });
 
-  it('writes format 1', async () => {
+  it('writes published events in format 1', async () => {
     const { bus } = await redis.bus();
     await bus.publish('order.paid', { id: 7 }, 'second');
     await bus.publish('a', 1n, 2);
@@ -66,7 +66,7 @@ describeWithRedis('the stored format', () => {
     expect(deserialize(binary[5]).join()).toBe('1,2');
   });
 
-  it('gives back any value as it was sent, in whichever form it is stored', async () => {
+  it('round-trips any payload, whether stored as JSON or in V8 serialization', async () => {
     const { bus } = await redis.bus();
     const kinds = {
       withBigInt: true,
@@ -88,14 +88,17 @@ describeWithRedis('the stored format', () => {
   });
 
   it.each([undefined, 'g'])(
-    'reports and sets aside what it cannot use, once, and goes on (group %p)',
+    'dead-letters each invalid entry once and delivers the next valid event (group: %p)',
     async (group) => {
       const instances = [
         await redis.bus({}, { schemas: { n: z.number() } }),
         await redis.bus({}, { schemas: { n: z.number() } }),
       ];
-      const listener = jest.fn();
-      for (const { bus } of instances) await (bus.on('n', listener, { group }), bus.ready());
+      const listeners = instances.map(() => jest.fn());
+      for (const [index, { bus }] of instances.entries()) {
+        bus.on('n', listeners[index], { group });
+        await bus.ready();
+      }
       const entries = [
         ['v', '1', 'name', 'n'],
         ['v', '1', 'name', 'n', 'args', 'garbage'],
@@ -105,7 +108,8 @@ describeWithRedis('the stored format', () => {
       ];
       for (const fields of entries) await redis.client.xadd(STREAM, '*', ...fields);
       await instances[0].bus.publish('n', 7);
-      await redis.until(() => listener.mock.calls.length === (group ? 1 : 2));
+      const calledListeners = () => listeners.filter(({ mock }) => mock.calls.length > 0);
+      await redis.until(() => calledListeners().length === (group ? 1 : 2));
       await Promise.all(instances.map(({ bus }) => bus.close()));
 
       const letters = (await instances[0].transport.deadLetters()).filter(
@@ -122,7 +126,10 @@ describeWithRedis('the stored format', () => {
         letters.sort((a, b) => a.eventId.localeCompare(b.eventId)).map(({ error }) => error),
       ).toEqual(causes.map((cause) => expect.stringMatching(cause)));
       const reported = instances.flatMap(({ failures }) => failures.map(({ event }) => event.id));
-      expect([new Set(reported).size, listener.mock.calls[0]]).toEqual([5, [7]]);
+      expect(new Set(reported).size).toBe(5);
+      expect(calledListeners().map(({ mock }) => mock.calls)).toEqual(
+        group ? [[[7]]] : [[[7]], [[7]]],
+      );
     },
   );
 });

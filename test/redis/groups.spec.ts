@@ -14,20 +14,24 @@ describeWithRedis('groups over Redis', () => {
   const publishAll = (bus, name, values) =>
     Promise.all(values.map((value) => bus.publish(name, value)));
 
-  it('shares events out, each to one instance of each group', async () => {
-    const [one, two, audit] = [jest.fn(turn), jest.fn(turn), jest.fn()];
+  it('delivers each event to exactly one instance of each group', async () => {
+    const one = jest.fn(turn);
+    const two = jest.fn(turn);
+    const audit = jest.fn();
     const { bus } = await member('n', one);
     await member('n', two);
     await member('n', audit, {}, { group: 'audit' });
     await publishAll(bus, 'n', range(500));
     await redis.drained();
     expect([...firsts(one), ...firsts(two)].sort((a, b) => a - b)).toEqual(range(500));
-    expect([one, two].map((listener) => listener.mock.calls.length > 0)).toEqual([true, true]);
+    expect(one).toHaveBeenCalled();
+    expect(two).toHaveBeenCalled();
     expect(firsts(audit)).toEqual(range(500));
   });
 
-  it('keeps events while no member runs, and never leaves them to one without the handler', async () => {
-    const [paid, shipped] = [jest.fn(), jest.fn()];
+  it('keeps an event until a group member with a matching handler is running', async () => {
+    const paid = jest.fn();
+    const shipped = jest.fn();
     await (await member('order.paid', paid)).bus.close();
     const { bus } = await member('order.shipped', shipped);
     await bus.publish('order.paid', 1);
@@ -35,10 +39,11 @@ describeWithRedis('groups over Redis', () => {
     await redis.until(() => shipped.mock.calls.length > 0);
     await member('order.paid', paid);
     await redis.drained();
-    expect([firsts(paid), firsts(shipped)]).toEqual([[1], [2]]);
+    expect(firsts(paid)).toEqual([1]);
+    expect(firsts(shipped)).toEqual([2]);
   });
 
-  it('gives a new group no earlier event, and one that joins just before a publish that one', async () => {
+  it('delivers to a new group only the events published after on() was called', async () => {
     const { bus } = await redis.bus();
     await bus.waitFor('n', { trigger: () => bus.publish('n', 'earlier') });
     const listener = jest.fn();
@@ -48,7 +53,7 @@ describeWithRedis('groups over Redis', () => {
     expect(firsts(listener)).toEqual(['later']);
   });
 
-  it('delivers once where selectors overlap, with the backlog of the older one', async () => {
+  it('delivers each event once, including the backlog, when a group adds overlapping selectors', async () => {
     const listener = jest.fn();
     await (await member('order.*', listener)).bus.close();
     const { bus } = await redis.bus();
@@ -63,7 +68,9 @@ describeWithRedis('groups over Redis', () => {
   it('retries only the handler that failed, with backoff', async () => {
     const { bus, failures } = await redis.bus({ retryDelay: 40 });
     const calls = [];
-    const [sibling, otherGroup, everywhere] = [jest.fn(), jest.fn(), jest.fn()];
+    const sibling = jest.fn();
+    const otherGroup = jest.fn();
+    const everywhere = jest.fn();
     function flaky({ id, attempt }) {
       calls.push({ id, attempt, at: Date.now() });
       if (attempt < 3) throw new Error('not yet');
@@ -77,14 +84,15 @@ describeWithRedis('groups over Redis', () => {
     expect(calls).toMatchObject([1, 2, 3].map((attempt) => ({ id: calls[0].id, attempt })));
     expect(calls[1].at - calls[0].at).toBeGreaterThanOrEqual(39);
     expect(calls[2].at - calls[1].at).toBeGreaterThanOrEqual(79);
-    expect([sibling, otherGroup, everywhere].map(({ mock }) => mock.calls.length)).toEqual([
-      0, 1, 1,
-    ]);
+    expect(sibling).not.toHaveBeenCalled();
+    expect(otherGroup).toHaveBeenCalledTimes(1);
+    expect(everywhere).toHaveBeenCalledTimes(1);
     expect(failures.map(({ event }) => event.attempt)).toEqual([1, 2]);
     await redis.until(async () => !(await redis.client.exists('events:default:failed')));
   });
 
-  it('dead-letters after maxAttempts, and redrives to that group alone', async () => {
+  /** Publishes three events that the group "g" dead-letters and two other listeners handle. */
+  async function deadLetterThreeEvents() {
     let broken = true;
     const seen = [];
     async function charge({ id, payload }) {
@@ -92,14 +100,19 @@ describeWithRedis('groups over Redis', () => {
       seen.push({ id, payload });
     }
     const { bus, transport } = await member('a', charge, { maxAttempts: 2 }, { envelope: true });
-    const bystander = jest.fn();
-    bus.on('a', bystander);
-    bus.on('a', bystander, { group: 'other' });
+    const ungrouped = jest.fn();
+    const otherGroup = jest.fn();
+    bus.on('a', ungrouped);
+    bus.on('a', otherGroup, { group: 'other' });
     await publishAll(bus, 'a', [1, 2, 3]);
     await redis.drained();
+    const repair = () => (broken = false);
+    return { transport, seen, ungrouped, otherGroup, repair };
+  }
 
-    const letters = await transport.deadLetters();
-    expect(letters).toMatchObject(
+  it('dead-letters an event after maxAttempts', async () => {
+    const { transport } = await deadLetterThreeEvents();
+    expect(await transport.deadLetters()).toMatchObject(
       [1, 2, 3].map((payload) => ({
         name: 'a',
         payload,
@@ -109,19 +122,31 @@ describeWithRedis('groups over Redis', () => {
         error: 'Error: declined',
       })),
     );
+  });
+
+  it('filters deadLetters() by after, limit and group', async () => {
+    const { transport } = await deadLetterThreeEvents();
+    const letters = await transport.deadLetters();
     expect(await transport.deadLetters({ after: letters[0].id, limit: 1 })).toEqual([letters[1]]);
     expect(await transport.deadLetters({ group: 'other' })).toEqual([]);
-    broken = false;
+  });
+
+  it('redelivers each dead letter once on redrive(), and only to the group that failed', async () => {
+    const { transport, seen, ungrouped, otherGroup, repair } = await deadLetterThreeEvents();
+    const letters = await transport.deadLetters();
+    repair();
     const script = redisStreams({ connection: redis.url });
     expect(await script.redrive({ ids: [letters[0].id] })).toBe(1);
     const moved = await Promise.all([transport.redrive(), script.redrive()]);
+    expect(moved[0] + moved[1]).toBe(2);
     await redis.drained();
-    expect([moved[0] + moved[1], await transport.deadLetters()]).toEqual([2, []]);
+    expect(await transport.deadLetters()).toEqual([]);
     expect(seen).toEqual(letters.map(({ eventId, payload }) => ({ id: eventId, payload })));
-    expect(bystander).toHaveBeenCalledTimes(6);
+    expect(ungrouped).toHaveBeenCalledTimes(3);
+    expect(otherGroup).toHaveBeenCalledTimes(3);
   });
 
-  it('bounds concurrency by group, across its selectors, and leaves the backlog in Redis', async () => {
+  it("applies concurrency to a whole group, across all of the group's selectors", async () => {
     const gate = deferred();
     const listener = jest.fn(() => gate.promise);
     const { bus } = await member(['a', 'b'], listener, {
@@ -137,21 +162,24 @@ describeWithRedis('groups over Redis', () => {
     const pending = (await redis.groups())
       .filter(({ name }) => name.startsWith('["g"'))
       .map((group) => group.pending);
-    expect([listener.mock.calls.length, pending[0] + pending[1]]).toEqual([3, 3]);
+    expect(listener).toHaveBeenCalledTimes(3);
+    expect(pending[0] + pending[1]).toBe(3);
     gate.resolve();
     await redis.drained();
     expect(listener).toHaveBeenCalledTimes(100);
   });
 
-  it('does not take over from a live instance, however slow, but from one that has gone', async () => {
+  it("takes over a slow handler's event only after the handler's instance has closed", async () => {
     const options = { takeoverAfter: 600 };
-    const [slow, rival] = [jest.fn(never), jest.fn()];
+    const slow = jest.fn(never);
+    const rival = jest.fn();
     const first = await member('a', slow, options);
     await first.bus.publish('a');
     await redis.until(() => slow.mock.calls.length > 0);
     await member('a', rival, options, { envelope: true });
-    // Twelve signs of life span three takeover delays.
-    let [renewals, lastIdle] = [0, 0];
+    // Twelve heartbeats take three times takeoverAfter. Each resets the entry's idle time.
+    let renewals = 0;
+    let lastIdle = 0;
     await redis.until(async () => {
       const [[, , idle]] = (await redis.client.xpending(STREAM, '["g","a"]', '-', '+', 1)) as any;
       if (idle < lastIdle) renewals++;
@@ -159,14 +187,12 @@ describeWithRedis('groups over Redis', () => {
       return renewals === 12;
     });
     expect(rival).not.toHaveBeenCalled();
-    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
     await first.bus.close({ timeout: 0 });
-    warn.mockRestore();
     await redis.drained();
     expect(firsts(rival)).toMatchObject([{ attempt: 2 }]);
   });
 
-  it('dead-letters an event whose instances all died', async () => {
+  it('dead-letters an event when the instance that held the last attempt has crashed', async () => {
     const listener = jest.fn();
     const options = { takeoverAfter: 100, maxAttempts: 1 };
     await (await member('a', listener, options)).bus.close();
@@ -174,14 +200,15 @@ describeWithRedis('groups over Redis', () => {
     await redis.client.xreadgroup('GROUP', '["g","a"]', 'crashed', 'STREAMS', STREAM, '>');
     const { transport } = await member('a', listener, options);
     await redis.drained();
-    expect([await transport.deadLetters(), listener.mock.calls]).toMatchObject([
-      [{ attempts: 1, error: expect.stringContaining('died') }],
-      [],
+    expect(await transport.deadLetters()).toMatchObject([
+      { attempts: 1, error: expect.stringContaining('died') },
     ]);
+    expect(listener).not.toHaveBeenCalled();
   });
 
-  it('hands back, at no cost in attempts, what a listener that has left was given', async () => {
-    const [once, later] = [jest.fn(), jest.fn()];
+  it("returns a removed listener's unhandled events to the group without counting an attempt", async () => {
+    const once = jest.fn();
+    const later = jest.fn();
     const { bus } = await member('n', once, {}, { times: 1 });
     await publishAll(bus, 'n', range(5));
     await redis.until(() => once.mock.calls.length > 0);
@@ -194,7 +221,7 @@ describeWithRedis('groups over Redis', () => {
     ).toEqual(['1/1', '2/1', '3/1', '4/1']);
   });
 
-  it('at close stops reading, finishes what runs and acknowledges it', async () => {
+  it('finishes and acknowledges running events on close(), leaving the rest unread', async () => {
     const gate = deferred();
     const listener = jest.fn(() => gate.promise);
     const { bus } = await member('n', listener, { concurrency: 2 });
@@ -203,13 +230,11 @@ describeWithRedis('groups over Redis', () => {
     const closed = bus.close();
     gate.resolve();
     await closed;
-    expect([firsts(listener), await redis.groups()]).toMatchObject([
-      [0, 1],
-      [{ pending: 0, lag: 8 }],
-    ]);
+    expect(firsts(listener)).toEqual([0, 1]);
+    expect(await redis.groups()).toMatchObject([{ pending: 0, lag: 8 }]);
   });
 
-  it('trims, but never past what a group has yet to read or acknowledge, until it is retired', async () => {
+  it('trims to maxLength, but never past an event that an existing group has not acknowledged', async () => {
     const options = { maxLength: 100, takeoverAfter: 400, maxAttempts: 1 };
     const gate = deferred();
     const retired = await member('n', throwing(new Error('boom')), options, { group: 'retired' });
@@ -232,14 +257,17 @@ describeWithRedis('groups over Redis', () => {
 
     await redis.client.xgroup('DESTROY', STREAM, '["retired","n"]');
     const whilePending = await afterTrim();
-    expect([whilePending >= 500, whilePending < 600]).toEqual([true, true]);
+    expect(whilePending).toBeGreaterThanOrEqual(500);
+    expect(whilePending).toBeLessThan(600);
     gate.resolve();
     await redis.until(async () => (await redis.client.xlen(STREAM)) < 200);
     expect(await redis.client.xlen(STREAM)).toBeGreaterThanOrEqual(100);
-    expect([await transport.redrive(), (await transport.deadLetters()).length]).toEqual([0, 1]);
+    // The dead letter belongs to the destroyed group, so redrive() has nowhere to send the event.
+    expect(await transport.redrive()).toBe(0);
+    expect(await transport.deadLetters()).toHaveLength(1);
   });
 
-  it('reports a pending entry that someone deleted', async () => {
+  it('reports a pending entry that was deleted from the stream', async () => {
     await (await member('a', () => {})).bus.close();
     await (await redis.bus()).bus.publish('a');
     const [[, [[id]]]] = (await redis.client.xreadgroup(
@@ -255,23 +283,27 @@ describeWithRedis('groups over Redis', () => {
     expect((await failure(/was deleted/)).message).toContain(id);
   });
 
-  it('keeps emit local, and refuses a bad concurrency without subscribing', async () => {
+  it("calls a group's listener on emit() without storing the event", async () => {
     const listener = jest.fn();
-    const { bus } = await member('a', listener, {
-      concurrency: (group) => (group === 'g' ? 1 : 0),
-    });
+    const { bus } = await member('a', listener);
     bus.emit('a');
-    expect(() => bus.on('a', listener, { group: 'bad' })).toThrow(
-      '"concurrency" of the group "bad"',
-    );
-    expect([
-      listener.mock.calls.length,
-      bus.listenerCount(),
-      await redis.client.xlen(STREAM),
-    ]).toEqual([1, 1, 0]);
+    expect(listener).toHaveBeenCalledTimes(1);
+    // Waits for any publish that emit() might have started.
+    await bus.idle();
+    expect(await redis.client.xlen(STREAM)).toBe(0);
   });
 
-  it('misses nothing that is published while a new bus connects', async () => {
+  it("throws from on() and adds no listener when the group's concurrency is invalid", async () => {
+    const { bus } = await member('a', () => {}, {
+      concurrency: (group) => (group === 'g' ? 1 : 0),
+    });
+    expect(() => bus.on('a', () => {}, { group: 'bad' })).toThrow(
+      '"concurrency" of the group "bad"',
+    );
+    expect(bus.listenerCount()).toBe(1);
+  });
+
+  it('delivers an event that is published while a new bus is connecting', async () => {
     const { bus: sender } = await redis.bus();
     await redis.client.call('CLIENT', 'PAUSE', 50);
     const published = sender.publish('a', 1);

@@ -11,26 +11,30 @@ import { freePort } from '../support/free-port.js';
 import { rejection, turn } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
-describeWithRedis('an app on Redis', () => {
+describeWithRedis('a Nest app on Redis', () => {
   const redis = useRedis();
   const bootOn = (connection, metadata = {}) =>
     boot(metadata, { transport: redisStreams({ connection }) });
 
-  it('fails to boot, without the password, when Redis is away or refuses', async () => {
+  it('fails to boot when Redis is unreachable, leaving the password out of the error', async () => {
     const port = await freePort();
-    const away = await rejection(bootOn(`redis://:hunter2@127.0.0.1:${port}`));
-    await redis.client.config('SET', 'requirepass', 'other');
-    const refused = await rejection(
-      bootOn({ host: '127.0.0.1', port: redis.port, password: 'hunter2' }),
-    );
-    expect(away.message).toMatch(
+    const error = await rejection(bootOn(`redis://:hunter2@127.0.0.1:${port}`));
+    expect(error.message).toMatch(
       `Cannot connect to Redis at 127.0.0.1:${port}: connect ECONNREFUSED`,
     );
-    expect(refused.message).toMatch(/Cannot connect to Redis.*WRONGPASS/);
-    expect(inspect([away, refused], { depth: 9, showHidden: true })).not.toContain('hunter2');
+    expect(inspect(error, { depth: 9, showHidden: true })).not.toContain('hunter2');
   });
 
-  it('loses nothing that is published from factories and lifecycle hooks', async () => {
+  it('fails to boot on a wrong password, leaving the password out of the error', async () => {
+    await redis.client.config('SET', 'requirepass', 'other');
+    const error = await rejection(
+      bootOn({ host: '127.0.0.1', port: redis.port, password: 'hunter2' }),
+    );
+    expect(error.message).toMatch(/Cannot connect to Redis.*WRONGPASS/);
+    expect(inspect(error, { depth: 9, showHidden: true })).not.toContain('hunter2');
+  });
+
+  it('delivers to a group every event published from factories and lifecycle hooks', async () => {
     const heard = { everywhere: [], group: [] };
     @Injectable()
     class Hooks {
@@ -65,18 +69,16 @@ describeWithRedis('an app on Redis', () => {
     await redis.until(() => heard.everywhere.length === 3);
     await app.close();
     const started = ['factory', 'init', 'bootstrap'];
-    expect([heard, logs.error, await redis.client.xlen(STREAM)]).toEqual([
-      { everywhere: started, group: started },
-      [],
-      5,
-    ]);
+    expect(heard).toEqual({ everywhere: started, group: started });
+    expect(logs.error).toEqual([]);
+    expect(await redis.client.xlen(STREAM)).toBe(5);
 
     await bootOn(redis.url, { providers: [Hooks] });
     await redis.drained();
     expect(heard.group.slice(3, 5)).toEqual(['destroy', 'shutdown']);
   });
 
-  it('gives a group its backlog only when the hooks have run, at each start', async () => {
+  it("delivers a group's backlog only after the bootstrap hooks have run, on every start", async () => {
     const steps = [];
     class Jobs {
       @OnEvent('job', { group: 'g' }) run() {
@@ -97,11 +99,12 @@ describeWithRedis('an app on Redis', () => {
       const app = await module.createNestApplication().init();
       await redis.drained();
       await app.close();
-      expect([steps.splice(0), logs.error]).toEqual([['connected', 'job'], []]);
+      expect(steps.splice(0)).toEqual(['connected', 'job']);
+      expect(logs.error).toEqual([]);
     }
   });
 
-  it('gives a wait its published reply during shutdown, and listeners nothing', async () => {
+  it('delivers a published reply during shutdown to waitFor() but not to listeners', async () => {
     const { bus: service } = await redis.member('ask', () => service.publish('answer', 42));
     const seen = [];
     const asker = hooks({
@@ -116,7 +119,7 @@ describeWithRedis('an app on Redis', () => {
     expect(seen).toEqual([42]);
   });
 
-  it('keeps one stream for each bus, with its name as text', async () => {
+  it('stores each named bus in a separate stream, with the name escaped in the key', async () => {
     const transport = redisStreams({ connection: redis.url });
     const { app, bus } = await boot(
       { imports: [TypedEventsModule.forRoot({ name: 'a:{b} *', transport })] },
@@ -128,11 +131,19 @@ describeWithRedis('an app on Redis', () => {
       'events:a%3A%7Bb%7D%20*:events',
       STREAM,
     ]);
+  });
+
+  it('requires the bus option in deadLetters() when two buses share a transport', async () => {
+    const transport = redisStreams({ connection: redis.url });
+    await boot(
+      { imports: [TypedEventsModule.forRoot({ name: 'other', transport })] },
+      { transport },
+    );
     await expect(transport.deadLetters()).rejects.toThrow('needs the option "bus"');
     expect(await transport.deadLetters({ bus: 'default' })).toEqual([]);
   });
 
-  it('runs the sample as replicas', async () => {
+  it('sends one mail per order when the sample app runs as two replicas', async () => {
     process.env.REDIS_URL = redis.url;
     const apps = [];
     for (const _ of [1, 2]) apps.push((await httpApp({ imports: [AppModule] }, null)).app);

@@ -1,16 +1,17 @@
 import { expect, it, jest } from '@jest/globals';
 import { redisStreams } from 'nestjs-typed-events/redis';
+import { freePort } from '../support/free-port.js';
 import { deferred, never, range, throwing } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
 const boom = new Error('boom');
 
-describeWithRedis('operating groups', () => {
+describeWithRedis('timeouts, retries and administration of Redis groups', () => {
   const redis = useRedis();
   const { member } = redis;
   const keys = async () => (await redis.client.keys('*')).map((key) => key.split(':')[2]).sort();
 
-  it('frees the slot of a call that outlasts handlerTimeout, and retries it', async () => {
+  it('frees the concurrency slot and retries the event when a call exceeds handlerTimeout', async () => {
     const done = [];
     function fetchPage({ payload, attempt }) {
       return payload === 0 && attempt === 1 ? never() : done.push([payload, attempt]);
@@ -31,7 +32,7 @@ describeWithRedis('operating groups', () => {
     ]);
   });
 
-  it('without one, warns once of a call that outlasts takeoverAfter', async () => {
+  it('warns once about a call that exceeds takeoverAfter when handlerTimeout is not set', async () => {
     const gate = deferred();
     const { bus } = await member(
       'n',
@@ -53,7 +54,7 @@ describeWithRedis('operating groups', () => {
     ]);
   });
 
-  it('lets retry choose a delay, a dead letter or the default, up to maxAttempts', async () => {
+  it('lets the retry option choose a delay, a dead letter or the default backoff, up to maxAttempts', async () => {
     const answers = { now: false, soon: 1, default: undefined, wrong: 'later' };
     const retry = jest.fn(({ error }) => answers[error.message]);
     const fail = (kind) => Promise.reject(new Error(kind));
@@ -70,7 +71,7 @@ describeWithRedis('operating groups', () => {
     ).toHaveLength(2);
   });
 
-  it('keeps a long delay across a restart, outside the stream, for the handler that failed', async () => {
+  it('runs a long-delayed retry after a restart, in the handler that failed', async () => {
     const options = { takeoverAfter: 100, retry: () => 700 };
     const calls = [];
     function flaky({ id, attempt, payload }) {
@@ -81,10 +82,9 @@ describeWithRedis('operating groups', () => {
     await first.bus.publish('n', Buffer.from([0, 255]));
     await first.failure(/boom/);
     await first.bus.close();
-    expect([
-      (await redis.groups())[0].pending,
-      (await first.transport.status()).groups[0].pending,
-    ]).toEqual([0, 1]);
+    // The retry waits outside the stream, but status() still counts the event as pending.
+    expect((await redis.groups())[0].pending).toBe(0);
+    expect((await first.transport.status()).groups[0].pending).toBe(1);
     const other = jest.fn();
     const { bus } = await member('n', other, options);
     bus.on('n', flaky as any, { group: 'g', envelope: true });
@@ -92,10 +92,11 @@ describeWithRedis('operating groups', () => {
     await redis.drained();
     expect(calls[1]).toEqual({ ...calls[0], attempt: 2, at: expect.any(Number) });
     expect(calls[1].at - calls[0].at).toBeGreaterThanOrEqual(700);
-    expect([other.mock.calls, await keys()]).toEqual([[], ['events', 'starts']]);
+    expect(other).not.toHaveBeenCalled();
+    expect(await keys()).toEqual(['events', 'starts']);
   });
 
-  it('keeps a given id and headers at every attempt, after a long delay and after a redrive', async () => {
+  it('keeps the id and headers from publishWith() across retries and redrive()', async () => {
     const seen = [];
     const fail = ({ id, headers, attempt }) => {
       seen.push({ id, headers, attempt });
@@ -115,17 +116,24 @@ describeWithRedis('operating groups', () => {
     expect(seen.slice(0, 4)).toEqual([1, 2, 3, 1].map((attempt) => ({ ...details, attempt })));
   });
 
-  it('measures an event at the call in a transaction, and stores it only at the commit', async () => {
+  it('rejects an event over maxEventSize at the publish() call inside a transaction', async () => {
     const { bus } = await redis.bus({ maxEventSize: 100 });
     await bus.transaction(async () => {
       await expect(bus.publish('n', 'a'.repeat(100))).rejects.toThrow('maxEventSize');
+    });
+    expect(await redis.client.xlen(STREAM)).toBe(0);
+  });
+
+  it('stores an event published in a transaction only at the commit', async () => {
+    const { bus } = await redis.bus();
+    await bus.transaction(async () => {
       await bus.publish('n');
       expect(await redis.client.xlen(STREAM)).toBe(0);
     });
     expect(await redis.client.xlen(STREAM)).toBe(1);
   });
 
-  it('retries a listener that suppresses its errors', async () => {
+  it('retries a group listener that has suppressErrors set', async () => {
     const { bus, transport } = await member(
       'n',
       throwing(boom),
@@ -145,9 +153,13 @@ describeWithRedis('operating groups', () => {
     expect(await transport.deadLetters()).toMatchObject([{ attempts: 3 }]);
   });
 
-  it('gives the status of each group, and names one that holds the trim', async () => {
+  it('reports an empty status() before any bus has connected', async () => {
     const script = redisStreams({ connection: redis.url });
     expect(await script.status()).toEqual({ length: 0, deadLetters: 0, groups: [] });
+  });
+
+  it('identifies the group that blocks trimming, in a warning and in status()', async () => {
+    const script = redisStreams({ connection: redis.url });
     await (await member(['a', 'b.*'], () => {}, {}, { group: 'away' })).bus.close();
     const gate = deferred();
     const listener = (n) => (n === 0 ? gate.promise : n === 1 && Promise.reject(boom));
@@ -177,15 +189,15 @@ describeWithRedis('operating groups', () => {
         { group: 'g', selectors: ['a'], behind: 0, pending: 1, oldestAge: expect.any(Number) },
       ],
     });
-    expect(status.groups.map(({ oldestAge }) => oldestAge >= 40 && oldestAge < 30_000)).toEqual([
-      true,
-      true,
-    ]);
+    for (const { oldestAge } of status.groups) {
+      expect(oldestAge).toBeGreaterThanOrEqual(40);
+      expect(oldestAge).toBeLessThan(30_000);
+    }
   });
 
-  it('rejects status when Redis is read-only, hangs or is away', async () => {
+  it('rejects status() when Redis is read-only, frozen or down', async () => {
     const script = redisStreams({ connection: redis.url, timeout: 300 });
-    await redis.client.replicaof('127.0.0.1', 1);
+    await redis.client.replicaof('127.0.0.1', await freePort());
     await expect(script.status()).rejects.toThrow(/status\(\) failed on Redis.*READONLY/);
     redis.signal('SIGSTOP');
     await expect(script.status()).rejects.toThrow('no answer in 300 ms');
@@ -193,7 +205,8 @@ describeWithRedis('operating groups', () => {
     await expect(script.status()).rejects.toThrow('ECONNREFUSED');
   });
 
-  it('retires a selector or a group with all its keys, and discards dead letters', async () => {
+  /** Leaves the group "g" with a short retry, a long retry and two dead letters. */
+  async function leaveFailedEvents() {
     const delays = { short: 20_000, long: 3_600_000, dead: false };
     const retry = ({ error }) => delays[error.message];
     const { bus, transport, failures } = await member(
@@ -204,21 +217,43 @@ describeWithRedis('operating groups', () => {
     for (const kind of ['short', 'long', 'dead', 'dead']) await bus.publish('a', kind);
     await redis.until(() => failures.length === 4);
     await bus.close();
-    expect(await keys()).toEqual(['dead', 'delayed', 'due', 'events', 'failed', 'starts']);
+    return transport;
+  }
+
+  it('removes one selector of a group with retire({ group, selector })', async () => {
+    const transport = await leaveFailedEvents();
     expect(await transport.retire({ group: 'g', selector: 'b' })).toBe(1);
     expect((await transport.status()).groups).toMatchObject([{ selectors: ['a'], pending: 2 }]);
-    expect([
-      await transport.retire({ group: 'other' }),
-      await transport.retire({ group: 'g' }),
-    ]).toEqual([0, 1]);
-    expect([await keys(), await redis.groups()]).toEqual([['dead', 'events'], []]);
-    const discards = [{ group: 'other' }, { limit: 1 }, {}, {}];
-    const counts = [];
-    for (const query of discards) counts.push(await transport.discard(query));
-    expect(counts).toEqual([0, 1, 1, 0]);
+  });
+
+  it('removes a group and its retries, but not its dead letters, with retire({ group })', async () => {
+    const transport = await leaveFailedEvents();
+    expect(await keys()).toEqual(['dead', 'delayed', 'due', 'events', 'failed', 'starts']);
+    await transport.retire({ group: 'g', selector: 'b' });
+    expect(await transport.retire({ group: 'other' })).toBe(0);
+    expect(await transport.retire({ group: 'g' })).toBe(1);
+    expect(await keys()).toEqual(['dead', 'events']);
+    expect(await redis.groups()).toEqual([]);
+  });
+
+  it('deletes the matching dead letters with discard(), even for a retired group', async () => {
+    const transport = await leaveFailedEvents();
+    await transport.retire({ group: 'g' });
+    expect(await transport.discard({ group: 'other' })).toBe(0);
+    expect(await transport.discard({ limit: 1 })).toBe(1);
+    expect(await transport.discard({})).toBe(1);
+    expect(await transport.discard({})).toBe(0);
+  });
+
+  it('rejects discard() without a query', async () => {
+    const { transport } = await redis.bus();
     await expect((transport as any).discard()).rejects.toThrow(
       'argument of discard() must be an object',
     );
+  });
+
+  it('rejects retire() without a group', async () => {
+    const { transport } = await redis.bus();
     await expect((transport as any).retire({})).rejects.toThrow('"group" of retire()');
   });
 });

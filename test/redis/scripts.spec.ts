@@ -2,10 +2,10 @@ import { expect, it, jest } from '@jest/globals';
 import { range } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 
-describeWithRedis('an instance that only publishes', () => {
+describeWithRedis('a script that only publishes', () => {
   const redis = useRedis();
 
-  it('creates no group and takes no event of one, but hears outside groups', async () => {
+  it('serves only listeners without a group when consume is false', async () => {
     await (await redis.member('job', () => {})).bus.close();
     await redis.fill('job', 20);
     const listener = jest.fn();
@@ -17,35 +17,40 @@ describeWithRedis('an instance that only publishes', () => {
     expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
   });
 
-  it('is idle only when Redis has what it published, from listeners too', async () => {
+  it('resolves idle() only after Redis has stored every publish(), including calls from listeners', async () => {
     const { bus } = await redis.bus({ consume: false });
     const publish = (n) => void bus.publish('x', n);
     bus.on('local', async (n) => publish(await n));
+    await redis.client.client('PAUSE', 50, 'WRITE');
     range(3).forEach(publish);
     bus.emit('local', 3);
-    await redis.client.client('PAUSE', 50, 'WRITE');
     await bus.idle();
     expect(await redis.client.xlen(STREAM)).toBe(4);
   });
 
-  it('is idle only when a refusal has been reported, and a timeout names what it waits for', async () => {
-    const { bus, failures } = await redis.bus();
-    await redis.client.acl('SETUSER', 'default', '-xadd');
+  it('names the pending publish() when idle() times out', async () => {
+    const { bus } = await redis.bus();
     redis.signal('SIGSTOP');
     void bus.publish('x');
     await expect(bus.idle({ timeout: 1 })).rejects.toThrow('publish() (1 not yet accepted)');
-    redis.signal('SIGCONT');
+  });
+
+  it('resolves idle() only after a refused publish() has been reported', async () => {
+    const { bus, failures } = await redis.bus();
+    await redis.client.acl('SETUSER', 'default', '-xadd');
+    void bus.publish('x');
     await bus.idle();
     expect(failures).toMatchObject([{ handler: 'publish()' }]);
   });
 });
 
-describeWithRedis('the scripts', () => {
+describeWithRedis('the Lua scripts', () => {
   const redis = useRedis();
 
-  /** Each call of a script while `work` runs: its arguments, and the commands that it made. */
+  /** Records each script call while `work` runs, with the arguments and the commands it made. */
   async function watch(work) {
-    const [monitor, calls] = [await redis.client.monitor(), []];
+    const monitor = await redis.client.monitor();
+    const calls = [];
     const ended = new Promise((resolve) =>
       monitor.on('monitor', (_time, args, source) => {
         if (source === 'lua') calls.at(-1).made.push(args);
@@ -60,7 +65,7 @@ describeWithRedis('the scripts', () => {
     return calls;
   }
 
-  it("write only the keys that they are given, under the client's keyPrefix", async () => {
+  it("write only the keys declared in KEYS, under the client's keyPrefix", async () => {
     const { failure } = await redis.bus({ connection: { port: redis.port, keyPrefix: 'app:' } });
     const calls = await watch(async () => {
       await redis.client.xadd(`app:${STREAM}`, '*', 'junk', 1);
@@ -74,7 +79,7 @@ describeWithRedis('the scripts', () => {
     expect(made[0][1]).toMatch(/^app:events:default:dead:\d+-0$/);
   });
 
-  it('read a bounded number of entries in a call, however far apart the groups are', async () => {
+  it("read a bounded number of entries per call, however far apart the groups' positions are", async () => {
     const pipeline = redis.client.pipeline();
     for (const group of range(10))
       pipeline.eval(
@@ -86,16 +91,18 @@ describeWithRedis('the scripts', () => {
       );
     await pipeline.exec();
     await redis.fill('x', 1);
-    const listener = jest.fn();
+    const listeners = range(10).map(() => jest.fn());
     const calls = await watch(async () => {
       const { bus } = await redis.bus();
-      for (const group of range(10)) bus.on('x', listener, { group: `g${group}` });
+      for (const group of range(10)) bus.on('x', listeners[group], { group: `g${group}` });
       await redis.drained();
     });
     const asked = calls
       .filter(({ args }) => args.at(-1).includes('"groups"'))
       .map(({ made }) => made.filter(([command]) => command === 'XRANGE'))
       .map((reads) => reads.reduce((sum, read) => sum + Number(read.at(-1)), 0));
-    expect([listener.mock.calls.length, Math.max(...asked) < 3000]).toEqual([10, true]);
+    for (const listener of listeners) expect(listener).toHaveBeenCalledTimes(1);
+    expect(Math.max(...asked)).toBeGreaterThan(0);
+    expect(Math.max(...asked)).toBeLessThan(3000);
   });
 });
