@@ -6,11 +6,12 @@ describe.each([
   ['waitFor()', (bus, signal) => bus.waitFor('other', { signal })],
   ['iterate()', (bus, signal) => collect(bus.iterate('other', { signal }))],
   ['idle()', (bus, signal) => bus.idle({ signal })],
-])('%s with a signal that has no reason', (_, start) => {
+])('%s with an AbortSignal that has no `reason`', (_, start) => {
   it.each(['before', 'after'])(
-    'rejects with an AbortError if it aborts %s the call',
+    'rejects with an AbortError if the signal aborts %s the call',
     async (when) => {
       const bus = new TypedEventBus();
+      // A listener that never finishes keeps idle() pending.
       bus.on('busy', never);
       bus.emit('busy');
       const signal = Object.assign(new EventTarget(), { aborted: when === 'before' });

@@ -4,118 +4,180 @@ import { deferred, rejection, throwing, turn, watchedBus } from '../support/help
 const boom = new Error('boom');
 const afterCommit = true;
 
-describe.each([false, true])('inside a transaction: %p', (inside) => {
-  const run = (bus, work) => (inside ? bus.transaction(work) : work());
-  const emitThree = (bus) =>
+describe.each([
+  ['outside a transaction', (_bus, work) => work()],
+  ['inside a transaction', (bus, work) => bus.transaction(work)],
+])('the afterCommit option %s', (_, run) => {
+  const emitThreeJobs = (bus) =>
     run(bus, async () => {
       for (const n of [1, 2, 3]) await bus.emitAsync('job', n);
     });
 
-  it.each([throwing(boom), () => turn().then(throwing(boom))])(
-    'a veto stops the listeners after it, and uses none of their times (%#)',
-    async (veto) => {
+  it.each([
+    ['throws', throwing(boom)],
+    ['rejects', () => turn().then(throwing(boom))],
+  ])(
+    'keeps a once() listener for the next emitSerial() when an earlier listener %s',
+    async (_, fail) => {
       const { bus } = watchedBus();
-      const [before, after] = [jest.fn(), jest.fn()];
-      bus.on('saving', before, { afterCommit });
-      bus.on('saving', (id) => (id === 'fraud' ? veto() : undefined));
-      bus.once('saving', after, { afterCommit });
+      const earlier = jest.fn();
+      const later = jest.fn();
+      bus.on('saving', earlier, { afterCommit });
+      bus.on('saving', (id) => (id === 'fraud' ? fail() : undefined));
+      bus.once('saving', later, { afterCommit });
       await run(bus, async () => {
-        for (const id of ['fraud', 'good']) await bus.emitSerial('saving', id).catch(() => {});
+        await expect(bus.emitSerial('saving', 'fraud')).rejects.toBe(boom);
+        await bus.emitSerial('saving', 'good');
       });
-      expect([before.mock.calls.flat(), after.mock.calls]).toEqual([['fraud', 'good'], [['good']]]);
+      expect(earlier.mock.calls).toEqual([['fraud'], ['good']]);
+      expect(later.mock.calls).toEqual([['good']]);
     },
   );
 
-  it('a break in emitEach stops them too', async () => {
+  it('does not call a listener that the caller of emitEach() never iterates to', async () => {
     const { bus } = watchedBus();
-    const after = jest.fn();
+    const later = jest.fn();
     bus.on('a', () => 'enough');
-    bus.on('a', after, { afterCommit });
-    const [first] = await run(bus, () => [bus.emitEach('a').next().value]);
-    expect([first, after.mock.calls]).toEqual(['enough', []]);
+    bus.on('a', later, { afterCommit });
+    const firstStep = await run(bus, () => bus.emitEach('a').next());
+    expect(firstStep.value).toBe('enough');
+    expect(later).not.toHaveBeenCalled();
   });
 
-  it("a group's filter is asked once for each event", async () => {
+  it('does not make the filter of a group member run twice for an event', async () => {
     const { bus } = watchedBus();
-    const [known, done] = [new Set(), jest.fn()];
-    bus.on('job', done, { group: 'g', filter: (n) => !known.has(n) && !!known.add(n) });
+    const filter = jest.fn(() => true);
+    const member = jest.fn();
+    bus.on('job', member, { group: 'g', filter });
     bus.on('job', () => {}, { afterCommit });
-    await emitThree(bus);
-    expect(done.mock.calls.flat()).toEqual([1, 2, 3]);
+    await emitThreeJobs(bus);
+    expect(filter.mock.calls).toEqual([[1], [2], [3]]);
+    expect(member.mock.calls).toEqual([[1], [2], [3]]);
   });
 
-  it('a member that has used up its times is stood in for', async () => {
+  it('gives events to another group member after a once() member has expired', async () => {
     const { bus } = watchedBus();
-    const done = jest.fn();
-    bus.once('job', done, { group: 'g', afterCommit });
-    bus.on('job', done, { group: 'g', afterCommit });
-    await emitThree(bus);
-    expect(done.mock.calls.flat()).toEqual([1, 2, 3]);
+    const calls = [];
+    bus.once('job', (n) => calls.push(`once ${n}`), { group: 'g', afterCommit });
+    bus.on('job', (n) => calls.push(`permanent ${n}`), { group: 'g', afterCommit });
+    await emitThreeJobs(bus);
+    expect(calls).toEqual(['once 1', 'permanent 2', 'permanent 3']);
   });
 });
 
-it('lets a member stand in for one that unsubscribed, but asks none twice', async () => {
-  const { bus } = watchedBus();
-  const [declines, gone, standIn] = [jest.fn(() => false), jest.fn(), jest.fn()];
-  bus.on('job', gone, { group: 'g', filter: declines });
-  const leave = bus.on('job', gone, { group: 'g', afterCommit });
-  bus.on('job', standIn, { group: 'g' });
-  await bus.transaction(() => bus.emitAsync('job', 1).then(() => leave()));
-  expect([declines, gone, standIn].map(({ mock }) => mock.calls)).toEqual([[[1]], [], [[1]]]);
-});
-
-it("reports the failure of a held member's filter at the commit, and keeps its times", async () => {
-  const { bus, failures } = watchedBus();
-  bus.once('job', () => {}, { group: 'g', afterCommit, filter: throwing(boom) });
-  const early = await bus.transaction(async () => [await bus.emitAsync('job'), failures.length]);
-  expect([early, failures, bus.listenerCount()]).toMatchObject([[[], 0], [{ error: boom }], 1]);
-});
-
-it.each([
-  ['commits', () => {}, [[1]]],
-  ['rolls back', throwing(boom), []],
-])('follows a transaction that %s before the turn has come', async (_, end, calls) => {
-  const { bus } = watchedBus();
-  const [slow, late] = [deferred(), jest.fn()];
-  bus.on('a', () => slow.promise);
-  bus.on('a', late, { afterCommit });
-  let emitted;
-  await bus.transaction(() => ((emitted = bus.emitSerial('a', 1)), end())).catch(() => {});
-  slow.resolve();
-  expect([await emitted, late.mock.calls]).toEqual([[undefined], calls]);
-});
-
-it('releases in the order of the emits, across nested transactions', async () => {
-  const { bus } = watchedBus();
-  const [seen, gate] = [[], deferred()];
-  bus.on('a', (n) => void (n === 3 && bus.emit('a', 4)));
-  bus.on('a', (n) => seen.push(n), { afterCommit });
-  await bus.transaction(async () => {
-    const nested = bus.transaction(() => (bus.emit('a', 1), gate.promise));
-    bus.emit('a', 2);
-    gate.resolve();
-    await nested;
-    await bus.emitSerial('a', 3);
+describe('the afterCommit option', () => {
+  it('gives the event to another group member if the chosen member unsubscribes before the commit', async () => {
+    const { bus } = watchedBus();
+    const rejectingFilter = jest.fn(() => false);
+    const filteredOut = jest.fn();
+    const chosen = jest.fn();
+    const substitute = jest.fn();
+    bus.on('job', filteredOut, { group: 'g', filter: rejectingFilter });
+    const unsubscribeChosen = bus.on('job', chosen, { group: 'g', afterCommit });
+    bus.on('job', substitute, { group: 'g' });
+    await bus.transaction(async () => {
+      await bus.emitAsync('job', 1);
+      unsubscribeChosen();
+    });
+    expect(substitute.mock.calls).toEqual([[1]]);
+    expect(chosen).not.toHaveBeenCalled();
+    expect(filteredOut).not.toHaveBeenCalled();
+    // The search for a substitute does not run a filter a second time.
+    expect(rejectingFilter.mock.calls).toEqual([[1]]);
   });
-  expect(seen).toEqual([1, 2, 3, 4]);
-});
 
-it('counts a held call as hearing an error event', async () => {
-  const { bus } = watchedBus();
-  const heard = jest.fn();
-  bus.on('error', heard, { afterCommit });
-  await bus.transaction(() => bus.emitAsync('error', boom));
-  expect(heard.mock.calls).toEqual([[boom]]);
-});
+  describe('on a once() group member whose filter throws', () => {
+    function busWithThrowingFilter() {
+      const { bus, failures } = watchedBus();
+      bus.once('job', () => {}, { group: 'g', afterCommit, filter: throwing(boom) });
+      return { bus, failures };
+    }
 
-it('does not hold what a transport brings into the context of a transaction', async () => {
-  let inbox;
-  const { bus } = watchedBus({
-    transport: { open: (given) => ((inbox = given), { ready: async () => {} }) },
+    it('reports the error to onError only at the commit', async () => {
+      const { bus, failures } = busWithThrowingFilter();
+      await bus.transaction(async () => {
+        expect(await bus.emitAsync('job')).toEqual([]);
+        expect(failures).toHaveLength(0);
+      });
+      expect(failures).toMatchObject([{ error: boom }]);
+    });
+
+    it('leaves the member subscribed', async () => {
+      const { bus } = busWithThrowingFilter();
+      await bus.transaction(() => bus.emitAsync('job'));
+      expect(bus.listenerCount()).toBe(1);
+    });
   });
-  const heard = jest.fn();
-  bus.on('a', heard, { afterCommit });
-  const arrive = () => inbox.broadcast({ name: 'a', args: [1], id: 'x', attempt: 1 });
-  await rejection(bus.transaction(() => arrive().then(throwing(boom))));
-  expect(heard.mock.calls).toEqual([[1]]);
+
+  it.each([
+    ['calls', 'committed', () => {}, [[1]]],
+    ['skips', 'rolled back', throwing(boom), []],
+  ])(
+    '%s a listener that emitSerial() reaches after the transaction has %s',
+    async (_action, _outcome, endTransaction, expectedCalls) => {
+      const { bus } = watchedBus();
+      const slow = deferred();
+      const later = jest.fn();
+      bus.on('a', () => slow.promise);
+      bus.on('a', later, { afterCommit });
+      let results;
+      const transaction = bus.transaction(() => {
+        results = bus.emitSerial('a', 1);
+        endTransaction();
+      });
+      await transaction.catch(() => {});
+      slow.resolve();
+      expect(await results).toEqual([undefined]);
+      expect(later.mock.calls).toEqual(expectedCalls);
+    },
+  );
+
+  it('delivers events in emit order across nested transactions', async () => {
+    const { bus } = watchedBus();
+    const seen = [];
+    const nestedWork = deferred();
+    bus.on('a', (n) => {
+      if (n === 3) bus.emit('a', 4);
+    });
+    bus.on('a', (n) => seen.push(n), { afterCommit });
+    await bus.transaction(async () => {
+      const nested = bus.transaction(() => {
+        bus.emit('a', 1);
+        return nestedWork.promise;
+      });
+      bus.emit('a', 2);
+      nestedWork.resolve();
+      await nested;
+      await bus.emitSerial('a', 3);
+    });
+    expect(seen).toEqual([1, 2, 3, 4]);
+  });
+
+  it('treats an "error" event as handled while the listener waits for the commit', async () => {
+    const { bus } = watchedBus();
+    const listener = jest.fn();
+    bus.on('error', listener, { afterCommit });
+    await bus.transaction(() => bus.emitAsync('error', boom));
+    expect(listener.mock.calls).toEqual([[boom]]);
+  });
+
+  it('delivers an event from a transport even if the surrounding transaction rolls back', async () => {
+    let inbox;
+    const transport = {
+      open(busInbox) {
+        inbox = busInbox;
+        return { ready: async () => {} };
+      },
+    };
+    const { bus } = watchedBus({ transport });
+    const listener = jest.fn();
+    bus.on('a', listener, { afterCommit });
+    await rejection(
+      bus.transaction(async () => {
+        await inbox.broadcast({ name: 'a', args: [1], id: 'x', attempt: 1 });
+        throw boom;
+      }),
+    );
+    expect(listener.mock.calls).toEqual([[1]]);
+  });
 });

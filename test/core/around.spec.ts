@@ -1,80 +1,113 @@
-import { expect, it } from '@jest/globals';
-import { deferred, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import { describe, expect, it } from '@jest/globals';
+import { deferred, throwing, turn, watchedBus } from '../support/helpers.js';
 
 const boom = new Error('boom');
-const failing = [throwing(boom), () => turn().then(throwing(boom))];
+const throwsNow = throwing(boom);
+const rejectsLater = () => turn().then(throwing(boom));
 
-function queued(returns: () => unknown = () => {}) {
-  const queue = [];
-  return { queue, ...watchedBus({ around: (next) => (queue.push(next), returns()) }) };
-}
+describe('an around hook that calls next() after returning', () => {
+  /** A bus whose hook only stores each `next` function in `queue`, for the test to call later. */
+  function busWithQueuingHook(hookResult: () => unknown = () => {}) {
+    const queue = [];
+    const { bus, failures } = watchedBus({
+      around(next) {
+        queue.push(next);
+        return hookResult();
+      },
+    });
+    return { bus, failures, queue };
+  }
 
-it.each([() => {}, async () => {}, () => 1])(
-  'follows a listener that is started after the hook has ended (%#)',
-  async (returns) => {
-    const { bus, failures, queue } = queued(returns);
-    for (const listener of failing) bus.on('a', listener);
+  it.each([
+    ['nothing', () => {}],
+    ['a promise', async () => {}],
+    ['a value', () => 1],
+  ])('still has listener errors sent to onError if the hook returned %s', async (_, hookResult) => {
+    const { bus, failures, queue } = busWithQueuingHook(hookResult);
+    bus.on('a', throwsNow);
+    bus.on('a', rejectsLater);
     bus.emit('a', 1);
     await bus.emitAsync('a', 2);
     for (const next of queue) next();
     await bus.idle();
-    expect(failures.map(({ error, event }) => [error, event.payload])).toEqual(
-      [1, 2, 1, 2].map((payload) => [boom, payload]),
+    expect(failures.map(({ error, event }) => ({ error, payload: event.payload }))).toEqual(
+      [1, 2, 1, 2].map((payload) => ({ error: boom, payload })),
     );
-  },
-);
-
-it('gives the result, or the failure, to a hook that awaits its late call', async () => {
-  const { bus, queue } = queued();
-  for (const listener of [() => 1, async () => 2, ...failing]) bus.on('a', listener);
-  bus.emit('a');
-  const results = await Promise.all(
-    queue.map(async (next) => next()).map((p) => p.catch((e) => e)),
-  );
-  expect(results).toEqual([1, 2, boom, boom]);
-});
-
-it.each([() => 'gave up', throwing('gave up')])(
-  'reports the failure of a listener that the hook has stopped waiting for (%#)',
-  async (giveUp) => {
-    const slow = deferred();
-    const { bus, failures } = watchedBus({
-      around: (next) => Promise.race([next(), turn().then(giveUp)]),
-    });
-    bus.on('a', () => slow.promise);
-    expect(await bus.emitAsync('a').then(String, String)).toBe('gave up');
-    slow.reject(boom);
-    await turn();
-    expect(failures).toMatchObject([{ error: boom }]);
-  },
-);
-
-it('reports nothing that the hook has replaced, or passed on to the caller', async () => {
-  const { bus, failures } = watchedBus({
-    around: async (next, { event }) => next().catch((e) => event.payload ?? Promise.reject(e)),
   });
-  bus.on('a', failing[1]);
-  expect([await bus.emitAsync('a', 'fallback'), await rejection(bus.emitAsync('a'))]).toEqual([
-    ['fallback'],
-    boom,
-  ]);
-  expect(failures).toEqual([]);
+
+  it("gets each listener's result or error by awaiting next()", async () => {
+    const { bus, queue } = busWithQueuingHook();
+    for (const listener of [() => 1, async () => 2, throwsNow, rejectsLater]) bus.on('a', listener);
+    bus.emit('a');
+    expect(await Promise.allSettled(queue.map(async (next) => next()))).toEqual([
+      { status: 'fulfilled', value: 1 },
+      { status: 'fulfilled', value: 2 },
+      { status: 'rejected', reason: boom },
+      { status: 'rejected', reason: boom },
+    ]);
+  });
+
+  it("gets a synchronous listener's result directly from next()", async () => {
+    const { bus, failures, queue } = busWithQueuingHook();
+    bus.on('a', () => 'result');
+    bus.emit('a');
+    await bus.idle();
+    const [next] = queue;
+    expect(next()).toBe('result');
+    expect(failures).toEqual([]);
+  });
+
+  it('has a failed batch reported to onError with all events of the batch', async () => {
+    const { bus, failures, queue } = busWithQueuingHook();
+    bus.on('a', () => Promise.reject('no'), { batch: { size: 2, wait: 1000 } });
+    bus.emit('a', 1);
+    bus.emit('a', 2);
+    await bus.idle();
+    const [next] = queue;
+    await expect(next()).rejects.toBe('no');
+    expect(failures).toMatchObject([{ error: 'no', events: [{ payload: 1 }, { payload: 2 }] }]);
+  });
 });
 
-it("takes the hook's own value for that of a synchronous listener", async () => {
-  const { bus } = watchedBus({ around: (next) => `wrapped ${next()}` });
-  bus.on('a', () => 'result');
-  expect(await bus.emitAsync('a')).toEqual(['wrapped result']);
-});
+describe('the around option', () => {
+  it.each([
+    ['resolved', () => 'gave up', { status: 'fulfilled', value: ['gave up'] }],
+    ['rejected', throwing('gave up'), { status: 'rejected', reason: 'gave up' }],
+  ])(
+    'sends onError the error of a listener that fails after the hook has %s',
+    async (_, giveUp, expectedOutcome) => {
+      const slow = deferred();
+      const { bus, failures } = watchedBus({
+        around: (next) => Promise.race([next(), turn().then(giveUp)]),
+      });
+      bus.on('a', () => slow.promise);
+      const [outcome] = await Promise.allSettled([bus.emitAsync('a')]);
+      expect(outcome).toEqual(expectedOutcome);
+      slow.reject(boom);
+      await turn();
+      expect(failures).toMatchObject([{ error: boom }]);
+    },
+  );
 
-it('gives a late next the result of the listener, and names the batch in its failure', async () => {
-  const nexts = [];
-  const { bus, failures } = watchedBus({ around: (next) => void nexts.push(next) });
-  bus.on('one', () => 'result');
-  bus.on('many', () => Promise.reject('no'), { batch: { size: 2, wait: 1000 } });
-  for (const [name, n] of [['one'], ['many', 1], ['many', 2]]) bus.emit(name, n);
-  await bus.idle();
-  expect(nexts[0]()).toBe('result');
-  await expect(nexts[1]()).rejects.toBe('no');
-  expect(failures).toMatchObject([{ error: 'no', events: [{ payload: 1 }, { payload: 2 }] }]);
+  it('does not call onError when the hook replaces a listener error with a fallback value', async () => {
+    const { bus, failures } = watchedBus({ around: (next) => next().catch(() => 'fallback') });
+    bus.on('a', rejectsLater);
+    expect(await bus.emitAsync('a')).toEqual(['fallback']);
+    expect(failures).toEqual([]);
+  });
+
+  it('does not call onError when the hook rethrows a listener error to emitAsync()', async () => {
+    const { bus, failures } = watchedBus({
+      around: async (next) => next().catch((error) => Promise.reject(error)),
+    });
+    bus.on('a', rejectsLater);
+    await expect(bus.emitAsync('a')).rejects.toBe(boom);
+    expect(failures).toEqual([]);
+  });
+
+  it("replaces a synchronous listener's result with the hook's return value", async () => {
+    const { bus } = watchedBus({ around: (next) => `wrapped ${next()}` });
+    bus.on('a', () => 'result');
+    expect(await bus.emitAsync('a')).toEqual(['wrapped result']);
+  });
 });

@@ -1,8 +1,9 @@
 import { runInNewContext } from 'node:vm';
-import { expect, it } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import { build } from 'esbuild';
 
-it('bundles for the browser, and runs with none of Nest or Node', async () => {
+/** Bundles the core entry point into a script that defines the global `library`. */
+async function bundleCore() {
   const { outputFiles, metafile } = await build({
     stdin: { contents: `export * from 'nestjs-typed-events/core';`, resolveDir: '.' },
     bundle: true,
@@ -11,30 +12,40 @@ it('bundles for the browser, and runs with none of Nest or Node', async () => {
     metafile: true,
     write: false,
   });
-  const foreign = Object.keys(metafile.inputs).filter(
-    (path) => !/^<stdin>|^dist\/esm\/core\/|node_modules\/(rxjs|tslib)\//.test(path),
-  );
-  expect(foreign).toEqual([]);
+  return { script: outputFiles[0].text, inputPaths: Object.keys(metafile.inputs) };
+}
 
-  const program = `(async () => {
-    const bus = new library.TypedEventBus();
-    const seen = [typeof process, typeof Buffer, typeof require];
-    bus.on('a.*', async (n) => n + 1);
-    bus.observe('b').subscribe((bytes) => seen.push(bytes[0]));
-    seen.push(...(await bus.emitAsync('a.b', 1)));
-    await bus.waitFor('b', { timeout: 1000, trigger: () => bus.publish('b', new Uint8Array([7])) });
-    await bus.close();
-    return seen.join();
-  })()`;
-  const result = await runInNewContext(outputFiles[0].text + program, {
-    setTimeout,
-    clearTimeout,
-    console,
+describe('a browser bundle of nestjs-typed-events/core', () => {
+  it('contains no dependency except rxjs and tslib', async () => {
+    const { inputPaths } = await bundleCore();
+    const allowed = /^<stdin>|^dist\/esm\/core\/|node_modules\/(rxjs|tslib)\//;
+    expect(inputPaths.filter((path) => !allowed.test(path))).toEqual([]);
   });
-  expect(result).toBe('undefined,undefined,undefined,2,7');
 
-  const transaction = 'new library.TypedEventBus().transaction(() => {})';
-  await expect(runInNewContext(outputFiles[0].text + transaction)).rejects.toThrow(
-    'is not available here',
-  );
+  it("delivers events without Node's globals", async () => {
+    const { script } = await bundleCore();
+    const program = `(async () => {
+      const globals = { process: typeof process, Buffer: typeof Buffer, require: typeof require };
+      const bus = new library.TypedEventBus();
+      const observed = [];
+      bus.on('a.*', async (n) => n + 1);
+      bus.observe('b').subscribe((bytes) => observed.push(bytes[0]));
+      const results = await bus.emitAsync('a.b', 1);
+      await bus.waitFor('b', { timeout: 1000, trigger: () => bus.publish('b', new Uint8Array([7])) });
+      await bus.close();
+      return JSON.stringify({ globals, results, observed });
+    })()`;
+    const report = await runInNewContext(script + program, { setTimeout, clearTimeout, console });
+    expect(JSON.parse(report)).toEqual({
+      globals: { process: 'undefined', Buffer: 'undefined', require: 'undefined' },
+      results: [2],
+      observed: [7],
+    });
+  });
+
+  it('rejects transaction() as unavailable', async () => {
+    const { script } = await bundleCore();
+    const program = 'new library.TypedEventBus().transaction(() => {})';
+    await expect(runInNewContext(script + program)).rejects.toThrow('is not available here');
+  });
 });

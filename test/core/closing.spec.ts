@@ -18,26 +18,40 @@ const logs = keptConsole();
 const MORE_TIME =
   'Make listeners finish sooner, or allow more time ("shutdownTimeout" and "shutdownDeadline").';
 
-const summary = (failures) =>
-  failures.map(({ error, handler, event }) => [error.name, handler, event.name, event.args]);
+const summarize = (failures) =>
+  failures.map(({ error, handler, event }) => ({
+    error: error.name,
+    handler,
+    event: event.name,
+    args: event.args,
+  }));
 
-describe('a call that is given up', () => {
-  it('reaches onError with its event, and one warning names all such calls and the fixes', async () => {
+describe('when close() times out', () => {
+  async function closeWithFourStuckCalls() {
     const { bus, failures } = watchedBus();
     bus.on(['a', 'b'], never);
-    // The second emit of a name takes the short way.
+    // The second emit takes the fast path: a repeated name with a single argument.
     for (const args of [[1], [2], [3, 4]]) bus.emit('a', ...args);
     void bus.emitAsync('b', 5);
     await bus.close({ timeout: 5 });
-    expect(summary(failures)).toEqual([
-      ['BusClosedError', 'never', 'a', [1]],
-      ['BusClosedError', 'never', 'a', [2]],
-      ['BusClosedError', 'never', 'a', [3, 4]],
-      ['BusClosedError', 'never', 'b', [5]],
+    return failures;
+  }
+
+  it('onError gets a BusClosedError and the event for each unfinished listener call', async () => {
+    const failures = await closeWithFourStuckCalls();
+    expect(summarize(failures)).toEqual([
+      { error: 'BusClosedError', handler: 'never', event: 'a', args: [1] },
+      { error: 'BusClosedError', handler: 'never', event: 'a', args: [2] },
+      { error: 'BusClosedError', handler: 'never', event: 'a', args: [3, 4] },
+      { error: 'BusClosedError', handler: 'never', event: 'b', args: [5] },
     ]);
     expect(failures[0].error.message).toBe(
       `Shutdown went on after 5 ms without this call. ${MORE_TIME}`,
     );
+  });
+
+  it('a single warning lists all unfinished listener calls', async () => {
+    await closeWithFourStuckCalls();
     expect(logs.warn).toEqual([
       'Shutdown goes on after 5 ms without these listeners, which are still running: never on "a" ' +
         `(3 calls), never on "b". ${MORE_TIME} No time is enough for one that awaits close() ` +
@@ -45,45 +59,68 @@ describe('a call that is given up', () => {
     ]);
   });
 
-  it('is a transaction, named after the first event that it holds', async () => {
+  it("onError gets an open transaction with the transaction's first event", async () => {
     const { bus, failures } = watchedBus();
-    void bus.transaction(() => (bus.emit('first', 1), bus.emit('second', 2), never()));
+    void bus.transaction(() => {
+      bus.emit('first', 1);
+      bus.emit('second', 2);
+      return never();
+    });
     await bus.close({ timeout: 5 });
-    expect(summary(failures)).toEqual([['BusClosedError', 'transaction()', 'first', [1]]]);
-  });
-
-  it('still gives its caller its result, or onError its failure, if it ends after all', async () => {
-    const [{ bus, failures }, awaited, floating] = [watchedBus(), deferred<string>(), deferred()];
-    bus.on('awaited', () => awaited.promise);
-    bus.on('floating', () => floating.promise);
-    const results = bus.emitAsync('awaited');
-    bus.emit('floating');
-    await bus.close({ timeout: 5 });
-    floating.reject(new RangeError());
-    awaited.resolve('late');
-    expect(await results).toEqual(['late']);
-    expect(failures.map(({ error }) => error.name)).toEqual([
-      'BusClosedError',
-      'BusClosedError',
-      'RangeError',
+    expect(summarize(failures)).toEqual([
+      { error: 'BusClosedError', handler: 'transaction()', event: 'first', args: [1] },
     ]);
   });
 
-  it('is never made if it was still waiting for its turn, and is reported once', async () => {
-    const [{ bus, failures }, job, started] = [watchedBus(), deferred(), []];
-    bus.on('a', (n) => (started.push(n), job.promise), { concurrency: 1 });
+  it('emitAsync() still resolves with the result of a listener that finishes later', async () => {
+    const { bus, failures } = watchedBus();
+    const job = deferred<string>();
+    bus.on('a', () => job.promise);
+    const results = bus.emitAsync('a');
+    await bus.close({ timeout: 5 });
+    job.resolve('late');
+    expect(await results).toEqual(['late']);
+    expect(failures.map(({ error }) => error.name)).toEqual(['BusClosedError']);
+  });
+
+  it('onError still gets the error of a listener that rejects later', async () => {
+    const { bus, failures } = watchedBus();
+    const job = deferred();
+    bus.on('a', () => job.promise);
+    bus.emit('a');
+    await bus.close({ timeout: 5 });
+    job.reject(new RangeError());
+    await turn();
+    expect(failures.map(({ error }) => error.name)).toEqual(['BusClosedError', 'RangeError']);
+  });
+
+  it('calls queued by the concurrency option fail once without ever starting', async () => {
+    const { bus, failures } = watchedBus();
+    const job = deferred();
+    const started = [];
+    function listener(n) {
+      started.push(n);
+      return job.promise;
+    }
+    bus.on('a', listener, { concurrency: 1 });
     for (const n of [1, 2]) bus.emit('a', n);
-    const third = rejection(bus.emitAsync('a', 3));
+    const thirdError = rejection(bus.emitAsync('a', 3));
     await bus.close({ timeout: 5 });
     job.resolve();
-    expect(await third).toBe(failures[2].error);
-    expect([started, failures.map(({ event }) => event.payload)]).toEqual([[1], [1, 2, 3]]);
+    expect(await thirdError).toBe(failures[2].error);
+    // Give the queue a chance to start the next call in the freed slot.
+    await turn();
+    expect(started).toEqual([1]);
+    expect(failures.map(({ event }) => event.payload)).toEqual([1, 2, 3]);
   });
 });
 
-describe('beside fresh traffic', () => {
-  /** A bus whose `job` runs until the test ends it, and then emits the next of the ids that it got. */
-  function withJobs() {
+describe('close() while new events keep arriving', () => {
+  /**
+   * The payload of "job" is a list of ids. The listener runs until the test calls `finish` with the
+   * first id, and then emits the remaining ids as a follow-up event.
+   */
+  function busWithJobs() {
     const { bus, failures } = watchedBus();
     const jobs = new Map();
     bus.on('job', async function job([id, ...rest]) {
@@ -91,30 +128,39 @@ describe('beside fresh traffic', () => {
       await jobs.get(id).promise;
       if (rest.length > 0) bus.emit('job', rest);
     });
-    const end = (id) => (jobs.get(id).resolve(), turn());
-    return { bus, failures, end };
+    async function finish(id) {
+      jobs.get(id).resolve();
+      await turn();
+    }
+    return { bus, failures, finish };
   }
 
-  it('waits for whatever may follow from an older call, and then only for what does follow', async () => {
-    const { bus, failures, end } = withJobs();
-    bus.emit('job', ['old']);
-    const waitsEnded = rejection(bus.waitFor('nothing'));
+  it('waits for running listeners and their follow-up events, but not for unrelated events', async () => {
+    const { bus, failures, finish } = busWithJobs();
+    bus.emit('job', ['before close']);
+    // close() drains twice, and rejects pending waits between the two rounds.
+    const firstRoundEnded = rejection(bus.waitFor('nothing'));
     const closed = bus.close({ timeout: Infinity });
     await turn();
-    bus.emit('job', ['unclear', 'follow-up']);
-    await end('old');
-    bus.emit('job', ['fresh', 'its follow-up']);
-    await end('unclear');
-    expect(await isPending(waitsEnded)).toBe(true);
-    await end('follow-up');
-    // The first round is over without the fresh call, and the second waits for that.
-    await waitsEnded;
+
+    // A call from before close() is not traced, so any emit during that call may be a follow-up.
+    bus.emit('job', ['ambiguous', 'follow-up of ambiguous']);
+    await finish('before close');
+    bus.emit('job', ['unrelated', 'follow-up of unrelated']);
+    await finish('ambiguous');
+    expect(await isPending(firstRoundEnded)).toBe(true);
+    await finish('follow-up of ambiguous');
+    // The first round ends while "unrelated" is still running. The second round waits for that job.
+    await firstRoundEnded;
+
     bus.emit('job', ['too late']);
-    await end('fresh');
+    await finish('unrelated');
     expect(await isPending(closed)).toBe(true);
-    await end('its follow-up');
+    await finish('follow-up of unrelated');
     await closed;
-    expect(summary(failures)).toEqual([['BusClosedError', 'job', 'job', [['too late']]]]);
+    expect(summarize(failures)).toEqual([
+      { error: 'BusClosedError', handler: 'job', event: 'job', args: [['too late']] },
+    ]);
     expect(failures[0].error.message).toMatch(/^Shutdown went on at its end without this call/);
     expect(logs.warn).toEqual([
       'The bus closes while these listeners are running: job on "job". Something went on ' +
@@ -122,54 +168,75 @@ describe('beside fresh traffic', () => {
     ]);
   });
 
-  it('is not held by a fresh call that comes and goes', async () => {
-    const { bus, failures, end } = withJobs();
+  it('keeps waiting for an earlier listener call when an unrelated later call finishes', async () => {
+    const { bus, failures, finish } = busWithJobs();
     const closed = bus.close({ timeout: Infinity });
-    bus.emit('job', ['first']);
+    bus.emit('job', ['earlier']);
     await turn();
-    bus.emit('job', ['fresh']);
-    await end('fresh');
+    bus.emit('job', ['unrelated']);
+    await finish('unrelated');
     expect(await isPending(closed)).toBe(true);
-    await end('first');
+    await finish('earlier');
     await closed;
-    expect([failures, logs.warn]).toEqual([[], []]);
+    expect(failures).toEqual([]);
+    expect(logs.warn).toEqual([]);
   });
 });
 
-it('stops the transport, drains, ends waits and streams, drains again, and closes the transport', async () => {
-  const [stopped, running, woken] = [deferred(), deferred(), deferred()];
-  const { transport, steps } = fakeTransport({ stop: () => stopped.promise });
+it('close() runs in order: stop the transport, drain, end waits, drain again, close the transport', async () => {
+  const transportStop = deferred();
+  const runningListener = deferred();
+  const lateListener = deferred();
+  const { transport, steps } = fakeTransport({ stop: () => transportStop.promise });
   const bus = new TypedEventBus({ transport });
-  bus.on('running', () => running.promise.then(() => steps.push('listener')));
-  bus.on('waiting', async () => {
-    steps.push((await rejection(bus.waitFor('nothing'))).name);
-    await woken.promise;
-    steps.push('woken');
+  bus.on('running', () => runningListener.promise.then(() => steps.push('listener finished')));
+  bus.on('late', async () => {
+    const error = await rejection(bus.waitFor('nothing'));
+    steps.push(error.name);
+    await lateListener.promise;
+    steps.push('late listener finished');
   });
-  void collect(bus.iterate('nothing')).then(() => steps.push('stream'));
-  void bus.waitFor('nothing').catch(() => bus.emit('waiting'));
+  void collect(bus.iterate('nothing')).then(() => steps.push('stream ended'));
+  // Ending this wait starts a listener that only the second drain can wait for.
+  void bus.waitFor('nothing').catch(() => bus.emit('late'));
   const closed = bus.close();
   await turn();
-  // The transport may deliver until it has stopped.
+  // A transport may deliver events until stop() has resolved.
   bus.emit('running');
-  for (const step of [stopped, running, woken]) await turn().then(() => step.resolve());
+  for (const step of [transportStop, runningListener, lateListener]) {
+    await turn();
+    step.resolve();
+  }
   await closed;
-  expect(steps.slice(2, 4)).toEqual(['stop', 'listener']);
-  expect(steps.slice(4, 6).sort()).toEqual(['BusClosedError', 'stream']);
-  expect(steps.slice(6)).toEqual(['woken', 'close']);
+  // The first two steps belong to the transport's startup.
+  expect(steps.slice(2, 4)).toEqual(['stop', 'listener finished']);
+  expect(steps.slice(4, 6).sort()).toEqual(['BusClosedError', 'stream ended']);
+  expect(steps.slice(6)).toEqual(['late listener finished', 'close']);
+});
+
+describe.each([
+  ['one close()', 1],
+  ['a repeated close()', 2],
+])('after %s', (_, closeCount) => {
+  async function closedBus() {
+    const bus = new TypedEventBus();
+    for (let n = 0; n < closeCount; n++) await bus.close();
+    return bus;
+  }
+
+  it('waitFor() rejects with a BusClosedError', async () => {
+    const bus = await closedBus();
+    await expect(bus.waitFor('a')).rejects.toBeInstanceOf(BusClosedError);
+  });
+
+  it('iterate() ends without yielding', async () => {
+    const bus = await closedBus();
+    expect(await collect(bus.iterate('a'))).toEqual([]);
+  });
 });
 
 describe('a closed bus', () => {
-  it('ends a wait and a stream at once, and stays closed through a second close', async () => {
-    const bus = new TypedEventBus();
-    for (const _ of [1, 2]) {
-      await bus.close();
-      await expect(bus.waitFor('a')).rejects.toBeInstanceOf(BusClosedError);
-      expect(await collect(bus.iterate('a'))).toEqual([]);
-    }
-  });
-
-  it('logs the first emit, and no other', async () => {
+  it('logs an error for the first emit() only', async () => {
     const bus = new TypedEventBus();
     await Promise.all([bus.close(), bus.close()]);
     for (const name of ['late', 'later']) bus.emit(name);
@@ -180,7 +247,7 @@ describe('a closed bus', () => {
     ]);
   });
 
-  it('has left a supplied emitter, also for what it retained', async () => {
+  it('leaves no listener on a supplied emitter, even for retained events', async () => {
     const emitter = new EventEmitter();
     const bus = new TypedEventBus({ emitter, retain: ['kept'] });
     bus.on('heard', () => {});

@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, it, jest } from '@jest/globals';
 import eventemitter2 from 'eventemitter2';
-import { rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import { throwing, turn, watchedBus } from '../support/helpers.js';
 
 const { EventEmitter2 } = eventemitter2;
 const boom = new Error('boom');
 
-describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard) => {
-  /** @param override Is given the stock `emit`, and the arguments. */
-  function joined(override = (emit, ...args) => emit(...args)) {
+describe.each([false, true])('a bus on an EventEmitter2 subclass (wildcard: %p)', (wildcard) => {
+  /** @param override Replaces the emitter's emit(). Receives the original emit() and the arguments. */
+  function setUp(override = (emit, ...args) => emit(...args)) {
     class Overridden extends EventEmitter2 {
       emit(...args) {
         return override((...given: [any]) => super.emit(...given), ...args);
@@ -16,26 +16,45 @@ describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard
     }
     const emitter = new Overridden({ wildcard });
     const { bus, failures } = watchedBus({ emitter });
-    return { emitter, bus, errors: () => failures.map(({ error }) => error) };
+    return { emitter, bus, reportedErrors: () => failures.map(({ error }) => error) };
   }
 
-  it.each(['emit', 'emitAsync', 'emitSerial', 'emitEach', 'publish'])(
-    'shows %s to a spy, and each listener is called once',
-    async (method) => {
-      const { emitter, bus } = joined();
-      const [spy, heard] = [jest.spyOn(emitter, 'emit'), []];
-      bus.on('a.b', () => heard.push('bus'));
-      bus.on('a.*', () => heard.push('pattern'));
-      emitter.on('a.b', () => heard.push('emitter'));
-      emitter.onAny(() => heard.push('any'));
-      for (const n of [1, 2]) Array.from((await bus[method]('a.b', n)) ?? []);
-      await bus.idle();
-      expect(spy.mock.calls).toEqual([1, 2].map((n) => ['a.b', n]));
-      expect(heard.sort().join()).toBe('any,any,bus,bus,emitter,emitter,pattern,pattern');
+  describe.each(['emit', 'emitAsync', 'emitSerial', 'emitEach', 'publish'])(
+    'bus.%s()',
+    (method) => {
+      async function emitTwiceWithSpy() {
+        const { emitter, bus } = setUp();
+        const emitSpy = jest.spyOn(emitter, 'emit');
+        const callCounts = { busName: 0, busPattern: 0, emitterName: 0, emitterAny: 0 };
+        bus.on('a.b', () => ++callCounts.busName);
+        bus.on('a.*', () => ++callCounts.busPattern);
+        emitter.on('a.b', () => ++callCounts.emitterName);
+        emitter.onAny(() => ++callCounts.emitterAny);
+        for (const n of [1, 2]) {
+          const result = await bus[method]('a.b', n);
+          // emitEach() calls listeners only as the caller iterates.
+          if (method === 'emitEach') Array.from(result);
+        }
+        await bus.idle();
+        return { emitSpy, callCounts };
+      }
+
+      it('is seen by a spy on emitter.emit()', async () => {
+        const { emitSpy } = await emitTwiceWithSpy();
+        expect(emitSpy.mock.calls).toEqual([
+          ['a.b', 1],
+          ['a.b', 2],
+        ]);
+      });
+
+      it('calls each listener of the bus and of the emitter once per event', async () => {
+        const { callCounts } = await emitTwiceWithSpy();
+        expect(callCounts).toEqual({ busName: 2, busPattern: 2, emitterName: 2, emitterAny: 2 });
+      });
     },
   );
 
-  it('shows an emit to a spy on the prototype, also if only the bus listens', () => {
+  it('calls a spy on EventEmitter2.prototype.emit even if only the bus has listeners', () => {
     const spy = jest.spyOn(EventEmitter2.prototype, 'emit');
     const { bus } = watchedBus({ emitter: new EventEmitter2({ wildcard }) });
     bus.on('a', () => {});
@@ -45,73 +64,118 @@ describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard
     expect(calls).toEqual([['a', 1]]);
   });
 
-  it.each(['*.changed', '*.*', '**', 'a.**', '*'])('is left whole by an event named %s', (name) => {
-    const { emitter, bus } = joined();
-    const listener = jest.fn();
-    bus.emit(name);
-    emitter.on('order.paid', listener).emit('order.paid', 1);
-    bus.emit('order.paid', 2);
-    expect(listener.mock.calls.flat()).toEqual([1, 2]);
-  });
+  it.each(['*.changed', '*.*', '**', 'a.**', '*'])(
+    'still reaches emitter listeners after emitting the wildcard name %p',
+    (name) => {
+      const { emitter, bus } = setUp();
+      const listener = jest.fn();
+      bus.emit(name);
+      emitter.on('order.paid', listener);
+      emitter.emit('order.paid', 1);
+      bus.emit('order.paid', 2);
+      expect(listener.mock.calls).toEqual([[1], [2]]);
+    },
+  );
 
-  it('tells an override whether anything listened, and keeps what that subscribes', () => {
-    const [results, any] = [[], jest.fn()];
-    const { emitter, bus } = joined((emit, name) => {
-      if (name === 'last') emitter.onAny(any);
-      return results.push(emit(name));
+  it('makes super.emit() return whether the bus or the emitter has a listener', () => {
+    const results = {};
+    const { emitter, bus } = setUp((emit, name) => {
+      results[name] = emit(name);
+      return true;
     });
-    bus.on('ours', () => {});
-    emitter.on('theirs', () => {});
-    for (const name of ['ours', 'theirs', 'unheard', 'last']) bus.emit(name);
-    expect([results.slice(0, 3), emitter.listenersAny()]).toEqual([[true, true, false], [any]]);
+    bus.on('onBus', () => {});
+    emitter.on('onEmitter', () => {});
+    for (const name of ['onBus', 'onEmitter', 'unheard']) bus.emit(name);
+    expect(results).toEqual({ onBus: true, onEmitter: true, unheard: false });
   });
 
-  it("keeps a listener's `event` through an emit that it makes", () => {
-    const { emitter, bus } = joined();
-    const names = [];
-    emitter.on('a.b', () => names.push(bus.emit('z'), (emitter as any).event));
+  it('keeps an onAny() listener that the overridden emit() adds', () => {
+    const anyListener = jest.fn();
+    const { emitter, bus } = setUp((emit, name) => {
+      emitter.onAny(anyListener);
+      return emit(name);
+    });
+    bus.emit('a');
+    expect(emitter.listenersAny()).toEqual([anyListener]);
+  });
+
+  it('preserves emitter.event when an emitter listener calls bus.emit()', () => {
+    const { emitter, bus } = setUp();
+    const seen = [];
+    emitter.on('a.b', () => {
+      const nestedResult = bus.emit('z');
+      seen.push({ nestedResult, currentEvent: (emitter as any).event });
+    });
     bus.emit('a.b');
-    expect(names).toEqual([false, 'a.b']);
+    expect(seen).toEqual([{ nestedResult: false, currentEvent: 'a.b' }]);
   });
 
-  it("reports the failure of another bus's listener once", async () => {
-    const { emitter, bus, errors } = joined();
+  it('reports a listener error only once when two buses share the emitter', async () => {
+    const { emitter, bus, reportedErrors } = setUp();
     const other = watchedBus({ emitter });
     bus.on('a', () => {});
     other.bus.on('a', () => Promise.reject(boom));
     bus.emit('a');
     await Promise.all([bus.idle(), other.bus.idle()]);
-    expect([...errors(), ...other.failures.map(({ error }) => error)]).toEqual([boom]);
+    const errorsOfBothBuses = [...reportedErrors(), ...other.failures.map(({ error }) => error)];
+    expect(errorsOfBothBuses).toEqual([boom]);
   });
 
-  it('hears a symbol', async () => {
-    const { emitter, bus } = joined();
-    const [name, listener] = [Symbol('ready'), jest.fn()];
-    bus.on(name, listener);
-    emitter.on(wildcard ? [name] : name, listener);
-    bus.emit(name, 1);
-    await bus.emitAsync(name, 2);
-    await emitter.emitAsync(name, 3);
-    expect(listener.mock.calls.flat()).toEqual([1, 1, 2, 2, 3, 3]);
-    bus.off(name, listener);
-    expect(emitter.listenerCount(wildcard ? ([name] as any) : name)).toBe(1);
+  describe('with a symbol as the event name', () => {
+    const name = Symbol('ready');
+    // In wildcard mode, EventEmitter2 needs a symbol wrapped in an array.
+    const emitterName: any = wildcard ? [name] : name;
+
+    it('delivers each event to the listeners of both the bus and the emitter', async () => {
+      const { emitter, bus } = setUp();
+      const busListener = jest.fn();
+      const emitterListener = jest.fn();
+      bus.on(name, busListener);
+      emitter.on(emitterName, emitterListener);
+      bus.emit(name, 1);
+      await bus.emitAsync(name, 2);
+      await emitter.emitAsync(name, 3);
+      expect(busListener.mock.calls).toEqual([[1], [2], [3]]);
+      expect(emitterListener.mock.calls).toEqual([[1], [2], [3]]);
+    });
+
+    it('leaves the same function subscribed on the emitter after bus.off()', () => {
+      const { emitter, bus } = setUp();
+      const listener = () => {};
+      bus.on(name, listener);
+      emitter.on(emitterName, listener);
+      bus.off(name, listener);
+      expect(emitter.listenerCount(emitterName)).toBe(1);
+      expect(emitter.listeners(emitterName)).toEqual([listener]);
+    });
   });
 
-  it('lets an override change, refuse and wrap events, and still awaits the listeners', async () => {
+  it('resolves emitAsync() with no results when the overridden emit() drops the event', async () => {
+    const { emitter, bus } = setUp(() => false);
+    const listener = jest.fn();
+    emitter.on('a', listener);
+    expect(await bus.emitAsync('a', 0)).toEqual([]);
+    expect(listener).not.toHaveBeenCalled();
+  });
+
+  it('awaits listeners in emitAsync() with the payload and context that the overridden emit() sets', async () => {
     const context = new AsyncLocalStorage();
-    const { emitter, bus } = joined(
-      (emit, name, n) => n > 0 && context.run(emitter.listenerCount(name), emit, name, 10 * n),
+    const { emitter, bus } = setUp((emit, name, n) =>
+      context.run({ listenerCount: emitter.listenerCount(name) }, emit, name, 10 * n),
     );
-    emitter.on('a', (n) => turn().then(() => Promise.reject([n, context.getStore()])));
-    expect([await bus.emitAsync('a', 0), await rejection(bus.emitAsync('a', 1))]).toEqual([
-      [],
-      [10, 1],
-    ]);
+    emitter.on('a', async (payload) => {
+      await turn();
+      throw { payload, store: context.getStore() };
+    });
+    await expect(bus.emitAsync('a', 1)).rejects.toEqual({
+      payload: 10,
+      store: { listenerCount: 1 },
+    });
     context.disable();
   });
 
-  it('delivers what an override emits besides, before or after', () => {
-    const { emitter, bus } = joined((emit, name) => {
+  it('delivers extra events that the overridden emit() sends before and after the original', () => {
+    const { emitter, bus } = setUp((emit, name) => {
       if (name !== 'a') return emit(name);
       return ['before', 'a', 'after'].map((each) => emit(each));
     });
@@ -120,41 +184,59 @@ describe.each([false, true])('a joined EventEmitter2 (wildcards: %p)', (wildcard
     emitter.onAny((name) => heard.push(`any ${name}`));
     emitter.on('before', () => bus.emit('nested'));
     bus.emit('a');
-    expect(heard.join()).toBe(
-      'bus a,bus before,any before,bus nested,any nested,any a,bus after,any after',
-    );
+    expect(heard).toEqual([
+      'bus a',
+      'bus before',
+      'any before',
+      'bus nested',
+      'any nested',
+      'any a',
+      'bus after',
+      'any after',
+    ]);
   });
 
-  it('is left whole by a listener that subscribes or throws, and by an override that throws', () => {
-    const { emitter, bus } = joined((emit, name) =>
-      name === 'bad' ? throwing(boom)() : emit(name),
-    );
-    const late = jest.fn();
-    emitter.once('a', () => emitter.on('b', late).onAny(late));
+  it("keeps the emitter's new listeners after an emitter listener or the overridden emit() throws", () => {
+    const { emitter, bus } = setUp((emit, name) => {
+      if (name === 'bad') throw boom;
+      return emit(name);
+    });
+    const namedListener = jest.fn();
+    const anyListener = jest.fn();
+    emitter.once('a', () => {
+      emitter.on('b', namedListener);
+      emitter.onAny(anyListener);
+    });
     emitter.on('a', throwing(boom));
-    for (const name of ['a', 'bad']) expect(() => bus.emit(name)).toThrow(boom);
+    expect(() => bus.emit('a')).toThrow(boom);
+    expect(() => bus.emit('bad')).toThrow(boom);
     emitter.emit('b');
-    expect([late.mock.calls, emitter.listenersAny()]).toEqual([[['b'], []], [late]]);
+    expect(namedListener.mock.calls).toEqual([[]]);
+    expect(anyListener.mock.calls).toEqual([['b']]);
+    expect(emitter.listenersAny()).toEqual([anyListener]);
   });
 
-  it.each([throwing('new'), () => turn().then(throwing('new'))])(
-    "loses no failure of the bus's listener when its own fails first (%#)",
-    async (listener) => {
-      const { emitter, bus, errors } = joined();
-      emitter.on('a', () => Promise.reject('old'));
+  it.each([
+    ['throws', throwing('bus error')],
+    ['rejects', () => turn().then(throwing('bus error'))],
+  ])(
+    'calls onError for a bus listener that %s when emitter.emitAsync() rejects with another error',
+    async (_, listener) => {
+      const { emitter, bus, reportedErrors } = setUp();
+      emitter.on('a', () => Promise.reject('emitter error'));
       bus.on('a', listener);
-      expect(await rejection(emitter.emitAsync('a'))).toBe('old');
+      await expect(emitter.emitAsync('a')).rejects.toBe('emitter error');
       await bus.idle();
-      expect(errors()).toEqual(['new']);
+      expect(reportedErrors()).toEqual(['bus error']);
     },
   );
 
-  it('has a failure of its plain emit reported before that returns, and only then', async () => {
-    const { emitter, bus, errors } = joined();
+  it('calls onError once, synchronously, when a bus listener throws during emitter.emit()', async () => {
+    const { emitter, bus, reportedErrors } = setUp();
     bus.on('a', throwing(boom));
     emitter.emit('a');
-    expect(errors()).toEqual([boom]);
+    expect(reportedErrors()).toEqual([boom]);
     await bus.idle();
-    expect(errors()).toEqual([boom]);
+    expect(reportedErrors()).toEqual([boom]);
   });
 });

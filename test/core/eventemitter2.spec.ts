@@ -3,103 +3,145 @@ import eventemitter2 from 'eventemitter2';
 import { never, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
 const boom = new Error('boom');
+const failingListeners: [string, () => unknown][] = [
+  ['throws', throwing(boom)],
+  ['rejects', () => turn().then(throwing(boom))],
+];
 
-describe.each([false, true])('a fully joined EventEmitter2 (wildcards: %p)', (wildcard) => {
-  function joined(options = {}) {
+describe.each([false, true])('a bus on an EventEmitter2 (wildcard: %p)', (wildcard) => {
+  function setUp(options = {}) {
     const emitter = new eventemitter2.EventEmitter2({ wildcard });
     const { bus, failures } = watchedBus({ emitter, ...options });
-    return { emitter, bus, errors: () => failures.map(({ error }) => error) };
+    return { emitter, bus, reportedErrors: () => failures.map(({ error }) => error) };
   }
-  const failing = [throwing(boom), () => turn().then(throwing(boom))];
 
-  it.each(['a.b', 'a.*'])(
-    'waits in its emitAsync for a listener of %s, and gets its failure',
-    async (selector) => {
-      const { emitter, bus, errors } = joined();
-      const stop = bus.on(selector, (n) => turn().then(() => n + 1));
+  describe.each(['a.b', 'a.*'])('emitter.emitAsync() with a bus listener on %p', (selector) => {
+    it("resolves with the listener's result", async () => {
+      const { emitter, bus } = setUp();
+      bus.on(selector, (n) => turn().then(() => n + 1));
       expect(await emitter.emitAsync('a.b', 1)).toEqual([2]);
-      stop();
-      for (const listener of failing) {
+    });
+
+    it.each(failingListeners)(
+      'rejects instead of calling onError when the listener %s',
+      async (_, listener) => {
+        const { emitter, bus, reportedErrors } = setUp();
         bus.once(selector, listener);
         await expect(emitter.emitAsync('a.b')).rejects.toBe(boom);
-      }
+        expect(reportedErrors()).toEqual([]);
+      },
+    );
+
+    it('calls onError instead of rejecting when the listener has suppressErrors', async () => {
+      const { emitter, bus, reportedErrors } = setUp();
       bus.once(selector, throwing('quiet'), { suppressErrors: true });
       await emitter.emitAsync('a.b');
-      expect(errors()).toEqual(['quiet']);
-    },
-  );
+      expect(reportedErrors()).toEqual(['quiet']);
+    });
+  });
 
-  it.each(['emitAsync', 'emitSerial'])(
-    'is waited for by %s, whose results stay those of the bus',
-    async (method) => {
-      const { emitter, bus, errors } = joined({ suppressErrors: true });
+  describe.each([
+    ['emitAsync', ['emitter listener starts on a', 'bus listener ends', 'emitter listener ends']],
+    ['emitSerial', ['bus listener ends', 'emitter listener starts on a', 'emitter listener ends']],
+  ])('bus.%s()', (method, expectedSteps) => {
+    it("awaits an emitter listener without including that listener's result", async () => {
+      const { emitter, bus, reportedErrors } = setUp({ suppressErrors: true });
       const steps = [];
-      bus.on('a', () => turn().then(() => (steps.push('new'), 'result')));
-      emitter.on('a', function () {
-        steps.push(`old starts ${this.event}`);
-        return turn()
-          .then(turn)
-          .then(() => steps.push('old'));
+      bus.on('a', async () => {
+        await turn();
+        steps.push('bus listener ends');
+        return 'bus result';
       });
-      expect(await bus[method]('a')).toEqual(['result']);
-      expect(steps).toEqual(
-        method === 'emitSerial' ? ['new', 'old starts a', 'old'] : ['old starts a', 'new', 'old'],
-      );
-      for (const listener of failing) {
+      emitter.on('a', async function () {
+        steps.push(`emitter listener starts on ${this.event}`);
+        await turn();
+        await turn();
+        steps.push('emitter listener ends');
+        return 'emitter result';
+      });
+      expect(await bus[method]('a')).toEqual(['bus result']);
+      expect(steps).toEqual(expectedSteps);
+      expect(reportedErrors()).toEqual([]);
+    });
+
+    it.each(failingListeners)(
+      'rejects when an emitter listener %s, even if the bus has suppressErrors',
+      async (_, listener) => {
+        const { emitter, bus, reportedErrors } = setUp({ suppressErrors: true });
         emitter.once('b', listener);
         await expect(bus[method]('b')).rejects.toBe(boom);
-      }
-      expect([errors(), emitter.listenerCount('b')]).toEqual([[], 0]);
-    },
-  );
+        expect(reportedErrors()).toEqual([]);
+        expect(emitter.listenerCount('b')).toBe(0);
+      },
+    );
+  });
 
-  it('loses none of several failures of its listeners', async () => {
-    const { emitter, bus } = joined();
+  it('rejects bus.emitAsync() with every error when several emitter listeners fail', async () => {
+    const { emitter, bus } = setUp();
     emitter.onAny(() => Promise.reject('any'));
-    for (const listener of failing) emitter.on('a', listener);
-    expect((await rejection(bus.emitAsync('a'))).errors).toEqual(['any', boom, boom]);
+    for (const [, listener] of failingListeners) emitter.on('a', listener);
+    const error = await rejection(bus.emitAsync('a'));
+    expect(error.errors).toEqual(['any', boom, boom]);
   });
 
-  it('has a failure of a plain emit reported once, from either side, beside a stuck listener', async () => {
-    const { emitter, bus, errors } = joined();
-    emitter.on('old', () => turn().then(throwing('old')));
-    bus.emit('old');
+  it('calls onError once when an emitter listener rejects after bus.emit()', async () => {
+    const { emitter, bus, reportedErrors } = setUp();
+    emitter.on('a', () => turn().then(throwing(boom)));
+    bus.emit('a');
     await bus.idle();
-    bus.on('new', () => Promise.reject('new'));
-    bus.on('new', never);
-    emitter.emit('new');
     await turn();
-    expect(errors()).toEqual(['old', 'new']);
+    expect(reportedErrors()).toEqual([boom]);
   });
 
-  it('is heard by patterns and memory once, also when a listener of the name comes or goes', async () => {
-    const { emitter, bus } = joined({ retain: 'kept.*' });
-    const [pattern, named] = [jest.fn(), jest.fn()];
-    bus.on('table.record.*', pattern);
-    bus.once('table.**', () => bus.once('table.record.added', named));
+  it('calls onError once when a bus listener rejects after emitter.emit(), even if another listener hangs', async () => {
+    const { emitter, bus, reportedErrors } = setUp();
+    bus.on('a', () => Promise.reject(boom));
+    bus.on('a', never);
+    emitter.emit('a');
+    await turn();
+    expect(reportedErrors()).toEqual([boom]);
+  });
+
+  it('calls a pattern listener once per emitter.emit() while an exact-name listener is added and removed', () => {
+    const { emitter, bus } = setUp({ retain: 'kept.*' });
+    const patternListener = jest.fn();
+    const nameListener = jest.fn();
+    bus.on('table.record.*', patternListener);
+    bus.once('table.**', () => bus.once('table.record.added', nameListener));
     for (const n of [1, 2, 3]) emitter.emit('table.record.added', n);
+    expect(patternListener.mock.calls).toEqual([[1], [2], [3]]);
+    expect(nameListener.mock.calls).toEqual([[2]]);
+  });
+
+  it('retains an event from emitter.emit() that matches a retain pattern', async () => {
+    const { emitter, bus } = setUp({ retain: 'kept.*' });
     emitter.emit('kept.one', 4);
-    expect([
-      pattern.mock.calls.flat(),
-      named.mock.calls.flat(),
-      await bus.waitFor('kept.one'),
-    ]).toEqual([[1, 2, 3], [2], 4]);
+    expect(await bus.waitFor('kept.one')).toBe(4);
   });
 
-  it('is as it was once the bus has no pattern', async () => {
-    const { emitter, bus } = joined();
+  it("restores the emitter's return values after the last pattern listener unsubscribes", async () => {
+    const { emitter, bus } = setUp();
     emitter.on('price', () => 5);
-    const stop = bus.on('other.*', () => {});
-    expect(() => emitter.emit('error', boom)).toThrow(boom);
+    const unsubscribe = bus.on('other.*', () => {});
+    // The bus serves patterns through an onAny() listener, which adds a result.
     expect(await emitter.emitAsync('price')).toEqual([undefined, 5]);
-    stop();
+    unsubscribe();
     await turn();
-    expect([await emitter.emitAsync('price'), emitter.emit('unheard')]).toEqual([[5], false]);
+    expect(await emitter.emitAsync('price')).toEqual([5]);
+    expect(emitter.emit('unheard')).toBe(false);
+  });
+
+  it('lets emitter.emit() throw an unhandled "error" event during and after a pattern subscription', async () => {
+    const { emitter, bus } = setUp();
+    const unsubscribe = bus.on('other.*', () => {});
+    expect(() => emitter.emit('error', boom)).toThrow(boom);
+    unsubscribe();
+    await turn();
     expect(() => emitter.emit('error', boom)).toThrow(boom);
   });
 
-  it('has afterCommit listeners held from its emitAsync', async () => {
-    const { emitter, bus } = joined();
+  it('delays an afterCommit listener until the commit for emitter.emitAsync()', async () => {
+    const { emitter, bus } = setUp();
     const steps = [];
     bus.on('a', () => steps.push('listener'), { afterCommit: true });
     await bus.transaction(() => emitter.emitAsync('a').then(() => steps.push('commit')));

@@ -1,11 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect } from 'node:util';
-import { describe, expect, it, jest } from '@jest/globals';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { InvalidEventError, TypedEventBus } from 'nestjs-typed-events/core';
 import * as v from 'valibot';
 import { z } from 'zod';
 import { rejection, throwing, turn, watchedBus } from '../support/helpers.js';
 
+afterEach(() => {
+  jest.restoreAllMocks();
+});
+
+// Each cart schema doubles `n`, which shows how many times a payload was parsed.
 describe.each([
   [
     'zod',
@@ -29,8 +34,8 @@ describe.each([
       v.checkAsync(async () => true),
     ),
   ],
-])('schemas with %s', (_, cart, slow) => {
-  it('gives listeners, waits and memory the payload, parsed once', async () => {
+])('the schemas option with %s', (_, cart, asyncSchema) => {
+  it('parses a payload exactly once for listeners and for a later waitFor()', async () => {
     const bus = new TypedEventBus({ schemas: { cart }, retain: 'cart' });
     const listener = jest.fn();
     bus.on('cart', listener);
@@ -44,35 +49,40 @@ describe.each([
   });
 
   it.each(['emit', 'emitAsync', 'emitSerial', 'emitEach', 'publish'])(
-    '%s refuses a bad one',
+    'makes %s() fail with an InvalidEventError for an invalid payload',
     async (method) => {
       const bus = new TypedEventBus({ schemas: { cart } });
       const listener = jest.fn();
       bus.on('**', listener);
-      const error = await rejection(
-        (async () => bus[method]('cart', { items: [{ n: 'secret' }] }))(),
-      );
+      // The async wrapper turns a synchronous throw into a rejection.
+      const send = async () => bus[method]('cart', { items: [{ n: 'secret' }] });
+      const error = await rejection(send());
       expect(error).toBeInstanceOf(InvalidEventError);
       expect(error.message).toContain('"cart" fails its schema at payload.items[0].n');
-      expect([error.issues.length, listener.mock.calls]).toEqual([1, []]);
+      expect(error.issues).toHaveLength(1);
       expect(inspect(error)).not.toContain('secret');
+      expect(listener).not.toHaveBeenCalled();
     },
   );
 
-  it('refuses an asynchronous schema', () => {
-    expect(() => new TypedEventBus({ schemas: { slow } }).emit('slow', 'a')).toThrow(
-      'asynchronous',
-    );
+  it('makes emit() throw if the schema is asynchronous', () => {
+    const bus = new TypedEventBus({ schemas: { slow: asyncSchema } });
+    expect(() => bus.emit('slow', 'a')).toThrow('asynchronous');
   });
 });
 
-it('refuses a schema that is none, or is under a pattern', () => {
-  expect(() => new TypedEventBus({ schemas: { a: {} as any } })).toThrow('not a Standard Schema');
-  expect(() => new TypedEventBus({ schemas: { 'a.*': z.string() } })).toThrow('is a pattern');
+describe('the schemas option', () => {
+  it('rejects a value that is not a Standard Schema', () => {
+    expect(() => new TypedEventBus({ schemas: { a: {} as any } })).toThrow('not a Standard Schema');
+  });
+
+  it('rejects a wildcard pattern as a key', () => {
+    expect(() => new TypedEventBus({ schemas: { 'a.*': z.string() } })).toThrow('is a pattern');
+  });
 });
 
-describe('around', () => {
-  it('gives each listener call a context that lasts across its awaits', async () => {
+describe('the around option', () => {
+  it('can run each listener call in a separate AsyncLocalStorage context', async () => {
     const context = new AsyncLocalStorage();
     const bus = new TypedEventBus({
       around: (next, { event, handler }) => context.run(`${handler} ${event.payload}`, next),
@@ -83,22 +93,29 @@ describe('around', () => {
     expect(await bus.emitAsync('a', 1)).toEqual(['read 1', 'anonymous listener 1']);
   });
 
-  it.each([(next) => void next(), async (next) => void next()])(
-    'loses no result or failure when it does not return them (%#)',
-    async (around) => {
+  describe.each([
+    ['a synchronous', (next) => void next()],
+    ['an async', async (next) => void next()],
+  ])('with %s hook that discards the result of next()', (_, around) => {
+    it("still resolves emitAsync() with the listener's result", async () => {
       const { bus, failures } = watchedBus({ around });
-      bus.on('ok', async () => 1);
-      bus.on('bad', () => turn().then(throwing('boom')));
-      expect(await bus.emitAsync('ok')).toEqual([1]);
-      bus.emit('bad');
+      bus.on('a', async () => 1);
+      expect(await bus.emitAsync('a')).toEqual([1]);
+      expect(failures).toEqual([]);
+    });
+
+    it("still sends the listener's error to onError", async () => {
+      const { bus, failures } = watchedBus({ around });
+      bus.on('a', () => turn().then(throwing('boom')));
+      bus.emit('a');
       await bus.idle();
       expect(failures).toMatchObject([{ error: 'boom' }]);
-    },
-  );
+    });
+  });
 });
 
-describe('debug', () => {
-  it('logs each emit, subscription and removal, without payloads', () => {
+describe('the debug option', () => {
+  it('logs each subscribe, emit and unsubscribe without the payload', () => {
     const log = jest.spyOn(console, 'debug').mockImplementation(() => {});
     const bus = new TypedEventBus({ debug: true });
     bus.once('a', function save() {});
@@ -111,57 +128,72 @@ describe('debug', () => {
       'unsubscribe "a" (waitFor())',
       'unsubscribe "a" (save)',
     ]);
-    log.mockRestore();
   });
 
-  it('gives a function the envelope, and survives its failure', () => {
-    const log = jest.spyOn(console, 'error').mockImplementation(() => {});
-    const debug = jest.fn(throwing(new Error('boom')));
+  it('calls a debug function with the log line and the event envelope', () => {
+    const debug = jest.fn();
     new TypedEventBus({ debug }).emit('a', 1);
     expect(debug.mock.calls).toEqual([
       ['emit "a"', { action: 'emit', event: { name: 'a', payload: 1, args: [1] } }],
     ]);
+  });
+
+  it('logs an error thrown by the debug function instead of failing emit()', () => {
+    const log = jest.spyOn(console, 'error').mockImplementation(() => {});
+    new TypedEventBus({ debug: throwing(new Error('boom')) }).emit('a', 1);
     expect(log.mock.calls).toEqual([[expect.stringContaining('boom')]]);
-    log.mockRestore();
   });
 });
 
-it('listenOnly has no way to emit', async () => {
-  const bus = new TypedEventBus();
-  const view = bus.listenOnly();
-  const wait = view.waitFor('a');
-  bus.emit('a', 1);
-  expect(await wait).toBe(1);
-  expect(Object.getPrototypeOf(view)).toBe(Object.prototype);
-  expect(
-    Reflect.ownKeys(view).filter((key) =>
-      /emit|publish|reject|close|^event$|Symbol/.test(String(key)),
-    ),
-  ).toEqual([]);
+describe('listenOnly()', () => {
+  it('returns a view that receives the events of the bus', async () => {
+    const bus = new TypedEventBus();
+    const wait = bus.listenOnly().waitFor('a');
+    bus.emit('a', 1);
+    expect(await wait).toBe(1);
+  });
+
+  it('returns a plain object with no way to emit or to close the bus', () => {
+    const view = new TypedEventBus().listenOnly();
+    const forbidden = /emit|publish|reject|close|^event$|Symbol/;
+    expect(Object.getPrototypeOf(view)).toBe(Object.prototype);
+    expect(Reflect.ownKeys(view).filter((key) => forbidden.test(String(key)))).toEqual([]);
+  });
 });
 
-it('event gives functions that need no this', async () => {
-  const { emit, on, once, waitFor, listenOnly } = new TypedEventBus().event('a');
-  const listener = jest.fn();
-  on(listener, { filter: (n) => n > 1 });
-  once(listener);
-  const wait = waitFor({ match: 2 });
-  emit(1);
-  emit(2);
-  expect([listener.mock.calls, await wait]).toEqual([[[1], [2]], 2]);
-  expect(Object.keys(listenOnly())).toEqual(['on', 'once', 'waitFor']);
-});
+describe('event()', () => {
+  it('returns methods that work when destructured', async () => {
+    const { emit, on, once, waitFor } = new TypedEventBus().event('a');
+    const filteredListener = jest.fn();
+    const onceListener = jest.fn();
+    on(filteredListener, { filter: (n) => n > 1 });
+    once(onceListener);
+    const wait = waitFor({ match: 2 });
+    emit(1);
+    emit(2);
+    expect(filteredListener.mock.calls).toEqual([[2]]);
+    expect(onceListener.mock.calls).toEqual([[1]]);
+    expect(await wait).toBe(2);
+  });
 
-it('can be subclassed, whatever fields the subclass has, and works behind a proxy', async () => {
-  class Counting extends TypedEventBus {
-    engine = 0;
-    override emit(name, ...args) {
-      this.engine++;
-      return super.emit(name, ...args);
+  it('offers a listenOnly() view with only on(), once() and waitFor()', () => {
+    const { listenOnly } = new TypedEventBus().event('a');
+    expect(Object.keys(listenOnly())).toEqual(['on', 'once', 'waitFor']);
+  });
+
+  it('calls the overridden emit() of a TypedEventBus subclass behind a Proxy', async () => {
+    class Counting extends TypedEventBus {
+      // Counts emits. A subclass may use any field name, even a name that sounds internal.
+      engine = 0;
+      override emit(name, ...args) {
+        this.engine++;
+        return super.emit(name, ...args);
+      }
     }
-  }
-  const bus = new Proxy(new Counting(), {});
-  const wait = bus.waitFor('a');
-  bus.event('a').emit(1);
-  expect([await wait, bus.engine]).toEqual([1, 1]);
+    const bus = new Proxy(new Counting(), {});
+    const wait = bus.waitFor('a');
+    bus.event('a').emit(1);
+    expect(await wait).toBe(1);
+    expect(bus.engine).toBe(1);
+  });
 });

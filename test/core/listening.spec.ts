@@ -3,43 +3,56 @@ import { getEventListeners, once } from 'node:events';
 import { describe, expect, it, jest } from '@jest/globals';
 import { InvalidArgumentError, TypedEventBus } from 'nestjs-typed-events/core';
 import { fromEvent } from 'rxjs';
+import { keptConsole } from '../support/console.js';
 import { throwing, watchedBus } from '../support/helpers.js';
 
-describe('on, once and off', () => {
-  it('passes all arguments, and says whether anything listened', () => {
+describe('subscribing', () => {
+  it('on() passes every argument of emit() to the listener', () => {
     const bus = new TypedEventBus();
     const listener = jest.fn();
-    expect(bus.emit('a')).toBe(false);
-    const stop = bus.on('a', listener);
-    expect([bus.emit('a'), bus.emit('a', 1), bus.emit('a', 1, 2)]).toEqual([true, true, true]);
-    stop();
-    stop();
-    expect(bus.emit('a')).toBe(false);
+    bus.on('a', listener);
+    for (const args of [[], [1], [1, 2]]) expect(bus.emit('a', ...args)).toBe(true);
     expect(listener.mock.calls).toEqual([[], [1], [1, 2]]);
   });
 
-  it('calls a function that was added twice twice, and removes the latest first', () => {
-    const bus = new TypedEventBus();
-    const calls = [];
-    const twice = () => calls.push('twice');
-    bus.on('a', twice);
-    bus.on('a', () => calls.push('between'));
-    bus.once('a', twice);
-    expect(bus.listenerCount('a')).toBe(3);
-    bus.off('a', twice);
-    bus.emit('a');
-    expect(calls).toEqual(['twice', 'between']);
+  it('emit() returns false for an event without listeners', () => {
+    expect(new TypedEventBus().emit('a')).toBe(false);
   });
 
-  it('takes a listener off one name of its list, and leaves it on the others', () => {
+  it('on() returns an unsubscribe function that is safe to call twice', () => {
+    const bus = new TypedEventBus();
+    const listener = jest.fn();
+    const unsubscribe = bus.on('a', listener);
+    expect(bus.emit('a', 'before')).toBe(true);
+    unsubscribe();
+    unsubscribe();
+    expect(bus.emit('a', 'after')).toBe(false);
+    expect(listener.mock.calls).toEqual([['before']]);
+  });
+
+  it('off() removes only the latest subscription of a function that was added twice', () => {
+    const bus = new TypedEventBus();
+    const calls = [];
+    const addedTwice = () => calls.push('added twice');
+    bus.on('a', addedTwice);
+    bus.on('a', () => calls.push('between'));
+    bus.once('a', addedTwice);
+    expect(bus.listenerCount('a')).toBe(3);
+    bus.off('a', addedTwice);
+    bus.emit('a');
+    expect(calls).toEqual(['added twice', 'between']);
+  });
+
+  it("off() with one name leaves the listener's other names subscribed", () => {
     const bus = new TypedEventBus();
     const listener = jest.fn();
     bus.on(['a', 'b'], listener);
     bus.off('a', listener);
-    expect([bus.emit('a'), bus.emit('b')]).toEqual([false, true]);
+    expect(bus.emit('a')).toBe(false);
+    expect(bus.emit('b')).toBe(true);
   });
 
-  it('runs a once listener once, under re-entrant emits and lists too', () => {
+  it('once() calls the listener a single time, even with several names and a re-entrant emit', () => {
     const bus = new TypedEventBus();
     const listener = jest.fn();
     bus.on('a', (depth) => depth === 0 && bus.emit('a', 1));
@@ -49,29 +62,32 @@ describe('on, once and off', () => {
     expect(listener.mock.calls).toEqual([[1]]);
   });
 
-  it('does not let changes during an emit change that emit', () => {
+  it('adding or removing a listener during an emit takes effect from the next emit', () => {
     const bus = new TypedEventBus();
-    const [added, removed] = [jest.fn(), jest.fn()];
+    const added = jest.fn();
+    const removed = jest.fn();
     bus.once('a', () => bus.removeAllListeners().on('a', added));
     bus.on('a', removed);
     bus.emit('a', 1);
     bus.emit('a', 2);
-    expect([removed.mock.calls, added.mock.calls]).toEqual([[[1]], [[2]]]);
+    expect(removed.mock.calls).toEqual([[1]]);
+    expect(added.mock.calls).toEqual([[2]]);
   });
 
   it.each(['__proto__', 'constructor', 'toString', 'error', '', '0', Symbol('s')])(
-    'treats the name %p as ordinary',
+    'on() treats %p as an ordinary event name',
     (name) => {
       const bus = new TypedEventBus();
       const listener = jest.fn();
       expect(bus.listenerCount(name)).toBe(0);
       bus.on(name, listener);
       bus.emit(name, 1);
-      expect([listener.mock.calls, bus.eventNames()]).toEqual([[[1]], [name]]);
+      expect(listener.mock.calls).toEqual([[1]]);
+      expect(bus.eventNames()).toEqual([name]);
     },
   );
 
-  it('unsubscribes at the end of a using block', () => {
+  it('on() returns a disposable that unsubscribes at the end of a `using` block', () => {
     const bus = new TypedEventBus();
     {
       using _subscription = bus.on('a', () => {});
@@ -80,17 +96,25 @@ describe('on, once and off', () => {
     expect(bus.listenerCount()).toBe(0);
   });
 
-  it('works with events.once and fromEvent', async () => {
+  it("Node's events.once() accepts the bus as an emitter", async () => {
+    const bus = new TypedEventBus();
+    const args = once(bus as any, 'a');
+    bus.emit('a', 1);
+    expect(await args).toEqual([1]);
+    expect(bus.listenerCount()).toBe(0);
+  });
+
+  it("RxJS's fromEvent() accepts the bus as an emitter", () => {
     const bus = new TypedEventBus();
     const seen = [];
     const subscription = fromEvent(bus, 'a').subscribe((value) => seen.push(value));
-    const next = once(bus as any, 'a');
     bus.emit('a', 1);
+    expect(seen).toEqual([1]);
     subscription.unsubscribe();
-    expect([await next, seen, bus.listenerCount()]).toEqual([[1], [1], 0]);
+    expect(bus.listenerCount()).toBe(0);
   });
 
-  it('runs listeners in the context of the emit, deferred ones too', async () => {
+  it('listeners run in the AsyncLocalStorage context of the emit, even with defer', async () => {
     const bus = new TypedEventBus();
     const context = new AsyncLocalStorage();
     context.run('subscriber', () => {
@@ -101,25 +125,50 @@ describe('on, once and off', () => {
   });
 });
 
-it('answers the listener queries', () => {
-  const bus = new TypedEventBus();
-  const [exact, pattern, list] = [() => 1, () => 2, () => 3];
-  bus.once('a.b', exact);
-  bus.on('a.*', pattern, { priority: 1 });
-  bus.on(['a.b', 'c'], list);
-  bus.waitFor('d');
-  expect(bus.listeners('a.b')).toEqual([pattern, exact, list]);
-  expect(bus.listeners('a.*')).toEqual([pattern]);
-  expect(bus.listeners()).toEqual([pattern, exact, list]);
-  expect([bus.listenerCount('a.b'), bus.listenerCount('d'), bus.listenerCount()]).toEqual([
-    3, 1, 4,
-  ]);
-  expect(bus.removeAllListeners('a.b').eventNames()).toEqual(['a.*', 'c', 'd']);
-  expect(bus.removeAllListeners().eventNames()).toEqual(['d']);
+describe('inspecting and removing listeners', () => {
+  const onExactName = () => 1;
+  const onPattern = () => 2;
+  const onTwoNames = () => 3;
+
+  function busWithListeners() {
+    const bus = new TypedEventBus();
+    bus.once('a.b', onExactName);
+    bus.on('a.*', onPattern, { priority: 1 });
+    bus.on(['a.b', 'c'], onTwoNames);
+    bus.waitFor('d');
+    return bus;
+  }
+
+  it('listeners(name) returns the matching listeners in call order', () => {
+    expect(busWithListeners().listeners('a.b')).toEqual([onPattern, onExactName, onTwoNames]);
+  });
+
+  it('listeners(pattern) returns only the listeners subscribed with that pattern', () => {
+    expect(busWithListeners().listeners('a.*')).toEqual([onPattern]);
+  });
+
+  it('listeners() returns each listener once', () => {
+    expect(busWithListeners().listeners()).toEqual([onPattern, onExactName, onTwoNames]);
+  });
+
+  it('listenerCount() includes pattern listeners and pending waitFor() calls', () => {
+    const bus = busWithListeners();
+    expect(bus.listenerCount('a.b')).toBe(3);
+    expect(bus.listenerCount('d')).toBe(1);
+    expect(bus.listenerCount()).toBe(4);
+  });
+
+  it('removeAllListeners(name) keeps subscriptions to patterns and to other names', () => {
+    expect(busWithListeners().removeAllListeners('a.b').eventNames()).toEqual(['a.*', 'c', 'd']);
+  });
+
+  it('removeAllListeners() keeps only a pending waitFor()', () => {
+    expect(busWithListeners().removeAllListeners().eventNames()).toEqual(['d']);
+  });
 });
 
-describe('listener options', () => {
-  it('orders by priority, then by subscription, patterns and names alike', async () => {
+describe('the listener option', () => {
+  it('`priority` orders name and pattern listeners together, with ties in subscription order', async () => {
     const bus = new TypedEventBus();
     bus.on('a.b', () => 'last', { priority: -1 });
     bus.on('**', () => 'second');
@@ -128,27 +177,37 @@ describe('listener options', () => {
     expect(await bus.emitAsync('a.b')).toEqual(['first', 'second', 'third', 'last']);
   });
 
-  it('counts only the events that pass the filter towards times', () => {
+  it('`times` counts only the events that pass the filter', () => {
     const bus = new TypedEventBus();
     const listener = jest.fn();
     bus.on('n', listener, { times: 2, filter: (n, unit) => n % 2 === 0 && unit === 'kg' });
     for (let n = 1; n <= 6; n++) bus.emit('n', n, 'kg');
-    expect([listener.mock.calls.map(([n]) => n), bus.listenerCount()]).toEqual([[2, 4], 0]);
+    expect(listener.mock.calls.map(([n]) => n)).toEqual([2, 4]);
+    expect(bus.listenerCount()).toBe(0);
   });
 
-  it.each([undefined, 'g'])('reports a filter that throws or is async (group %p)', (group) => {
-    const { bus, failures } = watchedBus();
-    bus.on('a', () => {}, { filter: throwing('broken'), group });
-    bus.on('b', () => {}, { filter: (async () => true) as any, group });
-    bus.emit('a');
-    bus.emit('b');
-    expect(failures.map(({ error }) => error.message ?? error)).toEqual([
-      'broken',
-      expect.stringContaining('must be synchronous'),
-    ]);
+  describe.each([
+    ['without a group', undefined],
+    ['in a group', 'g'],
+  ])('`filter` %s', (_, group) => {
+    it('sends an error thrown by the filter to onError', () => {
+      const { bus, failures } = watchedBus();
+      bus.on('a', () => {}, { filter: throwing('broken'), group });
+      bus.emit('a');
+      expect(failures.map(({ error }) => error)).toEqual(['broken']);
+    });
+
+    it('reports an async filter to onError', () => {
+      const { bus, failures } = watchedBus();
+      bus.on('a', () => {}, { filter: (async () => true) as any, group });
+      bus.emit('a');
+      expect(failures.map(({ error }) => error.message)).toEqual([
+        expect.stringContaining('must be synchronous'),
+      ]);
+    });
   });
 
-  it('gives the envelope', () => {
+  it('`envelope` passes the name, payload and arguments as one object', () => {
     const bus = new TypedEventBus();
     const listener = jest.fn();
     bus.on('a.*', listener, { envelope: true });
@@ -156,122 +215,187 @@ describe('listener options', () => {
     expect(listener.mock.calls).toStrictEqual([[{ name: 'a.b', payload: 1, args: [1, 2] }]]);
   });
 
-  it('defers a listener without timers, and idle waits for it', async () => {
+  it('`defer` runs the listener between emit() and the end of idle(), even under fake timers', async () => {
     jest.useFakeTimers();
     const bus = new TypedEventBus();
-    const calls = [];
-    bus.on('a', () => calls.push('listener'), { defer: true });
+    const steps = [];
+    bus.on('a', () => steps.push('listener ran'), { defer: true });
     bus.emit('a');
-    calls.push('emitter');
+    steps.push('emit returned');
     await bus.idle();
     jest.useRealTimers();
-    expect(calls).toEqual(['emitter', 'listener']);
+    expect(steps).toEqual(['emit returned', 'listener ran']);
   });
 
-  it('gives each event to one member of each group, in turn', async () => {
+  it('`group` gives each event to one member of each group, round-robin', async () => {
     const bus = new TypedEventBus();
-    bus.on('job', () => 'a', { group: 'workers' });
-    bus.on('job', () => 'all');
-    bus.on('*', () => 'b', { group: 'workers', filter: (n) => n !== 4 });
+    bus.on('job', () => 'worker A', { group: 'workers' });
+    bus.on('job', () => 'ungrouped');
+    bus.on('*', () => 'worker B', { group: 'workers', filter: (n) => n !== 4 });
     bus.on('job', () => 'audit', { group: 'audit' });
-    const rounds = [];
-    for (const n of [1, 2, 3, 4, 5]) rounds.push((await bus.emitAsync('job', n)).join());
-    expect(rounds).toEqual([
-      'a,all,audit',
-      'all,b,audit',
-      'a,all,audit',
-      'a,all,audit',
-      'all,b,audit',
-    ]);
+    expect(await bus.emitAsync('job', 1)).toEqual(['worker A', 'ungrouped', 'audit']);
+    expect(await bus.emitAsync('job', 2)).toEqual(['ungrouped', 'worker B', 'audit']);
+    expect(await bus.emitAsync('job', 3)).toEqual(['worker A', 'ungrouped', 'audit']);
+    // Worker B filters out job 4, and so stays next in line.
+    expect(await bus.emitAsync('job', 4)).toEqual(['worker A', 'ungrouped', 'audit']);
+    expect(await bus.emitAsync('job', 5)).toEqual(['ungrouped', 'worker B', 'audit']);
   });
 
-  it('finds another member when a nested emit uses up the one that was picked', () => {
+  it('`group` picks another member when a nested emit uses up the chosen once() member', () => {
     const bus = new TypedEventBus();
     const seen = [];
-    bus.on('job', (n) => n === 1 && [bus.emit('job', 2), bus.emit('job', 3)]);
+    bus.on('job', (n) => {
+      if (n !== 1) return;
+      bus.emit('job', 2);
+      bus.emit('job', 3);
+    });
     bus.once('job', (n) => seen.push(`once ${n}`), { group: 'g' });
     bus.on('job', (n) => seen.push(`always ${n}`), { group: 'g' });
     bus.emit('job', 1);
     expect(seen).toEqual(['always 2', 'once 3', 'always 1']);
   });
 
-  it('unsubscribes on abort, with one listener on a shared signal and none left', () => {
+  it('`signal` leaves no abort listener behind after an unsubscribe', () => {
+    const { signal } = new AbortController();
+    const unsubscribe = new TypedEventBus().on('a', () => {}, { signal });
+    unsubscribe();
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+  });
+
+  it('`signal` ends many subscriptions through a single abort listener', () => {
     const bus = new TypedEventBus();
     const controller = new AbortController();
     const { signal } = controller;
-    bus.on('a', () => {}, { signal })();
-    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+    // An earlier, ended subscription must not stop the signal from being watched again.
+    const unsubscribe = bus.on('a', () => {}, { signal });
+    unsubscribe();
     for (let n = 0; n < 20; n++) bus.on('a', () => {}, { signal });
     expect(getEventListeners(signal, 'abort')).toHaveLength(1);
     controller.abort();
+    expect(bus.listenerCount()).toBe(0);
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
+  });
+
+  it('`signal` prevents the subscription if already aborted', () => {
+    const bus = new TypedEventBus();
+    const signal = AbortSignal.abort();
     bus.on('a', () => {}, { signal });
-    expect([bus.listenerCount(), getEventListeners(signal, 'abort').length]).toEqual([0, 0]);
+    expect(bus.listenerCount()).toBe(0);
+    expect(getEventListeners(signal, 'abort')).toHaveLength(0);
   });
 });
 
-describe('patterns', () => {
+describe('wildcard patterns', () => {
+  const logs = keptConsole();
+
   it.each([
     ['a.*', ['a.b'], ['a', 'a.b.c', 'b.a']],
     ['a.**', ['a', 'a.b', 'a.b.c'], ['ab', 'b.a']],
     ['*.b.**.d', ['a.b.d', 'a.b.c.c.d'], ['b.d', 'a.b.d.e']],
     ['**', ['a', 'a.b', Symbol('s')], []],
     ['*', ['a'], ['a.b', Symbol('s')]],
-    ['a*', ['a*'], ['ab']],
-  ])('%s', (pattern, heard, unheard) => {
+  ])('%p matches %p and none of %p', (pattern, matching, others) => {
     const bus = new TypedEventBus();
     bus.on(pattern, () => {});
-    expect([...heard, ...unheard].filter((name) => bus.emit(name))).toEqual(heard);
+    expect([...matching, ...others].filter((name) => bus.emit(name))).toEqual(matching);
   });
 
-  it('calls a listener once, however many parts of its selector match', async () => {
+  it('treat a * inside a segment as a literal character, with a warning', () => {
+    const bus = new TypedEventBus();
+    bus.on('a*', () => {});
+    expect(bus.emit('a*')).toBe(true);
+    expect(bus.emit('ab')).toBe(false);
+    expect(logs.warn).toEqual([expect.stringContaining('"a*" has a "*" inside a segment')]);
+  });
+
+  it("call a listener once even if several of the listener's patterns match", async () => {
     const bus = new TypedEventBus();
     bus.on(['a.b', 'a.*', '**', 'a.b'], () => 'once');
     expect(await bus.emitAsync('a.b')).toEqual(['once']);
   });
 
-  it('does not blow up on many **', () => {
+  it('match many ** segments without catastrophic backtracking', () => {
     const bus = new TypedEventBus();
-    // A matcher that backtracks would need more than 10^40 steps for this.
+    // A matcher that backtracks would need more than 10^40 steps for this pattern.
     bus.on(`${'**.a.'.repeat(40)}b`, () => {});
-    const name = 'a.'.repeat(200);
-    expect([bus.emit(`${name}c`), bus.emit(`${name}b`)]).toEqual([false, true]);
+    const prefix = 'a.'.repeat(200);
+    expect(bus.emit(`${prefix}c`)).toBe(false);
+    expect(bus.emit(`${prefix}b`)).toBe(true);
   });
 });
 
-describe('bad arguments', () => {
-  const bus: any = new TypedEventBus();
+describe('an InvalidArgumentError is thrown', () => {
   const listener = () => {};
+  const onWith = (options) => (bus) => bus.on('a', listener, options);
+  const constructWith = (options) => () => new TypedEventBus(options);
+
   it.each([
-    [() => bus.on(undefined, listener), /"selector" must be .* but is undefined.*circular import/],
-    [() => bus.on(['a', 7], listener), /"selector\[1\]" must be .* but is 7/],
-    [() => bus.on([], listener), /at least one event/],
-    [() => bus.on('a'), /"listener" must be a function/],
-    [() => bus.off('a'), /"listener" must be a function/],
-    [() => bus.once('a'), /use waitFor\("a"\)/],
-    [() => bus.emit(undefined), /"name" must be/],
-    [() => bus.on('a', listener, { times: 0 }), /"times" of on\(\) must be .* but is 0/],
-    [() => bus.on('a', listener, { priority: NaN }), /"priority"/],
-    [() => bus.on('a', listener, { signal: new AbortController() }), /an AbortSignal/],
-    [() => bus.on('a', listener, { priorty: 1 }), /no option "priorty". Its options are: priority/],
-    [() => bus.on('a', listener, true), /"options" of on\(\) must be an object/],
-    [() => bus.on('a', listener, { async: true }), /defer: true/],
-    [() => bus.on('a', listener, { promisify: true }), /None is needed/],
-    [() => bus.on('a', listener, { prependListener: true }), /priority/],
-    [() => bus.on('a', listener, { promisify: true }), /None is needed/],
-    [() => new TypedEventBus({ wildcard: true } as any), /None is needed/],
-    [() => new TypedEventBus({ delimiter: ':' } as any), /the only delimiter/],
-    [() => new TypedEventBus({ maxListeners: 20 } as any), /None is needed/],
-    [() => new TypedEventBus({ emit() {} } as any), /\{ emitter \}/],
-  ])('%#: %p', (act, message) => {
-    expect(act).toThrow(InvalidArgumentError);
-    expect(act).toThrow(message);
+    [
+      'on() with an undefined event name',
+      (bus) => bus.on(undefined, listener),
+      /"selector" must be .* but is undefined.*circular import/,
+    ],
+    [
+      'on() with a number in the list of names',
+      (bus) => bus.on(['a', 7], listener),
+      /"selector\[1\]" must be .* but is 7/,
+    ],
+    ['on() with an empty list of names', (bus) => bus.on([], listener), /at least one event/],
+    ['on() without a listener', (bus) => bus.on('a'), /"listener" must be a function/],
+    ['off() without a listener', (bus) => bus.off('a'), /"listener" must be a function/],
+    ['once() without a listener', (bus) => bus.once('a'), /use waitFor\("a"\)/],
+    ['emit() with an undefined event name', (bus) => bus.emit(undefined), /"name" must be/],
+    ['on() with `times: 0`', onWith({ times: 0 }), /"times" of on\(\) must be .* but is 0/],
+    ['on() with `priority: NaN`', onWith({ priority: NaN }), /"priority"/],
+    [
+      'on() with an AbortController as `signal`',
+      onWith({ signal: new AbortController() }),
+      /an AbortSignal/,
+    ],
+    [
+      'on() with a misspelled option',
+      onWith({ priorty: 1 }),
+      /no option "priorty". Its options are: priority/,
+    ],
+    ['on() with a boolean as options', onWith(true), /"options" of on\(\) must be an object/],
+    ['on() with the unsupported option `async`', onWith({ async: true }), /defer: true/],
+    ['on() with the unsupported option `promisify`', onWith({ promisify: true }), /None is needed/],
+    [
+      'on() with the unsupported option `prependListener`',
+      onWith({ prependListener: true }),
+      /priority/,
+    ],
+    [
+      'the constructor with the unsupported option `wildcard`',
+      constructWith({ wildcard: true }),
+      /None is needed/,
+    ],
+    [
+      'the constructor with the unsupported option `delimiter`',
+      constructWith({ delimiter: ':' }),
+      /the only delimiter/,
+    ],
+    [
+      'the constructor with the unsupported option `maxListeners`',
+      constructWith({ maxListeners: 20 }),
+      /None is needed/,
+    ],
+    [
+      'the constructor with an emitter in place of the options',
+      constructWith({ emit() {} }),
+      /\{ emitter \}/,
+    ],
+  ])('by %s', (_, call, message) => {
+    const bus = new TypedEventBus();
+    expect(() => call(bus)).toThrow(InvalidArgumentError);
+    expect(() => call(bus)).toThrow(message);
     expect(bus.listenerCount()).toBe(0);
   });
 
-  it('does not take a number for the name that it prints as', () => {
-    const other: any = new TypedEventBus();
-    other.on('7', listener);
-    other.emit('7');
-    expect(() => other.emit(7)).toThrow(InvalidArgumentError);
+  it('by emit(7), even after the event "7" was emitted', () => {
+    const bus: any = new TypedEventBus();
+    bus.on('7', listener);
+    bus.emit('7');
+    expect(() => bus.emit(7)).toThrow(InvalidArgumentError);
   });
 });
