@@ -19,7 +19,7 @@ function naiveMatch([part, ...pattern]: string[], name: string[]) {
 
 const selects = (parts, name) => parts.some((part) => naiveMatch(part.split('.'), name.split('.')));
 
-it('matches patterns as a naive matcher does', () => {
+it('wildcard patterns match the same event names as a naive reference matcher', () => {
   const dotted = (...segments) =>
     fc
       .array(fc.constantFrom(...segments), { minLength: 1, maxLength: 7 })
@@ -36,7 +36,7 @@ it('matches patterns as a naive matcher does', () => {
   fc.assert(property, { seed: SEED, numRuns: 5000 });
 });
 
-/** The rules of the bus, in the plainest code that has them. */
+/** A minimal reference implementation of the bus, which the tests compare with the real bus. */
 class Model {
   listeners = [];
   waits = [];
@@ -125,12 +125,12 @@ const { action } = fc.letrec((tie) => ({
   ),
 }));
 
-/** Plays the actions against a bus or the model, and returns everything that could be seen. */
+/** Runs the actions against a bus or the model, and returns the observable behaviour. */
 async function play(bus, actions, emitDirectly) {
   const controllers = [new AbortController(), new AbortController()];
   const [trace, stops, waits] = [[], [], []];
   let budget = 60;
-  // For the model, which puts a listener on a signal for each use.
+  // The model adds an abort listener per subscription, which would trigger Node's leak warning.
   setMaxListeners(0, ...controllers.map(({ signal }) => signal));
 
   function perform(action) {
@@ -170,14 +170,14 @@ async function play(bus, actions, emitDirectly) {
 }
 
 it.each([false, true])(
-  'agrees with a plain model and leaves nothing behind (emitter: %p)',
+  'random on(), emit() and waitFor() sequences match the reference model without leaks (supplied emitter: %p)',
   async (supplied) => {
     jest.useFakeTimers();
     const property = fc.asyncProperty(
       fc.array(action, { maxLength: 30, size: 'max' }),
       async (actions) => {
         const model = new Model();
-        // The bus can only see a direct emit of a name that something on it lists.
+        // The bus receives emitter.emit() only for names that a listener or wait lists literally.
         const isListed = (name) =>
           [...model.listeners, ...model.waits].some(({ parts }) => parts.includes(name));
         const expected = await play(
@@ -210,8 +210,8 @@ it.each([false, true])(
   },
 );
 
-// An emit with a second argument never takes the short way, so it shows what the long way does.
-it('does the same on the short and the long way, whichever features are on', async () => {
+// A second argument disables the fast path, so the same actions can run on both paths.
+it('emit() behaves the same on the fast path and the general path, for any bus options', async () => {
   jest.useFakeTimers();
   const features = fc.subarray(['emitter', 'retain', 'schemas', 'around', 'debug']);
 
@@ -248,7 +248,7 @@ it('does the same on the short and the long way, whichever features are on', asy
   await fc.assert(property, { seed: SEED, numRuns: 150 });
 });
 
-it('agrees with a plain model on concurrent and nested transactions', async () => {
+it('random concurrent and nested transactions deliver events as the reference model predicts', async () => {
   const { steps } = fc.letrec((tie) => ({
     steps: fc.array(
       fc.oneof(
@@ -260,7 +260,9 @@ it('agrees with a plain model on concurrent and nested transactions', async () =
     ),
   }));
 
-  /** Appends to `seen` what listeners get. `held` is that of the transaction around the steps. */
+  /**
+   * Appends the expected listener calls to `seen`. `held` is the enclosing transaction's buffer.
+   */
   function predict(steps, path, seen, held) {
     steps.forEach((step, index) => {
       const id = `${path}.${index}`;
@@ -284,7 +286,7 @@ it('agrees with a plain model on concurrent and nested transactions', async () =
         await perform(bus, step.steps, id);
         if (step.fails) throw new Error('rolled back');
       };
-      // A published event is released in its turn but arrives a tick later, so it has no fixed place.
+      // Published events arrive a tick after release, so their order is checked separately.
       if (typeof step === 'string') await bus[step]('a', id, step === 'publish');
       else await bus.transaction(work, { independent: step.independent }).catch(() => {});
     }

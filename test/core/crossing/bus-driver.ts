@@ -14,12 +14,12 @@ const AROUNDS = {
   'calls next later': (next) => queueMicrotask(next),
 };
 
-/** Plays the library: a bus on its own, or that of a Nest application context. */
+/** Runs a program against the real bus, either standalone or in a Nest application context. */
 export class BusDriver extends Driver {
-  /** The steps at whose end the bus had closed. A close during startup may be followed by another. */
+  /** The steps during which the bus closed. A bus that closes during startup can close again. */
   readonly closedAt: number[] = [];
   private isSeenClosed = false;
-  /** The rules of closing that were broken. */
+  /** A message for each shutdown guarantee that the bus broke. */
   readonly violations: string[] = [];
   private app: { close(): Promise<void> } | undefined;
   /** The calls that were running when the first close began. */
@@ -89,7 +89,9 @@ export class BusDriver extends Driver {
     }
   }
 
-  /** A close removes all listeners, so this one shows whether the bus is closed. */
+  /**
+   * Adds a sentinel listener. close() removes all listeners, so a missing sentinel means closed.
+   */
   private markOpen() {
     this.bus.on('still.open', () => {});
     this.isSeenClosed = false;

@@ -4,16 +4,17 @@ import { BusDriver } from './bus-driver.js';
 import { appProgram, busProgram, databaseProgram, type Program } from './generator.js';
 import { OracleDriver } from './oracle-driver.js';
 
-// To look further: CROSSING_SEED=7 CROSSING_RUNS=20000 npm run jest -- test/core/crossing
+// For a longer run: CROSSING_SEED=7 CROSSING_RUNS=20000 npm run jest -- test/core/crossing
 const seed = Number(process.env.CROSSING_SEED ?? 20_261);
 const runs = Number(process.env.CROSSING_RUNS ?? 600);
 const timeout = 30_000 + runs * 100;
 
-// An emit after the close draws a warning.
+// Programs may emit after close(), which logs an error.
 beforeEach(() => void jest.spyOn(console, 'error').mockImplementation(() => {}));
 afterEach(() => void jest.restoreAllMocks());
 
-// Jest fails a test in which a rejection goes unhandled, so that needs no assertion here.
+// The oracle is a reference implementation of the bus. Unhandled rejections need no assertion,
+// because Jest fails the test on any.
 async function agreesWithOracle(program: Program) {
   const bus = new BusDriver(program);
   const actual = await bus.play();
@@ -29,16 +30,20 @@ const check = (programs: fc.Arbitrary<Program>, numRuns: number) =>
     includeErrorInReport: true,
   });
 
-it('agrees with the oracle wherever features meet', () => check(busProgram, runs), timeout);
+it(
+  'a standalone bus matches the reference implementation for random feature combinations',
+  () => check(busProgram, runs),
+  timeout,
+);
 
 it(
-  'agrees with the oracle in an app, from its first factory to its close',
+  'a bus in a Nest app matches the reference implementation from startup to shutdown',
   () => check(appProgram, Math.ceil(runs / 4)),
   timeout,
 );
 
 it(
-  'agrees with the oracle where it follows the transactions of TypeORM',
+  'followTransactions() with TypeORM matches the reference implementation',
   () => check(databaseProgram, Math.ceil(runs / 4)),
   timeout,
 );

@@ -9,20 +9,20 @@ interface Payload {
   failsOnEmitter: boolean;
 }
 
-/** How many turns of the event loop a close may take once nothing holds it. */
+/** The maximum number of event loop turns that close() may take once nothing blocks shutdown. */
 const TURNS_TO_CLOSE = 50;
 
 const messagesOf = (error): string[] =>
   error.errors?.flatMap(messagesOf) ?? [error.name === 'Error' ? error.message : error.name];
 
 /**
- * Plays a program, and writes down all that a user could see. The same code plays the bus and the
- * oracle. Everything that is due runs between two steps, so each effect belongs to one step.
+ * Runs a generated program against the bus or the oracle, and records the observable behaviour.
+ * Pending callbacks are flushed between steps, so each effect belongs to exactly one step.
  */
 export abstract class Driver {
-  /** What happened, under "step, lane". Order is promised within a lane, and not between two. */
+  /** Ordered observations, keyed by "step, lane". Order is guaranteed only within a lane. */
   private readonly lanes: Record<string, string[]> = {};
-  /** What happened in no promised order. */
+  /** Observations whose order is not guaranteed. */
   private readonly facts: string[] = [];
   private readonly unsettled = new Set<string>();
   private readonly unsubscribers: (() => void)[] = [];
@@ -40,7 +40,7 @@ export abstract class Driver {
   /** Makes `bus`, `emitter` and `dataSource`, calls `startup`, and then binds the handlers. */
   protected abstract start(handlers: any[], startup: () => Promise<void>): Promise<void>;
   protected abstract close(callers: ('bus' | 'app')[]): void;
-  /** Lets everything that is due run. */
+  /** Flushes pending callbacks. */
   protected abstract settle(): Promise<unknown>;
 
   async play() {
@@ -58,7 +58,7 @@ export abstract class Driver {
     for (const step of steps) await this.take(step);
     while (this.transactions.areOpen) await this.take({ type: 'end', index: 0, fails: false });
     while (this.running.length > 0) await this.take({ type: 'finish', index: 0 });
-    // Taken first, so that the last close cannot rescue one that hangs.
+    // Checked before the final close(), which could settle a hanging promise and hide the bug.
     const unsettled = await this.leftUnsettled();
     await this.take({ type: 'close', callers: ['app'] });
     unsettled.push(...(await this.leftUnsettled()));
@@ -69,13 +69,16 @@ export abstract class Driver {
     for (const message of messagesOf(error)) this.facts.push(`onError gets: ${message}`);
   };
 
-  /** The listener that the joined emitter has of its own, if any. */
+  /**
+   * The listener to register directly on the supplied emitter, if the program has such a listener.
+   */
   protected get emitterListener() {
     if (!this.program.emitter || !this.program.emitterListens) return undefined;
     return ({ id, kind, failsOnEmitter }: Payload) => {
-      // On a direct emit, the emitter decides whether its own listener or the bus comes first.
-      // Node's cannot be awaited, so it has no fixed place among the listeners of an emitSerial.
-      // And `around` can put the bus's listeners off, but not the emitter's.
+      // The order relative to the bus's listeners is unspecified in three cases. On
+      // emitter.emit(), the emitter decides the order.
+      // emitSerial() cannot await the listeners of Node's EventEmitter.
+      // An `around` hook can delay the bus's listeners, but not the emitter's listeners.
       const hasNoPlace =
         kind.startsWith('emitter.') ||
         this.program.around === 'calls next later' ||
@@ -118,7 +121,7 @@ export abstract class Driver {
     await this.next();
   }
 
-  /** A transaction or a factory awaits its `emitSerial` before it ends. */
+  /** Finishes pending emitSerial() calls, which a transaction or a factory awaits before ending. */
   private async finishSerialEmits() {
     for (;;) {
       const index = this.running.findIndex(({ payload }) => payload.kind === 'emitSerial');
@@ -180,7 +183,7 @@ export abstract class Driver {
     let { kind } = step;
     if (kind === 'emitter.emitAsync' && !canAwait) kind = 'emitter.emit';
     if (kind === 'emitter.emit' && !program.emitter) kind = 'emit';
-    // What an emitter's listener rejects with on that emitter's plain emit is not the bus's affair.
+    // The bus does not handle rejections of the emitter's listeners during emitter.emit().
     const failsOnEmitter = canAwait && kind !== 'emitter.emit' && step.failsOnEmitter === true;
     const payload: Payload = { id: ++this.events, kind, failsOnEmitter };
     const label = `${kind} of ${payload.id}`;
@@ -191,7 +194,7 @@ export abstract class Driver {
     else if (kind === 'emitEach') this.stepThrough(label, bus.emitEach(name, payload), step);
     else if (kind !== 'emitter.emitAsync') this.watch(label, bus[kind](name, payload));
     else {
-      // The shape of the results, and which of two failures wins, are the emitter's to decide.
+      // The emitter decides the shape of the results and which of two errors wins, so ignore both.
       const bothMayFail = failsOnEmitter && program.emitterListens;
       const simplify = (error) => Promise.reject(bothMayFail ? new Error('either side') : error);
       this.watch(

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 
-// Every duration is a multiple of 100 ms, and each of the fewer than 100 steps takes 1 ms more. So
-// no timer is due at the moment of a step, where the docs would not say which comes first.
+// Every duration is a multiple of 100 ms, and each step (fewer than 100) adds 1 ms. A timer
+// therefore never coincides with a step, a case in which the docs leave the order open.
 
 const oneOf = fc.constantFrom;
 const maybe = <const Value>(...values: Value[]) => oneOf(undefined, undefined, ...values);
@@ -34,9 +34,12 @@ const index = fc.nat(2);
 const emit = fc.record({
   type: oneOf('emit', 'emitAsync'),
   key: oneOf('x', 'x', 1, '1'),
-  /** Which open transaction it is in, if any. */
+  /** The index of the open transaction in which the emit runs, if any. */
   within: maybe(0, 0, 1),
-  /** How each attempt goes. One of 0 ms is synchronous. A batch goes by its first event. */
+  /**
+   * The duration and outcome of each attempt. 0 ms means synchronous. A batch uses the script of
+   * the batch's first event.
+   */
   script: list(
     fc.record({ ms: oneOf(0, 100, 300, 700), fails: maybe('Error', 'Error', 'RangeError') }),
     3,

@@ -1,10 +1,10 @@
 import { type FlowProgram, hasQueue } from './flow-generator.js';
 import { at, takeAt } from './pick.js';
 
-/** Later than the code that is running, but within the same ms. */
+/** A fraction of a millisecond, which orders a call after the currently running code. */
 const MOMENT = 1e-4;
 
-/** All that a user could see: what happened when, and the order in which each key's calls began. */
+/** The observable behaviour: timestamped facts, and the order in which each key's calls began. */
 export class Trace {
   readonly facts: string[] = [];
   readonly order: Record<string, string[]> = {};
@@ -18,7 +18,7 @@ export class Trace {
   }
 }
 
-/** The timetable of one listener, by arithmetic alone. It is told of events in order of time. */
+/** Computes when one listener's calls run, without timers. Events must be added in time order. */
 class Timetable {
   readonly calls: any[] = [];
   private readonly windows = new Map<unknown, { events: any[]; first: number; due: number }>();
@@ -56,14 +56,15 @@ class Timetable {
     this.windows.set(key, window);
     window.events = batch ? [...window.events, event] : [event];
     if (window.events.length === batch?.size) window.due = now;
-    // The docs leave this open: a window that is overdue behind a slow call does not wait anew.
+    // Unspecified in the docs: a new event does not restart a debounce wait that has expired while
+    // a slow call was running.
     if (debounce && window.due > now) window.due = Math.min(now + wait, window.first + maxWait);
   }
 
   closeWindows(now: number) {
     for (const [key, window] of this.windows) {
       let due = Math.min(window.due, this.shutdown);
-      // Behind a slow call, a window stays open unless it is a full batch.
+      // While all slots are busy, a window keeps collecting events unless the batch is full.
       if (window.events.length !== this.options.batch?.size)
         due = Math.max(due, this.nextFree(key));
       if (due > now) continue;
@@ -72,7 +73,7 @@ class Timetable {
     }
   }
 
-  /** From when the key has fewer calls than it may have. */
+  /** The earliest time at which the key has a free concurrency slot. */
   private nextFree(key: unknown): number {
     if (!hasQueue(this.options)) return 0;
     const times = this.calls.filter((call) => call.key === key).map((call) => call.freed);
@@ -87,7 +88,8 @@ class Timetable {
     const start = Math.max(due, this.nextFree(key));
     const hasWaited = this.nextFree(key) > (this.merges ? due - MOMENT : due);
     trace.began(name, key, ids);
-    // It has `ended` when its outcome is known, and `freed` its slot when no attempt runs any more.
+    // `ended` is when the call's outcome is known. `freed` is when the last running attempt
+    // settles and releases the slot.
     for (let [attempt, now, freed] = [1, start, start]; ; attempt++) {
       const { ms, fails } = events[0].script[attempt - 1];
       const label = `${name} on ${ids}, attempt ${attempt}`;
@@ -143,7 +145,8 @@ export function predict({ listeners, steps, ending }: FlowProgram) {
     } else if (step.type === 'emit') {
       afterCommit(() => present().forEach((each) => each.take(event, now, false, held)));
     } else if (step.type === 'emitAsync') {
-      // It runs at once even in a transaction, but not for a window, and it does not await one.
+      // emitAsync() calls listeners immediately, even in a transaction. Debounce and batch
+      // listeners are the exception: they wait for the commit and are not awaited.
       const calls = [];
       for (const each of present()) {
         if (each.merges) afterCommit(() => each.isOn && each.take(event, now, false, held));

@@ -10,7 +10,7 @@ import { predict, Trace } from './flow-oracle.js';
 import { at } from './pick.js';
 import { TransactionPlayer } from './transaction-player.js';
 
-// To look further: CROSSING_SEED=7 CROSSING_RUNS=4000 npm run jest -- test/core/crossing/flow
+// For a longer run: CROSSING_SEED=7 CROSSING_RUNS=4000 npm run jest -- test/core/crossing/flow
 const seed = Number(process.env.CROSSING_SEED ?? 20_261);
 const numRuns = Number(process.env.CROSSING_RUNS ?? 200);
 
@@ -53,7 +53,8 @@ async function play({ listeners, steps, ending }: FlowProgram, clock) {
     );
   };
 
-  // Each step is a request of its own, but an emit in a transaction belongs to the one that began it.
+  // Each step runs in a new request context, except that an emit in a transaction inherits the
+  // context that began the transaction.
   for (const [id, step] of steps.entries()) {
     if (step.type === 'begin') request.run(id, () => transactions.begin(step)).catch(() => {});
     else if (step.type === 'end') transactions.end(step);
@@ -79,7 +80,7 @@ async function agreesWithOracle(program: FlowProgram) {
 }
 
 it(
-  'makes each call at the time that the oracle works out, under any flow options',
+  'listeners with random flow-control options run at the times that the reference model predicts',
   () =>
     fc.assert(fc.asyncProperty(flowProgram, agreesWithOracle), {
       seed,

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 
-// To cross one more feature: add its option or step here, play it in the driver, and give the
-// oracle its rule.
+// To cover another feature: add the option or step here, run the step in driver.ts, and add the
+// expected behaviour to oracle.ts.
 
 /** The type of what an arbitrary generates. */
 type Generated<Source> = Source extends fc.Arbitrary<infer Value> ? Value : never;
@@ -18,12 +18,12 @@ const record = <Fields>(fields: { [Key in keyof Fields]: fc.Arbitrary<Fields[Key
 const list = <Item>(item: fc.Arbitrary<Item>, maxLength: number) =>
   fc.array(item, { maxLength, size: 'max' });
 
-/** Picks among the things that exist when the step is played, such as the open transactions. */
+/** An index into a list that exists when the step runs, such as the open transactions. */
 const index = fc.nat(5);
 
 const fullListener = record({
   selector: oneOf(['a'], ['a'], ['a', 'b'], ['*']),
-  /** One that resolves or rejects does so at a `finish` step. */
+  /** How the listener ends. An async listener stays pending until a `finish` step. */
   ending: oneOf('returns', 'returns', 'throws', 'resolves', 'rejects'),
   filter: sometimes(oneOf('passes', 'passes even events', 'passes every other time', 'throws')),
   priority: sometimes(oneOf(1, -1)),
@@ -40,15 +40,16 @@ export type Listener = Pick<Generated<typeof fullListener>, 'selector' | 'ending
 
 const listener: fc.Arbitrary<Listener> = fc.oneof(
   { weight: 4, arbitrary: fullListener },
-  // Chance alone would seldom give several held members of a group, or a name with no options.
+  // Favour two cases that are otherwise rare: a group with several afterCommit members, and an
+  // event whose listeners have no options.
   fullListener.map((fields) => ({ ...fields, group: 'g' as const, afterCommit: true as const })),
   fullListener.map(({ selector, ending }) => ({ selector, ending })),
 );
 
-/** Which open transaction a step is taken in. `undefined` is outside all. */
+/** The index of the open transaction in which a step runs, or `undefined` for no transaction. */
 const within = fc.option(index, { nil: undefined, freq: 4 });
 
-/** Whether the step is then wrapped in `withoutTransaction`, and how its work gets to the step. */
+/** Whether the step runs inside withoutTransaction(), and how the callback starts the step. */
 const without = fc.oneof(
   { withCrossShrink: true },
   { weight: 4, arbitrary: fc.constant(undefined) },
@@ -61,7 +62,7 @@ const emit = record({
   type: oneOf('emit'),
   kind: oneOf(
     'emit',
-    // A second argument keeps an emit from the short way.
+    // A second argument disables the fast path of emit().
     'emit, the long way',
     'emitAsync',
     'emitSerial',
@@ -75,7 +76,7 @@ const emit = record({
   without,
   /** After how many results the loop over `emitEach` breaks. */
   breakAfter: oneOf(Infinity, 1, 2),
-  /** Whether the own listener of an EventEmitter2 rejects. */
+  /** Whether the listener that is registered directly on an EventEmitter2 rejects. */
   failsOnEmitter: sometimes(oneOf(true)),
 });
 const finish = record({ type: oneOf('finish'), index });
@@ -83,11 +84,11 @@ const begin = record({
   type: oneOf('begin'),
   within,
   without,
-  /** With no database, every one is the bus's. */
+  /** The API that opens the transaction. Without a database, bus.transaction() is always used. */
   style: oneOf('bus', 'callback', 'runner'),
   /** Only for `bus.transaction`. */
   independent: oneOf(false, false, true),
-  /** Whether its work is a thenable that starts only at its `then`, as a query builder does. */
+  /** Whether the callback returns a lazy thenable, which starts on then() like a query builder. */
   isLazy: oneOf(false, false, true),
 });
 const end = record({ type: oneOf('end'), index, fails: oneOf(false, false, true) });
@@ -114,14 +115,16 @@ const common = {
   steps: list(step, 24),
 };
 
-/** A factory has no app yet, so its closes are all the bus's. */
+/** A step in a provider factory. The app does not exist yet, so a close step calls bus.close(). */
 const startupStep = fc.oneof({ weight: 16, arbitrary: openStep }, close);
 const ofApp = { startup: list(startupStep, 10), handlers: list(listener, 4) };
 
-/** A program for a bus on its own. */
+/** A program for a standalone bus. */
 export const busProgram = record(common);
 
-/** A program for an app. A provider's factory adds its `listeners` and plays its `startup`. */
+/**
+ * A program for a Nest app. A provider factory adds the `listeners` and runs the `startup` steps.
+ */
 export const appProgram = record({ ...common, ...ofApp });
 
 const transactionStep = fc.oneof(

@@ -1,5 +1,5 @@
 // Drives one listener with seeded traffic on a fake clock, and counts events in and out.
-// To look further: CROSSING_SEED=7 CROSSING_RUNS=2000 npm run jest -- test/core/crossing/load
+// For a longer run: CROSSING_SEED=7 CROSSING_RUNS=2000 npm run jest -- test/core/crossing/load
 import { setTimeout as realDelay } from 'node:timers/promises';
 import { expect, it } from '@jest/globals';
 import FakeTimers from '@sinonjs/fake-timers';
@@ -22,19 +22,19 @@ const scenario = fc.record({
   concurrency: oneOf(undefined, 1, 4),
   attempts: oneOf(1, 1, 3),
   maxQueued: oneOf(5, 50, 400),
-  /** The longest that an attempt takes, in ms. Each takes between half of that and all of it. */
+  /** The maximum duration of an attempt, in ms. Attempts take 50% to 100% of this value. */
   duration: fc.integer({ min: 50, max: 500 }),
   failureRate: oneOf(0, 0.1, 0.6),
   /** The arrival rate, as a share of the listener's capacity. */
   load: oneOf(0.3, 0.9, 3),
-  /** The size of the one burst, as a share of `maxQueued`. */
+  /** The size of the single traffic burst, as a multiple of `maxQueued`. */
   burst: oneOf(0, 0.5, 3),
   source: oneOf('emit', 'await emitAsync', 'publish', 'transaction'),
   ending: oneOf('idle', 'close', 'close that gives up'),
   dice: fc.infiniteStream(fc.noBias(fc.nat(99))),
 });
 
-/** The ms of the listener's time that one event costs at worst, for one key. */
+/** The worst-case processing time per event for one key, in ms. */
 function costPerEvent({ batch, concurrency = 1, attempts, duration }) {
   const call = attempts * (duration + RETRY_DELAY);
   return (call + (batch?.wait ?? 0)) / concurrency / (batch?.size ?? 1);
@@ -78,7 +78,7 @@ async function play(plan, clock) {
     if (source === 'transaction') await bus.transaction(emitAll);
     if (source === 'publish') await Promise.all(ids.map((id) => bus.publish('job', id)));
     if (source !== 'await emitAsync') return;
-    // Each event stands for a request of its own, which awaits its emit.
+    // Each event simulates a separate request that awaits emitAsync().
     for (const id of ids) bus.emitAsync('job', id).catch((error) => report(error, [id]));
   }
 
@@ -88,7 +88,7 @@ async function play(plan, clock) {
     await clock.tickAsync(Math.round((n + 1) * gap) - Math.round(n * gap));
   }
 
-  // While the fake clock stands still, no call ends, so a shutdown gives up on all of them.
+  // No call can finish while the fake clock is stopped, so close() times out on every call.
   if (ending === 'close that gives up') {
     await bus.close({ timeout: 1 });
     return outcomes;
@@ -97,13 +97,15 @@ async function play(plan, clock) {
   void bus[ending]().then(() => (isOver = true));
   while (!isOver) {
     await clock.runAllAsync();
-    // At shutdown, a window or a retry waits for one turn of real time.
+    // During shutdown, a batch or a retry waits for one real event loop turn.
     if (!isOver) await realDelay(1);
   }
   return outcomes;
 }
 
-/** Whether the listener is faster than its traffic, and its backlog holds the burst plus two calls per slot. */
+/**
+ * Whether the listener outpaces the traffic, and maxQueued fits the burst plus two calls per slot.
+ */
 function fitsCapacity(plan) {
   const { load, burst, maxQueued, batch, concurrency = 1 } = plan;
   const oneRound = concurrency * (batch?.size ?? 1);
@@ -111,7 +113,7 @@ function fitsCapacity(plan) {
 }
 
 it(
-  'handles or reports each event exactly once, and drops none that fits the capacity',
+  'a listener under random load handles or reports each event exactly once, overflowing only above capacity',
   async () => {
     const seen = { fitting: 0, overflowing: 0, givenUp: 0 };
     const property = fc.asyncProperty(scenario, async (plan) => {

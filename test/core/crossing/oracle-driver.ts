@@ -3,7 +3,7 @@ import { Driver } from './driver.js';
 import type { Program } from './generator.js';
 import { Oracle } from './oracle.js';
 
-/** Plays the oracle, which closes at the steps at which the bus did. */
+/** Runs a program against the oracle, closing the oracle at the steps where the real bus closed. */
 export class OracleDriver extends Driver {
   constructor(
     program: Program,

@@ -6,7 +6,7 @@ interface Transaction {
   held: { order: number; release(): void }[];
 }
 
-/** Code in a transaction of the database is in whichever savepoint its statements would run in. */
+/** The current transaction. 'database' stands for the connection's innermost open savepoint. */
 const context = new AsyncLocalStorage<Transaction | 'database' | undefined>();
 
 const begin = (parent: Transaction | undefined): Transaction => ({
@@ -15,13 +15,21 @@ const begin = (parent: Transaction | undefined): Transaction => ({
   held: [],
 });
 
-/** The manual's rules on which transaction holds an event, and what becomes of it there. */
+/**
+ * A reference model of which transaction holds an event, and when the event is released or
+ * dropped.
+ */
 export class OracleTransactions {
-  /** What is open on the database's one connection: a transaction, and then its savepoints. */
+  /**
+   * The stack of the single database connection: the open transaction, followed by any savepoints.
+   */
   private readonly levels: Transaction[] = [];
   private clock = 0;
 
-  /** A followed embedded database. Only its own transactions decide on those that it begins. */
+  /**
+   * A model of a DataSource under followTransactions(). A database transaction nests only in
+   * another database transaction, never in bus.transaction().
+   */
   readonly dataSource = {
     transaction: (work) => {
       this.levels.push(begin(this.levels.at(-1)));

@@ -13,13 +13,13 @@ interface Subscription {
 interface Emit {
   name: string;
   payload: unknown;
-  /** The calls that wait for the commit. Outside a transaction it is released as it begins. */
+  /** The afterCommit calls that wait for the commit. Unused for an emit outside a transaction. */
   held: (() => void)[];
   isReleased: boolean;
-  /** What each filter that has been asked said, or threw. */
+  /** The result or error of each filter that has already run. */
   answers: Map<Subscription, boolean | Error>;
   servedGroups: Set<string>;
-  /** The priority of the listener at which a veto or a break ended it. */
+  /** The priority of the listener at which an error or a `break` stopped the emit. */
   endedAt: number;
 }
 
@@ -29,13 +29,13 @@ const priorityOf = ({ options }: Subscription) => options.priority ?? 0;
 const byCallingOrder = (a, b) => priorityOf(b) - priorityOf(a) || a.order - b.order;
 const closedError = () => Object.assign(new Error(), { name: 'BusClosedError' });
 
-/** The rules of the manual, in the plainest code that has them, behind the methods of a bus. */
+/** A minimal reference implementation of the documented behaviour, with the methods of a bus. */
 export class Oracle {
   readonly transactions = new OracleTransactions();
   private present: Subscription[] = [];
   private clock = 0;
   private isClosed = false;
-  /** The events that handlers are owed, until those are bound. */
+  /** Events emitted during startup, buffered until the @OnEvent handlers are bound. */
   private startup: Emit[] | undefined;
 
   constructor(
@@ -74,7 +74,7 @@ export class Oracle {
   async emitSerial(name, payload) {
     const emit = this.begin(name, payload);
     const results = [];
-    // Only an EventEmitter2's listeners can be awaited in turn. Any other gets the event at the call.
+    // emitSerial() can await only EventEmitter2 listeners. Other emitters get the event at once.
     const isInTurn = this.program.emitter === 'EventEmitter2';
     if (!isInTurn) this.emitterListener?.(payload);
     for (const subscription of this.choose(emit)) {
@@ -105,7 +105,7 @@ export class Oracle {
     emit.endedAt = -Infinity;
   }
 
-  /** The joined emitter, as code that emits straight on it sees it. */
+  /** A model of the supplied emitter, for steps that emit directly on the emitter. */
   readonly emitter = {
     emit: (name, payload) => {
       this.emitterListener?.(payload);
@@ -129,7 +129,7 @@ export class Oracle {
     return this.transactions.runOutside(work);
   }
 
-  /** Binds the handlers, and gives them what was emitted before. A closed bus starts afresh. */
+  /** Binds the handlers and replays the buffered startup events. Reopens a closed bus. */
   bind(handlers) {
     const missed = this.isClosed ? [] : this.startup;
     this.isClosed = false;
@@ -147,7 +147,9 @@ export class Oracle {
     }
   }
 
-  /** The oracle does not say when a close ends. It is told. */
+  /**
+   * Called by the driver when the real bus has closed, because the oracle does not predict when.
+   */
   closed() {
     this.isClosed = true;
     this.present = [];
@@ -194,7 +196,7 @@ export class Oracle {
     return emit;
   }
 
-  // Choose
+  // Choosing the listeners
 
   private route({ name }: Emit) {
     return this.present
@@ -212,7 +214,7 @@ export class Oracle {
     const member = route
       .filter((entry) => entry.options.group === group && !emit.answers.has(entry))
       .sort((a, b) => a.lastTurn - b.lastTurn)
-      // A filter that throws takes the event, and fails on it at its listener's turn.
+      // A member whose filter throws is still chosen. The error surfaces at that member's turn.
       .find((entry) => this.ask(entry, emit) !== false);
     if (member) {
       member.lastTurn = ++this.clock;
@@ -232,10 +234,10 @@ export class Oracle {
     return emit.answers.get(subscription);
   }
 
-  // Admit
+  // Deciding whether a chosen listener runs now, after the commit, or not at all
 
   private takeTurn(subscription: Subscription, emit: Emit) {
-    // Nobody stands in for a member whose filter has thrown, or that failure would be lost.
+    // A group member whose filter threw is never replaced, or the error would be lost.
     const hasFailed = emit.answers.get(subscription) instanceof Error;
     if (subscription.options.afterCommit && !emit.isReleased) {
       emit.held.push(() => {
@@ -255,7 +257,7 @@ export class Oracle {
     return group ? this.pick(group, this.route(emit), emit) : undefined;
   }
 
-  // Call and settle
+  // Calling the listeners
 
   private call(subscription: Subscription, emit: Emit) {
     const { listener, options } = subscription;

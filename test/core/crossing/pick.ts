@@ -1,4 +1,4 @@
-// A step names a thing by an index, which counts back from the newest and wraps around.
+// Steps refer to list items by an index that counts back from the newest item and wraps around.
 
 export const at = <Item>(items: Item[], index: number | undefined): Item | undefined =>
   items[items.length - 1 - (index % items.length)];

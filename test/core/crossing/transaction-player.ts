@@ -4,18 +4,21 @@ import type { BeginStep, EmitStep, EndStep } from './generator.js';
 import { at } from './pick.js';
 
 interface OpenTransaction {
-  /** The asynchronous context of its work. */
+  /** The async context of the transaction's callback. */
   scope: AsyncResource;
   isOfDatabase: boolean;
   end(fails: boolean): void;
 }
 
-/** Starts only at its `then`, as a query builder does. */
+/** A lazy thenable, which starts on then() like a query builder. */
 const lazily = (start: () => unknown) => ({
   then: (resolve, reject) => void Promise.resolve(start()).then(resolve, reject),
 });
 
-/** What `withoutTransaction` is given. A thenable that is only returned starts in the caller. */
+/**
+ * Callbacks for withoutTransaction(). A thenable that is returned without being awaited starts in
+ * the caller's context.
+ */
 const WORKS = {
   'at once': (action) => action(),
   'after an await': (action) => Promise.resolve().then(action),
@@ -39,7 +42,7 @@ async function onRunner(runner, work: () => unknown) {
   }
 }
 
-/** Begins and ends a program's transactions, and takes its steps inside them. */
+/** Begins and ends a program's transactions, and runs steps inside the open transactions. */
 export class TransactionPlayer {
   private readonly open: OpenTransaction[] = [];
 
@@ -59,7 +62,9 @@ export class TransactionPlayer {
     void (transaction ? transaction.scope.runInAsyncScope(take) : take());
   }
 
-  /** Settles as the transaction does, after its `end` step. */
+  /**
+   * Begins a transaction. The promise settles with the transaction, after the matching `end` step.
+   */
   begin({ style, independent, isLazy }: BeginStep): Promise<unknown> {
     const { bus, dataSource } = this;
     const isOfDatabase = dataSource !== undefined && style !== 'bus';
