@@ -11,7 +11,7 @@ describe.each([
     (bus, selector, options) => lastValueFrom(bus.observe(selector, options).pipe(toArray())),
   ],
   ['iterate', (bus, selector, options) => collect(bus.iterate(selector, options))],
-])('%s', (_, read) => {
+])('%s()', (_, read) => {
   it.each([
     [{ limit: 2 }, [1, 2]],
     [{ endOn: 'end' }, [1, 2, 3]],
@@ -19,44 +19,77 @@ describe.each([
     [{ endOn: 'end', filter: (n) => turn().then(() => n !== 2) }, [1, 3]],
     [{ limit: 1, match: 2, multiArgs: true }, [[2, 'x']]],
     [{ limit: 1, envelope: true }, [{ name: 'n.1', payload: 1, args: [1, 'x'] }]],
-  ])('takes %p', async (options, expected) => {
+  ])('yields the selected events and unsubscribes with options %p', async (options, expected) => {
     const bus = new TypedEventBus();
     const values = read(bus, 'n.*', options);
     for (const n of [1, 2, 3]) bus.emit(`n.${n}`, n, 'x');
     bus.emit('end');
     bus.emit('n.4', 4);
-    expect([await values, bus.eventNames()]).toEqual([expected, []]);
+    expect(await values).toEqual(expected);
+    expect(bus.eventNames()).toEqual([]);
   });
 
-  it('fails on rejectOn and on abort', async () => {
+  it('fails with the error of a rejectOn event', async () => {
+    const bus = new TypedEventBus();
+    const values = read(bus, 'a', { rejectOn: 'failed' });
+    bus.emit('failed', boom);
+    await expect(values).rejects.toBe(boom);
+    expect(bus.eventNames()).toEqual([]);
+  });
+
+  it('fails with the abort reason when the signal aborts', async () => {
     const bus = new TypedEventBus();
     const controller = new AbortController();
-    const streams = [
-      read(bus, 'a', { rejectOn: 'failed' }),
-      read(bus, 'a', { signal: controller.signal }),
-    ];
-    bus.emit('failed', boom);
+    const values = read(bus, 'a', { signal: controller.signal });
     controller.abort(boom);
-    expect(await Promise.allSettled(streams)).toEqual(
-      Array(2).fill({ status: 'rejected', reason: boom }),
-    );
+    await expect(values).rejects.toBe(boom);
     expect(bus.eventNames()).toEqual([]);
   });
 });
 
-it('observe subscribes for each subscriber, and keeps to its limit under re-entrant emits', () => {
-  const bus = new TypedEventBus();
-  const seen = [];
-  const source = bus.observe('a', { limit: 2 });
-  expect(bus.listenerCount()).toBe(0);
-  source.subscribe().unsubscribe();
-  source.subscribe((n) => seen.push(n) && bus.emit('a', n + 1));
-  bus.emit('a', 1);
-  expect([seen, bus.listenerCount()]).toEqual([[1, 2], 0]);
+describe('observe()', () => {
+  it('adds a listener only while the Observable has a subscriber', () => {
+    const bus = new TypedEventBus();
+    const source = bus.observe('a', { limit: 2 });
+    expect(bus.listenerCount()).toBe(0);
+    const subscription = source.subscribe();
+    expect(bus.listenerCount()).toBe(1);
+    subscription.unsubscribe();
+    expect(bus.listenerCount()).toBe(0);
+  });
+
+  it('stops at the limit when a subscriber emits re-entrantly', () => {
+    const bus = new TypedEventBus();
+    const seen = [];
+    const source = bus.observe('a', { limit: 2 });
+    // An earlier subscription must not affect the next subscriber.
+    source.subscribe().unsubscribe();
+    source.subscribe((n) => {
+      seen.push(n);
+      bus.emit('a', n + 1);
+    });
+    bus.emit('a', 1);
+    expect(seen).toEqual([1, 2]);
+    expect(bus.listenerCount()).toBe(0);
+  });
+
+  it.each([
+    [{ timeout: 1 }, 'no option "timeout"'],
+    [{ endOn: 1 }, '"endOn"'],
+  ])('throws synchronously for the invalid options %j', (options: any, message) => {
+    expect(() => new TypedEventBus().observe('a', options)).toThrow(message);
+  });
 });
 
-describe('iterate', () => {
-  it('subscribes at once, and unsubscribes when the loop is left', async () => {
+describe('iterate()', () => {
+  it('buffers events that are emitted before the first read', async () => {
+    const bus = new TypedEventBus();
+    const events = bus.iterate('a');
+    bus.emit('a', 1);
+    expect(await events.next()).toEqual({ value: 1, done: false });
+  });
+
+  it('unsubscribes when a for-await loop breaks', async () => {
     const bus = new TypedEventBus();
     const events = bus.iterate('a');
     bus.emit('a', 1);
@@ -64,31 +97,34 @@ describe('iterate', () => {
     expect(bus.listenerCount()).toBe(0);
   });
 
-  it('serves reads that were made ahead in order, and ends them on return', async () => {
+  it('resolves pending next() calls in order until return() ends the iterator', async () => {
     const bus = new TypedEventBus();
     const events = bus.iterate('a');
     const reads = [events.next(), events.next(), events.next()];
     bus.emit('a', 1);
     bus.emit('a', 2);
     events.return();
-    expect((await Promise.all(reads)).map(({ value, done }) => done || value)).toEqual([
-      1,
-      2,
-      true,
+    expect(await Promise.all(reads)).toMatchObject([
+      { value: 1, done: false },
+      { value: 2, done: false },
+      { done: true },
     ]);
   });
 
   it.each([
     ['drop-oldest', [3, 4]],
     ['drop-newest', [1, 2]],
-  ] as const)('overflow: %s', async (overflow, expected) => {
-    const bus = new TypedEventBus();
-    const events = bus.iterate('a', { bufferSize: 2, overflow, limit: 4 });
-    for (const n of [1, 2, 3, 4]) bus.emit('a', n);
-    expect(await collect(events)).toEqual(expected);
-  });
+  ] as const)(
+    'with overflow "%s" keeps %j of four events in a buffer of two',
+    async (overflow, expected) => {
+      const bus = new TypedEventBus();
+      const events = bus.iterate('a', { bufferSize: 2, overflow, limit: 4 });
+      for (const n of [1, 2, 3, 4]) bus.emit('a', n);
+      expect(await collect(events)).toEqual(expected);
+    },
+  );
 
-  it('by default gives the 10,000 that it holds, and then throws', async () => {
+  it('throws BufferOverflowError after yielding the default buffer of 10,000 events', async () => {
     const bus = new TypedEventBus();
     const events = bus.iterate('a', { limit: 10_001 });
     for (let n = 0; n <= 10_000; n++) bus.emit('a', n);
@@ -97,13 +133,12 @@ describe('iterate', () => {
       for await (last of events);
     };
     await expect(read()).rejects.toBeInstanceOf(BufferOverflowError);
-    expect([last, bus.listenerCount()]).toEqual([9999, 0]);
+    expect(last).toBe(9999);
+    expect(bus.listenerCount()).toBe(0);
   });
 
-  it('refuses bad options at the call', () => {
+  it('throws synchronously for an unknown overflow policy', () => {
     const bus: any = new TypedEventBus();
     expect(() => bus.iterate('a', { overflow: 'block' })).toThrow(/"overflow" .* "block"/);
-    expect(() => bus.observe('a', { timeout: 1 })).toThrow('no option "timeout"');
-    expect(() => bus.observe('a', { endOn: 1 })).toThrow('"endOn"');
   });
 });

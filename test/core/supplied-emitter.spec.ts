@@ -15,16 +15,17 @@ describe.each<[string, () => any]>([
   ['EventEmitter2 with wildcards', () => new eventemitter2.EventEmitter2({ wildcard: true })],
   ['eventemitter3', () => new EventEmitter3()],
   ['mitt', () => mitt()],
-])('%s', (_, create) => {
+])('a bus whose emitter option is %s', (_, create) => {
   const countOn = (emitter, name) =>
     emitter.listenerCount?.(name) ?? emitter.all.get(name)?.length ?? 0;
 
   it.each(['emit', 'emitAsync', 'emitSerial', 'emitEach', 'publish'])(
-    'hears %s once',
+    'delivers each %s() once to bus listeners and once to emitter listeners',
     async (method) => {
       const emitter = create();
       const bus = new TypedEventBus({ emitter });
-      const [inside, outside] = [jest.fn(), jest.fn()];
+      const inside = jest.fn();
+      const outside = jest.fn();
       bus.on('a', inside);
       emitter.on('a', outside);
       for (const args of [[], [1], [2, 3]]) {
@@ -36,19 +37,32 @@ describe.each<[string, () => any]>([
     },
   );
 
-  it('is heard by listeners, patterns, waits and memory, with one listener per name', async () => {
+  it('passes emitter.emit() to listeners, wildcard listeners, waitFor() and retain', async () => {
     const emitter = create();
-    const { emit } = emitter;
     const bus = new TypedEventBus({ emitter, retain: ['kept'] });
-    const [listener, pattern] = [jest.fn(), jest.fn()];
+    const listener = jest.fn();
+    const wildcardListener = jest.fn();
     bus.on('a', listener);
-    bus.on('**', pattern);
+    bus.on('**', wildcardListener);
     const wait = bus.waitFor('a');
-    expect(countOn(emitter, 'a')).toBe(1);
     emitter.emit('a', 1);
     emitter.emit('kept', 2);
-    expect([listener.mock.calls, pattern.mock.calls]).toEqual([[[1]], [[1], [2]]]);
-    expect([await wait, await bus.waitFor('kept'), emitter.emit]).toEqual([1, 2, emit]);
+    expect(listener.mock.calls).toEqual([[1]]);
+    expect(wildcardListener.mock.calls).toEqual([[1], [2]]);
+    expect(await wait).toBe(1);
+    expect(await bus.waitFor('kept')).toBe(2);
+  });
+
+  it('subscribes to the emitter once per event name, without patching emitter.emit', () => {
+    const emitter = create();
+    const originalEmit = emitter.emit;
+    const bus = new TypedEventBus({ emitter, retain: ['kept'] });
+    bus.on('a', () => {});
+    bus.on('**', () => {});
+    bus.waitFor('a');
+    expect(countOn(emitter, 'a')).toBe(1);
+    emitter.emit('a', 1);
+    expect(emitter.emit).toBe(originalEmit);
   });
 
   it.each(['bus', 'emitter'])('delivers nested emits once each, starting on the %s', (start) => {
@@ -66,10 +80,11 @@ describe.each<[string, () => any]>([
       if (n === 4) bus.emit('a', 5);
     });
     ({ bus, emitter })[start].emit('a', 1);
-    expect([heard.bus.sort(), heard.emitter.sort()]).toEqual(Array(2).fill([1, 2, 3, 4, 5]));
+    expect(heard.bus.sort()).toEqual([1, 2, 3, 4, 5]);
+    expect(heard.emitter.sort()).toEqual([1, 2, 3, 4, 5]);
   });
 
-  it('is heard when it starts to be listened to in the middle of a forward', () => {
+  it('passes a nested emitter.emit() to a bus listener that was added during bus.emit()', () => {
     const emitter = create();
     const bus = new TypedEventBus({ emitter });
     const late = jest.fn();
@@ -84,34 +99,49 @@ describe.each<[string, () => any]>([
     expect(late.mock.calls).toEqual([[1]]);
   });
 
-  it('loses only the listeners of the bus when that closes, and joins two buses', async () => {
+  it('delivers emit() to a second bus that shares the emitter', () => {
     const emitter = create();
-    const [first, second] = [
-      new TypedEventBus({ emitter, retain: 'a' }),
-      new TypedEventBus({ emitter }),
-    ];
-    const listener = jest.fn();
-    for (const target of [first, second, emitter]) target.on('a', listener);
+    const first = new TypedEventBus({ emitter, retain: 'a' });
+    const second = new TypedEventBus({ emitter });
+    const heard = [];
+    first.on('a', () => heard.push('first bus'));
+    second.on('a', () => heard.push('second bus'));
+    emitter.on('a', () => heard.push('emitter'));
     first.emit('a', 1);
-    expect(listener).toHaveBeenCalledTimes(3);
+    expect(heard.sort()).toEqual(['emitter', 'first bus', 'second bus']);
+  });
+
+  it("leaves the emitter's other listeners in place on close() and removeAllListeners()", async () => {
+    const emitter = create();
+    const first = new TypedEventBus({ emitter, retain: 'a' });
+    const second = new TypedEventBus({ emitter });
+    for (const target of [first, second, emitter]) target.on('a', () => {});
     await first.close();
     expect(countOn(emitter, 'a')).toBe(2);
     second.removeAllListeners();
     expect(countOn(emitter, 'a')).toBe(1);
-    expect([second.emit('a'), second.emit('b')]).toEqual([true, false]);
+    expect(second.emit('a')).toBe(true);
+    expect(second.emit('b')).toBe(false);
   });
 
-  it('keeps its own rule for its own listeners, and leaves the bus its rule', () => {
+  it("reports a bus listener's error to onError during emitter.emit()", () => {
     const emitter = create();
     const { bus, failures } = watchedBus({ emitter });
     bus.on('a', throwing('inside'));
     emitter.emit('a');
-    emitter.on('a', throwing(boom));
-    expect(() => bus.emit('a')).toThrow(boom);
-    expect(failures.map(({ error }) => error)).toEqual(['inside', 'inside']);
+    expect(failures.map(({ error }) => error)).toEqual(['inside']);
   });
 
-  it('throws an error event only if neither side hears it', () => {
+  it("throws an emitter listener's error from bus.emit(), bypassing onError", () => {
+    const emitter = create();
+    const { bus, failures } = watchedBus({ emitter });
+    bus.on('a', throwing('inside'));
+    emitter.on('a', throwing(boom));
+    expect(() => bus.emit('a')).toThrow(boom);
+    expect(failures.map(({ error }) => error)).toEqual(['inside']);
+  });
+
+  it('throws an "error" event only if neither the bus nor the emitter handles the event', () => {
     const emitter = create();
     const bus = new TypedEventBus({ emitter });
     expect(() => bus.emit('error', boom)).toThrow(boom);
@@ -124,7 +154,7 @@ describe.each<[string, () => any]>([
     expect(bus.emit('error', boom)).toBe(true);
   });
 
-  it('has its direct emits validated', () => {
+  it('validates emitter.emit() against the schemas of the bus', () => {
     const emitter = create();
     const bus = new TypedEventBus({ emitter, schemas: { n: z.string().transform(Number) } });
     const listener = jest.fn();
@@ -137,10 +167,10 @@ describe.each<[string, () => any]>([
 });
 
 it.each([
-  [{ emit() {}, on() {} }, 'has no off() or removeListener()'],
-  [new EventTarget(), 'has no emit(), no on() or addListener()'],
-  [EventEmitter, 'an instance, not the class'],
-  [null, 'is null'],
-])('refuses what is not an emitter (%#)', (emitter: any, message) => {
+  ['an object without off()', { emit() {}, on() {} }, 'has no off() or removeListener()'],
+  ['an EventTarget', new EventTarget(), 'has no emit(), no on() or addListener()'],
+  ['the EventEmitter class', EventEmitter, 'an instance, not the class'],
+  ['null', null, 'is null'],
+])('new TypedEventBus() throws if the emitter option is %s', (_, emitter: any, message) => {
   expect(() => new TypedEventBus({ emitter })).toThrow(message);
 });

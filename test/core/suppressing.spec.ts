@@ -7,13 +7,13 @@ describe.each([
   ['emitAsync', (bus) => bus.emitAsync('a')],
   ['emitSerial', (bus) => bus.emitSerial('a')],
   ['emitEach', async (bus) => Promise.all(bus.emitEach('a'))],
-])('suppressErrors under %s', (_, emit) => {
+])('suppressErrors with %s()', (_, emit) => {
   it.each([
-    [{}, { suppressErrors: true }],
-    [{ suppressErrors: true }, {}],
+    ['listener', {}, { suppressErrors: true }],
+    ['bus', { suppressErrors: true }, {}],
   ])(
-    'sends failures to onError, and goes on with undefined (%j, %j)',
-    async (busOptions, options) => {
+    'set on the %s, turns each failure into an onError report and an undefined result',
+    async (_, busOptions, options) => {
       const { bus, failures } = watchedBus(busOptions);
       bus.on('a', throwing(boom), options);
       bus.on('a', () => Promise.reject(boom), options);
@@ -24,7 +24,7 @@ describe.each([
     },
   );
 
-  it('lets a listener opt out of the default', async () => {
+  it('rejects for a listener that overrides the bus default with false', async () => {
     const { bus, failures } = watchedBus({ suppressErrors: true });
     bus.on('a', () => Promise.reject('quiet'));
     bus.on('a', throwing(boom), { suppressErrors: false });

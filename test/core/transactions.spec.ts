@@ -1,11 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { EventEmitter } from 'node:events';
-import { describe, expect, it, jest } from '@jest/globals';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { BufferOverflowError, TypedEventBus } from 'nestjs-typed-events/core';
 import { z } from 'zod';
 import { EMPTY } from 'rxjs';
 import {
   deferred,
+  isPending,
   never,
   range,
   rejection,
@@ -16,7 +17,13 @@ import {
 
 const boom = new Error('boom');
 
-function logging(options = {}) {
+afterEach(() => void jest.restoreAllMocks());
+
+/**
+ * A bus that records the payloads of "a" in `seen`. `rolledBack` runs work in a transaction that
+ * then fails.
+ */
+function recordingBus(options = {}) {
   const { bus, failures } = watchedBus(options);
   const seen = [];
   bus.on('a', (value) => void seen.push(value));
@@ -30,13 +37,13 @@ function logging(options = {}) {
   return { bus, failures, seen, rolledBack };
 }
 
-describe.each(['emit', 'publish'])('%s', (method) => {
-  it('is held from everything until the commit, and then released in order', async () => {
+describe.each(['emit', 'publish'])('%s() inside transaction()', (method) => {
+  it('reaches no listener, stream, wait or emitter until the commit releases the events in order', async () => {
     const emitter = new EventEmitter();
-    const { bus, seen } = logging({ emitter, retain: 'a' });
+    const { bus, seen } = recordingBus({ emitter, retain: 'a' });
     emitter.on('a', (value) => seen.push(`emitter ${value}`));
     bus.observe('a').subscribe((value) => seen.push(`stream ${value}`));
-    const result = await bus.transaction(async () => {
+    const seenBeforeCommit = await bus.transaction(async () => {
       await bus[method]('a', 1);
       await bus[method]('a', 2);
       await expect(bus.waitFor('a', { timeout: 1 })).rejects.toThrow(
@@ -44,15 +51,20 @@ describe.each(['emit', 'publish'])('%s', (method) => {
       );
       return [...seen];
     });
-    expect([result, seen]).toEqual([[], ['stream 1', 1, 'emitter 1', 'stream 2', 2, 'emitter 2']]);
+    expect(seenBeforeCommit).toEqual([]);
+    expect(seen).toEqual(['stream 1', 1, 'emitter 1', 'stream 2', 2, 'emitter 2']);
     expect(await bus.waitFor('a')).toBe(2);
   });
 
-  it('is dropped at a rollback, and validated once, at the call', async () => {
-    const { bus, seen, rolledBack } = logging({
-      schemas: { a: z.number().transform((n) => n * 2) },
-    });
+  it('drops the event on rollback', async () => {
+    const { bus, seen, rolledBack } = recordingBus();
     expect(await rolledBack(() => bus[method]('a', 1))).toBe(boom);
+    await bus.idle();
+    expect(seen).toEqual([]);
+  });
+
+  it('validates the payload at the call, and not again at the commit', async () => {
+    const { bus, seen } = recordingBus({ schemas: { a: z.number().transform((n) => n * 2) } });
     await expect(bus.transaction(() => bus[method]('a', 'one'))).rejects.toThrow(
       'fails its schema',
     );
@@ -61,86 +73,144 @@ describe.each(['emit', 'publish'])('%s', (method) => {
   });
 });
 
-it('says whether anything listens, and copies what is published at the call', async () => {
-  const { bus, seen } = logging();
+it('emit() inside transaction() returns whether the event has listeners', async () => {
+  const { bus } = recordingBus();
   bus.waitFor('waited');
+  await bus.transaction(() => {
+    expect(bus.emit('waited')).toBe(true);
+    expect(bus.emit('unheard')).toBe(false);
+  });
+});
+
+it('publish() inside transaction() copies the payload at the call', async () => {
+  const { bus, seen } = recordingBus();
   const payload = { n: 1 };
-  const listened = await bus.transaction(async () => {
+  await bus.transaction(async () => {
     await bus.publish('a', payload);
     payload.n = 2;
-    return ['waited', 'unheard'].map((name) => bus.emit(name));
   });
-  expect([listened, seen]).toEqual([[true, false], [{ n: 1 }]]);
+  expect(seen).toEqual([{ n: 1 }]);
 });
 
-it.each([
-  ['emitAsync', (bus) => bus.emitAsync('a', 'now')],
-  ['emitSerial', (bus) => bus.emitSerial('a', 'now')],
-  ['emitEach', (bus) => [...bus.emitEach('a', 'now')]],
-  ['a direct emit', (_, emitter) => emitter.emit('a', 'now')],
-])('runs %s at once, but for afterCommit listeners, whose failure is reported', async (_, emit) => {
-  const emitter = new EventEmitter();
-  const { bus, seen, failures, rolledBack } = logging({ emitter });
-  const stop = bus.on(
-    'a',
-    () => {
+describe.each([
+  ['emitAsync()', (bus) => bus.emitAsync('a', 'now')],
+  ['emitSerial()', (bus) => bus.emitSerial('a', 'now')],
+  ['emitEach()', (bus) => [...bus.emitEach('a', 'now')]],
+  ['emit() of a supplied emitter', (_, emitter) => emitter.emit('a', 'now')],
+])('%s inside transaction()', (_, emitOn) => {
+  function withFailingAfterCommitListener() {
+    const emitter = new EventEmitter();
+    const { bus, seen, failures, rolledBack } = recordingBus({ emitter });
+    const listener = () => {
       seen.push('later');
       throw boom;
-    },
-    { afterCommit: true },
-  );
-  await rolledBack(() => emit(bus, emitter));
-  await bus.transaction(async () => (await emit(bus, emitter), seen.push('commit')));
-  await bus.transaction(async () => (await emit(bus, emitter), stop()));
-  expect([seen, failures.map(({ error }) => error)]).toEqual([
-    ['now', 'now', 'commit', 'later', 'now'],
-    [boom],
-  ]);
+    };
+    const unsubscribe = bus.on('a', listener, { afterCommit: true });
+    return { bus, seen, failures, rolledBack, unsubscribe, emit: () => emitOn(bus, emitter) };
+  }
+
+  it('calls plain listeners at once and afterCommit listeners after the commit', async () => {
+    const { bus, seen, emit } = withFailingAfterCommitListener();
+    await bus.transaction(async () => {
+      await emit();
+      seen.push('commit');
+    });
+    expect(seen).toEqual(['now', 'commit', 'later']);
+  });
+
+  it("reports an afterCommit listener's failure to onError", async () => {
+    const { bus, failures, emit } = withFailingAfterCommitListener();
+    await bus.transaction(emit);
+    expect(failures.map(({ error }) => error)).toEqual([boom]);
+  });
+
+  it('skips afterCommit listeners on rollback', async () => {
+    const { seen, failures, rolledBack, emit } = withFailingAfterCommitListener();
+    await rolledBack(emit);
+    expect(seen).toEqual(['now']);
+    expect(failures).toEqual([]);
+  });
+
+  it('skips an afterCommit listener that unsubscribes before the commit', async () => {
+    const { bus, seen, failures, unsubscribe, emit } = withFailingAfterCommitListener();
+    await bus.transaction(async () => {
+      await emit();
+      unsubscribe();
+    });
+    expect(seen).toEqual(['now']);
+    expect(failures).toEqual([]);
+  });
 });
 
-it('gives afterCommit no say outside a transaction, and a mixed group each event once', async () => {
+describe('a group with one afterCommit member and one plain member', () => {
+  function mixedGroup() {
+    const bus = new TypedEventBus();
+    const calls = [];
+    const member = (name) => (n) => {
+      calls.push(`${name} got ${n}`);
+      return n;
+    };
+    bus.on('a', member('afterCommit'), { afterCommit: true, group: 'g' });
+    bus.on('a', member('plain'), { afterCommit: false, group: 'g' });
+    return { bus, calls };
+  }
+
+  it("returns either member's result from emitAsync() outside a transaction", async () => {
+    const { bus, calls } = mixedGroup();
+    expect(await bus.emitAsync('a', 1)).toEqual([1]);
+    expect(await bus.emitAsync('a', 2)).toEqual([2]);
+    expect(calls).toEqual(['afterCommit got 1', 'plain got 2']);
+  });
+
+  it('delivers each event of a transaction to exactly one member', async () => {
+    const { bus, calls } = mixedGroup();
+    await bus.transaction(() => Promise.all([3, 4].map((n) => bus.emitAsync('a', n))));
+    expect(calls).toEqual(['plain got 4', 'afterCommit got 3']);
+  });
+});
+
+it("transaction() runs listeners of committed events in the caller's async context", async () => {
   const bus = new TypedEventBus();
-  const listener = jest.fn((n) => n);
-  for (const afterCommit of [true, false]) bus.on('a', listener, { afterCommit, group: 'g' });
-  expect([await bus.emitAsync('a', 1), await bus.emitAsync('a', 2)]).toEqual([[1], [2]]);
-  await bus.transaction(() => Promise.all([3, 4].map((n) => bus.emitAsync('a', n))));
-  expect(listener.mock.calls.flat()).toEqual([1, 2, 4, 3]);
-});
-
-it('releases in the context of its caller, and does not wait for handlers', async () => {
-  const [bus, context] = [new TypedEventBus(), new AsyncLocalStorage()];
+  const context = new AsyncLocalStorage();
   const seen = [];
-  bus.on('a', () => (seen.push(context.getStore()), never()));
+  bus.on('a', () => seen.push(context.getStore()));
   const save = () => context.run('database', () => Promise.all([bus.emit('a'), bus.publish('a')]));
   await context.run('request', () => bus.transaction(save));
-  expect(seen).toEqual(['request', 'request']);
   context.disable();
+  expect(seen).toEqual(['request', 'request']);
 });
 
-it('waits for the transport, and reports what fails after the commit', async () => {
-  const [stored, emitter] = [deferred(), new EventEmitter().on('a', throwing(boom))];
+it('transaction() resolves without waiting for listeners to finish', async () => {
+  const bus = new TypedEventBus();
+  const listener = jest.fn(never);
+  bus.on('a', listener);
+  await bus.transaction(() => Promise.all([bus.emit('a'), bus.publish('a')]));
+  expect(listener).toHaveBeenCalledTimes(2);
+});
+
+it('transaction() waits for the transport, and resolves even if delivery fails after the commit', async () => {
+  const stored = deferred();
+  const emitter = new EventEmitter().on('a', throwing(boom));
   const connection = { ready: async () => {}, publish: () => stored.promise };
-  const { bus, failures, seen } = logging({ emitter, transport: { open: () => connection } });
+  const { bus, failures, seen } = recordingBus({ emitter, transport: { open: () => connection } });
   const committed = bus.transaction(() => [
     bus.emit('a', 1),
     bus.publish('b', 2),
     bus.emit('a', 3),
   ]);
-  expect(await Promise.race([committed, turn()])).toBeUndefined();
+  expect(await isPending(committed)).toBe(true);
   stored.reject(new Error('away'));
   await committed;
-  expect([seen, failures.map(({ error, event }) => [error.message, event.payload])]).toEqual([
-    [1, 3],
-    [
-      ['boom', 1],
-      ['boom', 3],
-      ['away', 2],
-    ],
+  expect(seen).toEqual([1, 3]);
+  expect(failures).toMatchObject([
+    { error: { message: 'boom' }, event: { payload: 1 } },
+    { error: { message: 'boom' }, event: { payload: 3 } },
+    { error: { message: 'away' }, event: { payload: 2 } },
   ]);
 });
 
-it('releases an independent one at its own end, follow-ups too', async () => {
-  const { bus, seen, rolledBack } = logging();
+it('an independent transaction delivers events and follow-up events despite an outer rollback', async () => {
+  const { bus, seen, rolledBack } = recordingBus();
   bus.on('audit', () => turn().then(() => bus.emit('a', 'follow-up')));
   await rolledBack(async () => {
     bus.emit('a', 'outer');
@@ -150,26 +220,35 @@ it('releases an independent one at its own end, follow-ups too', async () => {
   expect(seen).toEqual(['follow-up']);
 });
 
-it('holds nothing once it has ended, and gives a late nested one its own fate', async () => {
-  const { bus, seen, rolledBack } = logging();
-  const [gate, late] = [deferred(), []];
-  const leave = (fate) => () => {
-    late.push(gate.promise.then(() => bus.emit('a', `timer of ${fate}`)));
-    late.push(bus.transaction(() => (bus.emit('a', `nested in ${fate}`), gate.promise)));
-  };
-  await bus.transaction(leave('committed'));
-  await rolledBack(leave('rolled back'));
-  gate.resolve();
-  await Promise.all(late);
-  expect(seen.sort()).toEqual([
-    'nested in committed',
-    'timer of committed',
-    'timer of rolled back',
-  ]);
-});
+it.each([
+  ['commits', 'committed', ['late emit', 'nested emit']],
+  ['rolls back', 'rolled back', ['late emit']],
+])(
+  'after transaction() %s, a late emit is delivered and an unfinished nested transaction shares the outcome',
+  async (_, outcome, expected) => {
+    jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const { bus, seen, rolledBack } = recordingBus();
+    const outerEnded = deferred();
+    const late = [];
+    const startBackgroundWork = () => {
+      late.push(outerEnded.promise.then(() => bus.emit('a', 'late emit')));
+      late.push(
+        bus.transaction(() => {
+          bus.emit('a', 'nested emit');
+          return outerEnded.promise;
+        }),
+      );
+    };
+    if (outcome === 'committed') await bus.transaction(startBackgroundWork);
+    else await rolledBack(startBackgroundWork);
+    outerEnded.resolve();
+    await Promise.all(late);
+    expect(seen.sort()).toEqual(expected);
+  },
+);
 
-it('holds at most 100,000 events, those of nested ones included', async () => {
-  const { bus, seen, rolledBack } = logging();
+it('transaction() holds at most 100,000 events, counting nested transactions', async () => {
+  const { bus, seen, rolledBack } = recordingBus();
   await bus.transaction(async () => {
     await rolledBack(() => bus.emit('a'));
     for (let n = 0; n < 100_000; n++) bus.emit('a');
@@ -178,36 +257,52 @@ it('holds at most 100,000 events, those of nested ones included', async () => {
   expect(seen.length).toBe(100_000);
 });
 
-it('is waited for by close if it holds anything, and never by idle', async () => {
-  const { bus, seen } = logging();
-  const gate = deferred();
+it('idle() does not wait for an open transaction that holds events', async () => {
+  const { bus } = recordingBus();
+  bus.transaction(() => bus.transaction(() => bus.emit('a')).then(never));
+  expect(await isPending(bus.idle())).toBe(false);
+});
+
+it('close() waits only for open transactions that hold events', async () => {
+  const { bus, seen } = recordingBus();
+  const commit = deferred();
   bus.on('slow', () => turn().then(() => seen.push('handled')));
   bus.transaction(never);
-  bus.transaction(() => bus.transaction(() => bus.emit('slow')).then(() => gate.promise));
+  bus.transaction(() => bus.transaction(() => bus.emit('slow')).then(() => commit.promise));
   await bus.idle();
-  turn()
-    .then(turn)
-    .then(() => gate.resolve());
-  await bus.close({ timeout: Infinity });
+  const closed = bus.close({ timeout: Infinity });
+  await turn();
+  expect(await isPending(closed)).toBe(true);
+  commit.resolve();
+  await closed;
   expect(seen).toEqual(['handled']);
 });
 
 it.each([
   ['commits', (work) => work()],
-  ['rolls back', (work) => (work(), Promise.reject(boom))],
-])('gives the outer one what code of a nested one emits after that %s', async (_, end) => {
-  const { bus, seen, rolledBack } = logging();
-  await rolledBack(async () => {
-    let late;
-    const work = () => void (late = turn().then(() => bus.transaction(() => bus.emit('a'))));
-    await bus.transaction(() => end(work)).catch(() => {});
-    await late;
-  });
-  expect(seen).toEqual([]);
-});
+  [
+    'rolls back',
+    async (work) => {
+      work();
+      throw boom;
+    },
+  ],
+])(
+  'an outer rollback drops an event that is emitted after the nested transaction %s',
+  async (_, end) => {
+    const { bus, seen, rolledBack } = recordingBus();
+    await rolledBack(async () => {
+      let late;
+      const work = () => void (late = turn().then(() => bus.transaction(() => bus.emit('a'))));
+      await bus.transaction(() => end(work)).catch(() => {});
+      await late;
+    });
+    expect(seen).toEqual([]);
+  },
+);
 
-it('says, at its bound, how to get by', async () => {
-  const { bus } = logging();
+it('transaction() suggests splitting the work when more than 100,000 events are held', async () => {
+  const { bus } = recordingBus();
   const overflow = bus.transaction(() => range(100_001).forEach(() => bus.emit('row')));
   await expect(overflow).rejects.toThrow(
     'Cannot hold "row": the transaction already holds 100000 events. Split the work into several ' +
@@ -215,8 +310,8 @@ it('says, at its bound, how to get by', async () => {
   );
 });
 
-it('tells a wait that times out if its own transaction, or one around that, holds the event', async () => {
-  const { bus } = logging();
+it('a waitFor() timeout says when an enclosing transaction holds the awaited event', async () => {
+  const { bus } = recordingBus();
   const timeout = async (name) => (await rejection(bus.waitFor(name, { timeout: 0 }))).message;
   await bus.transaction(async () => {
     for (const name of ['a', 'b']) bus.emit(name);
@@ -229,14 +324,14 @@ it('tells a wait that times out if its own transaction, or one around that, hold
   });
 });
 
-it('names the emit whose release fails after the commit, and releases the rest', async () => {
-  const { bus, failures, seen } = logging();
+it('transaction() delivers the remaining events when a held emit() throws after the commit', async () => {
+  const { bus, failures, seen } = recordingBus();
   await bus.transaction(() => [bus.emit('error', boom), bus.emit('a', 1)]);
   expect(failures).toMatchObject([{ error: boom, handler: 'emit()', event: { name: 'error' } }]);
   expect(seen).toEqual([1]);
 });
 
-it('takes for an Observable only what has both subscribe and pipe', async () => {
+it('transaction() gives no Observable warning unless the result has both subscribe() and pipe()', async () => {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
   for (const result of [{ subscribe() {} }, { pipe() {} }, null, 1])
     expect(await new TypedEventBus().transaction(() => result)).toBe(result);
@@ -244,18 +339,30 @@ it('takes for an Observable only what has both subscribe and pipe', async () => 
   warn.mockRestore();
 });
 
-it('says what it needs where there is no AsyncLocalStorage, which withoutTransaction does not need', async () => {
-  const { bus } = logging();
-  const builtIn = jest.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
-  const [refused, outside] = [rejection(bus.transaction(turn)), bus.withoutTransaction(() => 1)];
-  builtIn.mockRestore();
-  expect(outside).toBe(1);
-  expect((await refused).message).toMatch(/needs AsyncLocalStorage.*Node 20.16.*after the commit/);
+describe('on a runtime without AsyncLocalStorage', () => {
+  function withoutBuiltInModules<T>(action: () => T) {
+    const getBuiltinModule = jest.spyOn(process, 'getBuiltinModule').mockReturnValue(undefined);
+    const result = action();
+    getBuiltinModule.mockRestore();
+    return result;
+  }
+
+  it('transaction() rejects with the required Node version', async () => {
+    const { bus } = recordingBus();
+    await expect(withoutBuiltInModules(() => bus.transaction(turn))).rejects.toThrow(
+      /needs AsyncLocalStorage.*Node 20.16.*after the commit/,
+    );
+  });
+
+  it('withoutTransaction() still runs the callback', () => {
+    const { bus } = recordingBus();
+    expect(withoutBuiltInModules(() => bus.withoutTransaction(() => 1))).toBe(1);
+  });
 });
 
-it('logs holding, release and drop', async () => {
+it('the debug option logs when a transaction holds, releases or drops an event', async () => {
   const lines = [];
-  const { bus, rolledBack } = logging({ debug: (line) => lines.push(line) });
+  const { bus, rolledBack } = recordingBus({ debug: (line) => lines.push(line) });
   await bus.transaction(() => bus.emit('a'));
   await rolledBack(() => bus.publish('a'));
   expect(lines.slice(1)).toEqual(
@@ -263,25 +370,32 @@ it('logs holding, release and drop', async () => {
   );
 });
 
-it('turns on no AsyncLocalStorage until it is called, and refuses bad arguments', async () => {
+it('the bus does not use AsyncLocalStorage until transaction() is called', async () => {
   const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
-  const { bus } = logging();
+  const { bus } = recordingBus();
   await Promise.all([bus.emit('a'), bus.emitAsync('a'), bus.publish('a')]);
-  await expect(bus.transaction(turn() as any)).rejects.toThrow(
-    '"work" of transaction() must be a function',
-  );
-  await expect(bus.transaction(turn, { nested: true } as any)).rejects.toThrow(
-    'no option "nested"',
-  );
   expect(run).not.toHaveBeenCalled();
   await bus.transaction(turn);
   expect(run).toHaveBeenCalled();
-  run.mockRestore();
 });
 
-it('keeps its AsyncLocalStorage on only while a transaction is open', async () => {
+it.each([
+  [
+    'a promise in place of a callback',
+    [Promise.resolve()],
+    '"work" of transaction() must be a function',
+  ],
+  ['an unknown option', [turn, { nested: true }], 'no option "nested"'],
+])('transaction() rejects %s before opening a transaction', async (_, args, message) => {
+  const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
+  const bus: any = recordingBus().bus;
+  await expect(bus.transaction(...args)).rejects.toThrow(message);
+  expect(run).not.toHaveBeenCalled();
+});
+
+it('the bus disables AsyncLocalStorage when the last open transaction ends', async () => {
   const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
-  const { bus, seen, rolledBack } = logging();
+  const { bus, seen, rolledBack } = recordingBus();
   for (const round of [1, 2]) {
     const gate = deferred();
     const slow = bus.transaction(() => gate.promise.then(() => bus.emit('a')));
@@ -289,41 +403,50 @@ it('keeps its AsyncLocalStorage on only while a transaction is open', async () =
     expect(disable).toHaveBeenCalledTimes(round - 1);
     gate.resolve();
     await slow;
-    expect([seen.length, disable.mock.calls.length]).toEqual([round, round]);
+    expect(seen).toHaveLength(round);
+    expect(disable).toHaveBeenCalledTimes(round);
   }
   disable.mockRestore();
 });
 
-it('holds what a lazy thenable emits, whose work starts at its then', async () => {
-  const { bus, seen } = logging();
+it('transaction() holds the events of a lazy thenable, such as a query builder', async () => {
+  const { bus, seen } = recordingBus();
   const builder = { then: (_, reject) => turn().then(() => reject(bus.emit('a', 1) && boom)) };
   await expect(bus.transaction(() => builder)).rejects.toBe(boom);
   expect(seen).toEqual([]);
 });
 
-it('runs withoutTransaction outside all of them, for as long as that work lasts', async () => {
-  const { bus, seen, rolledBack } = logging();
-  expect(bus.withoutTransaction(() => 'plain')).toBe('plain');
+it('withoutTransaction() delivers events although the enclosing transactions roll back', async () => {
+  const { bus, seen, rolledBack } = recordingBus();
   await rolledBack(() =>
     bus.transaction(async () => {
       await bus.withoutTransaction(async () => {
         bus.emit('a', 'now');
         await turn();
         await bus.publish('a', 'later');
-        await bus.transaction(() => bus.emit('a', 'its own'));
+        await bus.transaction(() => bus.emit('a', 'new transaction'));
       });
       bus.emit('a', 'dropped');
     }),
   );
-  expect(seen).toEqual(['now', 'later', 'its own']);
-  expect(() => bus.withoutTransaction(undefined)).toThrow('"work" of withoutTransaction()');
+  expect(seen).toEqual(['now', 'later', 'new transaction']);
+});
+
+it("withoutTransaction() returns the callback's result", () => {
+  expect(new TypedEventBus().withoutTransaction(() => 'plain')).toBe('plain');
+});
+
+it('withoutTransaction() throws without a callback', () => {
+  expect(() => new TypedEventBus().withoutTransaction(undefined)).toThrow(
+    '"work" of withoutTransaction()',
+  );
 });
 
 it.each(['emit', 'emitAsync', 'publish'])(
-  'delivers a %s that comes after the rollback, and warns once for its name',
+  '%s() after a rollback delivers the event, with one warning per event name',
   async (method) => {
     const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
-    const { bus, seen, rolledBack } = logging();
+    const { bus, seen, rolledBack } = recordingBus();
     const late = [];
     const emitLater = (n) => void late.push(turn().then(() => bus[method]('a', n)));
     await bus.transaction(() => emitLater('committed'));
@@ -339,10 +462,10 @@ it.each(['emit', 'emitAsync', 'publish'])(
   },
 );
 
-it('warns once of work that returns an Observable, at once or not', async () => {
+it('transaction() warns once per bus when the callback returns or resolves with an Observable', async () => {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
   for (const work of [() => EMPTY, async () => EMPTY]) {
-    const { bus } = logging();
+    const { bus } = recordingBus();
     for (const _ of [1, 2]) expect(await bus.transaction(work)).toBe(EMPTY);
   }
   expect(warn.mock.calls).toEqual([1, 2].map(() => [expect.stringContaining('lastValueFrom')]));

@@ -8,90 +8,138 @@ import { deferred, never, range, rejection, throwing, watchedBus } from '../../s
 const advance = useFakeTime();
 const boom = new Error('boom');
 
-describe('retry', () => {
+describe('the retry option', () => {
   it.each([
     ['throws', throwing, undefined, [0, 1000, 3000, 7000]],
     ['rejects', (error) => () => Promise.reject(error), 10, [0, 10, 30, 70]],
   ])(
-    'doubles its delay, and reports the last failure of a listener that %s',
+    'retries a listener that %s with exponential backoff, reporting only the last failure',
     async (_, failing, delay, times) => {
-      const [{ bus, failures }, began, seen] = [watchedBus(), Date.now(), []];
-      const listener = ({ attempt }) => (seen.push(Date.now() - began), failing(attempt)());
+      const { bus, failures } = watchedBus();
+      const began = Date.now();
+      const seen = [];
+      const listener = ({ attempt }) => {
+        seen.push(Date.now() - began);
+        return failing(attempt)();
+      };
       bus.on('a', listener, { retry: { attempts: 4, delay }, envelope: true });
       bus.emit('a');
-      const idle = bus.idle().then(() => seen.length);
+      const attemptsWhenIdle = bus.idle().then(() => seen.length);
       await advance(60_000);
-      expect([seen, await idle, failures.map(({ error }) => error)]).toEqual([times, 4, [4]]);
+      expect(seen).toEqual(times);
+      expect(await attemptsWhenIdle).toBe(4);
+      expect(failures.map(({ error }) => error)).toEqual([4]);
     },
   );
 
-  it("gives an awaited emit the result, in that emit's context, with around for each attempt", async () => {
-    const [tenant, attempts] = [new AsyncLocalStorage(), []];
-    const { bus } = watchedBus({
-      around: (next, { event }) => (attempts.push(event.attempt), next()),
-    });
-    bus.on('a', () => (attempts.length < 3 ? throwing(boom)() : tenant.getStore()), {
-      retry: { attempts: 5 },
-    });
+  it("resolves emitAsync() with the result of a retry that runs in the emit's async context", async () => {
+    const { bus } = watchedBus();
+    const tenant = new AsyncLocalStorage();
+    let attempts = 0;
+    const listener = () => {
+      if (++attempts < 3) throw boom;
+      return tenant.getStore();
+    };
+    bus.on('a', listener, { retry: { attempts: 5 } });
     const result = tenant.run('acme', () => bus.emitAsync('a'));
     await advance(3000);
     tenant.disable();
-    expect([await result, [...bus.emitEach('a')], attempts]).toEqual([
-      ['acme'],
-      [undefined],
-      [1, 2, 3, 1],
-    ]);
+    expect(await result).toEqual(['acme']);
   });
 
-  it('keeps its slot, so that order holds', async () => {
-    const [{ bus }, seen] = [watchedBus(), []];
-    bus.on('a', (n) => (seen.push(n), throwing(boom)()), { key: () => 0, retry: { attempts: 2 } });
+  it('runs the around hook for each attempt, numbered from 1 for each event', async () => {
+    const attempts = [];
+    const { bus } = watchedBus({
+      around(next, { event }) {
+        attempts.push(event.attempt);
+        return next();
+      },
+    });
+    const listener = () => {
+      if (attempts.length < 3) throw boom;
+    };
+    bus.on('a', listener, { retry: { attempts: 5 } });
+    const result = bus.emitAsync('a');
+    await advance(3000);
+    await result;
+    expect(attempts).toEqual([1, 2, 3]);
+    expect([...bus.emitEach('a')]).toEqual([undefined]);
+    expect(attempts).toEqual([1, 2, 3, 1]);
+  });
+
+  it('finishes the retries of an event before starting the next event with the same key', async () => {
+    const { bus } = watchedBus();
+    const seen = [];
+    const listener = (n) => {
+      seen.push(n);
+      throw boom;
+    };
+    bus.on('a', listener, { key: () => 0, retry: { attempts: 2 } });
     for (const n of [1, 2]) bus.emit('a', n);
     await advance(2000);
     expect(seen).toEqual([1, 1, 2, 2]);
   });
 
   it.each([
-    [(error) => error !== boom, boom],
-    [throwing(new RangeError()), { name: 'RangeError', cause: boom }],
-    [throwing(new RangeError('', { cause: 'own' })), { cause: 'own' }],
-    [throwing('text'), 'text'],
-    [(error) => throwing(error)(), expect.not.objectContaining({ cause: boom })],
+    ['returns false', (error) => error !== boom, boom],
     [
+      'throws an error without a cause',
+      throwing(new RangeError()),
+      { name: 'RangeError', cause: boom },
+    ],
+    [
+      'throws an error with a cause',
+      throwing(new RangeError('', { cause: 'own' })),
+      { cause: 'own' },
+    ],
+    ['throws a string', throwing('text'), 'text'],
+    [
+      "rethrows the listener's error",
+      (error) => throwing(error)(),
+      expect.not.objectContaining({ cause: boom }),
+    ],
+    [
+      'returns a promise',
       () => Promise.reject(boom),
       { message: expect.stringContaining('must be synchronous'), cause: boom },
     ],
-  ])('ends when its "when" says no or fails (%#)', async (when: any, error) => {
-    const [{ bus, failures }, listener] = [watchedBus(), jest.fn(throwing(boom))];
+  ])('stops retrying if retry.when %s', async (_, when: any, error) => {
+    const { bus, failures } = watchedBus();
+    const listener = jest.fn(throwing(boom));
     bus.on('a', listener, { retry: { attempts: 3, when }, suppressErrors: true });
     expect(await bus.emitAsync('a')).toEqual([undefined]);
-    expect([listener.mock.calls.length, failures]).toMatchObject([1, [{ error }]]);
+    expect(listener).toHaveBeenCalledTimes(1);
+    expect(failures).toMatchObject([{ error }]);
   });
 
-  it('skips its delays at shutdown, and stops when that gives up', async () => {
-    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
-    const [{ bus, failures }, { listener, started, fail }] = [watchedBus(), manual()];
-    const retry = { attempts: 3, delay: 3_600_000 };
+  it('skips the backoff delay during close()', async () => {
+    const { bus, failures } = watchedBus();
     bus.on('a', ({ attempt }) => (attempt < 3 ? throwing(boom)() : 'done'), {
-      retry,
+      retry: { attempts: 3, delay: 3_600_000 },
       envelope: true,
     });
-    bus.on('b', listener, { retry });
     const result = bus.emitAsync('a');
-    bus.emit('b', 1);
-    await bus.close({ timeout: 200 });
+    await bus.close();
+    expect(await result).toEqual(['done']);
+    expect(failures).toEqual([]);
+  });
+
+  it('does not retry a call that fails after close() has timed out', async () => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
+    const { bus, failures } = watchedBus();
+    const { listener, started, fail } = manual();
+    bus.on('a', listener, { retry: { attempts: 3, delay: 3_600_000 } });
+    bus.emit('a', 1);
+    await bus.close({ timeout: 1 });
     await fail(1, boom);
     warn.mockRestore();
-    expect([await result, started, failures.map(({ error }) => error.name)]).toEqual([
-      ['done'],
-      [1],
-      ['BusClosedError', 'Error'],
-    ]);
+    expect(started).toEqual([1]);
+    expect(failures.map(({ error }) => error.name)).toEqual(['BusClosedError', 'Error']);
   });
 });
 
 describe('retry.delay as a function', () => {
-  it('is given the failed attempt and its error, and returns the whole delay', async () => {
+  it('computes each delay from the attempt number and the error, with no added backoff', async () => {
     const { bus } = watchedBus();
     const began = Date.now();
     const times = [];
@@ -110,7 +158,7 @@ describe('retry.delay as a function', () => {
     ]);
   });
 
-  it('retries at once after a negative result', async () => {
+  it('retries immediately if the function returns a negative delay', async () => {
     const { bus } = watchedBus();
     const retry = { attempts: 2, delay: () => -5 };
     bus.on('a', ({ attempt }) => attempt > 1 || throwing(boom)(), { retry, envelope: true });
@@ -120,18 +168,21 @@ describe('retry.delay as a function', () => {
   });
 
   it.each([
-    [() => NaN, 'must be a finite number of milliseconds, 0 or more, but is NaN'],
-    [() => undefined, 'but is undefined'],
-    [async () => 1, '"delay" of "retry" must be synchronous'],
-    [throwing(new RangeError('no header')), 'no header'],
-  ])("fails the call with the listener's error as the cause (%#)", async (delay: any, message) => {
-    const { bus } = watchedBus();
-    bus.on('a', throwing(boom), { retry: { attempts: 3, delay } });
-    expect(await rejection(bus.emitAsync('a'))).toMatchObject({
-      message: expect.stringContaining(message),
-      cause: boom,
-    });
-  });
+    ['returns NaN', () => NaN, 'must be a finite number of milliseconds, 0 or more, but is NaN'],
+    ['returns undefined', () => undefined, 'but is undefined'],
+    ['returns a promise', async () => 1, '"delay" of "retry" must be synchronous'],
+    ['throws', throwing(new RangeError('no header')), 'no header'],
+  ])(
+    "rejects emitAsync() with the listener's error as the cause if the function %s",
+    async (_, delay: any, message) => {
+      const { bus } = watchedBus();
+      bus.on('a', throwing(boom), { retry: { attempts: 3, delay } });
+      expect(await rejection(bus.emitAsync('a'))).toMatchObject({
+        message: expect.stringContaining(message),
+        cause: boom,
+      });
+    },
+  );
 });
 
 describe('retry.attempts: Infinity', () => {
@@ -148,7 +199,7 @@ describe('retry.attempts: Infinity', () => {
     expect(await result).toEqual([200]);
   });
 
-  it("makes one last attempt at shutdown, and reports that attempt's failure", async () => {
+  it('reports the failure of one final attempt during close()', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', ({ attempt }) => Promise.reject(attempt), { retry, envelope: true });
     bus.emit('a');
@@ -158,11 +209,11 @@ describe('retry.attempts: Infinity', () => {
   });
 });
 
-describe('the calls that wait for a retry', () => {
+describe('calls that are waiting for a retry', () => {
   const logs = keptConsole();
   const failFirst = ({ attempt }) => attempt === 1 && Promise.reject(boom);
 
-  it('are bounded by maxQueued, and make room as they are retried', async () => {
+  it('count towards maxQueued until the retry runs', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', failFirst, { retry: { attempts: 2 }, maxQueued: 2, envelope: true });
     for (const payloads of [range(3), [3, 4]]) {
@@ -189,62 +240,77 @@ describe('the calls that wait for a retry', () => {
   });
 });
 
-describe('timeout', () => {
-  it('fails an attempt that takes longer, and aborts its signal alone', async () => {
-    const [{ bus, failures }, signals] = [watchedBus(), []];
-    const slow = ({ signal }) => (signals.push(signal) < 3 ? never() : Promise.resolve('done'));
+describe('the timeout option of a listener', () => {
+  /** Emits to a listener that hangs on both attempts at the first event, and then succeeds. */
+  function emitToHangingListener() {
+    const { bus, failures } = watchedBus();
+    const signals = [];
+    const slow = ({ signal }) => {
+      signals.push(signal);
+      return signals.length < 3 ? never() : Promise.resolve('done');
+    };
     bus.on('a', slow, { timeout: 50, envelope: true, retry: { attempts: 2, delay: 0 } });
-    const failure = rejection(bus.emitAsync('a'));
+    return { bus, failures, signals, failure: rejection(bus.emitAsync('a')) };
+  }
+
+  it('rejects emitAsync() with HandlerTimeoutError when every attempt times out', async () => {
+    const { failures, failure } = emitToHangingListener();
+    await advance(109);
+    const error = await failure;
+    expect(error).toBeInstanceOf(HandlerTimeoutError);
+    expect(error.message).toMatch(/^slow outlasted.*50 ms on "a".*signal/);
+    expect(failures).toEqual([]);
+  });
+
+  it('aborts only the signal of the attempt that timed out', async () => {
+    const { bus, failures, signals, failure } = emitToHangingListener();
     await advance(49);
     expect(signals[0].aborted).toBe(false);
     await advance(60);
-    const error = await failure;
-    expect([error, error.message]).toEqual([
-      expect.any(HandlerTimeoutError),
-      expect.stringMatching(/^slow outlasted.*50 ms on "a".*signal/),
-    ]);
-    expect([await bus.emitAsync('a'), signals[1].reason, signals[2].aborted]).toEqual([
-      ['done'],
-      error,
-      false,
-    ]);
-    expect([failures, jest.getTimerCount()]).toEqual([[], 0]);
+    expect(signals[1].reason).toEqual(await failure);
+    expect(await bus.emitAsync('a')).toEqual(['done']);
+    expect(signals[2].aborted).toBe(false);
+    expect(failures).toEqual([]);
+    expect(jest.getTimerCount()).toBe(0);
   });
 
-  it('passes on a result or failure that comes in time', async () => {
+  it('passes on the result or error of a listener that finishes in time', async () => {
     const { bus } = watchedBus();
     bus.on('a', (n) => (n ? Promise.reject(boom) : 'at once'), { timeout: 50 });
-    bus.on('b', never, { timeout: Infinity });
-    bus.emit('b');
-    expect([[...bus.emitEach('a', 0)], await rejection(bus.emitAsync('a', 1))]).toEqual([
-      ['at once'],
-      boom,
-    ]);
+    expect([...bus.emitEach('a', 0)]).toEqual(['at once']);
+    await expect(bus.emitAsync('a', 1)).rejects.toBe(boom);
+    await advance(0);
+    expect(jest.getTimerCount()).toBe(0);
+  });
+
+  it('starts no timer when set to Infinity', async () => {
+    const { bus } = watchedBus();
+    bus.on('a', never, { timeout: Infinity });
+    bus.emit('a');
     await advance(0);
     expect(jest.getTimerCount()).toBe(0);
   });
 
   it.each([
-    [() => boom, 2],
-    [() => 'text', 2],
-    [(reason) => reason, 1],
-    [() => new DOMException('', 'AbortError'), 1],
-    [(cause) => new Error('wrapped', { cause }), 1],
-  ])(
-    'reports a later failure too, unless it only echoes the abort (%#)',
-    async (errorOf, count) => {
-      const [{ bus, failures }, late] = [watchedBus(), deferred()];
-      bus.on('a', () => late.promise, { timeout: 50 });
-      bus.emit('a');
-      await Promise.all([advance(50), bus.idle()]);
-      late.reject(errorOf(failures[0].error));
-      await advance(0);
-      expect(failures.length).toBe(count);
-    },
-  );
+    ['reports an unrelated error', () => boom, 2],
+    ['reports a string', () => 'text', 2],
+    ['ignores the abort reason', (reason) => reason, 1],
+    ['ignores an AbortError', () => new DOMException('', 'AbortError'), 1],
+    ['ignores a wrapped abort reason', (cause) => new Error('wrapped', { cause }), 1],
+  ])('%s that the listener throws after timing out', async (_, errorOf, count) => {
+    const { bus, failures } = watchedBus();
+    const late = deferred();
+    bus.on('a', () => late.promise, { timeout: 50 });
+    bus.emit('a');
+    await Promise.all([advance(50), bus.idle()]);
+    late.reject(errorOf(failures[0].error));
+    await advance(0);
+    expect(failures).toHaveLength(count);
+  });
 
-  it('keeps the key until the call really ends, from the next event and the next attempt', async () => {
-    const [{ bus, failures }, { listener, started, end }] = [watchedBus(), manual()];
+  it('blocks retries and later events with the same key until the timed-out call settles', async () => {
+    const { bus, failures } = watchedBus();
+    const { listener, started, end } = manual();
     const options = { key: () => 0, timeout: 50, retry: { attempts: 2, delay: 0 }, envelope: true };
     bus.on('a', ({ payload, attempt }) => listener(`${payload}${attempt}`), options);
     for (const name of ['x', 'y']) bus.emit('a', name);
@@ -252,24 +318,25 @@ describe('timeout', () => {
     expect(started).toEqual(['x1']);
     await end('x1');
     await advance(1000);
-    expect([started, failures.length]).toEqual([['x1', 'x2'], 1]);
+    expect(started).toEqual(['x1', 'x2']);
+    expect(failures).toHaveLength(1);
     await end('x2');
     expect(started).toEqual(['x1', 'x2', 'y1']);
   });
 
-  it('fails with the timeout if that call has not ended after 30 s', async () => {
-    const [{ bus }, listener] = [watchedBus(), jest.fn(never)];
+  it('gives up retrying if the timed-out call still holds the only slot after 30 s', async () => {
+    const { bus } = watchedBus();
+    const listener = jest.fn(never);
     bus.on('a', listener, { concurrency: 1, timeout: 50, retry: { attempts: 2, delay: 0 } });
     const failure = rejection(bus.emitAsync('a'));
     await advance(30_100);
-    expect([await failure, listener.mock.calls.length]).toEqual([
-      expect.any(HandlerTimeoutError),
-      1,
-    ]);
+    expect(await failure).toBeInstanceOf(HandlerTimeoutError);
+    expect(listener).toHaveBeenCalledTimes(1);
   });
 
-  it('retries beside it where calls may overlap, and frees the slot when all have ended', async () => {
-    const [{ bus }, { listener, started, end }] = [watchedBus(), manual()];
+  it('with concurrency 2, retries alongside a timed-out attempt and holds the slot until both settle', async () => {
+    const { bus } = watchedBus();
+    const { listener, started, end } = manual();
     const options = {
       concurrency: 2,
       timeout: 50,

@@ -9,7 +9,7 @@ const payloadsOf = (failures) => failures.map(({ event }) => event.payload);
 describe('a batch listener under steady load', () => {
   const advance = useFakeTime();
 
-  it('gets larger batches while it is slower than its wait, and keeps up', async () => {
+  it('keeps up by taking larger batches when a call takes longer than batch.wait', async () => {
     const { bus, failures } = watchedBus();
     const batches = [];
     const store = (rows) => work(200).then(() => batches.push(rows));
@@ -51,7 +51,7 @@ describe('a batch listener with a full backlog', () => {
   }
 
   it.each(['emitAsync', 'emitSerial'])(
-    'makes %s wait for room, but not for the call',
+    'makes %s() wait for room in the backlog, but not for the listener to finish',
     async (method) => {
       const { bus, failures, started, end } = await fullBacklog();
       const emit = bus[method]('a', 2);
@@ -65,7 +65,7 @@ describe('a batch listener with a full backlog', () => {
   );
 
   it.each(['emit', 'emitAsync', 'emitSerial'])(
-    'overflows on %s that nobody awaits',
+    'reports an overflow to onError when %s() is not awaited',
     async (method) => {
       const { bus, failures } = await fullBacklog();
       void bus[method]('a', 2);
@@ -97,7 +97,7 @@ describe('a batch listener with a full backlog', () => {
     expect({ seen, failures }).toEqual({ seen: [0, 1, 2], failures: [] });
   });
 
-  it('lets a blocked emit go on when shutdown gives up, and reports its event once', async () => {
+  it('resolves a blocked emitAsync() when close() times out, reporting each event once', async () => {
     const { bus, failures, started, end } = await fullBacklog();
     await Promise.all([bus.emitAsync('a', 2), bus.close({ timeout: 1 })]);
     await end(0);
@@ -121,7 +121,7 @@ describe('an import of 25,000 rows into a batch listener', () => {
     }
   }
 
-  it('still admits plain emits while it keeps the default backlog full', async () => {
+  it('accepts emit() while the import keeps the backlog at the default limit', async () => {
     const { bus, failures } = watchedBus();
     const stored = [];
     let sentLive = 0;
@@ -141,7 +141,7 @@ describe('an import of 25,000 rows into a batch listener', () => {
     ['each emit is awaited', {}, awaitEach],
     ['all emits are awaited', {}, (bus) => Promise.all(ROWS.map((n) => bus.emitAsync('row', n)))],
     ['a transaction commits each 1,000 awaited emits', {}, commitInChunks],
-    ['one commit releases them', {}, (bus) => bus.transaction(() => emitAll(bus))],
+    ['a single transaction commits all rows', {}, (bus) => bus.transaction(() => emitAll(bus))],
     ['concurrency has no limit', { concurrency: Infinity }, emitAll],
   ])('stores every row in order if %s', async (_, options, feed) => {
     const { bus, failures } = watchedBus();
@@ -156,7 +156,7 @@ describe('an import of 25,000 rows into a batch listener', () => {
 });
 
 describe('close() with batch listeners', () => {
-  it('waits for what a batch listener emits', async () => {
+  it('waits for the follow-up events that a batch listener emits', async () => {
     const { bus, failures } = watchedBus();
     const batch = { size: 100, wait: 50 };
     const steps = [];
@@ -169,7 +169,7 @@ describe('close() with batch listeners', () => {
     expect({ steps, failures }).toEqual({ steps: ['last follow-up'], failures: [] });
   });
 
-  it('adds no event to a batch that it has already given up', async () => {
+  it('reports an event that onError emits separately from the batch that was abandoned', async () => {
     const { bus, failures } = watchedBus({
       onError(_, { events }) {
         const payloads = events.map(({ payload }) => payload);

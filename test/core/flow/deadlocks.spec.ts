@@ -11,7 +11,7 @@ import {
 
 const boom = new Error('boom');
 
-/** Subscribes to the listener's promise beside returning it, as tracing libraries do. */
+/** An around hook that also calls then() on the listener's promise, as tracing libraries do. */
 function tracingHook(next) {
   const result = next();
   Promise.resolve(result).then(turn, turn);
@@ -22,12 +22,12 @@ describe.each([
   ['no around hook', undefined],
   ['an around hook that awaits', async (next) => await next()],
   ['an around hook that traces', tracingHook],
-])('an awaited emit from a queued listener, with %s,', (_, around) => {
+])('deadlock detection for emits from a queued listener, with %s,', (_, around) => {
   const watchedBus = () => plainBus({ around });
   const KEYED = { key: (key) => key };
 
   it.each(['emitAsync', 'emitSerial', 'emitEach'])(
-    'rejects if it is for its own queue: %s',
+    "rejects %s() when the listener awaits an event in the listener's own full queue",
     async (method) => {
       const { bus } = watchedBus();
       const again = () =>
@@ -35,16 +35,14 @@ describe.each([
       bus.on('a', async (n) => (n ? turn().then(again) : 'done'), { concurrency: 1 });
       for (const _ of [1, 2]) {
         const error = await rejection(bus.emitAsync('a', 1));
-        expect([error instanceof EventCycleError, error.message]).toEqual([
-          true,
-          expect.stringMatching(/"a" would wait for ever.*emit\(\)/),
-        ]);
+        expect(error).toBeInstanceOf(EventCycleError);
+        expect(error.message).toMatch(/"a" would wait for ever.*emit\(\)/);
         expect(await bus.emitAsync('a', 0)).toEqual(['done']);
       }
     },
   );
 
-  it('rejects if it returns to its own queue through a plain listener and another queue', async () => {
+  it('rejects a cycle that passes through a plain listener and a second queue', async () => {
     const { bus } = watchedBus();
     bus.on('a', async (again) => again && bus.emitAsync('b'), { concurrency: 1 });
     bus.on('b', () => bus.emitAsync('c'));
@@ -79,14 +77,14 @@ describe.each([
     ]);
   });
 
-  it('rejects if it is awaited only later', async () => {
+  it('rejects a deadlocked emitAsync() that the listener awaits only after a delay', async () => {
     const { bus } = watchedBus();
     const later = async (promise) => await work(170).then(() => promise);
     bus.on('a', (n) => n && later(bus.emitAsync('a', 0)), { concurrency: 1 });
     await expect(bus.emitAsync('a', 1)).rejects.toThrow(EventCycleError);
   });
 
-  it('waits behind a call that awaits another queue, which moves', async () => {
+  it('allows a chain of keys that await each other without a cycle', async () => {
     const { bus } = watchedBus();
     bus.on('a', (_key, next) => (next ? bus.emitAsync('a', next) : work(250)), KEYED);
     await expect(
@@ -94,7 +92,7 @@ describe.each([
     ).resolves.toHaveLength(3);
   });
 
-  it('waits if another slot will come free', async () => {
+  it('allows emitAsync() to the same queue when another slot will become free', async () => {
     const { bus } = watchedBus();
     bus.on('a', (n) => (n === 1 ? bus.emitAsync('a', 0) : turn().then(() => n)), {
       concurrency: 2,
@@ -104,13 +102,14 @@ describe.each([
   });
 
   it.each([
-    ['nobody awaits it', (bus) => void bus.emitAsync('a', 0)],
-    ['it is only caught', (bus) => void bus.emitAsync('a', 0).catch(throwing(boom))],
-    ['it comes from a plain emit', (bus) => bus.emit('relay')],
-    ['it comes from a publish', (bus) => bus.publish('relay')],
-    ['it comes after a commit', (bus) => bus.transaction(() => bus.emitAsync('relay'))],
-  ])('waits if %s', async (title, send) => {
-    const [{ bus, failures }, seen] = [watchedBus(), []];
+    ['is not awaited', (bus) => void bus.emitAsync('a', 0)],
+    ['is caught but not awaited', (bus) => void bus.emitAsync('a', 0).catch(throwing(boom))],
+    ['is reached through emit()', (bus) => bus.emit('relay')],
+    ['is reached through publish()', (bus) => bus.publish('relay')],
+    ['runs after a commit', (bus) => bus.transaction(() => bus.emitAsync('relay'))],
+  ])('allows an emitAsync() to the same queue that %s', async (title, send) => {
+    const { bus, failures } = watchedBus();
+    const seen = [];
     bus.on('relay', async () => await bus.emitAsync('a', 0), { afterCommit: true });
     bus.on(
       'a',
@@ -123,10 +122,11 @@ describe.each([
     );
     await bus.emitAsync('a', 1);
     await bus.idle();
-    expect([seen, failures]).toEqual([[1, 0], []]);
+    expect(seen).toEqual([1, 0]);
+    expect(failures).toEqual([]);
   });
 
-  it('waits if it comes from background work that the listener does not await', async () => {
+  it('allows emitAsync() from background work that the listener does not await', async () => {
     const { bus, failures } = watchedBus();
     const seen = [];
     let background;
@@ -143,7 +143,7 @@ describe.each([
   });
 
   it.each([{ timeout: 5000 }, { retry: { attempts: 2, delay: 0 }, timeout: 5000 }])(
-    'rejects in a listener with %j',
+    'rejects a deadlocked emitAsync() in a listener with %j',
     async (options) => {
       const { bus } = watchedBus();
       bus.on('a', async (n) => n && (await bus.emitAsync('a', 0)), { concurrency: 1, ...options });
@@ -151,7 +151,7 @@ describe.each([
     },
   );
 
-  it('rejects if the awaiting call has timed out and still holds its slot', async () => {
+  it('rejects a deadlocked emitAsync() in a timed-out call that still holds the slot', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', async (n) => n && (await bus.emitAsync('a', 0)), { concurrency: 1, timeout: 5 });
     bus.emit('a', 1);
@@ -162,13 +162,13 @@ describe.each([
     ]);
   });
 
-  it('rejects in a transaction', async () => {
+  it('rejects a deadlocked emitAsync() inside transaction()', async () => {
     const { bus } = watchedBus();
     bus.on('a', (n) => n && bus.transaction(() => bus.emitAsync('a', 0)), { concurrency: 1 });
     await expect(bus.emitAsync('a', 1)).rejects.toThrow(EventCycleError);
   });
 
-  it('is left waiting if it is only queued behind a deadlock', async () => {
+  it('does not reject an emitAsync() that is merely queued behind a deadlock', async () => {
     const { bus } = watchedBus();
     bus.on('inner', async (n) => (n ? await bus.emitAsync('inner', 0) : 'done'), {
       concurrency: 1,
@@ -180,7 +180,7 @@ describe.each([
     expect(await Promise.all(behind)).toEqual([[['done']], [['done']]]);
   });
 
-  it('rejects for each of 500 keys that deadlock at once', async () => {
+  it('rejects emitAsync() for each of 500 keys that deadlock at once', async () => {
     const { bus } = watchedBus();
     bus.on('a', async (key, again) => again && (await bus.emitAsync('a', key)), KEYED);
     const errors = await Promise.all(
@@ -189,7 +189,7 @@ describe.each([
     expect(errors.filter((error) => error instanceof EventCycleError)).toHaveLength(500);
   });
 
-  it('waits in nested queues that form no cycle', async () => {
+  it('allows nested queues that form no cycle', async () => {
     const { bus } = watchedBus();
     const emitAll = (name, count) => Promise.all(range(count).map(() => bus.emitAsync(name)));
     bus.on('import', () => emitAll('file', 3), { concurrency: 1 });

@@ -7,8 +7,9 @@ import { range, rejection, throwing, turn, watchedBus } from '../../support/help
 const boom = new Error('boom');
 afterEach(() => void jest.restoreAllMocks());
 
-it('starts at once where a slot is free, and the rest in order, also after a failure', async () => {
-  const [{ bus, failures }, { listener, started, end, fail }] = [watchedBus(), manual()];
+it('concurrency starts queued calls in order as running calls succeed or fail', async () => {
+  const { bus, failures } = watchedBus();
+  const { listener, started, end, fail } = manual();
   bus.on(['a', 'b.*'], listener, { concurrency: 2 });
   range(5).forEach((n) => bus.emit(n % 2 ? 'a' : 'b.c', n));
   expect(started).toEqual([0, 1]);
@@ -16,11 +17,13 @@ it('starts at once where a slot is free, and the rest in order, also after a fai
   expect(started).toEqual([0, 1, 2]);
   for (const n of [2, 0, 3, 4]) await end(n);
   bus.emit('a', 5);
-  expect([started, failures]).toMatchObject([range(6), [{ error: boom, event: { payload: 1 } }]]);
+  expect(started).toMatchObject(range(6));
+  expect(failures).toMatchObject([{ error: boom, event: { payload: 1 } }]);
 });
 
-it('gives each key a queue of its own, which lasts while any of its calls runs', async () => {
-  const [{ bus }, { listener, started, end }] = [watchedBus(), manual()];
+it('the key option applies the concurrency limit to each key separately', async () => {
+  const { bus } = watchedBus();
+  const { listener, started, end } = manual();
   bus.on('a', listener, { key: (_, key) => key, concurrency: 2 });
   for (const [n, key] of ['x', 'x', 1, '1', '1'].entries()) bus.emit('a', n, key);
   await end(0);
@@ -30,63 +33,92 @@ it('gives each key a queue of its own, which lasts while any of its calls runs',
   expect(started).toEqual(range(7));
 });
 
-it('keeps a synchronous listener synchronous, and queues what it emits to itself', async () => {
-  const [{ bus, failures }, steps] = [watchedBus(), []];
-  bus.on(
-    'a',
-    (n) => {
-      if (n === 1) bus.emit('a', 2);
-      if (n === 3) throw boom;
-      return steps.push(n);
-    },
-    { key: () => 0 },
-  );
-  expect([...bus.emitEach('a', 0)]).toEqual([1]);
-  bus.emit('a', 3);
-  bus.emit('a', 1);
-  expect([steps, failures.length]).toEqual([[0, 1], 1]);
-  await bus.idle();
-  expect(steps).toEqual([0, 1, 2]);
+describe('a synchronous listener with a key', () => {
+  function synchronousListener() {
+    const { bus, failures } = watchedBus();
+    const handled = [];
+    const listener = (action) => {
+      if (action === 'emit again') bus.emit('a', 'nested');
+      if (action === 'throw') throw boom;
+      handled.push(action);
+      return 'result';
+    };
+    bus.on('a', listener, { key: () => 0 });
+    return { bus, failures, handled };
+  }
+
+  it('returns a result to emitEach() synchronously', () => {
+    const { bus } = synchronousListener();
+    expect([...bus.emitEach('a', 'plain')]).toEqual(['result']);
+  });
+
+  it('frees the key synchronously after returning or throwing', () => {
+    const { bus, failures, handled } = synchronousListener();
+    for (const action of ['first', 'throw', 'last']) bus.emit('a', action);
+    expect(handled).toEqual(['first', 'last']);
+    expect(failures).toHaveLength(1);
+  });
+
+  it('handles a re-entrant emit() after the current call', async () => {
+    const { bus, handled } = synchronousListener();
+    bus.emit('a', 'emit again');
+    expect(handled).toEqual(['emit again']);
+    await bus.idle();
+    expect(handled).toEqual(['emit again', 'nested']);
+  });
 });
 
 it.each(['emitAsync', 'emitSerial'])(
-  'makes %s wait for its turn, and gives it the outcome',
+  '%s() settles with the result or error of the queued call',
   async (method) => {
     const { bus, failures } = watchedBus();
     bus.on('a', (n) => turn().then(() => (n === 1 ? Promise.reject(boom) : n)), { concurrency: 1 });
     const outcomes = range(3).map((n) => bus[method]('a', n).catch((error) => error));
-    expect([await Promise.all(outcomes), failures]).toEqual([[[0], boom, [2]], []]);
+    expect(await Promise.all(outcomes)).toEqual([[0], boom, [2]]);
+    expect(failures).toEqual([]);
   },
 );
 
-it('runs each call in the context of its own emit', async () => {
-  const [{ bus }, tenant, seen] = [watchedBus(), new AsyncLocalStorage(), []];
-  bus.on('a', () => (seen.push(tenant.getStore()), turn()), { concurrency: 1 });
+it('a queued call runs in the async context of the emit that queued the call', async () => {
+  const { bus } = watchedBus();
+  const tenant = new AsyncLocalStorage();
+  const seen = [];
+  const listener = () => {
+    seen.push(tenant.getStore());
+    return turn();
+  };
+  bus.on('a', listener, { concurrency: 1 });
   for (const name of ['x', 'y', 'z']) tenant.run(name, () => bus.emit('a'));
   await bus.idle();
   tenant.disable();
   expect(seen).toEqual(['x', 'y', 'z']);
 });
 
-it('finishes what it has accepted after its times are used up, or it has unsubscribed', async () => {
-  const [{ bus }, seen] = [watchedBus(), []];
-  const listener = (n) => turn().then(() => seen.push(n));
-  bus.on('a', listener, { concurrency: 1, times: 2 });
-  const leave = bus.on('b', listener, { concurrency: 1 });
+it('queued calls still run after the times option has removed the listener', async () => {
+  const { bus } = watchedBus();
+  const seen = [];
+  bus.on('a', (n) => turn().then(() => seen.push(n)), { concurrency: 1, times: 2 });
   range(3).forEach((n) => bus.emit('a', n));
   await bus.idle();
-  range(2).forEach((n) => bus.emit('b', n));
-  leave();
-  await bus.idle();
-  expect([seen, bus.listenerCount()]).toEqual([[0, 1, 0, 1], 0]);
+  expect(seen).toEqual([0, 1]);
+  expect(bus.listenerCount()).toBe(0);
 });
 
-it('refuses one more than maxQueued, over all keys and for that listener alone', async () => {
-  const [{ bus, failures }, { listener, started, end }, other] = [
-    watchedBus(),
-    manual(),
-    jest.fn(),
-  ];
+it('queued calls still run after the listener unsubscribes', async () => {
+  const { bus } = watchedBus();
+  const seen = [];
+  const unsubscribe = bus.on('a', (n) => turn().then(() => seen.push(n)), { concurrency: 1 });
+  range(2).forEach((n) => bus.emit('a', n));
+  unsubscribe();
+  await bus.idle();
+  expect(seen).toEqual([0, 1]);
+  expect(bus.listenerCount()).toBe(0);
+});
+
+it("maxQueued limits one listener's backlog across all keys, without affecting other listeners", async () => {
+  const { bus, failures } = watchedBus();
+  const { listener, started, end } = manual();
+  const other = jest.fn();
   bus.on('a', listener, { key: (n) => n % 2, maxQueued: 2 });
   bus.on('a', other);
   range(5).forEach((n) => bus.emit('a', n));
@@ -94,7 +126,8 @@ it('refuses one more than maxQueued, over all keys and for that listener alone',
   await end(0);
   bus.emit('a', 6);
   await end(2);
-  expect([started, other.mock.calls.length]).toEqual([[0, 1, 2, 6], 7]);
+  expect(started).toEqual([0, 1, 2, 6]);
+  expect(other).toHaveBeenCalledTimes(7);
   expect(failures).toMatchObject([
     {
       event: { payload: 4 },
@@ -103,7 +136,7 @@ it('refuses one more than maxQueued, over all keys and for that listener alone',
   ]);
 });
 
-it('lets 10,000 wait by default', async () => {
+it('maxQueued defaults to 10,000', async () => {
   const { bus, failures } = watchedBus();
   bus.on('a', async () => {}, { concurrency: 1 });
   range(10_002).forEach((n) => bus.emit('a', n));
@@ -112,31 +145,38 @@ it('lets 10,000 wait by default', async () => {
 });
 
 it.each([
-  [throwing(boom), 'boom'],
-  [() => ({ secret: 1 }), 'gave object for "a". It must return a string or a number'],
-  [() => undefined, 'gave undefined'],
-  [() => null, 'gave null'],
-  [() => NaN, 'gave NaN'],
-  [() => Promise.reject(boom), 'gave a promise'],
-])('fails a call whose key is of no use (%#)', async (key, message) => {
-  const [{ bus, failures }, listener] = [watchedBus(), jest.fn()];
+  ['throws', throwing(boom), 'boom'],
+  [
+    'returns an object',
+    () => ({ secret: 1 }),
+    'gave object for "a". It must return a string or a number',
+  ],
+  ['returns undefined', () => undefined, 'gave undefined'],
+  ['returns null', () => null, 'gave null'],
+  ['returns NaN', () => NaN, 'gave NaN'],
+  ['returns a promise', () => Promise.reject(boom), 'gave a promise'],
+])('an emit fails without calling the listener if the key function %s', async (_, key, message) => {
+  const { bus, failures } = watchedBus();
+  const listener = jest.fn();
   bus.on('a', listener, { key });
   bus.emit('a');
   await expect(bus.emitAsync('a')).rejects.toThrow(message);
-  expect([failures.length, listener.mock.calls]).toEqual([1, []]);
+  expect(failures).toHaveLength(1);
+  expect(listener).not.toHaveBeenCalled();
 });
 
-it('reports what shutdown cannot finish once, and never starts it', async () => {
+it('a close() that times out reports each unfinished call once, and starts no queued call', async () => {
   jest.spyOn(console, 'warn').mockImplementation(() => {});
-  const [{ bus, failures }, { listener, started, end }] = [watchedBus(), manual()];
+  const { bus, failures } = watchedBus();
+  const { listener, started, end } = manual();
   bus.on('a', listener, { concurrency: 1 });
   range(3).forEach((n) => bus.emit('a', n));
   await bus.close({ timeout: 1 });
   await end(0);
-  expect([started, failures.map(({ error, event }) => [error.name, event.payload])]).toEqual([
-    [0],
-    range(3).map((n) => ['BusClosedError', n]),
-  ]);
+  expect(started).toEqual([0]);
+  expect(failures).toMatchObject(
+    range(3).map((payload) => ({ error: { name: 'BusClosedError' }, event: { payload } })),
+  );
 });
 
 describe('the order of nested emits', () => {
@@ -178,7 +218,7 @@ describe('the order of nested emits', () => {
     expect(seen).toEqual(['created', 'paid']);
   });
 
-  it('is kept among the calls that a commit releases', async () => {
+  it('is kept for afterCommit listeners', async () => {
     const { bus } = watchedBus();
     const seen = [];
     bus.on('created', () => bus.emit('paid', 'paid'), { afterCommit: true });
@@ -188,7 +228,7 @@ describe('the order of nested emits', () => {
     expect(seen).toEqual(['created', 'paid']);
   });
 
-  it('lets the second event in when a filter skips the first', async () => {
+  it('does not block the second event when a filter skips the first', async () => {
     const { bus } = watchedBus();
     bus.on('created', () => bus.emitAsync('paid', 'paid'));
     bus.on(['created', 'paid'], (step) => step, {
@@ -199,7 +239,7 @@ describe('the order of nested emits', () => {
   });
 });
 
-describe('a commit', () => {
+describe('committing a transaction', () => {
   it.each([
     ['emit', { concurrency: 1 }],
     ['emit', { concurrency: 1, defer: true }],
@@ -208,7 +248,7 @@ describe('a commit', () => {
     ['emitAsync', { batch: { size: 3, wait: 0 } }],
     ['publish', { concurrency: 1 }],
   ])(
-    'admits all the events of %s although they exceed maxQueued, with %j',
+    'queues every %s() event despite maxQueued, for a listener with %j',
     async (method, options) => {
       const { bus, failures } = watchedBus();
       const seen = [];
@@ -220,7 +260,7 @@ describe('a commit', () => {
     },
   );
 
-  it('overflows a backlog that was already full', async () => {
+  it('reports an overflow if the backlog was full before the commit', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', manual().listener, { concurrency: 1, maxQueued: 2 });
     await bus.transaction(() => range(5).forEach((n) => bus.emit('a', n)));
@@ -229,7 +269,7 @@ describe('a commit', () => {
   });
 });
 
-it('uses no AsyncLocalStorage while a queue is busy', async () => {
+it('a busy listener queue does not call AsyncLocalStorage.run()', async () => {
   const { bus } = watchedBus();
   const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
   bus.on('a', turn, { concurrency: 1 });

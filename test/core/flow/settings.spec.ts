@@ -1,7 +1,8 @@
 import { expect, it } from '@jest/globals';
 import { TypedEventBus } from 'nestjs-typed-events/core';
 
-const [key, batch] = [() => 1, { size: 1, wait: 0 }];
+const key = () => 1;
+const batch = { size: 1, wait: 0 };
 
 it.each([
   [
@@ -34,7 +35,7 @@ it.each([
   [{ group: 'g', debounce: 0 }, 'both "group" and "debounce"'],
   [{ group: 'g', batch }, 'both "group" and "batch"'],
   [{ afterCommit: false, batch }, '"batch" always waits for the commit'],
-])('refuses %j', (options: any, message) => {
+])('on() throws for the invalid options %j', (options: any, message) => {
   const bus = new TypedEventBus();
   expect(() => bus.on('a', function send() {}, options)).toThrow(message);
   expect(bus.listenerCount()).toBe(0);
@@ -48,8 +49,9 @@ it.each([
   { retry: { attempts: Infinity, delay: () => 1 }, maxQueued: 1 },
   { batch, defer: true },
   { defer: false, key: undefined },
-])('calls a listener with %j', async (options: any) => {
-  const [bus, seen] = [new TypedEventBus(), []];
+])('on() accepts the options %j and calls the listener', async (options: any) => {
+  const bus = new TypedEventBus();
+  const seen = [];
   bus.on('a', (n) => seen.push(Number(n)), options);
   bus.emit('a', 1);
   await bus.idle();

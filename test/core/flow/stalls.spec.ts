@@ -2,8 +2,8 @@ import { beforeEach, describe, expect, it, jest } from '@jest/globals';
 import FakeTimers from '@sinonjs/fake-timers';
 import { keptConsole } from '../../support/console.js';
 
-// The library takes its real timers from node:timers as it loads. Here that module has a clock which
-// the tests advance, while the global timers stay as they are.
+// The library captures its timers from node:timers on import. Patching that module during the
+// import lets the tests advance the library's clock while the global timers stay real.
 const realClock = FakeTimers.createClock();
 const nodeTimers = process.getBuiltinModule('node:timers');
 const { setTimeout, clearTimeout } = nodeTimers;
@@ -23,8 +23,8 @@ beforeEach(() => {
   bus = new TypedEventBus({ onError() {} });
 });
 
-describe('the stall warning', () => {
-  it('names the listener once, 30 s after its queue last moved, and shows no key', async () => {
+describe('the warning about a stalled listener queue', () => {
+  it('is logged once, 30 s after the queue last advanced, without revealing the key', async () => {
     const { listener, end } = manual();
     bus.on('a', listener, { key: (_, key) => key });
     bus.emit('a', 'alone', 'secret 1');
@@ -50,7 +50,7 @@ describe('the stall warning', () => {
     [{ concurrency: 1, timeout: 1 }, never, 'has outlasted its "timeout"'],
     [{ concurrency: 1, timeout: 60_000 }, () => work(100), 'of 60000 ms has not passed'],
     [{ concurrency: 1, retry: { attempts: 2, delay: 100 } }, throwing(1), 'waits for a retry'],
-  ])('gives advice that fits %j', async (options, listener, advice) => {
+  ])('suggests the fix that applies to a listener with %j', async (options, listener, advice) => {
     bus.on('a', listener, options);
     for (const n of [1, 2]) {
       bus.emit('a', n);
@@ -60,7 +60,7 @@ describe('the stall warning', () => {
     expect(logs.warn).toEqual([expect.stringContaining(advice)]);
   });
 
-  it('names a deadlock that a stack trace cannot prove', async () => {
+  it('mentions a possible deadlock that async stack traces could not detect', async () => {
     const hidden = () => new Promise((resolve) => bus.emitAsync('a', 0).then(() => resolve(0)));
     bus.on('a', (n) => n && hidden(), { concurrency: 1 });
     bus.emit('a', 1);
@@ -68,7 +68,7 @@ describe('the stall warning', () => {
     expect(logs.warn).toEqual([expect.stringContaining('that is a deadlock: use emit()')]);
   });
 
-  it('is silent once shutdown has given up the queue', async () => {
+  it('is not logged after close() has timed out and abandoned the queue', async () => {
     bus.on('a', never, { concurrency: 1 });
     range(2).forEach((n) => bus.emit('a', n));
     await Promise.all([bus.close({ timeout: 1 }), realClock.tickAsync(60_000)]);
@@ -76,7 +76,7 @@ describe('the stall warning', () => {
     expect(realClock.countTimers()).toBe(0);
   });
 
-  it('stops its timer once no call waits', async () => {
+  it('leaves no timer running once the queue is empty', async () => {
     const { listener, end } = manual();
     bus.on('a', listener, { concurrency: 1 });
     range(2).forEach((n) => bus.emit('a', n));
@@ -89,7 +89,7 @@ describe('the stall warning', () => {
   describe('under fake timers', () => {
     const advance = useFakeTime();
 
-    it('sets no fake timer, and is not fired by fake time', async () => {
+    it("is unaffected by Jest's fake clock", async () => {
       bus.on('a', manual().listener, { concurrency: 1 });
       range(2).forEach((n) => bus.emit('a', n));
       expect(jest.getTimerCount()).toBe(0);
@@ -99,7 +99,7 @@ describe('the stall warning', () => {
   });
 });
 
-describe('the default log of overflows', () => {
+describe('logging of queue overflows without an onError handler', () => {
   function overflowed(count) {
     const bus = new TypedEventBus();
     bus.on('a', never, { concurrency: 1, maxQueued: 0 });
@@ -126,7 +126,7 @@ describe('the default log of overflows', () => {
     expect(logs.error).toEqual(range(2).map(() => expect.stringContaining('cannot take "a"')));
   });
 
-  it('prints the count when the bus closes', async () => {
+  it('prints the number of unlogged overflows on close()', async () => {
     await Promise.all([overflowed(3).close({ timeout: 1 }), realClock.tickAsync(10)]);
     expect(logs.error).toContainEqual(expect.stringContaining('2 more events'));
   });
