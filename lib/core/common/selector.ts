@@ -42,7 +42,7 @@ export function isPattern(part: Name): boolean {
 }
 
 /** Whether a `*` in it is part of a plain segment, as in `user:*`. */
-export function hasStrayStar(part: Name): boolean {
+export function hasLiteralAsterisk(part: Name): boolean {
   return typeof part === 'string' && part.includes('*') && /[^.*]\*|\*[^.*]|\*{3}/.test(part);
 }
 
@@ -62,27 +62,27 @@ function segmentsOf(name: Name): string[] {
 
 /** Only ever goes back to the latest `**`, so it takes at most pattern × name steps. */
 function matches(pattern: readonly string[], name: readonly string[]): boolean {
-  let inPattern = 0;
-  let inName = 0;
+  let patternIndex = 0;
+  let nameIndex = 0;
   let afterGlob = -1;
   let globEnd = 0;
-  while (inName < name.length) {
-    const segment = pattern[inPattern];
+  while (nameIndex < name.length) {
+    const segment = pattern[patternIndex];
     if (segment === '**') {
-      afterGlob = ++inPattern;
-      globEnd = inName;
-    } else if (segment === '*' || segment === name[inName]) {
-      inPattern++;
-      inName++;
+      afterGlob = ++patternIndex;
+      globEnd = nameIndex;
+    } else if (segment === '*' || segment === name[nameIndex]) {
+      patternIndex++;
+      nameIndex++;
     } else if (afterGlob >= 0) {
-      inPattern = afterGlob;
-      inName = ++globEnd;
+      patternIndex = afterGlob;
+      nameIndex = ++globEnd;
     } else {
       return false;
     }
   }
-  while (pattern[inPattern] === '**') inPattern++;
-  return inPattern === pattern.length;
+  while (pattern[patternIndex] === '**') patternIndex++;
+  return patternIndex === pattern.length;
 }
 
 /** Is told when a table starts and stops caring about a name or pattern. */

@@ -57,7 +57,7 @@ export interface ControlledCall {
   readonly subscription: {
     /** Sets aside one of its `times`, if there is one left. */
     reserveCall(): boolean;
-    spendCall(): void;
+    consumeReservedCall(): void;
   };
 }
 

@@ -1,7 +1,7 @@
 import { isThenable } from '../support/values.js';
 
 /** Takes over what an `around` hook lets go of. */
-interface LateCalls {
+interface LateCallHandlers {
   /** Runs a listener that the hook starts after it has ended, and returns what `next` should. */
   startLate(): unknown;
   /** Takes the failure of a listener that the hook has stopped waiting for. */
@@ -12,20 +12,20 @@ interface LateCalls {
 export function runAround(
   hook: (next: () => unknown) => unknown,
   invoke: () => unknown,
-  late: LateCalls,
+  late: LateCallHandlers,
 ): unknown {
-  let inner: unknown;
+  let listenerResult: unknown;
   /** What the call ends with, once the hook has ended. */
-  let ending: { readonly value: unknown } | undefined;
-  const end = (value: unknown): unknown => (ending = { value }).value;
+  let finalResult: { readonly value: unknown } | undefined;
+  const end = (value: unknown): unknown => (finalResult = { value }).value;
 
   const next = (): unknown => {
-    if (ending !== undefined) return late.startLate();
-    const result = (inner = invoke());
+    if (finalResult !== undefined) return late.startLate();
+    const result = (listenerResult = invoke());
     // The hook may go on for a while before we get to the promise, or may end without it.
     if (result instanceof Promise) {
       result.catch((error: unknown) => {
-        if (ending !== undefined && ending.value !== result) late.failedLate(error);
+        if (finalResult !== undefined && finalResult.value !== result) late.failedLate(error);
       });
     }
     return result;
@@ -36,12 +36,14 @@ export function runAround(
   };
 
   try {
-    const outer = hook(next);
-    if (outer === inner || !isThenable(outer)) {
-      return end(outer === undefined || isThenable(inner) ? inner : outer);
+    const hookResult = hook(next);
+    if (hookResult === listenerResult || !isThenable(hookResult)) {
+      return end(
+        hookResult === undefined || isThenable(listenerResult) ? listenerResult : hookResult,
+      );
     }
-    return Promise.resolve(outer).then(
-      (value) => end(value === undefined ? inner : value),
+    return Promise.resolve(hookResult).then(
+      (value) => end(value === undefined ? listenerResult : value),
       rethrow,
     );
   } catch (error) {

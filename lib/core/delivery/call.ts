@@ -46,7 +46,7 @@ export class Call implements PendingWork, ControlledCall {
   chainEnd: Promise<unknown> | undefined = undefined;
   // The rest are only declared, since most calls have none and each field costs them time.
   /** The members of its group whose filters have been asked. */
-  declare asked?: Subscription[];
+  declare triedMembers?: Subscription[];
   /** Set if the filter threw, which is a failure of its listener. */
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
@@ -92,8 +92,8 @@ export class Call implements PendingWork, ControlledCall {
 
   /** Lets its caller go on, and returns the record that goes on without one. */
   detach(): Call {
-    const { subscription, event, asked, filterFailure } = this;
+    const { subscription, event, triedMembers, filterFailure } = this;
     this.state = 'detached';
-    return Object.assign(new Call(subscription, event), { asked, filterFailure });
+    return Object.assign(new Call(subscription, event), { triedMembers, filterFailure });
   }
 }

@@ -2,7 +2,7 @@ import { type Envelope, envelopeOf } from '../common/envelope.js';
 import type { CallContext, BusHooks } from '../observing/bus-hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
 import { ObservedDeferred } from '../support/observed-deferred.js';
-import { noop, promiseOf } from '../support/values.js';
+import { noop, toNativePromise } from '../support/values.js';
 import type { PendingWork, WorkTracker } from './work-tracker.js';
 import { runAround } from './around.js';
 import { Call } from './call.js';
@@ -95,7 +95,8 @@ export class Dispatcher implements CallRunner {
     event: DispatchedEvent,
     batch?: readonly DispatchedEvent[],
   ): void {
-    if (!this.guard.isRepeat(error)) this.hooks.report(error, contextOf(handler, event, batch));
+    if (!this.guard.isAlreadyReported(error))
+      this.hooks.report(error, contextOf(handler, event, batch));
   }
 
   // Apart from `admit`, since V8 gives a function that has a closure in it a context at each call.
@@ -122,15 +123,15 @@ export class Dispatcher implements CallRunner {
     const passes = group !== undefined || isListenerGone(call) || call.passesFilter();
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
     if (passes && !isListenerGone(call)) return this.start(call);
-    const standIns = group === undefined ? [] : membersOf(group, this.table.route(call.name));
-    if (this.groups.assign(call, standIns)) this.admit(call);
+    const groupMembers = group === undefined ? [] : membersOf(group, this.table.route(call.name));
+    if (this.groups.assign(call, groupMembers)) this.admit(call);
     else call.state = 'skipped';
   }
 
   private start(call: Call): void {
     const { subscription } = call;
     const { flowControl } = subscription;
-    if (!flowControl?.countsTimes && subscription.reserveCall()) subscription.spendCall();
+    if (!flowControl?.countsTimes && subscription.reserveCall()) subscription.consumeReservedCall();
     if (flowControl?.detachesCaller) return this.startDetached(call, flowControl);
     this.run(call, () =>
       flowControl ? flowControl.pass(call, this) : this.invoke(call, undefined),
@@ -175,8 +176,8 @@ export class Dispatcher implements CallRunner {
   private run(call: Call, start?: () => unknown): void {
     try {
       const result = (call.result = start ? start() : callListener(call));
-      const promise = result === undefined ? undefined : promiseOf(result);
-      if (promise !== undefined) this.follow(call, promise);
+      const promise = result === undefined ? undefined : toNativePromise(result);
+      if (promise !== undefined) this.trackPromise(call, promise);
       if (promise !== undefined || result === POSTPONED) {
         call.work ??= this.workTracker.begin(call);
         return;
@@ -189,7 +190,7 @@ export class Dispatcher implements CallRunner {
     else this.settled(call);
   }
 
-  private follow(call: Call, promise: Promise<unknown>): void {
+  private trackPromise(call: Call, promise: Promise<unknown>): void {
     call.chainEnd = promise.then(
       (value) => {
         if (call.isAbandoned) return call.progress?.ended();
@@ -261,7 +262,7 @@ export class Dispatcher implements CallRunner {
 
 /** Whether the listener has used up its `times`, or has unsubscribed while a commit held the call. */
 function isListenerGone({ subscription, wasHeld }: Call): boolean {
-  return subscription.remaining === 0 || (wasHeld === true && subscription.liveParts === 0);
+  return subscription.remaining === 0 || (wasHeld === true && subscription.activePartCount === 0);
 }
 
 /**

@@ -2,7 +2,7 @@ import type { Name } from '../common/envelope.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Listener, Subscription } from '../listeners/subscription.js';
 import { type ListNode, createListNode } from '../support/linked-list.js';
-import { promiseOf } from '../support/values.js';
+import { toNativePromise } from '../support/values.js';
 import type { WorkTracker, PendingWork } from './work-tracker.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
@@ -19,11 +19,11 @@ class PooledCall implements PendingWork {
   readonly succeeded: () => void;
   readonly failed: (error: unknown) => void;
 
-  constructor(way: FastPath) {
-    this.succeeded = () => way.finish(this);
+  constructor(fastPath: FastPath) {
+    this.succeeded = () => fastPath.finish(this);
     this.failed = (error) => {
-      way.report(error, this.handler, this.name, this.payload);
-      way.finish(this);
+      fastPath.report(error, this.handler, this.name, this.payload);
+      fastPath.finish(this);
     };
   }
 
@@ -60,24 +60,33 @@ export class FastPath {
    */
   deliver(route: Route, name: Name, payload: unknown): void {
     let index = 0;
-    let to = route[0]!;
+    let target = route[0]!;
     try {
-      let result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      let result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       if (++index === route.length) return;
-      to = route[1]!;
-      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      target = route[1]!;
+      result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       if (++index === route.length) return;
-      to = route[2]!;
-      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      target = route[2]!;
+      result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       while (++index < route.length) {
-        result = bare((to = route[index]!))(payload);
-        if (result !== undefined) this.follow(result, to, name, payload);
+        result = unboundListener((target = route[index]!))(payload);
+        if (result !== undefined) this.trackPromise(result, target, name, payload);
       }
     } catch (error) {
-      this.report(error, to.handler, name, payload);
+      this.report(error, target.handler, name, payload);
       this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });
     }
   }
@@ -94,19 +103,24 @@ export class FastPath {
     if (this.pool.length < POOL_LIMIT) this.pool.push(call);
   }
 
-  private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
-    const promise = promiseOf(result);
+  private trackPromise(
+    result: unknown,
+    subscription: Subscription,
+    name: Name,
+    payload: unknown,
+  ): void {
+    const promise = toNativePromise(result);
     if (promise === undefined) return;
     const call = this.pool.pop() ?? new PooledCall(this);
     promise.then(call.succeeded, call.failed);
     call.name = name;
     call.subscription = subscription;
     call.payload = payload;
-    this.workTracker.beginAgain(call.link);
+    this.workTracker.beginWithNode(call.link);
   }
 }
 
 /** The listener, to be called without a `this`. */
-function bare({ listener }: Subscription): Listener {
+function unboundListener({ listener }: Subscription): Listener {
   return listener;
 }

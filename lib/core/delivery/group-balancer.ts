@@ -26,10 +26,10 @@ export class GroupBalancer {
    * None is asked twice. Returns whether there was one.
    */
   assign(call: Call, members: Route): boolean {
-    const asked = (call.asked ??= []);
-    const candidates = members.filter((member) => !asked.includes(member));
+    const triedMembers = (call.triedMembers ??= []);
+    const candidates = members.filter((member) => !triedMembers.includes(member));
     for (const member of candidates.sort((a, b) => a.lastTurn - b.lastTurn)) {
-      asked.push((call.subscription = member));
+      triedMembers.push((call.subscription = member));
       if (!call.passesFilter()) continue;
       member.lastTurn = ++this.turns;
       return true;

@@ -41,36 +41,36 @@ export interface WorkObserver {
 /** The calls that are pending, and other work that `idle` and shutdown wait for. */
 export class WorkTracker {
   readonly supervised = new ObservableFlag();
-  private supervisors: readonly WorkObserver[] = [];
+  private observers: readonly WorkObserver[] = [];
   private readonly running = new LinkedList<PendingWork>();
   /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
-  private publishing = 0;
-  private readonly waiters = new LinkedList<() => void>();
+  private pendingPublishes = 0;
+  private readonly idleWaiters = new LinkedList<() => void>();
 
   /** Returns the function that ends the supervision. */
-  supervise(supervisor: WorkObserver): () => void {
-    this.supervisors = [...this.supervisors, supervisor];
+  supervise(observer: WorkObserver): () => void {
+    this.observers = [...this.observers, observer];
     this.supervised.set(true);
     return () => {
-      this.supervisors = this.supervisors.filter((other) => other !== supervisor);
-      this.supervised.set(this.supervisors.length > 0);
+      this.observers = this.observers.filter((other) => other !== observer);
+      this.supervised.set(this.observers.length > 0);
     };
   }
 
   get hasIdleWaiters(): boolean {
-    return this.waiters.size > 0;
+    return this.idleWaiters.size > 0;
   }
 
   trace<Result>(action: () => Result): Result {
-    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
+    return this.observers.reduce((inner, each) => () => each.trace(inner), action)();
   }
 
   extend(work: ListNode<PendingWork>): void {
-    for (const each of this.supervisors) each.extended(work);
+    for (const each of this.observers) each.extended(work);
   }
 
   resume(work: ListNode<PendingWork>, action: () => void): void {
-    this.supervisors.reduce((inner, each) => () => each.resume(work, inner), action)();
+    this.observers.reduce((inner, each) => () => each.resume(work, inner), action)();
   }
 
   list(): ListNode<PendingWork>[] {
@@ -80,21 +80,21 @@ export class WorkTracker {
   }
 
   begin(work: PendingWork): ListNode<PendingWork> {
-    return this.beginAgain(createListNode(work));
+    return this.beginWithNode(createListNode(work));
   }
 
   /** `begin`, with a link whose work has ended. */
-  beginAgain(work: ListNode<PendingWork>): ListNode<PendingWork> {
+  beginWithNode(work: ListNode<PendingWork>): ListNode<PendingWork> {
     this.running.append(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
+    if (this.supervised.on) for (const each of this.observers) each.began(work);
     return work;
   }
 
   /** May be called early, to stop waiting for work. Its failure is still reported. */
   end(work: ListNode<PendingWork>): void {
     this.running.remove(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
-    if (this.waiters.size > 0) this.wakeIfIdle();
+    if (this.supervised.on) for (const each of this.observers) each.ended(work);
+    if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
   /** Counts `work` as running until `promise`, which never rejects, has resolved. */
@@ -104,8 +104,8 @@ export class WorkTracker {
   }
 
   countPublish(change: 1 | -1): void {
-    this.publishing += change;
-    if (this.waiters.size > 0) this.wakeIfIdle();
+    this.pendingPublishes += change;
+    if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
   /** Resolves when nothing runs. */
@@ -113,8 +113,8 @@ export class WorkTracker {
     const cleanups: (() => void)[] = [];
     return new Promise<void>((resolve, reject) => {
       if (signal?.aborted) throw abortReasonOf(signal);
-      const waiter = this.waiters.push(resolve);
-      cleanups.push(() => this.waiters.remove(waiter));
+      const waiter = this.idleWaiters.push(resolve);
+      cleanups.push(() => this.idleWaiters.remove(waiter));
       if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
       // The caller may be a listener in the middle of an emit, which has more listeners to start.
       void Promise.resolve().then(() => this.wakeIfIdle());
@@ -132,13 +132,14 @@ export class WorkTracker {
 
   /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
   describe(work: readonly PendingWork[] = this.running.toArray()): string {
-    const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
+    const publishes =
+      this.pendingPublishes > 0 && `publish() (${this.pendingPublishes} not yet accepted)`;
     return [describeWork(work), publishes].filter(Boolean).join(', ');
   }
 
   private wakeIfIdle(): void {
-    if (this.running.size + this.publishing > 0) return;
-    for (const wake of this.waiters.toArray()) wake();
+    if (this.running.size + this.pendingPublishes > 0) return;
+    for (const wake of this.idleWaiters.toArray()) wake();
   }
 }
 

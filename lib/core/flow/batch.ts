@@ -2,12 +2,12 @@ import { POSTPONED } from '../contracts/flow-control.js';
 import { noop } from '../support/values.js';
 import type { Backlog } from '../queues/backlog.js';
 import { Backpressure } from '../queues/backpressure.js';
-import type { FlowTimers, Timer } from '../queues/flow-timers.js';
-import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
+import type { FlowTimers, FlowTimer } from '../queues/flow-timers.js';
+import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
 import type { RootContext } from '../queues/root-context.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { Key, FlowCall, Stage } from '../queues/flow-call.js';
-import type { Watchdog } from '../queues/watchdog.js';
+import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
+import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
 /** A batch that still takes events. It does so until it is full or its call starts. */
 interface OpenBatch {
@@ -16,18 +16,22 @@ interface OpenBatch {
   /** A transport's events that the backlog had no room for. They stay pending until the batch ends. */
   readonly pendingForTransport: FlowCall[];
   /** Rings after `wait` ms. Undefined once the batch has joined its key's queue. */
-  timer: Timer | undefined;
+  timer: FlowTimer | undefined;
 }
 
 /** `batch`: goes on with all the events of each window, in no request's context. */
 export function batchStage(
-  next: Stage,
+  next: FlowStage,
   { size, wait }: NonNullable<FlowSettings['batch']>,
   queues: HandlerQueues,
   backlog: Backlog,
-  { flowTimers, root, watchdog }: { flowTimers: FlowTimers; root: RootContext; watchdog: Watchdog },
-): Stage {
-  const openBatches = new Map<Key, OpenBatch>();
+  {
+    flowTimers,
+    root,
+    watchdog,
+  }: { flowTimers: FlowTimers; root: RootContext; watchdog: QueueWatchdog },
+): FlowStage {
+  const openBatches = new Map<QueueKey, OpenBatch>();
   const backpressure = new Backpressure(accept, queues, backlog, watchdog);
 
   queues.onSlotReleased.push((key) => {
@@ -37,7 +41,7 @@ export function batchStage(
     backpressure.acceptBlocked();
   });
 
-  function start({ flowCall }: Slot): void {
+  function start({ flowCall }: QueueSlot): void {
     if (openBatches.get(flowCall.key)?.first === flowCall) close(flowCall);
     backlog.remove(flowCall);
     root.run(() => flowCall.resume(next));
@@ -56,7 +60,7 @@ export function batchStage(
 
   function close({ key, call }: FlowCall): void {
     openBatches.delete(key);
-    call.subscription.spendCall();
+    call.subscription.consumeReservedCall();
   }
 
   function enqueue(batch: OpenBatch): void {
@@ -68,7 +72,7 @@ export function batchStage(
     if (slot.isRunning) start(slot);
   }
 
-  function openBatchOf(key: Key): OpenBatch | undefined {
+  function openBatchOf(key: QueueKey): OpenBatch | undefined {
     const batch = openBatches.get(key);
     if (batch?.first.call.shutdownError === undefined) return batch;
     // Shutdown has given this batch up and reported it, so it must not take any more events.

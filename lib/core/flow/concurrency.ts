@@ -1,27 +1,27 @@
 import { EventCycleError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import type { Backlog } from '../queues/backlog.js';
-import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
-import type { Stage } from '../queues/flow-call.js';
-import type { Watchdog } from '../queues/watchdog.js';
+import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
+import type { FlowStage } from '../queues/flow-call.js';
+import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
-const NOW = Promise.resolve();
+const RESOLVED = Promise.resolve();
 
 /** `concurrency`: goes on when one of the key's slots is free, in order and in the emit's own context. */
 export function concurrencyStage(
-  next: Stage,
+  next: FlowStage,
   queues: HandlerQueues,
   backlog: Backlog,
-  watchdog: Watchdog,
-): Stage {
-  function start({ flowCall }: Slot): void {
+  watchdog: QueueWatchdog,
+): FlowStage {
+  function start({ flowCall }: QueueSlot): void {
     backlog.remove(flowCall);
     watchdog.unwatchEmit(flowCall);
     // Later, so that a long queue of synchronous calls does not grow the stack.
-    void NOW.then(() => flowCall.resume(next));
+    void RESOLVED.then(() => flowCall.resume(next));
   }
 
-  function rejectAsDeadlocked(slot: Slot): void {
+  function rejectAsDeadlocked(slot: QueueSlot): void {
     const { flowCall } = slot;
     const { handler, event } = flowCall.call;
     slot.release();
@@ -33,7 +33,7 @@ export function concurrencyStage(
     flowCall.resume(() => Promise.reject(error));
   }
 
-  function watchForDeadlock(slot: Slot): void {
+  function watchForDeadlock(slot: QueueSlot): void {
     const { flowCall, queue } = slot;
     const emit = flowCall.call.caller;
     if (emit === undefined) return;

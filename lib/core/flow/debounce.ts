@@ -1,34 +1,34 @@
 import { noop } from '../support/values.js';
 import type { Backlog } from '../queues/backlog.js';
-import type { FlowTimers, Timer } from '../queues/flow-timers.js';
-import type { HandlerQueues, Slot } from '../queues/handler-queues.js';
+import type { FlowTimers, FlowTimer } from '../queues/flow-timers.js';
+import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { Key, FlowCall, Stage } from '../queues/flow-call.js';
+import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
 
 /** The window stays open until its call starts, so the last event also wins behind a slow call. */
-interface Window {
+interface DebounceWindow {
   last: FlowCall;
-  readonly waitTimer: Timer;
-  readonly maxWaitTimer: Timer | undefined;
+  readonly waitTimer: FlowTimer;
+  readonly maxWaitTimer: FlowTimer | undefined;
   /** The window's place in its key's queue, once a timer has rung. */
-  slot: Slot | undefined;
+  slot: QueueSlot | undefined;
 }
 
 /** `debounce`: goes on with the last event of each window, in that event's own context. */
 export function debounceStage(
-  next: Stage,
+  next: FlowStage,
   option: NonNullable<FlowSettings['debounce']>,
   queues: HandlerQueues,
   backlog: Backlog,
   flowTimers: FlowTimers,
-): Stage {
+): FlowStage {
   const { wait, maxWait = 10 * wait } = typeof option === 'number' ? { wait: option } : option;
-  const windows = new Map<Key, Window>();
+  const windows = new Map<QueueKey, DebounceWindow>();
 
-  function start({ flowCall }: Slot): void {
+  function start({ flowCall }: QueueSlot): void {
     windows.delete(flowCall.key);
     backlog.remove(flowCall);
-    flowCall.call.subscription.spendCall();
+    flowCall.call.subscription.consumeReservedCall();
     // In a microtask, so that the listener does not run inside shutdown's or another call's code.
     void Promise.resolve().then(() => flowCall.resume(next));
   }
@@ -39,24 +39,24 @@ export function debounceStage(
     const expire = (): void => enqueue(window);
     const maxWaitTimer = maxWait === Infinity ? undefined : flowTimers.after(maxWait, expire);
     const waitTimer = flowTimers.after(wait, expire);
-    const window: Window = { last: first, waitTimer, maxWaitTimer, slot: undefined };
+    const window: DebounceWindow = { last: first, waitTimer, maxWaitTimer, slot: undefined };
     windows.set(first.key, window);
     return first.wait('window');
   }
 
-  function replace(window: Window, flowCall: FlowCall): unknown {
+  function replace(window: DebounceWindow, flowCall: FlowCall): unknown {
     const { last, slot } = window;
     window.last = flowCall;
     backlog.transfer(last, flowCall);
     if (flowCall.call.event.hasTransportBackpressure)
       flowCall.isBuffered = flowCall.backlogCount > 0;
     if (slot === undefined) window.waitTimer.restart();
-    else slot.handTo(flowCall);
+    else slot.transferTo(flowCall);
     last.resume(noop);
     return flowCall.wait(slot === undefined ? 'window' : 'queue');
   }
 
-  function enqueue(window: Window): void {
+  function enqueue(window: DebounceWindow): void {
     window.waitTimer.cancel();
     window.maxWaitTimer?.cancel();
     window.last.waitsIn = 'queue';

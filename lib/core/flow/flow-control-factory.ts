@@ -19,30 +19,30 @@ import {
   hasWindow,
   usesFlow,
 } from '../contracts/flow-settings.js';
-import { FlowCall, type Stage } from '../queues/flow-call.js';
+import { FlowCall, type FlowStage } from '../queues/flow-call.js';
 import { timeoutStage } from './timeout.js';
-import { Watchdog } from '../queues/watchdog.js';
+import { QueueWatchdog } from '../queues/queue-watchdog.js';
 
-const INVOKE: Stage = ({ runner, call, details }) => runner.invoke(call, details);
+const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, details);
 
-type GateSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
+type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
 /** What the stacked decorators of one method share. */
-class SharedByMethod {
+class SharedFlowState {
   /** By `concurrency`. */
   readonly queues = new Map<number, HandlerQueues>();
   /** By `concurrency` and `maxQueued`. */
   readonly backlogs = new Map<string, Backlog>();
   /** By all the flow options. */
-  readonly windowStages = new Map<string, Stage>();
+  readonly windowStages = new Map<string, FlowStage>();
 }
 
 /** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
 export class FlowControlFactory {
   readonly flowTimers = new FlowTimers();
   private readonly root = new RootContext();
-  private readonly watchdog: Watchdog;
-  private readonly sharedByMethod = new WeakMap<object, SharedByMethod>();
+  private readonly watchdog: QueueWatchdog;
+  private readonly sharedByMethod = new WeakMap<object, SharedFlowState>();
 
   /** @param report Takes a failure that is not the outcome of its call. */
   constructor(
@@ -52,13 +52,13 @@ export class FlowControlFactory {
     private readonly transactions: { readonly releasingCommit: object | undefined },
     private readonly report: (error: unknown, call: ControlledCall) => void,
   ) {
-    this.watchdog = new Watchdog(workTracker, hooks);
+    this.watchdog = new QueueWatchdog(workTracker, hooks);
   }
 
   /** @param method The same object for all the decorators of one method of one instance. */
-  create(settings: GateSettings, method?: object): FlowControl | undefined {
+  create(settings: FlowControlSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
-    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedByMethod();
+    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedFlowState();
     if (method) this.sharedByMethod.set(method, shared);
 
     const { concurrency = 1 } = settings;
@@ -83,7 +83,11 @@ export class FlowControlFactory {
   }
 
   /** The stage in which a call waits for a slot, and all the stages after it. */
-  private queueStage(settings: GateSettings, queues: HandlerQueues, shared: SharedByMethod): Stage {
+  private queueStage(
+    settings: FlowControlSettings,
+    queues: HandlerQueues,
+    shared: SharedFlowState,
+  ): FlowStage {
     const { flowTimers, root, watchdog } = this;
     const { debounce, batch, concurrency = 1 } = settings;
     const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
@@ -95,7 +99,7 @@ export class FlowControlFactory {
     }
     // A `maxQueued` that the user has set is a hard limit.
     const reserve = settings.maxQueued === undefined ? maxQueued : 0;
-    const windowStage = (): Stage =>
+    const windowStage = (): FlowStage =>
       batch
         ? batchStage(next, batch, queues, new Backlog(maxQueued, reserve), {
             flowTimers,
@@ -111,7 +115,7 @@ export class FlowControlFactory {
   }
 
   /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
-  private callStage(settings: FlowSettings): Stage {
+  private callStage(settings: FlowSettings): FlowStage {
     const { flowTimers, hooks, status } = this;
     const { timeout = Infinity, retry } = settings;
     const attempt = timeout === Infinity ? INVOKE : timeoutStage(INVOKE, timeout, this.report);

@@ -3,10 +3,10 @@ import { InvalidArgumentError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { Key } from '../queues/flow-call.js';
+import type { QueueKey } from '../queues/flow-call.js';
 
 /** `key`: which queue or window an event belongs to. A key is payload, so no message shows one. */
-export function keyOf(call: ControlledCall, settings: FlowSettings): Key {
+export function keyOf(call: ControlledCall, settings: FlowSettings): QueueKey {
   if (settings.key === undefined) return undefined;
   const key = settings.key(...call.event.args);
   if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;

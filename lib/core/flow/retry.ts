@@ -2,22 +2,22 @@ import type { BusHooks } from '../observing/bus-hooks.js';
 import { isShuttingDown, type BusStatus } from '../contracts/bus-status.js';
 import { onTimeout } from '../support/cancellation.js';
 import { escapeText } from '../support/text.js';
-import { promiseOf } from '../support/values.js';
+import { toNativePromise } from '../support/values.js';
 import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
 import type { FlowTimers } from '../queues/flow-timers.js';
 import { delayAfter, withCause } from '../contracts/retry-policy.js';
 import { type FlowSettings, hasQueue } from '../contracts/flow-settings.js';
-import type { FlowCall, Stage } from '../queues/flow-call.js';
+import type { FlowCall, FlowStage } from '../queues/flow-call.js';
 
 /** How long an attempt waits for one that has timed out, before the call fails with that timeout. */
-const OVERRUN_LIMIT = 30_000;
+const TIMED_OUT_ATTEMPT_MAX_WAIT = 30_000;
 
 /** `retry`: goes on again after each failure, and fails with the last. */
 export function retryStage(
-  next: Stage,
+  next: FlowStage,
   settings: FlowSettings,
   { flowTimers, hooks, status }: { flowTimers: FlowTimers; hooks: BusHooks; status: BusStatus },
-): Stage {
+): FlowStage {
   const { key, concurrency = 1, maxQueued = Infinity } = settings;
   // Where calls run one at a time, the attempts of one call must not overlap either.
   const isExclusive = hasQueue(settings) && (concurrency === 1 || key !== undefined);
@@ -91,7 +91,9 @@ export function retryStage(
     const isLast = isLastAttemptOfShutdown(flowCall);
     try {
       const result = runAttempt(flowCall, 1);
-      return promiseOf(result)?.catch((error: unknown) => retry(flowCall, error, isLast)) ?? result;
+      return (
+        toNativePromise(result)?.catch((error: unknown) => retry(flowCall, error, isLast)) ?? result
+      );
     } catch (error) {
       return retry(flowCall, error, isLast);
     }
@@ -100,7 +102,7 @@ export function retryStage(
 
 function endsInTime(timedOutAttempts: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
-    const stopTimer = onTimeout(OVERRUN_LIMIT, () => resolve(false));
+    const stopTimer = onTimeout(TIMED_OUT_ATTEMPT_MAX_WAIT, () => resolve(false));
     void timedOutAttempts.then(() => resolve(true)).then(stopTimer);
   });
 }

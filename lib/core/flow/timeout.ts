@@ -2,8 +2,8 @@ import type { ControlledCall } from '../contracts/flow-control.js';
 import { HandlerTimeoutError } from '../common/errors.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { escapeText, quote } from '../support/text.js';
-import { isError, noop, promiseOf } from '../support/values.js';
-import type { Stage } from '../queues/flow-call.js';
+import { isError, noop, toNativePromise } from '../support/values.js';
+import type { FlowStage } from '../queues/flow-call.js';
 
 /**
  * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of
@@ -23,17 +23,17 @@ const scheduleKeepingTimerList: Schedule = (callback, delay) => {
  * @param reportLate Takes what such an attempt fails with later, unless that only echoes the abort.
  */
 export function timeoutStage(
-  next: Stage,
+  next: FlowStage,
   timeout: number,
   reportLate: (error: unknown, call: ControlledCall) => void,
-): Stage {
+): FlowStage {
   return (flowCall) => {
     const { call, runner } = flowCall;
     // An AbortController costs more than all the rest, and only an envelope can expose its signal.
     const controller = runner.usesEnvelope(call) ? new AbortController() : undefined;
     if (controller) flowCall.details = { ...flowCall.details, signal: controller.signal };
     const result = next(flowCall);
-    const running = promiseOf(result);
+    const running = toNativePromise(result);
     if (running === undefined) return result;
 
     return new Promise((resolve, reject) => {
@@ -59,14 +59,14 @@ export function timeoutStage(
         stopTimer();
         endOverrun();
         if (timeoutError === undefined) reject(error);
-        else if (!echoesAbort(error, timeoutError)) reportLate(error, call);
+        else if (!isCausedByAbort(error, timeoutError)) reportLate(error, call);
       };
       flowCall.attemptChainEnd = running.then(succeed, fail);
     });
   };
 }
 
-function echoesAbort(error: unknown, reason: Error): boolean {
+function isCausedByAbort(error: unknown, reason: Error): boolean {
   return (
     error === reason || (isError(error) && (error.name === 'AbortError' || error.cause === reason))
   );

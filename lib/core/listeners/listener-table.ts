@@ -13,11 +13,11 @@ class SubscriptionSet {
   readonly subscriptions = new Set<Subscription>();
   /** By function, oldest first. Built by the first `off`, since most channels never see one. */
   private index: Map<Listener, Subscription[]> | undefined = undefined;
-  private indexed = 0;
+  private indexedCount = 0;
 
   add(subscription: Subscription): void {
     // Removals leave their entries in the index, so it is dropped once most of them are stale.
-    if (this.indexed > 2 * this.subscriptions.size + 16) this.index = undefined;
+    if (this.indexedCount > 2 * this.subscriptions.size + 16) this.index = undefined;
     if (this.index !== undefined) this.addToIndex(this.index, subscription);
     this.subscriptions.add(subscription);
   }
@@ -26,7 +26,7 @@ class SubscriptionSet {
   takeLatest(listener: Listener): Subscription | undefined {
     if (this.index === undefined) {
       this.index = new Map();
-      this.indexed = 0;
+      this.indexedCount = 0;
       for (const subscription of this.subscriptions) this.addToIndex(this.index, subscription);
     }
     const stack = this.index.get(listener) ?? [];
@@ -39,7 +39,7 @@ class SubscriptionSet {
     const stack = index.get(subscription.listener);
     if (stack === undefined) index.set(subscription.listener, [subscription]);
     else stack.push(subscription);
-    this.indexed++;
+    this.indexedCount++;
   }
 }
 
@@ -53,11 +53,11 @@ export class ListenerTable {
   /** Is told of each name or pattern under which a member of a group comes or goes. */
   onGroupChange: (change: SubscriptionChange, group: string, part: Name) => void = noop;
   /** How many entries are in a group. While there is none, an emit skips taking turns. */
-  private grouped = 0;
+  private groupedCount = 0;
   /** How many entries have a queue. While there is none, an emit reserves no queue positions. */
-  private queued = 0;
+  private queuedCount = 0;
   private readonly plainRoutes = new Map<Name, Route>();
-  private readonly channels: SelectorMap<SubscriptionSet>;
+  private readonly setsByPart: SelectorMap<SubscriptionSet>;
   private readonly routes = new Map<Name, Route>();
   private nextOrder = 0;
 
@@ -65,15 +65,15 @@ export class ListenerTable {
     interest: SelectorTracker | undefined,
     private readonly hooks: BusHooks,
   ) {
-    this.channels = new SelectorMap(interest, hooks);
+    this.setsByPart = new SelectorMap(interest, hooks);
   }
 
   get hasGroups(): boolean {
-    return this.grouped > 0;
+    return this.groupedCount > 0;
   }
 
   get hasQueues(): boolean {
-    return this.queued > 0;
+    return this.queuedCount > 0;
   }
 
   /** The route, if it is cached, has a listener, and none of its listeners has an option. */
@@ -94,10 +94,10 @@ export class ListenerTable {
     subscription.table = this;
     try {
       for (const part of subscription.parts) {
-        const channel =
-          this.channels.byPart.get(part) ?? this.channels.add(part, new SubscriptionSet());
-        channel.add(subscription);
-        subscription.liveParts++;
+        const subscriptionSet =
+          this.setsByPart.byPart.get(part) ?? this.setsByPart.add(part, new SubscriptionSet());
+        subscriptionSet.add(subscription);
+        subscription.activePartCount++;
         this.changed('subscribe', part, subscription);
       }
     } catch (error) {
@@ -113,32 +113,32 @@ export class ListenerTable {
 
   /** Takes the latest subscription of `listener` off one name or pattern, as Node does. */
   removeListener(part: Name, listener: Listener): void {
-    const latest = this.channels.byPart.get(part)?.takeLatest(listener);
+    const latest = this.setsByPart.byPart.get(part)?.takeLatest(listener);
     if (latest !== undefined) this.removePart(latest, part);
   }
 
   /** Empties one name or pattern, or all of them. */
   clear(only: Name | undefined): void {
     for (const part of only === undefined ? this.parts() : [only]) {
-      for (const subscription of [...(this.channels.byPart.get(part)?.subscriptions ?? [])]) {
+      for (const subscription of [...(this.setsByPart.byPart.get(part)?.subscriptions ?? [])]) {
         this.removePart(subscription, part);
       }
     }
   }
 
   query(part: Name | undefined): Route {
-    return inOrder(this.channels.query(part));
+    return inOrder(this.setsByPart.query(part));
   }
 
   parts(): Name[] {
-    return [...this.channels.byPart.keys()];
+    return [...this.setsByPart.byPart.keys()];
   }
 
   private removePart(subscription: Subscription, part: Name): void {
-    const subscriptions = this.channels.byPart.get(part)?.subscriptions;
+    const subscriptions = this.setsByPart.byPart.get(part)?.subscriptions;
     if (!subscriptions?.delete(subscription)) return;
-    if (subscriptions.size === 0) this.channels.delete(part);
-    if (--subscription.liveParts === 0) subscription.onRemoved();
+    if (subscriptions.size === 0) this.setsByPart.delete(part);
+    if (--subscription.activePartCount === 0) subscription.onRemoved();
     this.changed('unsubscribe', part, subscription);
   }
 
@@ -146,8 +146,8 @@ export class ListenerTable {
     this.dropRoutes(isPattern(part) ? undefined : part);
     const { group } = subscription.options;
     const difference = change === 'subscribe' ? 1 : -1;
-    if (group !== undefined) this.grouped += difference;
-    if (subscription.flowControl?.emitOrder !== undefined) this.queued += difference;
+    if (group !== undefined) this.groupedCount += difference;
+    if (subscription.flowControl?.emitOrder !== undefined) this.queuedCount += difference;
     this.hooks.changed(change, part, subscription);
     if (group !== undefined) this.onGroupChange(change, group, part);
   }
@@ -155,10 +155,10 @@ export class ListenerTable {
   private buildRoute(name: Name): Route {
     // Only a valid name is ever cached, so an emit that hits the cache needs no check.
     checkName(name);
-    const { byPart, patterns } = this.channels;
+    const { byPart, patterns } = this.setsByPart;
     if (patterns.size === 0 && !byPart.has(name)) return NO_LISTENERS;
     if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
-    const route = inOrder(this.channels.matching(name));
+    const route = inOrder(this.setsByPart.matching(name));
     this.routes.set(name, route);
     if (route.length > 0 && route.every(({ isPlain }) => isPlain))
       this.plainRoutes.set(name, route);
@@ -175,8 +175,8 @@ export class ListenerTable {
   }
 }
 
-function inOrder(channels: readonly SubscriptionSet[]): Subscription[] {
-  const sets = channels.map((channel) => channel.subscriptions);
+function inOrder(subscriptionSets: readonly SubscriptionSet[]): Subscription[] {
+  const sets = subscriptionSets.map((subscriptionSet) => subscriptionSet.subscriptions);
   const distinct = sets.length === 1 ? sets[0]! : new Set(sets.flatMap((set) => [...set]));
   return [...distinct].sort(byCallingOrder);
 }

@@ -83,7 +83,7 @@ export class Subscription {
   /** When it last had its group's turn. */
   lastTurn = 0;
   /** How many of its parts it is still under. */
-  liveParts = 0;
+  activePartCount = 0;
   /** Called when its last part is removed. */
   onRemoved: () => void = noop;
   /** Where it is subscribed. */
@@ -115,7 +115,7 @@ export class Subscription {
     return true;
   }
 
-  spendCall(): void {
+  consumeReservedCall(): void {
     this.reserved--;
     if (--this.remaining === 0) this.table.remove(this);
   }

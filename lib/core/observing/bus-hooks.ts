@@ -2,7 +2,7 @@ import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError } from '../common/errors.js';
 import type { Log } from '../contracts/log.js';
 import { OverflowLog } from './overflow-log.js';
-import { hasStrayStar } from '../common/selector.js';
+import { hasLiteralAsterisk } from '../common/selector.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { describeFailure } from '../support/describe-failure.js';
 import { escapeText, quote } from '../support/text.js';
@@ -49,12 +49,12 @@ export class BusHooks {
 
   /** Returns the function that removes the observer. */
   add(observer: Observer): () => void {
-    this.use([...this.observers, observer]);
-    return () => this.use(this.observers.filter((other) => other !== observer));
+    this.setObservers([...this.observers, observer]);
+    return () => this.setObservers(this.observers.filter((other) => other !== observer));
   }
 
-  notifyObservers(news: (observer: Observer) => void): void {
-    for (const observer of this.observers) news(observer);
+  notifyObservers(notify: (observer: Observer) => void): void {
+    for (const observer of this.observers) notify(observer);
   }
 
   /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
@@ -71,7 +71,7 @@ export class BusHooks {
 
   /** A name or pattern has come into use. */
   checkSelector(part: Name): void {
-    if (!hasStrayStar(part)) return;
+    if (!hasLiteralAsterisk(part)) return;
     this.warnOnce(
       `The selector ${quote(part)} has a "*" inside a segment, where it is no wildcard and matches ` +
         'only itself. Segments are split by ".": write "user.*", or list the names.',
@@ -115,14 +115,14 @@ export class BusHooks {
     this.runGuarded(() => this.log.error(message), noop);
   }
 
-  private use(observers: readonly Observer[]): void {
+  private setObservers(observers: readonly Observer[]): void {
     this.observers = observers;
     this.inUse.set(observers.length > 0);
     const wrappers = observers.flatMap((observer) => observer.around ?? []);
-    this.around = wrappers.length === 0 ? undefined : wrappers.reduce(nest);
+    this.around = wrappers.length === 0 ? undefined : wrappers.reduce(composeAround);
   }
 }
 
-function nest(inner: Around, outer: Around): Around {
+function composeAround(inner: Around, outer: Around): Around {
   return (next, context) => outer(() => inner(next, context), context);
 }

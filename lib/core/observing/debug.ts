@@ -3,16 +3,16 @@ import type { SubscriptionChange, TransactionAction, BusHooks, Observer } from '
 import { describeFailure } from '../support/describe-failure.js';
 import { escapeText, quote } from '../support/text.js';
 
-type Detail =
+type DebugDetail =
   | { action: 'emit'; event: Envelope }
   | { action: SubscriptionChange; selector: Name; handler: string }
   | { action: TransactionAction; event: Envelope; selector: Name; handler: string };
 
-export type DebugHook = (message: string, detail: Detail) => unknown;
+export type DebugHook = (message: string, detail: DebugDetail) => unknown;
 
 /** The `debug` option: a line for each emit, subscription and removal, and for what a transaction holds. */
 export function debugObserver(hooks: BusHooks, hook: DebugHook | true): Observer {
-  const write = (message: string, detail: Detail): void =>
+  const write = (message: string, detail: DebugDetail): void =>
     hooks.runGuarded(
       () => (hook === true ? hooks.log.debug(message) : hook(message, detail)),
       (error) => hooks.log.error(`The "debug" function failed: ${describeFailure(error)}`),

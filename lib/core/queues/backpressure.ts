@@ -1,8 +1,8 @@
 import { type ListNode, LinkedList } from '../support/linked-list.js';
 import type { Backlog } from './backlog.js';
 import type { HandlerQueues } from './handler-queues.js';
-import type { Key, FlowCall, Stage } from './flow-call.js';
-import type { Watchdog } from './watchdog.js';
+import type { QueueKey, FlowCall, FlowStage } from './flow-call.js';
+import type { QueueWatchdog } from './queue-watchdog.js';
 
 /**
  * Makes `emitAsync` and `emitSerial` wait while a batch handler has no room for their event.
@@ -10,14 +10,14 @@ import type { Watchdog } from './watchdog.js';
  */
 export class Backpressure {
   /** Oldest first. */
-  private readonly blockedByKey = new Map<Key, LinkedList<FlowCall>>();
+  private readonly blockedByKey = new Map<QueueKey, LinkedList<FlowCall>>();
 
   /** @param accept Puts an event in its batch. */
   constructor(
-    private readonly accept: Stage,
+    private readonly accept: FlowStage,
     private readonly queues: HandlerQueues,
     private readonly backlog: Backlog,
-    private readonly watchdog: Watchdog,
+    private readonly watchdog: QueueWatchdog,
   ) {}
 
   /** Accepts the event, blocks its emit, or throws `BufferOverflowError`. */
@@ -47,7 +47,7 @@ export class Backpressure {
   }
 
   /** Returns whether all the blocked events of the key found room. */
-  acceptBlockedOf(key: Key): boolean {
+  acceptBlockedOf(key: QueueKey): boolean {
     const blocked = this.blockedByKey.get(key);
     while (blocked?.first !== undefined) {
       if (!this.hasRoomFor(blocked.first.value)) return false;
@@ -82,7 +82,7 @@ export class Backpressure {
     });
   }
 
-  private unblock(link: ListNode<FlowCall>, next: Stage): void {
+  private unblock(link: ListNode<FlowCall>, next: FlowStage): void {
     const { list: blocked, value: flowCall } = link;
     if (blocked === undefined) return;
     blocked.remove(link);

@@ -3,16 +3,16 @@
 import type { AwaitableEmit, ControlledCall } from '../contracts/flow-control.js';
 
 /** What an emit can wait for: a slot in a queue, or room in a batch handler's backlog. */
-export interface Resource {
+export interface ContendedResource {
   /** The watchdog's time when the resource last came free. */
-  readonly movedAt: number;
+  readonly lastProgressAt: number;
   /** The running calls. The resource comes free when any of them ends. */
   holders(): ControlledCall[];
 }
 
 export interface BlockedEmit {
   readonly emit: AwaitableEmit;
-  readonly resource: Resource;
+  readonly resource: ContendedResource;
   /** Higher for a later emit. */
   readonly sequence: number;
   /** The running calls that await the emit, directly or through other listeners. */
@@ -53,12 +53,12 @@ export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[])
 export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const stuck = findStuckEmits(emits);
   const emitsByAwaiter = groupBy(stuck, ({ awaitedBy }) => awaitedBy);
-  const visited = new Set<Resource>();
+  const visited = new Set<ContendedResource>();
   const victims: Emit[] = [];
 
   for (const start of stuck) {
     // Each step goes from a resource to its newest holder, and on to that holder's newest emit.
-    const path: { resource: Resource; awaited: Emit[] }[] = [];
+    const path: { resource: ContendedResource; awaited: Emit[] }[] = [];
     let { resource } = start;
     while (!visited.has(resource)) {
       visited.add(resource);

@@ -9,10 +9,10 @@ import {
 import { saveContext, type SavedContext } from '../support/platform.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
 
-export type Key = string | number | undefined;
+export type QueueKey = string | number | undefined;
 
 /** One option's part. It calls the next stage, now or when the time has come. */
-export type Stage = (flowCall: FlowCall) => unknown;
+export type FlowStage = (flowCall: FlowCall) => unknown;
 
 /** One call on its way through the stages of a gate. */
 export class FlowCall implements CallProgress {
@@ -40,7 +40,7 @@ export class FlowCall implements CallProgress {
     readonly call: ControlledCall,
     readonly runner: CallRunner,
     readonly settings: FlowSettings,
-    readonly key: Key,
+    readonly key: QueueKey,
     readonly commit: object | undefined,
   ) {
     call.progress = this;
@@ -54,7 +54,7 @@ export class FlowCall implements CallProgress {
   }
 
   /** Goes on in the context that `wait` saved, or else in the caller's. */
-  resume(next: Stage): void {
+  resume(next: FlowStage): void {
     const { context } = this;
     const resume = (): void => this.runner.resume(this.call, () => next(this));
     this.waitsIn = undefined;

@@ -3,42 +3,42 @@ import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { realTimer } from '../support/platform.js';
 
 /** Taken at load. Not every fake timer can be refreshed, although it has the method. */
-const usualSetTimeout = globalThis.setTimeout;
+const originalSetTimeout = globalThis.setTimeout;
 
 /** The timers of windows and retries. Fake timers drive them, and shutdown cuts them short. */
 export class FlowTimers {
-  private readonly timers = new LinkedList<Timer>();
-  private hurriers = 0;
+  private readonly timers = new LinkedList<FlowTimer>();
+  private skipRequests = 0;
 
-  after(delay: number, callback: () => void): Timer {
-    return new Timer(this.timers, delay, callback, this.hurriers > 0);
+  after(delay: number, callback: () => void): FlowTimer {
+    return new FlowTimer(this.timers, delay, callback, this.skipRequests > 0);
   }
 
   /** Rings every timer now, and those to come at once, until the returned function is called. */
   skipDelays(): () => void {
-    this.hurriers++;
-    while (this.timers.first !== undefined) this.timers.first.value.ring();
-    return () => void this.hurriers--;
+    this.skipRequests++;
+    while (this.timers.first !== undefined) this.timers.first.value.fire();
+    return () => void this.skipRequests--;
   }
 }
 
-export class Timer {
-  private readonly link: ListNode<Timer>;
+export class FlowTimer {
+  private readonly link: ListNode<FlowTimer>;
   private stop: () => void;
   private handle: { refresh?(): unknown } | undefined;
 
   constructor(
-    private readonly timers: LinkedList<Timer>,
+    private readonly timers: LinkedList<FlowTimer>,
     private readonly delay: number,
     private readonly callback: () => void,
-    isHurried: boolean,
+    skipsDelay: boolean,
   ) {
     this.link = timers.push(this);
     // Even in a hurry it takes a turn, so that a burst still makes one batch and retries cannot spin.
-    this.stop = isHurried ? realTimer(() => this.ring(), 0) : this.start();
+    this.stop = skipsDelay ? realTimer(() => this.fire(), 0) : this.start();
   }
 
-  ring(): void {
+  fire(): void {
     this.cancel();
     this.callback();
   }
@@ -56,11 +56,11 @@ export class Timer {
   }
 
   private start(): () => void {
-    const schedule: Schedule = (ring, delay) => {
-      const handle = setTimeout(ring, delay);
-      this.handle = setTimeout === usualSetTimeout ? (handle as Timer['handle']) : {};
+    const schedule: Schedule = (fire, delay) => {
+      const handle = setTimeout(fire, delay);
+      this.handle = setTimeout === originalSetTimeout ? (handle as FlowTimer['handle']) : {};
       return () => clearTimeout(handle);
     };
-    return onTimeout(this.delay, () => this.ring(), schedule);
+    return onTimeout(this.delay, () => this.fire(), schedule);
   }
 }

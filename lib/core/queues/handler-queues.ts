@@ -1,19 +1,19 @@
 import type { ControlledCall } from '../contracts/flow-control.js';
 import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
-import type { Resource } from './deadlocks.js';
-import { EmitOrder } from './emit-order.js';
-import type { Key, FlowCall } from './flow-call.js';
-import type { WatchedQueue, Watchdog } from './watchdog.js';
+import type { ContendedResource } from './deadlocks.js';
+import { EmitOrderBuffer } from './emit-order-buffer.js';
+import type { QueueKey, FlowCall } from './flow-call.js';
+import type { WatchedQueue, QueueWatchdog } from './queue-watchdog.js';
 
 /** Starts a call that has waited, and now holds a slot. */
-export type StartCall = (slot: Slot) => void;
+export type StartCall = (slot: QueueSlot) => void;
 
 /** One call's place in a queue: first among the waiting calls, then among the running calls. */
-export class Slot {
-  readonly link: ListNode<Slot> = createListNode(this);
+export class QueueSlot {
+  readonly link: ListNode<QueueSlot> = createListNode(this);
 
   constructor(
-    readonly queue: Queue,
+    readonly queue: KeyQueue,
     public flowCall: FlowCall,
     readonly start: StartCall,
   ) {
@@ -25,7 +25,7 @@ export class Slot {
   }
 
   /** Gives this place to another call. */
-  handTo(flowCall: FlowCall): void {
+  transferTo(flowCall: FlowCall): void {
     this.flowCall.slot = undefined;
     this.flowCall = flowCall;
     flowCall.slot = this;
@@ -37,11 +37,11 @@ export class Slot {
 }
 
 /** The calls of one handler for one key. The queue exists only while one of those calls runs. */
-export class Queue implements WatchedQueue, Resource {
-  readonly running = new LinkedList<Slot>();
-  readonly waiting = new LinkedList<Slot>();
+export class KeyQueue implements WatchedQueue, ContendedResource {
+  readonly running = new LinkedList<QueueSlot>();
+  readonly waiting = new LinkedList<QueueSlot>();
   readonly watchLink: ListNode<WatchedQueue> = createListNode(this);
-  movedAt = 0;
+  lastProgressAt = 0;
 
   constructor(readonly owner: HandlerQueues) {}
 
@@ -59,28 +59,28 @@ export class Queue implements WatchedQueue, Resource {
 }
 
 /** The queues of one handler, by key. Stacked decorators with an equal `concurrency` share them. */
-export class HandlerQueues implements Resource {
-  readonly emitOrder = new EmitOrder();
+export class HandlerQueues implements ContendedResource {
+  readonly emitOrder = new EmitOrderBuffer();
   /** Each is called when a call has ended and has given back its slot. */
-  readonly onSlotReleased: ((key: Key) => void)[] = [];
-  movedAt = 0;
-  private readonly byKey = new Map<Key, Queue>();
+  readonly onSlotReleased: ((key: QueueKey) => void)[] = [];
+  lastProgressAt = 0;
+  private readonly byKey = new Map<QueueKey, KeyQueue>();
 
   constructor(
     private readonly concurrency: number,
-    private readonly watchdog: Watchdog,
+    private readonly watchdog: QueueWatchdog,
   ) {}
 
-  hasFreeSlot(key: Key): boolean {
+  hasFreeSlot(key: QueueKey): boolean {
     const queue = this.byKey.get(key);
     return queue === undefined || queue.running.size < this.concurrency;
   }
 
   /** Takes a free slot, or else waits at the end of the key's queue. `isRunning` tells which. */
-  add(flowCall: FlowCall, start: StartCall): Slot {
+  add(flowCall: FlowCall, start: StartCall): QueueSlot {
     let queue = this.byKey.get(flowCall.key);
-    if (queue === undefined) this.byKey.set(flowCall.key, (queue = new Queue(this)));
-    const slot = new Slot(queue, flowCall, start);
+    if (queue === undefined) this.byKey.set(flowCall.key, (queue = new KeyQueue(this)));
+    const slot = new QueueSlot(queue, flowCall, start);
     if (queue.running.size < this.concurrency) {
       queue.running.append(slot.link);
     } else {
@@ -91,11 +91,11 @@ export class HandlerQueues implements Resource {
   }
 
   /** Takes a running or a waiting call out of its queue. Does nothing the second time. */
-  remove(slot: Slot): void {
+  remove(slot: QueueSlot): void {
     const { queue } = slot;
     if (!slot.isRunning) return this.stopWaiting(slot);
     queue.running.remove(slot.link);
-    this.movedAt = this.watchdog.now;
+    this.lastProgressAt = this.watchdog.now;
     const next = queue.waiting.first?.value;
     if (next !== undefined) {
       this.stopWaiting(next);
@@ -112,7 +112,7 @@ export class HandlerQueues implements Resource {
     return [...this.byKey.values()].flatMap((queue) => queue.holders());
   }
 
-  private stopWaiting({ queue, link }: Slot): void {
+  private stopWaiting({ queue, link }: QueueSlot): void {
     queue.waiting.remove(link);
     if (queue.waiting.size === 0) this.watchdog.unwatchQueue(queue);
   }

@@ -2,7 +2,7 @@ import { noop } from '../support/values.js';
 
 /** Runs work in the asynchronous context in which the bus was made, and so in no request's. */
 export class RootContext {
-  private readonly due: (() => void)[] = [];
+  private readonly pendingWork: (() => void)[] = [];
   private wake: () => void = noop;
 
   constructor() {
@@ -10,7 +10,7 @@ export class RootContext {
   }
 
   run(work: () => void): void {
-    this.due.push(work);
+    this.pendingWork.push(work);
     this.wake();
   }
 
@@ -19,7 +19,7 @@ export class RootContext {
     for (;;) {
       await new Promise<void>((resolve) => (this.wake = resolve));
       // Each in a promise of its own, so that one which changes its context changes no other's.
-      for (const work of this.due.splice(0)) void Promise.resolve().then(work);
+      for (const work of this.pendingWork.splice(0)) void Promise.resolve().then(work);
     }
   }
 }

@@ -24,33 +24,33 @@ export function onTimeout(
   return () => stop();
 }
 
-interface AbortFanOut {
+interface SharedAbortListener {
   readonly callbacks: LinkedList<() => void>;
   readonly listener: () => void;
 }
 
 // One listener per signal: an EventTarget warns past ten, and adds each in linear time.
-const fanOuts = new WeakMap<AbortSignal, AbortFanOut>();
+const sharedListeners = new WeakMap<AbortSignal, SharedAbortListener>();
 
 /** Calls back when `signal` aborts. Returns the function that calls it off. */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
-  const { callbacks, listener } = fanOuts.get(signal) ?? attach(signal);
+  const { callbacks, listener } = sharedListeners.get(signal) ?? attach(signal);
   const link = callbacks.push(callback);
   return () => {
     if (link.list === undefined) return;
     callbacks.remove(link);
     if (callbacks.size > 0) return;
-    fanOuts.delete(signal);
+    sharedListeners.delete(signal);
     signal.removeEventListener('abort', listener);
   };
 }
 
-function attach(signal: AbortSignal): AbortFanOut {
+function attach(signal: AbortSignal): SharedAbortListener {
   const callbacks = new LinkedList<() => void>();
-  const fanOut = { callbacks, listener: () => callbacks.toArray().forEach((call) => call()) };
-  fanOuts.set(signal, fanOut);
-  signal.addEventListener('abort', fanOut.listener);
-  return fanOut;
+  const shared = { callbacks, listener: () => callbacks.toArray().forEach((call) => call()) };
+  sharedListeners.set(signal, shared);
+  signal.addEventListener('abort', shared.listener);
+  return shared;
 }
 
 /** The reason of an aborted signal. The signals of older polyfills have none. */

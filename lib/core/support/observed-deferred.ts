@@ -27,13 +27,13 @@ export class ObservedDeferred<T> {
   });
 
   /** Rejects the promise, and calls `unheard` if nobody awaits it. */
-  async fail(reason: unknown, unheard: () => void): Promise<void> {
+  async fail(reason: unknown, onUnawaited: () => void): Promise<void> {
     // A promise that is returned from an async function is only subscribed to a tick later.
     await undefined;
     await undefined;
     if (!this.promise.awaited) {
       this.promise.catch(noop);
-      unheard();
+      onUnawaited();
     }
     this.reject(reason);
   }

@@ -19,7 +19,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /** A thenable as a native promise. The first test spares the usual case a call of `resolve`. */
-export function promiseOf(value: unknown): Promise<unknown> | undefined {
+export function toNativePromise(value: unknown): Promise<unknown> | undefined {
   if (value instanceof Promise && value.constructor === Promise) return value;
   return isThenable(value) ? Promise.resolve(value) : undefined;
 }

@@ -12,7 +12,7 @@ export interface TransactionScope {
 }
 
 /** The scope of `withoutTransaction`. */
-export const OUTSIDE: TransactionScope = {
+export const NO_TRANSACTION_SCOPE: TransactionScope = {
   transaction: undefined,
   outer: undefined,
   isSuspended: true,

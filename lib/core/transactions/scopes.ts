@@ -2,24 +2,26 @@ import { TypedEventsError } from '../common/errors.js';
 import { contextTypeOf, type BusStatus } from '../contracts/bus-status.js';
 import type { AsyncContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
-import { OUTSIDE, type TransactionScope } from './scope.js';
+import { NO_TRANSACTION_SCOPE, type TransactionScope } from './scope.js';
 
 /** Carries scopes along. It is off whenever it can be, since it slows every promise in the process. */
 export class TransactionScopes {
   private context: AsyncContext<TransactionScope> | undefined = undefined;
-  private isOn = false;
+  private isEnabled = false;
   /** How many callers of `keepOn` have not let go. */
-  private keepers = 0;
+  private keepEnabledCount = 0;
 
   constructor(private readonly status: BusStatus) {}
 
   /** That of the calling code. */
   get current(): TransactionScope | undefined {
-    return this.isOn ? this.context!.getStore() : undefined;
+    return this.isEnabled ? this.context!.getStore() : undefined;
   }
 
   run<Result>(scope: TransactionScope, work: () => Result): Result {
-    return scope === OUTSIDE && !this.isOn ? work() : this.enable().run(scope, work);
+    return scope === NO_TRANSACTION_SCOPE && !this.isEnabled
+      ? work()
+      : this.enable().run(scope, work);
   }
 
   /**
@@ -32,15 +34,16 @@ export class TransactionScopes {
 
   /** Keeps it on while the bus is not closed. Returns the function that lets go. */
   keepEnabled(): () => void {
-    this.keepers++;
-    this.enable().run(OUTSIDE, noop);
-    return () => void this.keepers--;
+    this.keepEnabledCount++;
+    this.enable().run(NO_TRANSACTION_SCOPE, noop);
+    return () => void this.keepEnabledCount--;
   }
 
   /** No transaction needs it. */
   disableIfUnused(): void {
-    if (this.keepers > 0 && this.status.state !== 'closed') return this.enable().run(OUTSIDE, noop);
-    this.isOn = false;
+    if (this.keepEnabledCount > 0 && this.status.state !== 'closed')
+      return this.enable().run(NO_TRANSACTION_SCOPE, noop);
+    this.isEnabled = false;
     this.context?.disable();
   }
 
@@ -52,7 +55,7 @@ export class TransactionScopes {
           'Nest app and on Node 20.16 or later. Emit after the commit instead.',
       );
     }
-    this.isOn = true;
+    this.isEnabled = true;
     return (this.context ??= new Context());
   }
 }

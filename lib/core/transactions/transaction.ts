@@ -25,10 +25,10 @@ export class Transaction {
   dropError: Error | undefined = undefined;
   private held: { readonly order: number; readonly item: HeldEvent }[] = [];
   /** Shared with those nested in it, which are bounded and ordered together. */
-  private readonly tally: { size: number; next: number };
+  private readonly sharedCounters: { size: number; next: number };
 
   constructor(readonly parent: Transaction | undefined) {
-    this.tally = parent?.tally ?? { size: 0, next: 0 };
+    this.sharedCounters = parent?.sharedCounters ?? { size: 0, next: 0 };
   }
 
   get first(): HeldEvent | undefined {
@@ -41,27 +41,27 @@ export class Transaction {
   }
 
   /** Itself and those that it is nested in, from the inside out. */
-  *lineage(): Generator<Transaction> {
+  *selfAndAncestors(): Generator<Transaction> {
     yield this;
-    if (this.parent) yield* this.parent.lineage();
+    if (this.parent) yield* this.parent.selfAndAncestors();
   }
 
   hold(item: HeldEvent): void {
-    if (this.tally.size >= HOLD_LIMIT) {
+    if (this.sharedCounters.size >= HOLD_LIMIT) {
       throw new BufferOverflowError(
         `Cannot hold ${quote(item.event.name)}: the transaction already holds ${HOLD_LIMIT} events. ` +
           'Split the work into several transactions, or emit one event for many rows.',
       );
     }
-    this.tally.size++;
-    this.held.push({ order: this.tally.next++, item });
+    this.sharedCounters.size++;
+    this.held.push({ order: this.sharedCounters.next++, item });
   }
 
   holds(parts: readonly Name[]): boolean {
     return this.held.some(({ item }) => coversAny(parts, item.event.name));
   }
 
-  handTo(parent: Transaction): void {
+  transferTo(parent: Transaction): void {
     for (const entry of this.held) parent.held.push(entry);
     this.held = [];
   }
@@ -69,7 +69,7 @@ export class Transaction {
   /** Empties it, in the order of holding. */
   take(): HeldEvent[] {
     const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
-    this.tally.size -= items.length;
+    this.sharedCounters.size -= items.length;
     this.held = [];
     return items;
   }

@@ -7,11 +7,11 @@ import { backgroundTimer } from '../support/platform.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
-import { BriefWaits } from './brief-waits.js';
+import { BoundedCommitWaits } from './bounded-commit-waits.js';
 import {
   hasRolledBack,
   openTransactionOf,
-  OUTSIDE,
+  NO_TRANSACTION_SCOPE,
   CallbackScope,
   withoutEndedScopes,
 } from './scope.js';
@@ -31,11 +31,11 @@ export class Transactions {
   /** Those that hold something. Shutdown waits for them, and `idle` does not. */
   readonly workTracker = new WorkTracker();
   readonly scopes: TransactionScopes;
-  readonly briefWaits = new BriefWaits();
+  readonly briefWaits = new BoundedCommitWaits();
   /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
   releasingCommit: object | undefined = undefined;
-  private open = 0;
-  private stopWatching: () => void = noop;
+  private openCount = 0;
+  private cancelRollbackTimer: () => void = noop;
 
   constructor(
     status: BusStatus,
@@ -46,7 +46,7 @@ export class Transactions {
 
   /** The open transaction that the calling code is in, if any. */
   get current(): Transaction | undefined {
-    return this.open > 0 ? openTransactionOf(this.scopes.current) : undefined;
+    return this.openCount > 0 ? openTransactionOf(this.scopes.current) : undefined;
   }
 
   get isAfterRollback(): boolean {
@@ -82,13 +82,13 @@ export class Transactions {
 
   runOutside(work: () => unknown): unknown {
     check(work, FUNCTION, '"work" of withoutTransaction()');
-    return this.scopes.run(OUTSIDE, work);
+    return this.scopes.run(NO_TRANSACTION_SCOPE, work);
   }
 
   /** It holds the events of code whose scope names it, until `end`. */
   begin(parent: Transaction | undefined): Transaction {
     this.scopes.enable();
-    this.inUse.set(++this.open > 0);
+    this.inUse.set(++this.openCount > 0);
     return new Transaction(parent);
   }
 
@@ -99,13 +99,17 @@ export class Transactions {
    * @returns If a transport, or a batch handler with a full backlog, has yet to accept some events, a promise that
    * resolves when they have been accepted or reported. It never rejects.
    */
-  end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> | undefined {
+  end(
+    transaction: Transaction,
+    isCommitted: boolean,
+    scope = NO_TRANSACTION_SCOPE,
+  ): Promise<void> | undefined {
     transaction.state = isCommitted ? 'committed' : 'rolled back';
-    this.open--;
-    const pending = this.scopes.run(scope, () => this.conclude(transaction));
-    this.stopWatching();
-    if (isCommitted || this.open > 0) this.disableIfUnused();
-    else this.stopWatching = backgroundTimer(this.disableIfUnused, WATCH_AFTER_ROLLBACK);
+    this.openCount--;
+    const pending = this.scopes.run(scope, () => this.releaseOrDrop(transaction));
+    this.cancelRollbackTimer();
+    if (isCommitted || this.openCount > 0) this.disableIfUnused();
+    else this.cancelRollbackTimer = backgroundTimer(this.disableIfUnused, WATCH_AFTER_ROLLBACK);
     const accepted = Promise.all(pending).then(() => {
       if (transaction.work) this.workTracker.end(transaction.work);
     });
@@ -124,8 +128,8 @@ export class Transactions {
 
   /** Turns off all that transactions cost, unless one is open. */
   readonly disableIfUnused = (): void => {
-    if (this.open > 0) return;
-    this.stopWatching();
+    if (this.openCount > 0) return;
+    this.cancelRollbackTimer();
     this.inUse.set(false);
     this.scopes.disableIfUnused();
   };
@@ -150,7 +154,9 @@ export class Transactions {
 
   /** Why a wait of the calling code may be in vain, for a message, or `''`. */
   explain(parts: readonly Name[]): string {
-    return [...(this.current?.lineage() ?? [])].some((transaction) => transaction.holds(parts))
+    return [...(this.current?.selfAndAncestors() ?? [])].some((transaction) =>
+      transaction.holds(parts),
+    )
       ? ' The transaction that this wait is in holds such an event until it commits. Wait after ' +
           'transaction() has resolved, or use emitAsync(), which runs at once.'
       : '';
@@ -167,10 +173,10 @@ export class Transactions {
   }
 
   /** A nested one may end after its parent, and then shares that one's fate. */
-  private conclude(transaction: Transaction): Promise<unknown>[] {
+  private releaseOrDrop(transaction: Transaction): Promise<unknown>[] {
     const { decidingTransaction } = transaction;
     if (decidingTransaction?.state === 'open') {
-      transaction.handTo(decidingTransaction);
+      transaction.transferTo(decidingTransaction);
       this.track(decidingTransaction);
       return [];
     }

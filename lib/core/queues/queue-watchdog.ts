@@ -29,7 +29,7 @@ const TRACES_PER_TICK = 256;
 export interface WatchedQueue {
   readonly watchLink: ListNode<WatchedQueue>;
   /** The watchdog's time when a call last left the waiting line, or when the line formed. */
-  movedAt: number;
+  lastProgressAt: number;
   readonly oldestRunning: FlowCall;
   readonly newestWaiting: FlowCall;
 }
@@ -46,7 +46,7 @@ interface WatchedEmit extends BlockedEmit {
  * warns of any other queue that stands still. One real timer runs while calls wait, so fake timers
  * neither fire nor delay the checks.
  */
-export class Watchdog {
+export class QueueWatchdog {
   /** The ms for which the timer has run. Reading a clock for each call would cost more. */
   now = 0;
   private readonly queues = new LinkedList<WatchedQueue>();
@@ -65,7 +65,7 @@ export class Watchdog {
 
   /** Starts the queue's stall time anew. */
   watchQueue(queue: WatchedQueue): void {
-    queue.movedAt = this.now;
+    queue.lastProgressAt = this.now;
     if (queue.watchLink.list === undefined) this.queues.append(queue.watchLink);
     if (this.timer === 'stopped') this.schedule(false);
   }
@@ -120,7 +120,7 @@ export class Watchdog {
 
   private warnOfStalls(): void {
     for (const queue of this.queues.toArray()) {
-      if (this.now - queue.movedAt < STALL_AFTER) continue;
+      if (this.now - queue.lastProgressAt < STALL_AFTER) continue;
       this.unwatchQueue(queue);
       if (queue.newestWaiting.call.shutdownError !== undefined) continue;
       const { call } = queue.oldestRunning;
@@ -149,7 +149,7 @@ export class Watchdog {
   private takeDueEmits(): WatchedEmit[] {
     const due: WatchedEmit[] = [];
     for (const emit of [...this.emits.values()].reverse()) {
-      const hasJustMoved = this.now - emit.resource.movedAt <= TICK;
+      const hasJustMoved = this.now - emit.resource.lastProgressAt <= TICK;
       if (emit.flowCall.call.shutdownError !== undefined) {
         this.emits.delete(emit.flowCall);
       } else if (emit.traceAt <= this.now && !hasJustMoved && due.length < TRACES_PER_TICK) {

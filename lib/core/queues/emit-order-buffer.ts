@@ -1,8 +1,8 @@
 import type { DispatchedEvent, EmitOrderKeeper } from '../contracts/flow-control.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
-import type { FlowCall, Stage } from './flow-call.js';
+import type { FlowCall, FlowStage } from './flow-call.js';
 
-interface Reservation {
+interface QueueReservation {
   readonly event: DispatchedEvent;
   /** Set if the event's call arrived ahead of an earlier event. Lets that call go on. */
   resume: (() => void) | undefined;
@@ -12,11 +12,11 @@ interface Reservation {
  * Lets events into a queue in the order of their emits. The call of a nested emit arrives before the
  * call of the outer emit, so it is put aside until the outermost emit has reached all its listeners.
  */
-export class EmitOrder implements EmitOrderKeeper {
+export class EmitOrderBuffer implements EmitOrderKeeper {
   /** The outermost emit's event, until its call arrives. Most emits need no more than this. */
   private outermost: DispatchedEvent | undefined = undefined;
   /** For the nested emits, oldest first. */
-  private readonly reservations = new LinkedList<Reservation>();
+  private readonly reservations = new LinkedList<QueueReservation>();
   private emitsOnStack = 0;
 
   beginEmit(event: DispatchedEvent): void {
@@ -37,7 +37,7 @@ export class EmitOrder implements EmitOrderKeeper {
     this.emitsOnStack--;
   }
 
-  pass(flowCall: FlowCall, next: Stage): unknown {
+  pass(flowCall: FlowCall, next: FlowStage): unknown {
     const { event } = flowCall.call;
     if (event === this.outermost) {
       this.outermost = undefined;
@@ -49,22 +49,22 @@ export class EmitOrder implements EmitOrderKeeper {
       this.reservations.remove(reservation);
       return next(flowCall);
     }
-    return putAside(flowCall, next, reservation.value);
+    return postpone(flowCall, next, reservation.value);
   }
 
   /** Searches from the end, since the innermost emit is the one that asks. */
-  private findAwaitingArrival(event: DispatchedEvent): ListNode<Reservation> | undefined {
+  private findAwaitingArrival(event: DispatchedEvent): ListNode<QueueReservation> | undefined {
     let link = this.reservations.last;
     while (link !== undefined && !awaitsArrivalOf(link.value, event)) link = link.previous;
     return link;
   }
 }
 
-function awaitsArrivalOf(reservation: Reservation, event: DispatchedEvent): boolean {
+function awaitsArrivalOf(reservation: QueueReservation, event: DispatchedEvent): boolean {
   return reservation.event === event && reservation.resume === undefined;
 }
 
-function putAside(flowCall: FlowCall, next: Stage, reservation: Reservation): unknown {
+function postpone(flowCall: FlowCall, next: FlowStage, reservation: QueueReservation): unknown {
   reservation.resume = () => flowCall.resume(next);
   return flowCall.wait('queue');
 }
