@@ -1,17 +1,20 @@
-/** An event's name or, as a part of a selector, a pattern. */
+/** An event name. In a selector, a `Name` can also be a wildcard pattern such as `order.*`. */
 export type Name = string | symbol;
 
-/** The arguments of one emit. Each emit has its own array, so it also identifies the emit. */
+/**
+ * The arguments of one emit. Every emit has a separate array, so the array's identity also
+ * identifies the emit.
+ */
 export type Args = readonly unknown[];
 
-/** What a published event carries besides its arguments. */
+/** The metadata that a published event carries in addition to its arguments. */
 export interface DeliveryMetadata {
   readonly id: string;
   readonly attempt: number;
   readonly headers?: Readonly<Record<string, string>> | undefined;
 }
 
-/** An envelope as the inside sees it, without a map. */
+/** The internal, untyped form of `EventEnvelope`: an event's name, payload and metadata. */
 export interface Envelope extends Partial<DeliveryMetadata> {
   readonly name: Name;
   readonly payload: unknown;

@@ -3,25 +3,30 @@ import { quote } from '../support/text.js';
 import { isError } from '../support/values.js';
 import type { SchemaIssue } from './standard-schema.js';
 
-/** The base of every error that this library raises. No message holds a payload. */
+/**
+ * The base class of every error that this library throws. Messages never include an event payload.
+ */
 export class TypedEventsError extends Error {
   override name = 'TypedEventsError';
 }
 
-/** A function was given an argument or option that it cannot use. */
+/** Thrown when a function receives an invalid argument or option. */
 export class InvalidArgumentError extends TypedEventsError {
   override name = 'InvalidArgumentError';
 }
 
-/** A payload failed its schema, or cannot be published. */
+/** Thrown when an event's payload fails schema validation or cannot be published. */
 export class InvalidEventError extends TypedEventsError {
   override name = 'InvalidEventError';
-  /** What the validator said. Kept out of the message, because validators quote the values. */
+  /**
+   * The issues that the schema validator reported. They are left out of `message`, because
+   * validators quote payload values.
+   */
   declare readonly issues: readonly SchemaIssue[];
 
   constructor(
     message: string,
-    /** The name of the refused event. */
+    /** The name of the invalid event. */
     readonly event: string | symbol,
     issues: readonly SchemaIssue[] = [],
   ) {
@@ -30,20 +35,26 @@ export class InvalidEventError extends TypedEventsError {
   }
 }
 
-/** A wait, or `idle`, ran out of time. */
+/** Thrown when a wait, such as `waitFor()` or `idle()`, times out. */
 export class WaitTimeoutError extends TypedEventsError {
   override name = 'WaitTimeoutError';
 }
 
-/** An attempt of a listener outlasted its `timeout`. */
+/** Thrown when one attempt of a listener runs longer than the listener's `timeout` option. */
 export class HandlerTimeoutError extends TypedEventsError {
   override name = 'HandlerTimeoutError';
 }
 
-/** An event stands for a failure (`rejectOn`, or an unheard `error`), but holds no `Error`. */
+/**
+ * Wraps an event that signals a failure but whose payload is not an `Error`: either an event
+ * matched by `rejectOn`, or an `error` event with no listener.
+ */
 export class FailureEventError extends TypedEventsError {
   override name = 'FailureEventError';
-  /** The event. Not enumerable, so that logging the error does not log the payload. */
+  /**
+   * The event that signalled the failure. Not enumerable, so that logging the error does not log
+   * the payload.
+   */
   declare readonly envelope: Envelope;
 
   constructor(envelope: Envelope, consequence: string) {
@@ -52,32 +63,38 @@ export class FailureEventError extends TypedEventsError {
   }
 }
 
-/** The bus closed before the work could be done. */
+/** Thrown when the bus closes before an operation can complete, or is already closed. */
 export class BusClosedError extends TypedEventsError {
   override name = 'BusClosedError';
 }
 
-/** Startup awaits an event that nothing is left to emit. */
+/** Thrown when application startup is blocked on an event that no remaining code can emit. */
 export class StartupDeadlockError extends TypedEventsError {
   override name = 'StartupDeadlockError';
 }
 
-/** Listeners emitted each other's events synchronously without end, or one awaits its own queue. */
+/**
+ * Thrown when listeners emit each other's events in an endless synchronous loop, or when a listener
+ * deadlocks by awaiting an emit that is queued behind the listener itself.
+ */
 export class EventCycleError extends TypedEventsError {
   override name = 'EventCycleError';
 }
 
-/** Events came faster than they were consumed, and a bounded buffer is full. */
+/** Thrown when events arrive faster than they are consumed and a bounded buffer is full. */
 export class BufferOverflowError extends TypedEventsError {
   override name = 'BufferOverflowError';
 }
 
-/** A transport could not connect, store or read. */
+/** Thrown when a transport cannot connect, or cannot store or read events. */
 export class TransportError extends TypedEventsError {
   override name = 'TransportError';
 }
 
-/** The error that an event stands for: its payload if that is one, else one that carries it. */
+/**
+ * Returns the event's payload if the payload is an `Error`. Otherwise wraps the event in a
+ * `FailureEventError`.
+ */
 export function errorOf(event: Envelope, consequence: string): Error {
   return isError(event.payload) ? event.payload : new FailureEventError(event, consequence);
 }

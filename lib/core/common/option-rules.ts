@@ -2,7 +2,9 @@ import { InvalidArgumentError } from './errors.js';
 import { quote, describeValue } from '../support/text.js';
 import { isObject } from '../support/values.js';
 
-/** What an argument or option must be. */
+/**
+ * A check for an argument or option. `expected` describes the valid values in the error message.
+ */
 export interface ValidationRule {
   readonly expected: string;
   readonly test: (value: unknown) => boolean;
@@ -10,7 +12,7 @@ export interface ValidationRule {
 
 export type ValidationRules = Readonly<Record<string, ValidationRule>>;
 
-/** For options that the code which uses them checks in more detail. */
+/** Accepts any value. For options that are validated separately, by the code that uses them. */
 export const ANY: ValidationRule = { expected: 'anything', test: () => true };
 export const BOOLEAN: ValidationRule = {
   expected: 'a boolean',
@@ -49,7 +51,10 @@ const NO_LISTENER_LIMIT = 'None is needed: there is no listener limit and no war
 const USE_TASK = `To run as late as before, use the listener option "defer: 'task'".`;
 const USE_DEBUG = 'Use the bus option "debug" to see subscriptions and removals.';
 
-/** What replaces the options of @nestjs/event-emitter, EventEmitter2 and p-event. */
+/**
+ * Migration advice for options of @nestjs/event-emitter, EventEmitter2 and p-event that this
+ * library does not have.
+ */
 const REPLACEMENTS = new Map([
   ['wildcard', 'None is needed: patterns such as "order.*" always work. Remove it.'],
   ['delimiter', 'None is needed if names use ".", the only delimiter. Rename those that do not.'],
@@ -77,7 +82,11 @@ export function check(value: unknown, rule: ValidationRule, subject: string): vo
   );
 }
 
-/** Refuses options that are unknown or ill-formed. `owner` names the function that took them. */
+/**
+ * Throws `InvalidArgumentError` for an unknown or invalid option.
+ *
+ * @param owner The function that received the options, for the error message.
+ */
 export function checkOptions(options: unknown, rules: ValidationRules, owner: string): void {
   if (options === undefined) return;
   if (!isObject(options) || Array.isArray(options)) {

@@ -23,13 +23,16 @@ function hintFor(value: unknown): string {
     : '';
 }
 
-/** The names and patterns of a list or of a lone selector, as given. */
+/**
+ * Converts a selector to an array of its "parts" (names and patterns), keeping order and
+ * duplicates.
+ */
 export function listParts(selector: unknown, argument: string): Name[] {
   if (!Array.isArray(selector)) return [checkName(selector, argument)];
   return Array.from(selector, (part, index) => checkName(part, `${argument}[${index}]`));
 }
 
-/** The distinct names and patterns of a selector, which must have at least one. */
+/** Returns a selector's names and patterns without duplicates. Throws if the selector is empty. */
 export function parseSelector(selector: unknown, argument = 'selector'): Name[] {
   if (isName(selector)) return [selector];
   const parts = [...new Set(listParts(selector, argument))];
@@ -41,7 +44,7 @@ export function isPattern(part: Name): boolean {
   return typeof part === 'string' && part.includes('*') && /(?:^|\.)\*\*?(?:\.|$)/.test(part);
 }
 
-/** Whether a `*` in it is part of a plain segment, as in `user:*`. */
+/** Whether `part` has a `*` inside a segment, as in `user:*`, where the `*` is not a wildcard. */
 export function hasLiteralAsterisk(part: Name): boolean {
   return typeof part === 'string' && part.includes('*') && /[^.*]\*|\*[^.*]|\*{3}/.test(part);
 }
@@ -55,12 +58,18 @@ export function coversAny(parts: readonly Name[], name: Name): boolean {
   return parts.some((part) => covers(part, name));
 }
 
-/** A symbol has no segments, so only `**` selects it. */
+/**
+ * Splits a name at each dot. A symbol has no segments, so the only pattern that matches a symbol is
+ * `**`.
+ */
 function segmentsOf(name: Name): string[] {
   return typeof name === 'string' ? name.split('.') : [];
 }
 
-/** Only ever goes back to the latest `**`, so it takes at most pattern × name steps. */
+/**
+ * Matches a name's segments against a pattern's. Backtracks only to the most recent `**`, so the
+ * worst case is O(pattern length × name length).
+ */
 function matches(pattern: readonly string[], name: readonly string[]): boolean {
   let patternIndex = 0;
   let nameIndex = 0;
@@ -85,20 +94,21 @@ function matches(pattern: readonly string[], name: readonly string[]): boolean {
   return patternIndex === pattern.length;
 }
 
-/** Is told when a table starts and stops caring about a name or pattern. */
+/** Notified when a name or pattern is added to or removed from a `SelectorMap`. */
 export interface SelectorTracker {
   addInterest(name: Name): void;
   removeInterest(name: Name): void;
 }
 
-/** One value per name or pattern, which can be looked up by the name of an event. */
+/** A map keyed by event name or pattern, which can find all the values that match an event name. */
 export class SelectorMap<T> {
   readonly byPart = new Map<Name, T>();
   readonly patterns = new Map<Name, { readonly segments: string[]; readonly value: T }>();
 
   /**
-   * @param checker Is shown each part that has a `*` in it.
-   * @param literal Takes every part as a name, as other people's emitters do.
+   * @param checker Called for each added key that contains a `*`, to warn about misplaced
+   * wildcards.
+   * @param literal Treats every key as an exact name with no wildcards, as third-party emitters do.
    */
   constructor(
     private readonly interest: SelectorTracker | undefined,
@@ -122,7 +132,7 @@ export class SelectorMap<T> {
     this.interest?.removeInterest(part);
   }
 
-  /** The values of every part that selects the event `name`. */
+  /** Returns the values of all names and patterns that match the event `name`. */
   matching(name: Name): T[] {
     const exact = this.byPart.get(name);
     const found: T[] = exact === undefined ? [] : [exact];
@@ -134,7 +144,11 @@ export class SelectorMap<T> {
     return found;
   }
 
-  /** For the listener queries: what a name reaches, what is under a pattern, or everything. */
+  /**
+   * The lookup behind queries such as `listenerCount`. For a name, returns all matching values. For
+   * a pattern, returns the value stored under that exact pattern. For `undefined`, returns all
+   * values.
+   */
   query(part: Name | undefined): T[] {
     if (part === undefined) return [...this.byPart.values()];
     if (!isPattern(part)) return this.matching(part);

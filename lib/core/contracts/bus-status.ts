@@ -4,57 +4,81 @@ import type { CallSite } from '../support/call-site.js';
 import { type AsyncContextType, builtInContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
 
-/** How far a bus has come. `Lifecycle` alone changes it, and every other part only reads it. */
+/**
+ * The lifecycle state of a bus. Only `Lifecycle` changes the state; all other components read it.
+ */
 export type BusState =
-  /** The app's providers are being built. Its handlers are not bound, so events are kept for them. */
+  /**
+   * Nest is instantiating providers. Handlers are not bound yet, so events are buffered for them.
+   */
   | 'building'
-  /** The handlers are bound, and the app's init hooks run. */
+  /** Handlers are bound, and the app's init hooks are running. */
   | 'starting'
-  /** Where a bus without an app begins. */
+  /** Normal operation. A standalone bus, outside a Nest app, starts in this state. */
   | 'running'
-  /** Shutdown has begun: the transport delivers to waits only, and running listeners are waited for. */
+  /**
+   * Shutdown has begun. The bus waits for running listeners, and the transport delivers events only
+   * to waits such as `waitFor`.
+   */
   | 'draining'
   /** Streams have ended, so that the app's server can close. */
   | 'closing'
-  /** Waits have ended too. Only `bus.close()` stops here: an app ends them as it closes the bus. */
+  /**
+   * Pending waits have ended too. Only `bus.close()` stays in this state, because an app ends its
+   * waits and closes the bus in one step.
+   */
   | 'ending'
-  /** An app that is initialised again goes on from here to `building`. */
+  /** The bus is closed. If the app is initialised again, the bus returns to `building`. */
   | 'closed';
 
-/** A pending wait, as the app's startup watchdog sees it. */
+/** The view of a pending wait, such as `waitFor`, that the app's startup watchdog uses. */
 export interface MonitoredWait {
   readonly hasTimeout: boolean;
-  /** The promise's own resolve function, through which a stack trace finds the code that awaits it. */
+  /**
+   * The resolve function of the wait's promise. Used to build an async stack trace of the code that
+   * awaits the wait.
+   */
   readonly resolve: (value: unknown) => void;
-  /** What the wait is still waiting for, for a message. */
+  /** Describes the events that have not arrived yet, for an error message. */
   missing(): string;
   fail(reason: unknown): void;
 }
 
-/** Is shown each wait that has to wait. Returns the function to call when that wait has settled. */
+/**
+ * Called for each wait that cannot settle immediately. Returns a callback to run when the wait
+ * settles.
+ */
 export type WaitMonitor = (wait: MonitoredWait, site: CallSite) => () => void;
 
-/** What a bus needs to know of the app that it is part of. */
+/** The interface through which a bus talks to the Nest app that hosts it. */
 export interface AppHost {
   readonly busName: string;
   readonly log: Log;
-  /** Is shown each wait of startup. */
+  /** Monitors the waits that begin during startup. */
   readonly monitor: WaitMonitor | undefined;
-  /** Why a wait that began at this place during startup may never end, and what to do about it. */
+  /**
+   * Returns advice for a message: why a wait started at `site` during startup may hang, and how to
+   * fix the hang.
+   */
   adviceFor(site: CallSite): string;
   /** Whether one of the app's handlers, bound or not, listens to a name. */
   hasHandlerFor(name: Name): boolean;
-  /** An event was emitted before the handlers were bound. */
+  /** Called when an event is emitted before the handlers are bound. */
   emittedEarly(name: Name, awaited: boolean): void;
-  /** The bus has closed, so no handler will get what is still kept for it. */
+  /**
+   * Called when the bus closes. Events still buffered for unbound handlers will never be delivered.
+   */
   closed(): void;
-  /** `AsyncLocalStorage`, from a host that can import it. */
+  /** The `AsyncLocalStorage` class, supplied by a host that can import Node modules. */
   readonly contextType?: AsyncContextType;
 }
 
 export interface BusStatus {
   readonly state: BusState;
-  /** Whether its app has yet to bind the handlers: in `building`, and in a close that began there. */
+  /**
+   * True until the app binds its handlers: during `building`, and during a shutdown that began in
+   * `building`.
+   */
   readonly awaitsHandlers: boolean;
   readonly host: AppHost;
 }
@@ -81,12 +105,12 @@ export function isShuttingDown(status: BusStatus): boolean {
   return !isStarting(status) && status.state !== 'running';
 }
 
-/** Whether an event that is emitted now is kept for handlers that are not bound yet. */
+/** Whether an event emitted now is buffered for handlers that are not bound yet. */
 export function buffersEventsForHandlers({ state, awaitsHandlers }: BusStatus): boolean {
   return awaitsHandlers && state !== 'closed';
 }
 
-/** Whether one of those listens to it. */
+/** Whether a handler that is not bound yet will receive this event. */
 export function willReachUnboundHandler(status: BusStatus, name: Name): boolean {
   return buffersEventsForHandlers(status) && status.host.hasHandlerFor(name);
 }

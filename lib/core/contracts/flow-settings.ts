@@ -15,7 +15,10 @@ import {
 import { isObject } from '../support/values.js';
 import type { RetryPolicy } from './retry-policy.js';
 
-/** The listener options that postpone calls. */
+/**
+ * The flow control options of a listener, which determine when and how often the listener is
+ * called.
+ */
 export interface FlowSettings {
   readonly defer?: boolean | 'task';
   readonly concurrency?: number;
@@ -55,7 +58,7 @@ const RULES = {
   },
 } satisfies Record<keyof FlowSettings, ValidationRule>;
 
-/** The fields of the options that are objects: those that they must have, and the rest. */
+/** Rules for the fields of object-valued options, as `[required fields, optional fields]`. */
 const FIELDS: Partial<Record<keyof FlowSettings, [ValidationRules, ValidationRules]>> = {
   debounce: [{ wait: FINITE_DURATION }, { maxWait: DURATION }],
   batch: [{ size: COUNT, wait: FINITE_DURATION }, {}],
@@ -64,7 +67,10 @@ const FIELDS: Partial<Record<keyof FlowSettings, [ValidationRules, ValidationRul
 
 const NAMES = Object.keys(RULES) as (keyof FlowSettings)[];
 
-/** For the check of all listener options. `checkFlow` looks at the values, and names the handler. */
+/**
+ * Declares the flow control options to the general check of listener options. Only `defer` is
+ * validated there: `checkFlow` validates the other values, so that errors can name the handler.
+ */
 export const FLOW_OPTIONS: ValidationRules = Object.fromEntries(
   NAMES.map((name) => [name, name === 'defer' ? RULES.defer : ANY]),
 );
@@ -77,6 +83,7 @@ export function usesFlow(settings: FlowSettings): boolean {
   return false;
 }
 
+/** Whether the listener collects events over a time window, as `debounce` and `batch` do. */
 export function hasWindow({ debounce, batch }: FlowSettings): boolean {
   return (debounce ?? batch) !== undefined;
 }
@@ -85,7 +92,11 @@ export function hasQueue({ concurrency, key, debounce, batch }: FlowSettings): b
   return (concurrency ?? key ?? debounce ?? batch) !== undefined;
 }
 
-/** Refuses bad values, and options that cannot go together. `owner` names the listener. */
+/**
+ * Throws `InvalidArgumentError` for invalid or conflicting flow control options.
+ *
+ * @param owner The listener's name, for the error message.
+ */
 export function checkFlow(
   settings: FlowSettings & { group?: string; afterCommit?: boolean },
   owner: string,
@@ -126,8 +137,9 @@ function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefin
 }
 
 /**
- * Equal for stacked decorators that may share a window. Functions are compared by their text, because
- * two different `key` functions can return the same value for events that must not be merged.
+ * Serialises flow control options to a cache key. Stacked decorators with equal keys may share a
+ * debounce or batch window. Functions are compared by source text, because two different `key`
+ * functions can return the same value for events that must not be merged.
  */
 export function describeFlow(settings: FlowSettings): string {
   const flatten = (value: unknown): unknown =>

@@ -1,4 +1,4 @@
-// When to try again, for a listener here and for a group on a transport alike.
+// Retry rules shared by local listeners and by consumer groups on a transport.
 import { InvalidArgumentError } from '../common/errors.js';
 import { check, FINITE_DURATION } from '../common/option-rules.js';
 import { isError, isThenable, noop } from '../support/values.js';
@@ -10,15 +10,18 @@ export interface RetryPolicy {
   readonly when?: (error: unknown) => unknown;
 }
 
-/** The ms to wait after the nth attempt: `first`, and then twice as long each time. */
+/**
+ * Exponential backoff: the delay in ms after `attempt`, starting at `first` and doubling each time.
+ */
 export function backoff(first: number, attempt: number): number {
   return first * 2 ** Math.min(attempt - 1, 30);
 }
 
 /**
- * The ms until the next attempt, or `false` if there is none.
+ * Returns the delay in ms before the next attempt, or `false` if the call must not be retried.
  *
- * @throws What the `when` or `delay` function throws, with the listener's error as its `cause`.
+ * @throws Any error from the policy's `when` or `delay` function, with the listener's error as the
+ * `cause`.
  */
 export function delayAfter(policy: RetryPolicy, attempt: number, error: unknown): number | false {
   const { attempts, delay = 1000, when } = policy;
@@ -27,7 +30,8 @@ export function delayAfter(policy: RetryPolicy, attempt: number, error: unknown)
     if (when !== undefined && !requireSynchronous(when(error), 'when')) return false;
     if (typeof delay === 'number') return backoff(delay, attempt);
     const result = requireSynchronous(delay(attempt, error), 'delay');
-    // A Retry-After date may have passed already.
+    // Clamp to zero, because a delay computed from a Retry-After date is negative once the date has
+    // passed.
     const ms = typeof result === 'number' ? Math.max(0, result) : result;
     check(ms, FINITE_DURATION, 'result of the "delay" of "retry"');
     return ms as number;
@@ -36,7 +40,10 @@ export function delayAfter(policy: RetryPolicy, attempt: number, error: unknown)
   }
 }
 
-/** Attaches the listener's own error to the error that ends its retries, so that neither is lost. */
+/**
+ * Sets the listener's error as the `cause` of the error that stopped the retries, so that both are
+ * reported.
+ */
 export function withCause(failure: unknown, cause: unknown): unknown {
   if (failure !== cause && isError(failure) && !('cause' in failure)) {
     Reflect.set(failure, 'cause', cause);

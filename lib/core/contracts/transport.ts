@@ -2,94 +2,126 @@ import type { RetryPolicy } from './retry-policy.js';
 
 /** Carries published events between the instances of an app. */
 export interface Transport {
-  /** Called by each bus that uses the transport, as it is created and if its app starts again. */
+  /**
+   * Opens a connection for one bus. Called when the bus is created, and again if the bus's app
+   * restarts.
+   */
   open(inbox: TransportInbox): TransportConnection;
 }
 
-/** One bus's use of a transport. */
+/** The connection between one bus and a transport. */
 export interface TransportConnection {
-  /** Resolves when connected, with every group joined so far in place. Rejects if it cannot. */
+  /**
+   * Resolves once the transport is connected and every consumer group joined so far is set up.
+   * Rejects if either step fails.
+   */
   ready(): Promise<void>;
   /** Resolves when the event is stored. `args` is a private copy that holds only plain data. */
   publish(name: string, args: readonly unknown[]): Promise<void>;
-  /** `publish`, for an event with a given id or with headers. Without this, both are left behind. */
+  /**
+   * Like `publish`, for an event with a caller-supplied id or with headers. If a transport omits
+   * this method, the id and the headers are not sent.
+   */
   publishWith?(
     details: Partial<Pick<TransportEvent, 'id' | 'headers'>>,
     name: string,
     args: readonly unknown[],
   ): Promise<void>;
-  /** Throws if `publish` would refuse the event, so that a transaction learns it before its commit. */
+  /**
+   * Throws if `publish` would reject the event. Lets a transaction fail before committing rather
+   * than after.
+   */
   check?(name: string, args: readonly unknown[]): void;
-  /** Starts delivering to `group` the events that a name or pattern selects. Returns the undo. */
+  /**
+   * Joins the consumer group `group` for events that match a name or pattern. Returns a function
+   * that leaves the group again for that name or pattern.
+   */
   join(group: string, selector: string): () => void;
   /**
-   * @internal While on, the app may yet fail to start without anyone saying so: the connection takes
-   * no group's events, and does not keep an idle process alive.
+   * @internal Pauses or resumes the connection. The bus pauses the connection while app startup
+   * could still fail without notice. A paused connection consumes no events for consumer groups,
+   * and does not keep an idle process alive.
    */
   standBy?(on: boolean): void;
-  /** Stops delivering to listeners. Publishing goes on. May be called more than once. */
+  /** Stops delivering events to listeners. Publishing still works. May be called more than once. */
   stop(): Promise<void>;
-  /** Finishes what is being published or acknowledged, and releases everything. */
+  /** Completes pending publishes and acknowledgements, then releases all resources. */
   close(): Promise<void>;
 }
 
-/** A published event on its way in. */
+/** A published event that a transport delivers to the bus. */
 export interface TransportEvent {
   readonly name: string;
   readonly args: readonly unknown[];
-  /** The same on every instance and at every attempt. */
+  /** The event's id, which is the same on every app instance and for every delivery attempt. */
   readonly id: string;
-  /** Counts from 1. */
+  /** The number of this delivery attempt, starting at 1. */
   readonly attempt: number;
-  /** Missing if it has none. */
+  /** The event's headers. Absent if the event has no headers. */
   readonly headers?: Readonly<Record<string, string>>;
 }
 
-/** How a delivery to a group ended. Failures have already gone to `onError`. */
+/**
+ * The result of delivering an event to a consumer group. Failures have already been reported to
+ * `onError`.
+ */
 export type TransportResult =
-  /** A member succeeded, or the filters of all passed it over. */
+  /** A group member handled the event, or every member's filter skipped the event. */
   | { readonly status: 'handled' }
-  /** No member is here any more. Leave the event to another instance. */
+  /** This instance no longer has a member of the group. Leave the event for another instance. */
   | { readonly status: 'absent' }
-  /** It failed its schema, so another attempt is of no use. */
+  /** The payload failed schema validation, so the event should not be retried. */
   | { readonly status: 'invalid'; readonly error: unknown }
   | { readonly status: 'failed'; readonly error: unknown; readonly handler: string };
 
-/** The bus, as a transport sees it. */
+/** The interface through which a transport delivers incoming events to a bus. */
 export interface TransportInbox {
-  /** The bus's name: `'default'`, unless the app gave it one. */
+  /** The name of the bus: `'default'`, unless the app configured another name. */
   readonly bus: string;
-  /** True until the app's handlers are bound. A group joined then is owed all since `open`. */
+  /**
+   * True until the app's handlers are bound. A consumer group joined during this time must receive
+   * every event published since `Transport.open` was called.
+   */
   readonly starting: boolean;
   /** Whether a name or pattern selects the event `name`. */
   matches(selector: string, name: string): boolean;
-  /** Whether anything outside a group would notice the event. If not, it need not be decoded. */
+  /**
+   * Whether the event has any receiver outside a consumer group. If not, the transport can skip
+   * decoding the event for `broadcast`.
+   */
   wants(name: string): boolean;
   /**
-   * Delivers to everything outside a group. The promise resolves when those listeners have
-   * settled. Throws if the event fails its schema.
+   * Delivers an event to every receiver outside a consumer group. Resolves when the listeners have
+   * settled. Throws if the payload fails schema validation.
    */
   broadcast(event: TransportEvent): Promise<void>;
-  /** Delivers to one member of a group: to the one called `handler`, if it is here. */
+  /**
+   * Delivers an event to one member of a consumer group, preferring the member named `handler` if
+   * this instance has that member.
+   */
   deliver(group: string, event: TransportEvent, handler?: string): Promise<TransportResult>;
-  /** Sends a problem to the bus's `onError`, with the event that it is about, if any. */
+  /** Reports an error to the bus's `onError`, optionally with the event that the error concerns. */
   report(error: unknown, event?: Pick<TransportEvent, 'name' | 'id'>): void;
 }
 
-/** Which of an event's receivers a delivery is for. Waits go with streams, memory and observers. */
+/**
+ * Selects the receivers of a broadcast. `'waits'` also includes streams, retained events and
+ * observers.
+ */
 export type Audience = 'all' | 'waits' | 'listeners';
 
-/** Filled in by `deliver` as a group's call starts. */
+/** An out-parameter that `deliver` fills in when a consumer group's handler starts. */
 export interface GroupCall {
   handler?: string;
-  /** The handler's own options, which override the transport's. */
+  /** The handler's `retry` option, which overrides the transport's retry settings. */
   retry?: RetryPolicy | undefined;
+  /** Whether the handler has a `timeout` option, which overrides the transport's timeout. */
   hasOwnTimeout?: boolean;
-  /** Makes `idle` and shutdown wait for the call no longer. Only while it has not ended. */
+  /** Stops `idle` and shutdown from waiting for the call. Valid only until the call ends. */
   abandon?(): void;
 }
 
-/** What the inbox of a real bus offers this package's own transport besides. */
+/** The extra inbox methods that a real bus provides for this package's own transport. */
 export interface BusInbox extends TransportInbox {
   /** Whether any wait or stream is pending. */
   readonly isWatched?: boolean;
@@ -100,11 +132,17 @@ export interface BusInbox extends TransportInbox {
     handler?: string,
     call?: GroupCall,
   ): Promise<TransportResult>;
-  /** The most attempts that a member of a group, or the one called `handler`, may ask for. */
+  /**
+   * The highest `retry.attempts` among a group's members, or that of the member named `handler`.
+   * `otherwise` is the default for a member without `retry`.
+   */
   attemptsOf?(group: string, name: string, handler: string | undefined, otherwise: number): number;
-  /** How many calls the members of a group can make at once, by their `concurrency`. */
+  /** The total `concurrency` of a consumer group's members on this instance. */
   capacityOf?(group: string, selectors: readonly string[]): number;
   warn?(message: string): void;
-  /** A group's handler has failed its last attempt. */
+  /**
+   * Counts a failure in the handler's stats. Call this after a group handler's last attempt has
+   * failed.
+   */
   countFailure?(handler: string): void;
 }

@@ -1,28 +1,42 @@
 import { isThenable } from '../support/values.js';
 
-/** Takes over what an `around` hook lets go of. */
+/** Callbacks for a listener that outlives its `around` hook. */
 interface LateCallHandlers {
-  /** Runs a listener that the hook starts after it has ended, and returns what `next` should. */
+  /**
+   * Runs the listener when the hook calls `next` after the hook has finished. Returns the result
+   * for `next`.
+   */
   startLate(): unknown;
-  /** Takes the failure of a listener that the hook has stopped waiting for. */
+  /**
+   * Receives the error of a listener that fails after the hook has stopped waiting for the
+   * listener.
+   */
   failedLate(error: unknown): void;
 }
 
-/** Runs an `around` hook. If it drops what `next` returned, the listener's result still counts. */
+/**
+ * Runs a listener inside an `around` hook. The listener's result is used even if the hook does not
+ * return the result of `next`.
+ */
 export function runAround(
   hook: (next: () => unknown) => unknown,
   invoke: () => unknown,
   late: LateCallHandlers,
 ): unknown {
   let listenerResult: unknown;
-  /** What the call ends with, once the hook has ended. */
+  /** The result of the whole call. Set once the hook has finished. */
   let finalResult: { readonly value: unknown } | undefined;
-  const end = (value: unknown): unknown => (finalResult = { value }).value;
+  const end = (value: unknown): unknown => {
+    finalResult = { value };
+    return value;
+  };
 
   const next = (): unknown => {
     if (finalResult !== undefined) return late.startLate();
-    const result = (listenerResult = invoke());
-    // The hook may go on for a while before we get to the promise, or may end without it.
+    const result = invoke();
+    listenerResult = result;
+    // Handle a rejection right away: the hook may run for a while longer before the listener's
+    // promise is awaited, or may finish without awaiting the promise.
     if (result instanceof Promise) {
       result.catch((error: unknown) => {
         if (finalResult !== undefined && finalResult.value !== result) late.failedLate(error);

@@ -10,51 +10,58 @@ import type {
 } from '../contracts/flow-control.js';
 
 export type CallState =
-  /** It has not been admitted, waits at a gate, or its listener's promise has not settled. */
+  /** The call has not been admitted yet, is postponed by flow control, or is still running. */
   | 'pending'
-  /** The listener passed on the event. */
+  /** The listener did not take the event, for example because of its `filter`. */
   | 'skipped'
-  /** It waits for a commit or is merged with others, and its caller goes on without it. */
+  /** The emit does not wait for the call, which is held until a commit, debounced or batched. */
   | 'detached'
   | 'succeeded'
   | 'failed'
-  /** It failed, and `suppressErrors` keeps that from the caller. */
+  /** The listener failed, but `suppressErrors` hides the failure from the emit's caller. */
   | 'suppressed';
 
-/** Whoever awaits a call. */
+/** The emit, or other operation, that awaits a listener call. */
 export interface CallAwaiter extends AwaitableEmit {
-  /** Whether a failure is for it alone. If not, that goes to `onError` at once. */
+  /**
+   * True if a failure goes only to this awaiter. If false, a failure goes straight to `onError`.
+   */
   readonly takesFailures: boolean;
   /** Whether the caller waits while a batch handler has no room for the event. */
   readonly acceptsBackpressure?: boolean;
-  /** A call that was still pending after its admission has settled. */
+  /**
+   * Called when an asynchronous call settles. Not called for a call that settled synchronously in
+   * `Dispatcher.admit`.
+   */
   settled(call: Call): void;
 }
 
-/** One event for one listener. */
+/** The delivery of one event to one listener, with its state and result. */
 export class Call implements PendingWork, ControlledCall {
   state: CallState = 'pending';
-  /** What the listener gave, or what it threw. */
+  /** The listener's return value, or the error that the listener threw. */
   result: unknown = undefined;
   caller: CallAwaiter | undefined = undefined;
-  /** Its entry among the running work, while it is pending. */
+  /** The call's entry in the `WorkTracker`, while the call is pending. */
   work: ListNode<PendingWork> | undefined = undefined;
   /**
    * The last promise in the chain that the bus has attached to the call. Nothing else subscribes to
    * this promise, so the deadlock detector can extend the chain and find the call in a stack trace.
    */
   chainEnd: Promise<unknown> | undefined = undefined;
-  // The rest are only declared, since most calls have none and each field costs them time.
-  /** The members of its group whose filters have been asked. */
+  // The remaining fields use `declare` and are not initialised, because most calls never need them
+  // and each initialised field slows down every call.
+  /** The group members whose filters have already been run for this event. */
   declare triedMembers?: Subscription[];
-  /** Set if the filter threw, which is a failure of its listener. */
+  /** Set if the listener's `filter` threw. The error counts as a failure of the listener. */
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
   declare callOfBlockedEmit?: Call | undefined;
-  /** As `chainEnd`, for the listener's own promise, which an `around` hook may hide. */
+  /** Like `chainEnd`, but for the listener's own promise, which an `around` hook may hide. */
   declare listenerChainEnd?: Promise<unknown>;
   declare batch?: DispatchedEvent[];
   declare shutdownError?: Error;
+  /** True if the call was held until a transaction committed. */
   declare wasHeld?: boolean;
   declare isReported?: boolean;
 
@@ -80,7 +87,10 @@ export class Call implements PendingWork, ControlledCall {
     return this.subscription.handler;
   }
 
-  /** Asks the listener's `filter`. One that throws takes the event, and fails on it. */
+  /**
+   * Runs the listener's `filter`. If the filter throws, records the error and returns `true`, so
+   * that the call goes ahead and fails with the error.
+   */
   passesFilter(): boolean {
     try {
       return this.subscription.accepts(this.event);
@@ -90,7 +100,10 @@ export class Call implements PendingWork, ControlledCall {
     }
   }
 
-  /** Lets its caller go on, and returns the record that goes on without one. */
+  /**
+   * Marks this call as detached, so that the emit stops waiting. Returns a copy without a caller,
+   * which runs the listener later.
+   */
   detach(): Call {
     const { subscription, event, triedMembers, filterFailure } = this;
     this.state = 'detached';

@@ -4,17 +4,29 @@ import { joinTruncated, quote } from '../support/text.js';
 
 const MAX_DEPTH = 100;
 
-/** Names are noted only from this depth on, so that an ordinary emit just counts. */
+/**
+ * Event names are recorded only from this nesting depth on, so an ordinary emit only increments a
+ * counter.
+ */
 const RECORD_FROM_DEPTH = 8;
 
-/** A cycle through ever new names cannot be cut by name. After this many refusals, all stop. */
+/**
+ * A cycle that keeps generating new event names cannot be stopped by name. After this many refused
+ * emits, every nested emit is refused.
+ */
 const MAX_REFUSALS = 1000;
 
-/** Ends events that emit each other synchronously, with one error and before the stack does. */
+/**
+ * Detects events that emit each other in an endless synchronous loop, and stops the loop with a
+ * single `EventCycleError` before the stack overflows.
+ */
 export class CycleGuard {
-  /** How many emits are on the stack. Whoever calls `enter` decrements it. */
+  /**
+   * The number of emits on the call stack. The caller of `enter` must decrement this when the emit
+   * returns.
+   */
   depth = 0;
-  /** From this depth `enter` takes a closer look: always, once a cycle is being unwound. */
+  /** The depth from which `enter` checks for a cycle. Zero while a detected cycle is unwinding. */
   private inspectFromDepth = RECORD_FROM_DEPTH;
   private nestedNames: Name[] = [];
   private detected: { error: EventCycleError; names: Set<Name>; refusals: number } | undefined;
@@ -25,7 +37,10 @@ export class CycleGuard {
     this.depth++;
   }
 
-  /** One cycle fails many listeners on its way out. True for all reports of it but the first. */
+  /**
+   * Returns `true` if this cycle error has been seen before, and remembers the error otherwise. One
+   * cycle fails many listeners as the stack unwinds, but is reported only once.
+   */
   isAlreadyReported(error: unknown): boolean {
     if (!(error instanceof EventCycleError)) return false;
     if (this.reported.has(error)) return true;
@@ -44,8 +59,8 @@ export class CycleGuard {
     const tooDeep = this.depth >= MAX_DEPTH;
     if (tooDeep && this.detected === undefined) this.recordCycle();
     const { detected } = this;
-    // While the stack unwinds, the cycle's events stay refused, or a listener that emits twice
-    // would start it again at every level.
+    // Keep refusing the cycle's events while the stack unwinds. Otherwise a listener that emits
+    // twice would restart the cycle at every level.
     if (detected && (tooDeep || detected.names.has(name) || detected.refusals > MAX_REFUSALS)) {
       detected.refusals++;
       throw detected.error;

@@ -17,7 +17,10 @@ import {
 import { GroupBalancer, membersOf } from './group-balancer.js';
 import { FailureCounts } from './handler-stats.js';
 
-/** Chooses an event's listeners, admits their calls, makes them, and routes how they end. */
+/**
+ * Selects the listeners for an event, calls them (through flow control where configured), and
+ * routes their results and failures.
+ */
 export class Dispatcher implements CallRunner {
   readonly failureCounts = new FailureCounts();
   private readonly groups = new GroupBalancer();
@@ -30,7 +33,10 @@ export class Dispatcher implements CallRunner {
     private readonly suppressErrors: boolean,
   ) {}
 
-  /** The calls of an event, with one member of each group. Other filters are asked at admission. */
+  /**
+   * Creates a call for each ungrouped listener and for one member of each group. The filters of
+   * ungrouped listeners run later, in `admit`.
+   */
   choose(route: Route, event: DispatchedEvent): Call[] {
     if (this.table.hasGroups) return this.groups.choose(route, event);
     const calls = new Array<Call>(route.length);
@@ -39,7 +45,10 @@ export class Dispatcher implements CallRunner {
     return calls;
   }
 
-  /** Chooses and admits, for an emit that nobody awaits. Returns whether any took the event. */
+  /**
+   * Delivers an event for an emit that nobody awaits. Returns whether any listener accepted the
+   * event.
+   */
   deliver(route: Route, event: DispatchedEvent): boolean {
     if (route.length === 0) return false;
     let accepted = false;
@@ -48,9 +57,10 @@ export class Dispatcher implements CallRunner {
   }
 
   /**
-   * A call's turn has come: it runs, or it waits for a commit or at a gate. Never throws.
+   * Starts a call: runs the listener now, holds the call until a commit, or hands the call to flow
+   * control. Never throws.
    *
-   * @returns Whether its listener takes the event. The call's `state` says the rest.
+   * @returns Whether the listener accepted the event. See `call.state` for the outcome.
    */
   admit(call: Call): boolean {
     const { subscription, event } = call;
@@ -64,17 +74,23 @@ export class Dispatcher implements CallRunner {
     return call.state !== 'skipped';
   }
 
-  /** Reports work that shutdown has stopped waiting for. A call that has not started never will. */
+  /**
+   * Reports work that shutdown has stopped waiting for. If the work is a call that has not started,
+   * the call is cancelled.
+   */
   giveUp(work: PendingWork, error: Error): void {
     const { name, handler, event = { name, args: [] }, batch } = work;
-    // Marked first, so that what `onError` emits cannot join a batch that has been reported.
+    // Mark the call before reporting, so that an event emitted from `onError` cannot join a batch
+    // that was already reported.
     if (work instanceof Call) work.shutdownError = error;
     if (work.isPendingListenerCall) this.failureCounts.add(handler);
     this.report(error, handler, event, batch);
     if (work instanceof Call) this.unblockEmit(work);
   }
 
-  /** Lets the caller of a call that has been given up, and reported, go on with that failure. */
+  /**
+   * Fails a call that `giveUp` has already reported, so that the emit awaiting the call can settle.
+   */
   abandon(call: Call, error: unknown): void {
     if (call.state !== 'pending') return;
     call.isReported = true;
@@ -82,7 +98,7 @@ export class Dispatcher implements CallRunner {
     call.caller?.settled(call);
   }
 
-  /** Sends a call's failure to `onError`, unless it has been there. */
+  /** Sends a call's failure to `onError`, at most once per call. */
   reportFailure(call: Call): void {
     if (!call.isReported) this.report(call.result, call.handler, call.event, call.batch);
     call.isReported = true;
@@ -99,7 +115,8 @@ export class Dispatcher implements CallRunner {
       this.hooks.report(error, contextOf(handler, event, batch));
   }
 
-  // Apart from `admit`, since V8 gives a function that has a closure in it a context at each call.
+  // Holds a call until the transaction commits. Kept separate from `admit` for speed: V8 allocates
+  // a context on every call of a function that contains a closure.
   private hold(call: Call): void {
     const held = Object.assign(call.detach(), { wasHeld: true });
     const mayBlock =
@@ -108,7 +125,10 @@ export class Dispatcher implements CallRunner {
     call.event.afterCommit!(() => this.workTracker.trace(release));
   }
 
-  /** The emit of a held call has returned, so the commit waits for room in its place. */
+  /**
+   * Admits a call after a commit. The original emit has already returned, so backpressure blocks
+   * the commit instead: the returned promise resolves when the batch accepts the event.
+   */
   private admitWhenRoom(call: Call): Promise<unknown> | undefined {
     const outcome = new ObservedDeferred<unknown>();
     const settled = (): void => outcome.resolve(undefined);
@@ -119,7 +139,7 @@ export class Dispatcher implements CallRunner {
 
   private admitByOptions(call: Call): void {
     const { group } = call.subscription.options;
-    // A member's filter was asked when it was chosen.
+    // A group member's filter already ran when `GroupBalancer` chose the member.
     const passes = group !== undefined || isListenerGone(call) || call.passesFilter();
     if (call.filterFailure !== undefined) return this.fail(call, call.filterFailure.error);
     if (passes && !isListenerGone(call)) return this.start(call);
@@ -138,7 +158,10 @@ export class Dispatcher implements CallRunner {
     );
   }
 
-  /** No emit waits for a debounced or batched call. It may wait until the event is accepted. */
+  /**
+   * Starts a debounced or batched call. The emit never waits for the listener, but backpressure may
+   * block the emit until the event is accepted.
+   */
   private startDetached(chosen: Call, flowControl: FlowControl): void {
     const { caller } = chosen;
     const call = caller === undefined ? chosen : chosen.detach();
@@ -172,10 +195,14 @@ export class Dispatcher implements CallRunner {
     return subscription.options.envelope === true || this.hooks.around !== undefined;
   }
 
-  /** The one place where a call's result is followed. */
+  /**
+   * Runs a call, and records the outcome, whether synchronous or asynchronous. Every `Call` runs
+   * through this method.
+   */
   private run(call: Call, start?: () => unknown): void {
     try {
-      const result = (call.result = start ? start() : callListener(call));
+      const result = start ? start() : callListener(call);
+      call.result = result;
       const promise = result === undefined ? undefined : toNativePromise(result);
       if (promise !== undefined) this.trackPromise(call, promise);
       if (promise !== undefined || result === POSTPONED) {
@@ -213,14 +240,18 @@ export class Dispatcher implements CallRunner {
     const isSuppressed = call.subscription.options.suppressErrors ?? this.suppressErrors;
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
-    // Shutdown counts a call as it gives up on it, and a transport counts a call after its last attempt.
+    // Avoid double counting: `giveUp` counts the calls that shutdown abandons, and a transport
+    // counts a failure after the last attempt.
     const isCountedElsewhere = call.shutdownError !== undefined || call.event.isRetriedByTransport;
     if (!isCountedElsewhere) this.failureCounts.add(call.handler);
     if (isSuppressed || !call.caller?.takesFailures) this.reportFailure(call);
     this.unblockEmit(call);
   }
 
-  /** The caller first, so that the bus is not idle between this call and what that starts next. */
+  /**
+   * Finishes an asynchronous call. The awaiting emit is notified first, so that the bus does not
+   * appear idle before the emit starts the next listener.
+   */
   private settled(call: Call): void {
     call.caller?.settled(call);
     call.progress?.ended();
@@ -250,7 +281,10 @@ export class Dispatcher implements CallRunner {
     );
   }
 
-  /** A timer may be what calls `next`, so a failure is not thrown, and its promise is handled. */
+  /**
+   * Runs a listener whose `around` hook called `next` after the hook had finished. The caller may
+   * be a timer, so a failure is returned as an already handled rejection rather than thrown.
+   */
   private startLate(call: Call, context: CallContext): unknown {
     this.run(call, () => callListener(call, context));
     if (!call.isReported) return call.result;
@@ -272,12 +306,16 @@ function isListenerGone({ subscription, wasHeld }: Call): boolean {
 function copyPromiseForHook(call: Call, result: unknown): unknown {
   if (!(result instanceof Promise)) return result;
   return new Promise((resolve, reject) => {
-    // V8 would follow `resolve` itself into the copy. With an arrow function, the trace reaches the marker.
+    // Passing `resolve` directly would make V8's async stack trace continue into the copy. With an
+    // arrow function, the trace reaches the marker function of `AwaiterFinder`.
     call.listenerChainEnd = result.then((value) => resolve(value), reject);
   });
 }
 
-/** The one place where a listener is called, but for the short way. */
+/**
+ * Calls the listener with the arguments that its options ask for. Only `FastPath` calls listeners
+ * without this function.
+ */
 function callListener({ subscription, event }: Call, context?: CallContext): unknown {
   const { listener, options, instance, method } = subscription;
   const { args } = event;

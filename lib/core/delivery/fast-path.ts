@@ -7,10 +7,10 @@ import type { WorkTracker, PendingWork } from './work-tracker.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
 
-/** How many records are kept for reuse. */
+/** The maximum number of `PooledCall` objects kept for reuse. */
 const POOL_LIMIT = 256;
 
-/** A listener's promise, and what a report of its failure would need. */
+/** A reusable record of a running async listener, with the details needed to report a failure. */
 class PooledCall implements PendingWork {
   name: Name = '';
   subscription: Subscription | undefined = undefined;
@@ -41,8 +41,9 @@ class PooledCall implements PendingWork {
 }
 
 /**
- * What the dispatcher would do for an `emit` of one argument to plain listeners. Most real emits are
- * such, so the records and their callbacks are reused, and a call allocates only what its `then` does.
+ * An optimised replacement for the dispatcher in the most common case: an `emit` with one argument
+ * to plain listeners (see `Subscription.isPlain`). Call records and their callbacks are pooled, so
+ * the only allocation per call is made by `then`.
  */
 export class FastPath {
   private readonly pool: PooledCall[] = [];
@@ -53,10 +54,11 @@ export class FastPath {
   ) {}
 
   /**
-   * The first three calls are written out because V8 learns and predicts the target of each call
-   * site separately. One site in a loop sees every listener, and is twice as slow.
+   * Calls each listener on the route. The first three calls are unrolled because V8 keeps a
+   * separate inline cache for each call site. A single call site in a loop sees every listener, and
+   * is twice as slow.
    *
-   * @param route Not empty.
+   * @param route Must not be empty.
    */
   deliver(route: Route, name: Name, payload: unknown): void {
     let index = 0;
@@ -98,7 +100,8 @@ export class FastPath {
 
   finish(call: PooledCall): void {
     this.workTracker.end(call.link);
-    // A record in the pool must keep neither alive.
+    // Clear the references, so that the pool does not keep the payload or the subscription from
+    // being garbage collected.
     call.payload = call.subscription = undefined;
     if (this.pool.length < POOL_LIMIT) this.pool.push(call);
   }
@@ -120,7 +123,7 @@ export class FastPath {
   }
 }
 
-/** The listener, to be called without a `this`. */
+/** Returns the listener function, so that calling it does not pass the subscription as `this`. */
 function unboundListener({ listener }: Subscription): Listener {
   return listener;
 }

@@ -3,11 +3,13 @@ import { byCallingOrder } from '../listeners/subscription.js';
 import { Call } from './call.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
 
-/** The `group` option: picks, for each event, the member whose turn it is. */
+/** Implements the `group` option: picks one member of each group per event, round-robin. */
 export class GroupBalancer {
   private turns = 0;
 
-  /** A call for each listener outside a group and for one member of each, in calling order. */
+  /**
+   * Creates a call for each ungrouped listener and for one member of each group, in calling order.
+   */
   choose(route: Route, event: DispatchedEvent): Call[] {
     const calls = membersOf(undefined, route).map((listener) => new Call(listener, event));
     if (calls.length === route.length) return calls;
@@ -16,20 +18,23 @@ export class GroupBalancer {
       const call = new Call(route[0]!, event);
       if (!this.assign(call, membersOf(group, route))) continue;
       calls.push(call);
-      (event.servedGroups ??= []).push(group);
+      event.servedGroups ??= [];
+      event.servedGroups.push(group);
     }
     return calls.sort((a, b) => byCallingOrder(a.subscription, b.subscription));
   }
 
   /**
-   * Gives a call to the member that has waited longest, of those whose filter accepts the event.
-   * None is asked twice. Returns whether there was one.
+   * Assigns the call to the least recently chosen member whose filter accepts the event. No
+   * member's filter runs twice for the same call. Returns whether a member was found.
    */
   assign(call: Call, members: Route): boolean {
-    const triedMembers = (call.triedMembers ??= []);
+    call.triedMembers ??= [];
+    const { triedMembers } = call;
     const candidates = members.filter((member) => !triedMembers.includes(member));
     for (const member of candidates.sort((a, b) => a.lastTurn - b.lastTurn)) {
-      triedMembers.push((call.subscription = member));
+      call.subscription = member;
+      triedMembers.push(member);
       if (!call.passesFilter()) continue;
       member.lastTurn = ++this.turns;
       return true;

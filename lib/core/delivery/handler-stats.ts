@@ -1,22 +1,31 @@
 import type { Subscription } from '../listeners/subscription.js';
 import type { PendingWork } from './work-tracker.js';
 
-/** What one handler or listener is doing. */
+/** Current call counts for one handler or listener. */
 export interface HandlerStats {
   /** `Class.method` for an `@OnEvent` handler, else the function's name. */
   handler: string;
-  /** The calls that are running. */
+  /** The number of calls that are running. */
   running: number;
-  /** The events in its queues and windows, and the calls that await a retry. */
+  /**
+   * The number of events waiting in the handler's queues, debounce windows and batches, plus calls
+   * waiting for a retry.
+   */
   waiting: number;
-  /** The calls that have finally failed since the bus was created, whoever got the error. */
+  /**
+   * The number of calls that have failed, after any retries, since the bus was created. Includes
+   * errors thrown to the emit's caller as well as errors sent to `onError`.
+   */
   failed: number;
 }
 
-/** Bounds the counts of an app that generates its listeners' names. */
+/** Limits memory use in an app that generates listener names dynamically. */
 const MAX_HANDLERS = 10_000;
 
-/** Counts final failures by handler. The other figures are read from the pending calls on demand. */
+/**
+ * Counts each handler's failed calls, after any retries. The `running` and `waiting` stats are
+ * computed on demand from the pending calls.
+ */
 export class FailureCounts {
   readonly byHandler = new Map<string, number>();
 

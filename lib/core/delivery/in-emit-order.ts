@@ -1,8 +1,9 @@
 import type { Route } from '../listeners/listener-table.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
 
-// A listener may emit a second event synchronously, before a later listener has had the first.
-// These two functions enclose a delivery, so that the later listener's queue keeps the true order.
+// A listener may synchronously emit a second event before a later listener has received the first
+// event. Wrapping a delivery in `reserveQueuePositions` and `releaseQueuePositions` keeps the later
+// listener's queue in emit order.
 
 /** Reserves the event's position in each queue of the route. Returns whether there is any queue. */
 export function reserveQueuePositions(route: Route, event: DispatchedEvent): boolean {
@@ -21,7 +22,10 @@ export function releaseQueuePositions(route: Route, event: DispatchedEvent): voi
     route[index]!.flowControl?.emitOrder?.endEmit(event);
 }
 
-/** Runs a delivery that happens outside the pipeline: a replay, or calls that a commit releases. */
+/**
+ * Preserves emit order for a delivery that bypasses the pipeline: a replay, or calls released by a
+ * commit.
+ */
 export function inEmitOrder<Result>(
   route: Route,
   event: DispatchedEvent,

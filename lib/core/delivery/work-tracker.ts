@@ -6,12 +6,12 @@ import { ObservableFlag } from '../support/observable-flag.js';
 import { joinTruncated, escapeText, quote } from '../support/text.js';
 import type { DispatchedEvent, CallProgress } from '../contracts/flow-control.js';
 
-/** Something under way for one event. */
+/** An unfinished operation for one event, such as a listener call or a publish. */
 export interface PendingWork {
   readonly name: Name;
-  /** Who does it. Only read for a message. */
+  /** The name of the handler or operation. Used only in reports. */
   readonly handler: string;
-  /** Whether it is a listener's call, and not the bus's own work such as a publish. */
+  /** True for a listener call, as opposed to the bus's own work such as a publish. */
   readonly isPendingListenerCall?: boolean;
   readonly event?: DispatchedEvent;
   readonly batch?: readonly DispatchedEvent[];
@@ -22,32 +22,44 @@ interface IdleLimits {
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly schedule?: Schedule;
-  /** Says in the timeout's message what is still pending. */
+  /** Describes the work that is still pending, for the timeout error's message. */
   readonly explain?: () => string;
 }
 
-/** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
+/**
+ * Temporarily observes a `WorkTracker`, for example during shutdown. The fast path is disabled
+ * while an observer is attached.
+ */
 export interface WorkObserver {
   began(work: ListNode<PendingWork>): void;
   ended(work: ListNode<PendingWork>): void;
-  /** Runs something that may begin work, so that what it leads to can be told from other work. */
+  /**
+   * Runs an action that may start work, so that the observer can tell the action's follow-up work
+   * from unrelated work.
+   */
   trace<Result>(action: () => Result): Result;
-  /** The calling code has added an event to pending work: a batch. */
+  /** Called when an event is added to a pending batch. */
   extended(work: ListNode<PendingWork>): void;
-  /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
+  /**
+   * Resumes postponed work, so that any work started by `action` is attributed to the postponed
+   * work.
+   */
   resume(work: ListNode<PendingWork>, action: () => void): void;
 }
 
-/** The calls that are pending, and other work that `idle` and shutdown wait for. */
+/** Tracks pending listener calls, and the other work that `idle` and shutdown wait for. */
 export class WorkTracker {
   readonly supervised = new ObservableFlag();
   private observers: readonly WorkObserver[] = [];
   private readonly running = new LinkedList<PendingWork>();
-  /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
+  /**
+   * The number of published events that the transport has not accepted yet. Shutdown waits for
+   * these events in the transport's `close`, not while draining listeners.
+   */
   private pendingPublishes = 0;
   private readonly idleWaiters = new LinkedList<() => void>();
 
-  /** Returns the function that ends the supervision. */
+  /** Attaches an observer. Returns a function that detaches the observer. */
   supervise(observer: WorkObserver): () => void {
     this.observers = [...this.observers, observer];
     this.supervised.set(true);
@@ -83,21 +95,26 @@ export class WorkTracker {
     return this.beginWithNode(createListNode(work));
   }
 
-  /** `begin`, with a link whose work has ended. */
+  /**
+   * Like `begin`, but takes a list node, so that the fast path can reuse the node of finished work.
+   */
   beginWithNode(work: ListNode<PendingWork>): ListNode<PendingWork> {
     this.running.append(work);
     if (this.supervised.on) for (const each of this.observers) each.began(work);
     return work;
   }
 
-  /** May be called early, to stop waiting for work. Its failure is still reported. */
+  /**
+   * Stops tracking work. May be called before the work finishes, to stop waiting; a later failure
+   * is still reported.
+   */
   end(work: ListNode<PendingWork>): void {
     this.running.remove(work);
     if (this.supervised.on) for (const each of this.observers) each.ended(work);
     if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
-  /** Counts `work` as running until `promise`, which never rejects, has resolved. */
+  /** Tracks `work` until `promise` resolves. The promise must never reject. */
   during(work: PendingWork, promise: Promise<unknown>): void {
     const link = this.begin(work);
     void promise.then(() => this.end(link));
@@ -108,7 +125,7 @@ export class WorkTracker {
     if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
-  /** Resolves when nothing runs. */
+  /** Resolves when no work is pending and the transport has accepted every published event. */
   idle({ timeout = Infinity, signal, schedule, explain }: IdleLimits): Promise<void> {
     const cleanups: (() => void)[] = [];
     return new Promise<void>((resolve, reject) => {
@@ -116,7 +133,8 @@ export class WorkTracker {
       const waiter = this.idleWaiters.push(resolve);
       cleanups.push(() => this.idleWaiters.remove(waiter));
       if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
-      // The caller may be a listener in the middle of an emit, which has more listeners to start.
+      // Check in a microtask, because the caller may be a listener in an emit that has more
+      // listeners to start.
       void Promise.resolve().then(() => this.wakeIfIdle());
       if (timeout === Infinity) return;
       const expire = (): void =>

@@ -9,17 +9,26 @@ import type { FlowSettings } from '../contracts/flow-settings.js';
 import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
 import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
-/** A batch that still takes events. It does so until it is full or its call starts. */
+/** A batch that accepts more events, until the batch is full or the listener call starts. */
 interface OpenBatch {
-  /** The first event's call stands for the whole batch, so that a failure is reported once. */
+  /**
+   * The call of the first event, which represents the whole batch so that a failure is reported
+   * once.
+   */
   readonly first: FlowCall;
-  /** A transport's events that the backlog had no room for. They stay pending until the batch ends. */
+  /**
+   * Calls for transport events that did not fit in the backlog. These calls stay pending until the
+   * batch ends, so the transport applies backpressure.
+   */
   readonly pendingForTransport: FlowCall[];
-  /** Rings after `wait` ms. Undefined once the batch has joined its key's queue. */
+  /** Fires after `wait` ms. Undefined once the batch has been added to the key's queue. */
   timer: FlowTimer | undefined;
 }
 
-/** `batch`: goes on with all the events of each window, in no request's context. */
+/**
+ * Implements `batch`: collects events, then runs the next stage once per batch, outside any
+ * request's async context.
+ */
 export function batchStage(
   next: FlowStage,
   { size, wait }: NonNullable<FlowSettings['batch']>,
@@ -75,7 +84,7 @@ export function batchStage(
   function openBatchOf(key: QueueKey): OpenBatch | undefined {
     const batch = openBatches.get(key);
     if (batch?.first.call.shutdownError === undefined) return batch;
-    // Shutdown has given this batch up and reported it, so it must not take any more events.
+    // Shutdown has already reported this batch as failed, so the batch must not accept more events.
     close(batch.first);
     return undefined;
   }

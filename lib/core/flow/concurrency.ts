@@ -7,7 +7,10 @@ import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
 const RESOLVED = Promise.resolve();
 
-/** `concurrency`: goes on when one of the key's slots is free, in order and in the emit's own context. */
+/**
+ * Implements `concurrency`: runs the next stage when the key has a free slot. Calls start in order,
+ * each in the async context of its emit.
+ */
 export function concurrencyStage(
   next: FlowStage,
   queues: HandlerQueues,
@@ -17,7 +20,7 @@ export function concurrencyStage(
   function start({ flowCall }: QueueSlot): void {
     backlog.remove(flowCall);
     watchdog.unwatchEmit(flowCall);
-    // Later, so that a long queue of synchronous calls does not grow the stack.
+    // Resume in a microtask, so that a long queue of synchronous calls does not overflow the stack.
     void RESOLVED.then(() => flowCall.resume(next));
   }
 

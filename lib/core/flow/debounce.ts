@@ -5,16 +5,22 @@ import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
 import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
 
-/** The window stays open until its call starts, so the last event also wins behind a slow call. */
+/**
+ * The pending debounce for one key. The window stays open until the call starts, so a newer event
+ * still replaces the pending event while the call is queued behind a slow call.
+ */
 interface DebounceWindow {
   last: FlowCall;
   readonly waitTimer: FlowTimer;
   readonly maxWaitTimer: FlowTimer | undefined;
-  /** The window's place in its key's queue, once a timer has rung. */
+  /** The window's position in the key's queue. Set once either timer has fired. */
   slot: QueueSlot | undefined;
 }
 
-/** `debounce`: goes on with the last event of each window, in that event's own context. */
+/**
+ * Implements `debounce`: runs the next stage for the last event of each window, in that event's
+ * async context.
+ */
 export function debounceStage(
   next: FlowStage,
   option: NonNullable<FlowSettings['debounce']>,
@@ -29,7 +35,8 @@ export function debounceStage(
     windows.delete(flowCall.key);
     backlog.remove(flowCall);
     flowCall.call.subscription.consumeReservedCall();
-    // In a microtask, so that the listener does not run inside shutdown's or another call's code.
+    // Resume in a microtask, so that the listener does not run synchronously inside shutdown code
+    // or another call.
     void Promise.resolve().then(() => flowCall.resume(next));
   }
 

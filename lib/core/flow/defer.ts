@@ -2,7 +2,10 @@ import { POSTPONED } from '../contracts/flow-control.js';
 import { inNextTask } from '../support/platform.js';
 import type { FlowStage } from '../queues/flow-call.js';
 
-/** `defer`: goes on once the emitting code has returned, in a microtask or in a task. */
+/**
+ * Implements `defer`: runs the next stage after the emitting code has returned, in a microtask or
+ * in a later event loop turn.
+ */
 export function deferStage(next: FlowStage, defer: true | 'task'): FlowStage {
   return (flowCall) => {
     const resume = (): void => flowCall.resume(next);

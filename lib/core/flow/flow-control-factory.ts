@@ -27,24 +27,30 @@ const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, det
 
 type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
-/** What the stacked decorators of one method share. */
+/** The queues, backlogs and windows shared by several `@OnEvent` decorators on the same method. */
 class SharedFlowState {
-  /** By `concurrency`. */
+  /** Queues, keyed by the `concurrency` option. */
   readonly queues = new Map<number, HandlerQueues>();
-  /** By `concurrency` and `maxQueued`. */
+  /** Backlogs, keyed by the `concurrency` and `maxQueued` options. */
   readonly backlogs = new Map<string, Backlog>();
-  /** By all the flow options. */
+  /** Debounce and batch stages, keyed by all flow control options. */
   readonly windowStages = new Map<string, FlowStage>();
 }
 
-/** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
+/**
+ * Builds each listener's `FlowControl` by chaining the stages that the listener's options require.
+ * The order is fixed: defer, then debounce, batch or concurrency, then retry, then timeout.
+ */
 export class FlowControlFactory {
   readonly flowTimers = new FlowTimers();
   private readonly root = new RootContext();
   private readonly watchdog: QueueWatchdog;
   private readonly sharedByMethod = new WeakMap<object, SharedFlowState>();
 
-  /** @param report Takes a failure that is not the outcome of its call. */
+  /**
+   * @param report Reports an error that cannot be a call's result, such as a failure after a
+   * timeout.
+   */
   constructor(
     private readonly status: BusStatus,
     private readonly hooks: BusHooks,
@@ -55,7 +61,12 @@ export class FlowControlFactory {
     this.watchdog = new QueueWatchdog(workTracker, hooks);
   }
 
-  /** @param method The same object for all the decorators of one method of one instance. */
+  /**
+   * Returns `undefined` if the listener has no flow control options.
+   *
+   * @param method Identifies one method of one instance. Decorators that pass the same object can
+   * share queues.
+   */
   create(settings: FlowControlSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
     const shared = (method && this.sharedByMethod.get(method)) ?? new SharedFlowState();
@@ -82,7 +93,10 @@ export class FlowControlFactory {
     };
   }
 
-  /** The stage in which a call waits for a slot, and all the stages after it. */
+  /**
+   * Builds the debounce, batch or concurrency stage, in which a call waits for a slot, and all
+   * later stages.
+   */
   private queueStage(
     settings: FlowControlSettings,
     queues: HandlerQueues,
@@ -97,7 +111,7 @@ export class FlowControlFactory {
       const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
       return concurrencyStage(next, queues, backlog, watchdog);
     }
-    // A `maxQueued` that the user has set is a hard limit.
+    // An explicit `maxQueued` is a hard limit, so only the default limit gets a reserve.
     const reserve = settings.maxQueued === undefined ? maxQueued : 0;
     const windowStage = (): FlowStage =>
       batch
@@ -107,9 +121,11 @@ export class FlowControlFactory {
             watchdog,
           })
         : debounceStage(next, debounce!, queues, new Backlog(maxQueued), flowTimers);
-    // A shared window could not tell whose `times` to count.
+    // Do not share a window when `times` is set, because a merged call could not be attributed to
+    // one subscription.
     if (settings.times !== undefined) return windowStage();
-    // One call cannot give a batch as payloads and as envelopes.
+    // Batch decorators that differ in `envelope` cannot share a stage, because one call receives
+    // either payloads or envelopes.
     const kind = describeFlow(settings) + Boolean(batch && settings.envelope);
     return getOrAdd(shared.windowStages, kind, windowStage);
   }

@@ -5,7 +5,10 @@ import { isThenable, noop } from '../support/values.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
 import type { QueueKey } from '../queues/flow-call.js';
 
-/** `key`: which queue or window an event belongs to. A key is payload, so no message shows one. */
+/**
+ * Implements `key`: computes which queue or window an event belongs to. Keys come from payloads, so
+ * error messages never include a key.
+ */
 export function keyOf(call: ControlledCall, settings: FlowSettings): QueueKey {
   if (settings.key === undefined) return undefined;
   const key = settings.key(...call.event.args);

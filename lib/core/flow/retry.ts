@@ -9,17 +9,24 @@ import { delayAfter, withCause } from '../contracts/retry-policy.js';
 import { type FlowSettings, hasQueue } from '../contracts/flow-settings.js';
 import type { FlowCall, FlowStage } from '../queues/flow-call.js';
 
-/** How long an attempt waits for one that has timed out, before the call fails with that timeout. */
+/**
+ * How long in ms a retry waits for an earlier, timed-out attempt to finish. After this time the
+ * call fails with the timeout error.
+ */
 const TIMED_OUT_ATTEMPT_MAX_WAIT = 30_000;
 
-/** `retry`: goes on again after each failure, and fails with the last. */
+/**
+ * Implements `retry`: runs the next stage again after each failure, and fails with the last error
+ * when no attempts remain.
+ */
 export function retryStage(
   next: FlowStage,
   settings: FlowSettings,
   { flowTimers, hooks, status }: { flowTimers: FlowTimers; hooks: BusHooks; status: BusStatus },
 ): FlowStage {
   const { key, concurrency = 1, maxQueued = Infinity } = settings;
-  // Where calls run one at a time, the attempts of one call must not overlap either.
+  // If calls run one at a time or are ordered by key, a retry must not overlap a timed-out attempt
+  // that is still running.
   const isExclusive = hasQueue(settings) && (concurrency === 1 || key !== undefined);
   // With a queue, a call keeps its slot between attempts, and `maxQueued` bounds the queue instead.
   const backlog = hasQueue(settings) || maxQueued === Infinity ? undefined : new Backlog(maxQueued);
@@ -37,7 +44,8 @@ export function retryStage(
     } catch (overflow) {
       throw withCause(overflow, flowCall.failedAttempt!.error);
     }
-    if (++waitingCalls >= DEFAULT_MAX_QUEUED && backlog === undefined) logPileUp(flowCall);
+    waitingCalls++;
+    if (waitingCalls >= DEFAULT_MAX_QUEUED && backlog === undefined) logPileUp(flowCall);
     flowCall.waitsIn = 'retry';
     await new Promise<void>((resolve) => flowTimers.after(delay, resolve));
     flowCall.waitsIn = undefined;
@@ -81,7 +89,10 @@ export function retryStage(
     }
   }
 
-  /** Shutdown skips the delays, so unlimited attempts would spin until it gives up. */
+  /**
+   * Whether to stop retrying after this attempt. Shutdown skips retry delays, so unlimited attempts
+   * would otherwise loop until the shutdown timeout.
+   */
   function isLastAttemptOfShutdown(flowCall: FlowCall): boolean {
     return flowCall.settings.retry!.attempts === Infinity && isShuttingDown(status);
   }

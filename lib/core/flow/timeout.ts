@@ -18,9 +18,10 @@ const scheduleKeepingTimerList: Schedule = (callback, delay) => {
 };
 
 /**
- * `timeout`: fails an attempt that takes too long, and aborts its signal.
+ * Implements `timeout`: fails an attempt that takes too long, and aborts the attempt's signal.
  *
- * @param reportLate Takes what such an attempt fails with later, unless that only echoes the abort.
+ * @param reportLate Receives an error that the listener throws after the timeout, unless the abort
+ * itself caused the error.
  */
 export function timeoutStage(
   next: FlowStage,
@@ -29,7 +30,8 @@ export function timeoutStage(
 ): FlowStage {
   return (flowCall) => {
     const { call, runner } = flowCall;
-    // An AbortController costs more than all the rest, and only an envelope can expose its signal.
+    // Creating an AbortController costs more than the rest of the call, so skip it unless an
+    // envelope will expose the signal.
     const controller = runner.usesEnvelope(call) ? new AbortController() : undefined;
     if (controller) flowCall.details = { ...flowCall.details, signal: controller.signal };
     const result = next(flowCall);

@@ -5,24 +5,31 @@ import { onAbort } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import { byCallingOrder, type Listener, type Subscription } from './subscription.js';
 
-/** The listeners of one event in calling order. Never changed, so an emit can keep it. */
+/**
+ * The listeners of one event in calling order. Immutable, so an emit can iterate over a route while
+ * listeners are added or removed.
+ */
 export type Route = readonly Subscription[];
 
 /** The subscriptions under one name or pattern. */
 class SubscriptionSet {
   readonly subscriptions = new Set<Subscription>();
-  /** By function, oldest first. Built by the first `off`, since most channels never see one. */
+  /**
+   * Subscriptions by listener function, oldest first. Built lazily by the first `off`, because most
+   * sets never see an `off` call.
+   */
   private index: Map<Listener, Subscription[]> | undefined = undefined;
   private indexedCount = 0;
 
   add(subscription: Subscription): void {
-    // Removals leave their entries in the index, so it is dropped once most of them are stale.
+    // Removing a subscription leaves a stale entry in the index, so the index is discarded once
+    // most entries are stale.
     if (this.indexedCount > 2 * this.subscriptions.size + 16) this.index = undefined;
     if (this.index !== undefined) this.addToIndex(this.index, subscription);
     this.subscriptions.add(subscription);
   }
 
-  /** The latest subscription of `listener` that is still here. */
+  /** Finds the most recent active subscription of `listener`, and removes it from the index. */
   takeLatest(listener: Listener): Subscription | undefined {
     if (this.index === undefined) {
       this.index = new Map();
@@ -45,16 +52,28 @@ class SubscriptionSet {
 
 export const NO_LISTENERS: Route = [];
 
-/** How many routes are cached for names that are known only through patterns. */
+/**
+ * Limits the route cache for event names that match only through patterns, since such names are
+ * unbounded.
+ */
 const PATTERN_ROUTE_LIMIT = 4096;
 
-/** Who listens to what. Changes take constant time, and a route is rebuilt at its next emit. */
+/**
+ * Stores a bus's subscriptions by name or pattern, and caches the route (the ordered listeners) of
+ * each event name. A change takes constant time, and an affected route is rebuilt by the next emit.
+ */
 export class ListenerTable {
-  /** Is told of each name or pattern under which a member of a group comes or goes. */
+  /**
+   * Called for each name or pattern that a member of a consumer group subscribes to or unsubscribes
+   * from.
+   */
   onGroupChange: (change: SubscriptionChange, group: string, part: Name) => void = noop;
-  /** How many entries are in a group. While there is none, an emit skips taking turns. */
+  /** The number of entries with the `group` option. At zero, an emit skips group balancing. */
   private groupedCount = 0;
-  /** How many entries have a queue. While there is none, an emit reserves no queue positions. */
+  /**
+   * The number of entries whose listener has a queue. At zero, an emit skips reserving queue
+   * positions.
+   */
   private queuedCount = 0;
   private readonly plainRoutes = new Map<Name, Route>();
   private readonly setsByPart: SelectorMap<SubscriptionSet>;
@@ -76,7 +95,10 @@ export class ListenerTable {
     return this.queuedCount > 0;
   }
 
-  /** The route, if it is cached, has a listener, and none of its listeners has an option. */
+  /**
+   * Returns the route for the fast path: only if the route is cached, is not empty, and all its
+   * subscriptions are plain (see `Subscription.isPlain`).
+   */
   plainRoute(name: Name): Route | undefined {
     return this.plainRoutes.get(name);
   }
@@ -85,7 +107,10 @@ export class ListenerTable {
     return this.routes.get(name) ?? this.buildRoute(name);
   }
 
-  /** Adds a subscription under all of its parts or, if one is refused, under none. */
+  /**
+   * Registers a subscription under all its names and patterns. If any registration throws, all are
+   * rolled back.
+   */
   add(subscription: Subscription): void {
     const { signal } = subscription.options;
     if (signal?.aborted) return;
@@ -111,13 +136,19 @@ export class ListenerTable {
     for (const part of subscription.parts) this.removePart(subscription, part);
   }
 
-  /** Takes the latest subscription of `listener` off one name or pattern, as Node does. */
+  /**
+   * Removes the most recent subscription of `listener` from one name or pattern, like Node's
+   * `removeListener`.
+   */
   removeListener(part: Name, listener: Listener): void {
     const latest = this.setsByPart.byPart.get(part)?.takeLatest(listener);
     if (latest !== undefined) this.removePart(latest, part);
   }
 
-  /** Empties one name or pattern, or all of them. */
+  /**
+   * Removes all subscriptions from one name or pattern, or from the whole table if `only` is
+   * undefined.
+   */
   clear(only: Name | undefined): void {
     for (const part of only === undefined ? this.parts() : [only]) {
       for (const subscription of [...(this.setsByPart.byPart.get(part)?.subscriptions ?? [])]) {
@@ -138,7 +169,8 @@ export class ListenerTable {
     const subscriptions = this.setsByPart.byPart.get(part)?.subscriptions;
     if (!subscriptions?.delete(subscription)) return;
     if (subscriptions.size === 0) this.setsByPart.delete(part);
-    if (--subscription.activePartCount === 0) subscription.onRemoved();
+    subscription.activePartCount--;
+    if (subscription.activePartCount === 0) subscription.onRemoved();
     this.changed('unsubscribe', part, subscription);
   }
 
@@ -153,7 +185,7 @@ export class ListenerTable {
   }
 
   private buildRoute(name: Name): Route {
-    // Only a valid name is ever cached, so an emit that hits the cache needs no check.
+    // The name is validated only on a cache miss, because only valid names are ever cached.
     checkName(name);
     const { byPart, patterns } = this.setsByPart;
     if (patterns.size === 0 && !byPart.has(name)) return NO_LISTENERS;

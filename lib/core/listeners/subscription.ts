@@ -15,11 +15,14 @@ import { isThenable, noop } from '../support/values.js';
 
 export type Listener = (...args: unknown[]) => unknown;
 
-/** What a handler has that a listener has not. */
+/**
+ * Identifies the method behind an `@OnEvent` handler. Listeners added with `on` have no such
+ * record.
+ */
 export interface HandlerMethod {
-  /** `Class.method`. */
+  /** The handler's name in logs and errors, in the form `Class.method`. */
   readonly label: string;
-  /** If given, calling `listener` is the same as calling this method of it. */
+  /** If set, `instance[method](...)` is equivalent to calling the subscription's `listener`. */
   readonly instance?: Record<Name, Listener>;
   readonly method?: Name;
 }
@@ -33,9 +36,12 @@ export interface SubscriptionOptions extends FlowSettings {
   readonly afterCommit?: boolean;
   readonly suppressErrors?: boolean | undefined;
   readonly signal?: AbortSignal;
-  /** It passes on the events that these names or patterns select. */
+  /** The listener skips events that match any of these names or patterns. */
   readonly except?: readonly Name[];
-  /** It listens on a supplied emitter, so the bus awaits it but does not wrap it. */
+  /**
+   * True for a listener registered directly on a user-supplied emitter. The bus awaits such a
+   * listener, but does not run it inside `around` hooks.
+   */
   readonly isForeign?: boolean;
 }
 
@@ -56,7 +62,10 @@ export const HANDLER_RULES: ValidationRules = {
 
 export const LISTENER_RULES: ValidationRules = { ...HANDLER_RULES, signal: SIGNAL };
 
-/** The options that have no say in how `emit` calls. Any other, a new one too, rules out the short way. */
+/**
+ * The options that do not affect how `emit` calls a listener. Any other option, including any added
+ * in future, disables the fast path.
+ */
 const PLAIN_OPTIONS = new Set(['priority', 'signal', 'afterCommit', 'suppressErrors']);
 
 function isPlain(options: SubscriptionOptions): boolean {
@@ -66,27 +75,35 @@ function isPlain(options: SubscriptionOptions): boolean {
   return true;
 }
 
-/** One call of `on`: a listener with its selector and options. */
+/** A registered listener, together with its selector and options. */
 export class Subscription {
-  /** No option changes whether or how it is called, so the dispatcher calls `listener` directly. */
+  /**
+   * True if no option affects whether or how the listener is called, so the dispatcher can call
+   * `listener` directly.
+   */
   readonly isPlain: boolean;
   readonly afterCommit: boolean;
   readonly priority: number;
   readonly instance: Record<Name, Listener> | undefined;
   readonly method: Name;
-  /** Calls left before it unsubscribes. */
+  /** How many more calls the `times` option allows before the listener is unsubscribed. */
   remaining: number;
-  /** How many of those a gate has set aside for calls that it has yet to make. */
+  /**
+   * How many of the `remaining` calls flow control has reserved for calls that have not started
+   * yet.
+   */
   private reserved = 0;
-  /** Its position among all subscriptions, which breaks ties in priority. */
+  /** The registration order, which breaks ties between subscriptions of equal priority. */
   order = 0;
-  /** When it last had its group's turn. */
+  /**
+   * The `GroupBalancer` turn at which this group member was last chosen, for round-robin selection.
+   */
   lastTurn = 0;
-  /** How many of its parts it is still under. */
+  /** The number of names and patterns under which this subscription is still registered. */
   activePartCount = 0;
-  /** Called when its last part is removed. */
+  /** Called when the subscription has been removed from its last name or pattern. */
   onRemoved: () => void = noop;
-  /** Where it is subscribed. */
+  /** The listener table that holds this subscription. */
   declare table: { remove(subscription: Subscription): void };
 
   constructor(
@@ -104,7 +121,10 @@ export class Subscription {
     this.afterCommit = options.afterCommit === true || flowControl?.waitsForCommit === true;
   }
 
-  /** `Class.method`, or the function's name. Reading that is slow, so it is not done up front. */
+  /**
+   * The name for logs and errors: `Class.method`, or the function's name. Computed on demand,
+   * because reading a function's `name` is slow.
+   */
   get handler(): string {
     return this.declared?.label ?? labelOf(this.listener);
   }
@@ -117,10 +137,14 @@ export class Subscription {
 
   consumeReservedCall(): void {
     this.reserved--;
-    if (--this.remaining === 0) this.table.remove(this);
+    this.remaining--;
+    if (this.remaining === 0) this.table.remove(this);
   }
 
-  /** Asks the `filter`, if there is one. */
+  /**
+   * Whether the event passes the `except` and `filter` options. Throws if `filter` returns a
+   * promise.
+   */
   accepts({ name, args }: DispatchedEvent): boolean {
     const { filter, except } = this.options;
     if (except !== undefined && coversAny(except, name)) return false;

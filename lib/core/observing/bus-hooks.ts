@@ -18,7 +18,10 @@ export type Around = (next: () => unknown, context: CallContext) => unknown;
 export type TransactionAction = 'hold' | 'release' | 'drop';
 export type SubscriptionChange = 'subscribe' | 'unsubscribe';
 
-/** A part that follows what the bus does without being a listener, such as `debug`. */
+/**
+ * Receives notifications of bus activity without being a listener. The `debug` option is an
+ * example.
+ */
 export interface Observer {
   emitted?(event: Envelope): void;
   failed?(error: unknown, context: CallContext): void;
@@ -29,16 +32,18 @@ export interface Observer {
   readonly around?: Around;
 }
 
-/** After this many different warnings, an app has been told enough. */
+/** The maximum number of distinct warnings that a bus logs. Further warnings are dropped. */
 const WARNING_LIMIT = 100;
 
-/** The observers of one bus, and the place where a failure that nobody awaits ends up. */
+/**
+ * Notifies a bus's observers, logs warnings, and routes unawaited failures to `onError` or the log.
+ */
 export class BusHooks {
   private readonly warned = new Set<string>();
-  /** Replaced, never changed, so that a loop over it is safe. */
+  /** Copy-on-write, so that observers can be added or removed during iteration. */
   private observers: readonly Observer[] = [];
   readonly inUse = new ObservableFlag();
-  /** The `around` of all observers as one. */
+  /** The `around` hooks of all observers, composed into a single function. */
   around: Around | undefined = undefined;
   readonly overflowLog = new OverflowLog((message) => this.logError(message));
 
@@ -57,7 +62,10 @@ export class BusHooks {
     for (const observer of this.observers) notify(observer);
   }
 
-  /** A listener, wait or stream has come or gone. Its `handler` is only read if anyone cares. */
+  /**
+   * Tells observers that a listener, wait or stream was added or removed. `subject.handler` can be
+   * slow to compute, so it is read only if there is an observer.
+   */
   changed(change: SubscriptionChange, part: Name, subject: { readonly handler: string }): void {
     if (!this.inUse.on) return;
     for (const observer of this.observers) observer.changed?.(change, part, subject.handler);
@@ -69,7 +77,7 @@ export class BusHooks {
     this.log.warn(message);
   }
 
-  /** A name or pattern has come into use. */
+  /** Warns if a newly used name or pattern has a `*` that does not act as a wildcard. */
   checkSelector(part: Name): void {
     if (!hasLiteralAsterisk(part)) return;
     this.warnOnce(
@@ -78,7 +86,7 @@ export class BusHooks {
     );
   }
 
-  /** Hands a failure to `onError`. Never throws. */
+  /** Passes a failure to `onError`, or logs the failure if there is no `onError`. Never throws. */
   report(error: unknown, context: CallContext): void {
     for (const observer of this.observers) observer.failed?.(error, context);
     if (this.onError === undefined) return this.logFailure(error, context);
@@ -91,7 +99,7 @@ export class BusHooks {
     );
   }
 
-  /** Runs a user's hook, which may throw or reject, without letting either escape. */
+  /** Runs a user's hook, and passes any exception or rejection to `onFailure`. */
   runGuarded(hook: () => unknown, onFailure: (error: unknown) => void): void {
     try {
       const result = hook();
@@ -102,7 +110,8 @@ export class BusHooks {
   }
 
   private logFailure(error: unknown, { event, handler, events }: CallContext): void {
-    // A failed batch stands for several events, so it gets a line of its own.
+    // Overflow errors are rate-limited, except for a failed batch, which covers several events and
+    // is always logged.
     if (error instanceof BufferOverflowError && !events && this.overflowLog.suppresses(handler))
       return;
     const batch = events ? ` in a batch of ${events.length}` : '';
@@ -111,7 +120,7 @@ export class BusHooks {
   }
 
   private logError(message: string): void {
-    // If the logger fails too, there is nowhere left to say so.
+    // Errors from the logger itself are ignored, because there is nowhere left to report them.
     this.runGuarded(() => this.log.error(message), noop);
   }
 

@@ -10,7 +10,10 @@ type DebugDetail =
 
 export type DebugHook = (message: string, detail: DebugDetail) => unknown;
 
-/** The `debug` option: a line for each emit, subscription and removal, and for what a transaction holds. */
+/**
+ * Implements the `debug` option. Logs each emit, subscription and unsubscription, and each event
+ * that a transaction holds, releases or drops.
+ */
 export function debugObserver(hooks: BusHooks, hook: DebugHook | true): Observer {
   const write = (message: string, detail: DebugDetail): void =>
     hooks.runGuarded(

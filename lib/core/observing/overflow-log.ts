@@ -1,10 +1,13 @@
 import { realTimer } from '../support/platform.js';
 import { escapeText } from '../support/text.js';
 
-/** The ms between two log lines about the overflows of one handler. */
+/** The minimum time in ms between two log lines about the same handler's overflows. */
 const INTERVAL = 1000;
 
-/** Keeps an overload from flooding the log: a handler's first overflow is logged, and the rest are counted. */
+/**
+ * Rate-limits the logging of `BufferOverflowError`. A handler's first overflow is logged in full,
+ * and later overflows are logged as one count per interval.
+ */
 export class OverflowLog {
   private readonly overflowing = new Map<string, { unlogged: number; stopTimer(): void }>();
 
@@ -31,7 +34,7 @@ export class OverflowLog {
     this.overflowing.set(handler, { unlogged: 0, stopTimer });
   }
 
-  /** Logs the interval's count, and returns it. */
+  /** Logs and returns the number of overflows that were suppressed during the interval. */
   private endInterval(handler: string): number {
     const { unlogged, stopTimer } = this.overflowing.get(handler)!;
     stopTimer();

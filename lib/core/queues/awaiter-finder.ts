@@ -18,7 +18,7 @@ export class AwaiterFinder {
 
   constructor(private readonly workTracker: WorkTracker) {}
 
-  /** Brings the `awaitedBy` of each emit up to date. */
+  /** Updates `awaitedBy` on each blocked emit with the calls that currently await the emit. */
   async trace(blockedEmits: readonly BlockedEmit[]): Promise<void> {
     const callsByMarker = this.markRunningCalls(blockedEmits);
     const directAwaiters = new Map<AwaitableEmit, Call | undefined>();
@@ -64,6 +64,7 @@ export class AwaiterFinder {
   }
 }
 
+/** Returns the call whose marker comes first in the async stack trace of an emit's promise. */
 async function findDirectAwaiter(
   { outcome }: AwaitableEmit,
   callsByMarker: ReadonlyMap<string, Call>,

@@ -5,13 +5,16 @@ import type { FlowCall } from './flow-call.js';
 
 export const DEFAULT_MAX_QUEUED = 10_000;
 
-/** `maxQueued`: counts the events that wait for one handler, over all its keys. */
+/** Implements `maxQueued`: counts the events waiting for one handler, across all keys. */
 export class Backlog {
   private size = 0;
   /** For each commit, whether the backlog had room when the commit's first event arrived. */
   private readonly hadRoom = new WeakMap<object, boolean>();
 
-  /** @param reserve How many more events may get in while a backpressured source keeps it full. */
+  /**
+   * @param reserve How many events may exceed `limit` while emits under backpressure keep the
+   * backlog full.
+   */
   constructor(
     private readonly limit: number,
     private readonly reserve = 0,
@@ -23,7 +26,7 @@ export class Backlog {
 
   /** Whether `add` would succeed. */
   accepts({ call, commit }: FlowCall): boolean {
-    // A transport stops reading instead, so its events never overflow.
+    // A transport with backpressure pauses reading, so events from the transport never overflow.
     if (call.event.hasTransportBackpressure) return true;
     const hasRoom = this.size < this.limit;
     if (commit === undefined) return hasRoom;
@@ -41,8 +44,9 @@ export class Backlog {
   addUnchecked(flowCall: FlowCall): void {
     const { call, settings } = flowCall;
     if (call.event.hasTransportBackpressure) {
-      // A transport's event is bounded either here or by the transport, which stops reading while too
-      // many calls are pending. Events in windows are counted here, so that reading can go on.
+      // Events from a transport are limited either by this backlog or by the transport, which
+      // pauses reading while too many calls are pending. Debounced and batched events are counted
+      // here while there is room, so that the transport can keep reading.
       flowCall.isBuffered = hasWindow(settings) && this.size < this.limit;
       if (!flowCall.isBuffered) return;
     }
@@ -50,13 +54,16 @@ export class Backlog {
     this.size++;
   }
 
-  /** Stops counting the events of a call. Does nothing the second time. */
+  /** Removes a call's events from the count. Idempotent. */
   remove(flowCall: FlowCall): void {
     this.size -= flowCall.backlogCount;
     flowCall.backlogCount = 0;
   }
 
-  /** Counts the events of one call towards another call, which has absorbed it. */
+  /**
+   * Moves the event count of `from` to `to`, when the two calls are merged by a batch or a
+   * debounce.
+   */
   transfer(from: FlowCall, to: FlowCall): void {
     to.backlogCount += from.backlogCount;
     from.backlogCount = 0;
@@ -80,7 +87,7 @@ function overflowAdvice(settings: FlowSettings): string {
   if (!hasQueue(settings)) {
     return 'Those events wait for a retry. Raise "maxQueued", or lower "retry.attempts".';
   }
-  // More concurrency would end the order of a key.
+  // Do not suggest raising "concurrency" here, because that would break the ordering within a key.
   return settings.key !== undefined && (settings.concurrency ?? 1) === 1
     ? 'Each key runs one call at a time. Raise "maxQueued", or slow the source down.'
     : 'Raise its "concurrency" or "maxQueued", or slow the source down.';

@@ -5,11 +5,11 @@ import type { QueueKey, FlowCall, FlowStage } from './flow-call.js';
 import type { QueueWatchdog } from './queue-watchdog.js';
 
 /**
- * Makes `emitAsync` and `emitSerial` wait while a batch handler has no room for their event.
- * Each blocked event has a caller that awaits it, so the number of callers bounds them.
+ * Makes `emitAsync` and `emitSerial` wait while a batch handler's backlog is full. Every blocked
+ * event has a caller awaiting it, so the number of callers limits the number of blocked events.
  */
 export class Backpressure {
-  /** Oldest first. */
+  /** The blocked calls of each key, oldest first. */
   private readonly blockedByKey = new Map<QueueKey, LinkedList<FlowCall>>();
 
   /** @param accept Puts an event in its batch. */
@@ -32,7 +32,8 @@ export class Backpressure {
     this.watchdog.watchEmit(flowCall, {
       emit,
       resource: this.queues,
-      // Room can never come free in a deadlock. Exceeding the limit ends it without losing the event.
+      // In a deadlock the backlog never drains. Accepting the event beyond the limit breaks the
+      // deadlock without losing the event.
       breakDeadlock: () => this.unblock(link, this.accept),
     });
     void this.overflowUnlessAwaited(link);
@@ -46,7 +47,7 @@ export class Backpressure {
     }
   }
 
-  /** Returns whether all the blocked events of the key found room. */
+  /** Accepts one key's blocked events while there is room. Returns whether all were accepted. */
   acceptBlockedOf(key: QueueKey): boolean {
     const blocked = this.blockedByKey.get(key);
     while (blocked?.first !== undefined) {
@@ -56,7 +57,11 @@ export class Backpressure {
     return true;
   }
 
-  /** An import keeps the backlog full for as long as it runs, which must not shut out other events. */
+  /**
+   * Accepts an event that cannot be blocked, such as a plain `emit`, into the backlog's reserve. A
+   * bulk producer under backpressure keeps the backlog full for as long as it runs, and must not
+   * starve other events.
+   */
   private acceptIntoReserve(flowCall: FlowCall): unknown {
     if (this.blockedByKey.size === 0 || !this.backlog.hasReserveLeft) {
       throw this.backlog.overflowError(flowCall);
@@ -73,7 +78,8 @@ export class Backpressure {
 
   private async overflowUnlessAwaited(link: ListNode<FlowCall>): Promise<void> {
     const flowCall = link.value;
-    // A promise that is returned from an async function is only subscribed to a tick later.
+    // Wait before checking `awaited`: a promise returned from an async function is only subscribed
+    // to a tick later.
     await undefined;
     await undefined;
     if (flowCall.call.callOfBlockedEmit?.caller?.outcome?.promise.awaited) return;
@@ -88,7 +94,8 @@ export class Backpressure {
     blocked.remove(link);
     if (blocked.size === 0) this.blockedByKey.delete(flowCall.key);
     this.watchdog.unwatchEmit(flowCall);
-    // Shutdown has reported a call that it gave up, so that event must not be handled as well.
+    // If shutdown has already reported the call as failed, skip the listener, so that the event is
+    // not both reported and handled.
     flowCall.resume(flowCall.call.shutdownError === undefined ? next : () => undefined);
   }
 }

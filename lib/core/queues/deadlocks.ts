@@ -4,22 +4,29 @@ import type { AwaitableEmit, ControlledCall } from '../contracts/flow-control.js
 
 /** What an emit can wait for: a slot in a queue, or room in a batch handler's backlog. */
 export interface ContendedResource {
-  /** The watchdog's time when the resource last came free. */
+  /** The value of `QueueWatchdog.now` when the resource was last released. */
   readonly lastProgressAt: number;
-  /** The running calls. The resource comes free when any of them ends. */
+  /**
+   * The running calls that hold the resource. The resource is released when any of these calls
+   * ends.
+   */
   holders(): ControlledCall[];
 }
 
+/** An emit whose listener call is waiting for a slot or for room in a backlog. */
 export interface BlockedEmit {
   readonly emit: AwaitableEmit;
   readonly resource: ContendedResource;
-  /** Higher for a later emit. */
+  /** A counter that orders the emits. Later emits have higher values. */
   readonly sequence: number;
   /** The running calls that await the emit, directly or through other listeners. */
   awaitedBy: readonly ControlledCall[];
 }
 
-/** The emits that running calls await, and whose resources can never come free. Oldest first. */
+/**
+ * Returns the emits that are awaited by running calls and wait for a resource that can never be
+ * released, oldest first.
+ */
 export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const awaited = emits.filter(({ awaitedBy }) => awaitedBy.length > 0);
   const emitsByResource = groupBy(awaited, ({ resource }) => [resource]);
@@ -47,8 +54,9 @@ export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[])
 }
 
 /**
- * The emits to abort so that each cycle is broken: those of the call that closed the cycle. An emit
- * that only waits behind a cycle is left alone, since it goes on once the cycle is broken.
+ * Picks the emits to abort in order to break each deadlock cycle: the emits of the call that
+ * completed the cycle. An emit that is only queued behind a cycle is not picked, because it
+ * proceeds once the cycle is broken.
  */
 export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const stuck = findStuckEmits(emits);
@@ -57,7 +65,8 @@ export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Em
   const victims: Emit[] = [];
 
   for (const start of stuck) {
-    // Each step goes from a resource to its newest holder, and on to that holder's newest emit.
+    // Walk the wait-for graph: from a resource to the newest call holding it, then to the resource
+    // that the call's newest emit waits for.
     const path: { resource: ContendedResource; awaited: Emit[] }[] = [];
     let { resource } = start;
     while (!visited.has(resource)) {
@@ -77,7 +86,7 @@ export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Em
   return victims;
 }
 
-/** Lists each item under each of its keys, in the order of the items. */
+/** Groups items by key, preserving order. An item with several keys appears in several groups. */
 function groupBy<Item, Key>(
   items: readonly Item[],
   keysOf: (item: Item) => readonly Key[],

@@ -4,18 +4,25 @@ import type { FlowCall, FlowStage } from './flow-call.js';
 
 interface QueueReservation {
   readonly event: DispatchedEvent;
-  /** Set if the event's call arrived ahead of an earlier event. Lets that call go on. */
+  /**
+   * Set if the event's call arrived before the call of an earlier event and was postponed. Resumes
+   * the postponed call.
+   */
   resume: (() => void) | undefined;
 }
 
 /**
- * Lets events into a queue in the order of their emits. The call of a nested emit arrives before the
- * call of the outer emit, so it is put aside until the outermost emit has reached all its listeners.
+ * Makes events enter a queue in emit order. The call of a nested emit arrives before the call of
+ * the outer emit, so the nested call is postponed until the outermost emit has reached all its
+ * listeners.
  */
 export class EmitOrderBuffer implements EmitOrderKeeper {
-  /** The outermost emit's event, until its call arrives. Most emits need no more than this. */
+  /**
+   * The event of the outermost emit, until the call for the event arrives. Most emits are not
+   * nested, and need only this field and no reservation.
+   */
   private outermost: DispatchedEvent | undefined = undefined;
-  /** For the nested emits, oldest first. */
+  /** The reserved queue positions of nested emits, oldest first. */
   private readonly reservations = new LinkedList<QueueReservation>();
   private emitsOnStack = 0;
 
@@ -28,7 +35,8 @@ export class EmitOrderBuffer implements EmitOrderKeeper {
     const { reservations } = this;
     if (this.emitsOnStack === 1) {
       this.outermost = undefined;
-      // The count stays above zero during this loop, so what a resumed listener emits joins the end.
+      // `emitsOnStack` stays above zero during this loop, so an event emitted by a resumed listener
+      // is queued behind the existing reservations.
       while (reservations.size > 0) reservations.shift()!.resume?.();
     } else {
       const unused = this.findAwaitingArrival(event);
@@ -52,7 +60,10 @@ export class EmitOrderBuffer implements EmitOrderKeeper {
     return postpone(flowCall, next, reservation.value);
   }
 
-  /** Searches from the end, since the innermost emit is the one that asks. */
+  /**
+   * Finds the event's reservation if no call has arrived for it yet. Searches from the end, because
+   * the event normally belongs to the innermost emit.
+   */
   private findAwaitingArrival(event: DispatchedEvent): ListNode<QueueReservation> | undefined {
     let link = this.reservations.last;
     while (link !== undefined && !awaitsArrivalOf(link.value, event)) link = link.previous;

@@ -11,10 +11,13 @@ import type { FlowSettings } from '../contracts/flow-settings.js';
 
 export type QueueKey = string | number | undefined;
 
-/** One option's part. It calls the next stage, now or when the time has come. */
+/**
+ * A middleware that implements one flow control option, such as `debounce` or `retry`. A stage
+ * calls the next stage either immediately or later.
+ */
 export type FlowStage = (flowCall: FlowCall) => unknown;
 
-/** One call on its way through the stages of a gate. */
+/** The state of one listener call as it moves through the flow control stages. */
 export class FlowCall implements CallProgress {
   waitsIn: WaitingPlace | undefined = undefined;
   /** How many events the call currently adds to its handler's backlog. */
@@ -22,12 +25,13 @@ export class FlowCall implements CallProgress {
   /** The call's place in a queue. */
   slot: { release(): void } | undefined = undefined;
   private context: SavedContext | undefined = undefined;
-  // The rest are only declared, since few calls have them and each field slows a long queue.
+  // The remaining fields use `declare` and are not initialised, because few calls need them and
+  // each initialised field slows down a long queue.
   declare isBuffered?: boolean;
   declare details?: AttemptDetails;
   declare failedAttempt?: CallProgress['failedAttempt'];
   declare attemptChainEnd?: Promise<unknown>;
-  /** Resolves when the attempts that have timed out have really ended. */
+  /** Resolves when the listener has actually finished every attempt that timed out. */
   declare timedOutAttempts?: Promise<unknown>;
   /** Runs when the call has ended, before its slot is released. */
   declare onEnd?: () => void;
@@ -46,14 +50,20 @@ export class FlowCall implements CallProgress {
     call.progress = this;
   }
 
-  /** Puts it aside, with the asynchronous context of the calling code. The stage returns the result. */
+  /**
+   * Postpones the call and saves the current async context. The calling stage must return this
+   * method's result.
+   */
   wait(place: WaitingPlace): typeof POSTPONED {
     this.waitsIn = place;
     this.context = saveContext();
     return POSTPONED;
   }
 
-  /** Goes on in the context that `wait` saved, or else in the caller's. */
+  /**
+   * Continues with the `next` stage, in the async context that `wait` saved, or in the current
+   * context if none was saved.
+   */
   resume(next: FlowStage): void {
     const { context } = this;
     const resume = (): void => this.runner.resume(this.call, () => next(this));
@@ -64,7 +74,10 @@ export class FlowCall implements CallProgress {
     context.emitDestroy();
   }
 
-  /** A call that has timed out keeps its slot until its listener really ends. */
+  /**
+   * Releases the call's slot. A call that timed out keeps the slot until the listener actually
+   * finishes.
+   */
   ended(): void {
     const { slot, timedOutAttempts } = this;
     this.onEnd?.();

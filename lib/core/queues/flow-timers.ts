@@ -2,10 +2,16 @@ import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { realTimer } from '../support/platform.js';
 
-/** Taken at load. Not every fake timer can be refreshed, although it has the method. */
+/**
+ * Captured at module load to detect fake timers, some of which have a `refresh` method that does
+ * not work.
+ */
 const originalSetTimeout = globalThis.setTimeout;
 
-/** The timers of windows and retries. Fake timers drive them, and shutdown cuts them short. */
+/**
+ * The timers for `debounce`, `batch` and `retry` delays. These timers obey a test's fake timers,
+ * and shutdown fires them early.
+ */
 export class FlowTimers {
   private readonly timers = new LinkedList<FlowTimer>();
   private skipRequests = 0;
@@ -14,7 +20,10 @@ export class FlowTimers {
     return new FlowTimer(this.timers, delay, callback, this.skipRequests > 0);
   }
 
-  /** Rings every timer now, and those to come at once, until the returned function is called. */
+  /**
+   * Fires all pending timers now. New timers also skip their delay, until the returned function is
+   * called.
+   */
   skipDelays(): () => void {
     this.skipRequests++;
     while (this.timers.first !== undefined) this.timers.first.value.fire();
@@ -22,6 +31,7 @@ export class FlowTimers {
   }
 }
 
+/** A debounce, batch or retry timer that can be restarted or fired early. */
 export class FlowTimer {
   private readonly link: ListNode<FlowTimer>;
   private stop: () => void;
@@ -34,7 +44,8 @@ export class FlowTimer {
     skipsDelay: boolean,
   ) {
     this.link = timers.push(this);
-    // Even in a hurry it takes a turn, so that a burst still makes one batch and retries cannot spin.
+    // A skipped delay still waits one event loop turn, so that a burst of events forms one batch
+    // and retries cannot busy-loop.
     this.stop = skipsDelay ? realTimer(() => this.fire(), 0) : this.start();
   }
 
@@ -48,7 +59,10 @@ export class FlowTimer {
     this.stop();
   }
 
-  /** Begins its delay anew, unless it is hurried. Node does that without a new timer, and a browser not. */
+  /**
+   * Restarts the delay, unless the delay is being skipped. Uses `refresh()` on Node, and a new
+   * timer in a browser.
+   */
   restart(): void {
     if (this.handle === undefined || this.handle.refresh?.()) return;
     this.stop();

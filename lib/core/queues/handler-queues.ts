@@ -5,10 +5,13 @@ import { EmitOrderBuffer } from './emit-order-buffer.js';
 import type { QueueKey, FlowCall } from './flow-call.js';
 import type { WatchedQueue, QueueWatchdog } from './queue-watchdog.js';
 
-/** Starts a call that has waited, and now holds a slot. */
+/** Starts a queued call once a concurrency slot is free. */
 export type StartCall = (slot: QueueSlot) => void;
 
-/** One call's place in a queue: first among the waiting calls, then among the running calls. */
+/**
+ * One call's entry in a queue. The entry moves from the queue's `waiting` list to its `running`
+ * list.
+ */
 export class QueueSlot {
   readonly link: ListNode<QueueSlot> = createListNode(this);
 
@@ -24,7 +27,9 @@ export class QueueSlot {
     return this.link.list === this.queue.running;
   }
 
-  /** Gives this place to another call. */
+  /**
+   * Gives this queue position to another call, as when a newer event replaces a debounced event.
+   */
   transferTo(flowCall: FlowCall): void {
     this.flowCall.slot = undefined;
     this.flowCall = flowCall;
@@ -36,7 +41,10 @@ export class QueueSlot {
   }
 }
 
-/** The calls of one handler for one key. The queue exists only while one of those calls runs. */
+/**
+ * The running and waiting calls of one handler for one key. The queue exists only while a call is
+ * running.
+ */
 export class KeyQueue implements WatchedQueue, ContendedResource {
   readonly running = new LinkedList<QueueSlot>();
   readonly waiting = new LinkedList<QueueSlot>();
@@ -61,7 +69,7 @@ export class KeyQueue implements WatchedQueue, ContendedResource {
 /** The queues of one handler, by key. Stacked decorators with an equal `concurrency` share them. */
 export class HandlerQueues implements ContendedResource {
   readonly emitOrder = new EmitOrderBuffer();
-  /** Each is called when a call has ended and has given back its slot. */
+  /** Callbacks that run whenever a call ends and releases its slot. */
   readonly onSlotReleased: ((key: QueueKey) => void)[] = [];
   lastProgressAt = 0;
   private readonly byKey = new Map<QueueKey, KeyQueue>();
@@ -76,10 +84,16 @@ export class HandlerQueues implements ContendedResource {
     return queue === undefined || queue.running.size < this.concurrency;
   }
 
-  /** Takes a free slot, or else waits at the end of the key's queue. `isRunning` tells which. */
+  /**
+   * Gives the call a free slot, or appends the call to the key's waiting list. Check `isRunning` on
+   * the result to see which happened.
+   */
   add(flowCall: FlowCall, start: StartCall): QueueSlot {
     let queue = this.byKey.get(flowCall.key);
-    if (queue === undefined) this.byKey.set(flowCall.key, (queue = new KeyQueue(this)));
+    if (queue === undefined) {
+      queue = new KeyQueue(this);
+      this.byKey.set(flowCall.key, queue);
+    }
     const slot = new QueueSlot(queue, flowCall, start);
     if (queue.running.size < this.concurrency) {
       queue.running.append(slot.link);
@@ -90,7 +104,10 @@ export class HandlerQueues implements ContendedResource {
     return slot;
   }
 
-  /** Takes a running or a waiting call out of its queue. Does nothing the second time. */
+  /**
+   * Removes a running or waiting call from its queue, and starts the next call if a slot became
+   * free. Idempotent.
+   */
   remove(slot: QueueSlot): void {
     const { queue } = slot;
     if (!slot.isRunning) return this.stopWaiting(slot);

@@ -8,27 +8,31 @@ import { AwaiterFinder } from './awaiter-finder.js';
 import { type BlockedEmit, findDeadlockVictims, findStuckEmits } from './deadlocks.js';
 import type { FlowCall } from './flow-call.js';
 
-/** The ms between two checks. */
+/** The interval in ms between watchdog checks. */
 const TICK = 50;
 
-/** A queue that has not moved for this many ms draws a warning. */
+/** A warning is logged when a queue makes no progress for this many ms. */
 const STALL_AFTER = 30_000;
 const STALL_SCAN_INTERVAL = 1000;
 
 /**
- * An emit is first traced after this many ms, so that a short wait costs nothing. A listener may
- * await the emit only later, so it is traced again, at intervals that double up to a limit.
+ * A blocked emit is first traced (searched for awaiting calls) after this many ms, so that short
+ * waits cost nothing. A listener may start awaiting the emit later, so tracing repeats at intervals
+ * that double up to a limit.
  */
 const FIRST_TRACE_AFTER = 100;
 const LONGEST_TRACE_INTERVAL = 5000;
 
-/** Bounds the time for which one check occupies the event loop, to a few ms. */
+/** Limits the traces per check, so that a check blocks the event loop for only a few ms. */
 const TRACES_PER_TICK = 256;
 
-/** A queue in which calls wait. */
+/** A queue with waiting calls, which the watchdog checks for stalls. */
 export interface WatchedQueue {
   readonly watchLink: ListNode<WatchedQueue>;
-  /** The watchdog's time when a call last left the waiting line, or when the line formed. */
+  /**
+   * The value of `QueueWatchdog.now` when a waiting call last started, or when calls first began to
+   * wait.
+   */
   lastProgressAt: number;
   readonly oldestRunning: FlowCall;
   readonly newestWaiting: FlowCall;
@@ -42,12 +46,15 @@ interface WatchedEmit extends BlockedEmit {
 }
 
 /**
- * Watches the calls that wait in the queues of one bus. It breaks a deadlock that it can prove, and
- * warns of any other queue that stands still. One real timer runs while calls wait, so fake timers
- * neither fire nor delay the checks.
+ * Monitors the queues of one bus. Breaks provable deadlocks, and warns about any other stalled
+ * queue. A single real timer runs while calls are waiting, so fake timers neither trigger nor delay
+ * the checks.
  */
 export class QueueWatchdog {
-  /** The ms for which the timer has run. Reading a clock for each call would cost more. */
+  /**
+   * A coarse clock: the total ms for which the watchdog's timer has run. Cheaper than reading the
+   * system clock for each call.
+   */
   now = 0;
   private readonly queues = new LinkedList<WatchedQueue>();
   private readonly emits = new Map<FlowCall, WatchedEmit>();
@@ -63,7 +70,7 @@ export class QueueWatchdog {
     this.awaiters = new AwaiterFinder(workTracker);
   }
 
-  /** Starts the queue's stall time anew. */
+  /** Starts watching a queue, or resets the stall timer of a queue that is already watched. */
   watchQueue(queue: WatchedQueue): void {
     queue.lastProgressAt = this.now;
     if (queue.watchLink.list === undefined) this.queues.append(queue.watchLink);
@@ -74,7 +81,10 @@ export class QueueWatchdog {
     this.queues.remove(queue.watchLink);
   }
 
-  /** Watches a waiting call whose emit returned a promise, which a running call may await. */
+  /**
+   * Watches a queued call for deadlock. Applies when the emit returned a promise, which a running
+   * call might be awaiting.
+   */
   watchEmit(
     flowCall: FlowCall,
     { emit, resource, breakDeadlock }: Pick<WatchedEmit, 'emit' | 'resource' | 'breakDeadlock'>,
@@ -97,7 +107,10 @@ export class QueueWatchdog {
     if (this.emits.size === 0 && this.timer === 'keeps process alive') this.schedule(false);
   }
 
-  /** A deadlocked process has nothing else to do, and must not exit before the first trace. */
+  /**
+   * Schedules the next check. The timer must keep the process alive until a blocked emit has been
+   * traced once, because a deadlocked process has no other work and would exit.
+   */
   private schedule(keepsProcessAlive: boolean): void {
     this.stopTimer();
     this.timer = keepsProcessAlive ? 'keeps process alive' : 'background';
@@ -145,7 +158,10 @@ export class QueueWatchdog {
     }
   }
 
-  /** Newest first, since the newest emit is the likeliest to have closed a cycle. */
+  /**
+   * Returns the emits that are due for tracing. Newest first, because the newest emit is the most
+   * likely to have completed a deadlock cycle.
+   */
   private takeDueEmits(): WatchedEmit[] {
     const due: WatchedEmit[] = [];
     for (const emit of [...this.emits.values()].reverse()) {

@@ -1,6 +1,9 @@
 import { noop } from '../support/values.js';
 
-/** Runs work in the asynchronous context in which the bus was made, and so in no request's. */
+/**
+ * Runs work in the async context in which the bus was created, so that the work does not inherit
+ * any request's context.
+ */
 export class RootContext {
   private readonly pendingWork: (() => void)[] = [];
   private wake: () => void = noop;
@@ -14,11 +17,15 @@ export class RootContext {
     this.wake();
   }
 
-  /** A function keeps its context across `await`. An `AsyncResource` would be an open handle to Jest. */
+  /**
+   * Preserves the creation context, since an async function keeps its context across `await`. An
+   * `AsyncResource` is avoided because Jest would report it as an open handle.
+   */
   private async loop(): Promise<void> {
     for (;;) {
       await new Promise<void>((resolve) => (this.wake = resolve));
-      // Each in a promise of its own, so that one which changes its context changes no other's.
+      // Run each callback in a separate promise, so that a callback that changes its async context
+      // does not affect the others.
       for (const work of this.pendingWork.splice(0)) void Promise.resolve().then(work);
     }
   }

@@ -6,11 +6,11 @@ interface StackFrame {
 }
 
 /**
- * Runs `read` with an async stack trace that lists the awaiters of a pending promise. V8 builds the trace
- * by following what is chained to the running function, so this chains the promise to a function that
- * never returns.
+ * Runs `read` with an async stack trace that lists the functions awaiting a pending promise. V8
+ * builds the trace by following the promises chained to the running function, so `read` runs in a
+ * function that never returns and whose result is chained to the pending promise.
  *
- * @param resolve The promise's own resolve function, not a wrapper of it. It is never called.
+ * @param resolve The pending promise's own resolve function, not a wrapper. It is never called.
  */
 export function runChainedTo<Result>(
   resolve: (value: never) => void,
@@ -26,7 +26,7 @@ export function runChainedTo<Result>(
   });
 }
 
-/** The stack of the calling code as text, however deep it is. */
+/** Returns the caller's stack trace as text, ignoring `Error.stackTraceLimit`. */
 export function fullStack(): string {
   return String(withErrorSetting('stackTraceLimit', Infinity, () => new Error()).stack);
 }

@@ -1,15 +1,18 @@
-/** Where a public method was called from. Costs microseconds, so take one only when it is used. */
+/**
+ * Records where a public method was called from. Capturing a stack trace costs microseconds, so
+ * create a `CallSite` only when it will be used.
+ */
 export class CallSite {
   private readonly trace: { stack?: string };
 
-  /** @param entry The public method: the trace starts at its caller. */
+  /** @param entry The public method. The stack trace starts at the caller of this method. */
   constructor(entry: object) {
     const { captureStackTrace } = Error as { captureStackTrace?: (to: object, at: object) => void };
     this.trace = captureStackTrace === undefined ? new Error() : {};
     captureStackTrace?.(this.trace, entry);
   }
 
-  /** The calling function and its place, as a stack trace has it. */
+  /** The caller's function name and source location, as printed in a stack trace. */
   get caller(): string {
     return this.frames[0]?.trim().replace(/^at /, '') ?? 'an unknown place';
   }
@@ -19,7 +22,10 @@ export class CallSite {
     return this.frames.flatMap((frame) => /^\s*at (?:async )?([\w$]+)\./.exec(frame)?.[1] ?? []);
   }
 
-  /** Gives an error that is raised from a timer the stack of the call that it is about. */
+  /**
+   * Replaces an error's stack with this call site, so that an error thrown from a timer points at
+   * the user's call.
+   */
   stamp(error: Error): Error {
     error.stack = [`${error.name}: ${error.message}`, ...this.frames].join('\n');
     return error;
@@ -30,15 +36,19 @@ export class CallSite {
   }
 }
 
-// All that is decided by the text of a stack trace goes through these two. Each use keeps a promise
-// that no state can, and is tested on each supported version of Nest and Node.
+// Every decision based on the text of a stack trace goes through the two functions below. Each use
+// upholds a guarantee that cannot be derived from any state, and is tested on every supported
+// version of Nest and Node.
 
-/** Whether a stack has a frame of one of these functions, each as `name` or `Class.method`. */
+/** Whether `stack` contains a frame of any of `functions`, given as `name` or `Class.method`. */
 export function hasFrameOf(stack: string, functions: readonly string[]): boolean {
   return functions.some((name) => stack.includes(` ${name} (`) || stack.includes(`.${name} (`));
 }
 
-/** Whether EventEmitter2 calls `relay` from `emit`. Nothing else tells that from `emitAsync`. */
+/**
+ * Whether EventEmitter2 called `relay` from `emit` rather than `emitAsync`. Only the stack trace
+ * can tell the two apart.
+ */
 export function isCalledByEmit(relay: object): boolean {
   return hasFrameOf(new CallSite(relay).caller, ['emit']);
 }

@@ -1,6 +1,6 @@
 import { LinkedList } from './linked-list.js';
 
-/** `setTimeout` fires at once when asked for more than this. */
+/** The longest delay that `setTimeout` supports. With a longer delay it fires immediately. */
 const LONGEST_DELAY = 2 ** 31 - 1;
 
 /** Starts a timer and returns the function that stops it. */
@@ -11,7 +11,9 @@ const globalSchedule: Schedule = (callback, delay) => {
   return () => clearTimeout(timer);
 };
 
-/** Calls back after `delay` ms, however long that is. Returns the function that calls it off. */
+/**
+ * Like `setTimeout`, but supports delays of any length. Returns a function that cancels the timer.
+ */
 export function onTimeout(
   delay: number,
   callback: () => void,
@@ -29,10 +31,11 @@ interface SharedAbortListener {
   readonly listener: () => void;
 }
 
-// One listener per signal: an EventTarget warns past ten, and adds each in linear time.
+// All callbacks for a signal share one abort listener, because an EventTarget warns about more than
+// ten listeners and takes linear time to add each.
 const sharedListeners = new WeakMap<AbortSignal, SharedAbortListener>();
 
-/** Calls back when `signal` aborts. Returns the function that calls it off. */
+/** Runs `callback` when `signal` aborts. Returns a function that unregisters the callback. */
 export function onAbort(signal: AbortSignal, callback: () => void): () => void {
   const { callbacks, listener } = sharedListeners.get(signal) ?? attach(signal);
   const link = callbacks.push(callback);
@@ -53,7 +56,7 @@ function attach(signal: AbortSignal): SharedAbortListener {
   return shared;
 }
 
-/** The reason of an aborted signal. The signals of older polyfills have none. */
+/** Returns `signal.reason`, or an `AbortError` for older polyfills whose signals have no reason. */
 export function abortReasonOf(signal: AbortSignal): unknown {
   if (signal.reason !== undefined) return signal.reason;
   return Object.assign(new Error('The operation was aborted by its "signal".'), {

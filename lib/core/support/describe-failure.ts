@@ -1,14 +1,14 @@
 import { describeValue } from './text.js';
 import { isError } from './values.js';
 
-/** The bounds on the errors inside an error: how deep, how many in all, and how many frames of each. */
+/** Limits on printing nested errors: nesting depth, total count, and stack frames per error. */
 const MAX_DEPTH = 4;
 const MAX_INNER_ERRORS = 10;
 const MAX_INNER_FRAMES = 3;
 
 /**
- * The stack of an error, followed by its `cause` and the members of an `AggregateError`. No other
- * field is read, since a payload could be there.
+ * Formats an error for the log: the stack, then the `cause` and the members of an `AggregateError`.
+ * No other field is read, because custom fields could leak an event payload.
  */
 export function describeFailure(error: unknown): string {
   if (!isError(error)) return `it threw ${describeValue(error)}`;
@@ -33,7 +33,10 @@ export function describeFailure(error: unknown): string {
   return lines.join('\n');
 }
 
-/** A cause or a member that is not an `Error` may be a payload, and is left out. */
+/**
+ * Lists an error's `cause` and aggregated errors. Values that are not an `Error` are omitted,
+ * because they could be event payloads.
+ */
 function innerErrorsOf(error: Error): [label: string, inner: Error][] {
   const { cause, errors, name } = error as Partial<AggregateError>;
   const isAggregate =

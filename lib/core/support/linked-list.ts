@@ -1,4 +1,4 @@
-/** A value's place in a list: the handle that removes it. */
+/** A node of a `LinkedList`. Keep the node to remove the value in constant time. */
 export interface ListNode<T> {
   readonly value: T;
   list: LinkedList<T> | undefined;
@@ -10,7 +10,7 @@ export function createListNode<T>(value: T): ListNode<T> {
   return { value, list: undefined, previous: undefined, next: undefined };
 }
 
-/** An ordered collection with constant-time removal that, unlike a `Set`, hashes nothing. */
+/** A doubly linked list. Used instead of a `Set` for constant-time removal without hashing. */
 export class LinkedList<T> {
   size = 0;
   first: ListNode<T> | undefined = undefined;
@@ -20,7 +20,7 @@ export class LinkedList<T> {
     return this.append(createListNode(value));
   }
 
-  /** Adds a link that is in no list. */
+  /** Appends an existing node, which must not currently belong to any list. */
   append(link: ListNode<T>): ListNode<T> {
     link.list = this;
     link.previous = this.last;
@@ -31,7 +31,7 @@ export class LinkedList<T> {
     return link;
   }
 
-  /** Does nothing if the link has already left the list. */
+  /** Removes a node. Does nothing if the node is not in this list. */
   remove(link: ListNode<T>): void {
     if (link.list !== this) return;
     if (link.previous === undefined) this.first = link.next;
@@ -48,7 +48,9 @@ export class LinkedList<T> {
     return first?.value;
   }
 
-  /** Appends the values to `target`: a snapshot that later changes to the list do not touch. */
+  /**
+   * Copies the values to the end of `target`. The copy is safe to iterate while the list changes.
+   */
   toArray(target: T[] = []): T[] {
     for (let link = this.first; link !== undefined; link = link.next) target.push(link.value);
     return target;

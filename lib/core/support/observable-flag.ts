@@ -1,6 +1,9 @@
 import { noop } from './values.js';
 
-/** Says whether a part is in use. Whoever depends on that is told, and so need not keep asking. */
+/**
+ * A boolean that calls `onFlip` when it changes. Dependents use it to learn that a feature has been
+ * switched on or off, without polling.
+ */
 export class ObservableFlag {
   on = false;
   onFlip: () => void = noop;

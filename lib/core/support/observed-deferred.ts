@@ -1,15 +1,16 @@
 import { noop } from './values.js';
 
 /**
- * A native promise that knows whether anyone awaits it. That is what lets a failure go to the
- * caller who awaits it, and otherwise to `onError`.
+ * A native promise that records whether anyone awaits it. The bus uses this to send a failure to
+ * the awaiting caller if there is one, and otherwise to `onError`.
  */
 class ObservedPromise<T> extends Promise<T> {
   declare awaited?: boolean;
 }
 
-// `await`, `then` and the combinators all read `constructor` first. Answering `Promise` also keeps
-// them on the path for plain promises, which takes no extra ticks.
+// `await`, `then` and combinators such as `Promise.all` all read `constructor` first, so this
+// getter detects them. Returning `Promise` keeps them on the engine's fast path for plain promises,
+// which takes no extra ticks.
 Object.defineProperty(ObservedPromise.prototype, 'constructor', {
   get(this: ObservedPromise<unknown>): PromiseConstructor {
     this.awaited = true;
@@ -17,7 +18,7 @@ Object.defineProperty(ObservedPromise.prototype, 'constructor', {
   },
 });
 
-/** The result of work that the caller may or may not await. Never an unhandled rejection. */
+/** A deferred promise that the caller may or may not await. Never causes an unhandled rejection. */
 export class ObservedDeferred<T> {
   resolve!: (value: T) => void;
   private reject!: (reason: unknown) => void;
@@ -26,9 +27,10 @@ export class ObservedDeferred<T> {
     this.reject = reject;
   });
 
-  /** Rejects the promise, and calls `unheard` if nobody awaits it. */
+  /** Rejects the promise. If nobody awaits the promise, calls `onUnawaited` first. */
   async fail(reason: unknown, onUnawaited: () => void): Promise<void> {
-    // A promise that is returned from an async function is only subscribed to a tick later.
+    // Wait before checking `awaited`: a promise returned from an async function is only subscribed
+    // to a tick later.
     await undefined;
     await undefined;
     if (!this.promise.awaited) {

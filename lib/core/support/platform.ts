@@ -1,6 +1,7 @@
 import { onTimeout, type Schedule } from './cancellation.js';
 
-// What core uses of Node where it finds it. Nothing is imported, so core also loads in a browser.
+// The Node APIs that core uses when they are available. They are looked up at run time rather than
+// imported, so that core also loads in a browser.
 
 /** The part of `AsyncLocalStorage` that core needs. */
 export interface AsyncContext<T> {
@@ -23,31 +24,36 @@ function builtIn(name: string): unknown {
   return process?.getBuiltinModule?.(name);
 }
 
-/** `AsyncLocalStorage`, on Node 20.16 and later. */
+/** Returns the `AsyncLocalStorage` class on Node 20.16 and later, and `undefined` elsewhere. */
 export function builtInContext(): AsyncContextType | undefined {
   const hooks = builtIn('node:async_hooks') as { AsyncLocalStorage: AsyncContextType } | undefined;
   return hooks?.AsyncLocalStorage;
 }
 
-// Taken at load, so that fake timers neither stall these nor fire them by skipping ahead.
+// Captured at module load, so that a test's fake timers can neither stall the bus's internal timers
+// nor fire them early.
 const {
   setTimeout: startTimer,
   clearTimeout: stopTimer,
   setImmediate: startTask,
 } = (builtIn('node:timers') ?? globalThis) as Timers;
 
+/** A timer that ignores fake timers and keeps the process alive. */
 export const realTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   return () => stopTimer(timer);
 };
 
-/** Calls back in a later turn of the event loop, without a timer's millisecond where it can. */
+/**
+ * Runs `callback` in a later turn of the event loop. Prefers `setImmediate`, which avoids the 1 ms
+ * minimum delay of `setTimeout`.
+ */
 export function inNextTask(callback: () => void): void {
   if (startTask) startTask(callback);
   else startTimer(callback, 0);
 }
 
-/** Real time, by a timer that does not keep the process alive. */
+/** A timer that ignores fake timers and does not keep the process alive. */
 export const backgroundTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   timer.unref?.();
@@ -62,12 +68,12 @@ export function resolvesWithin(timeout: number, promise: Promise<unknown>): Prom
   });
 }
 
-/** Resolves when the microtasks that are due, and what they lead to, have run. */
+/** Resolves in a later turn of the event loop, after the microtask queue has drained. */
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => realTimer(resolve, 0));
 }
 
-/** An asynchronous context, kept for one action. */
+/** A captured async context in which one action can run later. A subset of `AsyncResource`. */
 export interface SavedContext {
   runInAsyncScope(action: () => void): void;
   emitDestroy(): void;
@@ -77,9 +83,13 @@ const { AsyncResource } = (builtIn('node:async_hooks') ?? {}) as {
   AsyncResource?: new (type: string) => SavedContext;
 };
 
-/** Saves the context of the calling code. Before Node 20.16 the action runs a microtask late. */
+/**
+ * Captures the caller's async context. Before Node 20.16 the fallback uses a promise, so the action
+ * runs one microtask late.
+ */
 export function saveContext(): SavedContext {
-  // Far less memory than a promise, which decides the speed of a long queue.
+  // An AsyncResource takes far less memory than a promise, and memory use determines the speed of a
+  // long queue.
   if (AsyncResource !== undefined) return new AsyncResource('TypedEventsCall');
   let runInAsyncScope!: SavedContext['runInAsyncScope'];
   void new Promise<() => void>((resolve) => (runInAsyncScope = resolve)).then((action) => action());

@@ -1,4 +1,7 @@
-/** Quotes a user's text, so that it cannot break a log line or pass for part of the message. */
+/**
+ * Quotes and escapes user-supplied text, so that the text cannot break a log line or be mistaken
+ * for part of the message.
+ */
 export function quote(name: string | symbol): string {
   return typeof name === 'symbol'
     ? `Symbol(${escapeText(name.description ?? '')})`
@@ -25,7 +28,7 @@ export function joinTruncated(items: readonly string[], limit = 10, separator = 
   return items.length > limit ? `${shown}${separator}and ${items.length - limit} more` : shown;
 }
 
-/** Shows a bad argument: a primitive in full, anything else by its kind. */
+/** Describes an invalid value for an error message: a primitive in full, anything else by type. */
 export function describeValue(value: unknown): string {
   if (typeof value === 'string' || typeof value === 'symbol') return quote(value);
   if (typeof value === 'function') return 'a function';
@@ -34,7 +37,7 @@ export function describeValue(value: unknown): string {
   return typeof value === 'object' && value !== null ? 'an object' : String(value);
 }
 
-/** Writes a place in a payload as code would: `payload.items[0].sku`. */
+/** Formats a property path in JavaScript syntax, such as `payload.items[0].sku`. */
 export function showPath(root: string, path: readonly PropertyKey[]): string {
   const steps = path.map((key) => {
     if (typeof key === 'number') return `[${key}]`;

@@ -1,20 +1,23 @@
 import { resolvesWithin } from '../support/platform.js';
 
-/** Far longer than a healthy transport takes to accept an event. */
+/** The longest wait in ms. A healthy transport accepts an event in far less time. */
 const MAX_WAIT = 250;
 
 /**
- * Waits for a commit's events to be accepted, for code that holds a database connection meanwhile.
- * While a transport is down, full waits would use up the connection pool.
+ * Waits a limited time for the transport to accept a commit's events. Used by code that holds a
+ * database connection while waiting, where unlimited waits during a transport outage would exhaust
+ * the connection pool.
  */
 export class BoundedCommitWaits {
-  /** How many earlier commits have outlasted their wait and are still not accepted. */
+  /**
+   * The number of earlier commits whose wait has ended, but whose events are still not accepted.
+   */
   private overdueCommits = 0;
 
   /**
-   * Waits for at most `MAX_WAIT`, and not at all while an earlier commit is overdue.
+   * Waits for at most `MAX_WAIT` ms, and not at all while an earlier commit is overdue.
    *
-   * @param accepted Never rejects.
+   * @param accepted Resolves when the commit's events are accepted. Must never reject.
    */
   async waitFor(accepted: Promise<unknown>): Promise<void> {
     if (this.overdueCommits === 0 && (await resolvesWithin(MAX_WAIT, accepted))) return;

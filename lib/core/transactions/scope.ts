@@ -1,24 +1,24 @@
 import type { Transaction } from './transaction.js';
 
-/** Says which transaction the code in an asynchronous context is in. Its members may be getters. */
+/** Links an async context to a transaction. Implementations may define the members as getters. */
 export interface TransactionScope {
   readonly transaction: Transaction | undefined;
-  /** Where to look if that is missing or has ended. */
+  /** The enclosing scope, used when `transaction` is undefined or has ended. */
   outer: TransactionScope | undefined;
   /** While this is true, the code is in no transaction, whatever the outer scopes say. */
   readonly isSuspended?: boolean | undefined;
-  /** Whether scopes that are made inside it have no use for it. */
+  /** True if nested scopes no longer need this scope, so `withoutEndedScopes` can unlink it. */
   readonly isOver?: boolean;
 }
 
-/** The scope of `withoutTransaction`. */
+/** The scope in which `withoutTransaction()` runs its callback. */
 export const NO_TRANSACTION_SCOPE: TransactionScope = {
   transaction: undefined,
   outer: undefined,
   isSuspended: true,
 };
 
-/** The scope of `bus.transaction`. */
+/** The scope in which `bus.transaction()` runs its callback. */
 export class CallbackScope implements TransactionScope {
   constructor(
     readonly transaction: Transaction,
@@ -34,7 +34,10 @@ export class CallbackScope implements TransactionScope {
   }
 }
 
-/** Cuts out the scopes that are over, or work that schedules its own next run would keep them all. */
+/**
+ * Unlinks ended scopes from the chain. Otherwise a job that schedules its own next run would leak
+ * one scope per run.
+ */
 export function withoutEndedScopes(
   innermost: TransactionScope | undefined,
 ): TransactionScope | undefined {
@@ -54,7 +57,10 @@ export function openTransactionOf(
   return undefined;
 }
 
-/** Whether the innermost transaction has rolled back, by itself or with one around it. */
+/**
+ * Whether the innermost transaction has rolled back, either directly or as part of an enclosing
+ * transaction.
+ */
 export function hasRolledBack(innermost: TransactionScope | undefined): boolean {
   for (let scope = innermost; scope !== undefined && !scope.isSuspended; scope = scope.outer) {
     const { transaction } = scope;

@@ -4,16 +4,19 @@ import type { AsyncContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
 import { NO_TRANSACTION_SCOPE, type TransactionScope } from './scope.js';
 
-/** Carries scopes along. It is off whenever it can be, since it slows every promise in the process. */
+/**
+ * Propagates the current transaction scope through `AsyncLocalStorage`. The storage is disabled
+ * whenever possible, because it slows down every promise in the process.
+ */
 export class TransactionScopes {
   private context: AsyncContext<TransactionScope> | undefined = undefined;
   private isEnabled = false;
-  /** How many callers of `keepOn` have not let go. */
+  /** The number of `keepEnabled` calls that have not been released. */
   private keepEnabledCount = 0;
 
   constructor(private readonly status: BusStatus) {}
 
-  /** That of the calling code. */
+  /** The transaction scope of the calling code. */
   get current(): TransactionScope | undefined {
     return this.isEnabled ? this.context!.getStore() : undefined;
   }
@@ -25,21 +28,24 @@ export class TransactionScopes {
   }
 
   /**
-   * Puts the calling code in a scope from here on, for a transaction that takes no callback. It needs
-   * `keepOn` well before: to Node, all code that began to await while this was off is in one context.
+   * Sets the scope for the rest of the calling code, for a transaction API that takes no callback.
+   * `keepEnabled` must have been called well before, because Node treats all code that began
+   * awaiting while the storage was disabled as a single context.
    */
   enter(scope: TransactionScope): void {
     this.enable().enterWith(scope);
   }
 
-  /** Keeps it on while the bus is not closed. Returns the function that lets go. */
+  /** Keeps the storage enabled until the bus closes or the returned function is called. */
   keepEnabled(): () => void {
     this.keepEnabledCount++;
     this.enable().run(NO_TRANSACTION_SCOPE, noop);
     return () => void this.keepEnabledCount--;
   }
 
-  /** No transaction needs it. */
+  /**
+   * Called when no transaction is open. Disables the storage unless `keepEnabled` still applies.
+   */
   disableIfUnused(): void {
     if (this.keepEnabledCount > 0 && this.status.state !== 'closed')
       return this.enable().run(NO_TRANSACTION_SCOPE, noop);
@@ -56,6 +62,7 @@ export class TransactionScopes {
       );
     }
     this.isEnabled = true;
-    return (this.context ??= new Context());
+    this.context ??= new Context();
+    return this.context;
   }
 }

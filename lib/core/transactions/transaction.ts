@@ -7,24 +7,33 @@ import { quote } from '../support/text.js';
 
 const HOLD_LIMIT = 100_000;
 
-/** Something that is to happen after the commit. */
+/** An event whose delivery is postponed until the transaction commits. */
 export interface HeldEvent {
   readonly event: Envelope;
-  /** Who answers for a failure of `release`. */
+  /** The handler name under which a failure of `release` is reported. */
   readonly handler: string;
-  /** A promise that it returns is awaited. */
+  /** Delivers the event. If this returns a promise, the commit awaits the promise. */
   release(): unknown;
 }
 
-/** One transaction or savepoint, and what it holds. */
+/** A transaction or savepoint, with the events that it holds until the commit. */
 export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
-  /** Makes shutdown wait for it, once it holds anything. */
+  /**
+   * The `WorkTracker` entry that makes shutdown wait for this transaction. Set when the first event
+   * is held.
+   */
   work: ListNode<PendingWork> | undefined = undefined;
-  /** Set if a rollback leaves some rows behind. `onError` then gets this for each dropped event. */
+  /**
+   * Set if a rollback did not undo all writes. `onError` then receives this error for each dropped
+   * event.
+   */
   dropError: Error | undefined = undefined;
   private held: { readonly order: number; readonly item: HeldEvent }[] = [];
-  /** Shared with those nested in it, which are bounded and ordered together. */
+  /**
+   * Shared with nested transactions, so that the hold limit and the event order apply to the whole
+   * transaction tree.
+   */
   private readonly sharedCounters: { size: number; next: number };
 
   constructor(readonly parent: Transaction | undefined) {
@@ -35,12 +44,15 @@ export class Transaction {
     return this.held[0]?.item;
   }
 
-  /** The one whose end decides on what this holds. There is none once all have committed. */
+  /**
+   * The nearest uncommitted transaction (this or an ancestor), whose outcome decides whether the
+   * held events are delivered. Undefined once this transaction and all ancestors have committed.
+   */
   get decidingTransaction(): Transaction | undefined {
     return this.state === 'committed' ? this.parent?.decidingTransaction : this;
   }
 
-  /** Itself and those that it is nested in, from the inside out. */
+  /** Yields this transaction and then each enclosing transaction, innermost first. */
   *selfAndAncestors(): Generator<Transaction> {
     yield this;
     if (this.parent) yield* this.parent.selfAndAncestors();
@@ -66,7 +78,7 @@ export class Transaction {
     this.held = [];
   }
 
-  /** Empties it, in the order of holding. */
+  /** Removes and returns all held events, in the order in which they were held. */
   take(): HeldEvent[] {
     const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
     this.sharedCounters.size -= items.length;

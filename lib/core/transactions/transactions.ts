@@ -18,21 +18,33 @@ import {
 import { TransactionScopes } from './scopes.js';
 import { type HeldEvent, Transaction } from './transaction.js';
 
-/** For how many ms after a rollback, with no other transaction open, the bus looks out for what its code still emits. */
+/**
+ * How long in ms scope tracking stays enabled after the last open transaction rolls back, in order
+ * to warn about events that the rolled-back code still emits.
+ */
 const WATCH_AFTER_ROLLBACK = 5000;
 
 const RETURNS_OBSERVABLE =
   'The "work" of transaction() returned an Observable, so the transaction has ended before that ' +
   'has run, and holds none of its events. Return lastValueFrom() of it, or use followTransactions().';
 
-/** Knows which transaction the calling code is in, and releases or drops what each holds. */
+/**
+ * Tracks the calling code's transaction. Releases held events on commit, and drops them on
+ * rollback.
+ */
 export class Transactions {
   readonly inUse = new ObservableFlag();
-  /** Those that hold something. Shutdown waits for them, and `idle` does not. */
+  /**
+   * Tracks the transactions that hold events. Separate from the bus's main tracker, because
+   * shutdown waits for transactions but `idle` does not.
+   */
   readonly workTracker = new WorkTracker();
   readonly scopes: TransactionScopes;
   readonly briefWaits = new BoundedCommitWaits();
-  /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
+  /**
+   * Identifies the commit whose events are being delivered right now. If a backlog has room for the
+   * first event of a commit, the backlog accepts all events of the commit.
+   */
   releasingCommit: object | undefined = undefined;
   private openCount = 0;
   private cancelRollbackTimer: () => void = noop;
@@ -53,7 +65,7 @@ export class Transactions {
     return this.inUse.on && hasRolledBack(this.scopes.current);
   }
 
-  /** `transaction()`, which takes the promise of `work` for the commit. */
+  /** Implements `transaction()`: commits when `work` resolves, and rolls back when `work` fails. */
   async run(work: () => unknown, options?: { independent?: unknown }): Promise<unknown> {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
@@ -66,14 +78,16 @@ export class Transactions {
     return this.workTracker.trace(async () => {
       let isCommitted = false;
       try {
-        // Awaited inside, since a query builder starts only at its `then`.
+        // Await inside the scope, because a lazy thenable such as a query builder starts only when
+        // `then` is called.
         const result = await this.scopes.run(scope, async () => await work());
         isCommitted = true;
         if (isObservable(result)) this.hooks.warnOnce(RETURNS_OBSERVABLE);
         return result;
       } finally {
         const accepted = this.end(scope.transaction, isCommitted);
-        // An outer transaction holds its connection for as long as this waits.
+        // Limit the wait inside an outer transaction, which keeps its database connection busy in
+        // the meantime.
         if (accepted)
           await (outer?.state === 'open' ? this.briefWaits.waitFor(accepted) : accepted);
       }
@@ -85,19 +99,25 @@ export class Transactions {
     return this.scopes.run(NO_TRANSACTION_SCOPE, work);
   }
 
-  /** It holds the events of code whose scope names it, until `end`. */
+  /**
+   * Opens a transaction. Until `end` is called, the transaction holds the events emitted in any
+   * scope that refers to it.
+   */
   begin(parent: Transaction | undefined): Transaction {
     this.scopes.enable();
-    this.inUse.set(++this.openCount > 0);
+    this.openCount++;
+    this.inUse.set(this.openCount > 0);
     return new Transaction(parent);
   }
 
   /**
-   * Releases or drops what a transaction holds.
+   * Ends a transaction, and releases or drops the held events.
    *
-   * @param scope The scope of the listeners that get the events. By default they are in no transaction.
-   * @returns If a transport, or a batch handler with a full backlog, has yet to accept some events, a promise that
-   * resolves when they have been accepted or reported. It never rejects.
+   * @param scope The scope in which listeners receive the events. By default, outside any
+   * transaction.
+   * @returns A promise if a transport, or a batch handler with a full backlog, has yet to accept
+   * some events. The promise resolves when those events are accepted or reported as failed, and
+   * never rejects.
    */
   end(
     transaction: Transaction,
@@ -116,7 +136,10 @@ export class Transactions {
     return pending.length > 0 ? accepted : undefined;
   }
 
-  /** Such an event is still delivered, since it may come from a timer or a pooled socket. */
+  /**
+   * Warns about an event emitted by the code of a rolled-back transaction. The event is still
+   * delivered, because it may come from a timer or a pooled socket that only inherited the scope.
+   */
   warnIfAfterRollback(name: Name): void {
     if (!this.isAfterRollback) return;
     this.hooks.warnOnce(
@@ -126,7 +149,9 @@ export class Transactions {
     );
   }
 
-  /** Turns off all that transactions cost, unless one is open. */
+  /**
+   * Disables transaction tracking, and with it the run-time overhead, unless a transaction is open.
+   */
   readonly disableIfUnused = (): void => {
     if (this.openCount > 0) return;
     this.cancelRollbackTimer();
@@ -134,7 +159,10 @@ export class Transactions {
     this.scopes.disableIfUnused();
   };
 
-  /** By default in the calling code's transaction, which it must then have. */
+  /**
+   * Holds an event until `transaction` commits. If `transaction` is omitted, the calling code must
+   * be inside a transaction.
+   */
   hold(item: HeldEvent, transaction = this.current!): void {
     transaction.hold(item);
     this.track(transaction);
@@ -152,7 +180,10 @@ export class Transactions {
     }
   }
 
-  /** Why a wait of the calling code may be in vain, for a message, or `''`. */
+  /**
+   * Returns a hint for a wait's error message if the caller's own transaction holds a matching
+   * event, and `''` otherwise.
+   */
   explain(parts: readonly Name[]): string {
     return [...(this.current?.selfAndAncestors() ?? [])].some((transaction) =>
       transaction.holds(parts),
@@ -172,7 +203,10 @@ export class Transactions {
     });
   }
 
-  /** A nested one may end after its parent, and then shares that one's fate. */
+  /**
+   * Passes the held events to the open parent transaction, delivers them, or drops them. A nested
+   * transaction that commits after its parent has ended follows the parent's outcome.
+   */
   private releaseOrDrop(transaction: Transaction): Promise<unknown>[] {
     const { decidingTransaction } = transaction;
     if (decidingTransaction?.state === 'open') {
@@ -188,7 +222,8 @@ export class Transactions {
       if (decidingTransaction?.dropError)
         this.hooks.report(decidingTransaction.dropError, { event, handler });
       if (decidingTransaction) continue;
-      // The work is committed, so its caller must not be told that it failed.
+      // The transaction has committed, so a delivery failure goes to `onError` and must not be
+      // thrown to the caller.
       const report = (error: unknown): void => this.hooks.report(error, { event, handler });
       try {
         const result = this.asPartOfCommit(transaction, release);
