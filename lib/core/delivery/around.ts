@@ -1,31 +1,45 @@
 import { isThenable } from '../support/values.js';
 
-/** Takes over what an `around` hook lets go of. */
-interface LateCalls {
-  /** Runs a listener that the hook starts after it has ended, and returns what `next` should. */
+/** Callbacks for a listener that outlives its `around` hook. */
+interface LateCallHandlers {
+  /**
+   * Runs the listener when the hook calls `next` after the hook has finished. Returns the result
+   * for `next`.
+   */
   startLate(): unknown;
-  /** Takes the failure of a listener that the hook has stopped waiting for. */
+  /**
+   * Receives the error of a listener that fails after the hook has stopped waiting for the
+   * listener.
+   */
   failedLate(error: unknown): void;
 }
 
-/** Runs an `around` hook. If it drops what `next` returned, the listener's result still counts. */
+/**
+ * Runs a listener inside an `around` hook. The listener's result is used even if the hook does not
+ * return the result of `next`.
+ */
 export function runAround(
   hook: (next: () => unknown) => unknown,
   invoke: () => unknown,
-  late: LateCalls,
+  late: LateCallHandlers,
 ): unknown {
-  let inner: unknown;
-  /** What the call ends with, once the hook has ended. */
-  let ending: { readonly value: unknown } | undefined;
-  const end = (value: unknown): unknown => (ending = { value }).value;
+  let listenerResult: unknown;
+  /** The result of the whole call. Set once the hook has finished. */
+  let finalResult: { readonly value: unknown } | undefined;
+  const end = (value: unknown): unknown => {
+    finalResult = { value };
+    return value;
+  };
 
   const next = (): unknown => {
-    if (ending !== undefined) return late.startLate();
-    const result = (inner = invoke());
-    // The hook may go on for a while before we get to the promise, or may end without it.
+    if (finalResult !== undefined) return late.startLate();
+    const result = invoke();
+    listenerResult = result;
+    // Handle a rejection right away: the hook may run for a while longer before the listener's
+    // promise is awaited, or may finish without awaiting the promise.
     if (result instanceof Promise) {
       result.catch((error: unknown) => {
-        if (ending !== undefined && ending.value !== result) late.failedLate(error);
+        if (finalResult !== undefined && finalResult.value !== result) late.failedLate(error);
       });
     }
     return result;
@@ -36,12 +50,14 @@ export function runAround(
   };
 
   try {
-    const outer = hook(next);
-    if (outer === inner || !isThenable(outer)) {
-      return end(outer === undefined || isThenable(inner) ? inner : outer);
+    const hookResult = hook(next);
+    if (hookResult === listenerResult || !isThenable(hookResult)) {
+      return end(
+        hookResult === undefined || isThenable(listenerResult) ? listenerResult : hookResult,
+      );
     }
-    return Promise.resolve(outer).then(
-      (value) => end(value === undefined ? inner : value),
+    return Promise.resolve(hookResult).then(
+      (value) => end(value === undefined ? listenerResult : value),
       rethrow,
     );
   } catch (error) {

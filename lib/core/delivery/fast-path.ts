@@ -2,15 +2,15 @@ import type { Name } from '../common/envelope.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Listener, Subscription } from '../listeners/subscription.js';
 import { type ListNode, createListNode } from '../support/linked-list.js';
-import { promiseOf } from '../support/values.js';
+import { toNativePromise } from '../support/values.js';
 import type { WorkTracker, PendingWork } from './work-tracker.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
 
-/** How many records are kept for reuse. */
+/** The maximum number of `PooledCall` objects kept for reuse. */
 const POOL_LIMIT = 256;
 
-/** A listener's promise, and what a report of its failure would need. */
+/** A reusable record of a running async listener, with the details needed to report a failure. */
 class PooledCall implements PendingWork {
   name: Name = '';
   subscription: Subscription | undefined = undefined;
@@ -19,11 +19,11 @@ class PooledCall implements PendingWork {
   readonly succeeded: () => void;
   readonly failed: (error: unknown) => void;
 
-  constructor(way: FastPath) {
-    this.succeeded = () => way.finish(this);
+  constructor(fastPath: FastPath) {
+    this.succeeded = () => fastPath.finish(this);
     this.failed = (error) => {
-      way.report(error, this.handler, this.name, this.payload);
-      way.finish(this);
+      fastPath.report(error, this.handler, this.name, this.payload);
+      fastPath.finish(this);
     };
   }
 
@@ -41,8 +41,9 @@ class PooledCall implements PendingWork {
 }
 
 /**
- * What the dispatcher would do for an `emit` of one argument to plain listeners. Most real emits are
- * such, so the records and their callbacks are reused, and a call allocates only what its `then` does.
+ * An optimised replacement for the dispatcher in the most common case: an `emit` with one argument
+ * to plain listeners (see `Subscription.isPlain`). Call records and their callbacks are pooled, so
+ * the only allocation per call is made by `then`.
  */
 export class FastPath {
   private readonly pool: PooledCall[] = [];
@@ -53,31 +54,41 @@ export class FastPath {
   ) {}
 
   /**
-   * The first three calls are written out because V8 learns and predicts the target of each call
-   * site separately. One site in a loop sees every listener, and is twice as slow.
+   * Calls each listener on the route. The first three calls are unrolled because V8 keeps a
+   * separate inline cache for each call site. A single call site in a loop sees every listener, and
+   * is twice as slow.
    *
-   * @param route Not empty.
+   * @param route Must not be empty.
    */
   deliver(route: Route, name: Name, payload: unknown): void {
     let index = 0;
-    let to = route[0]!;
+    let target = route[0]!;
     try {
-      let result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      let result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       if (++index === route.length) return;
-      to = route[1]!;
-      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      target = route[1]!;
+      result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       if (++index === route.length) return;
-      to = route[2]!;
-      result = to.instance === undefined ? bare(to)(payload) : to.instance[to.method]!(payload);
-      if (result !== undefined) this.follow(result, to, name, payload);
+      target = route[2]!;
+      result =
+        target.instance === undefined
+          ? unboundListener(target)(payload)
+          : target.instance[target.method]!(payload);
+      if (result !== undefined) this.trackPromise(result, target, name, payload);
       while (++index < route.length) {
-        result = bare((to = route[index]!))(payload);
-        if (result !== undefined) this.follow(result, to, name, payload);
+        result = unboundListener((target = route[index]!))(payload);
+        if (result !== undefined) this.trackPromise(result, target, name, payload);
       }
     } catch (error) {
-      this.report(error, to.handler, name, payload);
+      this.report(error, target.handler, name, payload);
       this.dispatcher.deliver(route.slice(index + 1), { name, args: [payload] });
     }
   }
@@ -89,24 +100,30 @@ export class FastPath {
 
   finish(call: PooledCall): void {
     this.workTracker.end(call.link);
-    // A record in the pool must keep neither alive.
+    // Clear the references, so that the pool does not keep the payload or the subscription from
+    // being garbage collected.
     call.payload = call.subscription = undefined;
     if (this.pool.length < POOL_LIMIT) this.pool.push(call);
   }
 
-  private follow(result: unknown, subscription: Subscription, name: Name, payload: unknown): void {
-    const promise = promiseOf(result);
+  private trackPromise(
+    result: unknown,
+    subscription: Subscription,
+    name: Name,
+    payload: unknown,
+  ): void {
+    const promise = toNativePromise(result);
     if (promise === undefined) return;
     const call = this.pool.pop() ?? new PooledCall(this);
     promise.then(call.succeeded, call.failed);
     call.name = name;
     call.subscription = subscription;
     call.payload = payload;
-    this.workTracker.beginAgain(call.link);
+    this.workTracker.beginWithNode(call.link);
   }
 }
 
-/** The listener, to be called without a `this`. */
-function bare({ listener }: Subscription): Listener {
+/** Returns the listener function, so that calling it does not pass the subscription as `this`. */
+function unboundListener({ listener }: Subscription): Listener {
   return listener;
 }

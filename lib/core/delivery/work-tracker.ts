@@ -6,12 +6,12 @@ import { ObservableFlag } from '../support/observable-flag.js';
 import { joinTruncated, escapeText, quote } from '../support/text.js';
 import type { DispatchedEvent, CallProgress } from '../contracts/flow-control.js';
 
-/** Something under way for one event. */
+/** An unfinished operation for one event, such as a listener call or a publish. */
 export interface PendingWork {
   readonly name: Name;
-  /** Who does it. Only read for a message. */
+  /** The name of the handler or operation. Used only in reports. */
   readonly handler: string;
-  /** Whether it is a listener's call, and not the bus's own work such as a publish. */
+  /** True for a listener call, as opposed to the bus's own work such as a publish. */
   readonly isPendingListenerCall?: boolean;
   readonly event?: DispatchedEvent;
   readonly batch?: readonly DispatchedEvent[];
@@ -22,55 +22,67 @@ interface IdleLimits {
   readonly timeout?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly schedule?: Schedule;
-  /** Says in the timeout's message what is still pending. */
+  /** Describes the work that is still pending, for the timeout error's message. */
   readonly explain?: () => string;
 }
 
-/** Follows an activity for a time, as a shutdown does. Meanwhile no emit takes the short way. */
+/**
+ * Temporarily observes a `WorkTracker`, for example during shutdown. The fast path is disabled
+ * while an observer is attached.
+ */
 export interface WorkObserver {
   began(work: ListNode<PendingWork>): void;
   ended(work: ListNode<PendingWork>): void;
-  /** Runs something that may begin work, so that what it leads to can be told from other work. */
+  /**
+   * Runs an action that may start work, so that the observer can tell the action's follow-up work
+   * from unrelated work.
+   */
   trace<Result>(action: () => Result): Result;
-  /** The calling code has added an event to pending work: a batch. */
+  /** Called when an event is added to a pending batch. */
   extended(work: ListNode<PendingWork>): void;
-  /** Runs the rest of postponed work, so that what it leads to still counts as its follow-up. */
+  /**
+   * Resumes postponed work, so that any work started by `action` is attributed to the postponed
+   * work.
+   */
   resume(work: ListNode<PendingWork>, action: () => void): void;
 }
 
-/** The calls that are pending, and other work that `idle` and shutdown wait for. */
+/** Tracks pending listener calls, and the other work that `idle` and shutdown wait for. */
 export class WorkTracker {
   readonly supervised = new ObservableFlag();
-  private supervisors: readonly WorkObserver[] = [];
+  private observers: readonly WorkObserver[] = [];
   private readonly running = new LinkedList<PendingWork>();
-  /** How many events the transport has yet to accept. Its own `close` waits for those, not a drain. */
-  private publishing = 0;
-  private readonly waiters = new LinkedList<() => void>();
+  /**
+   * The number of published events that the transport has not accepted yet. Shutdown waits for
+   * these events in the transport's `close`, not while draining listeners.
+   */
+  private pendingPublishes = 0;
+  private readonly idleWaiters = new LinkedList<() => void>();
 
-  /** Returns the function that ends the supervision. */
-  supervise(supervisor: WorkObserver): () => void {
-    this.supervisors = [...this.supervisors, supervisor];
+  /** Attaches an observer. Returns a function that detaches the observer. */
+  supervise(observer: WorkObserver): () => void {
+    this.observers = [...this.observers, observer];
     this.supervised.set(true);
     return () => {
-      this.supervisors = this.supervisors.filter((other) => other !== supervisor);
-      this.supervised.set(this.supervisors.length > 0);
+      this.observers = this.observers.filter((other) => other !== observer);
+      this.supervised.set(this.observers.length > 0);
     };
   }
 
   get hasIdleWaiters(): boolean {
-    return this.waiters.size > 0;
+    return this.idleWaiters.size > 0;
   }
 
   trace<Result>(action: () => Result): Result {
-    return this.supervisors.reduce((inner, each) => () => each.trace(inner), action)();
+    return this.observers.reduce((inner, each) => () => each.trace(inner), action)();
   }
 
   extend(work: ListNode<PendingWork>): void {
-    for (const each of this.supervisors) each.extended(work);
+    for (const each of this.observers) each.extended(work);
   }
 
   resume(work: ListNode<PendingWork>, action: () => void): void {
-    this.supervisors.reduce((inner, each) => () => each.resume(work, inner), action)();
+    this.observers.reduce((inner, each) => () => each.resume(work, inner), action)();
   }
 
   list(): ListNode<PendingWork>[] {
@@ -80,43 +92,49 @@ export class WorkTracker {
   }
 
   begin(work: PendingWork): ListNode<PendingWork> {
-    return this.beginAgain(createListNode(work));
+    return this.beginWithNode(createListNode(work));
   }
 
-  /** `begin`, with a link whose work has ended. */
-  beginAgain(work: ListNode<PendingWork>): ListNode<PendingWork> {
+  /**
+   * Like `begin`, but takes a list node, so that the fast path can reuse the node of finished work.
+   */
+  beginWithNode(work: ListNode<PendingWork>): ListNode<PendingWork> {
     this.running.append(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.began(work);
+    if (this.supervised.on) for (const each of this.observers) each.began(work);
     return work;
   }
 
-  /** May be called early, to stop waiting for work. Its failure is still reported. */
+  /**
+   * Stops tracking work. May be called before the work finishes, to stop waiting; a later failure
+   * is still reported.
+   */
   end(work: ListNode<PendingWork>): void {
     this.running.remove(work);
-    if (this.supervised.on) for (const each of this.supervisors) each.ended(work);
-    if (this.waiters.size > 0) this.wakeIfIdle();
+    if (this.supervised.on) for (const each of this.observers) each.ended(work);
+    if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
-  /** Counts `work` as running until `promise`, which never rejects, has resolved. */
+  /** Tracks `work` until `promise` resolves. The promise must never reject. */
   during(work: PendingWork, promise: Promise<unknown>): void {
     const link = this.begin(work);
     void promise.then(() => this.end(link));
   }
 
   countPublish(change: 1 | -1): void {
-    this.publishing += change;
-    if (this.waiters.size > 0) this.wakeIfIdle();
+    this.pendingPublishes += change;
+    if (this.idleWaiters.size > 0) this.wakeIfIdle();
   }
 
-  /** Resolves when nothing runs. */
+  /** Resolves when no work is pending and the transport has accepted every published event. */
   idle({ timeout = Infinity, signal, schedule, explain }: IdleLimits): Promise<void> {
     const cleanups: (() => void)[] = [];
     return new Promise<void>((resolve, reject) => {
       if (signal?.aborted) throw abortReasonOf(signal);
-      const waiter = this.waiters.push(resolve);
-      cleanups.push(() => this.waiters.remove(waiter));
+      const waiter = this.idleWaiters.push(resolve);
+      cleanups.push(() => this.idleWaiters.remove(waiter));
       if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
-      // The caller may be a listener in the middle of an emit, which has more listeners to start.
+      // Check in a microtask, because the caller may be a listener in an emit that has more
+      // listeners to start.
       void Promise.resolve().then(() => this.wakeIfIdle());
       if (timeout === Infinity) return;
       const expire = (): void =>
@@ -132,13 +150,14 @@ export class WorkTracker {
 
   /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
   describe(work: readonly PendingWork[] = this.running.toArray()): string {
-    const publishes = this.publishing > 0 && `publish() (${this.publishing} not yet accepted)`;
+    const publishes =
+      this.pendingPublishes > 0 && `publish() (${this.pendingPublishes} not yet accepted)`;
     return [describeWork(work), publishes].filter(Boolean).join(', ');
   }
 
   private wakeIfIdle(): void {
-    if (this.running.size + this.publishing > 0) return;
-    for (const wake of this.waiters.toArray()) wake();
+    if (this.running.size + this.pendingPublishes > 0) return;
+    for (const wake of this.idleWaiters.toArray()) wake();
   }
 }
 

@@ -19,32 +19,38 @@ import {
   hasWindow,
   usesFlow,
 } from '../contracts/flow-settings.js';
-import { FlowCall, type Stage } from '../queues/flow-call.js';
+import { FlowCall, type FlowStage } from '../queues/flow-call.js';
 import { timeoutStage } from './timeout.js';
-import { Watchdog } from '../queues/watchdog.js';
+import { QueueWatchdog } from '../queues/queue-watchdog.js';
 
-const INVOKE: Stage = ({ runner, call, details }) => runner.invoke(call, details);
+const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, details);
 
-type GateSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
+type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
-/** What the stacked decorators of one method share. */
-class SharedByMethod {
-  /** By `concurrency`. */
+/** The queues, backlogs and windows shared by several `@OnEvent` decorators on the same method. */
+class SharedFlowState {
+  /** Queues, keyed by the `concurrency` option. */
   readonly queues = new Map<number, HandlerQueues>();
-  /** By `concurrency` and `maxQueued`. */
+  /** Backlogs, keyed by the `concurrency` and `maxQueued` options. */
   readonly backlogs = new Map<string, Backlog>();
-  /** By all the flow options. */
-  readonly windowStages = new Map<string, Stage>();
+  /** Debounce and batch stages, keyed by all flow control options. */
+  readonly windowStages = new Map<string, FlowStage>();
 }
 
-/** Builds the gates of one bus: the stages that a listener's options ask for, in their one order. */
+/**
+ * Builds each listener's `FlowControl` by chaining the stages that the listener's options require.
+ * The order is fixed: defer, then debounce, batch or concurrency, then retry, then timeout.
+ */
 export class FlowControlFactory {
   readonly flowTimers = new FlowTimers();
   private readonly root = new RootContext();
-  private readonly watchdog: Watchdog;
-  private readonly sharedByMethod = new WeakMap<object, SharedByMethod>();
+  private readonly watchdog: QueueWatchdog;
+  private readonly sharedByMethod = new WeakMap<object, SharedFlowState>();
 
-  /** @param report Takes a failure that is not the outcome of its call. */
+  /**
+   * @param report Reports an error that cannot be a call's result, such as a failure after a
+   * timeout.
+   */
   constructor(
     private readonly status: BusStatus,
     private readonly hooks: BusHooks,
@@ -52,13 +58,18 @@ export class FlowControlFactory {
     private readonly transactions: { readonly releasingCommit: object | undefined },
     private readonly report: (error: unknown, call: ControlledCall) => void,
   ) {
-    this.watchdog = new Watchdog(workTracker, hooks);
+    this.watchdog = new QueueWatchdog(workTracker, hooks);
   }
 
-  /** @param method The same object for all the decorators of one method of one instance. */
-  create(settings: GateSettings, method?: object): FlowControl | undefined {
+  /**
+   * Returns `undefined` if the listener has no flow control options.
+   *
+   * @param method Identifies one method of one instance. Decorators that pass the same object can
+   * share queues.
+   */
+  create(settings: FlowControlSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
-    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedByMethod();
+    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedFlowState();
     if (method) this.sharedByMethod.set(method, shared);
 
     const { concurrency = 1 } = settings;
@@ -82,8 +93,15 @@ export class FlowControlFactory {
     };
   }
 
-  /** The stage in which a call waits for a slot, and all the stages after it. */
-  private queueStage(settings: GateSettings, queues: HandlerQueues, shared: SharedByMethod): Stage {
+  /**
+   * Builds the debounce, batch or concurrency stage, in which a call waits for a slot, and all
+   * later stages.
+   */
+  private queueStage(
+    settings: FlowControlSettings,
+    queues: HandlerQueues,
+    shared: SharedFlowState,
+  ): FlowStage {
     const { flowTimers, root, watchdog } = this;
     const { debounce, batch, concurrency = 1 } = settings;
     const { maxQueued = Math.max(DEFAULT_MAX_QUEUED, batch?.size ?? 0) } = settings;
@@ -93,9 +111,9 @@ export class FlowControlFactory {
       const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
       return concurrencyStage(next, queues, backlog, watchdog);
     }
-    // A `maxQueued` that the user has set is a hard limit.
+    // An explicit `maxQueued` is a hard limit, so only the default limit gets a reserve.
     const reserve = settings.maxQueued === undefined ? maxQueued : 0;
-    const windowStage = (): Stage =>
+    const windowStage = (): FlowStage =>
       batch
         ? batchStage(next, batch, queues, new Backlog(maxQueued, reserve), {
             flowTimers,
@@ -103,15 +121,17 @@ export class FlowControlFactory {
             watchdog,
           })
         : debounceStage(next, debounce!, queues, new Backlog(maxQueued), flowTimers);
-    // A shared window could not tell whose `times` to count.
+    // Do not share a window when `times` is set, because a merged call could not be attributed to
+    // one subscription.
     if (settings.times !== undefined) return windowStage();
-    // One call cannot give a batch as payloads and as envelopes.
+    // Batch decorators that differ in `envelope` cannot share a stage, because one call receives
+    // either payloads or envelopes.
     const kind = describeFlow(settings) + Boolean(batch && settings.envelope);
     return getOrAdd(shared.windowStages, kind, windowStage);
   }
 
   /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
-  private callStage(settings: FlowSettings): Stage {
+  private callStage(settings: FlowSettings): FlowStage {
     const { flowTimers, hooks, status } = this;
     const { timeout = Infinity, retry } = settings;
     const attempt = timeout === Infinity ? INVOKE : timeoutStage(INVOKE, timeout, this.report);

@@ -5,28 +5,35 @@ import { onAbort } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import { byCallingOrder, type Listener, type Subscription } from './subscription.js';
 
-/** The listeners of one event in calling order. Never changed, so an emit can keep it. */
+/**
+ * The listeners of one event in calling order. Immutable, so an emit can iterate over a route while
+ * listeners are added or removed.
+ */
 export type Route = readonly Subscription[];
 
 /** The subscriptions under one name or pattern. */
 class SubscriptionSet {
   readonly subscriptions = new Set<Subscription>();
-  /** By function, oldest first. Built by the first `off`, since most channels never see one. */
+  /**
+   * Subscriptions by listener function, oldest first. Built lazily by the first `off`, because most
+   * sets never see an `off` call.
+   */
   private index: Map<Listener, Subscription[]> | undefined = undefined;
-  private indexed = 0;
+  private indexedCount = 0;
 
   add(subscription: Subscription): void {
-    // Removals leave their entries in the index, so it is dropped once most of them are stale.
-    if (this.indexed > 2 * this.subscriptions.size + 16) this.index = undefined;
+    // Removing a subscription leaves a stale entry in the index, so the index is discarded once
+    // most entries are stale.
+    if (this.indexedCount > 2 * this.subscriptions.size + 16) this.index = undefined;
     if (this.index !== undefined) this.addToIndex(this.index, subscription);
     this.subscriptions.add(subscription);
   }
 
-  /** The latest subscription of `listener` that is still here. */
+  /** Finds the most recent active subscription of `listener`, and removes it from the index. */
   takeLatest(listener: Listener): Subscription | undefined {
     if (this.index === undefined) {
       this.index = new Map();
-      this.indexed = 0;
+      this.indexedCount = 0;
       for (const subscription of this.subscriptions) this.addToIndex(this.index, subscription);
     }
     const stack = this.index.get(listener) ?? [];
@@ -39,25 +46,37 @@ class SubscriptionSet {
     const stack = index.get(subscription.listener);
     if (stack === undefined) index.set(subscription.listener, [subscription]);
     else stack.push(subscription);
-    this.indexed++;
+    this.indexedCount++;
   }
 }
 
 export const NO_LISTENERS: Route = [];
 
-/** How many routes are cached for names that are known only through patterns. */
+/**
+ * Limits the route cache for event names that match only through patterns, since such names are
+ * unbounded.
+ */
 const PATTERN_ROUTE_LIMIT = 4096;
 
-/** Who listens to what. Changes take constant time, and a route is rebuilt at its next emit. */
+/**
+ * Stores a bus's subscriptions by name or pattern, and caches the route (the ordered listeners) of
+ * each event name. A change takes constant time, and an affected route is rebuilt by the next emit.
+ */
 export class ListenerTable {
-  /** Is told of each name or pattern under which a member of a group comes or goes. */
+  /**
+   * Called for each name or pattern that a member of a consumer group subscribes to or unsubscribes
+   * from.
+   */
   onGroupChange: (change: SubscriptionChange, group: string, part: Name) => void = noop;
-  /** How many entries are in a group. While there is none, an emit skips taking turns. */
-  private grouped = 0;
-  /** How many entries have a queue. While there is none, an emit reserves no queue positions. */
-  private queued = 0;
+  /** The number of entries with the `group` option. At zero, an emit skips group balancing. */
+  private groupedCount = 0;
+  /**
+   * The number of entries whose listener has a queue. At zero, an emit skips reserving queue
+   * positions.
+   */
+  private queuedCount = 0;
   private readonly plainRoutes = new Map<Name, Route>();
-  private readonly channels: SelectorMap<SubscriptionSet>;
+  private readonly setsByPart: SelectorMap<SubscriptionSet>;
   private readonly routes = new Map<Name, Route>();
   private nextOrder = 0;
 
@@ -65,18 +84,21 @@ export class ListenerTable {
     interest: SelectorTracker | undefined,
     private readonly hooks: BusHooks,
   ) {
-    this.channels = new SelectorMap(interest, hooks);
+    this.setsByPart = new SelectorMap(interest, hooks);
   }
 
   get hasGroups(): boolean {
-    return this.grouped > 0;
+    return this.groupedCount > 0;
   }
 
   get hasQueues(): boolean {
-    return this.queued > 0;
+    return this.queuedCount > 0;
   }
 
-  /** The route, if it is cached, has a listener, and none of its listeners has an option. */
+  /**
+   * Returns the route for the fast path: only if the route is cached, is not empty, and all its
+   * subscriptions are plain (see `Subscription.isPlain`).
+   */
   plainRoute(name: Name): Route | undefined {
     return this.plainRoutes.get(name);
   }
@@ -85,7 +107,10 @@ export class ListenerTable {
     return this.routes.get(name) ?? this.buildRoute(name);
   }
 
-  /** Adds a subscription under all of its parts or, if one is refused, under none. */
+  /**
+   * Registers a subscription under all its names and patterns. If any registration throws, all are
+   * rolled back.
+   */
   add(subscription: Subscription): void {
     const { signal } = subscription.options;
     if (signal?.aborted) return;
@@ -94,10 +119,10 @@ export class ListenerTable {
     subscription.table = this;
     try {
       for (const part of subscription.parts) {
-        const channel =
-          this.channels.byPart.get(part) ?? this.channels.add(part, new SubscriptionSet());
-        channel.add(subscription);
-        subscription.liveParts++;
+        const subscriptionSet =
+          this.setsByPart.byPart.get(part) ?? this.setsByPart.add(part, new SubscriptionSet());
+        subscriptionSet.add(subscription);
+        subscription.activePartCount++;
         this.changed('subscribe', part, subscription);
       }
     } catch (error) {
@@ -111,34 +136,41 @@ export class ListenerTable {
     for (const part of subscription.parts) this.removePart(subscription, part);
   }
 
-  /** Takes the latest subscription of `listener` off one name or pattern, as Node does. */
+  /**
+   * Removes the most recent subscription of `listener` from one name or pattern, like Node's
+   * `removeListener`.
+   */
   removeListener(part: Name, listener: Listener): void {
-    const latest = this.channels.byPart.get(part)?.takeLatest(listener);
+    const latest = this.setsByPart.byPart.get(part)?.takeLatest(listener);
     if (latest !== undefined) this.removePart(latest, part);
   }
 
-  /** Empties one name or pattern, or all of them. */
+  /**
+   * Removes all subscriptions from one name or pattern, or from the whole table if `only` is
+   * undefined.
+   */
   clear(only: Name | undefined): void {
     for (const part of only === undefined ? this.parts() : [only]) {
-      for (const subscription of [...(this.channels.byPart.get(part)?.subscriptions ?? [])]) {
+      for (const subscription of [...(this.setsByPart.byPart.get(part)?.subscriptions ?? [])]) {
         this.removePart(subscription, part);
       }
     }
   }
 
   query(part: Name | undefined): Route {
-    return inOrder(this.channels.query(part));
+    return inOrder(this.setsByPart.query(part));
   }
 
   parts(): Name[] {
-    return [...this.channels.byPart.keys()];
+    return [...this.setsByPart.byPart.keys()];
   }
 
   private removePart(subscription: Subscription, part: Name): void {
-    const subscriptions = this.channels.byPart.get(part)?.subscriptions;
+    const subscriptions = this.setsByPart.byPart.get(part)?.subscriptions;
     if (!subscriptions?.delete(subscription)) return;
-    if (subscriptions.size === 0) this.channels.delete(part);
-    if (--subscription.liveParts === 0) subscription.onRemoved();
+    if (subscriptions.size === 0) this.setsByPart.delete(part);
+    subscription.activePartCount--;
+    if (subscription.activePartCount === 0) subscription.onRemoved();
     this.changed('unsubscribe', part, subscription);
   }
 
@@ -146,19 +178,19 @@ export class ListenerTable {
     this.dropRoutes(isPattern(part) ? undefined : part);
     const { group } = subscription.options;
     const difference = change === 'subscribe' ? 1 : -1;
-    if (group !== undefined) this.grouped += difference;
-    if (subscription.flowControl?.emitOrder !== undefined) this.queued += difference;
+    if (group !== undefined) this.groupedCount += difference;
+    if (subscription.flowControl?.emitOrder !== undefined) this.queuedCount += difference;
     this.hooks.changed(change, part, subscription);
     if (group !== undefined) this.onGroupChange(change, group, part);
   }
 
   private buildRoute(name: Name): Route {
-    // Only a valid name is ever cached, so an emit that hits the cache needs no check.
+    // The name is validated only on a cache miss, because only valid names are ever cached.
     checkName(name);
-    const { byPart, patterns } = this.channels;
+    const { byPart, patterns } = this.setsByPart;
     if (patterns.size === 0 && !byPart.has(name)) return NO_LISTENERS;
     if (this.routes.size >= byPart.size + PATTERN_ROUTE_LIMIT) this.dropRoutes(undefined);
-    const route = inOrder(this.channels.matching(name));
+    const route = inOrder(this.setsByPart.matching(name));
     this.routes.set(name, route);
     if (route.length > 0 && route.every(({ isPlain }) => isPlain))
       this.plainRoutes.set(name, route);
@@ -175,8 +207,8 @@ export class ListenerTable {
   }
 }
 
-function inOrder(channels: readonly SubscriptionSet[]): Subscription[] {
-  const sets = channels.map((channel) => channel.subscriptions);
+function inOrder(subscriptionSets: readonly SubscriptionSet[]): Subscription[] {
+  const sets = subscriptionSets.map((subscriptionSet) => subscriptionSet.subscriptions);
   const distinct = sets.length === 1 ? sets[0]! : new Set(sets.flatMap((set) => [...set]));
   return [...distinct].sort(byCallingOrder);
 }

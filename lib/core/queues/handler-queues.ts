@@ -1,19 +1,22 @@
 import type { ControlledCall } from '../contracts/flow-control.js';
 import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
-import type { Resource } from './deadlocks.js';
-import { EmitOrder } from './emit-order.js';
-import type { Key, FlowCall } from './flow-call.js';
-import type { WatchedQueue, Watchdog } from './watchdog.js';
+import type { ContendedResource } from './deadlocks.js';
+import { EmitOrderBuffer } from './emit-order-buffer.js';
+import type { QueueKey, FlowCall } from './flow-call.js';
+import type { WatchedQueue, QueueWatchdog } from './queue-watchdog.js';
 
-/** Starts a call that has waited, and now holds a slot. */
-export type StartCall = (slot: Slot) => void;
+/** Starts a queued call once a concurrency slot is free. */
+export type StartCall = (slot: QueueSlot) => void;
 
-/** One call's place in a queue: first among the waiting calls, then among the running calls. */
-export class Slot {
-  readonly link: ListNode<Slot> = createListNode(this);
+/**
+ * One call's entry in a queue. The entry moves from the queue's `waiting` list to its `running`
+ * list.
+ */
+export class QueueSlot {
+  readonly link: ListNode<QueueSlot> = createListNode(this);
 
   constructor(
-    readonly queue: Queue,
+    readonly queue: KeyQueue,
     public flowCall: FlowCall,
     readonly start: StartCall,
   ) {
@@ -24,8 +27,10 @@ export class Slot {
     return this.link.list === this.queue.running;
   }
 
-  /** Gives this place to another call. */
-  handTo(flowCall: FlowCall): void {
+  /**
+   * Gives this queue position to another call, as when a newer event replaces a debounced event.
+   */
+  transferTo(flowCall: FlowCall): void {
     this.flowCall.slot = undefined;
     this.flowCall = flowCall;
     flowCall.slot = this;
@@ -36,12 +41,15 @@ export class Slot {
   }
 }
 
-/** The calls of one handler for one key. The queue exists only while one of those calls runs. */
-export class Queue implements WatchedQueue, Resource {
-  readonly running = new LinkedList<Slot>();
-  readonly waiting = new LinkedList<Slot>();
+/**
+ * The running and waiting calls of one handler for one key. The queue exists only while a call is
+ * running.
+ */
+export class KeyQueue implements WatchedQueue, ContendedResource {
+  readonly running = new LinkedList<QueueSlot>();
+  readonly waiting = new LinkedList<QueueSlot>();
   readonly watchLink: ListNode<WatchedQueue> = createListNode(this);
-  movedAt = 0;
+  lastProgressAt = 0;
 
   constructor(readonly owner: HandlerQueues) {}
 
@@ -59,28 +67,34 @@ export class Queue implements WatchedQueue, Resource {
 }
 
 /** The queues of one handler, by key. Stacked decorators with an equal `concurrency` share them. */
-export class HandlerQueues implements Resource {
-  readonly emitOrder = new EmitOrder();
-  /** Each is called when a call has ended and has given back its slot. */
-  readonly onSlotReleased: ((key: Key) => void)[] = [];
-  movedAt = 0;
-  private readonly byKey = new Map<Key, Queue>();
+export class HandlerQueues implements ContendedResource {
+  readonly emitOrder = new EmitOrderBuffer();
+  /** Callbacks that run whenever a call ends and releases its slot. */
+  readonly onSlotReleased: ((key: QueueKey) => void)[] = [];
+  lastProgressAt = 0;
+  private readonly byKey = new Map<QueueKey, KeyQueue>();
 
   constructor(
     private readonly concurrency: number,
-    private readonly watchdog: Watchdog,
+    private readonly watchdog: QueueWatchdog,
   ) {}
 
-  hasFreeSlot(key: Key): boolean {
+  hasFreeSlot(key: QueueKey): boolean {
     const queue = this.byKey.get(key);
     return queue === undefined || queue.running.size < this.concurrency;
   }
 
-  /** Takes a free slot, or else waits at the end of the key's queue. `isRunning` tells which. */
-  add(flowCall: FlowCall, start: StartCall): Slot {
+  /**
+   * Gives the call a free slot, or appends the call to the key's waiting list. Check `isRunning` on
+   * the result to see which happened.
+   */
+  add(flowCall: FlowCall, start: StartCall): QueueSlot {
     let queue = this.byKey.get(flowCall.key);
-    if (queue === undefined) this.byKey.set(flowCall.key, (queue = new Queue(this)));
-    const slot = new Slot(queue, flowCall, start);
+    if (queue === undefined) {
+      queue = new KeyQueue(this);
+      this.byKey.set(flowCall.key, queue);
+    }
+    const slot = new QueueSlot(queue, flowCall, start);
     if (queue.running.size < this.concurrency) {
       queue.running.append(slot.link);
     } else {
@@ -90,12 +104,15 @@ export class HandlerQueues implements Resource {
     return slot;
   }
 
-  /** Takes a running or a waiting call out of its queue. Does nothing the second time. */
-  remove(slot: Slot): void {
+  /**
+   * Removes a running or waiting call from its queue, and starts the next call if a slot became
+   * free. Idempotent.
+   */
+  remove(slot: QueueSlot): void {
     const { queue } = slot;
     if (!slot.isRunning) return this.stopWaiting(slot);
     queue.running.remove(slot.link);
-    this.movedAt = this.watchdog.now;
+    this.lastProgressAt = this.watchdog.now;
     const next = queue.waiting.first?.value;
     if (next !== undefined) {
       this.stopWaiting(next);
@@ -112,7 +129,7 @@ export class HandlerQueues implements Resource {
     return [...this.byKey.values()].flatMap((queue) => queue.holders());
   }
 
-  private stopWaiting({ queue, link }: Slot): void {
+  private stopWaiting({ queue, link }: QueueSlot): void {
     queue.waiting.remove(link);
     if (queue.waiting.size === 0) this.watchdog.unwatchQueue(queue);
   }

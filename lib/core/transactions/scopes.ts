@@ -2,45 +2,54 @@ import { TypedEventsError } from '../common/errors.js';
 import { contextTypeOf, type BusStatus } from '../contracts/bus-status.js';
 import type { AsyncContext } from '../support/platform.js';
 import { noop } from '../support/values.js';
-import { OUTSIDE, type TransactionScope } from './scope.js';
+import { NO_TRANSACTION_SCOPE, type TransactionScope } from './scope.js';
 
-/** Carries scopes along. It is off whenever it can be, since it slows every promise in the process. */
+/**
+ * Propagates the current transaction scope through `AsyncLocalStorage`. The storage is disabled
+ * whenever possible, because it slows down every promise in the process.
+ */
 export class TransactionScopes {
   private context: AsyncContext<TransactionScope> | undefined = undefined;
-  private isOn = false;
-  /** How many callers of `keepOn` have not let go. */
-  private keepers = 0;
+  private isEnabled = false;
+  /** The number of `keepEnabled` calls that have not been released. */
+  private keepEnabledCount = 0;
 
   constructor(private readonly status: BusStatus) {}
 
-  /** That of the calling code. */
+  /** The transaction scope of the calling code. */
   get current(): TransactionScope | undefined {
-    return this.isOn ? this.context!.getStore() : undefined;
+    return this.isEnabled ? this.context!.getStore() : undefined;
   }
 
   run<Result>(scope: TransactionScope, work: () => Result): Result {
-    return scope === OUTSIDE && !this.isOn ? work() : this.enable().run(scope, work);
+    return scope === NO_TRANSACTION_SCOPE && !this.isEnabled
+      ? work()
+      : this.enable().run(scope, work);
   }
 
   /**
-   * Puts the calling code in a scope from here on, for a transaction that takes no callback. It needs
-   * `keepOn` well before: to Node, all code that began to await while this was off is in one context.
+   * Sets the scope for the rest of the calling code, for a transaction API that takes no callback.
+   * `keepEnabled` must have been called well before, because Node treats all code that began
+   * awaiting while the storage was disabled as a single context.
    */
   enter(scope: TransactionScope): void {
     this.enable().enterWith(scope);
   }
 
-  /** Keeps it on while the bus is not closed. Returns the function that lets go. */
+  /** Keeps the storage enabled until the bus closes or the returned function is called. */
   keepEnabled(): () => void {
-    this.keepers++;
-    this.enable().run(OUTSIDE, noop);
-    return () => void this.keepers--;
+    this.keepEnabledCount++;
+    this.enable().run(NO_TRANSACTION_SCOPE, noop);
+    return () => void this.keepEnabledCount--;
   }
 
-  /** No transaction needs it. */
+  /**
+   * Called when no transaction is open. Disables the storage unless `keepEnabled` still applies.
+   */
   disableIfUnused(): void {
-    if (this.keepers > 0 && this.status.state !== 'closed') return this.enable().run(OUTSIDE, noop);
-    this.isOn = false;
+    if (this.keepEnabledCount > 0 && this.status.state !== 'closed')
+      return this.enable().run(NO_TRANSACTION_SCOPE, noop);
+    this.isEnabled = false;
     this.context?.disable();
   }
 
@@ -52,7 +61,8 @@ export class TransactionScopes {
           'Nest app and on Node 20.16 or later. Emit after the commit instead.',
       );
     }
-    this.isOn = true;
-    return (this.context ??= new Context());
+    this.isEnabled = true;
+    this.context ??= new Context();
+    return this.context;
   }
 }

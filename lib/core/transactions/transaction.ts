@@ -7,69 +7,81 @@ import { quote } from '../support/text.js';
 
 const HOLD_LIMIT = 100_000;
 
-/** Something that is to happen after the commit. */
+/** An event whose delivery is postponed until the transaction commits. */
 export interface HeldEvent {
   readonly event: Envelope;
-  /** Who answers for a failure of `release`. */
+  /** The handler name under which a failure of `release` is reported. */
   readonly handler: string;
-  /** A promise that it returns is awaited. */
+  /** Delivers the event. If this returns a promise, the commit awaits the promise. */
   release(): unknown;
 }
 
-/** One transaction or savepoint, and what it holds. */
+/** A transaction or savepoint, with the events that it holds until the commit. */
 export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
-  /** Makes shutdown wait for it, once it holds anything. */
+  /**
+   * The `WorkTracker` entry that makes shutdown wait for this transaction. Set when the first event
+   * is held.
+   */
   work: ListNode<PendingWork> | undefined = undefined;
-  /** Set if a rollback leaves some rows behind. `onError` then gets this for each dropped event. */
+  /**
+   * Set if a rollback did not undo all writes. `onError` then receives this error for each dropped
+   * event.
+   */
   dropError: Error | undefined = undefined;
   private held: { readonly order: number; readonly item: HeldEvent }[] = [];
-  /** Shared with those nested in it, which are bounded and ordered together. */
-  private readonly tally: { size: number; next: number };
+  /**
+   * Shared with nested transactions, so that the hold limit and the event order apply to the whole
+   * transaction tree.
+   */
+  private readonly sharedCounters: { size: number; next: number };
 
   constructor(readonly parent: Transaction | undefined) {
-    this.tally = parent?.tally ?? { size: 0, next: 0 };
+    this.sharedCounters = parent?.sharedCounters ?? { size: 0, next: 0 };
   }
 
   get first(): HeldEvent | undefined {
     return this.held[0]?.item;
   }
 
-  /** The one whose end decides on what this holds. There is none once all have committed. */
+  /**
+   * The nearest uncommitted transaction (this or an ancestor), whose outcome decides whether the
+   * held events are delivered. Undefined once this transaction and all ancestors have committed.
+   */
   get decidingTransaction(): Transaction | undefined {
     return this.state === 'committed' ? this.parent?.decidingTransaction : this;
   }
 
-  /** Itself and those that it is nested in, from the inside out. */
-  *lineage(): Generator<Transaction> {
+  /** Yields this transaction and then each enclosing transaction, innermost first. */
+  *selfAndAncestors(): Generator<Transaction> {
     yield this;
-    if (this.parent) yield* this.parent.lineage();
+    if (this.parent) yield* this.parent.selfAndAncestors();
   }
 
   hold(item: HeldEvent): void {
-    if (this.tally.size >= HOLD_LIMIT) {
+    if (this.sharedCounters.size >= HOLD_LIMIT) {
       throw new BufferOverflowError(
         `Cannot hold ${quote(item.event.name)}: the transaction already holds ${HOLD_LIMIT} events. ` +
           'Split the work into several transactions, or emit one event for many rows.',
       );
     }
-    this.tally.size++;
-    this.held.push({ order: this.tally.next++, item });
+    this.sharedCounters.size++;
+    this.held.push({ order: this.sharedCounters.next++, item });
   }
 
   holds(parts: readonly Name[]): boolean {
     return this.held.some(({ item }) => coversAny(parts, item.event.name));
   }
 
-  handTo(parent: Transaction): void {
+  transferTo(parent: Transaction): void {
     for (const entry of this.held) parent.held.push(entry);
     this.held = [];
   }
 
-  /** Empties it, in the order of holding. */
+  /** Removes and returns all held events, in the order in which they were held. */
   take(): HeldEvent[] {
     const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
-    this.tally.size -= items.length;
+    this.sharedCounters.size -= items.length;
     this.held = [];
     return items;
   }

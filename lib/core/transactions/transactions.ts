@@ -7,35 +7,47 @@ import { backgroundTimer } from '../support/platform.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
-import { BriefWaits } from './brief-waits.js';
+import { BoundedCommitWaits } from './bounded-commit-waits.js';
 import {
   hasRolledBack,
   openTransactionOf,
-  OUTSIDE,
+  NO_TRANSACTION_SCOPE,
   CallbackScope,
   withoutEndedScopes,
 } from './scope.js';
 import { TransactionScopes } from './scopes.js';
 import { type HeldEvent, Transaction } from './transaction.js';
 
-/** For how many ms after a rollback, with no other transaction open, the bus looks out for what its code still emits. */
+/**
+ * How long in ms scope tracking stays enabled after the last open transaction rolls back, in order
+ * to warn about events that the rolled-back code still emits.
+ */
 const WATCH_AFTER_ROLLBACK = 5000;
 
 const RETURNS_OBSERVABLE =
   'The "work" of transaction() returned an Observable, so the transaction has ended before that ' +
   'has run, and holds none of its events. Return lastValueFrom() of it, or use followTransactions().';
 
-/** Knows which transaction the calling code is in, and releases or drops what each holds. */
+/**
+ * Tracks the calling code's transaction. Releases held events on commit, and drops them on
+ * rollback.
+ */
 export class Transactions {
   readonly inUse = new ObservableFlag();
-  /** Those that hold something. Shutdown waits for them, and `idle` does not. */
+  /**
+   * Tracks the transactions that hold events. Separate from the bus's main tracker, because
+   * shutdown waits for transactions but `idle` does not.
+   */
   readonly workTracker = new WorkTracker();
   readonly scopes: TransactionScopes;
-  readonly briefWaits = new BriefWaits();
-  /** Identifies the commit whose events are being delivered right now. A backlog admits those together. */
+  readonly briefWaits = new BoundedCommitWaits();
+  /**
+   * Identifies the commit whose events are being delivered right now. If a backlog has room for the
+   * first event of a commit, the backlog accepts all events of the commit.
+   */
   releasingCommit: object | undefined = undefined;
-  private open = 0;
-  private stopWatching: () => void = noop;
+  private openCount = 0;
+  private cancelRollbackTimer: () => void = noop;
 
   constructor(
     status: BusStatus,
@@ -46,14 +58,14 @@ export class Transactions {
 
   /** The open transaction that the calling code is in, if any. */
   get current(): Transaction | undefined {
-    return this.open > 0 ? openTransactionOf(this.scopes.current) : undefined;
+    return this.openCount > 0 ? openTransactionOf(this.scopes.current) : undefined;
   }
 
   get isAfterRollback(): boolean {
     return this.inUse.on && hasRolledBack(this.scopes.current);
   }
 
-  /** `transaction()`, which takes the promise of `work` for the commit. */
+  /** Implements `transaction()`: commits when `work` resolves, and rolls back when `work` fails. */
   async run(work: () => unknown, options?: { independent?: unknown }): Promise<unknown> {
     check(work, FUNCTION, '"work" of transaction()');
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
@@ -66,14 +78,16 @@ export class Transactions {
     return this.workTracker.trace(async () => {
       let isCommitted = false;
       try {
-        // Awaited inside, since a query builder starts only at its `then`.
+        // Await inside the scope, because a lazy thenable such as a query builder starts only when
+        // `then` is called.
         const result = await this.scopes.run(scope, async () => await work());
         isCommitted = true;
         if (isObservable(result)) this.hooks.warnOnce(RETURNS_OBSERVABLE);
         return result;
       } finally {
         const accepted = this.end(scope.transaction, isCommitted);
-        // An outer transaction holds its connection for as long as this waits.
+        // Limit the wait inside an outer transaction, which keeps its database connection busy in
+        // the meantime.
         if (accepted)
           await (outer?.state === 'open' ? this.briefWaits.waitFor(accepted) : accepted);
       }
@@ -82,37 +96,50 @@ export class Transactions {
 
   runOutside(work: () => unknown): unknown {
     check(work, FUNCTION, '"work" of withoutTransaction()');
-    return this.scopes.run(OUTSIDE, work);
+    return this.scopes.run(NO_TRANSACTION_SCOPE, work);
   }
 
-  /** It holds the events of code whose scope names it, until `end`. */
+  /**
+   * Opens a transaction. Until `end` is called, the transaction holds the events emitted in any
+   * scope that refers to it.
+   */
   begin(parent: Transaction | undefined): Transaction {
     this.scopes.enable();
-    this.inUse.set(++this.open > 0);
+    this.openCount++;
+    this.inUse.set(this.openCount > 0);
     return new Transaction(parent);
   }
 
   /**
-   * Releases or drops what a transaction holds.
+   * Ends a transaction, and releases or drops the held events.
    *
-   * @param scope The scope of the listeners that get the events. By default they are in no transaction.
-   * @returns If a transport, or a batch handler with a full backlog, has yet to accept some events, a promise that
-   * resolves when they have been accepted or reported. It never rejects.
+   * @param scope The scope in which listeners receive the events. By default, outside any
+   * transaction.
+   * @returns A promise if a transport, or a batch handler with a full backlog, has yet to accept
+   * some events. The promise resolves when those events are accepted or reported as failed, and
+   * never rejects.
    */
-  end(transaction: Transaction, isCommitted: boolean, scope = OUTSIDE): Promise<void> | undefined {
+  end(
+    transaction: Transaction,
+    isCommitted: boolean,
+    scope = NO_TRANSACTION_SCOPE,
+  ): Promise<void> | undefined {
     transaction.state = isCommitted ? 'committed' : 'rolled back';
-    this.open--;
-    const pending = this.scopes.run(scope, () => this.conclude(transaction));
-    this.stopWatching();
-    if (isCommitted || this.open > 0) this.disableIfUnused();
-    else this.stopWatching = backgroundTimer(this.disableIfUnused, WATCH_AFTER_ROLLBACK);
+    this.openCount--;
+    const pending = this.scopes.run(scope, () => this.releaseOrDrop(transaction));
+    this.cancelRollbackTimer();
+    if (isCommitted || this.openCount > 0) this.disableIfUnused();
+    else this.cancelRollbackTimer = backgroundTimer(this.disableIfUnused, WATCH_AFTER_ROLLBACK);
     const accepted = Promise.all(pending).then(() => {
       if (transaction.work) this.workTracker.end(transaction.work);
     });
     return pending.length > 0 ? accepted : undefined;
   }
 
-  /** Such an event is still delivered, since it may come from a timer or a pooled socket. */
+  /**
+   * Warns about an event emitted by the code of a rolled-back transaction. The event is still
+   * delivered, because it may come from a timer or a pooled socket that only inherited the scope.
+   */
   warnIfAfterRollback(name: Name): void {
     if (!this.isAfterRollback) return;
     this.hooks.warnOnce(
@@ -122,15 +149,20 @@ export class Transactions {
     );
   }
 
-  /** Turns off all that transactions cost, unless one is open. */
+  /**
+   * Disables transaction tracking, and with it the run-time overhead, unless a transaction is open.
+   */
   readonly disableIfUnused = (): void => {
-    if (this.open > 0) return;
-    this.stopWatching();
+    if (this.openCount > 0) return;
+    this.cancelRollbackTimer();
     this.inUse.set(false);
     this.scopes.disableIfUnused();
   };
 
-  /** By default in the calling code's transaction, which it must then have. */
+  /**
+   * Holds an event until `transaction` commits. If `transaction` is omitted, the calling code must
+   * be inside a transaction.
+   */
   hold(item: HeldEvent, transaction = this.current!): void {
     transaction.hold(item);
     this.track(transaction);
@@ -148,9 +180,14 @@ export class Transactions {
     }
   }
 
-  /** Why a wait of the calling code may be in vain, for a message, or `''`. */
+  /**
+   * Returns a hint for a wait's error message if the caller's own transaction holds a matching
+   * event, and `''` otherwise.
+   */
   explain(parts: readonly Name[]): string {
-    return [...(this.current?.lineage() ?? [])].some((transaction) => transaction.holds(parts))
+    return [...(this.current?.selfAndAncestors() ?? [])].some((transaction) =>
+      transaction.holds(parts),
+    )
       ? ' The transaction that this wait is in holds such an event until it commits. Wait after ' +
           'transaction() has resolved, or use emitAsync(), which runs at once.'
       : '';
@@ -166,11 +203,14 @@ export class Transactions {
     });
   }
 
-  /** A nested one may end after its parent, and then shares that one's fate. */
-  private conclude(transaction: Transaction): Promise<unknown>[] {
+  /**
+   * Passes the held events to the open parent transaction, delivers them, or drops them. A nested
+   * transaction that commits after its parent has ended follows the parent's outcome.
+   */
+  private releaseOrDrop(transaction: Transaction): Promise<unknown>[] {
     const { decidingTransaction } = transaction;
     if (decidingTransaction?.state === 'open') {
-      transaction.handTo(decidingTransaction);
+      transaction.transferTo(decidingTransaction);
       this.track(decidingTransaction);
       return [];
     }
@@ -182,7 +222,8 @@ export class Transactions {
       if (decidingTransaction?.dropError)
         this.hooks.report(decidingTransaction.dropError, { event, handler });
       if (decidingTransaction) continue;
-      // The work is committed, so its caller must not be told that it failed.
+      // The transaction has committed, so a delivery failure goes to `onError` and must not be
+      // thrown to the caller.
       const report = (error: unknown): void => this.hooks.report(error, { event, handler });
       try {
         const result = this.asPartOfCommit(transaction, release);
