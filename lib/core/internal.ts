@@ -1,6 +1,7 @@
-// What lib/nest, lib/testing and lib/redis may do with core, beyond its public entry.
+// The internal API of core for lib/nest, lib/testing and lib/redis, in addition to the public entry
+// point.
 
-// Running a bus inside an app.
+// For running a bus inside a Nest app.
 export { observeOptionlessBuses } from './bus/optionless-buses.js';
 export {
   type HandlerRegistration,
@@ -25,23 +26,24 @@ export {
   type SubscriptionOptions,
 } from './listeners/subscription.js';
 
-// Waiting on another source than a bus, and explaining a wait that failed.
+// For waits on a source other than a bus, such as the test recorder, and for explaining a failed
+// wait.
 export { first, type WaitGoal } from './waits/goals.js';
 export { type Condition, conditionsOf, satisfies, valueAt } from './waits/match.js';
 export { type EarlierEvents, startWait, type Wait, type WaitSource } from './waits/wait.js';
 export type { WatchTable } from './waits/watch-table.js';
 
-// Following the transactions of an ORM.
+// For ORM integrations that track transactions.
 export type { TransactionControl } from './bus/bus-control.js';
 export { withoutEndedScopes, type TransactionScope } from './transactions/scope.js';
 export type { Transaction } from './transactions/transaction.js';
 
-// Carrying events between processes.
+// For transports, which carry events between processes.
 export { backoff, delayAfter, type RetryPolicy } from './contracts/retry-policy.js';
 export { copyArguments } from './publishing/copy.js';
 export type { Audience, BusInbox, GroupCall } from './contracts/transport.js';
 
-// Typing a decorator or a recorder as the bus's own methods are typed.
+// For giving decorators and the recorder the same type checks as the bus's own methods.
 export type { SupportedEmitter } from './types/emitters.js';
 export type { FlowChecks } from './types/flow-options.js';
 export type { UntypedEvents } from './types/names.js';

@@ -1,4 +1,4 @@
-// Helpers that know nothing of a bus, for every layer.
+// General helpers that do not depend on a bus, and that every layer may import.
 export type { Args, Envelope, Name } from './common/envelope.js';
 export type { CallContext, TransactionAction } from './observing/bus-hooks.js';
 export {

@@ -1,4 +1,5 @@
-// The sentences that explain a failed expectation. They run in tests, so they may show values.
+// Builds the messages that explain a failed expectation. This code runs only in tests, so the
+// messages may show payload values.
 import { inspect } from 'node:util';
 import {
   type BusControl,
@@ -40,7 +41,10 @@ export function describeEvents(events: readonly Envelope[]): string {
   return `Recorded: ${joinTruncated(names, 30)}.`;
 }
 
-/** How the event that fails the fewest comparisons differs from a `match`. */
+/**
+ * Describes how the closest event, the one that fails the fewest conditions, differs from a
+ * `match`.
+ */
 export function describeNearest(events: readonly Envelope[], match: readonly Condition[]): string {
   const nearest = events
     .map((event) => ({ event, misses: match.filter((entry) => !satisfies(event.payload, entry)) }))
@@ -74,14 +78,17 @@ export function describeFailures(failures: readonly Failure[]): string {
   return joinTruncated(lines, 5, '\n');
 }
 
-/** For each place where a call can wait: how to say so, and how a test gets past it. */
+/**
+ * For each place where a call can be waiting: the heading for the message, and advice on how a test
+ * can skip the wait.
+ */
 const WAITING_PLACES = {
   queue: ['Waiting in a queue', ''],
   window: ['Waiting in a debounce or batch window', ' Await settled() to close windows at once.'],
   retry: ['Waiting for a retry', ' Await settled() to skip the delays.'],
 };
 
-/** The calls that run, the calls that wait, and the attempts that have failed so far. */
+/** Describes the running calls, the waiting calls, and the attempts that have failed so far. */
 export function describePending(workTracker: BusControl['workTracker']): string {
   const pending = workTracker.list().map(({ value }) => value);
   const running = workTracker.describe(pending.filter(({ progress }) => !progress?.waitsIn));
@@ -106,7 +113,8 @@ export function describePending(workTracker: BusControl['workTracker']): string 
 function summariseError(error: unknown): string {
   const lines = describeFailure(error).split('\n');
   const firstFrame = lines.findIndex((line) => /^\s+at /.test(line));
-  // One frame says where it threw. It is not written as one, or a test runner would move it.
+  // Append the first stack frame, to show where the error was thrown. The frame goes in brackets on
+  // the same line, or a test runner would treat it as part of the stack trace and move it.
   const message = (firstFrame < 0 ? lines : lines.slice(0, firstFrame)).join(' ');
   return firstFrame < 0 ? message : `${message} [${lines[firstFrame]!.trim()}]`;
 }

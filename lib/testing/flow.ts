@@ -5,18 +5,24 @@ import { escapeLabel } from './mermaid.js';
 /** An event or a handler in the diagram. */
 interface FlowNode {
   readonly id: string;
-  /** The nodes that it led to, and how many times. */
+  /** The outgoing edges: each target node, and how many times this node led to it. */
   readonly next: Map<FlowNode, number>;
 }
 
-/** Which event ran which handler, and what that emitted. */
+/**
+ * A graph of which events ran which handlers, and which events those handlers emitted, for
+ * `toMermaid`.
+ */
 export class Flow {
   private readonly events = new Map<Name, FlowNode>();
   private readonly handlers = new Map<string, FlowNode>();
   private readonly failed = new Set<string>();
-  /** The handler whose work is running, which stays known across its awaits. */
+  /** The name of the handler that is running, tracked across the handler's awaits. */
   private readonly running = new AsyncLocalStorage<string | undefined>();
-  /** Who emitted each event that a transaction holds. It is released in the context of another. */
+  /**
+   * The handler that emitted each event held by a transaction. Saved because the event is released
+   * in a different async context.
+   */
   private readonly holders = new WeakMap<Envelope, string | undefined>();
   private released: Envelope | undefined = undefined;
 
@@ -33,15 +39,18 @@ export class Flow {
     if (handler !== undefined) connect(nodeOf(this.handlers, handler, 'h'), event);
   }
 
-  /** Runs a listener call, and notes it. */
+  /** Runs a listener call, and adds an edge from the event to the handler. */
   call(next: () => unknown, { event, handler }: CallContext): unknown {
-    // What was released was this call, of an `afterCommit` listener.
+    // If a commit has just released something, it was this `afterCommit` call and not an emit.
     this.released = undefined;
     connect(nodeOf(this.events, event.name, 'e'), nodeOf(this.handlers, handler, 'h'));
     return this.running.run(handler, next);
   }
 
-  /** Runs a listener call that the diagram leaves out, so that its emits are not another's. */
+  /**
+   * Runs a listener call that the graph omits, so that the listener's emits are not attributed to
+   * another handler.
+   */
   skip(next: () => unknown): unknown {
     return this.running.run(undefined, next);
   }
@@ -54,7 +63,7 @@ export class Flow {
     for (const store of [this.events, this.handlers, this.failed]) store.clear();
   }
 
-  /** While it is enabled, an `AsyncLocalStorage` slows every promise in the process. */
+  /** Disables the `AsyncLocalStorage`, which slows every promise in the process while enabled. */
   stop(): void {
     this.running.disable();
   }

@@ -49,7 +49,10 @@ interface SettleOptions {
   timeout?: number | undefined;
 }
 
-/** What a bus has done since `recordEvents`. Its timeouts are in real time, under fake timers too. */
+/**
+ * Records the events and failures of a bus, from the call of `recordEvents` on. The recorder's
+ * timeouts use real time, even under fake timers.
+ */
 export class EventRecorder<M = AppEvents> {
   /** @internal */
   private readonly recording: Recording;
@@ -60,8 +63,9 @@ export class EventRecorder<M = AppEvents> {
   }
 
   /**
-   * As the bus's `waitFor`, but it also sees what was recorded before the call, takes each event
-   * once, oldest first, and by default times out after 2 s with an error that says what did happen.
+   * Like the bus's `waitFor`, but also sees events recorded before the call. Each event satisfies
+   * only one wait, oldest first. By default the wait times out after 2 s, with an error that
+   * describes what did happen.
    */
   waitFor<
     const S extends Suggesting<M, S, EventSelector<M>>,
@@ -95,15 +99,18 @@ export class EventRecorder<M = AppEvents> {
     return [...this.recording.events] as never;
   }
 
-  /** What reached `onError`, for any event. */
+  /**
+   * The failures that reached `onError`, including failures of events outside the recorder's
+   * selector.
+   */
   failures(): RecordedFailure<M>[] {
     this.recording.checkWhole();
     return [...this.recording.failures] as never;
   }
 
   /**
-   * Waits until no handler runs, and rejects if one has failed. It closes `debounce` and `batch`
-   * windows and skips the delays of `retry`.
+   * Waits until no handler is running, and rejects if any handler has failed. Flushes `debounce`
+   * and `batch` windows, and skips the delays of `retry`.
    */
   async settled(options?: SettleOptions): Promise<void> {
     await idle(this.recording, options, 'settled()');
@@ -112,7 +119,10 @@ export class EventRecorder<M = AppEvents> {
     throw new TypedEventsError(describeFailures(failures), { cause: failures[0]!.error });
   }
 
-  /** Waits until no handler runs, and rejects if such an event has been recorded. */
+  /**
+   * Waits until no handler is running, and rejects if an event that matches the selector has been
+   * recorded.
+   */
   async expectNone<const S extends Suggesting<M, S, EventSelector<M>>>(
     selector: S & Verified<M, S>,
     options?: SettleOptions,
@@ -127,23 +137,29 @@ export class EventRecorder<M = AppEvents> {
     );
   }
 
-  /** A Mermaid flowchart of which event ran which handler, and what that emitted. */
+  /**
+   * Returns a Mermaid flowchart of which events ran which handlers, and which events those handlers
+   * emitted.
+   */
   toMermaid(): string {
     return this.recording.flow.toMermaid();
   }
 
-  /** Forgets what has been recorded, and goes on recording. */
+  /** Discards everything recorded so far. Recording continues. */
   clear(): void {
     this.recording.clear();
   }
 
-  /** Stops recording and rejects pending waits. What was recorded stays. Closing the bus does it too. */
+  /**
+   * Stops recording and rejects the recorder's pending waits. The recorded events stay available.
+   * Closing the bus also stops the recorder.
+   */
   stop(): void {
     this.recording.stop();
   }
 }
 
-/** Parses a selector, and refuses a name that the recorder could never have seen. */
+/** Parses a selector. Throws for a name that the recorder does not record. */
 function recorded(recording: Recording, selector: unknown): Name[] {
   const parts = parseSelector(selector);
   const outside = parts.find((part) => !isPattern(part) && !coversAny(recording.parts, part));
@@ -161,7 +177,8 @@ async function idle(
 ): Promise<void> {
   checkOptions(options, { timeout: DURATION }, owner);
   const { bus, schedule, waitTimeout } = recording;
-  // Without handlers nothing can fail or follow, so the expectation would pass for no reason.
+  // Before the handlers are bound, no handler can fail or emit, so the expectation would pass
+  // vacuously.
   if (bus.lifecycle.state === 'building') {
     throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
   }
@@ -172,8 +189,9 @@ async function idle(
 }
 
 /**
- * Starts recording a bus, or the default bus of an app or a compiled testing module. Called before
- * `init()`, it sees the events of startup. Recording does not change what the app does.
+ * Starts recording a bus, or the default bus of an app or a compiled testing module. Call this
+ * function before `init()` to record the events of startup too. Recording does not change what the
+ * app does.
  *
  * @example
  * const events = recordEvents(app);
@@ -197,7 +215,7 @@ export function recordEvents<M = AppEvents, Emit = M, const S = unknown>(
 function defaultBusOf(app: unknown): unknown {
   if (!isObject(app) || typeof app.get !== 'function') return undefined;
   let cause: unknown;
-  // A unit test's module may provide the class alone.
+  // Try both tokens, since a unit test's module may provide only the `TypedEventBus` class token.
   for (const token of [textTokenOf(DEFAULT_BUS), getEmitterToken()]) {
     try {
       return app.get(token);

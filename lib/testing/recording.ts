@@ -19,7 +19,10 @@ import { Flow } from './flow.js';
 
 const LIMIT = 100_000;
 
-/** What a recorder has seen. It observes the bus without listening, and has waits of its own. */
+/**
+ * The state behind an `EventRecorder`: the recorded events and failures, and the recorder's own
+ * waits. It observes the bus without adding a listener.
+ */
 export class Recording implements WaitSource {
   readonly waitTimeout = 2000;
   readonly schedule = realTimer;
@@ -52,7 +55,8 @@ export class Recording implements WaitSource {
       recall: (wanted) =>
         this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
     };
-    // Constructors and factories have already run when a test gets hold of a compiled module.
+    // Include earlier startup events: constructors and factories have already run by the time a
+    // test has a compiled module.
     for (const event of tap.earlier) this.record(event);
   }
 
@@ -89,7 +93,10 @@ export class Recording implements WaitSource {
     this.bus.waits.reportLate(error, parts);
   }
 
-  /** A recording with a gap must not pass for a whole one. */
+  /**
+   * Throws if the recording overflowed, so that a test never mistakes a partial recording for a
+   * complete one.
+   */
   checkWhole(): void {
     if (!this.overflowed) return;
     throw new BufferOverflowError(

@@ -14,23 +14,29 @@ import { isPattern } from '../common/selector.js';
 import { isObject } from '../support/values.js';
 import { WatchTable } from '../waits/watch-table.js';
 
-/** The key of a bus's control, shared by the ESM and CommonJS builds. */
+/**
+ * The property key under which a bus stores its `BusControl`. The ESM and CommonJS builds share it.
+ */
 export const CONTROL: unique symbol = Symbol.for('nestjs-typed-events.control');
 
-/** A handler to bind: `on`, with a name for messages. */
+/** An `@OnEvent` handler to subscribe: the arguments of `on`, plus a label for messages. */
 export interface HandlerRegistration extends HandlerMethod {
   readonly parts: readonly Name[];
   readonly listener: Listener;
   readonly options: SubscriptionOptions;
-  /** The same for the bindings of one method of one instance. */
+  /** Shared by all registrations of the same method on the same instance. */
   readonly methodIdentity: object;
 }
 
-/** A view of a bus's events that is not a listener, for the recorder. */
+/** Lets the test recorder see a bus's events without counting as a listener. */
 export interface RecorderAccess {
-  /** What constructors, factories and hooks have emitted, if the app is still starting. */
+  /**
+   * The events that constructors, factories and hooks have emitted, if the app is still starting.
+   */
   readonly earlier: readonly Envelope[];
-  /** A table for the tap's own waits, which also hear direct emits on a supplied emitter. */
+  /**
+   * A table for the recorder's own waits, which also receive direct emits on a supplied emitter.
+   */
   readonly watchers: WatchTable;
   readonly rejections: ReadonlyMap<Name, unknown>;
   close(): void;
@@ -41,23 +47,24 @@ export type TransactionControl = Pick<
   'begin' | 'end' | 'scopes' | 'briefWaits'
 >;
 
-/** What the outer layers can do with a bus, beyond its public methods. */
+/** The internal API of a bus: what the other layers may do with it, beyond its public methods. */
 export class BusControl {
   constructor(private readonly components: BusComponents) {}
 
-  /** For `Shutdown` and an app's startup to take the bus through its states. */
+  /** The bus's state machine, which `Shutdown` and the app's startup drive. */
   get lifecycle(): Lifecycle {
     return this.components.lifecycle;
   }
 
   /**
-   * Binds handlers. Returns what gives them the events that were kept for them, to be called once
-   * every bus of the app has its handlers.
+   * Subscribes handlers. Returns a function that replays the buffered startup events to those
+   * handlers. Call that function once every bus of the app has its handlers.
    */
   bind(registrations: readonly HandlerRegistration[]): () => void {
     const { listeners, status, retainedEvents, dispatcher, link, flowControlFactory } =
       this.components;
-    // Taken first: what a handler emits from here on reaches the others directly.
+    // Snapshot the buffer first: an event that a handler emits from now on reaches the other
+    // handlers directly, and must not be replayed too.
     const backlog = status.awaitsHandlers ? retainedEvents.backlog() : [];
     const handlers = new Set<Subscription>();
     for (const registration of registrations) {
@@ -89,7 +96,11 @@ export class BusControl {
     return this.components.link.disconnect();
   }
 
-  /** @param selector What to hear of direct emits on a supplied emitter. */
+  /**
+   * Attaches a recorder's observer to the bus.
+   *
+   * @param selector The names for which direct emits on a supplied emitter are observed too.
+   */
   tap(selector: readonly Name[], observer: Observer): RecorderAccess {
     const { bridge, hooks, retainedEvents } = this.components;
     const names = selector.filter((part) => !isPattern(part));
@@ -106,12 +117,15 @@ export class BusControl {
     };
   }
 
-  /** For what follows an ORM: it begins and ends transactions, and says which code is in them. */
+  /** Lets an ORM integration begin and end transactions, and say which code runs inside them. */
   get transactions(): TransactionControl {
     return this.components.transactions;
   }
 
-  /** Closes windows and skips the delays of retries, until the returned function is called. */
+  /**
+   * Flushes debounce and batch windows and skips retry delays, until the returned function is
+   * called.
+   */
   skipDelays(): () => void {
     return this.components.flowControlFactory.flowTimers.skipDelays();
   }
@@ -122,18 +136,21 @@ export class BusControl {
     return collectStats(listeners.query(undefined), pending, dispatcher.failureCounts);
   }
 
-  /** What is running. */
+  /** Tracks the listener calls that are running or queued. */
   get workTracker(): Pick<BusComponents['workTracker'], 'idle' | 'describe' | 'list'> {
     return this.components.workTracker;
   }
 
-  /** Why a wait may be in vain, and where the late failure of its trigger goes. */
+  /** Explains why a wait timed out, and reports a `trigger` that fails after its wait has ended. */
   get waits(): Pick<BusComponents['waits'], 'explain' | 'reportLate'> {
     return this.components.waits;
   }
 }
 
-/** The control of a bus from either build, or `undefined` for anything else, such as a mock. */
+/**
+ * Returns the `BusControl` of a bus from the ESM or the CommonJS build, or `undefined` for any
+ * other value, such as a mock.
+ */
 export function controlOf(bus: unknown): BusControl | undefined {
   return isObject(bus) && Object.hasOwn(bus, CONTROL) ? (bus[CONTROL] as BusControl) : undefined;
 }

@@ -7,10 +7,10 @@ import type { Transport } from '../contracts/transport.js';
 import { isObject } from '../support/values.js';
 import type { StandardSchema } from '../common/standard-schema.js';
 
-/** The key of the option through which an app hands itself to a bus that it creates. */
+/** The key of the internal option through which a Nest app passes its `AppHost` to a new bus. */
 export const HOST: unique symbol = Symbol.for('nestjs-typed-events.host');
 
-/** The options of a bus as the inside sees them, without a map. */
+/** `TypedEventBusOptions` as internal code sees them, without the types of an event map. */
 export interface BusOptions {
   readonly emitter?: unknown;
   readonly retain?: unknown;

@@ -36,7 +36,9 @@ import { Transactions } from '../transactions/transactions.js';
 import { BusWaits } from '../waits/bus-waits.js';
 import { WatchTable } from '../waits/watch-table.js';
 
-/** What a bus is made of. Only its two fronts, `TypedEventBus` and `BusControl`, see all of it. */
+/**
+ * The components of a bus. Only the two facades, `TypedEventBus` and `BusControl`, see all of them.
+ */
 export interface BusComponents {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
@@ -57,7 +59,10 @@ export interface BusComponents {
   readonly lifecycle: Lifecycle;
 }
 
-/** Builds the parts of a bus. Each is given only what was built before it. */
+/**
+ * Builds the components of a bus in dependency order: each is given only components built before
+ * it.
+ */
 export function createComponents(options: BusOptions): BusComponents {
   const { emitter, around, debug, transport, [HOST]: host } = options;
   const { suppressErrors = false, aggregateErrors = true } = options;
@@ -107,7 +112,8 @@ export function createComponents(options: BusOptions): BusComponents {
     (error, { handler, event, batch }) => dispatcher.report(error, handler, event, batch),
   );
 
-  // An event's way, top to bottom. A new feature that has a say in it is a step in this list.
+  // Every event passes through these steps, top to bottom, before it reaches the listeners. A new
+  // feature that inspects, changes or holds events belongs in this list.
   const steps = [
     validationStep(schemas),
     holdStep(transactions, {

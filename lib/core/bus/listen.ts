@@ -10,7 +10,7 @@ import type { Unsubscribe } from '../types/options.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { labelOf, type Listener, LISTENER_RULES, Subscription } from '../listeners/subscription.js';
 
-/** What `on` and `once` need of their bus. */
+/** The bus components that `on` and `once` use. */
 interface ListenDependencies {
   readonly listeners: ListenerTable;
   readonly status: BusStatus;
@@ -20,7 +20,7 @@ interface ListenDependencies {
 const NO_OPTIONS = {};
 const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
-/** `on` and `once`: checks the arguments and subscribes. */
+/** Implements `on` and `once`: validates the arguments and subscribes the listener. */
 export function listen(
   { listeners: table, status, flowControlFactory }: ListenDependencies,
   method: 'on()' | 'once()',
@@ -66,7 +66,7 @@ export function subscribe(
   table.add(subscription);
 }
 
-/** `off` and `removeListener`. */
+/** Implements `off` and `removeListener`. */
 export function unlisten(table: ListenerTable, selector: unknown, listener: unknown): void {
   const parts = parseSelector(selector);
   check(listener, FUNCTION, '"listener"');

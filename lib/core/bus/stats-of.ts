@@ -5,8 +5,8 @@ import { describeValue } from '../support/text.js';
 import type { TypedEventBus } from './typed-event-bus.js';
 
 /**
- * How many calls each handler is running, how many events wait for it, and how many calls have failed.
- * The rows are computed at each call, so an emit pays nothing for them.
+ * Returns a row for each handler, with its numbers of running calls, waiting events and failed
+ * calls. The rows are computed on demand, so they add no cost to an emit.
  *
  * @example
  * statsOf(bus); // [{ handler: 'Mail.confirm', running: 2, waiting: 31, failed: 4 }]

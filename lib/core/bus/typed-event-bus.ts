@@ -47,18 +47,20 @@ type NameList<M> = [M] extends [unknown] ? readonly (EventName<M> | EventPattern
 
 const COMPONENTS: unique symbol = Symbol.for('nestjs-typed-events.parts');
 
-/** A bus without any way to emit. */
+/** A view of a bus that can listen and wait, but cannot emit. */
 export type ListenOnlyBus<M = AppEvents> = Pick<
   TypedEventBus<M>,
   (typeof LISTENING_METHODS)[number]
 >;
 
 /**
- * The event bus: emit events on it, listen to them, and wait for them. Names and payloads are checked
- * against `AppEvents`. Inject it in a Nest app, or make one with `new`. It can be subclassed.
+ * The event bus: emit events, listen to them, and wait for them. Names and payloads are checked
+ * against `AppEvents`. Inject the bus in a Nest app, or create one with `new`. The class can be
+ * subclassed.
  *
- * A listener's failure goes to the code that awaits the emit. If nothing awaits it, it goes to the
- * option `onError`, which by default logs it. `@OnEvent` handlers count as listeners throughout.
+ * A listener's failure goes to the code that awaits the emit. If nothing awaits the emit, the
+ * failure goes to the option `onError`, which logs it by default. `@OnEvent` handlers count as
+ * listeners throughout.
  *
  * @example
  * constructor(private readonly events: TypedEventBus) {}
@@ -67,7 +69,7 @@ export type ListenOnlyBus<M = AppEvents> = Pick<
  * @typeParam Emit The events that can be emitted, where those differ.
  */
 export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
-  /** @internal Under a symbol, and not `#private`, so that a bus also works behind a proxy. */
+  /** @internal Keyed by a symbol instead of `#private`, so that a bus also works behind a proxy. */
   declare private readonly [COMPONENTS]: BusComponents;
 
   constructor(options?: TypedEventBusOptions<NoInfer<Listen>>) {
@@ -84,8 +86,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Calls a function for each event of a name, a list of names, or a pattern. In a pattern, `*` stands
-   * for one part between dots, and `**` for any number.
+   * Adds a listener for an event name, a list of names, or a pattern. In a pattern, `*` matches one
+   * dot-separated segment, and `**` matches any number of segments.
    *
    * @returns The function that removes the listener.
    * @example
@@ -123,7 +125,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     return listen(this[COMPONENTS], 'once()', selector, listener, options);
   }
 
-  /** Removes a function that `on` or `once` added. If it was added twice, one stays. */
+  /**
+   * Removes a listener that `on` or `once` added. A listener that was added twice is removed only
+   * once.
+   */
   off<const S extends Suggesting<Listen, S, EventSelector<Listen>>>(
     selector: S & Verified<Listen, S>,
     listener: (...args: never) => unknown,
@@ -131,30 +136,39 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     unlisten(this[COMPONENTS].listeners, selector, listener);
   }
 
-  /** `on`, as Node has it: it returns the bus. */
+  /** Like `on`, but returns the bus, as Node's `EventEmitter` does. */
   addListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
     listen(this[COMPONENTS], 'on()', name, listener, undefined);
     return this;
   }
 
-  /** `off`, as Node has it: it returns the bus. */
+  /** Like `off`, but returns the bus, as Node's `EventEmitter` does. */
   removeListener<K extends EventName<Listen>>(name: K, listener: EventListener<Listen, K>): this {
     unlisten(this[COMPONENTS].listeners, name, listener);
     return this;
   }
 
-  /** Removes the listeners of one name or pattern, or all, handlers included. Waits and streams go on. */
+  /**
+   * Removes the listeners of one name or pattern, or all listeners if no name is given. `@OnEvent`
+   * handlers are removed too. Waits and streams are not affected.
+   */
   removeAllListeners(name?: EventName<Listen> | EventPattern): this {
     this[COMPONENTS].listeners.clear(optionalName(name));
     return this;
   }
 
-  /** The listeners that an event would call, in order. For a pattern, those added under that pattern. */
+  /**
+   * Returns the listeners that an event of this name would call, in calling order. Given a pattern,
+   * returns the listeners that were added with that pattern.
+   */
   listeners(name?: EventName<Listen> | EventPattern): ((...args: never) => unknown)[] {
     return this[COMPONENTS].listeners.query(optionalName(name)).map(({ listener }) => listener);
   }
 
-  /** How many listeners, waits and streams an event would reach, or how many there are in all. */
+  /**
+   * Counts the listeners, waits and streams that an event of this name would reach. Without a name,
+   * counts all of them.
+   */
   listenerCount(name?: EventName<Listen> | EventPattern): number {
     const { listeners, watchers } = this[COMPONENTS];
     const part = optionalName(name);
@@ -168,8 +182,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Calls all listeners now, and does not wait for those that are asynchronous. Their failures go to
-   * `onError`. Inside a transaction, the event waits for the commit.
+   * Calls all listeners now, without waiting for asynchronous listeners to finish. Listener
+   * failures go to `onError`. Inside a transaction, the event is held until the commit.
    *
    * @returns Whether anything listened.
    * @example
@@ -186,9 +200,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Starts all listeners at once, and resolves with their results, in their order. If one fails, it
-   * rejects with that error once all have ended. If several fail, it rejects with an `AggregateError`,
-   * unless the option `aggregateErrors` is `false`.
+   * Starts all listeners at once, and resolves with their results in listener order. If one
+   * listener fails, rejects with its error after all listeners have finished. If several fail,
+   * rejects with an `AggregateError`, unless the option `aggregateErrors` is `false`.
    *
    * @example
    * const prices = await bus.emitAsync('price.asked', sku);
@@ -201,8 +215,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Runs the listeners one by one, and resolves with their results. The first failure stops the rest,
-   * and rejects. Use it where a listener may refuse what is about to happen.
+   * Runs the listeners one at a time, and resolves with their results. The first failure skips the
+   * remaining listeners and rejects the promise. Use this method where a listener may veto an
+   * action.
    *
    * @example
    * await bus.emitSerial('order.saving', order);
@@ -215,7 +230,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Runs one listener at each step of the iterator, and yields its result or throws its failure.
+   * Returns an iterator that runs one listener for each `next()`, and yields that listener's result
+   * or throws its error.
    *
    * @example
    * const fastest = await Promise.race(bus.emitEach('quote', sku));
@@ -229,7 +245,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
 
   /**
    * Sends a copy of the event to every instance of the app, through the option `transport`. Without
-   * one, it delivers later in this process. Resolves once the event is stored, not once it is handled.
+   * a transport, the event is delivered asynchronously in this process. Resolves once the event is
+   * stored, and does not wait for handlers.
    *
    * @example
    * await bus.publish('order.created', order);
@@ -242,7 +259,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * `publish`, with an `id` by which a handler can recognise a repeat, or with `headers`.
+   * Like `publish`, but with an `id` that handlers can use to deduplicate, or with `headers`.
    *
    * @example
    * await bus.publishWith({ id: row.id }, 'order.created', row.payload);
@@ -256,9 +273,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Makes events wait for a database commit. Put it around your ORM's own transaction: what you `emit`
-   * or `publish` inside goes out if `work` resolves, and is dropped if it rejects. Inside another
-   * `transaction`, the events wait for that one too, unless you pass `independent: true`.
+   * Holds events until a database commit. Wrap your ORM's own transaction in this call: events that
+   * you `emit` or `publish` inside are sent if `work` resolves, and dropped if it rejects. When
+   * calls are nested, the events also wait for the outer transaction, unless you pass
+   * `independent: true`.
    *
    * With TypeORM, use `followTransactions` from `nestjs-typed-events/typeorm` instead.
    *
@@ -273,8 +291,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Runs `work` outside any transaction, and returns what it returns. Use it for an event that must
-   * go out although the transaction rolls back, or to open a client that others will share.
+   * Runs `work` outside any transaction, and returns its result. Use this method for an event that
+   * must be sent even if the transaction rolls back, or to open a client that other code will
+   * share.
    *
    * @example
    * bus.withoutTransaction(() => bus.emit('payment.failed', order));
@@ -284,9 +303,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Resolves with the payload of the next such event. During startup, and for a name in the option
-   * `retain`, an event that has already come counts too. It has no timeout unless you give one, and it
-   * rejects at shutdown, so for an event that may never come use `once`.
+   * Resolves with the payload of the next event that the selector matches. During startup, and for
+   * a name in the option `retain`, an event that was emitted earlier counts too. The wait has no
+   * timeout unless you give one, and rejects at shutdown, so use `once` for an event that may never
+   * come.
    *
    * @example
    * const paid = await bus.waitFor('order.paid', { match: { orderId }, timeout: 2000 });
@@ -321,7 +341,9 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     }) as never;
   }
 
-  /** Resolves when each event has come, with the payloads in the order asked. */
+  /**
+   * Resolves when every listed event has been emitted, with the payloads in the order of `names`.
+   */
   waitForAll<
     const S extends Suggesting<Listen, S, NameList<Listen>>,
     Envelope extends boolean = false,
@@ -353,8 +375,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Fails the pending waits for a name. During startup, and for a name in `retain`, later waits fail
-   * too, until the event is emitted.
+   * Rejects the pending waits for a name. During startup, and for a name in `retain`, later waits
+   * are rejected too, until the event is emitted.
    *
    * @example
    * connect().then(() => bus.emit('db.ready'), (error) => bus.reject('db.ready', error));
@@ -363,12 +385,18 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     this[COMPONENTS].waits.reject(checkName(name), reason);
   }
 
-  /** Forgets the earlier event of one name, or of all, so that the next wait needs a new one. */
+  /**
+   * Forgets the retained event of one name, or of all names, so that the next wait needs a new
+   * event.
+   */
   forget(name?: EventName<Listen>): void {
     this[COMPONENTS].retainedEvents.forget(optionalName(name));
   }
 
-  /** The events as an RxJS `Observable`, fit for `@Sse()`. It completes when the bus closes. */
+  /**
+   * Returns the selected events as an RxJS `Observable`, suitable for `@Sse()`. The observable
+   * completes when the bus closes.
+   */
   observe<
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Narrowed extends Opaque<EventPayload<Listen, S>> = never,
@@ -385,7 +413,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * The events one by one, from this call on. Leaving the loop unsubscribes, and shutdown ends it.
+   * Returns an async iterator over the selected events, starting from this call. Leaving the loop
+   * unsubscribes, and shutdown ends the iteration.
    *
    * @example
    * for await (const row of bus.iterate('import.row', { endOn: 'import.done' })) await save(row);
@@ -407,27 +436,30 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Resolves when no listener is running or queued, those of follow-up events included, and the
-   * transport has accepted or refused what was published. Never await it in a listener.
+   * Resolves when no listener is running or queued, including the listeners of follow-up events,
+   * and the transport has accepted or refused every published event. Never await `idle` inside a
+   * listener, which would then wait for itself.
    */
   async idle(options?: IdleOptions): Promise<void> {
     checkOptions(options, { timeout: DURATION, signal: SIGNAL }, 'idle()');
     await this[COMPONENTS].workTracker.idle(options ?? {});
   }
 
-  /** An object that can listen and wait, and has no way to emit. */
+  /** Returns a view of this bus that can listen and wait, but cannot emit. */
   listenOnly(): ListenOnlyBus<Listen> {
     return listenOnlyView(this) as never;
   }
 
-  /** A handle on one event, to pass around in place of the bus. */
+  /**
+   * Returns a handle that emits and listens to a single event, to pass around in place of the bus.
+   */
   event<K extends EventName<Listen> & EventName<Emit>>(name: K): EventHandle<Listen, K, Emit> {
     return eventHandle(this, checkName(name)) as never;
   }
 
   /**
-   * Resolves when the `transport` is connected and the groups added so far exist in it, and rejects
-   * if it cannot connect. A Nest app awaits this itself.
+   * Resolves when the `transport` is connected and has created the consumer groups added so far.
+   * Rejects if the transport cannot connect. A Nest app awaits this method automatically.
    */
   ready(): Promise<void> {
     return this[COMPONENTS].link.ready();
@@ -435,7 +467,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
 
   /**
    * Waits for running listeners, for at most `timeout` ms (default 10,000), then ends streams,
-   * rejects pending waits and removes the listeners. A Nest app does this itself.
+   * rejects pending waits and removes the listeners. A Nest app closes its buses automatically.
    */
   async close(options?: { timeout?: number | undefined }): Promise<void> {
     checkOptions(options, { timeout: DURATION }, 'close()');
@@ -457,8 +489,9 @@ const WAIT_FOR_ANY = waitMethod('waitForAny');
 const WAIT_FOR_ALL = waitMethod('waitForAll');
 const WAIT_FOR_MANY = waitMethod('waitForMany');
 
-// Tracing proxies such as @nestjs/observe's replace a method's promise with one chained to it, which
-// counts as awaited, has no `cancel` and hides the caller. They leave a function with fields alone.
+// Tracing proxies, such as the one in @nestjs/observe, replace a method's promise with a chained
+// promise. That makes the original look awaited, loses `cancel` and hides the caller. The proxies
+// skip any function that has properties of its own, so each of these methods is given a property.
 for (const method of [
   'emitAsync',
   'emitSerial',

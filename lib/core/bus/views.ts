@@ -19,7 +19,10 @@ export const LISTENING_METHODS = [
   'eventNames',
 ] as const;
 
-/** One event, without any way to emit it. The functions need no `this`. */
+/**
+ * A handle that can listen to and wait for one event, but cannot emit it. The methods are bound, so
+ * they can be destructured.
+ */
 export interface ListenOnlyEvent<M, K> {
   readonly on: <
     Envelope extends boolean = false,
@@ -50,13 +53,18 @@ export interface ListenOnlyEvent<M, K> {
   ) => WaitPromise<Taken<M, K, Narrowed, Envelope, MultiArgs>>;
 }
 
-/** One event of a bus. The functions need no `this`. */
+/**
+ * A handle that emits and listens to one event. The methods are bound, so they can be destructured.
+ */
 export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
   readonly emit: (...args: EmitArgs<Emit, K>) => boolean;
   readonly listenOnly: () => ListenOnlyEvent<M, K>;
 }
 
-/** Bound functions add no frame to a wait's call site, and give no access to the bus. */
+/**
+ * Returns an object with the named methods bound to the bus. Unlike wrappers, bound functions add
+ * no stack frame to a wait's call site. They also give no access to the bus.
+ */
 function bind(bus: object, methods: readonly string[], ...first: unknown[]): object {
   const source = bus as Record<string, (...args: unknown[]) => unknown>;
   return Object.fromEntries(methods.map((name) => [name, source[name]!.bind(bus, ...first)]));

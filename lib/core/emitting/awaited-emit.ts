@@ -12,10 +12,10 @@ import { Emission } from './emission.js';
 
 const NO_CALLS: Call[] = [];
 
-/** A call that has failed, or an error that is no call's. */
+/** A failed listener call, or an error that came from outside any listener. */
 type Failure = Call | { readonly result: unknown };
 
-/** What an awaited emit needs of its bus. */
+/** The bus components that an awaited emit uses. */
 interface AwaitedEmitDependencies {
   readonly pipeline: Pipeline;
   readonly dispatcher: Dispatcher;
@@ -23,22 +23,39 @@ interface AwaitedEmitDependencies {
   readonly aggregateErrors: boolean;
 }
 
-/** `emitAsync` and `emitSerial`: gathers the results and failures, and settles when the last is in. */
+/**
+ * Implements `emitAsync` and `emitSerial`: collects the listeners' results and failures, and
+ * settles when the last listener has finished.
+ */
 export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListenerRunner {
-  /** Only made if the emit does not succeed at once: a plain promise is much cheaper. */
+  /**
+   * Created only if the emit does not succeed synchronously, since `Promise.resolve` is much
+   * cheaper.
+   */
   declare outcome?: ObservedDeferred<unknown>;
-  /** What was thrown on the way to the listeners, or by a supplied emitter. */
+  /** An error thrown by a pipeline step before the listeners ran, or by a supplied emitter. */
   declare private refusal?: Failure;
   declare private firstFailure?: Failure;
-  /** Whether any call has no result to give. */
+  /**
+   * Whether some call has no result of its own, so that the calls do not map one-to-one to the
+   * results.
+   */
   declare private hasGaps?: boolean;
-  /** The bus's own come first, and those of a supplied emitter after them. */
+  /**
+   * The calls of the bus's own listeners, followed by the calls of a supplied emitter's listeners.
+   */
   private calls = NO_CALLS;
-  /** How many calls have been admitted, and how many of those are pending. */
+  /**
+   * How many calls have been passed to the dispatcher, and how many of those calls have not
+   * settled.
+   */
   private admitted = 0;
   private pending = 0;
 
-  /** @param isSerial Starts each listener when the last has settled, and stops at a failure. */
+  /**
+   * @param isSerial Starts each listener after the previous listener has settled, and stops at the
+   * first failure.
+   */
   constructor(
     protected readonly dependencies: AwaitedEmitDependencies,
     name: Name,
@@ -92,7 +109,10 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
     if (this.pending === 0) this.conclude();
   }
 
-  /** The promise of an emit that has been through the pipeline. */
+  /**
+   * Returns the promise for the caller. Call this method after the emit has been through the
+   * pipeline.
+   */
   protected promise(): Promise<unknown> {
     if (this.pending === 0 && !this.firstFailure) return Promise.resolve(this.value());
     this.outcome = new ObservedDeferred();
@@ -103,13 +123,16 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
   /** The results of the bus's own listeners. */
   protected value(): unknown {
     if (this.hasGaps) return this.calls.flatMap(resultOf);
-    // The calls are done with, so their array can take the results.
+    // The calls are no longer needed, so their array is reused for the results.
     const results: unknown[] = this.calls;
     for (let index = 0; index < results.length; index++) results[index] = this.calls[index]!.result;
     return results;
   }
 
-  /** Admits the calls that are due. Returns whether any took the event. */
+  /**
+   * Passes to the dispatcher each call that may start now. Returns whether any listener accepted
+   * the event.
+   */
   private advance(): boolean {
     let accepted = false;
     while (this.admitted < this.calls.length) {
@@ -159,7 +182,8 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
       errors.length === 1
         ? errors[0]
         : new AggregateError(errors, `${errors.length} listeners of ${quote(name)} failed.`);
-    // Stays busy until it is known where the failure goes, so that `idle` comes after `onError`.
+    // Keep the bus busy until it is known whether the caller or `onError` gets the failure, so that
+    // `idle` resolves after `onError` has run.
     workTracker.during(
       { name, handler },
       this.outcome!.fail(reason, () => forCaller.forEach(report)),
@@ -167,12 +191,18 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
   }
 }
 
-/** One cycle fails many listeners, and counts once. */
+/**
+ * Whether two failures count as one. A single event cycle fails many listeners with the same
+ * `EventCycleError`.
+ */
 function isSame(one: Failure, other: Failure): boolean {
   return one === other || (one.result instanceof EventCycleError && one.result === other.result);
 }
 
-/** A listener that was skipped or detached, or that is a supplied emitter's, has no place in the results. */
+/**
+ * Returns a call's contribution to the results. A listener that was skipped or detached, or that
+ * belongs to a supplied emitter, contributes nothing.
+ */
 function resultOf({ state, result, subscription }: Call): unknown[] {
   if (state === 'suppressed') return [undefined];
   return state === 'succeeded' && !subscription.options.isForeign ? [result] : [];

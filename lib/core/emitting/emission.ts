@@ -13,25 +13,35 @@ import type { ForeignListenerRunner, EmitterBridge } from '../joining/emitter-br
 import { NO_LISTENERS, type Route } from '../listeners/listener-table.js';
 import { byCallingOrder, type Subscription } from '../listeners/subscription.js';
 
-/** One event on its way through the bus. Each kind of emit is a subclass. */
+/** The state of one emit while it passes through the pipeline. Each kind of emit is a subclass. */
 export abstract class Emission implements DispatchedEvent {
-  // These are only declared, since most emits have none of them and each field costs them time.
+  // These fields use `declare`, so they are not initialised: most emits need none of them, and each
+  // initialised field slows every emit.
   declare readonly delivery?: DeliveryMetadata;
   declare afterCommit?: (start: () => unknown) => void;
-  /** Whether `args` have been through their schema. */
+  /** Whether `args` have already been parsed by the event's schema. */
   declare isValidated?: boolean;
-  /** Whether it has been held until a commit, which happens once. */
+  /** Whether a commit has released this event, which must then not be held again. */
   declare isReleased?: boolean;
-  /** Whether the steps that receive events have had this one. */
+  /**
+   * Whether to skip the pipeline steps that consume events, because they have already seen this
+   * event.
+   */
   declare isForListenersOnly?: boolean;
-  /** The listener after which a veto or a `break` has kept the event from the rest. */
+  /**
+   * The last listener that ran before a failure in `emitSerial`, or a `break` in `emitEach`,
+   * skipped the remaining listeners.
+   */
   declare stoppedAt?: Subscription;
-  /** Whether a wait, a stream or a listener of the supplied emitter is there for its name. */
+  /**
+   * Whether a wait, a stream or a listener on the supplied emitter is subscribed to the event's
+   * name.
+   */
   declare isWatched?: boolean;
-  /** Whether a wait or a stream has taken it. */
+  /** Whether a wait or a stream has accepted the event. */
   declare isAccepted?: boolean;
   declare private ownEnvelope?: Envelope;
-  /** The listeners that there were as the emit began. */
+  /** A snapshot of the event's listeners, taken when the emit began. */
   route = NO_LISTENERS;
 
   constructor(
@@ -43,20 +53,25 @@ export abstract class Emission implements DispatchedEvent {
     return (this.ownEnvelope ??= envelopeOf(this.name, this.args, this.delivery));
   }
 
-  /** Whether its caller counts on getting the listeners' results and failures. */
+  /** Whether the caller expects to receive the listeners' results and failures. */
   get isAwaited(): boolean {
     return false;
   }
 
-  /** Has its route's calls admitted, in this kind's way. Returns whether any took the event. */
+  /**
+   * Calls the listeners in `route`. Subclasses override how. Returns whether any listener accepted
+   * the event.
+   */
   deliver(dispatcher: Dispatcher): boolean {
     return dispatcher.deliver(this.route, this);
   }
 
   /**
-   * Gives the event to handlers that were bound after it. Everything else has had it.
+   * Delivers the event to handlers that were bound after it was emitted. All other listeners have
+   * already received it.
    *
-   * @param groupsAreRemote Whether a transport gives the groups what is published.
+   * @param groupsAreRemote Whether a transport delivers published events to consumer groups
+   * separately.
    */
   replay(handlers: Route, dispatcher: Dispatcher, groupsAreRemote: boolean): void {
     const { stoppedAt, delivery } = this;
@@ -72,10 +87,16 @@ export abstract class Emission implements DispatchedEvent {
   }
 }
 
-/** `emit`: nobody awaits the listeners, so a transaction holds all of it. */
+/**
+ * An event sent with `emit`. Nobody awaits the listeners, so a transaction can hold the whole event
+ * until the commit.
+ */
 export class PlainEmit extends Emission {}
 
-/** An event that was emitted straight on the supplied emitter. */
+/**
+ * An event that was emitted directly on the supplied emitter, and so is not forwarded back to that
+ * emitter.
+ */
 export class DirectEmit extends Emission {
   override forward(): void {}
 }

@@ -6,7 +6,7 @@ import type { CycleGuard } from '../delivery/cycle-guard.js';
 import { ObservedDeferred } from '../support/observed-deferred.js';
 import { Emission } from './emission.js';
 
-/** What `emitEach` needs of its bus. */
+/** The bus components that `emitEach` uses. */
 interface EmitEachDependencies {
   readonly pipeline: Pipeline;
   readonly dispatcher: Dispatcher;
@@ -14,7 +14,10 @@ interface EmitEachDependencies {
   readonly guard: CycleGuard;
 }
 
-/** `emitEach`: the event happens now, and each listener runs when the caller steps to it. */
+/**
+ * Implements `emitEach`: the event passes through the pipeline at once, but each listener runs only
+ * when the caller advances the iterator.
+ */
 export class EmitEach extends Emission {
   private calls: Call[] = [];
 
@@ -34,25 +37,27 @@ export class EmitEach extends Emission {
 
   private *results(dependencies: EmitEachDependencies): Generator<unknown> {
     for (const call of this.calls) {
-      const caller = (call.caller = new EmitEachAwaiter(dependencies));
+      const caller = new EmitEachAwaiter(dependencies);
+      call.caller = caller;
       dependencies.guard.enter(this.name);
       dependencies.dispatcher.admit(call);
       dependencies.guard.depth--;
-      // Until the caller takes another step.
+      // The caller may never advance the iterator again, so record this listener as the last to
+      // run.
       this.stoppedAt = call.subscription;
       if (call.state === 'failed') throw call.result;
       if (call.state === 'pending') yield (caller.outcome = new ObservedDeferred()).promise;
       else if (call.state === 'succeeded') yield call.result;
       else if (call.state === 'suppressed') yield undefined;
-      // `Promise.race` subscribes to its losers and then ignores them, so once the caller has
-      // moved on, being subscribed to does not show that a failure is heard.
+      // `Promise.race` subscribes to the losing promises and then ignores them. So once the caller
+      // has advanced, a subscription to this promise no longer proves that a failure is handled.
       caller.takesFailures = false;
     }
     delete this.stoppedAt;
   }
 }
 
-/** The caller of one step. */
+/** Settles the promise that `emitEach` yielded for one asynchronous listener. */
 class EmitEachAwaiter implements CallAwaiter {
   takesFailures = true;
   declare outcome: ObservedDeferred<unknown>;

@@ -2,25 +2,34 @@ import type { DirectEmitOrigin } from '../joining/event-emitter2-bridge.js';
 import { AwaitedEmit } from './awaited-emit.js';
 
 /**
- * An event that was emitted straight on a fully joined emitter. The emitter's `emitAsync` awaits
- * the promise that this gives it, and its `emit` drops that.
+ * An event that was emitted directly on a supplied EventEmitter2. The bus returns a promise to the
+ * emitter, which `emitAsync` awaits and `emit` drops.
  */
 export class EventEmitter2Emit extends AwaitedEmit {
   declare private origin: DirectEmitOrigin;
 
-  /** What the bus refuses is thrown to whoever emitted, as with any supplied emitter. */
+  /**
+   * Sends the event through the bus. A pipeline error, such as a schema failure, is thrown to the
+   * code that emitted, as with any supplied emitter.
+   */
   relay(origin: DirectEmitOrigin): Promise<unknown> {
     this.origin = origin;
     this.dependencies.pipeline.send(this);
     return this.promise();
   }
 
-  /** The emitter's own caller is not told of handlers that are not bound yet. */
+  /**
+   * False, because code that calls the emitter directly is not told about handlers that are not
+   * bound yet.
+   */
   override get isAwaited(): boolean {
     return false;
   }
 
-  /** The emitter passes on its first failure only, which may be that of a listener of its own. */
+  /**
+   * Whether a failure will reach the code that emitted. The emitter passes on only its first
+   * failure, which may come from one of the emitter's own listeners.
+   */
   override get takesFailures(): boolean {
     const { origin, outcome } = this;
     if (origin.hasForeignListeners) return false;
@@ -29,7 +38,10 @@ export class EventEmitter2Emit extends AwaitedEmit {
 
   override forward(): void {}
 
-  /** The emitter has one place among its results for the bus, so a lone listener fills it. */
+  /**
+   * The bus gets a single slot in the emitter's results, so a lone listener's result is returned
+   * without an array.
+   */
   protected override value(): unknown {
     const results = super.value() as unknown[];
     return results.length > 1 ? results : results[0];

@@ -7,14 +7,17 @@ import type { Transaction } from '../transactions/transaction.js';
 import type { Transactions } from '../transactions/transactions.js';
 
 interface Releaser {
-  /** Whether anything but a listener of the bus listens to a name. */
+  /** Whether a wait, a stream or a listener on the supplied emitter is subscribed to a name. */
   isWatched(name: Name): boolean;
-  /** Whether a handler that is not bound yet is known to get an event that is emitted now. */
+  /** Whether a handler that is not bound yet will receive an event that is emitted now. */
   isOwed(name: Name): boolean;
   send(emission: Emission): void;
 }
 
-/** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
+/**
+ * The pipeline step that defers events until a transaction commits. A plain `emit` is held
+ * entirely. For other kinds of emit, only the calls of `afterCommit` listeners are held.
+ */
 export function holdStep(
   transactions: Transactions,
   { isWatched, isOwed, send }: Releaser,
@@ -28,7 +31,10 @@ export function holdStep(
     return false;
   }
 
-  /** Keeps the emit's place among what is held. A call joins it there when its turn comes. */
+  /**
+   * Reserves the emit's position in the transaction's queue of held events. Each `afterCommit` call
+   * is added at that position when the emit reaches its listener.
+   */
   function holdCalls(emission: Emission): void {
     let starts: (() => unknown)[] | undefined = [];
     const release = (): unknown => {
@@ -41,7 +47,11 @@ export function holdStep(
     emission.afterCommit = (start) => void (starts ? starts.push(start) : start());
   }
 
-  /** Keeps no place. The startup replay may yet bring a call, for a handler that a factory gives. */
+  /**
+   * For an emit with no known `afterCommit` listener, so no queue position is reserved. The startup
+   * replay may still add such a call, for a handler that a factory provides, and that call is then
+   * held.
+   */
   function followLater(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
       const { decidingTransaction } = transaction;
@@ -60,7 +70,8 @@ export function holdStep(
     concerns: () => transactions.current !== undefined || transactions.isAfterRollback,
     pass(emission) {
       const { name, route, delivery } = emission;
-      // What a transport brings was committed by its publisher.
+      // Do not hold a received event, which its publisher has already committed, or an event that a
+      // commit has released.
       if (delivery || emission.isReleased) return;
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;

@@ -8,16 +8,16 @@ import type { WatchTable } from '../waits/watch-table.js';
 import type { Emission } from './emission.js';
 
 /**
- * Something that happens to an event before its listeners get it. A step runs only if it is in use
- * and concerns the name, and the short way is taken only if no step does. So no step can be run on
- * one way and skipped on the other.
+ * A stage that an event passes before it reaches the listeners. A step runs only if it is in use
+ * and applies to the event's name. The fast path is taken only if no step would run, so the fast
+ * path can never skip a step.
  */
 export interface PipelineStep {
   readonly inUse: ObservableFlag;
-  /** Whether it has a use for an event that has no listener. */
+  /** Whether the step consumes events, and so needs an event even if the event has no listener. */
   readonly receives: boolean;
   concerns(name: Name): boolean;
-  /** Does its part. Returns `false` if the event is to go no further. */
+  /** Processes the event. Returns `false` to stop the event from going further. */
   pass(emission: Emission): false | void;
 }
 
@@ -32,7 +32,10 @@ export function validationStep(schemas: Schemas): PipelineStep {
   };
 }
 
-/** Any observer makes this a step of every event, so that its `around` is never passed by. */
+/**
+ * Notifies observers of each event. While any observer exists, this step applies to every name, so
+ * that the fast path never bypasses an `around` hook.
+ */
 export function observerStep(hooks: BusHooks): PipelineStep {
   return {
     inUse: hooks.inUse,

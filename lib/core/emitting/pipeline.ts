@@ -11,11 +11,17 @@ import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
 import type { PipelineStep } from './pipeline-steps.js';
 
-/** The way of every event: the steps, then the listeners, and last the supplied emitter. */
+/**
+ * Sends each event through the pipeline steps, then to the listeners, and last to the supplied
+ * emitter.
+ */
 export class Pipeline {
-  /** The steps that are in use. */
+  /** The steps that are currently in use. */
   private inUse: readonly PipelineStep[] = [];
-  /** How many things may keep an emit off the short way: those steps, and a supervisor. */
+  /**
+   * The number of things that may rule out the fast path: the active steps, plus one while shutdown
+   * supervises the calls.
+   */
   private obstacles = 0;
   private readonly fastPath: FastPath;
 
@@ -29,7 +35,8 @@ export class Pipeline {
     private readonly status: BusStatus,
   ) {
     this.fastPath = new FastPath(dispatcher, workTracker);
-    // A wait comes and goes with each event, so the list for each set of steps is made only once.
+    // Each wait switches a step on and off, so the list for each combination of steps is cached by
+    // bit mask.
     const lists: PipelineStep[][] = [];
     const stepsOf = (set: number): PipelineStep[] => steps.filter((_, index) => set & (1 << index));
     const countObstacles = (): void => {
@@ -51,7 +58,10 @@ export class Pipeline {
     return this.send(new PlainEmit(name, args));
   }
 
-  /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
+  /**
+   * `emit` with exactly one argument. With no active step and only plain listeners, it takes the
+   * fast path and allocates nothing.
+   */
   emitOne(name: Name, payload: unknown): boolean {
     const route = this.listeners.plainRoute(name);
     if (route === undefined || (this.obstacles !== 0 && this.hasObstacleFor(name))) {
@@ -68,7 +78,10 @@ export class Pipeline {
     return true;
   }
 
-  /** The long way, for any kind of emit. Returns whether anything listened. */
+  /**
+   * The general path, for any kind of emit. Returns whether the event had a listener, a wait or a
+   * stream.
+   */
   send(emission: Emission): boolean {
     const route = (emission.route = this.listeners.route(emission.name));
     this.guard.enter(emission.name);
@@ -81,7 +94,7 @@ export class Pipeline {
     return route.length > 0 || emission.isWatched === true;
   }
 
-  /** Whether anything but a listener would be shown an event of this name. */
+  /** Whether a pipeline step or a supplied emitter would consume an event of this name. */
   hasReceiverFor(name: Name): boolean {
     return (
       this.bridge !== undefined || this.inUse.some((step) => step.receives && step.concerns(name))

@@ -6,7 +6,7 @@ import { joinTruncated, quote, showPath } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import type { SchemaIssue, StandardSchema } from '../common/standard-schema.js';
 
-/** The `schemas` option: checks and parses payloads. */
+/** Validates and parses payloads with the schemas in the `schemas` option. */
 export class Schemas {
   readonly inUse = new ObservableFlag();
   private readonly byName = new Map<Name, StandardSchema>();
@@ -34,7 +34,10 @@ export class Schemas {
     return this.byName.has(name);
   }
 
-  /** The arguments with the payload parsed. Throws `InvalidEventError` for a bad one. */
+  /**
+   * Returns the arguments with the payload replaced by the schema's output. Throws
+   * `InvalidEventError` for an invalid payload.
+   */
   parse(name: Name, args: Args): Args {
     const schema = this.byName.get(name);
     if (schema === undefined) return args;

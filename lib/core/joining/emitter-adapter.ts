@@ -4,13 +4,16 @@ import { describeValue } from '../support/text.js';
 
 export type Relay = (...args: unknown[]) => unknown;
 
-/** The methods that differ from one emitter to the next, under one pair of names. */
+/** Adds and removes listeners on any emitter, whatever the emitter calls those methods. */
 export interface EmitterAdapter {
   add(name: Name, relay: Relay): void;
   remove(name: Name, relay: Relay): void;
 }
 
-/** Finds an emitter's methods among the accepted spellings, or says which are missing. */
+/**
+ * Finds an emitter's methods among the accepted method names, or throws an error that lists the
+ * missing methods.
+ */
 function adapterOf(
   emitter: unknown,
   add: string[],
@@ -31,22 +34,26 @@ function adapterOf(
   return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
 }
 
-/** Refuses what the bus cannot be joined to. */
+/** Returns an adapter for the bus option `emitter`. Throws if the value is not a usable emitter. */
 export function checkEmitter(emitter: unknown): EmitterAdapter {
   return adapterOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
 }
 
-/** The port of anything that can be listened to, if only with `once`. */
+/**
+ * Returns an adapter for any object that can be listened to, even if it has only a `once` method.
+ */
 export function listeningAdapterOf(emitter: unknown): EmitterAdapter {
   const add = ['on', 'addListener', 'addEventListener'];
   const remove = ['off', 'removeListener', 'removeEventListener'];
   const methods = Object(emitter) as Record<string, EmitterAdapter['add'] | undefined>;
   const find = (names: string[]): EmitterAdapter['add'] | undefined =>
     names.map((name) => methods[name]).find((method) => typeof method === 'function');
-  const [once, off] = [find(['once']), find(remove)];
+  const once = find(['once']);
+  const off = find(remove);
   if (once === undefined || (find(add) && off)) return adapterOf(emitter, add, remove, []);
 
-  // Without a way to take it off, a listener stays until its next event, and then does nothing.
+  // Emulate `on` by calling `once` again after each event. If the emitter has no removal method, a
+  // removed listener stays until its next event, and then does nothing.
   const armed = new Map<Relay, Relay>();
   return {
     add(name, relay) {

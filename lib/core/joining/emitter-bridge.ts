@@ -3,12 +3,18 @@ import type { Route } from '../listeners/listener-table.js';
 import { type SelectorTracker, isPattern } from '../common/selector.js';
 import { checkEmitter, type EmitterAdapter, type Relay } from './emitter-adapter.js';
 
-/** An emit that calls and awaits the emitter's own listeners, if the emitter can give them. */
+/**
+ * An emit that calls and awaits the supplied emitter's own ("foreign") listeners, if the emitter
+ * exposes them.
+ */
 export interface ForeignListenerRunner {
   runForeignListeners(others: Route): void;
 }
 
-/** Joins a supplied emitter to the bus, both ways, with one listener per name. */
+/**
+ * Connects a supplied emitter and the bus in both directions. For each name that the bus needs, the
+ * bridge adds one listener to the emitter, called a relay, which passes events to the bus.
+ */
 export abstract class EmitterBridge implements SelectorTracker {
   private readonly adapter: EmitterAdapter;
   protected readonly relays = new Map<Name, { readonly relay: Relay; users: number }>();
@@ -20,7 +26,10 @@ export abstract class EmitterBridge implements SelectorTracker {
     this.adapter = checkEmitter(emitter);
   }
 
-  /** Listens for what is retained, which must be heard although nothing waits for it yet. */
+  /**
+   * Subscribes to the events in `retain`, which must be received even before anything waits for
+   * them.
+   */
   open(): void {
     for (const part of this.retain) this.addInterest(part);
   }
@@ -46,28 +55,35 @@ export abstract class EmitterBridge implements SelectorTracker {
     this.adapter.remove(this.keyOf(part), known.relay);
   }
 
-  /** Undoes `open`. Listeners, waits and streams give up their own names as they go. */
+  /**
+   * Undoes `open`. The relays for listeners, waits and streams are removed when those unsubscribe.
+   */
   close(): void {
     for (const part of this.retain) this.removeInterest(part);
   }
 
-  /** Whether the emitter has listeners of its own for `name`, as far as it can say. */
+  /**
+   * Whether the emitter has listeners for `name` other than the bus's relays, as far as the emitter
+   * can tell.
+   */
   abstract hasForeignListeners(name: Name): boolean;
 
   /**
-   * Gives an event to the emitter's own listeners. What they throw is thrown, as the emitter would.
+   * Passes a bus event to the emitter's own listeners. A listener's exception propagates, as it
+   * does from the emitter's `emit`.
    *
-   * @param args All the arguments. Left out where the payload is the only one, to spare the array.
+   * @param args All the arguments. Omitted if the payload is the only argument, to avoid allocating
+   * an array.
    */
   abstract forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void;
 
   protected abstract relayFor(name: Name): Relay;
 
-  /** The name as the emitter's methods take it. */
+  /** Converts an event name to the form that the emitter's methods take. */
   protected keyOf(name: Name): Name {
     return name;
   }
 
-  /** A pattern has come into use, or gone out of it. */
+  /** Called with 1 when the bus starts listening to a pattern, and with -1 when it stops. */
   protected countPatterns(_change: 1 | -1): void {}
 }

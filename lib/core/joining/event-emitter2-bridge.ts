@@ -7,15 +7,18 @@ import { type ForeignListenerRunner, EmitterBridge } from './emitter-bridge.js';
 import { type EventEmitter2Internals, interceptEmit, isStockEmit } from './intercept.js';
 import type { Relay } from './emitter-adapter.js';
 
-/** What is known of an emit that was made straight on the emitter. */
+/** Describes an emit that was made directly on the emitter, and not through the bus. */
 export interface DirectEmitOrigin {
-  /** Whether the emitter has listeners of its own for it. */
+  /** Whether the emitter has listeners of its own for the event. */
   readonly hasForeignListeners: boolean;
-  /** Only while the emit is on the stack. */
+  /**
+   * Whether the caller used `emit` and not `emitAsync`. Valid only while the emit is on the call
+   * stack.
+   */
   isPlainEmit(): boolean;
 }
 
-/** What a full bridge needs of its bus. */
+/** The bus operations that `EventEmitter2Bridge` uses. */
 interface Receiver {
   /** Whether anything on the bus would get an event of this name. */
   wants(name: Name): boolean;
@@ -32,7 +35,10 @@ interface ForeignCall {
 
 const FOREIGN = { isForeign: true, suppressErrors: false };
 
-/** The listener that a bridge is calling. If that is another bus's relay, its failure is not lost. */
+/**
+ * The foreign listener that a bridge is calling now. If that listener is another bus's relay, the
+ * other bus learns from this variable that its failure will reach the caller.
+ */
 let calling: Listener | undefined;
 
 export function isEventEmitter2(emitter: unknown): boolean {
@@ -41,17 +47,24 @@ export function isEventEmitter2(emitter: unknown): boolean {
 }
 
 /**
- * The bridge to EventEmitter2. It calls the emitter's listeners itself: `emit` drops their promises,
- * and `emitAsync` neither waits for the rest nor tells of them once one has failed.
+ * The bridge to EventEmitter2. The bridge calls the emitter's listeners itself, because `emit`
+ * drops their promises, and after one failure `emitAsync` neither waits for the other listeners nor
+ * reports their errors.
  */
 export class EventEmitter2Bridge extends EmitterBridge {
   private readonly emitter: EventEmitter2Internals;
   private readonly own = new WeakSet<object>();
-  /** The relays that are about to be given an emit which `hearAny` has already brought. */
+  /**
+   * Relays that must ignore their next call, because `anyListener` has already passed that emit to
+   * the bus.
+   */
   private readonly late = new WeakSet<object>();
   private patterns = 0;
   private hearsAny = false;
-  /** The emitter's `emit` when it was last looked at. A spy may replace it at any time. */
+  /**
+   * Caches whether the emitter's `emit` method is the original. A spy may replace the method at any
+   * time.
+   */
   private lastEmit:
     { readonly method: EventEmitter2Internals['emit']; readonly isStock: boolean } | undefined;
 
@@ -71,12 +84,16 @@ export class EventEmitter2Bridge extends EmitterBridge {
   }
 
   forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void {
-    // The stock `emit` only calls listeners, so it is skipped where the bus's relays are the only ones.
+    // The original `emit` only calls listeners, so it can be skipped if the bus's relays are the
+    // only listeners.
     if (this.hasStockEmit() && !this.hasForeignListeners(name)) return;
     this.forwardToOthers(name, args ?? [payload], runner);
   }
 
-  /** With wildcards it takes anything but a string for a list of segments. */
+  /**
+   * In wildcard mode, EventEmitter2 treats any non-string name as a list of segments, so a symbol
+   * is wrapped in an array.
+   */
   protected override keyOf(name: Name): Name {
     return this.emitter.wildcard && typeof name === 'symbol' ? ([name] as never) : name;
   }
@@ -88,14 +105,18 @@ export class EventEmitter2Bridge extends EmitterBridge {
     return relay;
   }
 
-  /** `onAny` puts an entry in front of the results of each `emitAsync`, so it is used only at need. */
+  /**
+   * Subscribes with `onAny` only while a pattern is in use, because an `onAny` listener adds an
+   * entry to the front of the results of every `emitAsync`.
+   */
   protected override countPatterns(change: 1 | -1): void {
     this.patterns += change;
     if (this.patterns > 0 && !this.hearsAny) {
       this.hearsAny = true;
       this.emitter.onAny(this.hearAny);
     }
-    // Later, since the emitter may be in the middle of a loop over that list.
+    // Unsubscribe in a microtask, since the emitter may be iterating over its `onAny` listeners
+    // now.
     if (this.patterns === 0) void Promise.resolve().then(() => this.stopHearingAny());
   }
 
@@ -103,11 +124,15 @@ export class EventEmitter2Bridge extends EmitterBridge {
     if (this.patterns > 0 || !this.hearsAny) return;
     this.hearsAny = false;
     this.emitter.offAny(this.hearAny);
-    // It takes even an empty list for a listener, and would never throw an unheard "error" again.
+    // EventEmitter2 counts even an empty `_all` list as a listener, and would never again throw an
+    // unhandled "error" event.
     if (this.emitter._all?.length === 0) this.emitter._all = undefined;
   }
 
-  /** The emitter calls this before it looks up the listeners of the name. */
+  /**
+   * The bridge's `onAny` listener. The emitter calls it before looking up the listeners of the
+   * name.
+   */
   private readonly hearAny: Listener = (name, ...args) => {
     if ((typeof name !== 'string' && typeof name !== 'symbol') || this.relays.has(name)) return;
     const mustThrow =
@@ -120,7 +145,8 @@ export class EventEmitter2Bridge extends EmitterBridge {
   };
 
   private bring(name: Name, args: Args, relay: object): Promise<unknown> {
-    // Asked only when a listener throws at once, which a plain emit reports before it returns.
+    // Evaluated only when a listener throws synchronously, which a plain emit must report before it
+    // returns.
     const isPlainEmit = (): boolean => isCalledByEmit(relay);
     const hasForeignListeners = calling !== relay && this.hasForeignListeners(name);
     calling = undefined;
@@ -162,7 +188,10 @@ export class EventEmitter2Bridge extends EmitterBridge {
     }
   }
 
-  /** What a listener throws at once is thrown, and a later failure goes to `onError`. */
+  /**
+   * Calls the emitter's own listeners. A synchronous exception propagates, and a rejected promise
+   * goes to `onError`.
+   */
   private callAll(calls: readonly ForeignCall[], event: DispatchedEvent): void {
     for (const { listener, call } of calls) {
       const result = call();
@@ -172,7 +201,10 @@ export class EventEmitter2Bridge extends EmitterBridge {
     }
   }
 
-  /** The emitter's own listeners of a name, each bound to the arguments that it would get. */
+  /**
+   * Returns the emitter's own listeners for a name, each bound to the arguments that the emitter
+   * would pass.
+   */
   private foreignCallsOf(name: Name, args: Args): ForeignCall[] {
     const { emitter } = this;
     const calls: ForeignCall[] = [];
@@ -180,7 +212,8 @@ export class EventEmitter2Bridge extends EmitterBridge {
       if (this.own.has(listener)) return;
       const call = (): unknown => {
         emitter.event = name;
-        return (calling = listener).call(emitter, ...given);
+        calling = listener;
+        return listener.call(emitter, ...given);
       };
       calls.push({ listener, call });
     };

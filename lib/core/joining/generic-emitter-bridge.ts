@@ -9,14 +9,16 @@ interface Emitter {
   all?: Map<Name, unknown[]>;
 }
 
-/** The bridge to an emitter of which only `emit`, `on` and `off` are known. */
+/** The bridge to any other emitter. It relies only on `emit`, `on` and `off`. */
 export class GenericEmitterBridge extends EmitterBridge {
   private readonly emitter: Emitter;
-  // The emit being forwarded. It comes back through our own relay, which must let it pass once.
+  // The event being forwarded. The emitter echoes the event back to the bridge's relay, which must
+  // ignore it once.
   private echoName: Name | undefined = undefined;
   private echoPayload: unknown = undefined;
   private echoArgs: Args | undefined = undefined;
-  // Relays are numbered. One that is added during a forward is too late to get its echo.
+  // Relays are numbered, because a relay that is added during a forward does not receive that
+  // forward's echo.
   private relaysAdded = 0;
   private echoRelays = 0;
 
@@ -36,7 +38,8 @@ export class GenericEmitterBridge extends EmitterBridge {
   }
 
   forward(name: Name, payload: unknown, args?: Args): void {
-    // Node's emitter throws an "error" that it has no listener for, even one that the bus heard.
+    // Node's emitter throws an "error" event that has no listener on the emitter, even if the bus
+    // handled the event.
     if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
     const { echoName, echoPayload, echoArgs, echoRelays } = this;
     this.echoName = name;
@@ -65,12 +68,16 @@ export class GenericEmitterBridge extends EmitterBridge {
     };
   }
 
-  /** An earlier listener on the emitter may emit the same name again, so the arguments decide. */
+  /**
+   * Whether a relayed event is the echo of the forwarded event. The arguments are compared, since
+   * an earlier listener on the emitter may emit the same name again.
+   */
   private isEcho(...args: unknown[]): boolean {
     const sent = this.echoArgs;
     if (!Object.is(args[0], this.echoPayload)) return false;
     if (sent === undefined) return args.length === 1;
-    // Emitters like mitt always pass exactly one argument. Those in Node's style pass them all.
+    // Emitters like mitt always pass exactly one argument. Node-style emitters pass all the
+    // arguments.
     if (args.length === 1 && this.emitter.listenerCount === undefined) return true;
     return areSame(sent, ...args);
   }

@@ -2,7 +2,10 @@ import type { Args, Name } from '../common/envelope.js';
 import type { Listener } from '../listeners/subscription.js';
 import { noop } from '../support/values.js';
 
-/** The part of EventEmitter2 that the bus uses. Its tables are private, and fixed since version 6. */
+/**
+ * The members of EventEmitter2 that the bus uses. The listener tables are private, but unchanged
+ * since version 6.
+ */
 export interface EventEmitter2Internals {
   /** The name of the event whose listener is being called. */
   event?: Name | undefined;
@@ -19,24 +22,30 @@ export interface EventEmitter2Internals {
 }
 
 /**
- * Whether a method is EventEmitter2's own `emit`, and not a spy or an override, which may also sit on
- * the prototype. Only the original reads the private table. A wrong "no" merely costs time.
+ * Whether a method is EventEmitter2's original `emit`, and not a spy or an override, which may also
+ * sit on the prototype. Only the original's source mentions the private `listenerTree`. A false
+ * negative merely costs time.
  */
 export function isStockEmit(emit: EventEmitter2Internals['emit']): boolean {
   return Function.prototype.toString.call(emit).includes('this.listenerTree');
 }
 
-/** The any-listeners of each emitter that has an interceptor in their place just now. */
+/**
+ * The real `onAny` listeners of each emitter whose `_all` list is currently replaced by an
+ * interceptor.
+ */
 const hidden = new WeakMap<EventEmitter2Internals, Listener[] | undefined>();
 
 /**
- * Calls `emitter.emit`, so that a spy or an override has its say, but runs `deliver` in place of the
- * emitter's loop over its listeners, which would drop their promises.
+ * Calls `emitter.emit`, so that a spy or an override runs, but replaces the emitter's own listener
+ * loop with `deliver`, because that loop would drop the listeners' promises.
  *
- * That loop reads the any-listeners, calls them, and then reads the table of names. So the first
- * list is swapped for one interceptor, which swaps the table for one that swaps back as it is read.
+ * EventEmitter2 first calls its `onAny` listeners, and then reads its table of listeners by name.
+ * So the `onAny` list is replaced by a single interceptor. The interceptor replaces the table with
+ * a stub, and the stub restores the real table as soon as it is read.
  *
- * @param deliver Returns whether anything listens, which is what `emit` is to return.
+ * @param deliver Returns whether the event has any listener, which becomes the return value of
+ * `emit`.
  */
 export function interceptEmit(
   emitter: EventEmitter2Internals,
@@ -46,9 +55,10 @@ export function interceptEmit(
 ): void {
   const intercept: Listener = (emitted, ...given) => {
     reveal(emitter);
-    // An "error" that nobody hears is for the bus to throw.
+    // Report "error" as handled, because throwing an unhandled "error" event is the bus's job.
     if (emitted === name) return skipTable(emitter, name, deliver(given) || name === 'error');
-    // Another event, of the override's own. Ours may be yet to come.
+    // The override emitted a different event. Deliver it normally, and keep intercepting, since the
+    // forwarded event may still follow.
     for (const listener of [...emitter.listenersAny()]) listener.call(emitter, emitted, ...given);
     hide(emitter, [intercept]);
   };
@@ -64,7 +74,8 @@ export function interceptEmit(
 
 function skipTable(emitter: EventEmitter2Internals, name: Name, isHeard: boolean): void {
   const table = emitter.wildcard ? 'listenerTree' : '_events';
-  const [real, _listeners] = [emitter[table], isHeard ? noop : undefined];
+  const real = emitter[table];
+  const _listeners = isHeard ? noop : undefined;
   emitter[table] = {
     get [emitter.wildcard ? '**' : name]() {
       emitter[table] = real;
@@ -78,10 +89,14 @@ function hide(emitter: EventEmitter2Internals, interceptors: Listener[]): void {
   emitter._all = interceptors;
 }
 
-/** Returns what stood in for the any-listeners, if anything did. */
+/**
+ * Restores the emitter's real `onAny` listeners. Returns the interceptor list that had replaced
+ * them, if any.
+ */
 function reveal(emitter: EventEmitter2Internals): Listener[] | undefined {
   if (!hidden.has(emitter)) return undefined;
-  const [interceptors, real] = [emitter._all!, hidden.get(emitter)];
+  const interceptors = emitter._all!;
+  const real = hidden.get(emitter);
   const added = interceptors.splice(1);
   emitter._all = added.length > 0 ? [...(real ?? []), ...added] : real;
   hidden.delete(emitter);

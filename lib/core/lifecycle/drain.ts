@@ -5,12 +5,12 @@ import type { ListNode } from '../support/linked-list.js';
 import { type AsyncContext, backgroundTimer, realTimer } from '../support/platform.js';
 import { noop } from '../support/values.js';
 
-/** What shutdown waits for on one bus, and how long for each call. */
+/** One bus as `Drain` sees it: the work to wait for, and the time limit for each call. */
 export interface DrainTarget {
   readonly workTrackers: readonly WorkTracker[];
   readonly timeout: number;
   readonly log: Log;
-  /** Stops waiting for a call, and tells `onError`. */
+  /** Stops waiting for a call, and reports the call to `onError`. */
   giveUp(work: ListNode<PendingWork>, workTracker: WorkTracker, when: string): void;
 }
 
@@ -23,29 +23,35 @@ interface AwaitedWork {
   stopTimer(): void;
 }
 
-/** Shared by a call that starts during shutdown, and by all that it leads to. */
+/**
+ * An async-context marker shared by a call that starts during shutdown and all the calls that it
+ * causes.
+ */
 interface Trace {
-  /** The last round that had to wait for it. */
+  /** The latest drain round that waited for a call with this marker. */
   round: number;
 }
 
 /**
- * Waits, in rounds, for the calls that are running and for their follow-ups, but not for the fresh
- * traffic beside them. It tells the two apart by asynchronous context. A call from before shutdown
- * has none, so while one of those is awaited, every new call may be its follow-up.
+ * Waits, in rounds, for running listener calls and the follow-up calls that they cause, but not for
+ * unrelated new traffic. Asynchronous context tells follow-ups from new traffic. A call that began
+ * before shutdown has no such context, so while the drain waits for such a call, every new call is
+ * treated as a follow-up.
  */
 export class Drain {
   private readonly traces = new WeakMap<ListNode<PendingWork>, Trace | undefined>();
-  /** The calls of this round. */
+  /** The calls that the current round is waiting for. */
   private readonly awaited = new Map<ListNode<PendingWork>, AwaitedWork>();
-  /** Those given up in it, for one warning for each bus and reason. */
+  /**
+   * The calls given up on in the current round, collected to log one warning per bus and reason.
+   */
   private givenUp: { bus: DrainTarget; when: string; work: PendingWork }[] = [];
   private untraced = 0;
   private round = 0;
   private roundEnded = Promise.resolve();
   private resolveRound: () => void = noop;
   private following = true;
-  /** What ends its timer and its supervision. */
+  /** Functions that cancel the follow-up timer and stop supervising the work trackers. */
   private readonly stops: (() => void)[] = [];
 
   constructor(
@@ -69,7 +75,10 @@ export class Drain {
     }
   }
 
-  /** Begins a round, or adds what is running now to the one under way. Resolves when that ends. */
+  /**
+   * Begins a round, or adds the calls that are running now to the current round. Resolves when the
+   * round ends.
+   */
   wait(): Promise<void> {
     if (this.awaited.size === 0) {
       this.round++;
@@ -84,12 +93,15 @@ export class Drain {
     return this.roundEnded;
   }
 
-  /** Ends the round now. `when` completes the sentence "Shutdown goes on …". */
+  /**
+   * Gives up on every awaited call, which ends the round. `when` completes the log message
+   * "Shutdown goes on …".
+   */
   giveUpAll(when: string): void {
     for (const work of [...this.awaited.keys()]) this.giveUp(work, when);
   }
 
-  /** Ends the supervision, and with it the round. */
+  /** Stops supervising the work trackers, and ends the current round. */
   stop(): void {
     for (const stop of this.stops) stop();
     for (const { stopTimer } of this.awaited.values()) stopTimer();
@@ -112,7 +124,10 @@ export class Drain {
     if (this.untraced > 0 || trace?.round === this.round) this.await(work, workTracker, bus);
   }
 
-  /** A batch runs outside the context of its emits, so its trace has to be restored. */
+  /**
+   * Runs `action` with the call's trace restored. A batch needs this, because it runs outside the
+   * async context of its emits.
+   */
   private resume(work: ListNode<PendingWork>, action: () => void): void {
     const trace = this.traces.get(work);
     if (trace === undefined || this.context === undefined) action();
@@ -134,7 +149,7 @@ export class Drain {
 
   private giveUp(work: ListNode<PendingWork>, when: string): void {
     const { bus, workTracker } = this.awaited.get(work)!;
-    // A copy, since the short way reuses its records.
+    // Copy the fields, since the fast path reuses its work records.
     this.givenUp.push({ bus, when, work: { name: work.value.name, handler: work.value.handler } });
     bus.giveUp(work, workTracker, when);
   }
@@ -166,8 +181,9 @@ export class Drain {
 }
 
 /**
- * For how long after shutdown began follow-ups are waited for. A chain of events may have no end,
- * and an orchestrator kills a process that takes much longer than it was told to expect.
+ * Returns how long after the start of shutdown new follow-up calls are still awaited, in ms. A
+ * chain of events may be endless, and an orchestrator kills a process that far exceeds its expected
+ * shutdown time.
  */
 function followLimit(timeout: number): number {
   return Math.min(10 * timeout, timeout + 10_000);

@@ -38,15 +38,24 @@ interface LifecycleDependencies {
   readonly link: TransportLink;
 }
 
-/** The one owner of a bus's state. Each method is a step, and does nothing if it has been taken. */
+/**
+ * The state machine of a bus, and the only code that changes the state. Each transition method does
+ * nothing if the transition has already happened.
+ */
 export class Lifecycle {
-  /** Undoes what `close` left in place to warn of late emits. */
+  /** Removes the observer that `close` adds to log an emit on a closed bus. */
   private stopWarning: () => void = noop;
   private stopHurrying: () => void = noop;
-  /** The two steps that take time, for every close to join. */
+  /**
+   * The promises of the two asynchronous shutdown steps, kept so that overlapping closes await the
+   * same work.
+   */
   private stopped = Promise.resolve();
   private disconnected = Promise.resolve();
-  /** For each call that has been given up and that someone awaits, what fails that caller. */
+  /**
+   * For each awaited call that shutdown has given up on, a function that rejects the awaiting
+   * caller.
+   */
   private stranded: (() => void)[] = [];
 
   constructor(
@@ -62,7 +71,7 @@ export class Lifecycle {
     return this.status.awaitsHandlers;
   }
 
-  /** Whether a close is under way that will take bound handlers off the bus. */
+  /** Whether a shutdown is in progress that will remove handlers that are already bound. */
   get isLosingHandlers(): boolean {
     return !this.awaitsHandlers && ['draining', 'closing', 'ending'].includes(this.state);
   }
@@ -71,7 +80,10 @@ export class Lifecycle {
     return contextTypeOf(this.status);
   }
 
-  /** What shutdown waits for, and where it says that it gave up. */
+  /**
+   * The work that shutdown waits for on this bus, and how to report a call that shutdown gives up
+   * on.
+   */
   get workload(): Omit<DrainTarget, 'timeout'> {
     const { workTracker, transactions, hooks } = this.dependencies;
     return {
@@ -91,13 +103,16 @@ export class Lifecycle {
       .some((watcher) => !(watcher instanceof Wait));
   }
 
-  /** Whether anyone awaits a running call, or `idle`. */
+  /** Whether any caller is awaiting a running listener call, or awaiting `idle`. */
   get isAwaited(): boolean {
     const { workTracker } = this.dependencies;
     return workTracker.hasIdleWaiters || workTracker.list().some(({ value }) => isAwaited(value));
   }
 
-  /** Rejects the awaited emits whose calls have been given up. Returns whether there were any. */
+  /**
+   * Rejects the awaited emits whose listener calls shutdown has given up on. Returns whether there
+   * were any such emits.
+   */
   releaseCallers(): boolean {
     const stranded = this.stranded.splice(0);
     for (const release of stranded) release();
@@ -111,7 +126,10 @@ export class Lifecycle {
     if (this.move(['running'], 'building')) this.beginStartup();
   }
 
-  /** The app is initialised: for the first time, after a failure, or after it was closed. */
+  /**
+   * Called when the app initialises: for the first time, after a failed start, or after a close.
+   * Reopens a closed bus, and connects the transport.
+   */
   open(): void {
     const { retainedEvents, bridge, link } = this.dependencies;
     if (this.move(['closed'], 'building')) {
@@ -125,7 +143,10 @@ export class Lifecycle {
     link.connect();
   }
 
-  /** The app's handlers are bound. The bus may have begun to close while they were being built. */
+  /**
+   * Called once the app's handlers are bound. Shutdown may already have begun while the handlers
+   * were being built.
+   */
   start(): void {
     if (!this.status.awaitsHandlers) return;
     this.status.awaitsHandlers = false;
@@ -133,12 +154,15 @@ export class Lifecycle {
     if (!this.move(['building'], 'starting')) this.forgetStartup();
   }
 
-  /** Says whether startup is blocked in a wait, which an event from the transport might end. */
+  /**
+   * Resumes the transport while startup is blocked in a wait, since a published event might end
+   * that wait. Pauses the transport again when startup continues.
+   */
   setBlocked(blocked: boolean): void {
     if (isStarting(this.status)) this.dependencies.link.setPaused(!blocked);
   }
 
-  /** The app's last init hook has returned. */
+  /** Called when the app's last init hook has returned. Ends startup and resumes the transport. */
   run(): void {
     if (!this.move(['building', 'starting'], 'running')) return;
     this.status.awaitsHandlers = false;
@@ -146,17 +170,19 @@ export class Lifecycle {
     this.dependencies.link.setPaused(false);
   }
 
-  /** Resolves when the transport delivers to no more listeners. */
+  /** Starts shutdown. Resolves when the transport has stopped delivering to listeners. */
   beginShutdown(): Promise<void> {
     if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
-    // The handlers may yet be bound in time for what is kept for them.
+    // If the handlers are not bound yet, keep the startup events: binding may still finish in time
+    // to replay them.
     if (this.status.awaitsHandlers) this.dependencies.retainedEvents.hideStartup();
     else this.forgetStartup();
     this.stopHurrying = this.dependencies.flowControlFactory.flowTimers.skipDelays();
-    return (this.stopped = this.dependencies.link.stop());
+    this.stopped = this.dependencies.link.stop();
+    return this.stopped;
   }
 
-  /** Returns whether there were any. */
+  /** Completes all streams. Returns whether any stream was open. */
   endStreams(): boolean {
     if (!this.move(['draining'], 'closing')) return false;
     const streams = this.dependencies.watchers
@@ -170,7 +196,7 @@ export class Lifecycle {
     if (this.move(['draining', 'closing'], 'ending')) this.dependencies.watchers.close();
   }
 
-  /** Removes the bus's listeners, its own on a supplied emitter too, and closes its transport. */
+  /** Removes the bus's listeners and its relays on a supplied emitter, and closes the transport. */
   close(): Promise<void> {
     const { watchers, listeners, bridge, hooks, link } = this.dependencies;
     if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
@@ -193,10 +219,11 @@ export class Lifecycle {
         );
       },
     });
-    // Waits end last: a rejection that nobody handles ends the process.
-    return (this.disconnected = link.disconnect().finally(() => {
+    // Reject pending waits last, because an unhandled rejection would end the process.
+    this.disconnected = link.disconnect().finally(() => {
       if (this.state === 'closed') watchers.close();
-    }));
+    });
+    return this.disconnected;
   }
 
   private readonly giveUp = (
@@ -212,7 +239,9 @@ export class Lifecycle {
     workTracker.end(work);
   };
 
-  /** What fresh traffic has started since the last drain. */
+  /**
+   * Gives up on the calls that new traffic has started since the last drain, and logs a warning.
+   */
   private giveUpRunning(): void {
     const { workTrackers, log } = this.workload;
     const running = workTrackers.flatMap((each) => each.list()).map(({ value }) => value);
@@ -229,7 +258,7 @@ export class Lifecycle {
     const { retainedEvents, bridge, link } = this.dependencies;
     this.status.awaitsHandlers = true;
     retainedEvents.beginStartup();
-    // Startup memory is for every event, those emitted straight on a supplied emitter too.
+    // Every startup event is remembered, including events emitted directly on a supplied emitter.
     bridge?.addInterest('**');
     link.setPaused(true);
   }

@@ -3,21 +3,25 @@ import type { Lifecycle } from './lifecycle.js';
 
 export const DEFAULT_SHUTDOWN_TIMEOUT = 10_000;
 
-/** A bus that is closing, and how long it waits for any one call or wait. */
+/** A bus that is shutting down, and its time limit in ms for each listener call or wait. */
 export interface ClosingBus {
   readonly lifecycle: Lifecycle;
   readonly timeout: number;
 }
 
 /**
- * One shutdown of one or more buses, on real time. `bus.close()` takes its steps in a row, and an
- * app takes them between its own hooks. A bus closes once: where several shutdowns overlap, each step
- * is taken by whichever gets there first, and the others join it. So a hook may await `bus.close()`.
+ * Shuts down one or more buses, using real timers even if timers are faked. `bus.close()` runs the
+ * steps back to back, and a Nest app runs them between its shutdown hooks. A bus closes only once:
+ * if shutdowns overlap, the first to reach a step performs it and the others await the result. So a
+ * hook may safely await `bus.close()`.
  */
 export class Shutdown {
-  /** Resolves when the transports deliver no more, or have failed to stop. */
+  /** Resolves when every transport has stopped delivering, or has failed to stop. */
   private readonly stopped: Promise<unknown>;
-  /** Those failures wait for `close`, so that they cut no step short. */
+  /**
+   * Errors from stopping the transports. `close` throws the first of them, so that no earlier step
+   * is cut short.
+   */
   private readonly failures: unknown[] = [];
   private readonly rounds: Drain;
   private closed: Promise<unknown> | undefined;
@@ -30,30 +34,39 @@ export class Shutdown {
     this.rounds = new Drain(draining, Context && new Context());
   }
 
-  /** Waits for the listeners that are running, on whichever of the buses, and their follow-ups. */
+  /**
+   * Waits for the running listeners of all the buses, and for the follow-up calls that they cause.
+   */
   async drain(): Promise<void> {
     await this.stopped;
     if (this.closed === undefined) await this.rounds.wait();
   }
 
-  /** Waits no longer for the listeners that are running. */
+  /**
+   * Stops waiting for the running listeners, and reports them. `when` is the reason for the log
+   * message.
+   */
   giveUp(when: string): void {
     if (this.closed !== undefined) return;
     void this.rounds.wait();
     this.rounds.giveUpAll(when);
   }
 
-  /** Closes the buses, once. */
+  /** Closes the buses. Repeated calls return the same promise. */
   close(): Promise<unknown> {
     if (this.closed !== undefined) return this.closed;
     this.rounds.stop();
     const closed = Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close()));
-    return (this.closed = closed.then(() => {
+    this.closed = closed.then(() => {
       if (this.failures.length > 0) throw this.failures[0];
-    }));
+    });
+    return this.closed;
   }
 
-  /** All steps in a row, where there is no server. The second drain is for those woken from a wait. */
+  /**
+   * Runs all shutdown steps back to back, for a bus without a server. The second drain waits for
+   * code that resumes when its wait is rejected.
+   */
   async run(): Promise<void> {
     await this.drain();
     for (const { lifecycle } of this.buses) lifecycle.endWaits();

@@ -8,10 +8,10 @@ const ERROR_TYPES = [EvalError, RangeError, ReferenceError, SyntaxError, TypeErr
 type ViewType = new (buffer: ArrayBufferLike) => ArrayBufferView;
 
 /**
- * Copies the arguments of a published event, and so defines what can travel. It follows
- * `structuredClone`, which would not do here: that turns a `Buffer` into a `Uint8Array`, flattens
- * a `URL` without a word, does not say where a bad value is, and under Jest returns objects of
- * another realm.
+ * Deep-copies the arguments of a published event, and thereby defines which values can be
+ * published. Follows the rules of `structuredClone`, but cannot use it: `structuredClone` turns a
+ * `Buffer` into a `Uint8Array`, silently flattens a `URL`, does not say where a bad value is, and
+ * under Jest returns objects of another realm.
  */
 export function copyArguments(name: string, args: Args): unknown[] {
   const copies = new Map<object, unknown>();
@@ -100,7 +100,8 @@ function define(target: object, key: string, value: unknown, enumerable: boolean
 
 function copyView(view: ArrayBufferView, kind: string): ArrayBufferView {
   const { buffer } = new Uint8Array(view.buffer, view.byteOffset, view.byteLength).slice();
-  // Node's Buffer is reached through the value, because the core also runs where there is none.
+  // Get Node's `Buffer` class from the value, because core also runs on platforms without a global
+  // `Buffer`.
   const own = view.constructor as {
     isBuffer?(value: unknown): boolean;
     from?(from: unknown): ArrayBufferView;

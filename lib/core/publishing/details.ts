@@ -20,9 +20,11 @@ export const DETAIL_RULES: ValidationRules = {
 };
 
 /**
- * The headers of an event, or `undefined` if it has none. Their values stay out of messages.
+ * Merges and validates the headers of an event. Returns `undefined` if there are none. Error
+ * messages never include header values.
  *
- * @param sources Later ones win. A header whose value is `undefined` is left out.
+ * @param sources Later sources override earlier sources. A header whose value is `undefined` is
+ * omitted.
  */
 export function mergeHeaders(name: string, ...sources: unknown[]): DeliveryMetadata['headers'] {
   const refuse = (problem: string): never => {

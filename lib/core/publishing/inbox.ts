@@ -22,7 +22,7 @@ import type {
 
 const HANDLED: TransportResult = { status: 'handled' };
 
-/** What the inbox needs of its bus. */
+/** The bus components that `Inbox` uses. */
 interface InboxDependencies {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
@@ -34,7 +34,10 @@ interface InboxDependencies {
   readonly workTracker: WorkTracker;
 }
 
-/** Brings published events into the bus. */
+/**
+ * Receives published events, from the transport or from a local `publish`, and delivers them on
+ * this bus.
+ */
 export class Inbox implements BusInbox {
   constructor(
     private readonly dependencies: InboxDependencies,
@@ -67,7 +70,7 @@ export class Inbox implements BusInbox {
     return this.dispatch(event, this.dependencies.schemas.parse(event.name, event.args), audience);
   }
 
-  /** `broadcast`, for arguments that have been validated. */
+  /** Like `broadcast`, for arguments that are already validated. */
   async dispatch(event: TransportEvent, args: Args, audience: Audience = 'all'): Promise<void> {
     const incoming = new IncomingEvent(event, args, this.groupsAreRemote, audience);
     try {
@@ -145,7 +148,10 @@ export class Inbox implements BusInbox {
     this.dependencies.dispatcher.report(error, 'transport', about);
   }
 
-  /** The members of a group that listen to a name: the one called `handler` alone, if it is here. */
+  /**
+   * Returns the members of a consumer group that listen to a name. If a member has the name
+   * `handler`, returns only that member.
+   */
   private candidates(group: string, name: string, handler: string | undefined): Route {
     const members = membersOf(group, this.dependencies.listeners.route(name));
     const named =

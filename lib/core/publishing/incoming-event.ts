@@ -6,12 +6,18 @@ import type { Args } from '../common/envelope.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Audience, TransportEvent } from '../contracts/transport.js';
 
-/** A published event on its way to the listeners here. Its arguments have been validated. */
+/**
+ * A published event that is being delivered to this instance's listeners. Its arguments are already
+ * validated.
+ */
 export class IncomingEvent extends Emission {
-  /** One for each call that is pending. */
+  /** A promise for each listener call that has not settled. */
   readonly pending: Promise<void>[] = [];
 
-  /** @param hasTransportBackpressure Whether a transport brings it, which gives the groups their events separately. */
+  /**
+   * @param hasTransportBackpressure Whether the event came from a transport. A transport delivers
+   * to consumer groups separately, so listeners in a group are skipped here.
+   */
   constructor(
     override readonly delivery: TransportEvent,
     args: Args,
@@ -26,7 +32,8 @@ export class IncomingEvent extends Emission {
   override deliver(dispatcher: Dispatcher): boolean {
     if (this.audience === 'waits') return true;
     const route = this.hasTransportBackpressure ? membersOf(undefined, this.route) : this.route;
-    // An "error" that only a group listens to is delivered separately, and so is not unheard.
+    // An "error" event that only a consumer group listens to counts as handled, since the group
+    // receives it separately.
     let accepted = this.route.some(({ options }) => options.group);
     for (const call of dispatcher.choose(route, this)) {
       accepted = dispatcher.admit(call) || accepted;
@@ -40,7 +47,7 @@ export class IncomingEvent extends Emission {
   }
 }
 
-/** Resolves when a pending call has settled. Its failure goes to `onError`. */
+/** Resolves when a pending call has settled. A failure of the call goes to `onError`. */
 export function endOf(call: Call): Promise<void> {
   return new Promise(
     (resolve) => (call.caller = { takesFailures: false, settled: () => resolve() }),

@@ -20,7 +20,7 @@ import type { TransportConnection, TransportEvent } from '../contracts/transport
 
 type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
-/** What the publisher needs of its bus. */
+/** The bus components that `Publisher` uses. */
 interface PublisherDependencies {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
@@ -30,7 +30,10 @@ interface PublisherDependencies {
   readonly workTracker: WorkTracker;
 }
 
-/** `publish`: through the transport if there is one, and else to this bus alone. */
+/**
+ * Implements `publish`: sends the event through the transport or, without a transport, to this bus
+ * only.
+ */
 export class Publisher {
   private readonly idPrefix = Math.random().toString(36).slice(2);
   private published = 0;
@@ -62,7 +65,10 @@ export class Publisher {
     return outcome.promise;
   }
 
-  /** Everything that can be refused is refused here, at the call, also in a transaction. */
+  /**
+   * Validates the event, and then sends it or holds it until the commit. All validation happens
+   * here, so that `publish` rejects at once even inside a transaction.
+   */
   private accept(name: Name, given: Args, details: unknown): Promise<void> {
     checkOptions(details, DETAIL_RULES, 'publishWith()');
     checkName(name);
@@ -74,7 +80,8 @@ export class Publisher {
     }
     const connection = this.connectionFor(name);
     const args = copyArguments(name, given);
-    // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
+    // The payload is sent unparsed and each receiver parses it, so that a schema's transform never
+    // runs twice on the same value.
     const parsed = this.dependencies.schemas.parse(name, args);
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
@@ -86,7 +93,8 @@ export class Publisher {
     const release = (): Promise<void> => {
       const sent = this.send(name, args, parsed, merged);
       workTracker.countPublish(1);
-      // Two steps later, so that a failure has been reported by then.
+      // Chain twice before ending the count, so that a failure is reported before the bus becomes
+      // idle.
       void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
       return sent;
     };
@@ -127,7 +135,10 @@ export class Publisher {
     });
   }
 
-  /** The connection, if there is a transport. Throws if the bus is closed. */
+  /**
+   * Returns the transport's connection, or `undefined` without a transport. Throws if the bus is
+   * closed.
+   */
   private connectionFor(name: string): TransportConnection | undefined {
     const { connection, isRemote } = this.link;
     if (this.dependencies.status.state !== 'closed' && (connection || !isRemote)) return connection;

@@ -10,11 +10,14 @@ interface Membership {
   leave?: (() => void) | undefined;
 }
 
-/** A bus's connection to its transport, and the groups that it has joined there. */
+/** Manages a bus's connection to its transport, and the consumer groups that the bus has joined. */
 export class TransportLink {
-  /** Missing without a transport, and after a disconnect. */
+  /** `undefined` if the bus has no transport, or has disconnected. */
   connection: TransportConnection | undefined = undefined;
-  /** The groups and selectors that have a listener, and how many each. */
+  /**
+   * An entry for each pair of consumer group and selector that has listeners, with the number of
+   * listeners.
+   */
   private readonly memberships = new Map<string, Membership>();
   private isPaused = false;
   private readyIsAwaited = false;
@@ -31,13 +34,15 @@ export class TransportLink {
 
   connect(): void {
     if (this.transport === undefined || this.connection !== undefined) return;
-    const connection = (this.connection = this.transport.open(this.inbox));
+    const connection = this.transport.open(this.inbox);
+    this.connection = connection;
     connection.standBy?.(this.isPaused);
     for (const entry of this.memberships.values()) {
       entry.leave = connection.join(entry.group, entry.selector);
     }
     connection.ready().catch((error: unknown) => {
-      // An app awaits `ready` when it binds its handlers.
+      // Report the error only if no caller will see it. An app that is being built awaits `ready`
+      // when it binds its handlers.
       const { state } = this.status;
       if (!this.readyIsAwaited && state !== 'building' && state !== 'closed')
         this.inbox.report(error);
@@ -54,7 +59,10 @@ export class TransportLink {
     this.connection?.standBy?.(on);
   }
 
-  /** Keeps the transport's groups in step with the listeners. */
+  /**
+   * Joins a consumer group when its first listener subscribes, and leaves when its last listener
+   * unsubscribes.
+   */
   updateMembership(change: SubscriptionChange, group: string, selector: Name): void {
     if (!this.isRemote || typeof selector !== 'string') return;
     const key = JSON.stringify([group, selector]);

@@ -4,7 +4,10 @@ import type { EventName, IsAny } from './names.js';
 import type { NodeEmitter, NodeEventMaps, NodeReadable, NodeWritable } from './node-event-maps.js';
 import type { OrElse } from './verdicts.js';
 
-/** The arguments of an emitter's event, by its own declarations. `unknown[]` if they do not say. */
+/**
+ * The argument types of an emitter's event, read from the emitter's type declarations. `unknown[]`
+ * if the declarations do not specify them.
+ */
 export type EmitterArgs<Emitter, Name> = Name extends unknown
   ? FirstKnown<
       [
@@ -25,7 +28,7 @@ type FirstKnown<Answers> = Answers extends [infer Answer, ...infer Others]
     : Answer
   : unknown[];
 
-// `any[]` is how declarations say that they do not know.
+// Maps `any` and `any[]` to `never`, since declarations use them for "arguments not known".
 type Informative<Args> =
   IsAny<Args> extends true
     ? never
@@ -35,14 +38,15 @@ type Informative<Args> =
         : Args
       : never;
 
-// A `StrictEventEmitter` carries its map.
+// Reads the arguments from the event map that a `StrictEventEmitter` carries.
 type StrictArgs<Emitter, Name> = typeof LISTEN_MAP extends keyof Emitter
   ? Name extends EventName<NonNullable<Emitter[typeof LISTEN_MAP]>>
     ? EventArgs<NonNullable<Emitter[typeof LISTEN_MAP]>, Name>
     : unknown[]
   : never;
 
-// `EventEmitter<Map>` itself. TypeScript cannot find the map of a subclass.
+// Reads the arguments from Node's `EventEmitter<Map>`. TypeScript cannot infer the map of a
+// subclass.
 type GenericArgs<Emitter, Name> = [unknown] extends [NodeEmitter<{ probe: [] }>]
   ? never
   : Emitter extends NodeEmitter<infer Map>
@@ -58,8 +62,9 @@ type Subscriptions<Emitter> = Emitter extends { on: infer On }
     ? Overloads<Add>
     : never;
 
-// Inference sees only a function's last overload. But an intersection drops repeated signatures,
-// so putting those already seen in front uncovers the one before them.
+// The parameter lists of all overloads of a function. Inference sees only the last overload, but an
+// intersection drops repeated signatures. So putting the signatures already seen first in an
+// intersection uncovers the previous overload.
 type Overloads<Fn, Seen = unknown, Found = never> = Seen & Fn extends (
   ...args: infer Params
 ) => infer Result
@@ -68,10 +73,11 @@ type Overloads<Fn, Seen = unknown, Found = never> = Seen & Fn extends (
     : Overloads<Fn, Seen & ((...args: Params) => Result), Found | [Params]>
   : Unwrapped<Found>;
 
-// Each overload is kept in a tuple, since its parameters may be a union of lists.
+// Unwraps the overloads. Each was wrapped in a tuple, since its parameters may be a union of lists.
 type Unwrapped<Found> = Found extends [infer Params] ? Params : never;
 
-// Compares by identity, since a catch-all overload is assignable to every other.
+// Whether `Found` already contains `Params`. Compares by identity, since a catch-all overload is
+// assignable to every other overload.
 type IsListed<Params, Found> = true extends (Found extends unknown ? Same<Params, Found> : never)
   ? true
   : false;
@@ -79,7 +85,7 @@ type IsListed<Params, Found> = true extends (Found extends unknown ? Same<Params
 type Same<A, B> =
   (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 
-// The arguments by the overloads that cover the name.
+// Reads the arguments from the overloads that accept the event name.
 type OverloadArgs<Params, Name> = Params extends [infer Names, infer Listener, ...unknown[]]
   ? Name extends Names
     ? OrElse<
@@ -93,12 +99,12 @@ type ListenerArgs<Listener> = Listener extends (...args: infer Args) => unknown
   ? Informative<Args>
   : never;
 
-// Those of Node's maps that the installed declarations have.
+// The union of Node's event maps that exist in the installed version of @types/node.
 type KnownMap = {
   [K in keyof NodeEventMaps]: [unknown] extends [NodeEventMaps[K]] ? never : NodeEventMaps[K];
 }[keyof NodeEventMaps];
 
-// The arguments by the map of Node's that has exactly these names.
+// Reads the arguments from the Node event map whose keys are exactly `Names`.
 type MappedArgs<Map, Names, Name> = Map extends unknown
   ? [keyof Map, Names] extends [Names, keyof Map]
     ? Informative<Map[Name & keyof Map]>
@@ -117,7 +123,7 @@ type FileStreamArgs<Emitter, Name> = Emitter extends { path: unknown; pending: b
         >
   : never;
 
-// An `EventTarget` tells the type of an event through its `on…` property.
+// Reads the event type of an `EventTarget` from the matching `on…` property, such as `onmessage`.
 type PropertyArgs<Emitter, Name> = Emitter extends { addEventListener: unknown }
   ? `on${Name & string}` extends keyof Emitter
     ? NonNullable<Emitter[`on${Name & string}`]> extends (event: infer Event) => unknown
@@ -126,7 +132,7 @@ type PropertyArgs<Emitter, Name> = Emitter extends { addEventListener: unknown }
     : never
   : never;
 
-// Whatever its name, an event of an `EventTarget` is an `Event`.
+// The fallback for an `EventTarget`: any event has the type that `dispatchEvent` takes.
 type TargetArgs<Emitter> = Emitter extends { dispatchEvent(event: infer Event): unknown }
   ? Emitter extends { on: unknown }
     ? never

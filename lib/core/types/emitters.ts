@@ -7,10 +7,13 @@ type Method = (...args: any[]) => unknown;
 type Subscribable = ({ on: Method } | { addListener: Method }) &
   ({ off: Method } | { removeListener: Method });
 
-/** What the bus can be joined to. It must call its listeners synchronously. */
+/**
+ * An emitter that can be passed as the bus option `emitter`. The emitter must call its listeners
+ * synchronously.
+ */
 export type SupportedEmitter = { emit: Method } & Subscribable;
 
-/** What `waitForEvent` and `iterateEvents` can listen to. */
+/** Any object that `waitForEvent` and `iterateEvents` can listen to. */
 export type EventSourceLike =
   Subscribable | { addEventListener: Method; removeEventListener: Method } | { once: Method };
 
@@ -23,7 +26,8 @@ type ListenerMethod =
   | 'prependListener'
   | 'prependOnceListener';
 
-// The emitter's result, kept strict where it returns itself for chaining.
+// The return type of an emitter method. A method that returns the emitter for chaining returns the
+// strictly typed emitter instead.
 type Returned<Emitter, Listen, Emit, Key extends keyof Emitter> = Emitter[Key] extends (
   ...args: any[]
 ) => infer Result
@@ -33,7 +37,7 @@ type Returned<Emitter, Listen, Emit, Key extends keyof Emitter> = Emitter[Key] e
   : never;
 
 /**
- * Puts an event map on someone else's emitter. A type alone: nothing changes at run time.
+ * Applies an event map to a third-party emitter. This is only a type: nothing changes at run time.
  *
  * @example
  * const socket: StrictEventEmitter<EventEmitter, Incoming, Outgoing> = new EventEmitter();
@@ -53,5 +57,6 @@ export type StrictEventEmitter<Emitter, Listen, Emit = Listen> = Omit<
   ) => Returned<Emitter, Listen, Emit, Key>;
 } & { readonly [LISTEN_MAP]?: Listen };
 
-// Never present at run time. It is how `waitForEvent` finds a strict emitter's map.
+// A type-only key, absent at run time, through which `waitForEvent` finds a strict emitter's event
+// map.
 export declare const LISTEN_MAP: unique symbol;

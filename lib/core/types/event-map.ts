@@ -3,24 +3,33 @@ import type { AppEvents, EventName, IsAny, KeyOf, UntypedEvents } from './names.
 import type { Selected } from './selector.js';
 import type { IsErased, UnlessGeneric } from './verdicts.js';
 
-/** The arguments of an event. For several events, each position is the union of theirs. */
+/**
+ * The argument list of an event. For several events, each position is the union of their types
+ * there.
+ */
 export type EventArgs<M, S> = AsList<Merged<ArgsOf<M, Selected<M, S>>>>;
 
-/** The first argument of an event, or the union of those of several. */
+/** The payload, or first argument, of an event. For several events, the union of their payloads. */
 export type EventPayload<M, S> = First<ArgsOf<M, Selected<M, S>>>;
 
-/** An event as one value: a union that `name` discriminates. By default, of all the map's events. */
+/**
+ * An event as one `{ name, payload, args }` object: a union discriminated by `name`. By default the
+ * union covers all events of the map.
+ */
 export type EventEnvelope<M = AppEvents, S = EventName<M>> = EnvelopeOf<M, Selected<M, S>>;
 
-/** What an event's listeners return: as its function type declares, or else `unknown`. */
+/**
+ * The return type of an event's listeners, if the map declares the event as a function type.
+ * Otherwise `unknown`.
+ */
 export type EventResult<M, S> = ResultOf<M, Selected<M, S>>;
 
-/** A listener of an event, of a pattern or of a list. */
+/** The type of a listener for an event name, a pattern or a list of names. */
 export type EventListener<M, S> = (...args: EventArgs<M, S>) => ListenerReturn<M, S>;
 
 /**
- * What an emit takes. For a union of names that is only what fits every one of them. It is a lookup
- * for the reason that verdicts.ts gives.
+ * The arguments that an emit takes. For a union of names, the arguments must fit every name.
+ * Written as an indexed lookup so that generic wrappers compile: see verdicts.ts.
  */
 export type EmitArgs<M, K> = EventArgs<M, K> &
   { one: unknown; several: UnlessGeneric<K, FitsEach<M, K>> }[true extends IsUnion<K>
@@ -36,29 +45,32 @@ type FitsEach<M, K> = (K extends unknown ? (args: ArgsOf<M, K>) => void : never)
   ? Each
   : never;
 
-// The list itself. While it is generic, the `infer` keeps the compiler from working out what it
-// could be for every event of the map, which takes seconds for a large one.
+// Evaluates to `List`. While `List` is generic, the `infer` stops the compiler from expanding it
+// for every event of the map, which takes seconds for a large map.
 type AsList<List> = [List] extends [infer Known extends readonly unknown[]] ? Known : never;
 
 // One member of the envelope union for each name.
 type EnvelopeOf<M, K> = K extends unknown ? Envelope<K, ArgsOf<M, K>> : never;
 
-// The envelope of one event. It has a name so that the compiler's messages do not list its fields.
+// The envelope of one event. A named type, so that compiler messages do not list all its fields.
 type Envelope<Name, Args> = {
   readonly name: Name;
   readonly payload: First<Args>;
   readonly args: Args;
-  /** Of a published event: the same on every instance and at every attempt. */
+  /** The ID of a published event. It is the same on every instance and at every attempt. */
   readonly id?: string;
-  /** Of a published event, or for a listener with `retry`: counts from 1. */
+  /**
+   * The attempt number, starting at 1. Set for a published event, or for a listener with `retry`.
+   */
   readonly attempt?: number;
-  /** Of a published event that was given any. */
+  /** The headers of a published event, if it has any. */
   readonly headers?: Readonly<Record<string, string>>;
-  /** For a listener with a `timeout`: aborts when that has passed. */
+  /** Aborts when the listener's `timeout` has passed. Set only for a listener with that option. */
   readonly signal?: AbortSignal;
 };
 
-// The argument list of each name. One that is not declared is refused elsewhere, or let through.
+// The argument list of each name. An undeclared name gets `any[]`: other types decide whether to
+// refuse the name.
 type ArgsOf<M, K> =
   K extends KeyOf<M>
     ? IsAny<M> extends true
@@ -85,14 +97,16 @@ type DeclaredKeys<M> = {
   [K in keyof M as UntypedEvents extends Record<K, unknown> ? never : K]: 0;
 };
 
-// An optional entry may be emitted with nothing. An optional method is still that method.
+// The arguments of an optional map entry: the payload may be omitted. An entry that is an optional
+// method keeps the method's parameters.
 type OptionalArgs<Entry, Declared> = 0 extends 1 & Declared
   ? [payload?: any]
   : IsFunction<Entry> extends true
     ? EntryArgs<Entry>
     : Partial<EntryArgs<Entry>>;
 
-// The spellings of an entry, in the order in which they must be told apart.
+// Converts a map entry to an argument list. An entry may be `any`, `void`, a function, a tuple or a
+// plain payload, and the cases must be tested in that order.
 type EntryArgs<Entry> = 0 extends 1 & Entry
   ? [payload: any]
   : [Entry] extends [void]
@@ -143,10 +157,11 @@ export type Rest<Args> = Args extends readonly []
     ? Others
     : unknown[];
 
-// One list for a union of lists: a listener with fewer parameters does not fit the union itself.
+// Merges a union of argument lists into one list, because a listener with fewer parameters is not
+// assignable to a function that takes the union.
 type Merged<Lists> = true extends IsUnion<Lists> ? MergedByPosition<Lists> : Lists;
 
-// The count bounds the recursion, also while the lists are still generic.
+// `Count` limits the recursion depth, even while the lists are still generic.
 type MergedByPosition<Lists, Count extends 0[] = []> = [Lists] extends [readonly []]
   ? []
   : Count['length'] extends 8
@@ -161,7 +176,7 @@ type HasFixedStart<List> = List extends unknown ? ('0' extends keyof List ? true
 
 type ElementOf<List> = List extends readonly (infer Element)[] ? Element : never;
 
-// The function entry's return type, or `unknown` where there is none.
+// The return type of a map entry that is a function, or `unknown` for any other entry.
 type ResultOf<M, K> =
   K extends KeyOf<M>
     ? NonNullable<M[K]> extends (...args: never) => unknown
@@ -173,7 +188,8 @@ type ResultOf<M, K> =
       : unknown
     : unknown;
 
-// For each name that declares a result, a function that takes what a listener may return.
+// For each event that declares a result, a function type with that result as its parameter.
+// Inferring the parameter from the union then gives the intersection of the results.
 type ReturnTaker<M, K> = K extends unknown
   ? unknown extends ResultOf<M, K>
     ? never
@@ -182,18 +198,22 @@ type ReturnTaker<M, K> = K extends unknown
       : (result: Awaited<ResultOf<M, K>>) => void
   : never;
 
-// What satisfies every selected event that declares a result.
+// The return type that satisfies every selected event that declares a result.
 type RequiredResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [(result: infer R) => void]
   ? R
   : unknown;
 
 export type DeclaresResult<M, S> = [ReturnTaker<M, Selected<M, S>>] extends [never] ? false : true;
 
-// A lookup with an `any` entry, so that generic wrappers compile: see verdicts.ts.
+// The type that a listener must return. Written as an indexed lookup with an `any` entry, so that
+// generic wrappers compile: see verdicts.ts.
 export type ListenerReturn<M, S> = {
   free: any;
   declared: RequiredResult<M, S> | PromiseLike<RequiredResult<M, S>>;
 }[[ReturnTaker<M, Selected<M, S>>] extends [never] ? 'free' : 'declared'];
 
-/** What a step of `emitEach` gives: any listener may be asynchronous. */
+/**
+ * A value that `emitEach` yields: a result, or a promise of it, since any listener may be
+ * asynchronous.
+ */
 export type StepResult<M, S> = Awaited<EventResult<M, S>> | Promise<Awaited<EventResult<M, S>>>;

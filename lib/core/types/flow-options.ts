@@ -1,45 +1,63 @@
 import type { DeclaresResult, EventArgs } from './event-map.js';
 import type { InferOnly, UnlessGeneric } from './verdicts.js';
 
-/** The options that limit, merge and repeat a listener's calls, within one instance. */
+/**
+ * Options that limit, merge and retry a listener's calls. They apply within one instance of the
+ * app.
+ */
 export interface FlowOptions<M, S> {
-  /** How many calls run at once, for each `key` if there is one. The rest wait in order. */
+  /**
+   * The maximum number of concurrent calls, per `key` if `key` is set. Further calls queue in
+   * order.
+   */
   concurrency?: number | undefined;
-  /** Gives each key a queue or window of its own. Alone, it means one call at a time for each key. */
+  /**
+   * Computes a key from the event. Each key gets its own queue, or debounce or batch window.
+   * Without other options, `key` means one call at a time per key.
+   */
   key?: ((...args: EventArgs<M, S>) => string | number) | undefined;
   /**
-   * Calls with the last event once none has come for `wait` ms, and after `maxWait` (by default ten
-   * times that) at the latest. Awaited emits do not wait for it.
+   * Calls the listener with the latest event once no event has arrived for `wait` ms, or at the
+   * latest after `maxWait` ms (default: ten times `wait`). Awaited emits do not wait for the call.
    */
   debounce?: number | { wait: number; maxWait?: number | undefined } | undefined;
-  /** Tries again after a failure. Only the last failure is reported. */
+  /** Retries the listener after a failure. Only the last failure is reported. */
   retry?:
     | {
         /** Total attempts, including the first. With `Infinity`, shutdown makes one last attempt. */
         attempts: number;
         /**
-         * The ms before the second attempt, which double after each failure. Default 1,000. A function
-         * returns the ms itself, given the number of the attempt that has just failed, and its error.
+         * The delay in ms before the second attempt, doubled after each further failure. Default
+         * 1,000. Or a function that returns the delay, given the number and the error of the
+         * attempt that just failed.
          */
         delay?: number | ((attempt: number, error: unknown) => number) | undefined;
-        /** Whether an error is worth another attempt. Synchronous. */
+        /** Returns whether to retry after this error. Must be synchronous. */
         when?: ((error: unknown) => boolean) | undefined;
       }
     | undefined;
-  /** The ms after which an attempt fails with `HandlerTimeoutError`, and `envelope.signal` aborts. */
+  /**
+   * The time limit of each attempt, in ms. After that time the attempt fails with
+   * `HandlerTimeoutError`, and `envelope.signal` aborts.
+   */
   timeout?: number | undefined;
   /**
-   * How many events may wait. One more fails with `BufferOverflowError`. Default 10,000. With `retry`
-   * alone, it bounds the calls that wait for another attempt, and has no default.
+   * The maximum number of queued events. A further event fails with `BufferOverflowError`. Default
+   * 10,000. With `retry` alone, this option limits the calls that wait for another attempt, and has
+   * no default.
    */
   maxQueued?: number | undefined;
 }
 
-/** Apart from the others, since it changes the listener's type and so must stand in the call. */
+/**
+ * Separate from `FlowOptions` because `batch` changes the listener's type, and so must be inferred
+ * from the call.
+ */
 interface BatchOption {
   /**
-   * Calls with an array, at `size` events or `wait` ms after the first. While the listener is busy, the
-   * next batch keeps filling. Awaited emits wait for room in a full backlog, but not for the call.
+   * Calls the listener with an array of events, once `size` events have arrived or `wait` ms after
+   * the first. While the listener is busy, the next batch keeps filling. Awaited emits wait for
+   * room in a full backlog, but not for the call.
    */
   batch?: { size: number; wait: number } | undefined;
 }
@@ -49,7 +67,7 @@ export interface OptionsConflict<Reason> {
   readonly conflict: Reason;
 }
 
-/** Adds `batch`, infers whether the call has it, and refuses the combinations that cannot work. */
+/** Adds the `batch` option, infers whether the call uses it, and rejects conflicting options. */
 export type FlowChecks<M, S, Batch, Given> = BatchOption &
   InferOnly<Batch, { batch?: Batch }> &
   InferOnly<Given> &
@@ -64,7 +82,8 @@ export type FlowChecks<M, S, Batch, Given> = BatchOption &
         : 'conflict']
   >;
 
-// Options that are only optional in the given type may be absent, so those are left to run time.
+// These shapes match only required properties. An optional property may be absent, so its conflicts
+// are checked at run time.
 type Debounced = { debounce: number | object };
 type Batched = { batch: object };
 

@@ -1,7 +1,8 @@
 /* eslint-disable @typescript-eslint/no-empty-object-type -- filled by declaration merging */
 
 /**
- * The app's events, which each feature extends. While it is empty, any event is accepted.
+ * The app's event map, which each feature extends through declaration merging. While the map is
+ * empty, any event is accepted.
  *
  * @example
  * declare module 'nestjs-typed-events' {
@@ -13,13 +14,14 @@
  */
 export interface AppEvents {}
 
-// The map that declares nothing, and so accepts everything.
+// An empty event map, which accepts any event.
 export type UntypedEvents = Record<never, never>;
 
 declare const OPEN: unique symbol;
 
 /**
- * Extend this to let undeclared names through, with any arguments. Declared ones stay checked.
+ * Extend this interface to allow undeclared event names, with any arguments. Declared events are
+ * still checked.
  *
  * @example
  * declare module 'nestjs-typed-events' {
@@ -30,7 +32,8 @@ export interface OpenEvents {
   readonly [OPEN]?: true;
 }
 
-// The compiler works `keyof` out afresh at each use, in linear time. It caches a conditional type.
+// A cached `keyof`. The compiler recomputes `keyof` at each use, in linear time, but caches a
+// conditional type.
 export type KeyOf<M> = [M] extends [unknown] ? keyof M : never;
 
 export type IsAny<T> = 0 extends 1 & T ? true : false;
@@ -46,7 +49,7 @@ export type IsOpen<M> = 0 extends 1 & M
         : false
       : false;
 
-// The names that have an entry.
+// The event names that the map declares explicitly.
 export type DeclaredName<M> = 0 extends 1 & M
   ? never
   : Exclude<Extract<keyof M, string | symbol>, typeof OPEN>;
@@ -57,5 +60,6 @@ export type EventName<M = AppEvents> = [keyof M] extends [never]
   : | Extract<keyof M, string | symbol>
     | (typeof OPEN extends keyof M ? (IsOpen<M> extends true ? OtherName : never) : never);
 
-// Any name, in a form that does not swallow the declared ones, so that an editor still offers those.
+// Any name. `string & {}` does not absorb the declared names in a union, so editors still suggest
+// them.
 type OtherName = (string & {}) | symbol;

@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/ban-ts-comment -- each import may or may not resolve */
 
-// These are types only, and each is `any` where @types/node is absent or does not have it. The
-// comments that allow this are in JSDoc form because only those reach the declaration files.
+// These imports are types only, and each is `any` if @types/node is missing or lacks the type. The
+// suppression comments are in JSDoc form because only JSDoc is copied to the declaration files.
 
 /** @ts-ignore */
 export type NodeEmitter<Map> = import('node:events').EventEmitter<Map>;
@@ -11,8 +11,9 @@ export type NodeReadable = import('node:stream').Readable;
 export type NodeWritable = import('node:stream').Writable;
 
 /**
- * From version 25, @types/node declares a built-in's events in one generic signature. A type can
- * read the names out of that, but not which arguments go with which, so the maps are listed here.
+ * From version 25, @types/node declares the events of a built-in class in one generic signature.
+ * The event names can be inferred from that signature, but not the arguments of each name, so the
+ * event maps are listed here.
  */
 export interface NodeEventMaps {
   /** @ts-ignore */

@@ -16,16 +16,16 @@ import type { SchemasFor, VerifiedSchemas } from './schema.js';
 import type { PlausibleSelector } from './selector.js';
 import type { SelectorOption, VerifiedListener } from './verdicts.js';
 
-/** The listener call that a hook is about. */
+/** Describes the listener call for which `onError` or `around` is invoked. */
 export interface HandlerContext<M = AppEvents> {
   readonly event: EventEnvelope<M>;
   /** `Class.method` for an `@OnEvent` handler, else the function's name. */
   readonly handler: string;
-  /** For a listener with `batch`: all the events of the call, of which `event` is the first. */
+  /** For a listener with `batch`: all events in the batch. `event` is the first of them. */
   readonly events?: readonly EventEnvelope<M>[];
 }
 
-/** What a `debug` function is told besides the message. */
+/** The structured details that a `debug` function receives with each message. */
 export type DebugDetail<M = AppEvents> =
   | { readonly action: 'emit'; readonly event: EventEnvelope<M> }
   | {
@@ -36,53 +36,87 @@ export type DebugDetail<M = AppEvents> =
   | {
       readonly action: 'hold' | 'release' | 'drop';
       readonly event: EventEnvelope<M>;
-      /** The event's name, and `transaction()`: every detail but an emit's has these two. */
+      /**
+       * The event's name. `handler` is `transaction()`. Every action except `emit` has both fields.
+       */
       readonly selector: string | symbol;
       readonly handler: string;
     };
 
-/** Headers as they are given. One whose value is `undefined` is left out. */
+/** Headers as the caller passes them. A header whose value is `undefined` is omitted. */
 type GivenHeaders = Readonly<Record<string, string | undefined>>;
 
-/** What `publishWith` adds to an event. */
+/** The metadata that `publishWith` adds to an event. */
 export interface PublishDetails {
-  /** The envelope's `id`, at every attempt and after a redrive. At most 256 characters. */
+  /**
+   * Becomes the envelope's `id`, and stays the same across retries and redrives. At most 256
+   * characters.
+   */
   id?: string | undefined;
-  /** The envelope's `headers`: at most 64, of 16,384 characters in all. */
+  /** Becomes the envelope's `headers`. At most 64 headers, with 16,384 characters in total. */
   headers?: GivenHeaders | undefined;
 }
 
 export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions {
-  /** An emitter of yours, such as Node's or EventEmitter2. It and the bus hear each other's events. */
+  /**
+   * An existing emitter to connect, such as Node's `EventEmitter` or EventEmitter2. The emitter and
+   * the bus receive each other's events.
+   */
   emitter?: SupportedEmitter | undefined;
-  /** Events to remember, such as `db.ready`: `waitFor` then resolves even if one came earlier. */
+  /**
+   * Events to remember, such as `db.ready`. `waitFor` then resolves even if the event was emitted
+   * before the call.
+   */
   retain?: PlausibleSelector<M> | undefined;
   /** Standard Schema validators by event name. Listeners get the parsed payload. */
   schemas?: SchemasFor<M> | undefined;
-  /** Gets each failure that no caller awaits. By default it is logged, without the payload. */
+  /**
+   * Receives each failure that no caller awaits. By default the failure is logged, without the
+   * payload.
+   */
   onError?: ((error: unknown, context: HandlerContext<M>) => unknown) | undefined;
-  /** Sends listeners' failures to `onError`, even if the emit is awaited. A listener can override it. */
+  /**
+   * Sends listener failures to `onError`, even if the emit is awaited. Each listener can override
+   * this option.
+   */
   suppressErrors?: boolean | undefined;
   /**
-   * If several listeners fail, `emitAsync` rejects with an `AggregateError`. Set this to `false` to
-   * reject with the error that came first, which an exception filter knows. The others go to `onError`.
+   * If several listeners fail, `emitAsync` rejects with an `AggregateError`. Set this option to
+   * `false` to reject with the first error instead, which a Nest exception filter can recognise.
+   * The other errors then go to `onError`.
    */
   aggregateErrors?: boolean | undefined;
-  /** Wraps each listener call. It must call `next`, and should return what that returns. */
+  /**
+   * Wraps each listener call. The function must call `next`, and should return the result of
+   * `next`.
+   */
   around?: ((next: () => unknown, context: HandlerContext<M>) => unknown) | undefined;
-  /** Logs each emit, subscription and removal, or hands them to a function. */
+  /**
+   * `true` logs each emit, subscription and removal. A function receives those messages instead.
+   */
   debug?: boolean | ((message: string, detail: DebugDetail<M>) => unknown) | undefined;
-  /** The `timeout` of waits that give none, in ms. By default there is none. */
+  /** The default `timeout` of waits, in ms. Without this option, waits have no time limit. */
   waitTimeout?: number | undefined;
-  /** Carries `publish` to other instances. Without one, it delivers in this process. */
+  /**
+   * Carries published events to other instances. Without a transport, `publish` delivers in this
+   * process.
+   */
   transport?: Transport | undefined;
-  /** Gives the headers of each published event, at the call. Those of `publishWith` win. */
+  /**
+   * Returns the headers for each published event, and is called during `publish`. Headers passed to
+   * `publishWith` take precedence.
+   */
   headers?: ((event: EventEnvelope<M>) => GivenHeaders | undefined) | undefined;
 }
 
-/** Bus options whose `retain` and `schemas` are checked as the call has them. */
+/**
+ * Bus options whose `retain` and `schemas` are checked against the types inferred from the call.
+ */
 export type VerifiedOptions<Options, M, Retain, Schemas> = Omit<Options, 'retain' | 'schemas'> & {
-  /** Events to remember, such as `db.ready`: `waitFor` then resolves even if one came earlier. */
+  /**
+   * Events to remember, such as `db.ready`. `waitFor` then resolves even if the event was emitted
+   * before the call.
+   */
   retain?: SelectorOption<NoInfer<M>, Retain, PlausibleSelector<NoInfer<M>>> | undefined;
   /** Standard Schema validators by event name. Listeners get the parsed payload. */
   schemas?: VerifiedSchemas<NoInfer<M>, Schemas> | undefined;
@@ -91,24 +125,33 @@ export type VerifiedOptions<Options, M, Retain, Schemas> = Omit<Options, 'retain
 /** The options that `on`, `once` and `@OnEvent` share. */
 export interface HandlerOptions<M, S, Envelope extends boolean = false>
   extends FlowOptions<M, S>, ReplacedListenerOptions {
-  /** Higher runs first, and ties in order of subscription. Default 0. */
+  /** Listeners with a higher priority run first. Ties run in order of subscription. Default 0. */
   priority?: number | undefined;
   /** Unsubscribes after this many calls. */
   times?: number | undefined;
-  /** Skips events for which it is false. Synchronous, and always given the arguments. */
+  /**
+   * Skips events for which this function returns false. It must be synchronous, and receives the
+   * event's arguments even with `envelope`.
+   */
   filter?: ((...args: EventArgs<M, S>) => boolean) | undefined;
   /** Gives the listener `{ name, payload, args }` in place of the arguments. */
   envelope?: Envelope | undefined;
   /**
    * Runs the listener after the emitting code has returned: in a microtask or, with `'task'`, in a
-   * later turn of the event loop. Awaited emits still wait for it.
+   * later turn of the event loop. Awaited emits still wait for the listener.
    */
   defer?: boolean | 'task' | undefined;
-  /** Only one listener of this group gets each event. For a published event, one on all instances. */
+  /**
+   * A consumer group: only one listener in the group receives each event. For a published event,
+   * that means one listener across all instances.
+   */
   group?: string | undefined;
-  /** Inside a transaction, runs only after the commit, even under `emitAsync`. */
+  /** Inside a transaction, runs the listener only after the commit, even for `emitAsync`. */
   afterCommit?: boolean | undefined;
-  /** Sends its failure to `onError`, even if the emit is awaited. Its result is then `undefined`. */
+  /**
+   * Sends this listener's failure to `onError`, even if the emit is awaited. The listener's result
+   * is then `undefined`.
+   */
   suppressErrors?: boolean | undefined;
 }
 
@@ -117,18 +160,19 @@ export interface ListenerOptions<M, S, Envelope extends boolean = false> extends
   S,
   Envelope
 > {
-  /** Unsubscribes on abort. */
+  /** Removes the listener when the signal aborts. */
   signal?: AbortSignal | undefined;
 }
 
-/** The listener that goes with the options `envelope` and `batch`. */
+/** The listener type for the given values of the options `envelope` and `batch`. */
 export type ListenerFor<M, S, Envelope, Batch = unknown> = [Batch] extends [object]
   ? (events: ItemOfBatch<M, S, Envelope>[]) => unknown
   : ListenerOfOne<M, S, Envelope>;
 
 type ItemOfBatch<M, S, Envelope> = Envelope extends true ? EventEnvelope<M, S> : EventPayload<M, S>;
 
-// If `envelope` may be either, so may what it is given.
+// The type of a listener without `batch`. If `envelope` is typed as `boolean`, the listener must
+// accept both an envelope and plain arguments.
 type ListenerOfOne<M, S, Envelope> = [Envelope] extends [false]
   ? EventListener<M, S>
   : [Envelope] extends [true]
@@ -138,7 +182,7 @@ type ListenerOfOne<M, S, Envelope> = [Envelope] extends [false]
         ...rest: Partial<Rest<EventArgs<M, S>>>
       ) => ListenerReturn<M, S>;
 
-// The same, checked against the function that the call was given.
+// `ListenerFor`, plus a check of the parameters of the function that the caller passed.
 export type ListenerAsGiven<M, S, Envelope, Given, Batch = unknown> = ListenerFor<
   M,
   S,

@@ -1,5 +1,5 @@
-// The options of @nestjs/event-emitter, EventEmitter2 and p-event. Each has a sentence as its type,
-// so that the compiler's message names the replacement.
+// Options of @nestjs/event-emitter, EventEmitter2 and p-event that this library replaces. The type
+// of each option is a sentence, so that the compiler's message names the replacement.
 
 export interface ReplacedBusOptions {
   /** @deprecated */ wildcard?: 'Remove it: patterns always work';

@@ -4,7 +4,8 @@ import type { StandardSchema } from '../common/standard-schema.js';
 import type { InferOnly, UnlessGeneric } from './verdicts.js';
 
 /**
- * The event map of a `schemas` object: what listeners get or, with `'input'`, what may be emitted.
+ * Derives an event map from a `schemas` object: the payloads that listeners receive or, with
+ * `'input'`, the payloads that may be emitted.
  *
  * @example
  * type Bus = TypedEventBus<EventsOf<typeof schemas>, EventsOf<typeof schemas, 'input'>>;
@@ -22,13 +23,17 @@ type AsEntry<Payload> = 0 extends 1 & Payload
     ? [payload: Payload]
     : Payload;
 
-// An output type shows these two only where it is inferred. Elsewhere Zod shows them by what its
-// `catch` takes, and Valibot by its `type`.
+// Detect a schema that keeps unlisted fields, and a schema whose output is `unknown`. The output
+// type reveals these cases only where it is inferred. Elsewhere, Zod reveals them through the
+// parameter of `catch`, and Valibot through `type`.
 type KeepsUnlisted = { partial: () => TakesAnyField } | { type: 'loose_object' };
 type GivesUnknown = TakesAnyField | { type: 'unknown' };
 type TakesAnyField = { catch: (value: { unlisted: true }) => unknown };
 
-/** A schema that gives the payload, may keep it whole, or does not say what it gives. */
+/**
+ * A schema that is valid for a payload: it outputs the payload type, passes unlisted fields
+ * through, or declares no output type.
+ */
 type SchemaFor<Payload> =
   | StandardSchema<unknown, Payload>
   | (StandardSchema<unknown, Partial<Payload>> & KeepsUnlisted)
@@ -40,7 +45,10 @@ type SchemaFor<Payload> =
       };
     };
 
-/** The `schemas` of a map. A schema's output is what listeners get, so it must be the whole payload. */
+/**
+ * The type of the `schemas` option for an event map. Listeners receive a schema's output, so the
+ * output must be the whole payload.
+ */
 export type SchemasFor<M> = { readonly [K in EventName<M>]?: SchemaFor<EventPayload<M, K>> };
 
 /** The compiler shows this where a schema is listed under a name that is not declared. */
@@ -48,7 +56,10 @@ export interface SchemaOfNoEvent<Name> {
   readonly 'no such event': Name;
 }
 
-/** `SchemasFor`, where the call's own schemas are known, and so also those that come in a variable. */
+/**
+ * Like `SchemasFor`, but checks the schemas inferred from the call, which also covers schemas
+ * passed in a variable.
+ */
 export type VerifiedSchemas<M, Given> = InferOnly<Given> &
   {
     unknown: SchemasFor<M>;
@@ -62,7 +73,8 @@ export type VerifiedSchemas<M, Given> = InferOnly<Given> &
     >;
   }[unknown extends Given ? 'unknown' : 'known'];
 
-// A schema that lets unknown fields through keeps those that it does not list.
+// The type that a schema must have for a payload. A schema that passes unknown fields through need
+// not list every field.
 type Fitting<Schema, Payload> =
   Schema extends StandardSchema<unknown, infer Output>
     ? unknown extends Output

@@ -1,14 +1,17 @@
 import type { DeclaredName, EventName, IsOpen, KeyOf } from './names.js';
 
-/** A string with a `*` in it. Whether it selects anything is checked where it is used. */
+/**
+ * A string that contains `*`. Each method that takes a pattern checks that the pattern matches an
+ * event.
+ */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- any string has it: see WidePattern
 export type EventPattern = `${string}*${string}` & { constructor: any };
 
-// Takes a value of the type `EventPattern`, whose `any` fits, but no literal.
+// Accepts a value typed as `EventPattern`, whose `constructor: any` fits, but no string literal.
 type WidePattern = `${string}*${string}` & { constructor: 'not a literal' };
 
-/** A name, a pattern, or a list of those. */
-// Conditional only so that the compiler caches the union, which takes linear time to make.
+/** An event name, a pattern, or a list of names and patterns. */
+// A conditional type only so that the compiler caches the union, which takes linear time to build.
 export type EventSelector<M> = [M] extends [unknown]
   ? EventName<M> | EventPattern | readonly (EventName<M> | EventPattern)[]
   : never;
@@ -16,7 +19,7 @@ export type EventSelector<M> = [M] extends [unknown]
 // The names and patterns in a selector.
 export type PartsOf<S> = S extends readonly (infer Part)[] ? Part : S;
 
-// The names that a selector selects. A name selects itself, and only a pattern pays for a search.
+// The event names that a selector matches. A name matches itself, so only a pattern costs a search.
 export type Selected<M, S> = S extends EventPattern
   ? SelectedByPattern<M, S>
   : S extends readonly (infer Part)[]
@@ -27,7 +30,8 @@ export type Selected<M, S> = S extends EventPattern
 
 type SelectedByPattern<M, Pattern> = Pattern extends '**'
   ? EventName<M>
-  : // A list that failed its constraint is replaced by it, and already has its error.
+  : // When a list fails its constraint, the compiler substitutes the constraint, and has already
+    // reported an error.
     EventPattern extends Pattern
     ? string
     : Matching<
@@ -41,7 +45,8 @@ type SelectedByPattern<M, Pattern> = Pattern extends '**'
         : Found
       : never;
 
-// The names worth matching: those that start as the pattern does or, failing that, end as it does.
+// Narrows the search to names with the pattern's first segment or, if that segment is a wildcard,
+// with the pattern's last segment.
 type Candidates<M, Pattern> = Pattern extends [infer Head, ...unknown[]]
   ? Head extends '*' | '**'
     ? Pattern extends [...unknown[], infer Tail]
@@ -54,7 +59,7 @@ type Candidates<M, Pattern> = Pattern extends [infer Head, ...unknown[]]
 
 type Under<Index, Segment> = Segment extends KeyOf<Index> ? Index[Segment] : never;
 
-// The map's names under their first, and under their last, segments. Each is computed once per map.
+// Indexes of the map's names by first segment and by last segment. Each is computed once per map.
 type ByFirstSegment<M> = { [K in Extract<DeclaredName<M>, string> as FirstSegment<`${K}`>]: K };
 type ByLastSegment<M> = { [K in Extract<DeclaredName<M>, string> as LastSegment<`${K}`>]: K };
 
@@ -63,22 +68,23 @@ type LastSegment<Text extends string> = Text extends `${string}.${infer Rest}`
   ? LastSegment<Rest>
   : Text;
 
-// The names that stand for a family, such as `job.${string}`.
+// The template literal names, such as `job.${string}`, each of which stands for a family of events.
 type Families<Name> = Name extends string
   ? Record<never, never> extends Record<Name, true>
     ? Name
     : never
   : never;
 
-// The patterns of a selector that select nothing.
-// One that is not a literal may match, for all that can be told.
+// The patterns of a selector that match no event. A pattern that is not a literal cannot be
+// checked, and is assumed to match.
 export type Unmatched<M, Part> = Part extends EventPattern
   ? [SelectedByPattern<M, Part> | Families<Part> | Extract<Part, EventName<M>>] extends [never]
     ? Part
     : never
   : never;
 
-// A selector as far as it can be checked without a type parameter: a pattern must start as a name does.
+// A selector, checked as far as possible without a type parameter: a pattern must start with a
+// wildcard or with the first segment of an event name.
 export type PlausibleSelector<M> = PlausiblePart<M> | readonly PlausiblePart<M>[];
 
 type PlausiblePart<M> =
@@ -97,13 +103,14 @@ type Matching<Name, Pattern> = Name extends string
     : never
   : never;
 
-// Includes `true` if the segments match. A `**` tries both taking a segment and leaving it.
+// Includes `true` if the name's segments match the pattern's. `**` tries both consuming a segment
+// and consuming none.
 type Matches<Pattern, Name> = Pattern extends [infer Part, ...infer PatternRest]
   ? Name extends [infer Segment, ...infer NameRest]
     ? Part extends '**'
       ? Matches<PatternRest, Name> | Matches<Pattern, NameRest>
       : string extends Segment
-        ? // The `string` of an open family may stand for several segments.
+        ? // The `string` in a name such as `job.${string}` may stand for several segments.
           Matches<PatternRest, NameRest> | Matches<PatternRest, Name>
         : Part extends '*' | Segment
           ? Matches<PatternRest, NameRest>

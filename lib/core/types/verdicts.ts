@@ -3,37 +3,43 @@ import type { EventPattern, EventSelector, PartsOf, Unmatched } from './selector
 
 /* eslint-disable @typescript-eslint/no-explicit-any -- `any` is what lets generic code through */
 
-// The checks that need a call's own type arguments. Each is intersected with a parameter's type, and
-// is `unknown` where all is well, or else a type whose name says what is wrong.
+// Compile-time checks that need the type arguments of a call. Each check is intersected with a
+// parameter's type. A check is `unknown` if it passes, and otherwise a type whose name describes
+// the mistake.
 //
-// They are lookups, not conditional types, for the sake of users' generic wrappers. While a key is
-// undecided the compiler asks for a value that fits every entry, where it would refuse any value
-// for an undecided conditional type. It also works out only the entry that is looked up.
+// The checks are indexed lookups instead of conditional types, so that users' generic wrappers
+// compile. While a lookup key is unresolved, the compiler accepts a value that fits every entry,
+// whereas an unresolved conditional type accepts no value. The compiler also evaluates only the
+// entry that is looked up.
 
-/** `Type`, or anything while `Subject` is generic. */
+/** Evaluates to `Type`, but accepts any value while `Subject` is still generic. */
 export type UnlessGeneric<Subject, Type> = { known: Type; generic: any }[[Subject] extends [never]
   ? 'generic'
   : 'known'];
 
-/** Lets the compiler infer `Subject` from a value of the type `Shape`, and asks nothing of that. */
+/**
+ * Lets the compiler infer `Subject` from a value of the type `Shape`, without constraining the
+ * value.
+ */
 export type InferOnly<Subject, Shape = Subject> = [Subject] extends [never] ? Shape : unknown;
 
 /**
- * The type itself. While it is generic, the `infer` keeps the compiler from working out what it could
- * be for every event of the map, which it would do again at each call.
+ * Evaluates to `Type`. While `Type` is generic, the `infer` stops the compiler from expanding it
+ * for every event of the map, which would be repeated at each call.
  */
 export type Opaque<Type> = [Type] extends [infer Known] ? Known : never;
 
 /**
- * A type that no argument has. It is a union of literals, so that the compiler quotes the argument
- * and has nothing more to say: the message is one line, with the name of the alias in it.
+ * A type that no argument satisfies, used to force a compile error. It is a union of literals, so
+ * that the compiler quotes the argument and does not elaborate: the message is one line, and
+ * includes the alias name.
  */
 export type Refusal<Details> = (0 | 1) & { readonly refused: Details };
 
 /** The compiler shows this where a name is not declared. */
 export type NotAnEventOf<M, Suggestion> = Refusal<[M, Suggestion]>;
 
-/** The compiler shows this where a class or an instance stands in place of a name. */
+/** The compiler shows this where a class or an instance is passed instead of an event name. */
 export type NameTheEvent<Way> = Refusal<Way>;
 
 /** The compiler shows this where a pattern matches no declared event. */
@@ -47,9 +53,10 @@ export interface NoSuchField<Field> {
 }
 
 /**
- * The constraint of a type parameter `Given` that must be `Allowed`. For a name that is not declared
- * it is a suggestion instead, since the constraint is what the compiler's message shows. Inside a list
- * the compiler makes a suggestion of its own, and an editor needs the names.
+ * The constraint for a type parameter `Given` that must extend `Allowed`. For an undeclared name,
+ * the constraint becomes a "did you mean" suggestion, because the compiler's message prints the
+ * constraint. A list keeps the constraint `Allowed`: there the compiler makes its own suggestion,
+ * and editors need the names for completion.
  */
 export type Suggesting<M, Given, Allowed> = {
   allowed: Allowed;
@@ -71,7 +78,7 @@ export type Suggesting<M, Given, Allowed> = {
           : 'allowed'
       : 'typo'];
 
-// Marks the type argument where no call gives one: in `Parameters<…>`, by which spies are typed.
+// Marks a type argument that no call supplied, as in `Parameters<…>`, which is how spies are typed.
 interface Erased {
   readonly erased: true;
 }
@@ -97,7 +104,7 @@ export type Verified<M, S> = NoInfer<
 
 type Suggestion<Names> = [Names] extends [never] ? unknown : { didYouMean: Names };
 
-// The names that are one edit away from a typo, or else those that are two edits away.
+// The names at edit distance 1 from a typo or, if there are none, at edit distance 2.
 type Closest<M, Typo> = Typo extends string
   ? OrElse<NamesWithin<DeclaredName<M>, Typo, [0]>, NamesWithin<DeclaredName<M>, Typo, [0, 0]>>
   : never;
@@ -129,7 +136,10 @@ type WithoutFirst<Text> = Text extends `${infer _First}${infer Rest}` ? Rest : '
 
 export type OrElse<Preferred, Other> = [Preferred] extends [never] ? Other : Preferred;
 
-/** Refuses a `match` with a field that the payload lacks, also one that comes in a variable. */
+/**
+ * Rejects a `match` with a field that the payload lacks, even if the `match` is passed in a
+ * variable.
+ */
 export type VerifiedMatch<Match, Payload> = InferOnly<Match> &
   NoInfer<
     { sound: unknown; stray: UnlessGeneric<Match | Payload, NoSuchField<Strays<Match, Payload>>> }[[
@@ -139,7 +149,8 @@ export type VerifiedMatch<Match, Payload> = InferOnly<Match> &
       : 'stray']
   >;
 
-// The count bounds the depth, since an entity may refer to itself.
+// The fields of `Match` that the payload lacks. `Depth` limits the recursion, since an entity may
+// refer to itself.
 type Strays<Match, Payload, Depth extends 0[] = []> = unknown extends Payload | Match
   ? never
   : Depth['length'] extends 4
@@ -159,14 +170,17 @@ type StrayAt<Match, Payload, Key extends keyof Match, Depth extends 0[]> =
       ? never
       : Key;
 
-// Of any member of a union.
+// The field names of all members of a union.
 type FieldNames<Payload> = Payload extends unknown ? keyof Payload : never;
 type FieldOf<Payload, Key> = Payload extends unknown ? Payload[Key & keyof Payload] : never;
 
-// The event's arguments, cut to as many as the function takes.
+// The event's arguments, truncated to the number of parameters that the function declares.
 type Offered<Params, Args> = { [I in keyof Params]: I extends keyof Args ? Args[I] : Params[I] };
 
-/** Whether a function can stand in for a listener. Sees a narrower parameter under any settings. */
+/**
+ * Whether the function `Given` can be used as `Listener`. Detects a parameter that is too narrow,
+ * even without `strictFunctionTypes`.
+ */
 export type Fits<Given, Listener> = IsLenient extends false
   ? [Given] extends [Listener]
     ? true
@@ -180,15 +194,20 @@ export type Fits<Given, Listener> = IsLenient extends false
       : false
     : false;
 
-/** The compiler shows this where a listener's parameter is narrower than what it may be given. */
+/**
+ * The compiler shows this where a listener's parameter type is narrower than the event's argument.
+ */
 export interface ListenerMustTake<Args> {
   readonly 'must take': Args;
 }
 
-// Without `strictFunctionTypes`, as in projects from `nest new`, the compiler allows that.
+// True if `strictFunctionTypes` is off, as in projects from `nest new`. The compiler then accepts a
+// listener whose parameter is too narrow.
 type IsLenient = ((narrow: 1) => void) extends (wide: number) => void ? true : false;
 
-/** Refuses such a listener where the compiler itself would not. */
+/**
+ * Rejects a listener whose parameter is too narrow, where the compiler's settings would accept it.
+ */
 export type VerifiedListener<Given, Listener, Subject> = IsLenient extends false
   ? unknown
   : InferOnly<Given> &
@@ -206,7 +225,10 @@ export type VerifiedListener<Given, Listener, Subject> = IsLenient extends false
             : 'narrow'
           : 'sound'];
 
-/** An option that takes a selector. Where the call gives none to infer `S` from, it is `Otherwise`. */
+/**
+ * The type of an option that takes a selector. Falls back to `Otherwise` if the call has no
+ * selector to infer `S` from.
+ */
 export type SelectorOption<M, S, Otherwise = EventSelector<M>> = InferOnly<S> &
   { given: EventSelector<M> & Verified<M, S>; none: Otherwise }[unknown extends S
     ? 'none'

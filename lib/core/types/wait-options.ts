@@ -2,7 +2,7 @@ import type { EventArgs, EventEnvelope, EventPayload, Rest } from './event-map.j
 import type { ReplacedWaitOptions } from './replaced-options.js';
 import type { Opaque, SelectorOption, VerifiedMatch } from './verdicts.js';
 
-/** A payload with any of its fields left out, at any depth. Arrays keep their length. */
+/** A deep partial of a payload. An array must still have the same length to match. */
 export type PayloadMatch<Payload> = unknown extends Payload
   ? unknown
   : Payload extends Date | ((...args: never) => unknown)
@@ -14,8 +14,8 @@ export type PayloadMatch<Payload> = unknown extends Payload
         : Payload;
 
 /**
- * The options that waits and streams share. `Failures` is what `rejectOn` may hold, and `Match` the
- * call's own `match`.
+ * The options that waits and streams share. `Failures` is the type of `rejectOn`, and `Match` is
+ * the type inferred from the call's `match`.
  */
 interface WatchOptions<
   Payload,
@@ -26,16 +26,28 @@ interface WatchOptions<
   MultiArgs,
   Match,
 > extends ReplacedWaitOptions {
-  /** Fails it with the signal's reason, at once if that is already aborted. */
+  /**
+   * Fails the wait or stream with the signal's reason on abort, or at once if the signal is already
+   * aborted.
+   */
   signal?: AbortSignal | undefined;
-  /** Takes only events whose payload has these values. Indexed, so many such waits stay cheap. */
+  /**
+   * Accepts only events whose payload has these values. Matches are indexed, so many concurrent
+   * waits stay cheap.
+   */
   match?: (Opaque<PayloadMatch<Payload>> & VerifiedMatch<Match, Payload>) | undefined;
-  /** Takes only events whose arguments pass. May be asynchronous, and may narrow the payload. */
+  /**
+   * Accepts only events for which this function returns true. It may be asynchronous, or a type
+   * guard that narrows the payload.
+   */
   filter?:
     | ((payload: Payload, ...rest: Rest<Args>) => payload is Payload & Narrowed)
     | ((payload: Payload, ...rest: Rest<Args>) => boolean | PromiseLike<boolean>)
     | undefined;
-  /** Events that fail it: with their payload if that is an `Error`, else a `FailureEventError`. */
+  /**
+   * Events that fail the wait or stream. The error is the event's payload if the payload is an
+   * `Error`, and otherwise a `FailureEventError`.
+   */
   rejectOn?: Failures | undefined;
   /** Gives `{ name, payload, args }` in place of the payload. */
   envelope?: Envelope | undefined;
@@ -52,11 +64,17 @@ export interface BaseWaitOptions<
   MultiArgs,
   Match = unknown,
 > extends WatchOptions<Payload, Args, Failures, Narrowed, Envelope, MultiArgs, Match> {
-  /** Rejects with `WaitTimeoutError` after this many ms. `Infinity` is none. */
+  /** Rejects with `WaitTimeoutError` after this many ms. `Infinity` disables the timeout. */
   timeout?: number | undefined;
-  /** Starts the work that leads to the event, once the wait is in place. If it fails, so does the wait. */
+  /**
+   * Starts the work that causes the event, and is called once the wait is subscribed. If the
+   * trigger fails, the wait fails too.
+   */
   trigger?: (() => unknown) | undefined;
-  /** Whether an event from startup or in `retain` counts if it came earlier. Yes, unless there is a `trigger`. */
+  /**
+   * Whether an earlier event counts, if it was emitted during startup or is listed in `retain`.
+   * Defaults to `true`, or to `false` if there is a `trigger`.
+   */
   past?: boolean | undefined;
 }
 
@@ -88,11 +106,17 @@ export interface BaseIterateOptions<
 > extends BaseObserveOptions<Payload, Args, Failures, Narrowed, Envelope, MultiArgs, Match, Ends> {
   /** How many events may wait to be read. Default 10,000. */
   bufferSize?: number | undefined;
-  /** What a full buffer does. By default it throws, after the buffered events have been read. */
+  /**
+   * What happens when the buffer is full. By default the iterator throws, after the buffered events
+   * have been read.
+   */
   overflow?: 'error' | 'drop-oldest' | 'drop-newest' | undefined;
 }
 
-/** The options of the four waits. The parameters after `MultiArgs` are inferred. */
+/**
+ * The options of `waitFor`, `waitForAny`, `waitForAll` and `waitForMany`. The type parameters after
+ * `MultiArgs` are inferred.
+ */
 export type WaitOptions<
   M,
   S,
@@ -153,21 +177,25 @@ export type IterateOptions<
   SelectorOption<M, Ends>
 >;
 
-/** The limits of `idle`. */
+/** The options of `idle`. */
 export interface IdleOptions {
-  /** Rejects after this many ms, naming the listeners that still run. By default there is none. */
+  /**
+   * Rejects after this many ms, with an error that names the listeners still running. By default
+   * there is no timeout.
+   */
   timeout?: number | undefined;
-  /** Rejects with the signal's reason. */
+  /** Rejects with the signal's reason when the signal aborts. */
   signal?: AbortSignal | undefined;
 }
 
-/** The promise of a wait. */
+/** The promise that the wait methods return. It can be cancelled. */
 export interface WaitPromise<T> extends Promise<T> {
   /** Rejects the wait, by default with an `AbortError`, without an unhandled rejection. */
   cancel(reason?: unknown): void;
 }
 
-// What a filter left of the payload. The `infer` keeps an expected type from narrowing it instead.
+// The payload type after a type-guard `filter` has narrowed it. The `infer` stops the caller's
+// expected type from narrowing the payload instead.
 export type NarrowedPayload<Payload, Narrowed> = [Narrowed] extends [never]
   ? Payload
   : [Narrowed] extends [infer Kept]
@@ -185,7 +213,8 @@ export type NarrowedEnvelope<Envelope, Narrowed> = [Narrowed] extends [never]
         : Envelope & { readonly payload: Extract<Narrowed, Payload> }
     : never;
 
-// What a wait or a stream gives for each event.
+// The value that a wait or a stream produces for each event: an envelope, the arguments or the
+// payload.
 export type Taken<M, S, Narrowed, Envelope, MultiArgs> =
   NoInfer<Envelope> extends true
     ? NarrowedEnvelope<EventEnvelope<M, S>, Narrowed>

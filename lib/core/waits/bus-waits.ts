@@ -8,7 +8,7 @@ import { Wait, type WaitSource } from './wait.js';
 import type { WatchTable } from './watch-table.js';
 import type { BaseWatcher } from './watch.js';
 
-/** A bus as the source of waits and streams. */
+/** The `WaitSource` of a bus: supplies the bus's events and state to waits and streams. */
 export class BusWaits implements WaitSource {
   constructor(
     readonly watchers: WatchTable,

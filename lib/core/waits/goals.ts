@@ -3,19 +3,19 @@ import { check, COUNT } from '../common/option-rules.js';
 import { covers, listParts, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 
-/** What a wait is after. This is all that the wait methods differ in. */
+/** Decides which events complete a wait. The wait methods differ only in their goal. */
 export interface WaitGoal {
   readonly parts: readonly Name[];
   readonly reached: boolean;
   wants(name: Name): boolean;
-  /** Remembered events come newest first, and before any new one. */
+  /** Records an event. Remembered events are added newest first, and before any live event. */
   add(event: Envelope, remembered: boolean): void;
   result(present: (event: Envelope) => unknown): unknown;
-  /** What has not come, for a message. */
+  /** Describes the events that have not arrived yet, for an error message. */
   missing(): string;
 }
 
-/** `waitForMany` or, with no count, `waitFor` and `waitForAny`. */
+/** The goal of `waitForMany` or, without a count, of `waitFor` and `waitForAny`. */
 class Next implements WaitGoal {
   reached = false;
   private events: Envelope[] | undefined = undefined;
@@ -47,11 +47,11 @@ class Next implements WaitGoal {
   }
 }
 
-/** `waitForAll`. */
+/** The goal of `waitForAll`: one event for each name or pattern. */
 class All implements WaitGoal {
   private readonly events = new Map<Name, Envelope>();
 
-  /** @param asked The names in the caller's order, repeats included. */
+  /** @param requestedOrder The names in the caller's order, including duplicates. */
   constructor(
     readonly parts: readonly Name[],
     private readonly asked: readonly Name[],
@@ -82,7 +82,8 @@ class All implements WaitGoal {
   }
 }
 
-// Each wait method's arguments as a goal. Made late, so that a bad argument rejects the wait.
+// These functions turn a wait method's arguments into a goal. They return a factory, so that a bad
+// argument rejects the wait's promise instead of throwing.
 
 export function first(selector: unknown, argument?: string): () => WaitGoal {
   return () => new Next(parseSelector(selector, argument));

@@ -4,14 +4,17 @@ import { isObject, isPlainObject, kindOf } from '../support/values.js';
 
 const MAX_DEPTH = 32;
 
-/** One comparison of a `match`: the value at `path`, read as `kind` says, must be `expected`. */
+/**
+ * One comparison of a `match`: the payload's value at `path` must equal `expected`. `kind` says
+ * whether to compare the value itself, its timestamp, or only whether it is an object.
+ */
 export interface Condition {
   readonly path: readonly PropertyKey[];
   readonly kind: 'value' | 'date' | 'object';
   readonly expected: unknown;
 }
 
-/** Flattens a partial payload into its comparisons. */
+/** Flattens a `match` option, which is a partial payload, into a list of conditions. */
 export function conditionsOf(match: unknown): Condition[] {
   const conditions: Condition[] = [];
   flatten(match, [], conditions);
@@ -35,7 +38,8 @@ function flatten(match: unknown, path: readonly PropertyKey[], into: Condition[]
     if (isEnumerable(match, key)) keys.push(key);
   if (Array.isArray(match) || ArrayBuffer.isView(match)) keys.push('length');
   if (keys.length > 0) return keys.forEach((key) => flatten(match[key], [...path, key], into));
-  // With no field to compare, `{}` is any object, and a Map or the like is only itself.
+  // There are no fields to compare: `{}` matches any object, and a Map or similar object matches by
+  // identity.
   return into.push(
     isPlain ? { path, kind: 'object', expected: true } : { path, kind: 'value', expected: match },
   );
@@ -45,7 +49,7 @@ function isEnumerable(object: object, key: PropertyKey): boolean {
   return Object.prototype.propertyIsEnumerable.call(object, key);
 }
 
-/** What a payload has where a condition looks. A getter that throws counts as a missing field. */
+/** Returns the payload's value at a path. A getter that throws counts as a missing field. */
 export function valueAt(payload: unknown, path: readonly PropertyKey[]): unknown {
   try {
     let value = payload;
@@ -64,24 +68,30 @@ function read(payload: unknown, { path, kind }: Omit<Condition, 'expected'>): un
 }
 
 export function satisfies(payload: unknown, condition: Condition): boolean {
-  // `includes` compares as the keys of a Map do, which is what the index uses.
+  // `includes` compares with SameValueZero, like the Map keys in `MatchIndex`.
   return [condition.expected].includes(read(payload, condition));
 }
 
-/** One level per condition, keyed by the expected value. The last level holds the lists. */
+/**
+ * A tree with one level per condition, keyed by the expected value. The leaves are lists of indexed
+ * values.
+ */
 type Trie<T> = Map<unknown, Trie<T> | LinkedList<T>>;
 
-/** All matches that compare the same fields. */
+/** Groups all `match` options that compare the same fields. */
 interface Shape<T> {
   readonly fields: readonly Omit<Condition, 'expected'>[];
   readonly trie: Trie<T>;
 }
 
-/** Finds the matches that a payload satisfies, in time that grows only with their shapes. */
+/**
+ * Finds the `match` options that a payload satisfies. A lookup's cost grows with the number of
+ * distinct field sets (shapes), not with the number of matches.
+ */
 export class MatchIndex<T> {
   private readonly shapes: Shape<T>[] = [];
 
-  /** Returns the function that removes the value. */
+  /** Indexes a value under its conditions. Returns the function that removes the value. */
   add(conditions: readonly Condition[], value: T): () => void {
     let shape = this.shapes.find(({ fields }) => sameFields(fields, conditions));
     if (shape === undefined) {

@@ -36,7 +36,10 @@ type Taken<Emitter, S, Narrowed, Envelope, MultiArgs> = Envelope extends true
     ? ArgsOf<Emitter, S>
     : NarrowedPayload<PayloadOf<Emitter, S>, Narrowed>;
 
-/** Feeds a watch table from an emitter, with a listener on it for each name that is watched. */
+/**
+ * The `WaitSource` for a third-party emitter. Adds one listener to the emitter for each watched
+ * name, and passes the events to a `WatchTable`.
+ */
 class Feed implements SelectorTracker {
   readonly watchers: WatchTable = new WatchTable(this, undefined, true);
   private readonly adapter: EmitterAdapter;

@@ -6,32 +6,44 @@ import { ObservableFlag } from '../support/observable-flag.js';
 
 const STARTUP_LIMIT = 10_000;
 
-/** For how many names the answer of `retains` is kept. */
+/** The maximum number of names in the cache of `retains`. */
 const VERDICT_LIMIT = 4096;
 
 interface Entry<Emit> {
   readonly event: Envelope;
   readonly order: number;
-  /** The emit itself, if it came before the handlers were bound. */
+  /** The emit to replay to the handlers, if it happened before they were bound. */
   readonly early: Emit | undefined;
-  /** Hidden from waits. A handler that is not bound yet is still owed the event. */
+  /** Hides the event from waits. The event is still replayed to handlers that are not bound yet. */
   forgotten: boolean;
 }
 
-/** What later waits can see of earlier events: the retained ones, and all those of startup. */
+/**
+ * Stores past events for later waits: the latest event of each name in the option `retain`, and
+ * every event during startup.
+ */
 export class RetainedEvents<Emit> {
   readonly inUse = new ObservableFlag();
-  /** The reasons given to `reject`, until the name is emitted. */
+  /** The reason passed to `reject` for each name, kept until that name is emitted. */
   readonly rejections = new Map<Name, unknown>();
   private readonly latest = new Map<Name, Entry<Emit>>();
   private startup: LinkedList<Entry<Emit>> | undefined = undefined;
-  /** The published ones among them. A busy stream must not push out the app's own events. */
+  /**
+   * The startup entries that are published events. They are evicted first, so that a busy stream
+   * cannot push out the app's own events.
+   */
   private published = new LinkedList<ListNode<Entry<Emit>>>();
-  /** Whether waits see the startup's events. Once a close has begun, those are for the handlers alone. */
+  /**
+   * Whether waits can see the startup events. Once shutdown has begun, those events are kept only
+   * for replay to the handlers.
+   */
   private isForWaits = false;
   private overflowed = false;
   private nextOrder = 0;
-  /** The latest of each name that constructors and factories emitted, since those run only once. */
+  /**
+   * The latest event of each name that constructors and factories emitted. Kept for a restart,
+   * since constructors and factories do not run again.
+   */
   private fromConstruction: Map<Name, Envelope> | undefined = undefined;
   private readonly verdicts = new Map<Name, boolean>();
 
@@ -59,7 +71,7 @@ export class RetainedEvents<Emit> {
     }
   }
 
-  /** Returns whether one was under way. */
+  /** Discards the startup events. Returns whether a startup was in progress. */
   endStartup(): boolean {
     if (this.startup === undefined) return false;
     this.startup = undefined;
@@ -74,7 +86,10 @@ export class RetainedEvents<Emit> {
     this.fromConstruction ??= new Map(own.reverse().map((event) => [event.name, event]));
   }
 
-  /** Begins another startup, with what the first had before its hooks ran and nothing else. */
+  /**
+   * Begins another startup. Only the events from before the first startup's init hooks are
+   * remembered.
+   */
   restart(): void {
     this.latest.clear();
     this.rejections.clear();
@@ -112,7 +127,7 @@ export class RetainedEvents<Emit> {
     }
   }
 
-  /** The remembered events whose names are `wanted`, newest first. */
+  /** Returns the remembered events whose names satisfy `wanted`, newest first. */
   recall(wanted: (name: Name) => boolean, withStartup = this.isForWaits): Envelope[] {
     const entries = [...this.latest.values()];
     if (withStartup) this.startup?.toArray(entries);
@@ -125,20 +140,24 @@ export class RetainedEvents<Emit> {
     return this.startup?.toArray().map((entry) => entry.event) ?? [];
   }
 
-  /** The emits that the handlers are owed, oldest first. */
+  /** Returns the emits to replay to the handlers once they are bound, oldest first. */
   backlog(): Emit[] {
     return (
       this.startup?.toArray().flatMap(({ early }) => (early === undefined ? [] : [early])) ?? []
     );
   }
 
-  /** Every emit asks, and matching a pattern costs more than the rest of the emit. */
+  /**
+   * Whether the option `retain` covers a name. Cached, because every emit asks, and matching a
+   * pattern costs more than the rest of the emit.
+   */
   private retains(name: Name): boolean {
     if (this.retain.length === 0) return false;
     let verdict = this.verdicts.get(name);
     if (verdict !== undefined) return verdict;
     if (this.verdicts.size >= VERDICT_LIMIT) this.verdicts.clear();
-    this.verdicts.set(name, (verdict = coversAny(this.retain, name)));
+    verdict = coversAny(this.retain, name);
+    this.verdicts.set(name, verdict);
     return verdict;
   }
 

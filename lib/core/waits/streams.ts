@@ -75,7 +75,8 @@ class Stream extends BaseWatcher {
   }
 
   protected take(event: Envelope): boolean {
-    // Ended first, since the sink may emit again before it returns.
+    // Unsubscribe before delivering the last event, since the sink may emit again before it
+    // returns.
     const isLast = --this.remaining === 0;
     if (isLast) this.end();
     this.sink.next(this.present(event));
@@ -92,7 +93,8 @@ export function observe(
   checkOptions(options, OBSERVE_RULES, 'observe()');
   const parts = parseSelector(selector);
   const create = (): Stream => new Stream(source, 'observe()', parts, options);
-  // Bad options are thrown here, at the call, and not to the first subscriber.
+  // Create a throwaway stream, so that bad options throw from `observe()` and not at the first
+  // subscription.
   create();
   return new Observable((subscriber) => {
     const stream = create();
@@ -117,7 +119,10 @@ interface Request {
   reject(reason: unknown): void;
 }
 
-/** Buffers a stream for a consumer that pulls. An end or an error comes after what is buffered. */
+/**
+ * Adapts a push stream to an async iterator, with a bounded buffer. The end of the stream, or its
+ * error, is delivered after the buffered events.
+ */
 class EventIterator implements AsyncIterableIterator<unknown> {
   private buffer = new LinkedList<unknown>();
   private readonly requests = new LinkedList<Request>();

@@ -29,32 +29,43 @@ const WAIT_RULES: ValidationRules = {
   past: BOOLEAN,
 };
 
-/** The earlier events that a wait may take. */
+/** The past events that can satisfy a new wait. */
 export interface EarlierEvents {
   readonly isActive: boolean;
   readonly rejections: ReadonlyMap<Name, unknown>;
-  /** In the order in which to try them. */
+  /**
+   * Returns the past events whose names satisfy `wanted`, in the order in which the wait should try
+   * them.
+   */
   recall(wanted: (name: Name) => boolean): Envelope[];
 }
 
-/** Where a wait's events come from: a bus, a recorder or someone else's emitter. */
+/** The source of a wait's events: a bus, a test recorder or a third-party emitter. */
 export interface WaitSource {
   readonly watchers: WatchTable;
   readonly retainedEvents?: EarlierEvents | undefined;
   readonly waitTimeout?: number | undefined;
   readonly schedule?: Schedule;
   readonly monitor?: WaitMonitor | undefined;
-  /** Is shown each wait and stream as it starts, and closes one that comes too late. */
+  /**
+   * Called for each wait and stream as it starts. Closes the wait or stream if the source has
+   * already shut down.
+   */
   closeIfLate?(watch: BaseWatcher): void;
-  /** Asks for an event that only one wait may have. */
+  /**
+   * Reserves an event for one wait. Returns `false` if another wait has already taken the event.
+   */
   claim?(event: Envelope): boolean;
-  /** More to say in a timeout error. */
+  /** Returns extra text for the message of a timeout error. */
   explain?(parts: readonly Name[], match: unknown, site: CallSite): string;
-  /** Takes the failure of a trigger whose wait has already rejected. */
+  /** Reports the failure of a `trigger` whose wait has already rejected. */
   reportLate(error: unknown, parts: readonly Name[]): void;
 }
 
-/** A public wait method: its name for messages, and itself, for the caller's stack. */
+/**
+ * Identifies a public wait method. `label` is the name for messages, and `entry` is the function
+ * itself, used to find the caller's stack frame.
+ */
 export interface WaitMethod {
   readonly label: string;
   readonly entry: object;
@@ -62,7 +73,10 @@ export interface WaitMethod {
 
 const NO_OPTIONS: WaitSettings = {};
 
-/** Starts a wait. Bad arguments reject the promise, like every other way in which it can fail. */
+/**
+ * Starts a wait. Bad arguments reject the promise instead of throwing, like every other failure of
+ * a wait.
+ */
 export function startWait(
   source: WaitSource,
   method: WaitMethod,
@@ -84,17 +98,20 @@ export function refusedWait(error: unknown): WaitPromise<never> {
   return Object.assign(promise, { cancel: (): void => void promise.catch(noop) });
 }
 
-/** The one implementation under every wait method. */
+/** A pending wait. Every wait method is implemented by this class, with a different `WaitGoal`. */
 export class Wait extends BaseWatcher {
   declare protected readonly options: WaitSettings;
-  /** The promise's own resolver. Following it leads to whoever awaits the wait. */
+  /**
+   * The promise's own resolve function, through which an async stack trace finds the code that
+   * awaits the wait.
+   */
   resolve!: (value: unknown) => void;
   private reject!: (reason: unknown) => void;
   private readonly promise = new Promise((resolve, reject) => {
     this.resolve = resolve;
     this.reject = reject;
   }) as WaitPromise<unknown>;
-  /** Whether it began while the app was starting, and so not in a request. */
+  /** Whether the wait began during the app's startup, and therefore not in a request. */
   declare isOfStartup?: boolean;
   private triggering = false;
   private stopTimer: (() => void) | undefined = undefined;
@@ -131,7 +148,10 @@ export class Wait extends BaseWatcher {
     return this.stopTimer !== undefined;
   }
 
-  /** Whether its caller has said that the event is about to come, and so is worth a delay. */
+  /**
+   * Whether the caller set a `timeout` or a `trigger`. Either signals that the event is expected
+   * soon, so the wait is worth delaying shutdown for.
+   */
   get expectsAnswer(): boolean {
     const { timeout = Infinity, trigger } = this.options;
     return timeout !== Infinity || trigger !== undefined;
@@ -145,7 +165,7 @@ export class Wait extends BaseWatcher {
     };
   }
 
-  /** What it is still waiting for, for a message. */
+  /** Describes what the wait still needs, for an error message. */
   missing(): string {
     return this.goal.reached ? 'its "trigger" to settle' : this.goal.missing();
   }
@@ -179,7 +199,8 @@ export class Wait extends BaseWatcher {
   }
 
   protected override stop(reason: unknown): void {
-    // Once the event has come, only the trigger is awaited, and `rejectOn` has no more say.
+    // Once the event has arrived, the wait only awaits its trigger, so `rejectOn` no longer
+    // applies.
     if (!this.goal.reached) this.fail(reason);
   }
 

@@ -5,30 +5,36 @@ import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
-/** A wait or a stream, as the table sees it. */
+/** A wait or a stream, as `WatchTable` sees it. */
 export interface Watcher {
-  /** The public method that made it. */
+  /** The name of the public method that created the watcher. */
   readonly handler: string;
-  /** The watcher that it counts as: a wait's `rejectOn` side is not a second wait. */
+  /**
+   * Set on the helper that watches `rejectOn` and `endOn`: the wait or stream that the helper
+   * belongs to. The two count as one watcher.
+   */
   readonly owner: Watcher | undefined;
-  /** Returns whether it took the event. Never throws. */
+  /** Offers an event to the watcher. Returns whether the watcher accepted it. Never throws. */
   offer(event: Envelope): boolean;
-  /** `reject` was called for a name that it watches. */
+  /** Called when `bus.reject` is called for a watched name. */
   refuse(name: Name, reason: unknown): void;
-  /** No more events will come. */
+  /** Called when no more events will arrive. */
   close(): void;
 }
 
 /** The watchers of one name or pattern. */
 class WatcherSet {
-  /** Events so far. A wait in the index is never shown those that it passes over. */
+  /**
+   * The number of events so far. A wait with `match` never sees the events that do not match, so
+   * its timeout error derives their number from this count.
+   */
   events = 0;
   readonly unmatched = new LinkedList<Watcher>();
   matched: { readonly all: LinkedList<Watcher>; readonly index: MatchIndex<Watcher> } | undefined =
     undefined;
 }
 
-/** A watcher's place under one name or pattern. */
+/** A watcher's entry under one name or pattern, with the data needed to remove the entry. */
 export interface Registration {
   readonly part: Name;
   readonly channel: WatcherSet;
@@ -38,15 +44,19 @@ export interface Registration {
 }
 
 /**
- * Who waits for what. Apart from the listeners, so that waits, which come and go with each event,
- * never invalidate a route.
+ * The pending waits and streams, by name or pattern. Separate from the listener table, because
+ * waits are added and removed with each event, and would keep invalidating the cached listener
+ * routes.
  */
 export class WatchTable {
   readonly inUse = new ObservableFlag();
   private registrations = 0;
   private readonly channels: SelectorMap<WatcherSet>;
 
-  /** @param literal Takes every part as a name, as other people's emitters do. */
+  /**
+   * @param literal Treats every selector part as a plain name, never as a pattern, as third-party
+   * emitters do.
+   */
   constructor(
     interest: SelectorTracker | undefined,
     private readonly hooks?: BusHooks,
@@ -83,18 +93,23 @@ export class WatchTable {
     return byPart.has(name) || (patterns.size > 0 && this.channels.matching(name).length > 0);
   }
 
-  /** Offers an event to the watchers of its name. Returns whether any took it. */
+  /**
+   * Offers an event to the watchers of its name. Returns whether any watcher accepted the event.
+   */
   offer(event: Envelope): boolean {
     const { byPart, patterns } = this.channels;
     const only = patterns.size === 0 ? byPart.get(event.name) : undefined;
-    // The usual case, one wait and no pattern, needs no list.
+    // Fast path: the usual case, a single wait and no patterns, needs no temporary array.
     if (only?.unmatched.size !== 1 || only.matched !== undefined)
       return offerAll(this.select(event), event);
     only.events++;
     return only.unmatched.first!.value.offer(event);
   }
 
-  /** The waits and streams that a name reaches, those under a pattern, or all. */
+  /**
+   * Returns the waits and streams that an event name would reach, or that were added with a
+   * pattern. Returns all of them for `undefined`.
+   */
   query(part: Name | undefined): Watcher[] {
     return [...new Set(this.watchers(part).map((watcher) => watcher.owner ?? watcher))];
   }
@@ -135,7 +150,8 @@ export class WatchTable {
 function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
   let taken = false;
   for (const watcher of watchers) taken = (!watcher.owner && watcher.offer(event)) || taken;
-  // `endOn` and `rejectOn` come last, so that a stream gives the event that ends it, if selected.
+  // The `endOn` and `rejectOn` helpers go last, so that a stream still yields its ending event if
+  // the selector matches that event too.
   for (const watcher of watchers) taken = (!!watcher.owner && watcher.offer(event)) || taken;
   return taken;
 }

@@ -9,7 +9,7 @@ import { isThenable, noop } from '../support/values.js';
 import { type Condition, conditionsOf, satisfies } from './match.js';
 import type { Registration, Watcher, WatchTable } from './watch-table.js';
 
-/** How many new events may queue behind an asynchronous filter that has not answered. */
+/** The maximum number of new events that may queue behind a pending asynchronous filter. */
 const UNDECIDED_LIMIT = 10_000;
 
 export interface WatchOptions {
@@ -33,21 +33,28 @@ export const WATCH_RULES: ValidationRules = {
 
 const NONE: readonly never[] = [];
 
-/** What to do about an event, once its filter and those of earlier events have answered. */
+/**
+ * An event that is queued behind an asynchronous filter. `run` is set once the event's own filter
+ * has settled, and is called after all earlier events have been processed.
+ */
 interface QueuedEvent {
   run: (() => void) | undefined;
 }
 
 /**
- * What waits and streams share: the subscription, `match`, `filter`, `rejectOn`, `endOn` and
- * `signal`. Events reach `take` in the order they were emitted, even through an async filter.
+ * The base class of waits and streams. Handles the subscription and the options `match`, `filter`,
+ * `rejectOn`, `endOn` and `signal`. Events reach `take` in emit order, even with an asynchronous
+ * filter.
  */
 export abstract class BaseWatcher implements Watcher {
   readonly owner = undefined;
   protected hasEnded = false;
-  /** The `match`. Only needed while starting: after that the index has it, in less memory. */
+  /**
+   * The conditions of the `match` option. Needed only while subscribing: afterwards `MatchIndex`
+   * holds them in less memory.
+   */
   protected conditions: readonly Condition[] | undefined;
-  /** Events that got past `match`, and those of them that `filter` turned down. */
+  /** How many events passed `match`, and how many of those events `filter` rejected. */
   private matched = 0;
   protected filtered = 0;
   private unmatchedEarlier = 0;
@@ -75,11 +82,11 @@ export abstract class BaseWatcher implements Watcher {
     this.endOn = endOn === undefined ? NONE : listParts(endOn, 'endOn');
   }
 
-  /** An event passed `match` and `filter`. Returns whether it was of use. */
+  /** Receives an event that passed `match` and `filter`. Returns whether the event was used. */
   protected abstract take(event: Envelope, remembered: boolean): boolean;
-  /** Ends it with an error. */
+  /** Ends the wait or stream with an error. */
   abstract fail(reason: unknown): void;
-  /** Ends it because no more events will come. */
+  /** Ends the wait or stream because no more events will arrive. */
   abstract close(): void;
 
   refuse(_name: Name, _reason: unknown): void {}
@@ -89,7 +96,7 @@ export abstract class BaseWatcher implements Watcher {
     return this.consider(event, false);
   }
 
-  /** An event in `rejectOn` came. */
+  /** Called when an event listed in `rejectOn` arrives. */
   protected stop(reason: unknown): void {
     this.fail(reason);
   }
@@ -111,12 +118,18 @@ export abstract class BaseWatcher implements Watcher {
     if (signal) this.stopAborting = onAbort(signal, () => this.fail(abortReasonOf(signal)));
   }
 
-  /** Whether an earlier event of this name could matter. */
+  /**
+   * Whether the selector or `rejectOn` covers this name, so that a past event of the name is
+   * relevant.
+   */
   protected concerns(name: Name): boolean {
     return this.table.covers(this.parts, name) || this.table.covers(this.rejectOn, name);
   }
 
-  /** Like `offer`, for an earlier event, which has not been through the table. */
+  /**
+   * Like `offer`, but for a past event, which `WatchTable` has not checked against the selector and
+   * `match`.
+   */
   protected offerRemembered(event: Envelope): void {
     if (!this.table.covers(this.parts, event.name)) this.offerStop(event);
     else if (this.conditions?.every((condition) => satisfies(event.payload, condition)) ?? true) {
@@ -130,7 +143,10 @@ export abstract class BaseWatcher implements Watcher {
     else if (!this.hasEnded) action();
   }
 
-  /** An event that overlapping patterns of the selector both cover is counted for each. */
+  /**
+   * Counts the events that `match` excluded, for the timeout message. An event that several
+   * patterns of the selector cover is counted once per pattern.
+   */
   protected passedOverByMatch(): number {
     if (this.options.match === undefined) return 0;
     const own = this.registrations.slice(0, this.parts.length);
