@@ -79,7 +79,7 @@ export class EventRecorder<M = AppEvents> {
     options?: WaitOptions<M, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<M, S, Narrowed, Envelope, MultiArgs>> {
     const method = { label: 'waitFor()', entry: EventRecorder.prototype.waitFor };
-    const goal = (): WaitGoal => first(recorded(this.recording, selector))();
+    const goal = (): WaitGoal => first(parseRecordedSelector(this.recording, selector))();
     return startWait(this.recording, method, goal, options as never) as never;
   }
 
@@ -87,15 +87,15 @@ export class EventRecorder<M = AppEvents> {
   payloads<const S extends Suggesting<M, S, EventSelector<M>>>(
     selector: S & Verified<M, S>,
   ): EventPayload<M, S>[] {
-    const parts = recorded(this.recording, selector);
-    this.recording.checkWhole();
+    const parts = parseRecordedSelector(this.recording, selector);
+    this.recording.assertComplete();
     const events = this.recording.events.filter(({ name }) => coversAny(parts, name));
     return events.map(({ payload }) => payload) as never;
   }
 
   /** The envelopes of everything recorded, in order. */
   all(): EventEnvelope<M>[] {
-    this.recording.checkWhole();
+    this.recording.assertComplete();
     return [...this.recording.events] as never;
   }
 
@@ -104,7 +104,7 @@ export class EventRecorder<M = AppEvents> {
    * selector.
    */
   failures(): RecordedFailure<M>[] {
-    this.recording.checkWhole();
+    this.recording.assertComplete();
     return [...this.recording.failures] as never;
   }
 
@@ -113,7 +113,7 @@ export class EventRecorder<M = AppEvents> {
    * and `batch` windows, and skips the delays of `retry`.
    */
   async settled(options?: SettleOptions): Promise<void> {
-    await idle(this.recording, options, 'settled()');
+    await waitUntilIdle(this.recording, options, 'settled()');
     const { failures } = this.recording;
     if (failures.length === 0) return;
     throw new TypedEventsError(describeFailures(failures), { cause: failures[0]!.error });
@@ -127,8 +127,8 @@ export class EventRecorder<M = AppEvents> {
     selector: S & Verified<M, S>,
     options?: SettleOptions,
   ): Promise<void> {
-    const parts = recorded(this.recording, selector);
-    await idle(this.recording, options, 'expectNone()');
+    const parts = parseRecordedSelector(this.recording, selector);
+    await waitUntilIdle(this.recording, options, 'expectNone()');
     const found = this.recording.events.filter(({ name }) => coversAny(parts, name));
     if (found[0] === undefined) return;
     throw new TypedEventsError(
@@ -142,7 +142,7 @@ export class EventRecorder<M = AppEvents> {
    * emitted.
    */
   toMermaid(): string {
-    return this.recording.flow.toMermaid();
+    return this.recording.graph.toMermaid();
   }
 
   /** Discards everything recorded so far. Recording continues. */
@@ -160,7 +160,7 @@ export class EventRecorder<M = AppEvents> {
 }
 
 /** Parses a selector. Throws for a name that the recorder does not record. */
-function recorded(recording: Recording, selector: unknown): Name[] {
+function parseRecordedSelector(recording: Recording, selector: unknown): Name[] {
   const parts = parseSelector(selector);
   const outside = parts.find((part) => !isPattern(part) && !coversAny(recording.parts, part));
   if (outside === undefined) return parts;
@@ -170,22 +170,22 @@ function recorded(recording: Recording, selector: unknown): Name[] {
   );
 }
 
-async function idle(
+async function waitUntilIdle(
   recording: Recording,
   options: SettleOptions | undefined,
-  owner: string,
+  methodName: string,
 ): Promise<void> {
-  checkOptions(options, { timeout: DURATION }, owner);
+  checkOptions(options, { timeout: DURATION }, methodName);
   const { bus, schedule, waitTimeout } = recording;
   // Before the handlers are bound, no handler can fail or emit, so the expectation would pass
   // vacuously.
   if (bus.lifecycle.state === 'building') {
-    throw new TypedEventsError(`${owner} has nothing to check. ${NOT_INITIALISED}`);
+    throw new TypedEventsError(`${methodName} has nothing to check. ${NOT_INITIALISED}`);
   }
   const timeout = options?.timeout ?? waitTimeout;
   const explain = (): string => describePending(bus.workTracker);
   await bus.workTracker.idle({ timeout, schedule, explain }).finally(bus.skipDelays());
-  recording.checkWhole();
+  recording.assertComplete();
 }
 
 /**

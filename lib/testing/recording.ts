@@ -15,9 +15,9 @@ import {
   describePending,
   type Failure,
 } from './diagnosis.js';
-import { Flow } from './flow.js';
+import { EventGraph } from './event-graph.js';
 
-const LIMIT = 100_000;
+const MAX_RECORDED = 100_000;
 
 /**
  * The state behind an `EventRecorder`: the recorded events and failures, and the recorder's own
@@ -28,7 +28,7 @@ export class Recording implements WaitSource {
   readonly schedule = realTimer;
   readonly watchers: WatchTable;
   readonly retainedEvents: EarlierEvents;
-  readonly flow = new Flow();
+  readonly graph = new EventGraph();
   events: Envelope[] = [];
   failures: Failure[] = [];
   private readonly taken = new WeakSet<Envelope>();
@@ -40,13 +40,15 @@ export class Recording implements WaitSource {
     readonly parts: readonly Name[],
   ) {
     const tap = (this.tap = bus.tap(parts, {
-      held: (action, event) => this.flow.held(action, event),
+      held: (action, event) => this.graph.held(action, event),
       emitted: (event) => this.record(event),
       failed: (error, context) => this.recordFailure({ error, ...context }),
       rejected: (name, reason) => this.watchers.refuse(name, reason),
       closed: () => this.stop(),
       around: (next, context) =>
-        coversAny(parts, context.event.name) ? this.flow.call(next, context) : this.flow.skip(next),
+        coversAny(parts, context.event.name)
+          ? this.graph.runRecorded(next, context)
+          : this.graph.runUnrecorded(next),
     }));
     this.watchers = tap.watchers;
     this.retainedEvents = {
@@ -84,7 +86,7 @@ export class Recording implements WaitSource {
       takenBefore > 0 && `Other waits took ${takenBefore} of that name: each event is taken once.`,
       describePending(this.bus.workTracker),
       describeEvents(this.events),
-      this.overflowed && `The recording is full: it holds the first ${LIMIT} events only.`,
+      this.overflowed && `The recording is full: it holds the first ${MAX_RECORDED} events only.`,
     ];
     return lines.map((line) => (line ? `\n${line}` : '')).join('');
   }
@@ -97,10 +99,10 @@ export class Recording implements WaitSource {
    * Throws if the recording overflowed, so that a test never mistakes a partial recording for a
    * complete one.
    */
-  checkWhole(): void {
+  assertComplete(): void {
     if (!this.overflowed) return;
     throw new BufferOverflowError(
-      `The recorder holds at most ${LIMIT} events and as many failures, and more came. ` +
+      `The recorder holds at most ${MAX_RECORDED} events and as many failures, and more came. ` +
         'Call clear() as the test goes, or record fewer with a selector.',
     );
   }
@@ -109,27 +111,27 @@ export class Recording implements WaitSource {
     this.events = [];
     this.failures = [];
     this.overflowed = false;
-    this.flow.clear();
+    this.graph.clear();
   }
 
   stop(): void {
     this.tap?.close();
     this.tap = undefined;
     this.watchers.close();
-    this.flow.stop();
+    this.graph.stop();
   }
 
   private record(event: Envelope): void {
     if (!coversAny(this.parts, event.name)) return;
-    if (this.events.length < LIMIT) this.events.push(event);
+    if (this.events.length < MAX_RECORDED) this.events.push(event);
     else this.overflowed = true;
-    this.flow.emitted(event.name);
+    this.graph.emitted(event.name);
     this.watchers.offer(event);
   }
 
   private recordFailure(failure: Failure): void {
-    if (this.failures.length < LIMIT) this.failures.push(failure);
+    if (this.failures.length < MAX_RECORDED) this.failures.push(failure);
     else this.overflowed = true;
-    this.flow.markFailed(failure.handler);
+    this.graph.markFailed(failure.handler);
   }
 }

@@ -65,7 +65,7 @@ export class BusControl {
       this.components;
     // Snapshot the buffer first: an event that a handler emits from now on reaches the other
     // handlers directly, and must not be replayed too.
-    const backlog = status.awaitsHandlers ? retainedEvents.backlog() : [];
+    const backlog = status.awaitsHandlers ? retainedEvents.emitsToReplay() : [];
     const handlers = new Set<Subscription>();
     for (const registration of registrations) {
       const { parts, listener, options, methodIdentity } = registration;

@@ -117,7 +117,7 @@ export function createComponents(options: BusOptions): BusComponents {
   const steps = [
     validationStep(schemas),
     holdStep(transactions, {
-      isOwed: (name) => willReachUnboundHandler(status, name),
+      reachesUnboundHandler: (name) => willReachUnboundHandler(status, name),
       isWatched: (name) => watchers.has(name) || bridge?.hasForeignListeners(name) === true,
       send: (emission) => void pipeline.send(emission),
     }),

@@ -39,7 +39,7 @@ import type {
   WaitPromise,
 } from '../types/wait-options.js';
 import { type EventHandle, eventHandle, type LISTENING_METHODS, listenOnlyView } from './views.js';
-import { all, first, many } from '../waits/goals.js';
+import { allEventsGoal, first, manyEventsGoal } from '../waits/goals.js';
 import { iterate, observe } from '../waits/streams.js';
 import { startWait, type WaitMethod } from '../waits/wait.js';
 
@@ -354,7 +354,12 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     names: S & Verified<Listen, S>,
     options?: WaitOptions<Listen, S, never, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<{ -readonly [I in keyof S]: Taken<Listen, S[I], never, Envelope, MultiArgs> }> {
-    return startWait(this[COMPONENTS].waits, WAIT_FOR_ALL, all(names), options as never) as never;
+    return startWait(
+      this[COMPONENTS].waits,
+      WAIT_FOR_ALL,
+      allEventsGoal(names),
+      options as never,
+    ) as never;
   }
 
   /** Resolves with `count` payloads, oldest first. Earlier events count as they do for `waitFor`. */
@@ -370,7 +375,7 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     count: number,
     options?: WaitOptions<Listen, S, Narrowed, Envelope, MultiArgs, Match, Failures>,
   ): WaitPromise<Taken<Listen, S, Narrowed, Envelope, MultiArgs>[]> {
-    const goal = many(selector, count);
+    const goal = manyEventsGoal(selector, count);
     return startWait(this[COMPONENTS].waits, WAIT_FOR_MANY, goal, options as never) as never;
   }
 

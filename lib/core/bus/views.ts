@@ -65,16 +65,20 @@ export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
  * Returns an object with the named methods bound to the bus. Unlike wrappers, bound functions add
  * no stack frame to a wait's call site. They also give no access to the bus.
  */
-function bind(bus: object, methods: readonly string[], ...first: unknown[]): object {
+function bindMethods(bus: object, methods: readonly string[], ...leadingArgs: unknown[]): object {
   const source = bus as Record<string, (...args: unknown[]) => unknown>;
-  return Object.fromEntries(methods.map((name) => [name, source[name]!.bind(bus, ...first)]));
+  return Object.fromEntries(methods.map((name) => [name, source[name]!.bind(bus, ...leadingArgs)]));
 }
 
 export function listenOnlyView(bus: object): object {
-  return Object.freeze(bind(bus, LISTENING_METHODS));
+  return Object.freeze(bindMethods(bus, LISTENING_METHODS));
 }
 
 export function eventHandle(bus: object, name: string | symbol): object {
-  const listening = Object.freeze(bind(bus, ['on', 'once', 'waitFor'], name));
-  return Object.freeze({ ...listening, ...bind(bus, ['emit'], name), listenOnly: () => listening });
+  const listening = Object.freeze(bindMethods(bus, ['on', 'once', 'waitFor'], name));
+  return Object.freeze({
+    ...listening,
+    ...bindMethods(bus, ['emit'], name),
+    listenOnly: () => listening,
+  });
 }

@@ -34,13 +34,13 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    */
   declare outcome?: ObservedDeferred<unknown>;
   /** An error thrown by a pipeline step before the listeners ran, or by a supplied emitter. */
-  declare private refusal?: Failure;
+  declare private pipelineFailure?: Failure;
   declare private firstFailure?: Failure;
   /**
    * Whether some call has no result of its own, so that the calls do not map one-to-one to the
    * results.
    */
-  declare private hasGaps?: boolean;
+  declare private hasCallsWithoutResult?: boolean;
   /**
    * The calls of the bus's own listeners, followed by the calls of a supplied emitter's listeners.
    */
@@ -49,8 +49,8 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    * How many calls have been passed to the dispatcher, and how many of those calls have not
    * settled.
    */
-  private admitted = 0;
-  private pending = 0;
+  private admittedCount = 0;
+  private pendingCount = 0;
 
   /**
    * @param isSerial Starts each listener after the previous listener has settled, and stops at the
@@ -81,15 +81,15 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
     try {
       this.dependencies.pipeline.send(this);
     } catch (error) {
-      this.refusal = { result: error };
-      this.firstFailure ??= this.refusal;
+      this.pipelineFailure = { result: error };
+      this.firstFailure ??= this.pipelineFailure;
     }
     return this.promise();
   }
 
   override deliver(dispatcher: Dispatcher): boolean {
     this.calls = dispatcher.choose(this.route, this);
-    return this.advance();
+    return this.startDueCalls();
   }
 
   override forward(bridge: EmitterBridge): void {
@@ -97,16 +97,16 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
   }
 
   runForeignListeners(others: Route): void {
-    this.hasGaps = true;
+    this.hasCallsWithoutResult = true;
     for (const other of others) this.calls.push(new Call(other, this));
-    this.advance();
+    this.startDueCalls();
   }
 
   settled(call: Call): void {
-    this.pending--;
-    this.note(call);
-    if (this.isSerial) this.advance();
-    if (this.pending === 0) this.conclude();
+    this.pendingCount--;
+    this.recordOutcome(call);
+    if (this.isSerial) this.startDueCalls();
+    if (this.pendingCount === 0) this.settleOutcome();
   }
 
   /**
@@ -114,15 +114,15 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    * pipeline.
    */
   protected promise(): Promise<unknown> {
-    if (this.pending === 0 && !this.firstFailure) return Promise.resolve(this.value());
+    if (this.pendingCount === 0 && !this.firstFailure) return Promise.resolve(this.value());
     this.outcome = new ObservedDeferred();
-    if (this.pending === 0) this.conclude();
+    if (this.pendingCount === 0) this.settleOutcome();
     return this.outcome.promise;
   }
 
   /** The results of the bus's own listeners. */
   protected value(): unknown {
-    if (this.hasGaps) return this.calls.flatMap(resultOf);
+    if (this.hasCallsWithoutResult) return this.calls.flatMap(resultOf);
     // The calls are no longer needed, so their array is reused for the results.
     const results: unknown[] = this.calls;
     for (let index = 0; index < results.length; index++) results[index] = this.calls[index]!.result;
@@ -133,35 +133,35 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    * Passes to the dispatcher each call that may start now. Returns whether any listener accepted
    * the event.
    */
-  private advance(): boolean {
+  private startDueCalls(): boolean {
     let accepted = false;
-    while (this.admitted < this.calls.length) {
-      if (this.isSerial && (this.pending > 0 || this.firstFailure)) break;
-      const call = this.calls[this.admitted++]!;
+    while (this.admittedCount < this.calls.length) {
+      if (this.isSerial && (this.pendingCount > 0 || this.firstFailure)) break;
+      const call = this.calls[this.admittedCount++]!;
       call.caller = this;
       accepted = this.dependencies.dispatcher.admit(call) || accepted;
-      if (call.state === 'pending') this.pending++;
-      else this.note(call);
+      if (call.state === 'pending') this.pendingCount++;
+      else this.recordOutcome(call);
     }
     return accepted;
   }
 
-  private note(call: Call): void {
+  private recordOutcome(call: Call): void {
     const { state, subscription } = call;
     if (state === 'succeeded') return;
-    this.hasGaps = true;
+    this.hasCallsWithoutResult = true;
     if (state !== 'failed') return;
     this.firstFailure ??= call;
     if (this.isSerial && !subscription.options.isForeign) this.stoppedAt = subscription;
   }
 
-  private conclude(): void {
+  private settleOutcome(): void {
     if (this.firstFailure) this.fail(this.firstFailure);
     else this.outcome!.resolve(this.value());
   }
 
   private fail(firstFailure: Failure): void {
-    const { name, refusal } = this;
+    const { name, pipelineFailure } = this;
     const { dispatcher, workTracker, aggregateErrors } = this.dependencies;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
     const report = (failure: Failure): void =>
@@ -169,14 +169,14 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
         ? dispatcher.reportFailure(failure)
         : dispatcher.report(failure.result, handler, this);
     const failures: Failure[] = this.calls.filter(({ state }) => state === 'failed');
-    if (refusal) failures.push(refusal);
+    if (pipelineFailure) failures.push(pipelineFailure);
     const forCaller: Failure[] = [];
     for (const failure of failures) {
-      if (aggregateErrors || isSame(failure, firstFailure)) forCaller.push(failure);
+      if (aggregateErrors || isSameFailure(failure, firstFailure)) forCaller.push(failure);
       else report(failure);
     }
     const errors = forCaller
-      .filter((failure) => forCaller.find((other) => isSame(failure, other)) === failure)
+      .filter((failure) => forCaller.find((other) => isSameFailure(failure, other)) === failure)
       .map(({ result }) => result);
     const reason =
       errors.length === 1
@@ -195,7 +195,7 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
  * Whether two failures count as one. A single event cycle fails many listeners with the same
  * `EventCycleError`.
  */
-function isSame(one: Failure, other: Failure): boolean {
+function isSameFailure(one: Failure, other: Failure): boolean {
   return one === other || (one.result instanceof EventCycleError && one.result === other.result);
 }
 

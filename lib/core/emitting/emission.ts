@@ -40,7 +40,7 @@ export abstract class Emission implements DispatchedEvent {
   declare isWatched?: boolean;
   /** Whether a wait or a stream has accepted the event. */
   declare isAccepted?: boolean;
-  declare private ownEnvelope?: Envelope;
+  declare private cachedEnvelope?: Envelope;
   /** A snapshot of the event's listeners, taken when the emit began. */
   route = NO_LISTENERS;
 
@@ -50,7 +50,7 @@ export abstract class Emission implements DispatchedEvent {
   ) {}
 
   get envelope(): Envelope {
-    return (this.ownEnvelope ??= envelopeOf(this.name, this.args, this.delivery));
+    return (this.cachedEnvelope ??= envelopeOf(this.name, this.args, this.delivery));
   }
 
   /** Whether the caller expects to receive the listeners' results and failures. */
@@ -76,8 +76,10 @@ export abstract class Emission implements DispatchedEvent {
   replay(handlers: Route, dispatcher: Dispatcher, groupsAreRemote: boolean): void {
     const { stoppedAt, delivery } = this;
     const local = groupsAreRemote && delivery ? membersOf(undefined, handlers) : handlers;
-    const owed = stoppedAt ? local.filter((each) => byCallingOrder(each, stoppedAt) < 0) : local;
-    inEmitOrder(owed, this, () => dispatcher.deliver(owed, this));
+    const recipients = stoppedAt
+      ? local.filter((each) => byCallingOrder(each, stoppedAt) < 0)
+      : local;
+    inEmitOrder(recipients, this, () => dispatcher.deliver(recipients, this));
   }
 
   /** Passes the event on to a supplied emitter. */

@@ -6,11 +6,11 @@ import { isThenable } from '../support/values.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Transactions } from '../transactions/transactions.js';
 
-interface Releaser {
+interface HoldStepDependencies {
   /** Whether a wait, a stream or a listener on the supplied emitter is subscribed to a name. */
   isWatched(name: Name): boolean;
   /** Whether a handler that is not bound yet will receive an event that is emitted now. */
-  isOwed(name: Name): boolean;
+  reachesUnboundHandler(name: Name): boolean;
   send(emission: Emission): void;
 }
 
@@ -20,9 +20,9 @@ interface Releaser {
  */
 export function holdStep(
   transactions: Transactions,
-  { isWatched, isOwed, send }: Releaser,
+  { isWatched, reachesUnboundHandler, send }: HoldStepDependencies,
 ): PipelineStep {
-  function holdWhole(emission: Emission): false {
+  function holdEntireEmit(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
       send(Object.assign(new PlainEmit(name, args), { isValidated: true, isReleased: true }));
@@ -35,7 +35,7 @@ export function holdStep(
    * Reserves the emit's position in the transaction's queue of held events. Each `afterCommit` call
    * is added at that position when the emit reaches its listener.
    */
-  function holdCalls(emission: Emission): void {
+  function holdAfterCommitCalls(emission: Emission): void {
     let starts: (() => unknown)[] | undefined = [];
     const release = (): unknown => {
       const held = starts!;
@@ -52,7 +52,7 @@ export function holdStep(
    * replay may still add such a call, for a handler that a factory provides, and that call is then
    * held.
    */
-  function followLater(emission: Emission, transaction: Transaction): void {
+  function holdReplayedCalls(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
       const { decidingTransaction } = transaction;
       if (decidingTransaction === undefined) return void release();
@@ -66,8 +66,8 @@ export function holdStep(
 
   return {
     inUse: transactions.inUse,
-    receives: false,
-    concerns: () => transactions.current !== undefined || transactions.isAfterRollback,
+    consumesEvents: false,
+    appliesTo: () => transactions.current !== undefined || transactions.isAfterRollback,
     pass(emission) {
       const { name, route, delivery } = emission;
       // Do not hold a received event, which its publisher has already committed, or an event that a
@@ -75,9 +75,10 @@ export function holdStep(
       if (delivery || emission.isReleased) return;
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
-      if (emission instanceof PlainEmit) return holdWhole(emission);
-      if (route.some(({ afterCommit }) => afterCommit) || isOwed(name)) holdCalls(emission);
-      else followLater(emission, transactions.current);
+      if (emission instanceof PlainEmit) return holdEntireEmit(emission);
+      if (route.some(({ afterCommit }) => afterCommit) || reachesUnboundHandler(name))
+        holdAfterCommitCalls(emission);
+      else holdReplayedCalls(emission, transactions.current);
     },
   };
 }

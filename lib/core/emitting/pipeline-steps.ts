@@ -15,8 +15,8 @@ import type { Emission } from './emission.js';
 export interface PipelineStep {
   readonly inUse: ObservableFlag;
   /** Whether the step consumes events, and so needs an event even if the event has no listener. */
-  readonly receives: boolean;
-  concerns(name: Name): boolean;
+  readonly consumesEvents: boolean;
+  appliesTo(name: Name): boolean;
   /** Processes the event. Returns `false` to stop the event from going further. */
   pass(emission: Emission): false | void;
 }
@@ -24,8 +24,8 @@ export interface PipelineStep {
 export function validationStep(schemas: Schemas): PipelineStep {
   return {
     inUse: schemas.inUse,
-    receives: false,
-    concerns: (name) => schemas.has(name),
+    consumesEvents: false,
+    appliesTo: (name) => schemas.has(name),
     pass(emission) {
       if (!emission.isValidated) emission.args = schemas.parse(emission.name, emission.args);
     },
@@ -39,8 +39,8 @@ export function validationStep(schemas: Schemas): PipelineStep {
 export function observerStep(hooks: BusHooks): PipelineStep {
   return {
     inUse: hooks.inUse,
-    receives: true,
-    concerns: () => true,
+    consumesEvents: true,
+    appliesTo: () => true,
     pass: ({ envelope }) => hooks.notifyObservers((observer) => observer.emitted?.(envelope)),
   };
 }
@@ -51,8 +51,8 @@ export function retentionStep(
 ): PipelineStep {
   return {
     inUse: retainedEvents.inUse,
-    receives: true,
-    concerns: (name) => retainedEvents.keeps(name),
+    consumesEvents: true,
+    appliesTo: (name) => retainedEvents.keeps(name),
     pass(emission) {
       const isEarly = buffersEventsForHandlers(status);
       retainedEvents.remember(emission.envelope, isEarly ? emission : undefined);
@@ -64,8 +64,8 @@ export function retentionStep(
 export function watchStep(watchers: WatchTable): PipelineStep {
   return {
     inUse: watchers.inUse,
-    receives: true,
-    concerns: (name) => watchers.has(name),
+    consumesEvents: true,
+    appliesTo: (name) => watchers.has(name),
     pass(emission) {
       emission.isWatched = true;
       if (watchers.offer(emission.envelope)) emission.isAccepted = true;

@@ -22,7 +22,7 @@ export class Pipeline {
    * The number of things that may rule out the fast path: the active steps, plus one while shutdown
    * supervises the calls.
    */
-  private obstacles = 0;
+  private fastPathBlockers = 0;
   private readonly fastPath: FastPath;
 
   constructor(
@@ -39,16 +39,16 @@ export class Pipeline {
     // bit mask.
     const lists: PipelineStep[][] = [];
     const stepsOf = (set: number): PipelineStep[] => steps.filter((_, index) => set & (1 << index));
-    const countObstacles = (): void => {
-      this.obstacles = this.inUse.length + (workTracker.supervised.on ? 1 : 0);
+    const countFastPathBlockers = (): void => {
+      this.fastPathBlockers = this.inUse.length + (workTracker.supervised.on ? 1 : 0);
     };
-    workTracker.supervised.onFlip = countObstacles;
+    workTracker.supervised.onFlip = countFastPathBlockers;
     let bits = 0;
     steps.forEach(({ inUse }, index) => {
       inUse.onFlip = () => {
         bits ^= 1 << index;
         this.inUse = lists[bits] ??= stepsOf(bits);
-        countObstacles();
+        countFastPathBlockers();
       };
       if (inUse.on) inUse.onFlip();
     });
@@ -64,7 +64,7 @@ export class Pipeline {
    */
   emitOne(name: Name, payload: unknown): boolean {
     const route = this.listeners.plainRoute(name);
-    if (route === undefined || (this.obstacles !== 0 && this.hasObstacleFor(name))) {
+    if (route === undefined || (this.fastPathBlockers !== 0 && this.isFastPathBlockedFor(name))) {
       return this.emit(name, payload);
     }
     const { guard, bridge } = this;
@@ -97,15 +97,16 @@ export class Pipeline {
   /** Whether a pipeline step or a supplied emitter would consume an event of this name. */
   hasReceiverFor(name: Name): boolean {
     return (
-      this.bridge !== undefined || this.inUse.some((step) => step.receives && step.concerns(name))
+      this.bridge !== undefined ||
+      this.inUse.some((step) => step.consumesEvents && step.appliesTo(name))
     );
   }
 
-  private hasObstacleFor(name: Name): boolean {
+  private isFastPathBlockedFor(name: Name): boolean {
     if (this.workTracker.supervised.on) return true;
     const { inUse } = this;
     for (let index = 0; index < inUse.length; index++)
-      if (inUse[index]!.concerns(name)) return true;
+      if (inUse[index]!.appliesTo(name)) return true;
     return false;
   }
 
@@ -128,8 +129,8 @@ export class Pipeline {
     const { name } = emission;
     for (let index = 0; index < inUse.length; index++) {
       const step = inUse[index]!;
-      if (step.receives && emission.isForListenersOnly) continue;
-      if (step.concerns(name) && step.pass(emission) === false) return;
+      if (step.consumesEvents && emission.isForListenersOnly) continue;
+      if (step.appliesTo(name) && step.pass(emission) === false) return;
     }
     let accepted = emission.deliver(this.dispatcher) || emission.isAccepted;
     if (bridge !== undefined) {

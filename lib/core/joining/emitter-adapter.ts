@@ -18,12 +18,12 @@ function adapterOf(
   emitter: unknown,
   add: string[],
   remove: string[],
-  also: string[][],
+  otherRequired: string[][],
 ): EmitterAdapter {
   const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
   const find = (names: string[]): string | undefined =>
     names.find((name) => typeof methods[name] === 'function');
-  const missing = [...also, add, remove].filter((names) => find(names) === undefined);
+  const missing = [...otherRequired, add, remove].filter((names) => find(names) === undefined);
   if (missing.length > 0) {
     const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
     const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
@@ -54,20 +54,20 @@ export function listeningAdapterOf(emitter: unknown): EmitterAdapter {
 
   // Emulate `on` by calling `once` again after each event. If the emitter has no removal method, a
   // removed listener stays until its next event, and then does nothing.
-  const armed = new Map<Relay, Relay>();
+  const onceListeners = new Map<Relay, Relay>();
   return {
     add(name, relay) {
       const listener: Relay = (...args) => {
-        if (!armed.has(relay)) return;
+        if (!onceListeners.has(relay)) return;
         relay(...args);
-        if (armed.has(relay)) once.call(emitter, name, listener);
+        if (onceListeners.has(relay)) once.call(emitter, name, listener);
       };
-      armed.set(relay, listener);
+      onceListeners.set(relay, listener);
       once.call(emitter, name, listener);
     },
     remove(name, relay) {
-      off?.call(emitter, name, armed.get(relay)!);
-      armed.delete(relay);
+      off?.call(emitter, name, onceListeners.get(relay)!);
+      onceListeners.delete(relay);
     },
   };
 }

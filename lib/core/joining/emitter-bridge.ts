@@ -17,7 +17,7 @@ export interface ForeignListenerRunner {
  */
 export abstract class EmitterBridge implements SelectorTracker {
   private readonly adapter: EmitterAdapter;
-  protected readonly relays = new Map<Name, { readonly relay: Relay; users: number }>();
+  protected readonly relays = new Map<Name, { readonly relay: Relay; refCount: number }>();
 
   constructor(
     emitter: unknown,
@@ -37,22 +37,22 @@ export abstract class EmitterBridge implements SelectorTracker {
   addInterest(part: Name): void {
     const known = this.relays.get(part);
     if (known !== undefined) {
-      known.users++;
+      known.refCount++;
     } else if (isPattern(part)) {
       this.countPatterns(1);
     } else {
       const relay = this.relayFor(part);
-      this.adapter.add(this.keyOf(part), relay);
-      this.relays.set(part, { relay, users: 1 });
+      this.adapter.add(this.toEmitterName(part), relay);
+      this.relays.set(part, { relay, refCount: 1 });
     }
   }
 
   removeInterest(part: Name): void {
     const known = this.relays.get(part);
     if (known === undefined) return isPattern(part) ? this.countPatterns(-1) : undefined;
-    if (--known.users > 0) return;
+    if (--known.refCount > 0) return;
     this.relays.delete(part);
-    this.adapter.remove(this.keyOf(part), known.relay);
+    this.adapter.remove(this.toEmitterName(part), known.relay);
   }
 
   /**
@@ -80,7 +80,7 @@ export abstract class EmitterBridge implements SelectorTracker {
   protected abstract relayFor(name: Name): Relay;
 
   /** Converts an event name to the form that the emitter's methods take. */
-  protected keyOf(name: Name): Name {
+  protected toEmitterName(name: Name): Name {
     return name;
   }
 

@@ -19,7 +19,7 @@ export interface DirectEmitOrigin {
 }
 
 /** The bus operations that `EventEmitter2Bridge` uses. */
-interface Receiver {
+interface BridgedBus {
   /** Whether anything on the bus would get an event of this name. */
   wants(name: Name): boolean;
   receive(name: Name, args: Args, origin: DirectEmitOrigin): Promise<unknown>;
@@ -33,13 +33,13 @@ interface ForeignCall {
   call(): unknown;
 }
 
-const FOREIGN = { isForeign: true, suppressErrors: false };
+const FOREIGN_LISTENER_OPTIONS = { isForeign: true, suppressErrors: false };
 
 /**
  * The foreign listener that a bridge is calling now. If that listener is another bus's relay, the
  * other bus learns from this variable that its failure will reach the caller.
  */
-let calling: Listener | undefined;
+let currentForeignListener: Listener | undefined;
 
 export function isEventEmitter2(emitter: unknown): boolean {
   const methods = ['emitAsync', 'onAny', 'offAny', 'listeners', 'listenersAny'];
@@ -53,14 +53,14 @@ export function isEventEmitter2(emitter: unknown): boolean {
  */
 export class EventEmitter2Bridge extends EmitterBridge {
   private readonly emitter: EventEmitter2Internals;
-  private readonly own = new WeakSet<object>();
+  private readonly bridgeListeners = new WeakSet<object>();
   /**
    * Relays that must ignore their next call, because `anyListener` has already passed that emit to
    * the bus.
    */
-  private readonly late = new WeakSet<object>();
-  private patterns = 0;
-  private hearsAny = false;
+  private readonly relaysToSkip = new WeakSet<object>();
+  private patternCount = 0;
+  private hasAnyListener = false;
   /**
    * Caches whether the emitter's `emit` method is the original. A spy may replace the method at any
    * time.
@@ -71,37 +71,40 @@ export class EventEmitter2Bridge extends EmitterBridge {
   constructor(
     emitter: unknown,
     retain: readonly Name[],
-    private readonly bus: Receiver,
+    private readonly bus: BridgedBus,
   ) {
     super(emitter, retain);
     this.emitter = emitter as EventEmitter2Internals;
-    this.own.add(this.hearAny);
+    this.bridgeListeners.add(this.anyListener);
   }
 
   hasForeignListeners(name: Name): boolean {
     const { emitter } = this;
-    return this.hasForeign(emitter._all) || this.hasForeign(emitter.listeners(this.keyOf(name)));
+    return (
+      this.includesForeignListener(emitter._all) ||
+      this.includesForeignListener(emitter.listeners(this.toEmitterName(name)))
+    );
   }
 
   forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void {
     // The original `emit` only calls listeners, so it can be skipped if the bus's relays are the
     // only listeners.
     if (this.hasStockEmit() && !this.hasForeignListeners(name)) return;
-    this.forwardToOthers(name, args ?? [payload], runner);
+    this.forwardToForeignListeners(name, args ?? [payload], runner);
   }
 
   /**
    * In wildcard mode, EventEmitter2 treats any non-string name as a list of segments, so a symbol
    * is wrapped in an array.
    */
-  protected override keyOf(name: Name): Name {
+  protected override toEmitterName(name: Name): Name {
     return this.emitter.wildcard && typeof name === 'symbol' ? ([name] as never) : name;
   }
 
   protected relayFor(name: Name): Relay {
     const relay: Relay = (...args) =>
-      this.late.delete(relay) ? undefined : this.bring(name, args, relay);
-    this.own.add(relay);
+      this.relaysToSkip.delete(relay) ? undefined : this.passToBus(name, args, relay);
+    this.bridgeListeners.add(relay);
     return relay;
   }
 
@@ -110,20 +113,20 @@ export class EventEmitter2Bridge extends EmitterBridge {
    * entry to the front of the results of every `emitAsync`.
    */
   protected override countPatterns(change: 1 | -1): void {
-    this.patterns += change;
-    if (this.patterns > 0 && !this.hearsAny) {
-      this.hearsAny = true;
-      this.emitter.onAny(this.hearAny);
+    this.patternCount += change;
+    if (this.patternCount > 0 && !this.hasAnyListener) {
+      this.hasAnyListener = true;
+      this.emitter.onAny(this.anyListener);
     }
     // Unsubscribe in a microtask, since the emitter may be iterating over its `onAny` listeners
     // now.
-    if (this.patterns === 0) void Promise.resolve().then(() => this.stopHearingAny());
+    if (this.patternCount === 0) void Promise.resolve().then(() => this.removeAnyListener());
   }
 
-  private stopHearingAny(): void {
-    if (this.patterns > 0 || !this.hearsAny) return;
-    this.hearsAny = false;
-    this.emitter.offAny(this.hearAny);
+  private removeAnyListener(): void {
+    if (this.patternCount > 0 || !this.hasAnyListener) return;
+    this.hasAnyListener = false;
+    this.emitter.offAny(this.anyListener);
     // EventEmitter2 counts even an empty `_all` list as a listener, and would never again throw an
     // unhandled "error" event.
     if (this.emitter._all?.length === 0) this.emitter._all = undefined;
@@ -133,23 +136,23 @@ export class EventEmitter2Bridge extends EmitterBridge {
    * The bridge's `onAny` listener. The emitter calls it before looking up the listeners of the
    * name.
    */
-  private readonly hearAny: Listener = (name, ...args) => {
+  private readonly anyListener: Listener = (name, ...args) => {
     if ((typeof name !== 'string' && typeof name !== 'symbol') || this.relays.has(name)) return;
     const mustThrow =
       name === 'error' && !this.emitter.ignoreErrors && !this.hasForeignListeners(name);
     if (!mustThrow && !this.bus.wants(name)) return;
-    const promise = this.bring(name, args, this.hearAny);
+    const promise = this.passToBus(name, args, this.anyListener);
     const added = this.relays.get(name)?.relay;
-    if (added !== undefined) this.late.add(added);
+    if (added !== undefined) this.relaysToSkip.add(added);
     return promise;
   };
 
-  private bring(name: Name, args: Args, relay: object): Promise<unknown> {
+  private passToBus(name: Name, args: Args, relay: object): Promise<unknown> {
     // Evaluated only when a listener throws synchronously, which a plain emit must report before it
     // returns.
     const isPlainEmit = (): boolean => isCalledByEmit(relay);
-    const hasForeignListeners = calling !== relay && this.hasForeignListeners(name);
-    calling = undefined;
+    const hasForeignListeners = currentForeignListener !== relay && this.hasForeignListeners(name);
+    currentForeignListener = undefined;
     return this.bus.receive(name, args, { hasForeignListeners, isPlainEmit });
   }
 
@@ -160,15 +163,19 @@ export class EventEmitter2Bridge extends EmitterBridge {
     return this.lastEmit.isStock;
   }
 
-  private hasForeign(listeners: readonly Listener[] | undefined): boolean {
+  private includesForeignListener(listeners: readonly Listener[] | undefined): boolean {
     if (listeners === undefined) return false;
     for (let index = 0; index < listeners.length; index++) {
-      if (!this.own.has(listeners[index]!)) return true;
+      if (!this.bridgeListeners.has(listeners[index]!)) return true;
     }
     return false;
   }
 
-  private forwardToOthers(name: Name, args: Args, runner: ForeignListenerRunner | undefined): void {
+  private forwardToForeignListeners(
+    name: Name,
+    args: Args,
+    runner: ForeignListenerRunner | undefined,
+  ): void {
     const { emitter } = this;
     const deliver = (given: Args): boolean => {
       const others = this.foreignCallsOf(name, given);
@@ -209,22 +216,22 @@ export class EventEmitter2Bridge extends EmitterBridge {
     const { emitter } = this;
     const calls: ForeignCall[] = [];
     const add = (listener: Listener, given: Args): void => {
-      if (this.own.has(listener)) return;
+      if (this.bridgeListeners.has(listener)) return;
       const call = (): unknown => {
         emitter.event = name;
-        calling = listener;
+        currentForeignListener = listener;
         return listener.call(emitter, ...given);
       };
       calls.push({ listener, call });
     };
     for (const listener of emitter.listenersAny()) add(listener, [name, ...args]);
-    for (const listener of emitter.listeners(this.keyOf(name))) add(listener, args);
+    for (const listener of emitter.listeners(this.toEmitterName(name))) add(listener, args);
     return calls;
   }
 }
 
 function subscriptionFor(listener: Listener, call: Listener): Subscription {
-  return new Subscription([], call, FOREIGN, {
+  return new Subscription([], call, FOREIGN_LISTENER_OPTIONS, {
     label: listener.name || 'a listener of the emitter',
   });
 }

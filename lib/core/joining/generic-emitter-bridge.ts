@@ -20,7 +20,7 @@ export class GenericEmitterBridge extends EmitterBridge {
   // Relays are numbered, because a relay that is added during a forward does not receive that
   // forward's echo.
   private relaysAdded = 0;
-  private echoRelays = 0;
+  private relaysAddedBeforeEcho = 0;
 
   constructor(
     emitter: unknown,
@@ -41,11 +41,11 @@ export class GenericEmitterBridge extends EmitterBridge {
     // Node's emitter throws an "error" event that has no listener on the emitter, even if the bus
     // handled the event.
     if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
-    const { echoName, echoPayload, echoArgs, echoRelays } = this;
+    const { echoName, echoPayload, echoArgs, relaysAddedBeforeEcho } = this;
     this.echoName = name;
     this.echoPayload = payload;
     this.echoArgs = args;
-    this.echoRelays = this.relaysAdded;
+    this.relaysAddedBeforeEcho = this.relaysAdded;
     try {
       if (args === undefined) this.emitter.emit(name, payload);
       else this.emitter.emit(name, ...args);
@@ -53,14 +53,14 @@ export class GenericEmitterBridge extends EmitterBridge {
       this.echoName = echoName;
       this.echoPayload = echoPayload;
       this.echoArgs = echoArgs;
-      this.echoRelays = echoRelays;
+      this.relaysAddedBeforeEcho = relaysAddedBeforeEcho;
     }
   }
 
   protected relayFor(name: Name): Relay {
     const serial = ++this.relaysAdded;
     return (...args) => {
-      if (name === this.echoName && serial <= this.echoRelays && this.isEcho(...args)) {
+      if (name === this.echoName && serial <= this.relaysAddedBeforeEcho && this.isEcho(...args)) {
         this.echoName = undefined;
       } else {
         this.receive(name, ...args);
@@ -79,10 +79,10 @@ export class GenericEmitterBridge extends EmitterBridge {
     // Emitters like mitt always pass exactly one argument. Node-style emitters pass all the
     // arguments.
     if (args.length === 1 && this.emitter.listenerCount === undefined) return true;
-    return areSame(sent, ...args);
+    return areSameArgs(sent, ...args);
   }
 }
 
-function areSame(sent: Args, ...args: unknown[]): boolean {
+function areSameArgs(sent: Args, ...args: unknown[]): boolean {
   return args.length === sent.length && args.every((value, index) => Object.is(value, sent[index]));
 }

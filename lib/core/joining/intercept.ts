@@ -34,7 +34,7 @@ export function isStockEmit(emit: EventEmitter2Internals['emit']): boolean {
  * The real `onAny` listeners of each emitter whose `_all` list is currently replaced by an
  * interceptor.
  */
-const hidden = new WeakMap<EventEmitter2Internals, Listener[] | undefined>();
+const savedAnyListeners = new WeakMap<EventEmitter2Internals, Listener[] | undefined>();
 
 /**
  * Calls `emitter.emit`, so that a spy or an override runs, but replaces the emitter's own listener
@@ -54,28 +54,33 @@ export function interceptEmit(
   deliver: (args: Args) => boolean,
 ): void {
   const intercept: Listener = (emitted, ...given) => {
-    reveal(emitter);
+    restoreAnyListeners(emitter);
     // Report "error" as handled, because throwing an unhandled "error" event is the bus's job.
-    if (emitted === name) return skipTable(emitter, name, deliver(given) || name === 'error');
+    if (emitted === name)
+      return stubListenerTableOnce(emitter, name, deliver(given) || name === 'error');
     // The override emitted a different event. Deliver it normally, and keep intercepting, since the
     // forwarded event may still follow.
     for (const listener of [...emitter.listenersAny()]) listener.call(emitter, emitted, ...given);
-    hide(emitter, [intercept]);
+    installInterceptors(emitter, [intercept]);
   };
-  const outer = reveal(emitter);
-  hide(emitter, [intercept]);
+  const outer = restoreAnyListeners(emitter);
+  installInterceptors(emitter, [intercept]);
   try {
     emitter.emit(name, ...args);
   } finally {
-    reveal(emitter);
-    if (outer) hide(emitter, outer);
+    restoreAnyListeners(emitter);
+    if (outer) installInterceptors(emitter, outer);
   }
 }
 
-function skipTable(emitter: EventEmitter2Internals, name: Name, isHeard: boolean): void {
+function stubListenerTableOnce(
+  emitter: EventEmitter2Internals,
+  name: Name,
+  hasListeners: boolean,
+): void {
   const table = emitter.wildcard ? 'listenerTree' : '_events';
   const real = emitter[table];
-  const _listeners = isHeard ? noop : undefined;
+  const _listeners = hasListeners ? noop : undefined;
   emitter[table] = {
     get [emitter.wildcard ? '**' : name]() {
       emitter[table] = real;
@@ -84,8 +89,8 @@ function skipTable(emitter: EventEmitter2Internals, name: Name, isHeard: boolean
   };
 }
 
-function hide(emitter: EventEmitter2Internals, interceptors: Listener[]): void {
-  hidden.set(emitter, emitter._all);
+function installInterceptors(emitter: EventEmitter2Internals, interceptors: Listener[]): void {
+  savedAnyListeners.set(emitter, emitter._all);
   emitter._all = interceptors;
 }
 
@@ -93,12 +98,12 @@ function hide(emitter: EventEmitter2Internals, interceptors: Listener[]): void {
  * Restores the emitter's real `onAny` listeners. Returns the interceptor list that had replaced
  * them, if any.
  */
-function reveal(emitter: EventEmitter2Internals): Listener[] | undefined {
-  if (!hidden.has(emitter)) return undefined;
+function restoreAnyListeners(emitter: EventEmitter2Internals): Listener[] | undefined {
+  if (!savedAnyListeners.has(emitter)) return undefined;
   const interceptors = emitter._all!;
-  const real = hidden.get(emitter);
+  const real = savedAnyListeners.get(emitter);
   const added = interceptors.splice(1);
   emitter._all = added.length > 0 ? [...(real ?? []), ...added] : real;
-  hidden.delete(emitter);
+  savedAnyListeners.delete(emitter);
   return interceptors;
 }

@@ -14,7 +14,7 @@ export interface DrainTarget {
   giveUp(work: ListNode<PendingWork>, workTracker: WorkTracker, when: string): void;
 }
 
-export const MORE_TIME =
+export const MORE_TIME_ADVICE =
   'Make listeners finish sooner, or allow more time ("shutdownTimeout" and "shutdownDeadline").';
 
 interface AwaitedWork {
@@ -27,7 +27,7 @@ interface AwaitedWork {
  * An async-context marker shared by a call that starts during shutdown and all the calls that it
  * causes.
  */
-interface Trace {
+interface DrainTrace {
   /** The latest drain round that waited for a call with this marker. */
   round: number;
 }
@@ -39,27 +39,27 @@ interface Trace {
  * treated as a follow-up.
  */
 export class Drain {
-  private readonly traces = new WeakMap<ListNode<PendingWork>, Trace | undefined>();
+  private readonly traces = new WeakMap<ListNode<PendingWork>, DrainTrace | undefined>();
   /** The calls that the current round is waiting for. */
   private readonly awaited = new Map<ListNode<PendingWork>, AwaitedWork>();
   /**
    * The calls given up on in the current round, collected to log one warning per bus and reason.
    */
   private givenUp: { bus: DrainTarget; when: string; work: PendingWork }[] = [];
-  private untraced = 0;
+  private untracedCount = 0;
   private round = 0;
   private roundEnded = Promise.resolve();
   private resolveRound: () => void = noop;
-  private following = true;
+  private awaitsFollowUps = true;
   /** Functions that cancel the follow-up timer and stop supervising the work trackers. */
-  private readonly stops: (() => void)[] = [];
+  private readonly cleanups: (() => void)[] = [];
 
   constructor(
     private readonly buses: readonly DrainTarget[],
-    private readonly context: AsyncContext<Trace> | undefined,
+    private readonly context: AsyncContext<DrainTrace> | undefined,
   ) {
-    const limit = followLimit(Math.max(0, ...buses.map(({ timeout }) => timeout)));
-    this.stops.push(onTimeout(limit, () => (this.following = false), backgroundTimer));
+    const limit = followUpTimeLimit(Math.max(0, ...buses.map(({ timeout }) => timeout)));
+    this.cleanups.push(onTimeout(limit, () => (this.awaitsFollowUps = false), backgroundTimer));
     for (const bus of buses) {
       for (const workTracker of bus.workTrackers) {
         const stop = workTracker.supervise({
@@ -70,7 +70,7 @@ export class Drain {
           extended: (work) => this.awaitIfFollowUp(work, workTracker, bus),
           resume: (work, action) => this.resume(work, action),
         });
-        this.stops.push(stop);
+        this.cleanups.push(stop);
       }
     }
   }
@@ -103,7 +103,7 @@ export class Drain {
 
   /** Stops supervising the work trackers, and ends the current round. */
   stop(): void {
-    for (const stop of this.stops) stop();
+    for (const stop of this.cleanups) stop();
     for (const { stopTimer } of this.awaited.values()) stopTimer();
     this.context?.disable();
     this.endRound();
@@ -119,9 +119,9 @@ export class Drain {
     workTracker: WorkTracker,
     bus: DrainTarget,
   ): void {
-    if (this.awaited.size === 0 || !this.following) return;
+    if (this.awaited.size === 0 || !this.awaitsFollowUps) return;
     const trace = this.context?.getStore();
-    if (this.untraced > 0 || trace?.round === this.round) this.await(work, workTracker, bus);
+    if (this.untracedCount > 0 || trace?.round === this.round) this.await(work, workTracker, bus);
   }
 
   /**
@@ -137,7 +137,7 @@ export class Drain {
   private await(work: ListNode<PendingWork>, workTracker: WorkTracker, bus: DrainTarget): void {
     if (this.awaited.has(work)) return;
     const trace = this.traces.get(work);
-    if (trace === undefined) this.untraced++;
+    if (trace === undefined) this.untracedCount++;
     else trace.round = this.round;
     const expire = (): void => this.giveUp(work, `after ${bus.timeout} ms`);
     this.awaited.set(work, {
@@ -159,20 +159,20 @@ export class Drain {
     if (awaited === undefined) return;
     awaited.stopTimer();
     this.awaited.delete(work);
-    if (this.traces.get(work) === undefined) this.untraced--;
+    if (this.traces.get(work) === undefined) this.untracedCount--;
     if (this.awaited.size === 0) this.endRound();
   }
 
   private endRound(): void {
     while (this.givenUp[0] !== undefined) {
       const { bus, when } = this.givenUp[0];
-      const isAlike = (other: { bus: DrainTarget; when: string }): boolean =>
+      const hasSameBusAndReason = (other: { bus: DrainTarget; when: string }): boolean =>
         other.bus === bus && other.when === when;
-      const calls = this.givenUp.filter(isAlike).map(({ work }) => work);
-      this.givenUp = this.givenUp.filter((other) => !isAlike(other));
+      const calls = this.givenUp.filter(hasSameBusAndReason).map(({ work }) => work);
+      this.givenUp = this.givenUp.filter((other) => !hasSameBusAndReason(other));
       bus.log.warn(
         `Shutdown goes on ${when} without these listeners, which are still running: ` +
-          `${describeWork(calls)}. ${MORE_TIME} No time is enough for one that awaits close() ` +
+          `${describeWork(calls)}. ${MORE_TIME_ADVICE} No time is enough for one that awaits close() ` +
           'itself: write "void app.close()" and return.',
       );
     }
@@ -185,6 +185,6 @@ export class Drain {
  * chain of events may be endless, and an orchestrator kills a process that far exceeds its expected
  * shutdown time.
  */
-function followLimit(timeout: number): number {
+function followUpTimeLimit(timeout: number): number {
   return Math.min(10 * timeout, timeout + 10_000);
 }

@@ -15,7 +15,7 @@ import type { AsyncContextType } from '../support/platform.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { Wait } from '../waits/wait.js';
-import { type DrainTarget, MORE_TIME } from './drain.js';
+import { type DrainTarget, MORE_TIME_ADVICE } from './drain.js';
 import {
   contextTypeOf,
   type AppHost,
@@ -44,8 +44,8 @@ interface LifecycleDependencies {
  */
 export class Lifecycle {
   /** Removes the observer that `close` adds to log an emit on a closed bus. */
-  private stopWarning: () => void = noop;
-  private stopHurrying: () => void = noop;
+  private removeLateEmitWarning: () => void = noop;
+  private stopSkippingDelays: () => void = noop;
   /**
    * The promises of the two asynchronous shutdown steps, kept so that overlapping closes await the
    * same work.
@@ -56,7 +56,7 @@ export class Lifecycle {
    * For each awaited call that shutdown has given up on, a function that rejects the awaiting
    * caller.
    */
-  private stranded: (() => void)[] = [];
+  private abandonedCallers: (() => void)[] = [];
 
   constructor(
     private readonly status: { -readonly [Key in keyof BusStatus]: BusStatus[Key] },
@@ -114,16 +114,16 @@ export class Lifecycle {
    * were any such emits.
    */
   releaseCallers(): boolean {
-    const stranded = this.stranded.splice(0);
-    for (const release of stranded) release();
-    return stranded.length > 0;
+    const abandonedCallers = this.abandonedCallers.splice(0);
+    for (const release of abandonedCallers) release();
+    return abandonedCallers.length > 0;
   }
 
   /** Makes the bus part of an app that is being built. */
   attachToApp(host: AppHost): void {
     this.status.host = host;
     this.dependencies.hooks.log = host.log;
-    if (this.move(['running'], 'building')) this.beginStartup();
+    if (this.transition(['running'], 'building')) this.beginStartup();
   }
 
   /**
@@ -132,9 +132,9 @@ export class Lifecycle {
    */
   open(): void {
     const { retainedEvents, bridge, link } = this.dependencies;
-    if (this.move(['closed'], 'building')) {
-      this.stopWarning();
-      this.stopHurrying();
+    if (this.transition(['closed'], 'building')) {
+      this.removeLateEmitWarning();
+      this.stopSkippingDelays();
       retainedEvents.restart();
       this.dependencies.transactions.disableIfUnused();
       bridge?.open();
@@ -151,7 +151,7 @@ export class Lifecycle {
     if (!this.status.awaitsHandlers) return;
     this.status.awaitsHandlers = false;
     this.dependencies.retainedEvents.keepForRestart();
-    if (!this.move(['building'], 'starting')) this.forgetStartup();
+    if (!this.transition(['building'], 'starting')) this.forgetStartup();
   }
 
   /**
@@ -164,7 +164,7 @@ export class Lifecycle {
 
   /** Called when the app's last init hook has returned. Ends startup and resumes the transport. */
   run(): void {
-    if (!this.move(['building', 'starting'], 'running')) return;
+    if (!this.transition(['building', 'starting'], 'running')) return;
     this.status.awaitsHandlers = false;
     this.forgetStartup();
     this.dependencies.link.setPaused(false);
@@ -172,19 +172,19 @@ export class Lifecycle {
 
   /** Starts shutdown. Resolves when the transport has stopped delivering to listeners. */
   beginShutdown(): Promise<void> {
-    if (!this.move(['building', 'starting', 'running'], 'draining')) return this.stopped;
+    if (!this.transition(['building', 'starting', 'running'], 'draining')) return this.stopped;
     // If the handlers are not bound yet, keep the startup events: binding may still finish in time
     // to replay them.
-    if (this.status.awaitsHandlers) this.dependencies.retainedEvents.hideStartup();
+    if (this.status.awaitsHandlers) this.dependencies.retainedEvents.hideStartupFromWaits();
     else this.forgetStartup();
-    this.stopHurrying = this.dependencies.flowControlFactory.flowTimers.skipDelays();
+    this.stopSkippingDelays = this.dependencies.flowControlFactory.flowTimers.skipDelays();
     this.stopped = this.dependencies.link.stop();
     return this.stopped;
   }
 
   /** Completes all streams. Returns whether any stream was open. */
   endStreams(): boolean {
-    if (!this.move(['draining'], 'closing')) return false;
+    if (!this.transition(['draining'], 'closing')) return false;
     const streams = this.dependencies.watchers
       .query(undefined)
       .filter((each) => !(each instanceof Wait));
@@ -193,15 +193,15 @@ export class Lifecycle {
   }
 
   endWaits(): void {
-    if (this.move(['draining', 'closing'], 'ending')) this.dependencies.watchers.close();
+    if (this.transition(['draining', 'closing'], 'ending')) this.dependencies.watchers.close();
   }
 
   /** Removes the bus's listeners and its relays on a supplied emitter, and closes the transport. */
   close(): Promise<void> {
     const { watchers, listeners, bridge, hooks, link } = this.dependencies;
-    if (!this.move(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
+    if (!this.transition(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
     this.giveUpRunning();
-    this.stranded = [];
+    this.abandonedCallers = [];
     this.forgetStartup();
     this.status.host.closed();
     listeners.clear(undefined);
@@ -209,9 +209,9 @@ export class Lifecycle {
     hooks.notifyObservers((observer) => observer.closed?.());
     bridge?.close();
     this.dependencies.transactions.disableIfUnused();
-    this.stopWarning = hooks.add({
+    this.removeLateEmitWarning = hooks.add({
       emitted: ({ name }) => {
-        this.stopWarning();
+        this.removeLateEmitWarning();
         hooks.log.error(
           `${quote(name)} was emitted after the bus closed, so none of its listeners heard it. ` +
             'Stop its source before or during shutdown. To start a closed testing module again, ' +
@@ -231,11 +231,13 @@ export class Lifecycle {
     workTracker: WorkTracker,
     when: string,
   ): void => {
-    const error = new BusClosedError(`Shutdown went on ${when} without this call. ${MORE_TIME}`);
+    const error = new BusClosedError(
+      `Shutdown went on ${when} without this call. ${MORE_TIME_ADVICE}`,
+    );
     const call = work.value;
     this.dependencies.dispatcher.giveUp(call, error);
     if (isAwaited(call))
-      this.stranded.push(() => this.dependencies.dispatcher.abandon(call, error));
+      this.abandonedCallers.push(() => this.dependencies.dispatcher.abandon(call, error));
     workTracker.end(work);
   };
 
@@ -268,7 +270,7 @@ export class Lifecycle {
       this.dependencies.bridge?.removeInterest('**');
   }
 
-  private move(from: readonly BusState[], to: BusState): boolean {
+  private transition(from: readonly BusState[], to: BusState): boolean {
     if (!from.includes(this.status.state)) return false;
     this.status.state = to;
     return true;

@@ -23,15 +23,17 @@ export class Shutdown {
    * is cut short.
    */
   private readonly failures: unknown[] = [];
-  private readonly rounds: Drain;
+  private readonly drainer: Drain;
   private closed: Promise<unknown> | undefined;
 
   constructor(private readonly buses: readonly ClosingBus[]) {
-    const keep = (error: unknown): unknown => this.failures.push(error);
-    this.stopped = Promise.all(buses.map(({ lifecycle }) => lifecycle.beginShutdown().catch(keep)));
+    const recordFailure = (error: unknown): unknown => this.failures.push(error);
+    this.stopped = Promise.all(
+      buses.map(({ lifecycle }) => lifecycle.beginShutdown().catch(recordFailure)),
+    );
     const draining = buses.map(({ lifecycle, timeout }) => ({ ...lifecycle.workload, timeout }));
     const Context = buses[0]?.lifecycle.contextType;
-    this.rounds = new Drain(draining, Context && new Context());
+    this.drainer = new Drain(draining, Context && new Context());
   }
 
   /**
@@ -39,7 +41,7 @@ export class Shutdown {
    */
   async drain(): Promise<void> {
     await this.stopped;
-    if (this.closed === undefined) await this.rounds.wait();
+    if (this.closed === undefined) await this.drainer.wait();
   }
 
   /**
@@ -48,14 +50,14 @@ export class Shutdown {
    */
   giveUp(when: string): void {
     if (this.closed !== undefined) return;
-    void this.rounds.wait();
-    this.rounds.giveUpAll(when);
+    void this.drainer.wait();
+    this.drainer.giveUpAll(when);
   }
 
   /** Closes the buses. Repeated calls return the same promise. */
   close(): Promise<unknown> {
     if (this.closed !== undefined) return this.closed;
-    this.rounds.stop();
+    this.drainer.stop();
     const closed = Promise.all(this.buses.map(({ lifecycle }) => lifecycle.close()));
     this.closed = closed.then(() => {
       if (this.failures.length > 0) throw this.failures[0];

@@ -27,7 +27,7 @@ export function copyArguments(name: string, args: Args): unknown[] {
     );
   }
 
-  function at(key: PropertyKey, value: unknown): unknown {
+  function copyAt(key: PropertyKey, value: unknown): unknown {
     if (!isObject(value) && typeof value !== 'function' && typeof value !== 'symbol') return value;
     path.push(key);
     if (!isObject(value)) refuse(`a ${typeof value}`);
@@ -36,7 +36,7 @@ export function copyArguments(name: string, args: Args): unknown[] {
     return result;
   }
 
-  function keep<T>(original: object, target: T): T {
+  function registerCopy<T>(original: object, target: T): T {
     copies.set(original, target);
     return target;
   }
@@ -45,52 +45,56 @@ export function copyArguments(name: string, args: Args): unknown[] {
     const kind = kindOf(value);
     switch (kind) {
       case 'Object':
-        return copyFields(value, keep(value, {}));
+        return copyFields(value, registerCopy(value, {}));
       case 'Array': {
-        const list = keep(value, new Array<unknown>(value.length as number));
-        (value as unknown as unknown[]).forEach((item, index) => (list[index] = at(index, item)));
+        const list = registerCopy(value, new Array<unknown>(value.length as number));
+        (value as unknown as unknown[]).forEach(
+          (item, index) => (list[index] = copyAt(index, item)),
+        );
         return list;
       }
       case 'Date':
-        return keep(value, new Date(Number(value)));
+        return registerCopy(value, new Date(Number(value)));
       case 'RegExp':
-        return keep(value, new RegExp(value.source as string, value.flags as string));
+        return registerCopy(value, new RegExp(value.source as string, value.flags as string));
       case 'Map': {
-        const map = keep(value, new Map<unknown, unknown>());
+        const map = registerCopy(value, new Map<unknown, unknown>());
         for (const [key, item] of value as unknown as typeof map) {
-          map.set(at(map.size, key), at(map.size, item));
+          map.set(copyAt(map.size, key), copyAt(map.size, item));
         }
         return map;
       }
       case 'Set': {
-        const set = keep(value, new Set<unknown>());
-        for (const item of value as unknown as typeof set) set.add(at(set.size, item));
+        const set = registerCopy(value, new Set<unknown>());
+        for (const item of value as unknown as typeof set) set.add(copyAt(set.size, item));
         return set;
       }
       case 'Error': {
         const Type = ERROR_TYPES.find((type) => type.name === value.name) ?? Error;
-        const error = keep(value, new Type(String(value.message)));
+        const error = registerCopy(value, new Type(String(value.message)));
         error.stack = String(value.stack);
         if (!Object.hasOwn(value, 'cause')) return error;
-        return define(error, 'cause', at('cause', value.cause), false);
+        return define(error, 'cause', copyAt('cause', value.cause), false);
       }
       case 'ArrayBuffer':
-        return keep(value, new Uint8Array(value as unknown as ArrayBuffer).slice().buffer);
+        return registerCopy(value, new Uint8Array(value as unknown as ArrayBuffer).slice().buffer);
       default:
-        return ArrayBuffer.isView(value) ? keep(value, copyView(value, kind)) : refuse(`a ${kind}`);
+        return ArrayBuffer.isView(value)
+          ? registerCopy(value, copyView(value, kind))
+          : refuse(`a ${kind}`);
     }
   }
 
   function copyFields(value: Record<string, unknown>, target: Record<string, unknown>): unknown {
     for (const key of Object.keys(value)) {
-      const field = at(key, value[key]);
+      const field = copyAt(key, value[key]);
       if (key !== '__proto__') target[key] = field;
       else define(target, key, field, true);
     }
     return target;
   }
 
-  return args.map((argument, index) => at(index, argument));
+  return args.map((argument, index) => copyAt(index, argument));
 }
 
 function define(target: object, key: string, value: unknown, enumerable: boolean): object {

@@ -11,7 +11,7 @@ import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { covers } from '../common/selector.js';
-import { IncomingEvent, endOf } from './incoming-event.js';
+import { IncomingEvent, whenSettled } from './incoming-event.js';
 import type {
   Audience,
   BusInbox,
@@ -62,8 +62,8 @@ export class Inbox implements BusInbox {
 
   wants(name: string): boolean {
     const { listeners, pipeline } = this.dependencies;
-    const isOutside = ({ options }: Subscription): boolean => options.group === undefined;
-    return listeners.route(name).some(isOutside) || pipeline.hasReceiverFor(name);
+    const isUngrouped = ({ options }: Subscription): boolean => options.group === undefined;
+    return listeners.route(name).some(isUngrouped) || pipeline.hasReceiverFor(name);
   }
 
   broadcast(event: TransportEvent, audience?: Audience): Promise<void> {
@@ -114,7 +114,7 @@ export class Inbox implements BusInbox {
       const hasOwnTimeout = call.subscription.options.timeout !== undefined;
       if (handle !== undefined)
         Object.assign(handle, { handler: call.handler, hasOwnTimeout, abandon });
-      await endOf(call);
+      await whenSettled(call);
     }
     return call.isReported
       ? { status: 'failed', error: call.result, handler: call.handler }

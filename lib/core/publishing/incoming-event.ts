@@ -37,7 +37,8 @@ export class IncomingEvent extends Emission {
     let accepted = this.route.some(({ options }) => options.group);
     for (const call of dispatcher.choose(route, this)) {
       accepted = dispatcher.admit(call) || accepted;
-      if (call.state === 'pending' && !call.progress?.isBuffered) this.pending.push(endOf(call));
+      if (call.state === 'pending' && !call.progress?.isBuffered)
+        this.pending.push(whenSettled(call));
     }
     return accepted;
   }
@@ -48,7 +49,7 @@ export class IncomingEvent extends Emission {
 }
 
 /** Resolves when a pending call has settled. A failure of the call goes to `onError`. */
-export function endOf(call: Call): Promise<void> {
+export function whenSettled(call: Call): Promise<void> {
   return new Promise(
     (resolve) => (call.caller = { takesFailures: false, settled: () => resolve() }),
   );

@@ -18,7 +18,7 @@ import type { Inbox } from './inbox.js';
 import type { TransportLink } from './transport-link.js';
 import type { TransportConnection, TransportEvent } from '../contracts/transport.js';
 
-type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
+type EventMetadata = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
 /** The bus components that `Publisher` uses. */
 interface PublisherDependencies {
@@ -36,7 +36,7 @@ interface PublisherDependencies {
  */
 export class Publisher {
   private readonly idPrefix = Math.random().toString(36).slice(2);
-  private published = 0;
+  private publishedCount = 0;
 
   constructor(
     private readonly dependencies: PublisherDependencies,
@@ -58,7 +58,7 @@ export class Publisher {
     };
     workTracker.countPublish(1);
     try {
-      this.accept(name, args, details).then(succeed, fail);
+      this.validateAndSend(name, args, details).then(succeed, fail);
     } catch (error) {
       void fail(error);
     }
@@ -69,7 +69,7 @@ export class Publisher {
    * Validates the event, and then sends it or holds it until the commit. All validation happens
    * here, so that `publish` rejects at once even inside a transaction.
    */
-  private accept(name: Name, given: Args, details: unknown): Promise<void> {
+  private validateAndSend(name: Name, given: Args, details: unknown): Promise<void> {
     checkOptions(details, DETAIL_RULES, 'publishWith()');
     checkName(name);
     if (typeof name === 'symbol') {
@@ -102,7 +102,7 @@ export class Publisher {
     return Promise.resolve();
   }
 
-  private detailsOf(name: string, args: Args, given?: PublishDetails): Details | undefined {
+  private detailsOf(name: string, args: Args, given?: PublishDetails): EventMetadata | undefined {
     if (given === undefined && this.headersOf === undefined) return undefined;
     const id = given?.id === undefined ? undefined : { id: given.id };
     const own = this.headersOf?.({ ...envelopeOf(name, args), ...id });
@@ -110,7 +110,7 @@ export class Publisher {
     return (id ?? headers) && { ...id, ...(headers && { headers }) };
   }
 
-  private send(name: string, args: Args, parsed: Args, details?: Details): Promise<void> {
+  private send(name: string, args: Args, parsed: Args, details?: EventMetadata): Promise<void> {
     const connection = this.connectionFor(name);
     if (connection !== undefined) {
       if (details === undefined) return connection.publish(name, args);
@@ -123,7 +123,7 @@ export class Publisher {
     }
     const { workTracker, transactions } = this.dependencies;
     const commit = transactions.releasingCommit;
-    const id = `${this.idPrefix}-${++this.published}`;
+    const id = `${this.idPrefix}-${++this.publishedCount}`;
     const event = { name, args, id, attempt: 1, ...details };
     const dispatch = (): void => void this.inbox.dispatch(event, parsed);
     return workTracker.trace(() => {

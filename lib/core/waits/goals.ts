@@ -16,7 +16,7 @@ export interface WaitGoal {
 }
 
 /** The goal of `waitForMany` or, without a count, of `waitFor` and `waitForAny`. */
-class Next implements WaitGoal {
+class NextEventsGoal implements WaitGoal {
   reached = false;
   private events: Envelope[] | undefined = undefined;
 
@@ -48,13 +48,13 @@ class Next implements WaitGoal {
 }
 
 /** The goal of `waitForAll`: one event for each name or pattern. */
-class All implements WaitGoal {
+class AllEventsGoal implements WaitGoal {
   private readonly events = new Map<Name, Envelope>();
 
   /** @param requestedOrder The names in the caller's order, including duplicates. */
   constructor(
     readonly parts: readonly Name[],
-    private readonly asked: readonly Name[],
+    private readonly requestedOrder: readonly Name[],
   ) {}
 
   get reached(): boolean {
@@ -62,22 +62,23 @@ class All implements WaitGoal {
   }
 
   wants(name: Name): boolean {
-    return this.open().some((part) => covers(part, name));
+    return this.missingParts().some((part) => covers(part, name));
   }
 
   add(event: Envelope): void {
-    for (const part of this.open()) if (covers(part, event.name)) this.events.set(part, event);
+    for (const part of this.missingParts())
+      if (covers(part, event.name)) this.events.set(part, event);
   }
 
   result(present: (event: Envelope) => unknown): unknown {
-    return this.asked.map((part) => present(this.events.get(part)!));
+    return this.requestedOrder.map((part) => present(this.events.get(part)!));
   }
 
   missing(): string {
-    return quoteAll(this.open(), ' and ');
+    return quoteAll(this.missingParts(), ' and ');
   }
 
-  private open(): Name[] {
+  private missingParts(): Name[] {
     return this.parts.filter((part) => !this.events.has(part));
   }
 }
@@ -86,16 +87,16 @@ class All implements WaitGoal {
 // argument rejects the wait's promise instead of throwing.
 
 export function first(selector: unknown, argument?: string): () => WaitGoal {
-  return () => new Next(parseSelector(selector, argument));
+  return () => new NextEventsGoal(parseSelector(selector, argument));
 }
 
-export function all(names: unknown): () => WaitGoal {
-  return () => new All(parseSelector(names, 'names'), listParts(names, 'names'));
+export function allEventsGoal(names: unknown): () => WaitGoal {
+  return () => new AllEventsGoal(parseSelector(names, 'names'), listParts(names, 'names'));
 }
 
-export function many(selector: unknown, count: number): () => WaitGoal {
+export function manyEventsGoal(selector: unknown, count: number): () => WaitGoal {
   return () => {
     check(count, COUNT, '"count"');
-    return new Next(parseSelector(selector), count);
+    return new NextEventsGoal(parseSelector(selector), count);
   };
 }

@@ -60,7 +60,7 @@ export function valueAt(payload: unknown, path: readonly PropertyKey[]): unknown
   }
 }
 
-function read(payload: unknown, { path, kind }: Omit<Condition, 'expected'>): unknown {
+function comparableValue(payload: unknown, { path, kind }: Omit<Condition, 'expected'>): unknown {
   const value = valueAt(payload, path);
   if (kind === 'value') return value;
   if (kind === 'object') return isObject(value);
@@ -69,7 +69,7 @@ function read(payload: unknown, { path, kind }: Omit<Condition, 'expected'>): un
 
 export function satisfies(payload: unknown, condition: Condition): boolean {
   // `includes` compares with SameValueZero, like the Map keys in `MatchIndex`.
-  return [condition.expected].includes(read(payload, condition));
+  return [condition.expected].includes(comparableValue(payload, condition));
 }
 
 /**
@@ -79,7 +79,7 @@ export function satisfies(payload: unknown, condition: Condition): boolean {
 type Trie<T> = Map<unknown, Trie<T> | LinkedList<T>>;
 
 /** Groups all `match` options that compare the same fields. */
-interface Shape<T> {
+interface MatchShape<T> {
   readonly fields: readonly Omit<Condition, 'expected'>[];
   readonly trie: Trie<T>;
 }
@@ -89,7 +89,7 @@ interface Shape<T> {
  * distinct field sets (shapes), not with the number of matches.
  */
 export class MatchIndex<T> {
-  private readonly shapes: Shape<T>[] = [];
+  private readonly shapes: MatchShape<T>[] = [];
 
   /** Indexes a value under its conditions. Returns the function that removes the value. */
   add(conditions: readonly Condition[], value: T): () => void {
@@ -112,12 +112,13 @@ export class MatchIndex<T> {
   find(payload: unknown, found: T[]): void {
     for (const { fields, trie } of this.shapes) {
       let node: Trie<T> | LinkedList<T> | undefined = trie;
-      for (const field of fields) node = (node as Trie<T> | undefined)?.get(read(payload, field));
+      for (const field of fields)
+        node = (node as Trie<T> | undefined)?.get(comparableValue(payload, field));
       (node as LinkedList<T> | undefined)?.toArray(found);
     }
   }
 
-  private remove(shape: Shape<T>, keys: readonly unknown[], link: ListNode<T>): void {
+  private remove(shape: MatchShape<T>, keys: readonly unknown[], link: ListNode<T>): void {
     link.list?.remove(link);
     prune(shape.trie, keys, 0);
     if (shape.trie.size === 0) this.shapes.splice(this.shapes.indexOf(shape), 1);
@@ -130,7 +131,10 @@ function prune<T>(trie: Trie<T>, keys: readonly unknown[], level: number): void 
   if (child.size === 0) trie.delete(keys[level]);
 }
 
-function sameFields(fields: Shape<unknown>['fields'], conditions: readonly Condition[]): boolean {
+function sameFields(
+  fields: MatchShape<unknown>['fields'],
+  conditions: readonly Condition[],
+): boolean {
   return (
     fields.length === conditions.length &&
     fields.every(({ path, kind }, index) => {

@@ -14,7 +14,7 @@ import type {
 } from '../types/wait-options.js';
 import { first } from './goals.js';
 import { iterate, type StreamSettings } from './streams.js';
-import { refusedWait, startWait, type WaitSettings } from './wait.js';
+import { rejectedWait, startWait, type WaitSettings } from './wait.js';
 import { WatchTable } from './watch-table.js';
 
 type Names = string | symbol | readonly (string | symbol)[];
@@ -40,7 +40,7 @@ type Taken<Emitter, S, Narrowed, Envelope, MultiArgs> = Envelope extends true
  * The `WaitSource` for a third-party emitter. Adds one listener to the emitter for each watched
  * name, and passes the events to a `WatchTable`.
  */
-class Feed implements SelectorTracker {
+class EmitterWaitSource implements SelectorTracker {
   readonly watchers: WatchTable = new WatchTable(this, undefined, true);
   private readonly adapter: EmitterAdapter;
   private readonly relays = new Map<Name, (...args: unknown[]) => void>();
@@ -66,7 +66,7 @@ class Feed implements SelectorTracker {
   }
 }
 
-function withErrors(options: { rejectOn?: unknown } | undefined): { rejectOn: unknown } {
+function withDefaultRejectOn(options: { rejectOn?: unknown } | undefined): { rejectOn: unknown } {
   return { rejectOn: options?.rejectOn ?? 'error' };
 }
 
@@ -106,9 +106,15 @@ export function waitForEvent(
   try {
     const method = { label: 'waitForEvent()', entry: waitForEvent };
     const goal = first(names, 'names');
-    return startWait(new Feed(emitter), method, goal, options as WaitSettings, withErrors(options));
+    return startWait(
+      new EmitterWaitSource(emitter),
+      method,
+      goal,
+      options as WaitSettings,
+      withDefaultRejectOn(options),
+    );
   } catch (error) {
-    return refusedWait(error);
+    return rejectedWait(error);
   }
 }
 
@@ -142,7 +148,13 @@ export function iterateEvents(
   names: unknown,
   options?: object,
 ): AsyncIterableIterator<unknown> {
-  const feed = new Feed(emitter);
+  const source = new EmitterWaitSource(emitter);
   const parts = parseSelector(names, 'names');
-  return iterate(feed, 'iterateEvents()', parts, options as StreamSettings, withErrors(options));
+  return iterate(
+    source,
+    'iterateEvents()',
+    parts,
+    options as StreamSettings,
+    withDefaultRejectOn(options),
+  );
 }

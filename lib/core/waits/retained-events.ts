@@ -4,16 +4,16 @@ import { coversAny } from '../common/selector.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 
-const STARTUP_LIMIT = 10_000;
+const MAX_STARTUP_EVENTS = 10_000;
 
 /** The maximum number of names in the cache of `retains`. */
-const VERDICT_LIMIT = 4096;
+const RETAIN_CACHE_LIMIT = 4096;
 
-interface Entry<Emit> {
+interface RetainedEntry<Emit> {
   readonly event: Envelope;
   readonly order: number;
   /** The emit to replay to the handlers, if it happened before they were bound. */
-  readonly early: Emit | undefined;
+  readonly emitToReplay: Emit | undefined;
   /** Hides the event from waits. The event is still replayed to handlers that are not bound yet. */
   forgotten: boolean;
 }
@@ -26,26 +26,26 @@ export class RetainedEvents<Emit> {
   readonly inUse = new ObservableFlag();
   /** The reason passed to `reject` for each name, kept until that name is emitted. */
   readonly rejections = new Map<Name, unknown>();
-  private readonly latest = new Map<Name, Entry<Emit>>();
-  private startup: LinkedList<Entry<Emit>> | undefined = undefined;
+  private readonly latest = new Map<Name, RetainedEntry<Emit>>();
+  private startup: LinkedList<RetainedEntry<Emit>> | undefined = undefined;
   /**
    * The startup entries that are published events. They are evicted first, so that a busy stream
    * cannot push out the app's own events.
    */
-  private published = new LinkedList<ListNode<Entry<Emit>>>();
+  private publishedEntries = new LinkedList<ListNode<RetainedEntry<Emit>>>();
   /**
    * Whether waits can see the startup events. Once shutdown has begun, those events are kept only
    * for replay to the handlers.
    */
-  private isForWaits = false;
+  private isStartupVisibleToWaits = false;
   private overflowed = false;
   private nextOrder = 0;
   /**
    * The latest event of each name that constructors and factories emitted. Kept for a restart,
    * since constructors and factories do not run again.
    */
-  private fromConstruction: Map<Name, Envelope> | undefined = undefined;
-  private readonly verdicts = new Map<Name, boolean>();
+  private constructionEvents: Map<Name, Envelope> | undefined = undefined;
+  private readonly retainCache = new Map<Name, boolean>();
 
   constructor(
     private readonly retain: readonly Name[],
@@ -60,12 +60,12 @@ export class RetainedEvents<Emit> {
 
   beginStartup(): void {
     this.startup ??= new LinkedList();
-    this.isForWaits = true;
+    this.isStartupVisibleToWaits = true;
     this.inUse.set(true);
   }
 
-  hideStartup(): void {
-    this.isForWaits = false;
+  hideStartupFromWaits(): void {
+    this.isStartupVisibleToWaits = false;
     for (const name of this.rejections.keys()) {
       if (!this.retains(name)) this.rejections.delete(name);
     }
@@ -75,15 +75,15 @@ export class RetainedEvents<Emit> {
   endStartup(): boolean {
     if (this.startup === undefined) return false;
     this.startup = undefined;
-    this.published = new LinkedList();
+    this.publishedEntries = new LinkedList();
     this.inUse.set(this.retain.length > 0);
-    this.hideStartup();
+    this.hideStartupFromWaits();
     return true;
   }
 
   keepForRestart(): void {
     const own = this.recall(() => true, true).filter(({ id }) => id === undefined);
-    this.fromConstruction ??= new Map(own.reverse().map((event) => [event.name, event]));
+    this.constructionEvents ??= new Map(own.reverse().map((event) => [event.name, event]));
   }
 
   /**
@@ -95,40 +95,40 @@ export class RetainedEvents<Emit> {
     this.rejections.clear();
     this.overflowed = false;
     this.beginStartup();
-    for (const event of this.fromConstruction?.values() ?? []) this.remember(event);
+    for (const event of this.constructionEvents?.values() ?? []) this.remember(event);
   }
 
   keeps(name: Name): boolean {
     return this.startup !== undefined || this.retains(name);
   }
 
-  remember(event: Envelope, early?: Emit): void {
-    const entry = { event, early, order: this.nextOrder++, forgotten: false };
+  remember(event: Envelope, emitToReplay?: Emit): void {
+    const entry = { event, emitToReplay, order: this.nextOrder++, forgotten: false };
     this.rejections.delete(event.name);
     if (this.retains(event.name)) this.latest.set(event.name, entry);
     if (this.startup === undefined) return;
     const link = this.startup.push(entry);
-    if (event.id !== undefined) this.published.push(link);
-    if (this.startup.size > STARTUP_LIMIT) this.dropOldest();
+    if (event.id !== undefined) this.publishedEntries.push(link);
+    if (this.startup.size > MAX_STARTUP_EVENTS) this.dropOldest();
   }
 
   reject(name: Name, reason: unknown): void {
     this.forget(name);
-    if (this.isForWaits || this.retains(name)) this.rejections.set(name, reason);
+    if (this.isStartupVisibleToWaits || this.retains(name)) this.rejections.set(name, reason);
   }
 
   forget(name: Name | undefined): void {
     for (const entry of this.startup?.toArray() ?? []) {
       if (name === undefined || entry.event.name === name) entry.forgotten = true;
     }
-    for (const store of [this.latest, this.rejections, this.fromConstruction]) {
+    for (const store of [this.latest, this.rejections, this.constructionEvents]) {
       if (name === undefined) store?.clear();
       else store?.delete(name);
     }
   }
 
   /** Returns the remembered events whose names satisfy `wanted`, newest first. */
-  recall(wanted: (name: Name) => boolean, withStartup = this.isForWaits): Envelope[] {
+  recall(wanted: (name: Name) => boolean, withStartup = this.isStartupVisibleToWaits): Envelope[] {
     const entries = [...this.latest.values()];
     if (withStartup) this.startup?.toArray(entries);
     const found = entries.filter((entry) => !entry.forgotten && wanted(entry.event.name));
@@ -141,9 +141,11 @@ export class RetainedEvents<Emit> {
   }
 
   /** Returns the emits to replay to the handlers once they are bound, oldest first. */
-  backlog(): Emit[] {
+  emitsToReplay(): Emit[] {
     return (
-      this.startup?.toArray().flatMap(({ early }) => (early === undefined ? [] : [early])) ?? []
+      this.startup
+        ?.toArray()
+        .flatMap(({ emitToReplay }) => (emitToReplay === undefined ? [] : [emitToReplay])) ?? []
     );
   }
 
@@ -153,20 +155,20 @@ export class RetainedEvents<Emit> {
    */
   private retains(name: Name): boolean {
     if (this.retain.length === 0) return false;
-    let verdict = this.verdicts.get(name);
-    if (verdict !== undefined) return verdict;
-    if (this.verdicts.size >= VERDICT_LIMIT) this.verdicts.clear();
-    verdict = coversAny(this.retain, name);
-    this.verdicts.set(name, verdict);
-    return verdict;
+    let isRetained = this.retainCache.get(name);
+    if (isRetained !== undefined) return isRetained;
+    if (this.retainCache.size >= RETAIN_CACHE_LIMIT) this.retainCache.clear();
+    isRetained = coversAny(this.retain, name);
+    this.retainCache.set(name, isRetained);
+    return isRetained;
   }
 
   private dropOldest(): void {
-    this.startup?.remove(this.published.shift() ?? this.startup.first!);
+    this.startup?.remove(this.publishedEntries.shift() ?? this.startup.first!);
     if (this.overflowed) return;
     this.overflowed = true;
     this.hooks.log.error(
-      `More than ${STARTUP_LIMIT} events were emitted during startup, so the oldest are being ` +
+      `More than ${MAX_STARTUP_EVENTS} events were emitted during startup, so the oldest are being ` +
         'forgotten: later waits, and handlers that are not bound yet, will miss them. List the ' +
         'events that must be kept in "retain", and emit in bulk only once the app has started.',
     );

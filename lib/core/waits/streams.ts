@@ -42,7 +42,7 @@ interface Sink {
 }
 
 /** Pushes each selected event into a sink. */
-class Stream extends BaseWatcher {
+class EventStream extends BaseWatcher {
   private sink!: Sink;
   private remaining = Infinity;
 
@@ -79,7 +79,7 @@ class Stream extends BaseWatcher {
     // returns.
     const isLast = --this.remaining === 0;
     if (isLast) this.end();
-    this.sink.next(this.present(event));
+    this.sink.next(this.toOutputValue(event));
     if (isLast) this.sink.complete();
     return true;
   }
@@ -92,7 +92,7 @@ export function observe(
 ): Observable<unknown> {
   checkOptions(options, OBSERVE_RULES, 'observe()');
   const parts = parseSelector(selector);
-  const create = (): Stream => new Stream(source, 'observe()', parts, options);
+  const create = (): EventStream => new EventStream(source, 'observe()', parts, options);
   // Create a throwaway stream, so that bad options throw from `observe()` and not at the first
   // subscription.
   create();
@@ -111,10 +111,13 @@ export function iterate(
   overrides?: StreamSettings,
 ): AsyncIterableIterator<unknown> {
   checkOptions(options, ITERATE_RULES, label);
-  return new EventIterator(new Stream(source, label, parts, { ...options, ...overrides }), options);
+  return new EventIterator(
+    new EventStream(source, label, parts, { ...options, ...overrides }),
+    options,
+  );
 }
 
-interface Request {
+interface PendingRead {
   resolve(result: IteratorResult<unknown>): void;
   reject(reason: unknown): void;
 }
@@ -125,12 +128,12 @@ interface Request {
  */
 class EventIterator implements AsyncIterableIterator<unknown> {
   private buffer = new LinkedList<unknown>();
-  private readonly requests = new LinkedList<Request>();
+  private readonly pendingReads = new LinkedList<PendingRead>();
   private ended = false;
   private failure: { readonly reason: unknown } | undefined;
 
   constructor(
-    private readonly stream: Stream,
+    private readonly stream: EventStream,
     private readonly options: StreamSettings,
   ) {
     const sink: Sink = {
@@ -147,8 +150,8 @@ class EventIterator implements AsyncIterableIterator<unknown> {
 
   next(): Promise<IteratorResult<unknown>> {
     return new Promise((resolve, reject) => {
-      this.requests.push({ resolve, reject });
-      this.serve();
+      this.pendingReads.push({ resolve, reject });
+      this.settlePendingReads();
     });
   }
 
@@ -167,7 +170,7 @@ class EventIterator implements AsyncIterableIterator<unknown> {
       this.buffer.shift();
     }
     this.buffer.push(value);
-    this.serve();
+    this.settlePendingReads();
   }
 
   private overflow(bufferSize: number): void {
@@ -183,12 +186,12 @@ class EventIterator implements AsyncIterableIterator<unknown> {
     if (this.ended) return;
     this.ended = true;
     this.failure = failure;
-    this.serve();
+    this.settlePendingReads();
   }
 
-  private serve(): void {
-    while (this.requests.size > 0 && (this.buffer.size > 0 || this.ended)) {
-      const request = this.requests.shift()!;
+  private settlePendingReads(): void {
+    while (this.pendingReads.size > 0 && (this.buffer.size > 0 || this.ended)) {
+      const request = this.pendingReads.shift()!;
       if (this.buffer.size > 0) {
         request.resolve({ done: false, value: this.buffer.shift() });
       } else if (this.failure === undefined) {

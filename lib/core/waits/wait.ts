@@ -89,11 +89,11 @@ export function startWait(
     const settings = overrides ? { ...options, ...overrides } : (options ?? NO_OPTIONS);
     return new Wait(source, method.label, makeGoal(), settings).start(method.entry);
   } catch (error) {
-    return refusedWait(error);
+    return rejectedWait(error);
   }
 }
 
-export function refusedWait(error: unknown): WaitPromise<never> {
+export function rejectedWait(error: unknown): WaitPromise<never> {
   const promise = Promise.reject(error);
   return Object.assign(promise, { cancel: (): void => void promise.catch(noop) });
 }
@@ -113,7 +113,7 @@ export class Wait extends BaseWatcher {
   }) as WaitPromise<unknown>;
   /** Whether the wait began during the app's startup, and therefore not in a request. */
   declare isOfStartup?: boolean;
-  private triggering = false;
+  private isTriggerPending = false;
   private stopTimer: (() => void) | undefined = undefined;
   private afterEnd: (() => void) | undefined = undefined;
 
@@ -130,7 +130,7 @@ export class Wait extends BaseWatcher {
     const { source } = this;
     const { trigger, past = !trigger, timeout = source.waitTimeout ?? Infinity } = this.options;
     this.promise.cancel = (reason) => this.cancel(reason);
-    this.triggering = trigger !== undefined;
+    this.isTriggerPending = trigger !== undefined;
     this.subscribe();
     if (past && source.retainedEvents?.isActive) this.recall(source.retainedEvents);
     this.conditions = undefined;
@@ -138,9 +138,9 @@ export class Wait extends BaseWatcher {
     if (this.hasEnded) return this.promise;
 
     if (timeout !== Infinity || source.monitor !== undefined) {
-      this.supervise(timeout, new CallSite(entry));
+      this.startTimeoutAndMonitor(timeout, new CallSite(entry));
     }
-    if (trigger !== undefined) void this.pull(trigger);
+    if (trigger !== undefined) void this.runTrigger(trigger);
     return this.promise;
   }
 
@@ -182,7 +182,7 @@ export class Wait extends BaseWatcher {
   }
 
   override refuse(name: Name, reason: unknown): void {
-    this.inTurn(() => {
+    this.runAfterQueuedEvents(() => {
       if (this.goal.wants(name)) this.fail(reason);
     });
   }
@@ -198,7 +198,7 @@ export class Wait extends BaseWatcher {
     return true;
   }
 
-  protected override stop(reason: unknown): void {
+  protected override onRejectEvent(reason: unknown): void {
     // Once the event has arrived, the wait only awaits its trigger, so `rejectOn` no longer
     // applies.
     if (!this.goal.reached) this.fail(reason);
@@ -220,7 +220,7 @@ export class Wait extends BaseWatcher {
   }
 
   private recall(retainedEvents: EarlierEvents): void {
-    for (const event of retainedEvents.recall((name) => this.concerns(name))) {
+    for (const event of retainedEvents.recall((name) => this.isRelevantName(name))) {
       if (this.hasEnded || this.goal.reached) return;
       this.offerRemembered(event);
     }
@@ -229,7 +229,7 @@ export class Wait extends BaseWatcher {
     }
   }
 
-  private supervise(timeout: number, site: CallSite): void {
+  private startTimeoutAndMonitor(timeout: number, site: CallSite): void {
     this.afterEnd = this.source.monitor?.(this, site);
     if (this.afterEnd !== undefined) this.isOfStartup = true;
     if (timeout === Infinity) return;
@@ -237,10 +237,10 @@ export class Wait extends BaseWatcher {
     this.stopTimer = onTimeout(timeout, expire, this.source.schedule);
   }
 
-  private async pull(trigger: () => unknown): Promise<void> {
+  private async runTrigger(trigger: () => unknown): Promise<void> {
     try {
       await trigger();
-      this.triggering = false;
+      this.isTriggerPending = false;
       this.resolveIfDone();
     } catch (error) {
       if (this.hasEnded) this.source.reportLate(error, this.parts);
@@ -249,13 +249,13 @@ export class Wait extends BaseWatcher {
   }
 
   private resolveIfDone(): void {
-    if (this.hasEnded || this.triggering || !this.goal.reached) return;
+    if (this.hasEnded || this.isTriggerPending || !this.goal.reached) return;
     this.end();
-    this.resolve(this.goal.result((event) => this.present(event)));
+    this.resolve(this.goal.result((event) => this.toOutputValue(event)));
   }
 
   private timeoutError(timeout: number, site: CallSite): WaitTimeoutError {
-    const counts = { match: this.passedOverByMatch(), filter: this.filtered };
+    const counts = { match: this.countExcludedByMatch(), filter: this.filteredOutCount };
     const passedOver = Object.entries(counts)
       .filter(([, count]) => count > 0 && !this.goal.reached)
       .map(([option, count]) => `${count} passed over by ${option}`);

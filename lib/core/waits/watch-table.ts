@@ -28,19 +28,20 @@ class WatcherSet {
    * The number of events so far. A wait with `match` never sees the events that do not match, so
    * its timeout error derives their number from this count.
    */
-  events = 0;
-  readonly unmatched = new LinkedList<Watcher>();
-  matched: { readonly all: LinkedList<Watcher>; readonly index: MatchIndex<Watcher> } | undefined =
+  eventCount = 0;
+  readonly withoutMatch = new LinkedList<Watcher>();
+  withMatch:
+    { readonly all: LinkedList<Watcher>; readonly index: MatchIndex<Watcher> } | undefined =
     undefined;
 }
 
 /** A watcher's entry under one name or pattern, with the data needed to remove the entry. */
-export interface Registration {
+export interface WatcherRegistration {
   readonly part: Name;
-  readonly channel: WatcherSet;
+  readonly watcherSet: WatcherSet;
   readonly link: ListNode<Watcher>;
   readonly eventsBefore: number;
-  readonly leaveIndex: (() => void) | undefined;
+  readonly removeFromIndex: (() => void) | undefined;
 }
 
 /**
@@ -50,8 +51,8 @@ export interface Registration {
  */
 export class WatchTable {
   readonly inUse = new ObservableFlag();
-  private registrations = 0;
-  private readonly channels: SelectorMap<WatcherSet>;
+  private registrationCount = 0;
+  private readonly watcherSets: SelectorMap<WatcherSet>;
 
   /**
    * @param literal Treats every selector part as a plain name, never as a pattern, as third-party
@@ -62,48 +63,50 @@ export class WatchTable {
     private readonly hooks?: BusHooks,
     private readonly literal = false,
   ) {
-    this.channels = new SelectorMap(interest, hooks, literal);
+    this.watcherSets = new SelectorMap(interest, hooks, literal);
   }
 
   covers(parts: readonly Name[], name: Name): boolean {
     return this.literal ? parts.includes(name) : coversAny(parts, name);
   }
 
-  add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): Registration {
-    const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new WatcherSet());
-    const matched =
-      match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
-    const link = (matched?.all ?? channel.unmatched).push(watcher);
-    const leaveIndex = match && matched?.index.add(match, watcher);
-    this.inUse.set(++this.registrations > 0);
+  add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): WatcherRegistration {
+    const watcherSet =
+      this.watcherSets.byPart.get(part) ?? this.watcherSets.add(part, new WatcherSet());
+    const withMatch =
+      match && (watcherSet.withMatch ??= { all: new LinkedList(), index: new MatchIndex() });
+    const link = (withMatch?.all ?? watcherSet.withoutMatch).push(watcher);
+    const removeFromIndex = match && withMatch?.index.add(match, watcher);
+    this.inUse.set(++this.registrationCount > 0);
     this.hooks?.changed('subscribe', part, watcher);
-    return { part, channel, link, eventsBefore: channel.events, leaveIndex };
+    return { part, watcherSet, link, eventsBefore: watcherSet.eventCount, removeFromIndex };
   }
 
-  remove({ part, channel, link, leaveIndex }: Registration): void {
+  remove({ part, watcherSet, link, removeFromIndex }: WatcherRegistration): void {
     link.list?.remove(link);
-    leaveIndex?.();
-    this.inUse.set(--this.registrations > 0);
-    if (channel.unmatched.size === 0 && !channel.matched?.all.size) this.channels.delete(part);
+    removeFromIndex?.();
+    this.inUse.set(--this.registrationCount > 0);
+    if (watcherSet.withoutMatch.size === 0 && !watcherSet.withMatch?.all.size)
+      this.watcherSets.delete(part);
     this.hooks?.changed('unsubscribe', part, link.value);
   }
 
   has(name: Name): boolean {
-    const { byPart, patterns } = this.channels;
-    return byPart.has(name) || (patterns.size > 0 && this.channels.matching(name).length > 0);
+    const { byPart, patterns } = this.watcherSets;
+    return byPart.has(name) || (patterns.size > 0 && this.watcherSets.matching(name).length > 0);
   }
 
   /**
    * Offers an event to the watchers of its name. Returns whether any watcher accepted the event.
    */
   offer(event: Envelope): boolean {
-    const { byPart, patterns } = this.channels;
+    const { byPart, patterns } = this.watcherSets;
     const only = patterns.size === 0 ? byPart.get(event.name) : undefined;
     // Fast path: the usual case, a single wait and no patterns, needs no temporary array.
-    if (only?.unmatched.size !== 1 || only.matched !== undefined)
+    if (only?.withoutMatch.size !== 1 || only.withMatch !== undefined)
       return offerAll(this.select(event), event);
-    only.events++;
-    return only.unmatched.first!.value.offer(event);
+    only.eventCount++;
+    return only.withoutMatch.first!.value.offer(event);
   }
 
   /**
@@ -115,7 +118,7 @@ export class WatchTable {
   }
 
   parts(): Name[] {
-    return [...this.channels.byPart.keys()];
+    return [...this.watcherSets.byPart.keys()];
   }
 
   refuse(name: Name, reason: unknown): void {
@@ -127,21 +130,21 @@ export class WatchTable {
   }
 
   private select({ name, payload }: Envelope): readonly Watcher[] {
-    const channels = this.channels.matching(name);
+    const watcherSets = this.watcherSets.matching(name);
     const found: Watcher[] = [];
-    for (const channel of channels) {
-      channel.events++;
-      channel.unmatched.toArray(found);
-      channel.matched?.index.find(payload, found);
+    for (const watcherSet of watcherSets) {
+      watcherSet.eventCount++;
+      watcherSet.withoutMatch.toArray(found);
+      watcherSet.withMatch?.index.find(payload, found);
     }
-    return channels.length > 1 ? [...new Set(found)] : found;
+    return watcherSets.length > 1 ? [...new Set(found)] : found;
   }
 
   private watchers(part: Name | undefined): Watcher[] {
     const found: Watcher[] = [];
-    for (const channel of this.channels.query(part)) {
-      channel.unmatched.toArray(found);
-      channel.matched?.all.toArray(found);
+    for (const watcherSet of this.watcherSets.query(part)) {
+      watcherSet.withoutMatch.toArray(found);
+      watcherSet.withMatch?.all.toArray(found);
     }
     return found;
   }

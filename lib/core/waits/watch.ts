@@ -7,10 +7,10 @@ import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import { type Condition, conditionsOf, satisfies } from './match.js';
-import type { Registration, Watcher, WatchTable } from './watch-table.js';
+import type { WatcherRegistration, Watcher, WatchTable } from './watch-table.js';
 
 /** The maximum number of new events that may queue behind a pending asynchronous filter. */
-const UNDECIDED_LIMIT = 10_000;
+const MAX_EVENTS_AWAITING_FILTER = 10_000;
 
 export interface WatchOptions {
   readonly signal?: AbortSignal;
@@ -55,15 +55,15 @@ export abstract class BaseWatcher implements Watcher {
    */
   protected conditions: readonly Condition[] | undefined;
   /** How many events passed `match`, and how many of those events `filter` rejected. */
-  private matched = 0;
-  protected filtered = 0;
-  private unmatchedEarlier = 0;
+  private matchedCount = 0;
+  protected filteredOutCount = 0;
+  private unmatchedRememberedCount = 0;
   private readonly rejectOn: readonly Name[];
   private readonly endOn: readonly Name[];
-  private registrations: readonly Registration[] = NONE;
-  private stopAborting: (() => void) | undefined = undefined;
+  private registrations: readonly WatcherRegistration[] = NONE;
+  private removeAbortListener: (() => void) | undefined = undefined;
   private queue: LinkedList<QueuedEvent> | undefined = undefined;
-  private recalled = 0;
+  private rememberedCount = 0;
 
   constructor(
     readonly handler: string,
@@ -92,12 +92,12 @@ export abstract class BaseWatcher implements Watcher {
   refuse(_name: Name, _reason: unknown): void {}
 
   offer(event: Envelope): boolean {
-    this.matched++;
-    return this.consider(event, false);
+    this.matchedCount++;
+    return this.applyFilter(event, false);
   }
 
   /** Called when an event listed in `rejectOn` arrives. */
-  protected stop(reason: unknown): void {
+  protected onRejectEvent(reason: unknown): void {
     this.fail(reason);
   }
 
@@ -108,21 +108,27 @@ export abstract class BaseWatcher implements Watcher {
     // `map` makes an array of the exact size, where `push` would reserve room for 17.
     this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
-      const offer = (event: Envelope): boolean => this.offerStop(event);
-      const stopper = { handler: this.handler, owner: this, offer, refuse: noop, close: noop };
+      const offer = (event: Envelope): boolean => this.offerTerminatingEvent(event);
+      const terminatingWatcher = {
+        handler: this.handler,
+        owner: this,
+        offer,
+        refuse: noop,
+        close: noop,
+      };
       const stops = [...new Set([...rejectOn, ...endOn])];
       this.registrations = this.registrations.concat(
-        stops.map((part) => table.add(stopper, part, undefined)),
+        stops.map((part) => table.add(terminatingWatcher, part, undefined)),
       );
     }
-    if (signal) this.stopAborting = onAbort(signal, () => this.fail(abortReasonOf(signal)));
+    if (signal) this.removeAbortListener = onAbort(signal, () => this.fail(abortReasonOf(signal)));
   }
 
   /**
    * Whether the selector or `rejectOn` covers this name, so that a past event of the name is
    * relevant.
    */
-  protected concerns(name: Name): boolean {
+  protected isRelevantName(name: Name): boolean {
     return this.table.covers(this.parts, name) || this.table.covers(this.rejectOn, name);
   }
 
@@ -131,14 +137,14 @@ export abstract class BaseWatcher implements Watcher {
    * `match`.
    */
   protected offerRemembered(event: Envelope): void {
-    if (!this.table.covers(this.parts, event.name)) this.offerStop(event);
+    if (!this.table.covers(this.parts, event.name)) this.offerTerminatingEvent(event);
     else if (this.conditions?.every((condition) => satisfies(event.payload, condition)) ?? true) {
-      this.consider(event, true);
-    } else this.unmatchedEarlier++;
+      this.applyFilter(event, true);
+    } else this.unmatchedRememberedCount++;
   }
 
   /** Runs `action` after the events that are still waiting for their filter. */
-  protected inTurn(action: () => void): void {
+  protected runAfterQueuedEvents(action: () => void): void {
     if (this.queue?.size) this.enqueue(action);
     else if (!this.hasEnded) action();
   }
@@ -147,14 +153,17 @@ export abstract class BaseWatcher implements Watcher {
    * Counts the events that `match` excluded, for the timeout message. An event that several
    * patterns of the selector cover is counted once per pattern.
    */
-  protected passedOverByMatch(): number {
+  protected countExcludedByMatch(): number {
     if (this.options.match === undefined) return 0;
     const own = this.registrations.slice(0, this.parts.length);
-    const seen = own.reduce((sum, entry) => sum + entry.channel.events - entry.eventsBefore, 0);
-    return seen - this.matched + this.unmatchedEarlier;
+    const seen = own.reduce(
+      (sum, entry) => sum + entry.watcherSet.eventCount - entry.eventsBefore,
+      0,
+    );
+    return seen - this.matchedCount + this.unmatchedRememberedCount;
   }
 
-  protected present(event: Envelope): unknown {
+  protected toOutputValue(event: Envelope): unknown {
     if (this.options.envelope) return event;
     return this.options.multiArgs ? event.args : event.payload;
   }
@@ -163,18 +172,18 @@ export abstract class BaseWatcher implements Watcher {
     if (this.hasEnded) return;
     this.hasEnded = true;
     for (const registration of this.registrations) this.table.remove(registration);
-    this.stopAborting?.();
+    this.removeAbortListener?.();
     this.queue = undefined;
   }
 
-  private consider(event: Envelope, remembered: boolean): boolean {
+  private applyFilter(event: Envelope, remembered: boolean): boolean {
     if (this.hasEnded) return false;
     const { filter } = this.options;
     if (filter === undefined) return this.take(event, remembered);
-    if (remembered) this.recalled++;
+    if (remembered) this.rememberedCount++;
     const decide = (passed: unknown): boolean => {
       if (passed) return this.take(event, remembered);
-      this.filtered++;
+      this.filteredOutCount++;
       return false;
     };
     try {
@@ -186,21 +195,21 @@ export abstract class BaseWatcher implements Watcher {
         (error: unknown) => this.resume(queued, () => this.fail(error)),
       );
     } catch (error) {
-      this.inTurn(() => this.fail(error));
+      this.runAfterQueuedEvents(() => this.fail(error));
     }
     return true;
   }
 
-  private offerStop(event: Envelope): boolean {
+  private offerTerminatingEvent(event: Envelope): boolean {
     if (this.hasEnded) return false;
     const rejects = this.table.covers(this.rejectOn, event.name);
     if (rejects && !this.table.covers(this.parts, event.name)) {
       const consequence = `came while waiting for ${quoteAll(this.parts)}, and is in "rejectOn".`;
-      this.inTurn(() => this.stop(errorOf(event, consequence)));
+      this.runAfterQueuedEvents(() => this.onRejectEvent(errorOf(event, consequence)));
       return true;
     }
     if (!this.table.covers(this.endOn, event.name)) return false;
-    this.inTurn(() => this.close());
+    this.runAfterQueuedEvents(() => this.close());
     return true;
   }
 
@@ -208,10 +217,10 @@ export abstract class BaseWatcher implements Watcher {
     const queued = { run };
     const queue = (this.queue ??= new LinkedList());
     queue.push(queued);
-    if (queue.size > UNDECIDED_LIMIT + this.recalled) {
+    if (queue.size > MAX_EVENTS_AWAITING_FILTER + this.rememberedCount) {
       this.fail(
         new BufferOverflowError(
-          `More than ${UNDECIDED_LIMIT} events of ${quoteAll(this.parts)} are waiting for an ` +
+          `More than ${MAX_EVENTS_AWAITING_FILTER} events of ${quoteAll(this.parts)} are waiting for an ` +
             'asynchronous "filter" to answer. Narrow them with "match", or make it faster.',
         ),
       );

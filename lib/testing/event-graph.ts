@@ -3,31 +3,31 @@ import type { CallContext, Envelope, TransactionAction, Name } from '../core/sha
 import { escapeLabel } from './mermaid.js';
 
 /** An event or a handler in the diagram. */
-interface FlowNode {
+interface GraphNode {
   readonly id: string;
   /** The outgoing edges: each target node, and how many times this node led to it. */
-  readonly next: Map<FlowNode, number>;
+  readonly next: Map<GraphNode, number>;
 }
 
 /**
  * A graph of which events ran which handlers, and which events those handlers emitted, for
  * `toMermaid`.
  */
-export class Flow {
-  private readonly events = new Map<Name, FlowNode>();
-  private readonly handlers = new Map<string, FlowNode>();
+export class EventGraph {
+  private readonly events = new Map<Name, GraphNode>();
+  private readonly handlers = new Map<string, GraphNode>();
   private readonly failed = new Set<string>();
   /** The name of the handler that is running, tracked across the handler's awaits. */
-  private readonly running = new AsyncLocalStorage<string | undefined>();
+  private readonly currentHandler = new AsyncLocalStorage<string | undefined>();
   /**
    * The handler that emitted each event held by a transaction. Saved because the event is released
    * in a different async context.
    */
-  private readonly holders = new WeakMap<Envelope, string | undefined>();
+  private readonly heldEventEmitters = new WeakMap<Envelope, string | undefined>();
   private released: Envelope | undefined = undefined;
 
   held(action: TransactionAction, event: Envelope): void {
-    if (action === 'hold') this.holders.set(event, this.running.getStore());
+    if (action === 'hold') this.heldEventEmitters.set(event, this.currentHandler.getStore());
     this.released = action === 'release' ? event : undefined;
   }
 
@@ -35,24 +35,27 @@ export class Flow {
     const event = nodeOf(this.events, name, 'e');
     const { released } = this;
     this.released = undefined;
-    const handler = released?.name === name ? this.holders.get(released) : this.running.getStore();
+    const handler =
+      released?.name === name
+        ? this.heldEventEmitters.get(released)
+        : this.currentHandler.getStore();
     if (handler !== undefined) connect(nodeOf(this.handlers, handler, 'h'), event);
   }
 
   /** Runs a listener call, and adds an edge from the event to the handler. */
-  call(next: () => unknown, { event, handler }: CallContext): unknown {
+  runRecorded(next: () => unknown, { event, handler }: CallContext): unknown {
     // If a commit has just released something, it was this `afterCommit` call and not an emit.
     this.released = undefined;
     connect(nodeOf(this.events, event.name, 'e'), nodeOf(this.handlers, handler, 'h'));
-    return this.running.run(handler, next);
+    return this.currentHandler.run(handler, next);
   }
 
   /**
    * Runs a listener call that the graph omits, so that the listener's emits are not attributed to
    * another handler.
    */
-  skip(next: () => unknown): unknown {
-    return this.running.run(undefined, next);
+  runUnrecorded(next: () => unknown): unknown {
+    return this.currentHandler.run(undefined, next);
   }
 
   markFailed(handler: string): void {
@@ -65,7 +68,7 @@ export class Flow {
 
   /** Disables the `AsyncLocalStorage`, which slows every promise in the process while enabled. */
   stop(): void {
-    this.running.disable();
+    this.currentHandler.disable();
   }
 
   toMermaid(): string {
@@ -83,12 +86,12 @@ export class Flow {
   }
 }
 
-function nodeOf<Key>(nodes: Map<Key, FlowNode>, key: Key, prefix: string): FlowNode {
+function nodeOf<Key>(nodes: Map<Key, GraphNode>, key: Key, prefix: string): GraphNode {
   const node = nodes.get(key) ?? { id: `${prefix}${nodes.size}`, next: new Map() };
   nodes.set(key, node);
   return node;
 }
 
-function connect(from: FlowNode, to: FlowNode): void {
+function connect(from: GraphNode, to: GraphNode): void {
   from.next.set(to, (from.next.get(to) ?? 0) + 1);
 }
