@@ -6,20 +6,23 @@ import { isThenable } from '../support/values.js';
 import type { Transaction } from '../transactions/transaction.js';
 import type { Transactions } from '../transactions/transactions.js';
 
-interface Releaser {
-  /** Whether anything but a listener of the bus listens to a name. */
+interface HoldStepDependencies {
+  /** Whether a wait, a stream or a listener on the supplied emitter is subscribed to a name. */
   isWatched(name: Name): boolean;
-  /** Whether a handler that is not bound yet is known to get an event that is emitted now. */
-  isOwed(name: Name): boolean;
+  /** Whether a handler that is not bound yet will receive an event that is emitted now. */
+  reachesUnboundHandler(name: Name): boolean;
   send(emission: Emission): void;
 }
 
-/** Inside a transaction, holds an `emit` whole, and of other emits the `afterCommit` calls. */
+/**
+ * The pipeline step that defers events until a transaction commits. A plain `emit` is held
+ * entirely. For other kinds of emit, only the calls of `afterCommit` listeners are held.
+ */
 export function holdStep(
   transactions: Transactions,
-  { isWatched, isOwed, send }: Releaser,
+  { isWatched, reachesUnboundHandler, send }: HoldStepDependencies,
 ): PipelineStep {
-  function holdWhole(emission: Emission): false {
+  function holdEntireEmit(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
       send(Object.assign(new PlainEmit(name, args), { isValidated: true, isReleased: true }));
@@ -28,8 +31,11 @@ export function holdStep(
     return false;
   }
 
-  /** Keeps the emit's place among what is held. A call joins it there when its turn comes. */
-  function holdCalls(emission: Emission): void {
+  /**
+   * Reserves the emit's position in the transaction's queue of held events. Each `afterCommit` call
+   * is added at that position when the emit reaches its listener.
+   */
+  function holdAfterCommitCalls(emission: Emission): void {
     let starts: (() => unknown)[] | undefined = [];
     const release = (): unknown => {
       const held = starts!;
@@ -41,8 +47,12 @@ export function holdStep(
     emission.afterCommit = (start) => void (starts ? starts.push(start) : start());
   }
 
-  /** Keeps no place. The startup replay may yet bring a call, for a handler that a factory gives. */
-  function followLater(emission: Emission, transaction: Transaction): void {
+  /**
+   * For an emit with no known `afterCommit` listener, so no queue position is reserved. The startup
+   * replay may still add such a call, for a handler that a factory provides, and that call is then
+   * held.
+   */
+  function holdReplayedCalls(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
       const { decidingTransaction } = transaction;
       if (decidingTransaction === undefined) return void release();
@@ -56,17 +66,19 @@ export function holdStep(
 
   return {
     inUse: transactions.inUse,
-    receives: false,
-    concerns: () => transactions.current !== undefined || transactions.isAfterRollback,
+    consumesEvents: false,
+    appliesTo: () => transactions.current !== undefined || transactions.isAfterRollback,
     pass(emission) {
       const { name, route, delivery } = emission;
-      // What a transport brings was committed by its publisher.
+      // Do not hold a received event, which its publisher has already committed, or an event that a
+      // commit has released.
       if (delivery || emission.isReleased) return;
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
-      if (emission instanceof PlainEmit) return holdWhole(emission);
-      if (route.some(({ afterCommit }) => afterCommit) || isOwed(name)) holdCalls(emission);
-      else followLater(emission, transactions.current);
+      if (emission instanceof PlainEmit) return holdEntireEmit(emission);
+      if (route.some(({ afterCommit }) => afterCommit) || reachesUnboundHandler(name))
+        holdAfterCommitCalls(emission);
+      else holdReplayedCalls(emission, transactions.current);
     },
   };
 }

@@ -8,36 +8,39 @@ import type { WatchTable } from '../waits/watch-table.js';
 import type { Emission } from './emission.js';
 
 /**
- * Something that happens to an event before its listeners get it. A step runs only if it is in use
- * and concerns the name, and the short way is taken only if no step does. So no step can be run on
- * one way and skipped on the other.
+ * A stage that an event passes before it reaches the listeners. A step runs only if it is in use
+ * and applies to the event's name. The fast path is taken only if no step would run, so the fast
+ * path can never skip a step.
  */
 export interface PipelineStep {
   readonly inUse: ObservableFlag;
-  /** Whether it has a use for an event that has no listener. */
-  readonly receives: boolean;
-  concerns(name: Name): boolean;
-  /** Does its part. Returns `false` if the event is to go no further. */
+  /** Whether the step consumes events, and so needs an event even if the event has no listener. */
+  readonly consumesEvents: boolean;
+  appliesTo(name: Name): boolean;
+  /** Processes the event. Returns `false` to stop the event from going further. */
   pass(emission: Emission): false | void;
 }
 
 export function validationStep(schemas: Schemas): PipelineStep {
   return {
     inUse: schemas.inUse,
-    receives: false,
-    concerns: (name) => schemas.has(name),
+    consumesEvents: false,
+    appliesTo: (name) => schemas.has(name),
     pass(emission) {
       if (!emission.isValidated) emission.args = schemas.parse(emission.name, emission.args);
     },
   };
 }
 
-/** Any observer makes this a step of every event, so that its `around` is never passed by. */
+/**
+ * Notifies observers of each event. While any observer exists, this step applies to every name, so
+ * that the fast path never bypasses an `around` hook.
+ */
 export function observerStep(hooks: BusHooks): PipelineStep {
   return {
     inUse: hooks.inUse,
-    receives: true,
-    concerns: () => true,
+    consumesEvents: true,
+    appliesTo: () => true,
     pass: ({ envelope }) => hooks.notifyObservers((observer) => observer.emitted?.(envelope)),
   };
 }
@@ -48,8 +51,8 @@ export function retentionStep(
 ): PipelineStep {
   return {
     inUse: retainedEvents.inUse,
-    receives: true,
-    concerns: (name) => retainedEvents.keeps(name),
+    consumesEvents: true,
+    appliesTo: (name) => retainedEvents.keeps(name),
     pass(emission) {
       const isEarly = buffersEventsForHandlers(status);
       retainedEvents.remember(emission.envelope, isEarly ? emission : undefined);
@@ -61,8 +64,8 @@ export function retentionStep(
 export function watchStep(watchers: WatchTable): PipelineStep {
   return {
     inUse: watchers.inUse,
-    receives: true,
-    concerns: (name) => watchers.has(name),
+    consumesEvents: true,
+    appliesTo: (name) => watchers.has(name),
     pass(emission) {
       emission.isWatched = true;
       if (watchers.offer(emission.envelope)) emission.isAccepted = true;

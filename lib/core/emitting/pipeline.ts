@@ -11,12 +11,18 @@ import type { ListenerTable } from '../listeners/listener-table.js';
 import { type Emission, PlainEmit } from './emission.js';
 import type { PipelineStep } from './pipeline-steps.js';
 
-/** The way of every event: the steps, then the listeners, and last the supplied emitter. */
+/**
+ * Sends each event through the pipeline steps, then to the listeners, and last to the supplied
+ * emitter.
+ */
 export class Pipeline {
-  /** The steps that are in use. */
+  /** The steps that are currently in use. */
   private inUse: readonly PipelineStep[] = [];
-  /** How many things may keep an emit off the short way: those steps, and a supervisor. */
-  private obstacles = 0;
+  /**
+   * The number of things that may rule out the fast path: the active steps, plus one while shutdown
+   * supervises the calls.
+   */
+  private fastPathBlockers = 0;
   private readonly fastPath: FastPath;
 
   constructor(
@@ -29,19 +35,20 @@ export class Pipeline {
     private readonly status: BusStatus,
   ) {
     this.fastPath = new FastPath(dispatcher, workTracker);
-    // A wait comes and goes with each event, so the list for each set of steps is made only once.
+    // Each wait switches a step on and off, so the list for each combination of steps is cached by
+    // bit mask.
     const lists: PipelineStep[][] = [];
     const stepsOf = (set: number): PipelineStep[] => steps.filter((_, index) => set & (1 << index));
-    const countObstacles = (): void => {
-      this.obstacles = this.inUse.length + (workTracker.supervised.on ? 1 : 0);
+    const countFastPathBlockers = (): void => {
+      this.fastPathBlockers = this.inUse.length + (workTracker.supervised.on ? 1 : 0);
     };
-    workTracker.supervised.onFlip = countObstacles;
+    workTracker.supervised.onFlip = countFastPathBlockers;
     let bits = 0;
     steps.forEach(({ inUse }, index) => {
       inUse.onFlip = () => {
         bits ^= 1 << index;
         this.inUse = lists[bits] ??= stepsOf(bits);
-        countObstacles();
+        countFastPathBlockers();
       };
       if (inUse.on) inUse.onFlip();
     });
@@ -51,10 +58,13 @@ export class Pipeline {
     return this.send(new PlainEmit(name, args));
   }
 
-  /** `emit` with one argument. With no step and only plain listeners, it allocates nothing. */
+  /**
+   * `emit` with exactly one argument. With no active step and only plain listeners, it takes the
+   * fast path and allocates nothing.
+   */
   emitOne(name: Name, payload: unknown): boolean {
     const route = this.listeners.plainRoute(name);
-    if (route === undefined || (this.obstacles !== 0 && this.hasObstacleFor(name))) {
+    if (route === undefined || (this.fastPathBlockers !== 0 && this.isFastPathBlockedFor(name))) {
       return this.emit(name, payload);
     }
     const { guard, bridge } = this;
@@ -68,7 +78,10 @@ export class Pipeline {
     return true;
   }
 
-  /** The long way, for any kind of emit. Returns whether anything listened. */
+  /**
+   * The general path, for any kind of emit. Returns whether the event had a listener, a wait or a
+   * stream.
+   */
   send(emission: Emission): boolean {
     const route = (emission.route = this.listeners.route(emission.name));
     this.guard.enter(emission.name);
@@ -81,18 +94,19 @@ export class Pipeline {
     return route.length > 0 || emission.isWatched === true;
   }
 
-  /** Whether anything but a listener would be shown an event of this name. */
+  /** Whether a pipeline step or a supplied emitter would consume an event of this name. */
   hasReceiverFor(name: Name): boolean {
     return (
-      this.bridge !== undefined || this.inUse.some((step) => step.receives && step.concerns(name))
+      this.bridge !== undefined ||
+      this.inUse.some((step) => step.consumesEvents && step.appliesTo(name))
     );
   }
 
-  private hasObstacleFor(name: Name): boolean {
+  private isFastPathBlockedFor(name: Name): boolean {
     if (this.workTracker.supervised.on) return true;
     const { inUse } = this;
     for (let index = 0; index < inUse.length; index++)
-      if (inUse[index]!.concerns(name)) return true;
+      if (inUse[index]!.appliesTo(name)) return true;
     return false;
   }
 
@@ -115,8 +129,8 @@ export class Pipeline {
     const { name } = emission;
     for (let index = 0; index < inUse.length; index++) {
       const step = inUse[index]!;
-      if (step.receives && emission.isForListenersOnly) continue;
-      if (step.concerns(name) && step.pass(emission) === false) return;
+      if (step.consumesEvents && emission.isForListenersOnly) continue;
+      if (step.appliesTo(name) && step.pass(emission) === false) return;
     }
     let accepted = emission.deliver(this.dispatcher) || emission.isAccepted;
     if (bridge !== undefined) {

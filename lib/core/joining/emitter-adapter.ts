@@ -4,23 +4,26 @@ import { describeValue } from '../support/text.js';
 
 export type Relay = (...args: unknown[]) => unknown;
 
-/** The methods that differ from one emitter to the next, under one pair of names. */
+/** Adds and removes listeners on any emitter, whatever the emitter calls those methods. */
 export interface EmitterAdapter {
   add(name: Name, relay: Relay): void;
   remove(name: Name, relay: Relay): void;
 }
 
-/** Finds an emitter's methods among the accepted spellings, or says which are missing. */
+/**
+ * Finds an emitter's methods among the accepted method names, or throws an error that lists the
+ * missing methods.
+ */
 function adapterOf(
   emitter: unknown,
   add: string[],
   remove: string[],
-  also: string[][],
+  otherRequired: string[][],
 ): EmitterAdapter {
   const methods = Object(emitter) as Record<string, (name: Name, relay: Relay) => void>;
   const find = (names: string[]): string | undefined =>
     names.find((name) => typeof methods[name] === 'function');
-  const missing = [...also, add, remove].filter((names) => find(names) === undefined);
+  const missing = [...otherRequired, add, remove].filter((names) => find(names) === undefined);
   if (missing.length > 0) {
     const list = missing.map((names) => names.map((name) => `${name}()`).join(' or '));
     const fix = typeof emitter === 'function' ? 'an instance, not the class' : 'an event emitter';
@@ -31,36 +34,40 @@ function adapterOf(
   return { add: methods[find(add)!]!.bind(emitter), remove: methods[find(remove)!]!.bind(emitter) };
 }
 
-/** Refuses what the bus cannot be joined to. */
+/** Returns an adapter for the bus option `emitter`. Throws if the value is not a usable emitter. */
 export function checkEmitter(emitter: unknown): EmitterAdapter {
   return adapterOf(emitter, ['on', 'addListener'], ['off', 'removeListener'], [['emit']]);
 }
 
-/** The port of anything that can be listened to, if only with `once`. */
+/**
+ * Returns an adapter for any object that can be listened to, even if it has only a `once` method.
+ */
 export function listeningAdapterOf(emitter: unknown): EmitterAdapter {
   const add = ['on', 'addListener', 'addEventListener'];
   const remove = ['off', 'removeListener', 'removeEventListener'];
   const methods = Object(emitter) as Record<string, EmitterAdapter['add'] | undefined>;
   const find = (names: string[]): EmitterAdapter['add'] | undefined =>
     names.map((name) => methods[name]).find((method) => typeof method === 'function');
-  const [once, off] = [find(['once']), find(remove)];
+  const once = find(['once']);
+  const off = find(remove);
   if (once === undefined || (find(add) && off)) return adapterOf(emitter, add, remove, []);
 
-  // Without a way to take it off, a listener stays until its next event, and then does nothing.
-  const armed = new Map<Relay, Relay>();
+  // Emulate `on` by calling `once` again after each event. If the emitter has no removal method, a
+  // removed listener stays until its next event, and then does nothing.
+  const onceListeners = new Map<Relay, Relay>();
   return {
     add(name, relay) {
       const listener: Relay = (...args) => {
-        if (!armed.has(relay)) return;
+        if (!onceListeners.has(relay)) return;
         relay(...args);
-        if (armed.has(relay)) once.call(emitter, name, listener);
+        if (onceListeners.has(relay)) once.call(emitter, name, listener);
       };
-      armed.set(relay, listener);
+      onceListeners.set(relay, listener);
       once.call(emitter, name, listener);
     },
     remove(name, relay) {
-      off?.call(emitter, name, armed.get(relay)!);
-      armed.delete(relay);
+      off?.call(emitter, name, onceListeners.get(relay)!);
+      onceListeners.delete(relay);
     },
   };
 }

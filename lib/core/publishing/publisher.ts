@@ -18,9 +18,9 @@ import type { Inbox } from './inbox.js';
 import type { TransportLink } from './transport-link.js';
 import type { TransportConnection, TransportEvent } from '../contracts/transport.js';
 
-type Details = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
+type EventMetadata = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 
-/** What the publisher needs of its bus. */
+/** The bus components that `Publisher` uses. */
 interface PublisherDependencies {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
@@ -30,10 +30,13 @@ interface PublisherDependencies {
   readonly workTracker: WorkTracker;
 }
 
-/** `publish`: through the transport if there is one, and else to this bus alone. */
+/**
+ * Implements `publish`: sends the event through the transport or, without a transport, to this bus
+ * only.
+ */
 export class Publisher {
   private readonly idPrefix = Math.random().toString(36).slice(2);
-  private published = 0;
+  private publishedCount = 0;
 
   constructor(
     private readonly dependencies: PublisherDependencies,
@@ -55,15 +58,18 @@ export class Publisher {
     };
     workTracker.countPublish(1);
     try {
-      this.accept(name, args, details).then(succeed, fail);
+      this.validateAndSend(name, args, details).then(succeed, fail);
     } catch (error) {
       void fail(error);
     }
     return outcome.promise;
   }
 
-  /** Everything that can be refused is refused here, at the call, also in a transaction. */
-  private accept(name: Name, given: Args, details: unknown): Promise<void> {
+  /**
+   * Validates the event, and then sends it or holds it until the commit. All validation happens
+   * here, so that `publish` rejects at once even inside a transaction.
+   */
+  private validateAndSend(name: Name, given: Args, details: unknown): Promise<void> {
     checkOptions(details, DETAIL_RULES, 'publishWith()');
     checkName(name);
     if (typeof name === 'symbol') {
@@ -74,7 +80,8 @@ export class Publisher {
     }
     const connection = this.connectionFor(name);
     const args = copyArguments(name, given);
-    // The payload travels unparsed and each receiver parses it, so no transform runs twice on it.
+    // The payload is sent unparsed and each receiver parses it, so that a schema's transform never
+    // runs twice on the same value.
     const parsed = this.dependencies.schemas.parse(name, args);
     const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
 
@@ -86,7 +93,8 @@ export class Publisher {
     const release = (): Promise<void> => {
       const sent = this.send(name, args, parsed, merged);
       workTracker.countPublish(1);
-      // Two steps later, so that a failure has been reported by then.
+      // Chain twice before ending the count, so that a failure is reported before the bus becomes
+      // idle.
       void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
       return sent;
     };
@@ -94,7 +102,7 @@ export class Publisher {
     return Promise.resolve();
   }
 
-  private detailsOf(name: string, args: Args, given?: PublishDetails): Details | undefined {
+  private detailsOf(name: string, args: Args, given?: PublishDetails): EventMetadata | undefined {
     if (given === undefined && this.headersOf === undefined) return undefined;
     const id = given?.id === undefined ? undefined : { id: given.id };
     const own = this.headersOf?.({ ...envelopeOf(name, args), ...id });
@@ -102,7 +110,7 @@ export class Publisher {
     return (id ?? headers) && { ...id, ...(headers && { headers }) };
   }
 
-  private send(name: string, args: Args, parsed: Args, details?: Details): Promise<void> {
+  private send(name: string, args: Args, parsed: Args, details?: EventMetadata): Promise<void> {
     const connection = this.connectionFor(name);
     if (connection !== undefined) {
       if (details === undefined) return connection.publish(name, args);
@@ -115,7 +123,7 @@ export class Publisher {
     }
     const { workTracker, transactions } = this.dependencies;
     const commit = transactions.releasingCommit;
-    const id = `${this.idPrefix}-${++this.published}`;
+    const id = `${this.idPrefix}-${++this.publishedCount}`;
     const event = { name, args, id, attempt: 1, ...details };
     const dispatch = (): void => void this.inbox.dispatch(event, parsed);
     return workTracker.trace(() => {
@@ -127,7 +135,10 @@ export class Publisher {
     });
   }
 
-  /** The connection, if there is a transport. Throws if the bus is closed. */
+  /**
+   * Returns the transport's connection, or `undefined` without a transport. Throws if the bus is
+   * closed.
+   */
   private connectionFor(name: string): TransportConnection | undefined {
     const { connection, isRemote } = this.link;
     if (this.dependencies.status.state !== 'closed' && (connection || !isRemote)) return connection;

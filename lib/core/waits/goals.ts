@@ -3,20 +3,20 @@ import { check, COUNT } from '../common/option-rules.js';
 import { covers, listParts, parseSelector } from '../common/selector.js';
 import { quoteAll } from '../support/text.js';
 
-/** What a wait is after. This is all that the wait methods differ in. */
+/** Decides which events complete a wait. The wait methods differ only in their goal. */
 export interface WaitGoal {
   readonly parts: readonly Name[];
   readonly reached: boolean;
   wants(name: Name): boolean;
-  /** Remembered events come newest first, and before any new one. */
+  /** Records an event. Remembered events are added newest first, and before any live event. */
   add(event: Envelope, remembered: boolean): void;
   result(present: (event: Envelope) => unknown): unknown;
-  /** What has not come, for a message. */
+  /** Describes the events that have not arrived yet, for an error message. */
   missing(): string;
 }
 
-/** `waitForMany` or, with no count, `waitFor` and `waitForAny`. */
-class Next implements WaitGoal {
+/** The goal of `waitForMany` or, without a count, of `waitFor` and `waitForAny`. */
+class NextEventsGoal implements WaitGoal {
   reached = false;
   private events: Envelope[] | undefined = undefined;
 
@@ -47,14 +47,14 @@ class Next implements WaitGoal {
   }
 }
 
-/** `waitForAll`. */
-class All implements WaitGoal {
+/** The goal of `waitForAll`: one event for each name or pattern. */
+class AllEventsGoal implements WaitGoal {
   private readonly events = new Map<Name, Envelope>();
 
-  /** @param asked The names in the caller's order, repeats included. */
+  /** @param requestedOrder The names in the caller's order, including duplicates. */
   constructor(
     readonly parts: readonly Name[],
-    private readonly asked: readonly Name[],
+    private readonly requestedOrder: readonly Name[],
   ) {}
 
   get reached(): boolean {
@@ -62,39 +62,41 @@ class All implements WaitGoal {
   }
 
   wants(name: Name): boolean {
-    return this.open().some((part) => covers(part, name));
+    return this.missingParts().some((part) => covers(part, name));
   }
 
   add(event: Envelope): void {
-    for (const part of this.open()) if (covers(part, event.name)) this.events.set(part, event);
+    for (const part of this.missingParts())
+      if (covers(part, event.name)) this.events.set(part, event);
   }
 
   result(present: (event: Envelope) => unknown): unknown {
-    return this.asked.map((part) => present(this.events.get(part)!));
+    return this.requestedOrder.map((part) => present(this.events.get(part)!));
   }
 
   missing(): string {
-    return quoteAll(this.open(), ' and ');
+    return quoteAll(this.missingParts(), ' and ');
   }
 
-  private open(): Name[] {
+  private missingParts(): Name[] {
     return this.parts.filter((part) => !this.events.has(part));
   }
 }
 
-// Each wait method's arguments as a goal. Made late, so that a bad argument rejects the wait.
+// These functions turn a wait method's arguments into a goal. They return a factory, so that a bad
+// argument rejects the wait's promise instead of throwing.
 
 export function first(selector: unknown, argument?: string): () => WaitGoal {
-  return () => new Next(parseSelector(selector, argument));
+  return () => new NextEventsGoal(parseSelector(selector, argument));
 }
 
-export function all(names: unknown): () => WaitGoal {
-  return () => new All(parseSelector(names, 'names'), listParts(names, 'names'));
+export function allEventsGoal(names: unknown): () => WaitGoal {
+  return () => new AllEventsGoal(parseSelector(names, 'names'), listParts(names, 'names'));
 }
 
-export function many(selector: unknown, count: number): () => WaitGoal {
+export function manyEventsGoal(selector: unknown, count: number): () => WaitGoal {
   return () => {
     check(count, COUNT, '"count"');
-    return new Next(parseSelector(selector), count);
+    return new NextEventsGoal(parseSelector(selector), count);
   };
 }

@@ -42,7 +42,7 @@ interface Sink {
 }
 
 /** Pushes each selected event into a sink. */
-class Stream extends BaseWatcher {
+class EventStream extends BaseWatcher {
   private sink!: Sink;
   private remaining = Infinity;
 
@@ -75,10 +75,11 @@ class Stream extends BaseWatcher {
   }
 
   protected take(event: Envelope): boolean {
-    // Ended first, since the sink may emit again before it returns.
+    // Unsubscribe before delivering the last event, since the sink may emit again before it
+    // returns.
     const isLast = --this.remaining === 0;
     if (isLast) this.end();
-    this.sink.next(this.present(event));
+    this.sink.next(this.toOutputValue(event));
     if (isLast) this.sink.complete();
     return true;
   }
@@ -91,8 +92,9 @@ export function observe(
 ): Observable<unknown> {
   checkOptions(options, OBSERVE_RULES, 'observe()');
   const parts = parseSelector(selector);
-  const create = (): Stream => new Stream(source, 'observe()', parts, options);
-  // Bad options are thrown here, at the call, and not to the first subscriber.
+  const create = (): EventStream => new EventStream(source, 'observe()', parts, options);
+  // Create a throwaway stream, so that bad options throw from `observe()` and not at the first
+  // subscription.
   create();
   return new Observable((subscriber) => {
     const stream = create();
@@ -109,23 +111,29 @@ export function iterate(
   overrides?: StreamSettings,
 ): AsyncIterableIterator<unknown> {
   checkOptions(options, ITERATE_RULES, label);
-  return new EventIterator(new Stream(source, label, parts, { ...options, ...overrides }), options);
+  return new EventIterator(
+    new EventStream(source, label, parts, { ...options, ...overrides }),
+    options,
+  );
 }
 
-interface Request {
+interface PendingRead {
   resolve(result: IteratorResult<unknown>): void;
   reject(reason: unknown): void;
 }
 
-/** Buffers a stream for a consumer that pulls. An end or an error comes after what is buffered. */
+/**
+ * Adapts a push stream to an async iterator, with a bounded buffer. The end of the stream, or its
+ * error, is delivered after the buffered events.
+ */
 class EventIterator implements AsyncIterableIterator<unknown> {
   private buffer = new LinkedList<unknown>();
-  private readonly requests = new LinkedList<Request>();
+  private readonly pendingReads = new LinkedList<PendingRead>();
   private ended = false;
   private failure: { readonly reason: unknown } | undefined;
 
   constructor(
-    private readonly stream: Stream,
+    private readonly stream: EventStream,
     private readonly options: StreamSettings,
   ) {
     const sink: Sink = {
@@ -142,8 +150,8 @@ class EventIterator implements AsyncIterableIterator<unknown> {
 
   next(): Promise<IteratorResult<unknown>> {
     return new Promise((resolve, reject) => {
-      this.requests.push({ resolve, reject });
-      this.serve();
+      this.pendingReads.push({ resolve, reject });
+      this.settlePendingReads();
     });
   }
 
@@ -162,7 +170,7 @@ class EventIterator implements AsyncIterableIterator<unknown> {
       this.buffer.shift();
     }
     this.buffer.push(value);
-    this.serve();
+    this.settlePendingReads();
   }
 
   private overflow(bufferSize: number): void {
@@ -178,12 +186,12 @@ class EventIterator implements AsyncIterableIterator<unknown> {
     if (this.ended) return;
     this.ended = true;
     this.failure = failure;
-    this.serve();
+    this.settlePendingReads();
   }
 
-  private serve(): void {
-    while (this.requests.size > 0 && (this.buffer.size > 0 || this.ended)) {
-      const request = this.requests.shift()!;
+  private settlePendingReads(): void {
+    while (this.pendingReads.size > 0 && (this.buffer.size > 0 || this.ended)) {
+      const request = this.pendingReads.shift()!;
       if (this.buffer.size > 0) {
         request.resolve({ done: false, value: this.buffer.shift() });
       } else if (this.failure === undefined) {

@@ -5,102 +5,120 @@ import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
-/** A wait or a stream, as the table sees it. */
+/** A wait or a stream, as `WatchTable` sees it. */
 export interface Watcher {
-  /** The public method that made it. */
+  /** The name of the public method that created the watcher. */
   readonly handler: string;
-  /** The watcher that it counts as: a wait's `rejectOn` side is not a second wait. */
+  /**
+   * Set on the helper that watches `rejectOn` and `endOn`: the wait or stream that the helper
+   * belongs to. The two count as one watcher.
+   */
   readonly owner: Watcher | undefined;
-  /** Returns whether it took the event. Never throws. */
+  /** Offers an event to the watcher. Returns whether the watcher accepted it. Never throws. */
   offer(event: Envelope): boolean;
-  /** `reject` was called for a name that it watches. */
+  /** Called when `bus.reject` is called for a watched name. */
   refuse(name: Name, reason: unknown): void;
-  /** No more events will come. */
+  /** Called when no more events will arrive. */
   close(): void;
 }
 
 /** The watchers of one name or pattern. */
 class WatcherSet {
-  /** Events so far. A wait in the index is never shown those that it passes over. */
-  events = 0;
-  readonly unmatched = new LinkedList<Watcher>();
-  matched: { readonly all: LinkedList<Watcher>; readonly index: MatchIndex<Watcher> } | undefined =
+  /**
+   * The number of events so far. A wait with `match` never sees the events that do not match, so
+   * its timeout error derives their number from this count.
+   */
+  eventCount = 0;
+  readonly withoutMatch = new LinkedList<Watcher>();
+  withMatch:
+    { readonly all: LinkedList<Watcher>; readonly index: MatchIndex<Watcher> } | undefined =
     undefined;
 }
 
-/** A watcher's place under one name or pattern. */
-export interface Registration {
+/** A watcher's entry under one name or pattern, with the data needed to remove the entry. */
+export interface WatcherRegistration {
   readonly part: Name;
-  readonly channel: WatcherSet;
+  readonly watcherSet: WatcherSet;
   readonly link: ListNode<Watcher>;
   readonly eventsBefore: number;
-  readonly leaveIndex: (() => void) | undefined;
+  readonly removeFromIndex: (() => void) | undefined;
 }
 
 /**
- * Who waits for what. Apart from the listeners, so that waits, which come and go with each event,
- * never invalidate a route.
+ * The pending waits and streams, by name or pattern. Separate from the listener table, because
+ * waits are added and removed with each event, and would keep invalidating the cached listener
+ * routes.
  */
 export class WatchTable {
   readonly inUse = new ObservableFlag();
-  private registrations = 0;
-  private readonly channels: SelectorMap<WatcherSet>;
+  private registrationCount = 0;
+  private readonly watcherSets: SelectorMap<WatcherSet>;
 
-  /** @param literal Takes every part as a name, as other people's emitters do. */
+  /**
+   * @param literal Treats every selector part as a plain name, never as a pattern, as third-party
+   * emitters do.
+   */
   constructor(
     interest: SelectorTracker | undefined,
     private readonly hooks?: BusHooks,
     private readonly literal = false,
   ) {
-    this.channels = new SelectorMap(interest, hooks, literal);
+    this.watcherSets = new SelectorMap(interest, hooks, literal);
   }
 
   covers(parts: readonly Name[], name: Name): boolean {
     return this.literal ? parts.includes(name) : coversAny(parts, name);
   }
 
-  add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): Registration {
-    const channel = this.channels.byPart.get(part) ?? this.channels.add(part, new WatcherSet());
-    const matched =
-      match && (channel.matched ??= { all: new LinkedList(), index: new MatchIndex() });
-    const link = (matched?.all ?? channel.unmatched).push(watcher);
-    const leaveIndex = match && matched?.index.add(match, watcher);
-    this.inUse.set(++this.registrations > 0);
+  add(watcher: Watcher, part: Name, match: readonly Condition[] | undefined): WatcherRegistration {
+    const watcherSet =
+      this.watcherSets.byPart.get(part) ?? this.watcherSets.add(part, new WatcherSet());
+    const withMatch =
+      match && (watcherSet.withMatch ??= { all: new LinkedList(), index: new MatchIndex() });
+    const link = (withMatch?.all ?? watcherSet.withoutMatch).push(watcher);
+    const removeFromIndex = match && withMatch?.index.add(match, watcher);
+    this.inUse.set(++this.registrationCount > 0);
     this.hooks?.changed('subscribe', part, watcher);
-    return { part, channel, link, eventsBefore: channel.events, leaveIndex };
+    return { part, watcherSet, link, eventsBefore: watcherSet.eventCount, removeFromIndex };
   }
 
-  remove({ part, channel, link, leaveIndex }: Registration): void {
+  remove({ part, watcherSet, link, removeFromIndex }: WatcherRegistration): void {
     link.list?.remove(link);
-    leaveIndex?.();
-    this.inUse.set(--this.registrations > 0);
-    if (channel.unmatched.size === 0 && !channel.matched?.all.size) this.channels.delete(part);
+    removeFromIndex?.();
+    this.inUse.set(--this.registrationCount > 0);
+    if (watcherSet.withoutMatch.size === 0 && !watcherSet.withMatch?.all.size)
+      this.watcherSets.delete(part);
     this.hooks?.changed('unsubscribe', part, link.value);
   }
 
   has(name: Name): boolean {
-    const { byPart, patterns } = this.channels;
-    return byPart.has(name) || (patterns.size > 0 && this.channels.matching(name).length > 0);
+    const { byPart, patterns } = this.watcherSets;
+    return byPart.has(name) || (patterns.size > 0 && this.watcherSets.matching(name).length > 0);
   }
 
-  /** Offers an event to the watchers of its name. Returns whether any took it. */
+  /**
+   * Offers an event to the watchers of its name. Returns whether any watcher accepted the event.
+   */
   offer(event: Envelope): boolean {
-    const { byPart, patterns } = this.channels;
+    const { byPart, patterns } = this.watcherSets;
     const only = patterns.size === 0 ? byPart.get(event.name) : undefined;
-    // The usual case, one wait and no pattern, needs no list.
-    if (only?.unmatched.size !== 1 || only.matched !== undefined)
+    // Fast path: the usual case, a single wait and no patterns, needs no temporary array.
+    if (only?.withoutMatch.size !== 1 || only.withMatch !== undefined)
       return offerAll(this.select(event), event);
-    only.events++;
-    return only.unmatched.first!.value.offer(event);
+    only.eventCount++;
+    return only.withoutMatch.first!.value.offer(event);
   }
 
-  /** The waits and streams that a name reaches, those under a pattern, or all. */
+  /**
+   * Returns the waits and streams that an event name would reach, or that were added with a
+   * pattern. Returns all of them for `undefined`.
+   */
   query(part: Name | undefined): Watcher[] {
     return [...new Set(this.watchers(part).map((watcher) => watcher.owner ?? watcher))];
   }
 
   parts(): Name[] {
-    return [...this.channels.byPart.keys()];
+    return [...this.watcherSets.byPart.keys()];
   }
 
   refuse(name: Name, reason: unknown): void {
@@ -112,21 +130,21 @@ export class WatchTable {
   }
 
   private select({ name, payload }: Envelope): readonly Watcher[] {
-    const channels = this.channels.matching(name);
+    const watcherSets = this.watcherSets.matching(name);
     const found: Watcher[] = [];
-    for (const channel of channels) {
-      channel.events++;
-      channel.unmatched.toArray(found);
-      channel.matched?.index.find(payload, found);
+    for (const watcherSet of watcherSets) {
+      watcherSet.eventCount++;
+      watcherSet.withoutMatch.toArray(found);
+      watcherSet.withMatch?.index.find(payload, found);
     }
-    return channels.length > 1 ? [...new Set(found)] : found;
+    return watcherSets.length > 1 ? [...new Set(found)] : found;
   }
 
   private watchers(part: Name | undefined): Watcher[] {
     const found: Watcher[] = [];
-    for (const channel of this.channels.query(part)) {
-      channel.unmatched.toArray(found);
-      channel.matched?.all.toArray(found);
+    for (const watcherSet of this.watcherSets.query(part)) {
+      watcherSet.withoutMatch.toArray(found);
+      watcherSet.withMatch?.all.toArray(found);
     }
     return found;
   }
@@ -135,7 +153,8 @@ export class WatchTable {
 function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
   let taken = false;
   for (const watcher of watchers) taken = (!watcher.owner && watcher.offer(event)) || taken;
-  // `endOn` and `rejectOn` come last, so that a stream gives the event that ends it, if selected.
+  // The `endOn` and `rejectOn` helpers go last, so that a stream still yields its ending event if
+  // the selector matches that event too.
   for (const watcher of watchers) taken = (!!watcher.owner && watcher.offer(event)) || taken;
   return taken;
 }

@@ -7,10 +7,10 @@ import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import { type Condition, conditionsOf, satisfies } from './match.js';
-import type { Registration, Watcher, WatchTable } from './watch-table.js';
+import type { WatcherRegistration, Watcher, WatchTable } from './watch-table.js';
 
-/** How many new events may queue behind an asynchronous filter that has not answered. */
-const UNDECIDED_LIMIT = 10_000;
+/** The maximum number of new events that may queue behind a pending asynchronous filter. */
+const MAX_EVENTS_AWAITING_FILTER = 10_000;
 
 export interface WatchOptions {
   readonly signal?: AbortSignal;
@@ -33,30 +33,37 @@ export const WATCH_RULES: ValidationRules = {
 
 const NONE: readonly never[] = [];
 
-/** What to do about an event, once its filter and those of earlier events have answered. */
+/**
+ * An event that is queued behind an asynchronous filter. `run` is set once the event's own filter
+ * has settled, and is called after all earlier events have been processed.
+ */
 interface QueuedEvent {
   run: (() => void) | undefined;
 }
 
 /**
- * What waits and streams share: the subscription, `match`, `filter`, `rejectOn`, `endOn` and
- * `signal`. Events reach `take` in the order they were emitted, even through an async filter.
+ * The base class of waits and streams. Handles the subscription and the options `match`, `filter`,
+ * `rejectOn`, `endOn` and `signal`. Events reach `take` in emit order, even with an asynchronous
+ * filter.
  */
 export abstract class BaseWatcher implements Watcher {
   readonly owner = undefined;
   protected hasEnded = false;
-  /** The `match`. Only needed while starting: after that the index has it, in less memory. */
+  /**
+   * The conditions of the `match` option. Needed only while subscribing: afterwards `MatchIndex`
+   * holds them in less memory.
+   */
   protected conditions: readonly Condition[] | undefined;
-  /** Events that got past `match`, and those of them that `filter` turned down. */
-  private matched = 0;
-  protected filtered = 0;
-  private unmatchedEarlier = 0;
+  /** How many events passed `match`, and how many of those events `filter` rejected. */
+  private matchedCount = 0;
+  protected filteredOutCount = 0;
+  private unmatchedRememberedCount = 0;
   private readonly rejectOn: readonly Name[];
   private readonly endOn: readonly Name[];
-  private registrations: readonly Registration[] = NONE;
-  private stopAborting: (() => void) | undefined = undefined;
+  private registrations: readonly WatcherRegistration[] = NONE;
+  private removeAbortListener: (() => void) | undefined = undefined;
   private queue: LinkedList<QueuedEvent> | undefined = undefined;
-  private recalled = 0;
+  private rememberedCount = 0;
 
   constructor(
     readonly handler: string,
@@ -75,22 +82,22 @@ export abstract class BaseWatcher implements Watcher {
     this.endOn = endOn === undefined ? NONE : listParts(endOn, 'endOn');
   }
 
-  /** An event passed `match` and `filter`. Returns whether it was of use. */
+  /** Receives an event that passed `match` and `filter`. Returns whether the event was used. */
   protected abstract take(event: Envelope, remembered: boolean): boolean;
-  /** Ends it with an error. */
+  /** Ends the wait or stream with an error. */
   abstract fail(reason: unknown): void;
-  /** Ends it because no more events will come. */
+  /** Ends the wait or stream because no more events will arrive. */
   abstract close(): void;
 
   refuse(_name: Name, _reason: unknown): void {}
 
   offer(event: Envelope): boolean {
-    this.matched++;
-    return this.consider(event, false);
+    this.matchedCount++;
+    return this.applyFilter(event, false);
   }
 
-  /** An event in `rejectOn` came. */
-  protected stop(reason: unknown): void {
+  /** Called when an event listed in `rejectOn` arrives. */
+  protected onRejectEvent(reason: unknown): void {
     this.fail(reason);
   }
 
@@ -101,44 +108,62 @@ export abstract class BaseWatcher implements Watcher {
     // `map` makes an array of the exact size, where `push` would reserve room for 17.
     this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
-      const offer = (event: Envelope): boolean => this.offerStop(event);
-      const stopper = { handler: this.handler, owner: this, offer, refuse: noop, close: noop };
+      const offer = (event: Envelope): boolean => this.offerTerminatingEvent(event);
+      const terminatingWatcher = {
+        handler: this.handler,
+        owner: this,
+        offer,
+        refuse: noop,
+        close: noop,
+      };
       const stops = [...new Set([...rejectOn, ...endOn])];
       this.registrations = this.registrations.concat(
-        stops.map((part) => table.add(stopper, part, undefined)),
+        stops.map((part) => table.add(terminatingWatcher, part, undefined)),
       );
     }
-    if (signal) this.stopAborting = onAbort(signal, () => this.fail(abortReasonOf(signal)));
+    if (signal) this.removeAbortListener = onAbort(signal, () => this.fail(abortReasonOf(signal)));
   }
 
-  /** Whether an earlier event of this name could matter. */
-  protected concerns(name: Name): boolean {
+  /**
+   * Whether the selector or `rejectOn` covers this name, so that a past event of the name is
+   * relevant.
+   */
+  protected isRelevantName(name: Name): boolean {
     return this.table.covers(this.parts, name) || this.table.covers(this.rejectOn, name);
   }
 
-  /** Like `offer`, for an earlier event, which has not been through the table. */
+  /**
+   * Like `offer`, but for a past event, which `WatchTable` has not checked against the selector and
+   * `match`.
+   */
   protected offerRemembered(event: Envelope): void {
-    if (!this.table.covers(this.parts, event.name)) this.offerStop(event);
+    if (!this.table.covers(this.parts, event.name)) this.offerTerminatingEvent(event);
     else if (this.conditions?.every((condition) => satisfies(event.payload, condition)) ?? true) {
-      this.consider(event, true);
-    } else this.unmatchedEarlier++;
+      this.applyFilter(event, true);
+    } else this.unmatchedRememberedCount++;
   }
 
   /** Runs `action` after the events that are still waiting for their filter. */
-  protected inTurn(action: () => void): void {
+  protected runAfterQueuedEvents(action: () => void): void {
     if (this.queue?.size) this.enqueue(action);
     else if (!this.hasEnded) action();
   }
 
-  /** An event that overlapping patterns of the selector both cover is counted for each. */
-  protected passedOverByMatch(): number {
+  /**
+   * Counts the events that `match` excluded, for the timeout message. An event that several
+   * patterns of the selector cover is counted once per pattern.
+   */
+  protected countExcludedByMatch(): number {
     if (this.options.match === undefined) return 0;
     const own = this.registrations.slice(0, this.parts.length);
-    const seen = own.reduce((sum, entry) => sum + entry.channel.events - entry.eventsBefore, 0);
-    return seen - this.matched + this.unmatchedEarlier;
+    const seen = own.reduce(
+      (sum, entry) => sum + entry.watcherSet.eventCount - entry.eventsBefore,
+      0,
+    );
+    return seen - this.matchedCount + this.unmatchedRememberedCount;
   }
 
-  protected present(event: Envelope): unknown {
+  protected toOutputValue(event: Envelope): unknown {
     if (this.options.envelope) return event;
     return this.options.multiArgs ? event.args : event.payload;
   }
@@ -147,18 +172,18 @@ export abstract class BaseWatcher implements Watcher {
     if (this.hasEnded) return;
     this.hasEnded = true;
     for (const registration of this.registrations) this.table.remove(registration);
-    this.stopAborting?.();
+    this.removeAbortListener?.();
     this.queue = undefined;
   }
 
-  private consider(event: Envelope, remembered: boolean): boolean {
+  private applyFilter(event: Envelope, remembered: boolean): boolean {
     if (this.hasEnded) return false;
     const { filter } = this.options;
     if (filter === undefined) return this.take(event, remembered);
-    if (remembered) this.recalled++;
+    if (remembered) this.rememberedCount++;
     const decide = (passed: unknown): boolean => {
       if (passed) return this.take(event, remembered);
-      this.filtered++;
+      this.filteredOutCount++;
       return false;
     };
     try {
@@ -170,21 +195,21 @@ export abstract class BaseWatcher implements Watcher {
         (error: unknown) => this.resume(queued, () => this.fail(error)),
       );
     } catch (error) {
-      this.inTurn(() => this.fail(error));
+      this.runAfterQueuedEvents(() => this.fail(error));
     }
     return true;
   }
 
-  private offerStop(event: Envelope): boolean {
+  private offerTerminatingEvent(event: Envelope): boolean {
     if (this.hasEnded) return false;
     const rejects = this.table.covers(this.rejectOn, event.name);
     if (rejects && !this.table.covers(this.parts, event.name)) {
       const consequence = `came while waiting for ${quoteAll(this.parts)}, and is in "rejectOn".`;
-      this.inTurn(() => this.stop(errorOf(event, consequence)));
+      this.runAfterQueuedEvents(() => this.onRejectEvent(errorOf(event, consequence)));
       return true;
     }
     if (!this.table.covers(this.endOn, event.name)) return false;
-    this.inTurn(() => this.close());
+    this.runAfterQueuedEvents(() => this.close());
     return true;
   }
 
@@ -192,10 +217,10 @@ export abstract class BaseWatcher implements Watcher {
     const queued = { run };
     const queue = (this.queue ??= new LinkedList());
     queue.push(queued);
-    if (queue.size > UNDECIDED_LIMIT + this.recalled) {
+    if (queue.size > MAX_EVENTS_AWAITING_FILTER + this.rememberedCount) {
       this.fail(
         new BufferOverflowError(
-          `More than ${UNDECIDED_LIMIT} events of ${quoteAll(this.parts)} are waiting for an ` +
+          `More than ${MAX_EVENTS_AWAITING_FILTER} events of ${quoteAll(this.parts)} are waiting for an ` +
             'asynchronous "filter" to answer. Narrow them with "match", or make it faster.',
         ),
       );
