@@ -14,10 +14,10 @@ const ORDER_IGNORED =
   'miss earlier events, and shutdown may close your connections while handlers still run. Upgrade ' +
   'nestjs-typed-events, or go back to a version of Nest that it supports.';
 
-/** Takes the buses through the app's startup, and begins each shutdown. */
+/** Drives the buses through the app's startup, and creates an `AppShutdown` when the app closes. */
 @Injectable()
 export class AppLifecycle implements OnModuleInit {
-  /** From the first `close()` until the app is initialised again. */
+  /** The current shutdown. Set from the first `close()` until the app is initialised again. */
   private shutdown: AppShutdown | undefined;
   private lastTurn: Promise<unknown> = Promise.resolve();
   private hasBegun = false;
@@ -30,12 +30,15 @@ export class AppLifecycle implements OnModuleInit {
     @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
   ) {}
 
-  /** Nest's own order would run this before `start`, whose module imports this one's. */
+  /**
+   * Checks that Nest honoured `placeModule`. In Nest's default order this hook would run before
+   * `start`, because the module that calls `start` imports this provider's module.
+   */
   onModuleInit(): void {
     if (!this.hasBegun) this.registry.log.error(ORDER_IGNORED);
   }
 
-  /** Before any `onModuleInit` of the app. */
+  /** Opens the buses and binds the handlers. Runs before any `onModuleInit` hook of the app. */
   async start(): Promise<void> {
     this.hasBegun = true;
     const { registry } = this;
@@ -45,25 +48,25 @@ export class AppLifecycle implements OnModuleInit {
       await Promise.all(controls.map((control) => control.ready()));
       registry.watchdog.watchHooks();
     } catch (error) {
-      // Nest does not close an app that failed to start.
+      // Nest does not close an app that failed to start, so release the transports here.
       registry.watchdog.stop();
       await Promise.all(controls.map((control) => control.disconnect()));
       throw error;
     }
   }
 
-  /** Before the first `onApplicationBootstrap`. */
+  /** Runs before the app's first `onApplicationBootstrap` hook. */
   beginBootstrapHooks(): void {
     this.registry.watchdog.beginBootstrapHooks();
   }
 
-  /** After the last `onApplicationBootstrap`. */
+  /** Marks the buses as running. Runs after the app's last `onApplicationBootstrap` hook. */
   started(): void {
     for (const { lifecycle } of this.registry.controls) lifecycle.run();
     this.registry.watchdog.stop();
   }
 
-  /** Before the first `onModuleDestroy`, at each `close()`. */
+  /** Runs before the app's first `onModuleDestroy` hook, once for each `close()` call. */
   async beginShutdown(): Promise<void> {
     const { registry, http } = this;
     const begun = this.inTurn(() => {
@@ -73,31 +76,41 @@ export class AppLifecycle implements OnModuleInit {
         http.httpAdapter?.getHttpServer(),
       ));
     });
-    // Ahead of its turn, since an earlier step may be waiting for that very handler.
+    // A handler that awaits `close()` is exempted right away, outside the queue, because an
+    // operation earlier in the queue may be waiting for that same handler.
     exemptFromDrain(registry.closing(), await asyncStack());
     await (await begun).beforeDestroyHooks();
     await this.lastTurn;
   }
 
-  /** A later step. If a startup overtakes the close, the next hooks wait until it has reopened the buses. */
+  /**
+   * Runs a later part of the shutdown. If a new startup overtakes the shutdown, Nest's next hooks
+   * wait until the startup has reopened the buses.
+   */
   async continueShutdown(step: (shutdown: AppShutdown) => Promise<void>): Promise<void> {
     if (this.shutdown !== undefined) await step(this.shutdown);
     await this.lastTurn;
   }
 
-  /** Which hook module Nest calls first at shutdown depends on its version, so that is noted. */
+  /**
+   * Whether `module` is the hook module that Nest calls first at shutdown. The order depends on the
+   * Nest version, so the first caller is remembered.
+   */
   isFirstAtShutdown(module: object): boolean {
     return (this.firstAtShutdown ??= module.constructor) === module.constructor;
   }
 
-  /** The apps of one testing module share its buses, so their startups and closes take turns. */
+  /**
+   * Runs startup and shutdown operations one at a time, because all apps created from one testing
+   * module share the same buses.
+   */
   private inTurn<Result>(step: () => Result | Promise<Result>): Promise<Result> {
     const result = this.lastTurn.then(step);
     this.lastTurn = result.catch(noop);
     return result;
   }
 
-  /** Sees any close to its end, and then opens the buses and binds their handlers. */
+  /** Finishes any shutdown in progress, then opens the buses and binds their handlers. */
   private async open(): Promise<void> {
     const { registry, shutdown, discovery } = this;
     const { controls } = registry;

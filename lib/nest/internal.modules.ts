@@ -21,7 +21,10 @@ import { placeModule } from './common/nest-internals.js';
 })
 export class TypedEventsCoreModule {}
 
-/** The two modules below enclose all others, so each shutdown hook is called before and after. */
+/**
+ * The shutdown hooks of the two modules below. One module runs before all the app's modules and the
+ * other after, so each hook is called at both the start and the end of its phase.
+ */
 abstract class ShutdownHooks
   implements OnModuleDestroy, BeforeApplicationShutdown, OnApplicationShutdown
 {

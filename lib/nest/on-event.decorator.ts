@@ -18,7 +18,7 @@ import { declareHandler, handlerName } from './common/handler-metadata.js';
 import { noteHandlerDeclared } from './registry/missing-module.js';
 import { DEFAULT_BUS, InjectEmitter } from './common/tokens.js';
 
-// The listener's type spelt out, so that a message shows its parameters.
+// Expands a listener type, so that a compiler message shows the parameters instead of an alias.
 type Spelt<Listener> = Listener extends (...args: infer Args) => infer Result
   ? (...args: Args) => Result
   : never;
@@ -31,20 +31,20 @@ type WrongFields<Method, Listener> = [Method, Listener] extends [
   ? { [K in keyof Asked]-?: [Given] extends [Pick<Asked, K>] ? never : K }[keyof Asked]
   : never;
 
-/** The compiler shows this where a method does not fit its event. */
+/** The type that a compiler error shows when a method's signature does not match the event. */
 export type HandlerMustBe<Event, Signature, Hint> = Refusal<[Event, Signature, Hint]>;
 
-/** The compiler shows this where a method misuses the envelope. */
+/** The type that a compiler error shows when a method uses `EventEnvelope` incorrectly. */
 export type EnvelopeMistake<Fix> = Refusal<Fix>;
 
 type FirstParameter<Fn> = Fn extends (first: infer First, ...rest: never) => unknown
   ? First
   : never;
 
-// The type of one event in a parameter, which for a batch handler is an array.
+// Unwraps the array parameter of a batch handler to the type of one event.
 type ItemOf<Parameter> = Parameter extends readonly (infer Item)[] ? Item : Parameter;
 
-// Whether a type has `payload`, and only fields of an envelope.
+// Whether a type has a `payload` field and no fields other than an envelope's.
 type LooksLikeEnvelope<Type> = 'payload' extends keyof Type
   ? keyof Type extends keyof EventEnvelope<UntypedEvents>
     ? true
@@ -56,12 +56,13 @@ type GetsEnvelope<Listener> = 'payload' | 'args' extends keyof ItemOf<FirstParam
   ? true
   : false;
 
-// `EventEnvelope<'name'>` takes the string for a map, so its events are named after a string's methods.
+// Detects the mistake `EventEnvelope<'name'>`. The string is then read as an event map, so string
+// methods such as `concat` appear as event names.
 type TakesNameForMap<Parameter> = [Extract<Parameter, { name: 'concat' }>] extends [never]
   ? false
   : true;
 
-// The message for a method that does not fit its event.
+// Chooses the compiler message for a method whose signature does not match the event.
 type Misfit<S, Method, Listener, Asked = ItemOf<FirstParameter<Method>>> =
   TakesNameForMap<Asked> extends true
     ? EnvelopeMistake<"Write EventEnvelope<AppEvents, 'the.name'>">
@@ -71,7 +72,10 @@ type Misfit<S, Method, Listener, Asked = ItemOf<FirstParameter<Method>>> =
 
 type Hint<Fields> = [Fields] extends [never] ? unknown : { field: Fields };
 
-/** A decorator for a method that can stand in for `Listener`. A lookup, as the verdicts of core are. */
+/**
+ * A decorator that accepts only a method compatible with `Listener`. The check is an indexed lookup
+ * instead of a conditional type, like the type checks in core.
+ */
 export type HandlerDecorator<S, Listener> = <Method>(
   target: object,
   key: string | symbol,
@@ -84,7 +88,8 @@ export type HandlerDecorator<S, Listener> = <Method>(
     >,
 ) => void;
 
-// Another bus than the default one has another map, which only `decoratorsFor` knows.
+// A named bus has its own event map, which only `decoratorsFor` knows, so its events are untyped
+// here.
 type EventsOn<Bus> = [Bus] extends [undefined] ? AppEvents : UntypedEvents;
 
 function onEvent(
@@ -99,7 +104,7 @@ function onEvent(
     const { bus = fixedBus ?? DEFAULT_BUS, ...rest } = options ?? {};
     checkFlow(rest, owner);
     const parts = parseSelector(selector, `selector of ${owner}`);
-    // A static method is noted with the rest, for discovery to refuse when the app boots.
+    // A static method is recorded too, so that discovery can reject the method when the app boots.
     const isStatic = typeof target === 'function';
     const prototype = isStatic ? (target.prototype as object) : target;
     noteHandlerDeclared();
@@ -108,11 +113,12 @@ function onEvent(
 }
 
 /**
- * Calls a method of a provider, controller or module for each event of a name, a list of names, or a
- * pattern such as `order.*`. The compiler checks its parameters and result against `AppEvents`.
+ * Subscribes a method of a provider, controller or module to an event name, a list of names, or a
+ * pattern such as `order.*`. The compiler checks the method's parameters and result against
+ * `AppEvents`.
  *
- * It may be called before its own class's `onModuleInit`. A method can have several of these. For a
- * second bus, see `decoratorsFor`.
+ * The method may be called before its own class's `onModuleInit`. A method can have several
+ * `@OnEvent` decorators. For a second bus, see `decoratorsFor`.
  */
 export function OnEvent<
   const S extends Suggesting<EventsOn<Bus>, S, EventSelector<EventsOn<Bus>>>,
@@ -132,7 +138,7 @@ export function OnEvent<
   return onEvent(selector, options);
 }
 
-/** The decorators of one bus, checked against its own map. */
+/** The decorators of one bus, type-checked against that bus's event map. */
 export interface BusDecorators<Events> {
   readonly OnEvent: <
     const S extends Suggesting<Events, S, EventSelector<Events>>,

@@ -29,7 +29,8 @@ let registrations = 0;
 @Module({})
 export class TypedEventsModule {
   /**
-   * Registers the bus. Call it once, in the root module. It is global, so no other module imports it.
+   * Registers the bus. Call this once, in the root module. The module is global, so other modules
+   * need not import it.
    *
    * @example
    * imports: [TypedEventsModule.forRoot()]
@@ -38,8 +39,9 @@ export class TypedEventsModule {
     options?: VerifiedOptions<TypedEventsModuleOptions<NoInfer<M>>, M, Retain, Schemas>,
   ): DynamicModule;
   /**
-   * Registers the bus together with an emitter of yours, so that each hears the other's events. All apps
-   * that are built from this module share that emitter. For one each, make it in `forRootAsync`.
+   * Registers the bus and bridges it to an existing emitter, so that each receives the other's
+   * events. All apps built from this module share that emitter. To give each app its own emitter,
+   * create the emitter in `forRootAsync`.
    */
   static forRoot<M = AppEvents, const Retain = unknown, Schemas = unknown>(
     emitter: SupportedEmitter | undefined,
@@ -62,11 +64,12 @@ export class TypedEventsModule {
       options.emitter = first as SupportedEmitter;
     }
     if (options.emitter !== undefined) checkEmitter(options.emitter);
-    // In a closure, because Nest 10 serialises a dynamic module's values to identify it.
+    // Keep the options in a closure, because Nest 10 serialises a dynamic module's values to
+    // identify the module.
     return busModule({ name, global }, [{ provide: OPTIONS, useFactory: () => options }]);
   }
 
-  /** Registers a bus whose options, the emitter among them, come from other providers. */
+  /** Registers a bus whose options, including `emitter`, come from other providers. */
   static forRootAsync<M = AppEvents, const Retain = unknown, Schemas = unknown>(
     options: TypedEventsModuleAsyncOptions<
       NoInfer<M>,
@@ -93,7 +96,10 @@ export class TypedEventsModule {
   }
 }
 
-/** Anything but a plain object without an emitter's methods was meant as the emitter. */
+/**
+ * Whether the first argument of `forRoot` looks like options. Any other value is treated as an
+ * emitter.
+ */
 function couldBeOptions(value: unknown): boolean {
   if (value === undefined) return true;
   if (!isObject(value)) return false;
@@ -135,7 +141,7 @@ function busModule(
   const { name = DEFAULT_BUS, global = true, imports = [] } = registration;
   noteModuleRegistered();
   const token = getEmitterToken(name);
-  // A bus is built under its token, and the other ways to inject it follow that.
+  // The bus is created under `token`. The other tokens for the same bus are aliases.
   const others = name === DEFAULT_BUS ? [TypedEventBus, textTokenOf(name)] : [];
   const aliases = others.filter((other) => other !== token);
   const providers: Provider[] = [
@@ -147,8 +153,8 @@ function busModule(
         registry.create(name, options),
     },
     {
-      // Unique, or Nest 10 would merge two calls that look alike and drop the options of one.
-      // Counted, so that the app's graph is the same from one run to the next.
+      // The token is unique, or Nest 10 would merge two similar calls and drop one call's options.
+      // A counter, unlike a random id, keeps the app's dependency graph the same between runs.
       provide: `TypedEventsRegistration(${++registrations})`,
       inject: [BusRegistry, textTokenOf(name), OPTIONS],
       useFactory: (registry: BusRegistry, bus: unknown, options: TypedEventsOptions) =>

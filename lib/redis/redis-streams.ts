@@ -21,25 +21,30 @@ import { type RedisStreamsOptions, settingsOf } from './connection/options.js';
 import { Session } from './session.js';
 import { retire, type Retirement, status, type StreamStatus } from './operations/status.js';
 
-/** The transport. Its own methods work without a bus, so a script can use them. */
+/**
+ * The Redis Streams transport. The methods below work without a running bus, so a script can call
+ * them.
+ */
 export interface RedisStreamsTransport extends Transport {
-  /** The events that were set aside, oldest first. */
+  /** Lists dead letters, oldest first. */
   deadLetters(query?: DeadLetterQuery): Promise<DeadLetter[]>;
   /**
-   * Gives dead letters again to the group that set each aside, and to no other, and resolves with
-   * how many. Those of a group that has been retired stay where they are.
+   * Redelivers each dead letter to the group that failed it, and to no other group. Resolves with
+   * the number redelivered. The dead letters of a retired group are left in place.
    */
   redrive(query?: DeadLetterQuery): Promise<number>;
-  /** Deletes dead letters for good, and resolves with how many. `{}` selects all. */
+  /** Deletes dead letters permanently, and resolves with the number deleted. `{}` selects all. */
   discard(query: DeadLetterQuery): Promise<number>;
   /**
-   * Rejects in bounded time if Redis is away or read-only, or if the bus that uses this transport
-   * cannot publish or read. So it serves as a health check.
+   * Reports the stream's length and each group's backlog. Also serves as a health check: rejects in
+   * bounded time if Redis is unreachable or read-only, or if the bus that uses this transport
+   * cannot publish or read.
    */
   status(query?: { bus?: string | undefined }): Promise<StreamStatus>;
   /**
-   * Removes a group, or one of its selectors, with its backlog and retries, and resolves with how
-   * many selectors that was. Its dead letters stay. An instance that still runs it makes it anew.
+   * Removes a group, or one of its selectors, along with the backlog and retries. Resolves with the
+   * number of selectors removed. Dead letters are kept. An instance that still runs the group
+   * recreates it.
    */
   retire(which: Retirement): Promise<number>;
 }
@@ -61,7 +66,8 @@ const QUERY_RULES: ValidationRules = {
 };
 
 /**
- * A transport on Redis Streams, with one stream per bus. It needs ioredis, and Redis 7.0.
+ * Creates a transport on Redis Streams, with one stream per bus. Requires ioredis, and Redis 7.0
+ * or later.
  *
  * @example
  * TypedEventsModule.forRoot({ transport: redisStreams({ connection: 'redis://localhost' }) });
@@ -98,7 +104,8 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
   return {
     open(inbox) {
       buses.add(inbox.bus);
-      // Nest closes nothing of a boot that failed, and the app may be trying again.
+      // Drop this bus's failed sessions. Nest does not close an app whose boot failed, and the app
+      // may be retrying.
       for (const old of sessions)
         if (old.hasFailed && old.inbox.bus === inbox.bus) sessions.delete(old);
       const session: Session = new Session(settings, inbox, () => sessions.delete(session));

@@ -14,7 +14,10 @@ import type { Settings } from './connection/options.js';
 import { StreamWriter } from './writing/stream-writer.js';
 import { Trimmer } from './writing/trimmer.js';
 
-/** One bus on Redis: a connection that follows the stream, and one for all other commands. */
+/**
+ * Connects one bus to Redis, with one connection for reading the stream and another for all other
+ * commands.
+ */
 export class Session implements TransportConnection, Context {
   readonly consumer = randomUUID();
   readonly commands: Connection;
@@ -24,20 +27,28 @@ export class Session implements TransportConnection, Context {
   private readonly groups: GroupReader;
   private readonly trimmer = new Trimmer(this);
   private readonly pending = new Set<Promise<unknown>>();
-  /** Resolves, once connected, with the id of the last entry from before this instance. */
+  /**
+   * Resolves, once connected, with the id of the last entry that was added before this session
+   * began.
+   */
   private readonly opened: Promise<string>;
-  /** Whether its first attempt to connect has failed, after which it makes no other. */
+  /** Whether the first attempt to connect has failed. A failed session never tries again. */
   hasFailed = false;
   private isOpen = false;
-  /** Also the one thing that keeps the process alive. */
+  /**
+   * Drives heartbeats and trimming. This timer is also the only handle that keeps the process
+   * alive.
+   */
   private readonly ticker: NodeJS.Timeout;
   private isPaused = false;
-  /** How many calls of `ready` and `close` are under way. */
+  /**
+   * The number of calls in progress that must keep the process alive, such as `ready` and `close`.
+   */
   private callers = 0;
   private cursorAtTick = '';
   private lastTrouble: string | undefined;
   private isOutage = false;
-  /** Why each reader's last command failed, until its next succeeds. */
+  /** For each connection, the error of the last failed read. Cleared when a read succeeds. */
   private readonly readFailures = new Map<Connection, TransportError>();
   private closing: Promise<void> | undefined;
 
@@ -51,7 +62,7 @@ export class Session implements TransportConnection, Context {
     this.writer = new StreamWriter(this);
     this.groups = new GroupReader(this);
     this.broadcast = new BroadcastReader(this, this.stream, (name) => this.groups.hear(name));
-    // Several signs of life fit in the time that others wait for one.
+    // Send at least four heartbeats within `takeoverAfter`.
     this.ticker = setInterval(() => this.tick(), Math.min(1000, settings.takeoverAfter / 4));
     this.opened = this.open();
     this.opened.catch(noop);
@@ -74,7 +85,10 @@ export class Session implements TransportConnection, Context {
     });
   }
 
-  /** Rejects unless the bus can publish and read. A lost connection is given `timeout` to return. */
+  /**
+   * Rejects unless the bus can publish and read. Waits up to `timeout` for a lost connection to
+   * recover.
+   */
   checkHealth(): Promise<void> {
     return this.inForeground(async () => {
       await this.opened;
@@ -180,7 +194,7 @@ export class Session implements TransportConnection, Context {
         this.isOutage = true;
         this.inbox.report(connection.failure('Lost the connection to', undefined, 'Reconnecting.'));
       },
-      // Whichever connection finds out tells the other.
+      // When one connection finds that the server is a replica, reconnect the other connection too.
       onDemoted: () => (connection === this.stream ? this.commands : this.stream).reconnect(),
     });
     return connection;
@@ -210,7 +224,8 @@ export class Session implements TransportConnection, Context {
     this.groups.tick(cursor === this.cursorAtTick);
     this.cursorAtTick = cursor;
     this.writer.tick();
-    // Until its groups exist, nothing in Redis says which entries a starting app is owed.
+    // Do not trim until a starting app's consumer groups exist. Before that, Redis has no record of
+    // which entries the app still needs.
     if (!this.inbox.starting && this.groups.isCreated) this.background(this.trimmer.tick());
   }
 
@@ -229,7 +244,7 @@ export class Session implements TransportConnection, Context {
     await this.stop();
     await this.opened.catch(noop);
     await this.broadcast.close();
-    // The results of the handlers that have just ended are still on their way here.
+    // Let the results of handlers that have just finished reach the group reader.
     await nextTurn();
     await this.writer.drained();
     await this.groups.close();

@@ -4,8 +4,9 @@ import { dropsErrors, isBufferingLogs, isTestingLogger } from './nest-internals.
 const CONTEXT = 'TypedEvents';
 
 /**
- * Nest's logger. What means that an event is lost is an error, since the logger of a testing module
- * drops all else. If the app has turned its logger off, errors go to the console.
+ * Wraps Nest's logger. A message about a lost event is logged as an error, because a testing
+ * module's logger drops all other levels. If the app has disabled logging, errors go to the
+ * console.
  */
 export class AppLog {
   private readonly logger = new Logger(CONTEXT);
@@ -19,7 +20,10 @@ export class AppLog {
     this.logger.warn(message);
   }
 
-  /** A warning that must be seen although startup may never end, and so never flush a log buffer. */
+  /**
+   * Logs a warning that stays visible even if startup hangs, in which case Nest never flushes
+   * buffered logs.
+   */
   warnDuringStartup(message: string): void {
     if (isBufferingLogs()) console.warn(`[${CONTEXT}] ${message}`);
     else if (isTestingLogger(this.logger)) this.logger.error(message);

@@ -1,4 +1,4 @@
-// Reads async stack traces, for the questions that no state can answer.
+// Reads async stack traces to find out who is awaiting a promise, which no other state reveals.
 import type { MonitoredWait } from '../../core/internal.js';
 import { fullStack, hasFrameOf, runChainedTo } from '../../core/shared.js';
 import { STARTUP_FUNCTIONS } from './nest-internals.js';
@@ -10,8 +10,9 @@ export async function asyncStack(): Promise<string> {
 }
 
 /**
- * Whether a hook or a factory awaits this very wait. Only the stack tells that from a wait that
- * floats beside a slow hook. It ends at a promise with several subscribers, so `false` is no proof.
+ * Whether an init hook or a provider factory is awaiting `wait`. Only the async stack distinguishes
+ * that case from an unawaited wait that is pending while some hook is slow. V8 cuts the stack at a
+ * promise with several subscribers, so the result can be a false negative.
  */
 export async function isAwaitedByStartup(wait: MonitoredWait): Promise<boolean> {
   return hasFrameOf(await runChainedTo(wait.resolve, fullStack), STARTUP_FUNCTIONS);

@@ -5,7 +5,10 @@ import { coversAny, isPattern, type Name } from '../../core/shared.js';
 
 const HANDLERS = Symbol.for('nestjs-typed-events.handlers');
 
-/** One `@OnEvent`. It is kept by class and method name, so a wrapped method keeps it. */
+/**
+ * The metadata of one `@OnEvent` decorator. Stored by class and method name, so the metadata
+ * survives when another decorator wraps the method.
+ */
 export interface HandlerDeclaration {
   readonly method: string | symbol;
   readonly parts: readonly Name[];
@@ -22,13 +25,17 @@ export function declareHandler(prototype: object, declaration: HandlerDeclaratio
   Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
 }
 
-/** The handlers of an instance or a prototype, inherited ones first. Reads none of its properties. */
+/**
+ * Returns the `@OnEvent` declarations of an instance or a prototype, inherited declarations first.
+ * Reads no property of `target`.
+ */
 export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
   let found: readonly HandlerDeclaration[] = [];
   for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
     const own = ownDeclarations(level);
     if (own.length === 0) continue;
-    // A subclass that repeats its parent's decorator on an override replaces it.
+    // When a subclass repeats the parent's decorator on an override, only the subclass's decorator
+    // counts.
     const nearer = found;
     const inherited = own.filter((entry) => !nearer.some((other) => isSame(entry, other)));
     found = [...inherited.map((entry) => yieldingTo(nearer, entry)), ...nearer];
@@ -36,7 +43,10 @@ export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
   return found;
 }
 
-/** An inherited decorator leaves to a subclass's own the events that both select. */
+/**
+ * Narrows an inherited declaration to exclude the events that a subclass's decorator on the same
+ * method also selects.
+ */
 function yieldingTo(
   nearer: readonly HandlerDeclaration[],
   entry: HandlerDeclaration,
@@ -50,10 +60,11 @@ function yieldingTo(
   return except.length === 0 ? entry : { ...entry, options: { ...entry.options, except } };
 }
 
-/** The methods that an instance or a prototype has or inherits. Runs none of its getters. */
+/** Lists the own and inherited methods of an instance or a prototype, without running getters. */
 export function methodsOf(target: unknown): [key: string, method: object][] {
   const methods: [string, object][] = [];
-  // A proxy's traps may throw or have effects, and a plain object is no class with decorators.
+  // Skip proxies, whose traps may throw or have side effects, and plain objects, which cannot have
+  // decorators.
   for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
     if (types.isProxy(level) || !Object.hasOwn(level, 'constructor')) continue;
     for (const key of Object.getOwnPropertyNames(level)) {
@@ -72,7 +83,7 @@ function prototypeOf(value: object): unknown {
   try {
     return Object.getPrototypeOf(value);
   } catch {
-    // A proxy that refuses even this is not a class with handlers.
+    // A proxy whose `getPrototypeOf` trap throws is not a class with handlers.
     return null;
   }
 }

@@ -3,7 +3,9 @@ import { isObject } from '../../core/shared.js';
 
 type Method = (...args: unknown[]) => unknown;
 
-/** A property of an object or its prototypes. Runs no getter, and looks no further than a proxy. */
+/**
+ * Finds a property's descriptor along the prototype chain. Runs no getter, and stops at a proxy.
+ */
 export function findProperty(target: unknown, key: string): PropertyDescriptor | undefined {
   for (let level = target; canInspect(level); level = Object.getPrototypeOf(level)) {
     const descriptor = Object.getOwnPropertyDescriptor(level, key);
@@ -13,8 +15,9 @@ export function findProperty(target: unknown, key: string): PropertyDescriptor |
 }
 
 /**
- * Passes the next call of a method through `around`, and then leaves the object as it was. Returns
- * what undoes that sooner, or nothing if the object is frozen or has no such plain method.
+ * Routes the next call of a method through `around`, then restores the original method. Returns a
+ * function that restores the method early, or `undefined` if the object is frozen or has no plain
+ * method of that name.
  */
 export function interceptOnce(
   target: unknown,
@@ -28,7 +31,7 @@ export function interceptOnce(
 
   const undo = (): void => {
     isActive = false;
-    // A spy that was put on top since then stays.
+    // If a spy has replaced the interceptor in the meantime, leave the spy in place.
     if (Object.getOwnPropertyDescriptor(target, key)?.value !== interceptor) return;
     if (own === undefined) Reflect.deleteProperty(target, key);
     else Reflect.defineProperty(target, key, own);

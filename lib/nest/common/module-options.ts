@@ -3,38 +3,48 @@ import type { AppEvents, EventEnvelope, TypedEventBusOptions } from '../../core/
 import { BUS_RULES } from '../../core/internal.js';
 import { ANY, BOOLEAN, DURATION, FUNCTION, type ValidationRules, TEXT } from '../../core/shared.js';
 
-/** The options of a bus in an app: what `forRootAsync`'s factory returns. */
+/** The options of a bus in a Nest app. The factory of `forRootAsync` returns these options. */
 export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<M> {
-  /** How long shutdown waits for any one call of a handler, in ms. Default 10,000. */
+  /** How long shutdown waits for a single handler call, in ms. Default 10,000. */
   shutdownTimeout?: number | undefined;
   /**
-   * The most time that the bus may add to a shutdown, in ms. Default 25,000, or 2.5 times
-   * `shutdownTimeout` if that is more.
+   * The maximum total time that the bus may add to a shutdown, in ms. Default 25,000, or 2.5 times
+   * `shutdownTimeout` if that is greater.
    */
   shutdownDeadline?: number | undefined;
-  /** How long a wait may be pending during startup before it is logged, in ms. Default 3,000. */
+  /**
+   * How long a wait such as `waitFor` may be pending during startup before a warning is logged, in
+   * ms. Default 3,000.
+   */
   startupWarningAfter?: number | undefined;
-  /** Chooses what request-scoped handlers get as `REQUEST`. By default it is the event's payload. */
+  /**
+   * Returns the value to inject as `REQUEST` into request-scoped handlers. Default: the event's
+   * payload.
+   */
   requestOf?: ((event: EventEnvelope<M>) => unknown) | undefined;
 }
 
-/** What must be known of a bus before any provider is created. */
+/**
+ * The options that are needed before any provider is created, and so cannot come from a factory.
+ */
 interface Registration {
   /** Names the bus, so that an app can have several. */
   name?: string | undefined;
-  /** Whether modules can inject the bus without importing it. Default `true`. */
+  /**
+   * Whether any module can inject the bus without importing `TypedEventsModule`. Default `true`.
+   */
   global?: boolean | undefined;
 }
 
 export interface TypedEventsModuleOptions<M = AppEvents>
   extends TypedEventsOptions<M>, Registration {}
 
-/** What `useClass` and `useExisting` must provide. */
+/** The interface that a `useClass` or `useExisting` provider must implement. */
 export interface TypedEventsOptionsFactory<M = AppEvents> {
   createTypedEventsOptions(): TypedEventsOptions<M> | Promise<TypedEventsOptions<M>>;
 }
 
-/** Give exactly one of `useFactory`, `useClass` and `useExisting`. */
+/** The options of `forRootAsync`. Set exactly one of `useFactory`, `useClass` and `useExisting`. */
 export interface TypedEventsModuleAsyncOptions<
   M = AppEvents,
   Made = TypedEventsOptions<M>,

@@ -15,9 +15,10 @@ import { findProperty } from './intercept-once.js';
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 
 /**
- * Nest runs init hooks module by module, by descending distance. `Infinity` goes before all others,
- * global modules too, and -1 after all others. Shutdown hooks run in the reverse order on Nest 11
- * and 12, and in the same order on 10.
+ * Makes a module's init hooks run first or last. Nest runs init hooks module by module, by
+ * descending `distance`: `Infinity` sorts before all other modules, including global modules, and
+ * -1 sorts last. Shutdown hooks run in the reverse order on Nest 11 and 12, and in the same order
+ * on Nest 10.
  */
 export function placeModule(modules: ModulesContainer, type: Type, place: 'first' | 'last'): void {
   for (const module of modules.values()) {
@@ -32,7 +33,9 @@ export function wrappersOf(modules: ModulesContainer): Wrapper[] {
     .filter((wrapper) => !wrapper.isAlias);
 }
 
-/** The guards, interceptors, pipes, filters and middleware that Nest builds from their classes. */
+/**
+ * The enhancers (guards, interceptors, pipes and filters) and middleware that Nest instantiates.
+ */
 export function enhancersOf(modules: ModulesContainer): Wrapper[] {
   return [...modules.values()].flatMap((module) => [
     ...module.injectables.values(),
@@ -40,7 +43,10 @@ export function enhancersOf(modules: ModulesContainer): Wrapper[] {
   ]);
 }
 
-/** The enhancers that the app built itself, as in `@UseGuards(new Guard())` or `useGlobalGuards`. */
+/**
+ * The enhancers that the app instantiated itself, as in `@UseGuards(new Guard())` or
+ * `useGlobalGuards`.
+ */
 export function givenEnhancers(
   modules: ModulesContainer,
   // Missing in a standalone app on Nest 10.0 and 10.1.
@@ -61,7 +67,10 @@ export function givenEnhancers(
 
 const ENHANCER_KEYS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
-/** The class that a wrapper builds, as far as can be told without an instance. */
+/**
+ * The class that a wrapper instantiates. For a factory or a value, the token if the token is a
+ * class.
+ */
 export function classOf({ metatype, inject, token }: Wrapper): Type | undefined {
   const type = metatype && !inject ? metatype : token;
   return typeof type === 'function' ? (type as Type) : undefined;
@@ -79,7 +88,10 @@ export function isFactory(wrapper: Wrapper): boolean {
   return Boolean(wrapper.inject);
 }
 
-/** Where a wrapper is provided. Nest 10 makes a new one for a slot at each lazy import of its module. */
+/**
+ * The module and token under which a provider is registered. Nest 10 creates a new wrapper for the
+ * same location each time the module is imported lazily.
+ */
 export interface Slot {
   readonly module: object;
   readonly moduleName: string;
@@ -98,8 +110,8 @@ export function moduleNamesOf(modules: ModulesContainer): string[] {
 }
 
 /**
- * Whether a module and all that it imports are built. On Nest 10 and 11, `load()` returns at once
- * for a module that another call is still loading.
+ * Whether a module and all its imports are fully instantiated. On Nest 10 and 11,
+ * `LazyModuleLoader.load()` returns at once for a module that another call is still loading.
  */
 export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean {
   const tree = new Set(
@@ -116,12 +128,14 @@ export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean 
 }
 
 /**
- * Whether a lazy load is done with a wrapper. Until then its `instance` is an object that no
- * constructor ran on. Nest times each provider that it builds, but need not build a scoped one.
+ * Whether Nest has finished loading a provider. Until then, `wrapper.instance` is a placeholder
+ * whose constructor has not run. Nest sets `initTime` on each provider that it instantiates, but
+ * may skip scoped providers, so scoped providers count as loaded.
  */
 export function isLoaded(wrapper: Wrapper): boolean {
   if (isValue(wrapper) || wrapper.initTime !== undefined || wrapper.isTransient) return true;
-  // Nest's own check would cache its answer, which is wrong while dependencies are missing.
+  // Walk the dependencies here. Nest's `isDependencyTreeStatic()` would cache its result, and the
+  // result is wrong while dependencies are unresolved.
   const tree = new Set([wrapper]);
   for (const node of tree) {
     if (node.scope === Scope.REQUEST) return true;
@@ -130,7 +144,7 @@ export function isLoaded(wrapper: Wrapper): boolean {
   return false;
 }
 
-/** What a wrapper depends on, as far as Nest has looked that up. */
+/** The dependencies of a provider that Nest has resolved so far. */
 export function dependenciesOf(wrapper: Wrapper): Wrapper[] {
   const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper);
   return [wrapper.getCtorMetadata(), properties, wrapper.getEnhancersMetadata()]
@@ -139,21 +153,23 @@ export function dependenciesOf(wrapper: Wrapper): Wrapper[] {
 }
 
 /**
- * Nest's record of building a wrapper, once it has begun. It never rejects: it resolves with the
- * error if the constructor, the factory or a dependency failed.
+ * Nest's promise for the instantiation of a provider, or `undefined` if instantiation has not
+ * begun. The promise never rejects: it resolves with the error if the constructor, the factory or a
+ * dependency failed.
  */
 export function loadOutcomeOf(wrapper: Wrapper): Promise<unknown> | undefined {
   return wrapper.settlementSignal?.asPromise();
 }
 
 /**
- * Whether Nest 12 has failed the boot over a scoped provider, of which it keeps no such record: it
- * only looks up the dependencies. Ask when Nest has nothing left to do.
+ * Whether Nest 12 has failed the boot because a scoped provider has a missing dependency. Nest only
+ * looks up the dependencies of such a provider, so `loadOutcomeOf` has no promise for it. Call this
+ * only when Nest is idle.
  */
 export function lacksDependency(wrapper: Wrapper): boolean {
   const { metatype, inject, host, token } = wrapper;
   if (!metatype || wrapper.settlementSignal || host?.providers.get(token) !== wrapper) return false;
-  // Nest 11 does not even do that, so there a dependency that was not looked up says nothing.
+  // Nest 11 skips that lookup, so on Nest 11 an unresolved dependency is no sign of failure.
   const { injector } = moduleRefOf(wrapper) as unknown as { injector?: object };
   if (!injector || !('lookupSkippedProviderDependencies' in injector)) return false;
   const metadata = (key: string): unknown[] => Reflect.getMetadata(key, metatype) ?? [];
@@ -169,8 +185,9 @@ export function lacksDependency(wrapper: Wrapper): boolean {
 export const INIT_HOOKS = ['onModuleInit', 'onApplicationBootstrap'] as const;
 
 /**
- * For each module, the instances whose hooks Nest runs, and their wrappers. Nest looks a hook up
- * only as it calls it. It calls several of a module at once, and no more after one has failed.
+ * For each module, maps the instances whose hooks Nest runs to their wrappers. Nest reads a hook
+ * method only at the moment of the call. Nest runs several hooks of a module concurrently, and
+ * starts no more after a hook has failed.
  */
 export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[] {
   return [...modules.values()].map(({ providers, controllers, injectables, middlewares }) => {
@@ -186,7 +203,10 @@ export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[
   });
 }
 
-/** Whether Nest is waiting for an async factory, and so cannot have been asked to initialise the app. */
+/**
+ * Whether Nest is still waiting for an async factory, in which case `app.init()` cannot have been
+ * called yet.
+ */
 export function isRunningFactory(modules: ModulesContainer): boolean {
   return wrappersOf(modules).some((wrapper) => isFactory(wrapper) && !isLoaded(wrapper));
 }
@@ -197,18 +217,26 @@ export interface HookOrder {
   readonly module: string;
   /** Nest 11 and later run a global module's hooks first. */
   readonly runsFirstAsGlobal: boolean;
-  /** Nest 12 runs the hooks of one module by the depth of each provider's dependencies. */
+  /**
+   * The providers of the same module whose hooks run later. Nest 12 orders the hooks within a
+   * module by dependency depth.
+   */
   readonly laterSiblings: string[];
   readonly hasLaterModules: boolean;
 }
 
-/** @param classNames The classes on the wait's stack. The last class with an `onModuleInit` is the waiting provider. */
+/**
+ * Works out which `onModuleInit` hooks are blocked behind a provider that is waiting for an event.
+ *
+ * @param classNames The classes on the wait's stack. The last class with an `onModuleInit` is the
+ * waiting provider.
+ */
 export function hookOrderOf(
   modules: ModulesContainer,
   classNames: readonly string[],
 ): HookOrder | undefined {
   const nameOf = (wrapper: Wrapper): string => classOf(wrapper)?.name ?? slotOf(wrapper).name;
-  // The module class's own hook runs after those of its providers.
+  // A module class's hook runs after the hooks of the module's providers.
   const depthOf = (wrapper: Wrapper): number =>
     wrapper.metatype === wrapper.host!.metatype
       ? Infinity
@@ -240,7 +268,10 @@ export function isInjectorOfRealApp(frame: string): boolean {
   return frame.startsWith('Injector.instantiateClass ');
 }
 
-/** Whether there is no one instance: it is transient, request-scoped, or depends on what is. */
+/**
+ * Whether a provider has no singleton instance: it is transient, request-scoped, or depends on a
+ * request-scoped provider.
+ */
 export function isScoped(wrapper: Wrapper): boolean {
   return wrapper.isTransient || !wrapper.isDependencyTreeStatic();
 }
@@ -249,7 +280,10 @@ export function isDurable(wrapper: Wrapper): boolean {
   return wrapper.isDependencyTreeDurable();
 }
 
-/** The `ModuleRef` of the wrapper's own module: a token may mean something else in another. */
+/**
+ * The `ModuleRef` of the provider's host module. In another module, the same token may resolve to a
+ * different provider.
+ */
 export function moduleRefOf(wrapper: Wrapper): ModuleRef {
   return wrapper.host!.getProviderByKey<ModuleRef>(ModuleRef).instance;
 }
@@ -263,7 +297,10 @@ export function overriddenValue(modules: ModulesContainer, token: string): unkno
   return undefined;
 }
 
-/** The context that Nest's router has attached to a request, under a symbol it does not export. */
+/**
+ * The context id that Nest's router has attached to a request, under a symbol that Nest does not
+ * export.
+ */
 export function attachedContext(request: unknown): ContextId | undefined {
   if (!isObject(request)) return undefined;
   for (const holder of [request, request.raw]) {
@@ -291,7 +328,7 @@ export function dropsErrors(logger: Logger): boolean {
   return target === undefined || target.isLevelEnabled?.('error') === false;
 }
 
-/** Whether the logger is a testing module's, which drops all but errors. */
+/** Whether the logger belongs to a testing module. Such a logger prints only errors. */
 export function isTestingLogger(logger: Logger): boolean {
   return logger.localInstance?.constructor.name === 'TestingLogger';
 }

@@ -6,24 +6,28 @@ export const DEFAULT_BUS = 'default';
 
 const FIRST_CLASS = Symbol.for('nestjs-typed-events.class');
 
-/** The token under which every copy of the package, of any version, provides a bus. */
+/** The string token under which every copy and version of this package provides a bus. */
 export function textTokenOf(name: string): string {
   return `TypedEventBus(${name})`;
 }
 
 /**
- * The injection token of the default bus, or of a named one. Use it as a token only: for the default
- * bus it is the class `TypedEventBus` itself, so that a test may provide either.
+ * Returns the injection token of the default bus, or of a named bus. Treat the result as opaque:
+ * for the default bus it is the class `TypedEventBus` itself, so that a test can provide the bus
+ * under either the class or the token.
  */
 export function getEmitterToken(name: string = DEFAULT_BUS): string {
   check(name, TEXT, 'bus "name"');
   if (name !== DEFAULT_BUS) return textTokenOf(name);
-  // Where both builds are loaded, they must agree on one class.
+  // If both the ESM and the CommonJS build are loaded, both must use the same class as the token.
   const shared = globalThis as { [FIRST_CLASS]?: unknown };
   return (shared[FIRST_CLASS] ??= TypedEventBus) as string;
 }
 
-/** Injects the `TypedEventBus`, or the bus with this `name`. The default one also needs no decorator. */
+/**
+ * Injects the default bus, or the bus with the given `name`. The default bus can also be injected
+ * by its type, `TypedEventBus`, without a decorator.
+ */
 export function InjectEmitter(name?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getEmitterToken(name));
 }

@@ -11,17 +11,17 @@ import { isFactory, type Wrapper } from '../common/nest-internals.js';
 import { ScopedInstances } from './scoped-handlers.js';
 import { DEFAULT_BUS } from '../common/tokens.js';
 
-/** One bound `@OnEvent`. */
+/** Describes one `@OnEvent` handler that is bound to a bus. */
 export interface HandlerInfo {
-  /** The name or pattern, or a list if there are several. */
+  /** The event name or pattern that the handler listens to, or a list if there are several. */
   readonly event: string | symbol | readonly (string | symbol)[];
-  /** `Class.method`. */
+  /** The handler's name, in the form `Class.method`. */
   readonly handler: string;
-  /** The bus's name: `'default'`, unless it was given one. */
+  /** The name of the handler's bus, which is `'default'` for an unnamed bus. */
   readonly bus: string;
 }
 
-/** The handlers of one bus. */
+/** The handler registrations of one bus, split by whether they are bound yet. */
 interface Bindings {
   bound: HandlerRegistration[];
   readonly unbound: HandlerRegistration[];
@@ -49,21 +49,24 @@ export class HandlerDiscovery {
     this.loads = new LazyLoads(loader, modules);
   }
 
-  /** The handlers that are bound, in the order of binding. */
+  /** Lists the bound handlers, in the order in which they were bound. */
   list(): HandlerInfo[] {
     return [...this.handlers];
   }
 
-  /** Binds the handlers of modules that were loaded lazily. It binds none twice. */
+  /** Binds the handlers of lazily loaded modules. Handlers that are already bound are skipped. */
   async scan(): Promise<void> {
     const unfinished = this.loads.unfinished();
     if (unfinished) await unfinished;
-    // Before `init()` there is nothing to catch up on: startup binds whatever is loaded by then.
+    // Before `init()` there is nothing to do: startup binds every module that is loaded by then.
     if (!this.registry.awaitsHandlers) this.bindNew();
     await Promise.all(this.registry.controls.map((control) => control.ready()));
   }
 
-  /** @internal Binds the handlers not yet bound, all or none, and returns their replays. */
+  /**
+   * @internal Binds all new handlers, or none if any is invalid. Returns a function for each bus
+   * that replays stored events to the new handlers.
+   */
   bindNew(): (() => void)[] {
     const isLate = !this.registry.awaitsHandlers;
     const owners = this.owners.takeNew(isLate, (owner) => {
@@ -84,7 +87,10 @@ export class HandlerDiscovery {
     });
   }
 
-  /** @internal One bus has closed. Its handlers are to be bound again, with new queues. */
+  /**
+   * @internal Marks the handlers of a closed bus as unbound, so that they are bound again with new
+   * queues.
+   */
   unbind(control: BusControl): void {
     const { bound, unbound } = this.bindingsOf(control);
     const stacks = new Map(bound.map(({ methodIdentity }) => [methodIdentity, {}]));
@@ -95,7 +101,7 @@ export class HandlerDiscovery {
     this.bindings.set(control, { bound: [], unbound: [...renewed, ...unbound] });
   }
 
-  /** @internal The buses have closed, and so have no handlers. */
+  /** @internal Forgets all handlers, after all the buses have closed. */
   reset(): void {
     this.handlers = [];
     this.bindings.clear();
@@ -141,7 +147,7 @@ export class HandlerDiscovery {
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
     if (owner.scoped === undefined) {
       const instance = owner.target as Methods;
-      // The method is looked up at each call, so that a spy or wrapper put on later is the one called.
+      // Look the method up at each call, so that a spy or wrapper installed later takes effect.
       const listener: Listener = (...args) => instance[method]!(...args);
       return { parts, label: handler, options, listener, instance, method, methodIdentity };
     }
@@ -163,7 +169,7 @@ export class HandlerDiscovery {
     return async (envelope) => {
       const event = envelope as Envelope;
       const instance = (await instances.resolve(wrapper, event)) as Methods | undefined;
-      // What a factory gives, a test's override say, need not have the methods of its token's class.
+      // A factory's result, such as a test's override, may lack the methods of the token's class.
       if (instance?.[method] === undefined && isFactory(wrapper)) return undefined;
       return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
     };

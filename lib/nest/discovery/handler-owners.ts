@@ -15,22 +15,28 @@ import {
   wrappersOf,
 } from '../common/nest-internals.js';
 
-/** Something with handlers. */
+/** A provider, controller, module or enhancer that has `@OnEvent` handlers. */
 export interface Owner {
-  /** Its instance or, if it is scoped, its prototype. */
+  /** The provider's instance, or the class prototype if the provider is scoped. */
   readonly target: object;
-  /** What builds an instance for each event, if it is scoped. */
+  /** For a scoped provider, the Nest wrapper that resolves an instance for each event. */
   readonly scoped: Wrapper | undefined;
   readonly declarations: readonly HandlerDeclaration[];
-  /** For each method, what its stacked decorators have in common. */
+  /** For each method, an identity object shared by all `@OnEvent` decorators on that method. */
   readonly stacks: Record<string | symbol, object>;
 }
 
-/** Finds the providers, controllers, modules and enhancers that have handlers, each once. */
+/**
+ * Finds the providers, controllers, modules and enhancers that have handlers, and reports each only
+ * once.
+ */
 export class HandlerOwners {
-  /** The instances, and the wrappers of scoped providers, that have been taken. */
+  /** The instances, and the wrappers of scoped providers, that earlier scans have returned. */
   private taken = new WeakSet<object>();
-  /** The wrappers that have been taken, by their class. A class's first is where it is at home. */
+  /**
+   * The wrappers that earlier scans have returned, by class. The first wrapper of a class counts as
+   * the original, and later wrappers as duplicates.
+   */
   private byClass = new Map<object, Wrapper[]>();
   private readonly warned = new WeakSet<Wrapper>();
 
@@ -41,9 +47,11 @@ export class HandlerOwners {
   ) {}
 
   /**
-   * Those not yet taken. If `verify` throws, none counts as taken.
+   * Returns the providers that no earlier scan has returned. If `verify` throws, no provider is
+   * marked as seen.
    *
-   * @param isLate At startup everything is built. A later look may come in the middle of a lazy load.
+   * @param isLate Whether startup is over. At startup every provider is instantiated, but a later
+   * scan may run in the middle of a lazy load.
    */
   takeNew(isLate: boolean, verify: (owner: Owner) => void): Owner[] {
     const owners = new Map<object, Owner>();
@@ -78,14 +86,16 @@ export class HandlerOwners {
     this.byClass = new Map();
   }
 
-  /** Warns of a second instance of a class, and says whether to bind it all the same. */
+  /**
+   * Decides whether to bind a provider's handlers, and warns if its class has a second instance.
+   */
   private admits(wrapper: Wrapper, isEnhancer: boolean, type: string, others: Wrapper[]): boolean {
     if (others[0] === undefined) return true;
     const slot = slotOf(wrapper);
     const isInSlot = ({ module, token }: Slot): boolean =>
       module === slot.module && token === slot.token;
     if (!isEnhancer && others.map(slotOf).some(isInSlot)) return false;
-    // A scoped enhancer keeps no state, so one binding of its class is all that it can need.
+    // A scoped enhancer keeps no state between calls, so binding its class once is enough.
     if (isEnhancer && isScoped(wrapper)) return false;
     if (!this.warned.has(wrapper)) {
       this.warned.add(wrapper);

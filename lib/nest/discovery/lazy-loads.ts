@@ -1,10 +1,15 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { isBuilt } from '../common/nest-internals.js';
 
-/** Follows the app's lazy loads, so that a `scan()` after one that returned too soon can wait. */
+/**
+ * Tracks `LazyModuleLoader.load()` calls, so that `scan()` can wait for a module that `load()`
+ * returned before the module was fully instantiated.
+ */
 export class LazyLoads {
   private readonly running = new Set<Promise<unknown>>();
-  /** Those that are still at work on a module which another call has returned. */
+  /**
+   * The loads that may still be instantiating a module which another `load()` call has returned.
+   */
   private readonly overtaken = new Set<Promise<unknown>>();
 
   constructor(loader: LazyModuleLoader, modules: ModulesContainer) {
@@ -23,7 +28,10 @@ export class LazyLoads {
     };
   }
 
-  /** If there are any, resolves when the modules that `load()` has returned are built, or have failed. */
+  /**
+   * Resolves when every module that `load()` has returned is instantiated or has failed. Returns
+   * `undefined` if there is nothing to wait for.
+   */
   unfinished(): Promise<unknown> | undefined {
     return this.overtaken.size > 0 ? Promise.allSettled(this.overtaken) : undefined;
   }

@@ -8,7 +8,10 @@ import {
   type Wrapper,
 } from '../common/nest-internals.js';
 
-/** A durable tree sees another `REQUEST` than the rest, so each kind has its own context. */
+/**
+ * Durable providers get a different `REQUEST` from other providers, so each kind has its own
+ * context id.
+ */
 interface Contexts {
   durable?: ContextId;
   ordinary?: ContextId;
@@ -16,7 +19,10 @@ interface Contexts {
 
 /** Builds the instances of request-scoped and transient handlers, in one context per event and attempt. */
 export class ScopedInstances {
-  /** By the identity of an attempt, or by the request object that `requestOf` gave for it. */
+  /**
+   * Keyed by the object that identifies a delivery attempt, or by the request that `requestOf`
+   * returned for the attempt.
+   */
   private readonly contexts = new WeakMap<object, Contexts>();
   private readonly requests = new WeakMap<object, unknown>();
 
@@ -29,8 +35,9 @@ export class ScopedInstances {
   }
 
   private contextFor(event: Envelope, durable: boolean, moduleRef: ModuleRef): ContextId {
-    // The handlers of one event share a context, through its arguments. A retry has an envelope of
-    // its own, and must not get the instances that the failed attempt left half changed.
+    // All handlers of one event share a context, keyed by the event's `args` array. A retry is
+    // keyed by its own envelope, so that the retry does not reuse instances that the failed attempt
+    // left half changed.
     const isRetry = (event.attempt ?? 1) > 1;
     const attempt = isRetry ? event : event.args;
     if (!this.requests.has(attempt)) this.requests.set(attempt, this.requestOf?.(event));
@@ -57,19 +64,23 @@ function createContext(request: unknown, durable: boolean, moduleRef: ModuleRef)
 }
 
 function contextIdFor(request: unknown): ContextId {
-  // A payload that happens to be a live request must not bring its context along.
+  // If the payload is a live request, do not reuse that request's context.
   if (attachedContext(request)) return ContextIdFactory.create();
   if (request) return ContextIdFactory.getByRequest(request as Record<string, unknown>);
-  // Nest does not show its strategy a falsy request, and so would never find a durable instance.
+  // Nest skips the context strategy for a falsy request, and so would never find a durable
+  // instance. Wrap the value in an object.
   try {
     return ContextIdFactory.getByRequest({ payload: request });
   } catch {
-    // The strategy needs fields that no such event has, so the event belongs to no tenant.
+    // The strategy threw because the event lacks the fields it reads, so the event has no tenant.
     return ContextIdFactory.create();
   }
 }
 
-/** Adds a context strategy's payload as Nest's router does, but leaves the event's own untouched. */
+/**
+ * Builds the `REQUEST` value. Merges in the context strategy's payload as Nest's router does, but
+ * without mutating the event's payload.
+ */
 function requestValue(request: unknown, extra: unknown, durable: boolean): unknown {
   if (extra === undefined) return request;
   if (durable) return extra;

@@ -24,12 +24,12 @@ import { textTokenOf } from '../common/tokens.js';
 const DEFAULT_WARNING_AFTER = 3000;
 
 export interface RegisteredBus {
-  /** Missing where a test has put a mock in the bus's place. */
+  /** `undefined` if a test has replaced the bus with a mock. */
   readonly control: BusControl | undefined;
   readonly options: TypedEventsOptions;
 }
 
-/** The buses of one app. */
+/** Creates and tracks the buses of one Nest app. */
 @Injectable()
 export class BusRegistry {
   readonly log = new AppLog();
@@ -37,7 +37,7 @@ export class BusRegistry {
   readonly watchdog: StartupWatchdog;
   readonly earlyEvents: EarlyEvents;
   private readonly created = new Set<string>();
-  /** Every bus to close at shutdown, one that a test has replaced too. */
+  /** Every bus to close at shutdown, including a bus that a test has overridden. */
   private readonly managed = new Map<BusControl, TypedEventsOptions>();
 
   constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {
@@ -49,7 +49,9 @@ export class BusRegistry {
     return [...this.managed.keys()];
   }
 
-  /** How far the app has come: its buses move together. With only mocks there is nothing to start. */
+  /**
+   * The lifecycle state that all the app's buses share. An app with only mocks counts as running.
+   */
   get state(): BusState {
     return this.controls[0]?.lifecycle.state ?? 'running';
   }
@@ -86,10 +88,14 @@ export class BusRegistry {
     return bus;
   }
 
-  /** Notes what the bus's token turned out to give: the bus from `create`, or a test's override. */
+  /**
+   * Records the value that the bus's token resolved to: the bus from `create`, or a test's
+   * override.
+   */
   register(name: string, bus: unknown, options: TypedEventsOptions): object {
     this.buses.set(name, { control: this.manage(name, bus, options), options });
-    // A provider's value, which an `instanceDecorator` must be able to wrap.
+    // The result becomes a provider's value. Return an object, which an `instanceDecorator` can
+    // wrap.
     return { name };
   }
 
@@ -100,7 +106,7 @@ export class BusRegistry {
     }));
   }
 
-  /** An app's buses close together, so the longest deadline holds. */
+  /** An app's buses close together, so the longest of their deadlines applies. */
   get shutdownDeadline(): number {
     const deadlines = Array.from(
       this.managed.values(),
@@ -116,7 +122,7 @@ export class BusRegistry {
     const isLate = this.managed.size > 0 && !this.awaitsHandlers;
     this.managed.set(control, options);
     control.lifecycle.attachToApp(this.hostFor(name, options));
-    // Nest runs no hooks for a module that is loaded lazily.
+    // Nest runs no hooks for a lazily loaded module, so start such a module's bus right away.
     if (isLate) control.lifecycle.run();
     else if (options.transport !== undefined) this.watchdog.watchProviders(warnAfterOf(options));
     return control;

@@ -16,10 +16,11 @@ import {
 /** The key under which @nestjs/event-emitter's decorator marks a method. */
 const OLD_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
 
-/** What is wrong with how an app is put together, although it boots. One message for each fault. */
+/** Returns a message for each setup mistake that does not stop the app from booting. */
 export function setupWarnings(modules: ModulesContainer, registry: BusRegistry): string[] {
   const wrappers = wrappersOf(modules);
-  // Each copy of the package has a registry of its own, and the first speaks for all.
+  // Each copy of the package has its own registry. Only the first copy reports, to avoid
+  // duplicates.
   const registries = wrappers
     .map(slotOf)
     .filter(
@@ -57,7 +58,7 @@ function oldHandlers(wrappers: readonly Wrapper[]): string[] {
   const found = [...new Set(prototypes)].flatMap((target) =>
     methodsOf(target)
       .filter(([, method]) => Reflect.hasOwnMetadata(OLD_HANDLER_KEY, method))
-      // A method that has both decorators is bound.
+      // Skip a method that also has this library's `@OnEvent`, because such a method does run.
       .filter(([key]) => !declarationsOf(target).some(({ method }) => method === key))
       .map(([key]) => escapeText(handlerName(target, key))),
   );

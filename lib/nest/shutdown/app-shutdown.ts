@@ -11,13 +11,16 @@ import { ServerWatch } from './server-watch.js';
 import { type NestStep, StepWatch } from './step-watch.js';
 import { WaitLimits } from './wait-limits.js';
 
-/** How long a new startup waits for the listeners of a close. One of them may be waiting for it. */
+/**
+ * How long a new startup waits for the listeners of an unfinished shutdown, in ms. The limit
+ * prevents a deadlock when a listener is waiting for that startup.
+ */
 const STARTUP_PATIENCE = 1000;
 
 /**
- * One shutdown of an app: a drain at each gap between Nest's steps, all within one deadline. On Nest
- * 10 and 11, each of several overlapping `close()` calls runs all hooks, so the calls are counted,
- * and the buses close after the last.
+ * One shutdown of an app. Drains the buses between Nest's shutdown phases, all within one deadline.
+ * On Nest 10 and 11, overlapping `close()` calls each run all hooks, so the calls are counted and
+ * the buses close after the last call.
  */
 export class AppShutdown {
   private readonly shutdown: Shutdown;
@@ -58,7 +61,7 @@ export class AppShutdown {
   async beforeServerCloses(): Promise<void> {
     this.end('beforeApplicationShutdown');
     await this.drainEarly();
-    // So that no feed holds the server.
+    // End event streams now, so that no server-sent events response keeps the HTTP server open.
     for (const { lifecycle } of this.buses) lifecycle.endStreams();
     this.begin('server');
   }
@@ -73,7 +76,8 @@ export class AppShutdown {
     this.end('onApplicationShutdown');
     await this.drainLate();
     if (--this.unfinished === 0) this.lastHasFinished();
-    // A `close()` that a failing hook cut short never gets here.
+    // Wait for overlapping `close()` calls, but with a limit: a call whose hook threw never gets
+    // here.
     const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
     await resolvesWithin(patience, this.allFinished);
     if (await this.deadline.allow('transport', this.close())) return;
@@ -83,10 +87,13 @@ export class AppShutdown {
     );
   }
 
-  /** For a new startup, which may come in the middle of the hooks, or after one has failed. */
+  /**
+   * Completes the shutdown for a new startup, which may begin while hooks are running or after a
+   * hook has failed.
+   */
   async finish(): Promise<void> {
     const { shutdown, deadline } = this;
-    // The answer to a wait may be due from the very startup that waits here.
+    // End pending waits first. A wait may need an event from the new startup, which would deadlock.
     for (const { lifecycle } of this.buses) lifecycle.endWaits();
     const drained = shutdown.drain().then(() => shutdown.drain());
     if (!(await resolvesWithin(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
@@ -101,12 +108,18 @@ export class AppShutdown {
     return this.shutdown.close();
   }
 
-  /** What is still running when its time is up is left to a later drain. */
+  /**
+   * Drains before the HTTP server closes. Handlers that outlast the time limit keep running, and a
+   * later drain waits for them.
+   */
   private drainEarly(): Promise<unknown> {
     return this.deadline.allow('early', this.shutdown.drain());
   }
 
-  /** Waits for listeners and for waits that expect an answer, and then for what those started. */
+  /**
+   * Drains after the HTTP server has closed. Waits for running listeners and for waits that expect
+   * an answer, and then for any work that they started.
+   */
   private async drainLate(): Promise<void> {
     const { shutdown, deadline } = this;
     const first = Promise.all([shutdown.drain(), this.waits.answered()]);
@@ -117,7 +130,7 @@ export class AppShutdown {
 
   private begin(step: NestStep): void {
     this.end(step);
-    // A new startup has overtaken this close, and the waits are now its own.
+    // A new startup has overtaken this shutdown, so pending waits now belong to the restarted app.
     if (this.isClosed) return;
     this.watches.set(
       step,
@@ -131,7 +144,10 @@ export class AppShutdown {
   }
 }
 
-/** Gives up at once on the one call, if there is just one, of a handler that awaits the close. */
+/**
+ * Stops shutdown from waiting for a handler that itself awaits `close()`, which would deadlock. The
+ * handler is found by name in `stack`, so this applies only if exactly one running call matches.
+ */
 export function exemptFromDrain(buses: readonly ClosingBus[], stack: string): void {
   for (const { lifecycle } of buses) {
     const { workTrackers, log } = lifecycle.workload;

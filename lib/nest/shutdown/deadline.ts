@@ -1,26 +1,35 @@
 import { performance } from 'node:perf_hooks';
 import { resolvesWithin } from '../../core/shared.js';
 
-/** Kubernetes kills a process after 30 s. */
+/** Stays below the 30 s after which Kubernetes kills a terminating process. */
 const DEFAULT_DEADLINE = 25_000;
 
 export function defaultDeadline(shutdownTimeout: number): number {
   return Math.max(DEFAULT_DEADLINE, 2.5 * shutdownTimeout);
 }
 
-/** Before the server has closed, after that, and for the transport to close. */
+/**
+ * The parts of the time budget: `early` before the HTTP server has closed, `late` after that, and
+ * `transport` while the transport closes.
+ */
 export type Stage = 'early' | 'late' | 'transport';
 
-/** `shutdownDeadline`: the time that the bus may add to a close. The app's own hooks use none of it. */
+/**
+ * Tracks the `shutdownDeadline` budget: the time that the bus may add to a shutdown. Time spent in
+ * the app's own hooks does not count.
+ */
 export class Deadline {
-  /** What each stage leaves for those after it. */
+  /** The ms that each stage must leave for later stages. */
   private readonly reserves: Record<Stage, number>;
   private spent = 0;
-  /** Overlapping closes wait side by side, which counts once. */
+  /**
+   * The number of waits in progress. Time in which overlapping `close()` calls wait is counted
+   * once.
+   */
   private waiting = 0;
   private waitingSince = 0;
 
-  /** @param timeout How long one call may take. */
+  /** @param timeout How long one handler call may take, in ms. */
   constructor(
     readonly total: number,
     timeout: number,
@@ -29,7 +38,7 @@ export class Deadline {
     this.reserves = {
       early: last + Math.min(0.4 * total, timeout),
       late: last,
-      // For timers, which are never early and often late.
+      // A margin for timers, which often fire late.
       transport: last / 4,
     };
   }
@@ -40,7 +49,9 @@ export class Deadline {
     return Math.max(0, this.total - this.reserves[stage] - this.spent - running);
   }
 
-  /** Waits for `work` for as long as the stage allows. Returns whether that was enough. */
+  /**
+   * Waits for `work` until the stage's budget runs out. Returns whether `work` finished in time.
+   */
   async allow(stage: Stage, work: Promise<unknown>): Promise<boolean> {
     const left = this.left(stage);
     if (this.waiting++ === 0) this.waitingSince = performance.now();

@@ -9,9 +9,11 @@ const HOOK_CURE =
   'If one of those is a server-sent events feed, it stays open, since streams end only after the hooks. ' +
   'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule.';
 
-/** Follows the app's HTTP server during shutdown, to say what keeps it from closing. */
+/**
+ * Monitors the app's HTTP server during shutdown, to explain what keeps the server from closing.
+ */
 export class ServerWatch {
-  /** As of the last `check`. */
+  /** The number of open connections at the last `check`. */
   private openConnections = 0;
 
   constructor(private readonly getServer: () => Partial<Server> | undefined) {}
@@ -23,8 +25,8 @@ export class ServerWatch {
 
   check(isClosing: boolean): void {
     const server = this.getServer();
-    // Node drops only the connections that are idle as the server begins to close. One whose
-    // response ends later would hold the server for as long as it may be kept alive.
+    // Node closes only the connections that are idle when the server begins to close. A connection
+    // whose response ends later would keep the server open until the keep-alive timeout.
     if (isClosing) server?.closeIdleConnections?.();
     server?.getConnections?.((_error, count) => (this.openConnections = count));
   }

@@ -5,25 +5,32 @@ import type { Deadline } from './deadline.js';
 import type { ServerWatch } from './server-watch.js';
 import { describeWaits, type RunningPhase, type WaitLimits } from './wait-limits.js';
 
-/** One of Nest's own steps of a shutdown. */
+/** The phases of Nest's shutdown: three rounds of hooks, and the closing of the HTTP server. */
 export type NestStep =
   'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
 
-/** For how many ms a call that shutdown has given up on may still block the code that awaits it. */
+/**
+ * For how many ms a handler call that shutdown has abandoned may still block the code that awaits
+ * the call.
+ */
 const GRACE = 1000;
 const LOOK_EVERY = 25;
 
-/** A step that ends this soon after the bus has let go was held by the bus. */
+/**
+ * If a phase ends within this many ms after the bus released something, the bus is assumed to have
+ * blocked the phase.
+ */
 const SOON = 100;
 
 /**
- * While Nest runs hooks or closes the server, ends whatever of the bus may be holding it: a wait, a
- * stream or an awaited call. Nothing says whose those are, so each gets all the time that it could need.
+ * While Nest runs shutdown hooks or closes the server, ends anything in the bus that may be
+ * blocking the phase: a wait, a stream or an awaited handler call. There is no way to tell which of
+ * them the phase depends on, so each first gets its full time limit.
  */
 export class StepWatch implements RunningPhase {
   private readonly began = performance.now();
   readonly allowed: number;
-  /** When the bus first let go of anything. */
+  /** The ms into the phase at which the bus first released a wait, a stream or a caller. */
   private releasedAt: number | undefined;
   private hasSpoken = false;
   private stopTimer = realTimer(() => this.look(), LOOK_EVERY);
@@ -39,12 +46,13 @@ export class StepWatch implements RunningPhase {
     this.allowed = deadline.left('late');
   }
 
-  /** The time for which the bus held the step counts against the deadline. */
+  /** Stops polling, and charges the time for which the bus blocked the phase to the deadline. */
   stop(): void {
     const { releasedAt, deadline } = this;
     this.stopTimer();
     if (releasedAt === undefined) return;
-    // If that is in doubt, the last drain must not pay for it.
+    // If the bus may not have been the cause, cap the charge so that the last drain keeps its
+    // reserve.
     const wasHeld = this.elapsed - releasedAt < SOON;
     deadline.charge(wasHeld ? releasedAt : Math.min(releasedAt, deadline.left('early')));
   }
@@ -61,14 +69,16 @@ export class StepWatch implements RunningPhase {
     const { buses, shutdown, elapsed, allowed } = this;
     this.server.check(this.step === 'server');
     this.explainOpenServer();
-    // Starts the `shutdownTimeout` of the calls that the step has led to.
+    // Draining starts the `shutdownTimeout` of handler calls that began during this phase.
     shutdown.drain().catch(noop);
     if (elapsed >= allowed && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
       this.releasedAt ??= elapsed;
       shutdown.giveUp(`at its deadline of ${this.deadline.total} ms`);
     }
     for (const bus of buses) if (this.release(bus, elapsed)) this.releasedAt ??= elapsed;
-    // A hook that is blocked in the bus keeps nothing alive, and the process must not end in it.
+    // A hook that is blocked on the bus does not keep the event loop alive. While something may
+    // still need releasing, use a timer that stops the process from exiting in the middle of the
+    // hook.
     const willRelease = buses.some(
       ({ lifecycle, timeout }) =>
         Math.min(timeout, allowed) < Infinity &&
@@ -79,14 +89,17 @@ export class StepWatch implements RunningPhase {
     this.stopTimer = (willRelease ? realTimer : backgroundTimer)(() => this.look(), LOOK_EVERY);
   }
 
-  /** Nest waits for open responses without a limit, and without a word. */
+  /**
+   * Warns when open responses keep the HTTP server from closing, because Nest waits for them
+   * silently and forever.
+   */
   private explainOpenServer(): void {
     const { buses, server, step, elapsed } = this;
     if (this.hasSpoken || buses[0] === undefined || !server.isHeldOpen) return;
     const { log } = buses[0].lifecycle.workload;
     const limit = Math.min(this.allowed, ...buses.map(({ timeout }) => timeout));
     if (step === 'server') {
-      // By then the bus has ended every wait and call that a request could be blocked in.
+      // Warn only after the bus has ended every wait and call that could be blocking a request.
       this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
       if (this.hasSpoken) log.warn(server.describeOpenResponses(elapsed));
     } else if (
@@ -98,7 +111,10 @@ export class StepWatch implements RunningPhase {
     }
   }
 
-  /** Returns whether anything was overdue. */
+  /**
+   * Ends the overdue waits and streams of a bus, and releases blocked callers. Returns whether
+   * there were any.
+   */
   private release(bus: ClosingBus, elapsed: number): boolean {
     const { lifecycle, timeout } = bus;
     const limit = Math.min(timeout, this.allowed);

@@ -25,7 +25,7 @@ export class WaitLimits {
     private readonly deadline: Deadline,
   ) {}
 
-  /** The waits that may be blocking a phase, and have had all the time that they could need. */
+  /** Returns the pending waits that may be blocking a phase and have used up their time limit. */
   overdueIn(phase: RunningPhase, { lifecycle, timeout }: ClosingBus): Wait[] {
     const { isClosingServer, elapsed, allowed } = phase;
     const firstSeen = this.firstSeen.get(phase) ?? new WeakMap<Wait, number>();

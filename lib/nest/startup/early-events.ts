@@ -12,7 +12,10 @@ import {
   wrappersOf,
 } from '../common/nest-internals.js';
 
-/** How many names are noted for each bus: as many as it keeps events. */
+/**
+ * The maximum number of event names recorded for each bus. Equals the number of early events that a
+ * bus buffers.
+ */
 const NAME_LIMIT = 10_000;
 
 /** In `closingBuses`, stands for all the buses of the app. */
@@ -36,7 +39,10 @@ export class EarlyEvents {
     private readonly log: AppLog,
   ) {}
 
-  /** Whether a handler that is not bound yet listens to an event. A factory's may be unknown. */
+  /**
+   * Whether a handler that is not bound yet will receive this event. May miss the handlers of
+   * factory providers.
+   */
   willHear(bus: string, name: Name): boolean {
     const { modules } = this;
     this.declarations ??= [...wrappersOf(modules), ...enhancersOf(modules)].flatMap((wrapper) => [
@@ -61,13 +67,19 @@ export class EarlyEvents {
     );
   }
 
-  /** A bus is closing, or without a name the whole app is, so no handler will get its early events. */
+  /**
+   * Records that a bus is closing, or the whole app if `bus` is omitted, and logs the early events
+   * that no handler will now receive.
+   */
   lose(bus?: string): void {
     this.closingBuses.add(bus ?? WHOLE_APP);
     this.logLosses();
   }
 
-  /** The handlers are being bound. Only now are the handlers of factory providers known. */
+  /**
+   * Logs any remaining losses and resets, just before the handlers are bound. Only at this point
+   * are the handlers of factory providers known.
+   */
   end(): void {
     this.cancelHint();
     this.logLosses();
@@ -83,7 +95,7 @@ export class EarlyEvents {
   private logLosses(): void {
     for (const [bus, names] of this.namesByBus) {
       if (!this.isClosing(bus) || this.loggedBuses.has(bus)) continue;
-      // More providers may have been built.
+      // Drop the cached declarations, because Nest may have instantiated more providers since.
       this.declarations = undefined;
       const name = [...names].find((each) => this.willHear(bus, each));
       if (name === undefined) continue;

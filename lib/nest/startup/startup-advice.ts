@@ -23,7 +23,9 @@ const BEFORE_LATER_MODULES =
   'Nest runs the hooks of one module after another, so a hook cannot await an event that a ' +
   `later module's hook emits. Import the emitting module into the waiting one, ${OTHER_FIXES}`;
 
-/** Why a wait during startup may never end, and the fixes that apply where that wait is. */
+/**
+ * Explains why a wait during startup may never end, and suggests fixes for the wait's call site.
+ */
 export function startupAdvice(
   modules: ModulesContainer,
   phase: StartupPhase,

@@ -19,18 +19,21 @@ import {
 /** A hook or a provider that Nest is waiting for. */
 export interface StartupTask {
   readonly label: string;
-  /** Whether startup is known to be waiting for this task itself, given that none has failed. */
+  /** Whether startup is known to be blocked on this very task, assuming that no task has failed. */
   holdsStartup(): boolean;
 }
 
 /**
- * Learns what Nest tells nobody: which hooks and factories startup is waiting for, and whether one
- * of them has failed.
+ * Tracks which hooks and factories startup is waiting for, and whether any has failed. Nest has no
+ * API for either.
  */
 export class StartupProgress {
   private phase: 'unobserved' | 'providers' | 'hooks' | 'failed' = 'unobserved';
   private readonly running = new Set<StartupTask>();
-  /** Taken at once: a module that is loaded lazily may fail without failing the boot. */
+  /**
+   * The providers that Nest has not begun to instantiate. Collected up front to leave out lazily
+   * loaded modules, which may fail without failing the boot.
+   */
   private readonly unseenProviders: Set<Wrapper>;
   private readonly undoInterceptions: (() => void)[] = [];
 
@@ -53,19 +56,25 @@ export class StartupProgress {
     return this.running.has(task);
   }
 
-  /** For when the process has run out of work. There are none once startup has failed. */
+  /**
+   * Returns the unfinished tasks, or none if startup has failed. Call only when the event loop is
+   * empty.
+   */
   runningTasks(): StartupTask[] {
     if ([...this.unseenProviders].some(lacksDependency)) this.reset('failed');
     return [...this.running];
   }
 
-  /** While the app is being built. */
+  /** Starts tracking providers. Called while Nest is instantiating them. */
   observeProviders(): void {
     if (this.phase === 'unobserved') this.phase = 'providers';
     this.refresh();
   }
 
-  /** Finds the providers that Nest has begun since. Their outcome is known a microtask later. */
+  /**
+   * Tracks the providers that Nest has begun to instantiate since the last call. The outcome of a
+   * provider that has already settled arrives a microtask later.
+   */
   refresh(): void {
     if (this.phase !== 'providers') return;
     for (const wrapper of this.unseenProviders) {
@@ -76,19 +85,20 @@ export class StartupProgress {
         label: `the provider ${quote(nameOf(wrapper))}`,
         holdsStartup: () => !isLoaded(wrapper) && dependenciesOf(wrapper).every(isLoaded),
       };
-      // A scoped provider is not waited for, but a missing dependency of it fails the boot.
+      // Nest does not wait for a scoped provider, but still fails the boot if the provider lacks a
+      // dependency.
       if (!isLoaded(wrapper)) this.begin(task);
       void outcome.then((error) => {
         if (error !== undefined && this.phase === 'providers') this.reset('failed');
         if (!this.isRunning(task)) return;
         this.end(task, false);
-        // Nest begins a module's controllers only when its providers are done.
+        // Nest instantiates a module's controllers only after its providers, so check again.
         if (!this.hasRunningTasks) void nextTurn().then(() => this.refresh());
       });
     }
   }
 
-  /** Before the first hook of the app's own. */
+  /** Starts tracking init hooks. Called before the app's first hook runs. */
   observeHooks(): void {
     this.reset('hooks');
     for (const targets of hookTargetsOf(this.modules)) {
@@ -100,7 +110,11 @@ export class StartupProgress {
     this.reset('unobserved');
   }
 
-  /** Nest runs these side by side, so one that fails unseen would leave the others running. */
+  /**
+   * Intercepts one hook on the instances of one module. Nest runs these hooks concurrently, so if a
+   * hook that cannot be intercepted fails, the other hooks keep running although the boot has
+   * failed.
+   */
   private observeHook(hook: string, targets: ReadonlyMap<unknown, Wrapper>): void {
     let seesEveryFailure = true;
     for (const [instance, wrapper] of targets) {
@@ -123,7 +137,10 @@ export class StartupProgress {
     return isAsync && this.phase === 'hooks' ? this.follow(this.begin(task), result) : result;
   }
 
-  /** Nest gets this promise in place of the hook's: a second subscriber would cut async stacks. */
+  /**
+   * Awaits a hook's promise and records the outcome. Nest gets the returned promise instead of the
+   * hook's, because a second subscriber on the hook's promise would cut async stack traces.
+   */
   private async follow(task: StartupTask, result: unknown): Promise<unknown> {
     try {
       const value = await result;
@@ -142,7 +159,7 @@ export class StartupProgress {
   }
 
   private end(task: StartupTask, hasFailed: boolean): void {
-    // A task of an earlier attempt says nothing of this one.
+    // Ignore a task left over from an earlier startup attempt.
     if (!this.running.delete(task)) return;
     if (hasFailed) this.reset('failed');
     else this.changed();
@@ -152,7 +169,7 @@ export class StartupProgress {
     this.phase = phase;
     this.running.clear();
     this.unseenProviders.clear();
-    // An instance that two modules share is intercepted twice, so the later goes first.
+    // Undo in reverse order, because an instance that two modules share is intercepted twice.
     for (const undo of this.undoInterceptions.splice(0).reverse()) undo();
     this.changed();
   }
@@ -162,7 +179,7 @@ function nameOf(wrapper: Wrapper): string {
   return classOf(wrapper)?.name || slotOf(wrapper).name;
 }
 
-/** A proxy is not asked, so its class answers for it. */
+/** Whether an instance may have the hook. For a proxy, checks the class so that no trap runs. */
 function mayHaveHook(instance: unknown, wrapper: Wrapper, hook: string): boolean {
   const holder: unknown = types.isProxy(instance) ? classOf(wrapper)?.prototype : instance;
   const property = findProperty(holder, hook);

@@ -9,17 +9,20 @@ import { StartupProgress, type StartupTask } from './startup-progress.js';
 
 const LONGEST_PAUSE = 1000;
 
-/** How many startups have ended in this process, of any app. */
+/** The number of startups that have ended in this process, across all apps. */
 let startupsEnded = 0;
 
 interface Pending {
   readonly site: CallSite;
-  /** Whether startup is known, or for the time of its timeout assumed, to be blocked in it. */
+  /**
+   * Whether startup is blocked on this wait. A wait with a timeout is assumed to block until it
+   * ends.
+   */
   blocks: boolean;
   stopWarning(): void;
 }
 
-/** The app that a watchdog watches. */
+/** The parts of the app that the watchdog reads and controls. */
 interface Startup {
   readonly log: AppLog;
   readonly state: BusState;
@@ -28,8 +31,8 @@ interface Startup {
 }
 
 /**
- * Watches an app's startup, so that a deadlock is not silent. Transports stand by until it is over,
- * unless it is blocked: in a wait, or in a hook or factory while the process has nothing else to do.
+ * Detects and reports deadlocks during an app's startup. Transports are paused until startup ends,
+ * unless startup is blocked: on a wait, or in a hook or factory while the event loop is empty.
  */
 export class StartupWatchdog {
   private readonly pending = new Map<MonitoredWait, Pending>();
@@ -54,19 +57,19 @@ export class StartupWatchdog {
     this.progress = new StartupProgress(modules, () => this.update());
   }
 
-  /** A bus with a transport has been built. */
+  /** Starts tracking providers. Called when a bus with a transport is created. */
   watchProviders(warnAfter: number): void {
     this.warnOfStallAfter = Math.min(this.warnOfStallAfter, warnAfter);
     this.progress.observeProviders();
   }
 
-  /** The app's init hooks are about to run. */
+  /** Starts tracking init hooks. Called just before the app's hooks run. */
   watchHooks(): void {
     this.runningHooks = 'onModuleInit';
     if (this.app.hasTransport && this.app.state === 'starting') this.progress.observeHooks();
   }
 
-  /** Every `onModuleInit` has returned. */
+  /** Called when every `onModuleInit` hook has returned. */
   beginBootstrapHooks(): void {
     this.runningHooks = 'onApplicationBootstrap';
   }
@@ -84,7 +87,7 @@ export class StartupWatchdog {
             `pending for ${warnAfter} ms. If startup is slow but sound, raise ` +
             `"startupWarningAfter". ${this.adviceFor(site)}`,
         );
-      // A warning must not be what keeps a deadlocked process from reaching `beforeExit`.
+      // Use an unref'd timer, so that a deadlocked process still reaches `beforeExit`.
       const stopWarning = onTimeout(warnAfter, warn, backgroundTimer);
       this.pending.set(wait, { site, stopWarning, blocks: false });
       this.update();
@@ -109,7 +112,10 @@ export class StartupWatchdog {
     this.update();
   }
 
-  /** Brings the transports and the `beforeExit` listener in line with what is pending. */
+  /**
+   * Pauses or resumes the transports, and adds or removes the `beforeExit` listener, to match the
+   * pending waits and tasks.
+   */
   private update(): void {
     const { progress } = this;
     this.stalled = this.stalled.filter((task) => progress.isRunning(task));
@@ -125,7 +131,10 @@ export class StartupWatchdog {
     else process.off('beforeExit', this.beforeExit);
   }
 
-  /** A wait may float at first and be awaited by a later hook, so it is looked at again and again. */
+  /**
+   * Polls, with backoff, for the waits that startup is awaiting. One check is not enough, because a
+   * later hook may await a wait that was created earlier.
+   */
   private probeIn(delay: number): void {
     this.stopProbing();
     this.stopProbing = backgroundTimer(() => {
@@ -170,26 +179,32 @@ export class StartupWatchdog {
     if (this.app.hasTransport && !this.isBlocked) {
       this.noteBlocking(awaited);
       if (!this.isBlocked) this.noteStall();
-      // The event may yet come through a transport. If that keeps nothing alive, this runs again.
+      // The event may still arrive through a transport. The timer makes `beforeExit` fire again if
+      // the transport does not keep the process alive.
       if (this.isBlocked) return void realTimer(noop, 0);
     }
     if (this.pending.size > 0) this.breakDeadlock(awaited);
     else this.reportUnfinished();
   }
 
-  /** The transport keeps nothing alive, or the boot may have failed in a hook that is not observed. */
+  /**
+   * Reports that the process is exiting with a hook or factory unfinished. Either the transport
+   * does not keep the process alive, or the boot failed in a hook that is not tracked.
+   */
   private reportUnfinished(): void {
     const tasks = this.app.state === 'building' ? this.stalled : this.progress.runningTasks();
     if (this.hasSpoken || tasks.length === 0) return;
     this.hasSpoken = true;
-    // The app's logs may still be buffered.
+    // Write to the console, because the app's logs may still be buffered.
     console.error(
       `The process is exiting while ${labelsOf(tasks)} is unfinished. ` +
         'If it waits for a published event, use waitFor with a "timeout".',
     );
   }
 
-  /** Nothing is left to run, so no event can come any more. */
+  /**
+   * Fails the waits that block startup. The event loop is empty, so their events can never arrive.
+   */
   private breakDeadlock(awaited: ReadonlySet<MonitoredWait>): void {
     const waits = [...this.pending].map(([wait, { site }]) => ({ wait, site }));
     const blocking = waits.filter(({ wait }) => awaited.has(wait));
@@ -203,14 +218,15 @@ export class StartupWatchdog {
     if (blocking.length > 0) {
       this.hasSpoken = true;
       for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
-      // If the hook catches this and blocks again, `beforeExit` has to fire once more.
+      // If the hook catches the error and blocks again, `beforeExit` has to fire once more.
       realTimer(noop, 0);
     } else if (this.app.state === 'starting' && !this.hasSpoken) {
-      // A boot that was given up for another, which is now over, is no reason to fail the process.
+      // Do not fail the process for a boot that was abandoned in favour of another, finished boot.
       if (startupsEnded > this.endedBefore) return;
-      // Before the hooks run, nobody may be going to start the app at all.
-      // V8 loses the trail at a promise with several subscribers. The waits may be innocent, so
-      // they are left alone, but the exit is not silent. The app's logs may still be buffered.
+      // The hooks have begun, so the app was meant to start, yet no wait is known to block startup.
+      // V8 cuts async stacks at a promise with several subscribers, so a wait may or may not be the
+      // cause. Leave the waits pending, but report them. Write to the console, because the app's
+      // logs may still be buffered.
       this.hasSpoken = true;
       const hint =
         this.app.hasTransport && !this.progress.hasFailed

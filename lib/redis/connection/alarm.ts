@@ -1,6 +1,9 @@
 import { backgroundTimer, noop } from '../../core/shared.js';
 
-/** Lets one loop sleep until there is something to do. A ring while it is awake is not lost. */
+/**
+ * Lets one loop sleep until notified. A notification that arrives while the loop is awake ends the
+ * next wait at once.
+ */
 export class Alarm {
   private isRinging = false;
   private wake: (() => void) | undefined;
@@ -10,7 +13,7 @@ export class Alarm {
     this.wake?.();
   };
 
-  /** @param timeout By default there is none. */
+  /** @param timeout The maximum wait in ms. Default: no limit. */
   async sleep(timeout?: number): Promise<void> {
     if (!this.isRinging) {
       const stopTimer = timeout === undefined ? noop : backgroundTimer(this.ring, timeout);
@@ -22,10 +25,13 @@ export class Alarm {
   }
 }
 
-// Taken at load, where fake timers have not replaced it.
+// Captured at module load, before a test's fake timers can replace `process.nextTick`.
 const { nextTick } = process;
 
-/** Resolves after the microtasks, so that what ends or is published together is sent together. */
+/**
+ * Resolves after the pending microtasks, so that acknowledgements or publishes from the same tick
+ * are sent as one batch.
+ */
 export function afterMicrotasks(): Promise<void> {
   return new Promise((resolve) => nextTick(resolve));
 }

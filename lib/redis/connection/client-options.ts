@@ -1,18 +1,20 @@
-// How the transport sets ioredis up, and all that it assumes of ioredis's insides.
+// The transport's ioredis configuration, and all its assumptions about ioredis internals.
 import { type Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { Settings } from './options.js';
 
-/** What the transport decides, whatever the `connection` option says. */
+/**
+ * The ioredis options that the transport always sets, overriding the user's `connection` option.
+ */
 export const OWN_OPTIONS = {
-  // The keys are prefixed by us, since ioredis does not know which arguments of every command are keys.
+  // The transport prefixes keys itself, because ioredis cannot identify the keys of every command.
   keyPrefix: '',
   replyMapping: 'legacy',
   stringNumbers: false,
   enableAutoPipelining: false,
   lazyConnect: true,
   enableReadyCheck: true,
-  // A command fails when its connection does. Queued or resent by ioredis, it could be stored
-  // twice, or after its caller was told that it failed.
+  // Fail a command when the connection drops. If ioredis queued or resent the command, an event
+  // could be stored twice, or stored after the caller was told that the publish failed.
   enableOfflineQueue: false,
   autoResendUnfulfilledCommands: false,
   maxRetriesPerRequest: 0,
@@ -20,13 +22,14 @@ export const OWN_OPTIONS = {
   blockingTimeout: undefined,
   socketTimeout: undefined,
   disconnectTimeout: 0,
-  // With other values of these, a connection would give up, or come back unfit for commands.
+  // Other values for these options would make a connection stop retrying, or reconnect in a mode
+  // that cannot run the transport's commands.
   sentinelRetryStrategy: (attempt: number) => Math.min(10 * attempt, 1000),
   sentinelReconnectStrategy: () => 1000,
   role: 'master',
   readOnly: false,
   monitor: false,
-  // During a handoff, too, ioredis would refuse commands while it looks ready.
+  // During a maintenance handoff, ioredis would refuse commands while still reporting "ready".
   maintNotifications: 'disabled',
 } as const;
 
@@ -49,7 +52,10 @@ interface Insides {
   connector?: { failoverDetector?: { sentinels?: { client: Redis }[] } };
 }
 
-/** Keeps a client's sockets and timers, those to its Sentinels too, from holding the process. */
+/**
+ * Unrefs a client's sockets and timers, including its Sentinel connections, so that they do not
+ * keep the process alive.
+ */
 export function keepInBackground(client: Redis): void {
   const insides = client as unknown as Insides;
   client.stream?.unref();

@@ -1,12 +1,16 @@
-// A bus's keys share one slot, so it needs one node of a cluster. ioredis's `Cluster` finds that
-// node. Commands do not go through it: it would resend a publish, and out of order.
+// All keys of a bus share one hash slot, so a bus talks to a single cluster node. ioredis's
+// `Cluster` is used only to find that node. Commands bypass `Cluster`, which would resend
+// publishes, and out of order.
 import { type Cluster, Command, type Redis, type RedisOptions } from 'ioredis';
 import { isError } from '../../core/shared.js';
 
-/** The nodes that each client's cluster had when it was last asked. Its seeds may be what fails. */
+/**
+ * The nodes of each client's cluster at the last lookup. A fallback for when the seed nodes are
+ * down.
+ */
 const knownNodes = new WeakMap<Cluster, RedisOptions[]>();
 
-/** The address and credentials of the primary that has a key. */
+/** Returns the address and credentials of the primary node that owns `key`. */
 export async function locate(given: Cluster, key: string, timeout: number): Promise<RedisOptions> {
   try {
     return await ask(given, [], key, timeout);
@@ -17,7 +21,7 @@ export async function locate(given: Cluster, key: string, timeout: number): Prom
   }
 }
 
-/** @param nodes Whom to ask. With none, the client's own seeds. */
+/** @param nodes The nodes to query. If empty, the client's seed nodes are queried. */
 async function ask(
   given: Cluster,
   nodes: RedisOptions[],
@@ -52,7 +56,10 @@ function addressOf({ options: { host, port, username, password, tls } }: Redis):
   return { host, port, username, password, tls } as RedisOptions;
 }
 
-/** Whether a node has refused a command, without running it, because of where its keys are. */
+/**
+ * Classifies a cluster error for a command that was not run: `moved` if the slot has a new owner,
+ * `moving` if the slot is migrating or the cluster is down.
+ */
 export function redirectionOf(error: unknown): 'moved' | 'moving' | undefined {
   const code = isError(error) ? error.message.split(' ', 1)[0] : undefined;
   if (code === 'MOVED') return 'moved';

@@ -11,23 +11,23 @@ import { Silence } from './silence.js';
 
 export type Argument = string | number | Buffer;
 
-/** How often a command is tried again while its slot is on the move, in ms. */
+/** The ms between retries of a command while its hash slot is migrating. */
 const MOVING_PAUSE = 25;
 
-/** What a connection of a running bus is told to do besides. */
+/** The extra settings and callbacks of a connection that belongs to a running bus. */
 export interface Service {
-  /** How long a command on it may rightly go unanswered. */
+  /** How long a blocking command on this connection may take, in ms, on top of `timeout`. */
   readonly blockFor: number;
   onReady(): void;
   onLost(): void;
-  /** The server has turned out to be a replica. */
+  /** Called when the server turns out to be a replica, as after a failover. */
   onDemoted(): void;
 }
 
-/** One connection that the transport opened, to the keys of one bus. */
+/** One Redis connection, opened by the transport and tied to the keys of one bus. */
 export class Connection {
   readonly keys: Keys;
-  /** How often it has become ready. */
+  /** The number of times that the connection has become ready. A change reveals a reconnect. */
   epoch = 0;
   private readonly client: Redis;
   private readonly keyList: string[];
@@ -46,7 +46,10 @@ export class Connection {
   private demotions = 0;
   private closed = false;
 
-  /** With a `service`, it does not keep the process alive: that is for its session to decide. */
+  /**
+   * With `sessionOptions`, the connection is unref'd, and the session decides whether the process
+   * stays alive.
+   */
   constructor(
     private readonly settings: Settings,
     bus: string,
@@ -63,7 +66,8 @@ export class Connection {
       sentinelCommandTimeout: given.sentinelCommandTimeout ?? settings.timeout,
       failoverDetector: service !== undefined,
       reconnectOnError: (error) => this.noteRefusal(error),
-      // In a cluster the node has to be found anew, which `connect` does once the client has ended.
+      // In a cluster, let the client end instead of retrying, so that `connect` looks up the node
+      // again.
       retryStrategy: () => (this.cluster ? null : this.nextDelay()),
     });
     const patience = settings.timeout + (service?.blockFor ?? 0);
@@ -73,12 +77,16 @@ export class Connection {
   }
 
   get isReady(): boolean {
-    // ioredis stays "ready" until a dead socket's "close" event, and meanwhile refuses commands at
-    // once. A caller who retried on that would spin, and keep the event from ever being handled.
+    // ioredis reports "ready" until a dead socket's "close" event, and meanwhile rejects commands
+    // at once. A caller that retried would spin and starve the "close" event, so check the socket
+    // too.
     return this.isUp && this.client.status === 'ready' && this.client.stream.writable;
   }
 
-  /** Whether it follows a failover, and so can find out what the new primary lacks. */
+  /**
+   * Whether the connection follows a failover (Sentinel or Cluster), and so can check which writes
+   * the new primary lacks.
+   */
   get followsFailover(): boolean {
     return Boolean(this.cluster ?? this.client.options.sentinels);
   }
@@ -88,7 +96,10 @@ export class Connection {
     return this.cluster === undefined;
   }
 
-  /** The first attempt to connect decides. Later, a lost connection is restored without end. */
+  /**
+   * Connects, and rejects if the first attempt fails. After that, a lost connection is retried
+   * forever.
+   */
   async open(): Promise<void> {
     let failure: unknown;
     this.connect().catch((error: unknown) => {
@@ -105,7 +116,7 @@ export class Connection {
     );
   }
 
-  /** Resolves with whether it is connected, as soon as it is or else after `timeout` ms. */
+  /** Waits up to `timeout` ms for the connection to be ready, and resolves with whether it is. */
   async whenReady(timeout: number): Promise<boolean> {
     if (!this.isReady && timeout > 0) await this.pause(timeout);
     return this.isReady;
@@ -130,7 +141,10 @@ export class Connection {
     return this.watch(() => this.client.callBuffer(command, args) as Promise<Reply>);
   }
 
-  /** Runs a script by its hash. If Redis has forgotten it, a later command may overtake it. */
+  /**
+   * Runs a script with EVALSHA. If the script is not in Redis's cache, it is sent again, so a later
+   * command may run first.
+   */
   run<Reply>(lua: string, args: readonly Argument[], oneMoreKey?: string): Promise<Reply> {
     const keys = oneMoreKey === undefined ? this.keyList : [...this.keyList, oneMoreKey];
     if (!this.scripts.has(lua)) {
@@ -142,7 +156,10 @@ export class Connection {
     return this.watch(() => commands[this.scripts.get(lua)!]!([...keys, ...args]));
   }
 
-  /** Runs a script by its text, and so in its turn whatever Redis has forgotten. */
+  /**
+   * Runs a script with EVAL, which keeps the order of commands even if Redis's script cache is
+   * empty.
+   */
   async runInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
     const { client, keyList } = this;
     const all = [lua, keyList.length, ...keyList, ...args];
@@ -190,7 +207,9 @@ export class Connection {
     if (!this.closed) await this.client.connect();
   }
 
-  /** The client has ended, although this connection has not. */
+  /**
+   * Schedules a reconnect after the ioredis client has ended, unless this connection was closed.
+   */
   private connectLater(): void {
     this.stopRetrying();
     if (this.closed || this.epoch === 0) return;
@@ -202,7 +221,7 @@ export class Connection {
     this.stopRetrying = backgroundTimer(connect, this.nextDelay());
   }
 
-  /** An address that keeps leading to a replica is not tried again at once. */
+  /** The reconnect backoff in ms. Grows faster if the address keeps leading to a replica. */
   private nextDelay(): number {
     return Math.min(50 * (++this.attempts + 4 * Math.max(0, this.demotions - 1)), 1000);
   }
@@ -216,9 +235,10 @@ export class Connection {
     });
     client.on('error', (error: Error & { command?: { name: string } }) => {
       this.lastError = error;
-      // ioredis takes only the first error of a socket, and a refused certificate can raise two.
+      // ioredis handles only a socket's first error, but a rejected certificate can raise two
+      // errors.
       client.stream?.off('error', noop).on('error', noop);
-      // ioredis would go on in database 0.
+      // Remember a failed SELECT, because ioredis would carry on in database 0.
       if (error.command?.name === 'select') this.refusedDatabase = error;
     });
     client.on('ready', () => {
@@ -241,7 +261,10 @@ export class Connection {
     client.on('end', () => this.connectLater());
   }
 
-  /** Returns whether to connect anew: the address may lead to the new primary by now. */
+  /**
+   * Detects errors that show the server to be a replica. Returns whether to reconnect, since the
+   * address may now lead to the new primary.
+   */
   private noteRefusal(error: Error): boolean {
     if (!/READONLY|master -> replica/.test(error.message) || this.service === undefined)
       return false;
@@ -256,7 +279,10 @@ export class Connection {
     return this.watchInCluster(send, performance.now() + this.settings.timeout);
   }
 
-  /** A script's keys are of no use while they are on two nodes, so it waits for the move to end. */
+  /**
+   * Sends a command, and retries on cluster redirections until `deadline`. A script cannot run
+   * while its keys are split over two nodes, so the retries wait for the slot migration to end.
+   */
   private async watchInCluster<Reply>(
     send: () => Promise<Reply>,
     deadline: number,
@@ -288,7 +314,10 @@ export class Connection {
     }
   }
 
-  /** Not before each command has its answer, which tells it that it may be sent again. */
+  /**
+   * Reconnects after a MOVED reply, but only when every command in flight has its reply. Only the
+   * reply shows that a command is safe to resend.
+   */
   private leaveIfMoved(): void {
     if (this.hasMoved && this.unanswered === 0) this.reconnect();
   }

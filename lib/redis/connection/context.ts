@@ -2,20 +2,25 @@ import type { BusInbox } from '../../core/internal.js';
 import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 
-/** What the readers of one bus share. */
+/** The parts of a `Session` that the readers, the writer and the trimmer of a bus share. */
 export interface Context {
   readonly inbox: BusInbox;
   readonly settings: Settings;
-  /** For every command that does not block. */
+  /** The connection for all non-blocking commands. */
   readonly commands: Connection;
   /** This instance's name in each consumer group. */
   readonly consumer: string;
-  /** Reports a failed command, unless it only repeats the last report or follows from an outage. */
+  /**
+   * Reports a failed command, unless the error repeats the last report or is caused by an outage.
+   */
   trouble(error: unknown, connection?: Connection): void;
-  /** `trouble` of a reader, which also fails the health check until that reads again. */
+  /** Reports a failed read, and fails the health check until a read on that connection succeeds. */
   readFailed(error: unknown, connection: Connection): void;
   readSucceeded(connection: Connection): void;
   warn(message: string): void;
-  /** Lets a command run in the background. Closing waits for it, and a failure is `trouble`. */
+  /**
+   * Tracks a command that nobody awaits. Closing waits for the command, and a failure goes to
+   * `reportFailure`.
+   */
   background(work: Promise<unknown>): void;
 }

@@ -10,7 +10,7 @@ const SLOT_AWAY =
   'The slot of this bus has been on the move, or its shard down, for longer than "timeout". ' +
   'Finish the move, or raise that option.';
 
-/** Whether an error says no more than that the command's connection has gone. */
+/** Whether an error means only that the command's connection was closed or unavailable. */
 export function isFlush(error: unknown): boolean {
   if (!isError(error)) return false;
   const { name, message } = error;
@@ -24,12 +24,17 @@ function isUnsent({ message }: Error): boolean {
   return message.includes('enableOfflineQueue');
 }
 
-/** Whether Redis may have run a command that failed: it was sent, and no answer came. */
+/**
+ * Whether Redis may have run a failed command, because the command was sent but no reply arrived.
+ */
 export function mayHaveRun(error: unknown): boolean {
   return !isError(error) || (error.name !== 'ReplyError' && !isUnsent(error));
 }
 
-/** An ioredis error carries its command, with a password or payload, so only its text is kept. */
+/**
+ * Builds a `TransportError` from an ioredis error. Keeps only the message, because the original
+ * error carries the command, which may contain a password or a payload.
+ */
 export function failureOf(
   action: string,
   server: RedisOptions & { readonly isCluster: boolean; readonly isLocated: boolean },
@@ -39,10 +44,11 @@ export function failureOf(
   const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
   const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
   const address = sentinels ? `the Sentinel master ${name}` : node;
-  // The text of such an error is hidden, because it advises ioredis options that users cannot set.
+  // Hide the text of a closed-connection error, which recommends ioredis options that users cannot
+  // set.
   const error = (isFlush(cause) ? undefined : cause) as NodeJS.ErrnoException | undefined;
   const reason = error?.message || error?.code || 'the connection is closed';
-  // Redis quotes the arguments of a command that it does not know.
+  // Strip the arguments that Redis quotes in an "unknown command" error, as they may be sensitive.
   const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
   const hidden = password ? safe.replaceAll(password, '***') : safe;
   const isMisplaced = /^(CROSSSLOT|MOVED|ASK|TRYAGAIN|CLUSTERDOWN) /.test(reason);

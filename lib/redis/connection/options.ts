@@ -16,34 +16,61 @@ import {
 } from '../../core/shared.js';
 
 export interface RedisStreamsOptions {
-  /** A URL, ioredis options, a client or a `Cluster`. A client only lends its options, and is never closed. */
+  /**
+   * A URL, ioredis options, an ioredis client or a `Cluster`. The transport only copies a client's
+   * options, and never closes the client.
+   */
   connection: string | RedisOptions | Redis | Cluster;
-  /** With `false`, this instance creates no group and takes no group's events. For scripts. Default `true`. */
+  /**
+   * Set to `false` so that this instance creates no group and consumes no group's events, as in a
+   * script. Default `true`.
+   */
   consume?: boolean | undefined;
-  /** Starts every key. Apps that share a prefix and a bus name share events. Default `'events'`. */
+  /**
+   * The prefix of every Redis key. Apps with the same prefix and bus name share events. Default
+   * `'events'`.
+   */
   prefix?: string | undefined;
-  /** How many events of a group one instance handles at a time, or that by group. Default 16. */
+  /**
+   * How many events of a group one instance handles at a time: a number, or a function of the
+   * group's name. Default 16.
+   */
   concurrency?: number | ((group: string) => number) | undefined;
-  /** How often a group is given an event before it becomes a dead letter. Default 5. */
+  /**
+   * Total attempts, including the first, before a group's event becomes a dead letter. Default 5.
+   */
   maxAttempts?: number | undefined;
-  /** The ms before the first retry. It doubles each time, up to `takeoverAfter`. Default 1,000. */
+  /**
+   * The delay before the first retry, in ms. Doubles with each retry, up to `takeoverAfter`.
+   * Default 1,000.
+   */
   retryDelay?: number | undefined;
   /**
-   * Decides on a failed attempt: the ms until the next, which may be hours, `false` for a dead
-   * letter now, or `undefined` for the default. `maxAttempts` still ends it.
+   * Decides what follows a failed attempt. Return the delay in ms before the next attempt (hours
+   * are fine), `false` to make the event a dead letter now, or `undefined` for the default backoff.
+   * `maxAttempts` still applies.
    */
   retry?:
     | ((failure: { error: unknown; group: string; attempt: number }) => number | false | undefined)
     | undefined;
-  /** The ms after which a group's call counts as failed and frees its slot, or that by group. Default none. */
+  /**
+   * The ms after which a group's handler call counts as failed and frees its concurrency slot: a
+   * number, or a function of the group's name. Default: no timeout.
+   */
   handlerTimeout?: number | ((group: string) => number | undefined) | undefined;
-  /** The ms without a sign of life after which an instance's events go to another. Default 30,000. */
+  /**
+   * The ms without a heartbeat after which another instance takes over an instance's events.
+   * Default 30,000.
+   */
   takeoverAfter?: number | undefined;
-  /** How many events the stream keeps, unless a group has yet to get through more. Default 100,000. */
+  /**
+   * How many events the stream keeps. The stream grows beyond this length while a group has older
+   * events to handle. Default 100,000.
+   */
   maxLength?: number | undefined;
-  /** The most bytes that an event's name and serialised arguments may take. Default 1 MiB. */
+  /** The maximum size in bytes of an event's name plus serialised arguments. Default 1 MiB. */
   maxEventSize?: number | undefined;
-  /** The ms to wait for a connection, and then for an answer. Default 5,000. */
+  /** The ms to wait for a connection, and then again for a reply from Redis. Default 5,000. */
   timeout?: number | undefined;
 }
 
@@ -110,7 +137,7 @@ const RULES: ValidationRules = {
 };
 
 export function settingsOf(options: RedisStreamsOptions): Settings {
-  // Checked first, and never shown: it may hold a password.
+  // Check `connection` first and never print its value, which may contain a password.
   const connection: unknown = isObject(options) ? options.connection : undefined;
   const isUrl =
     typeof connection === 'string' && /^rediss?:\/\//.test(connection) && URL.canParse(connection);

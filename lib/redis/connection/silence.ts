@@ -1,10 +1,15 @@
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 
-/** A timer that is this late shows that the process was frozen or blocked. */
+/**
+ * A timer that fires this many ms late shows that the process was frozen or the event loop blocked.
+ */
 const LATE = 250;
 
-/** Goes off when Redis has been silent for too long. ioredis's own timer would keep a process alive. */
+/**
+ * Fires when Redis has sent nothing for too long. Replaces ioredis's own timeout, whose timer would
+ * keep the process alive.
+ */
 export class Silence {
   private readonly timer: NodeJS.Timeout;
   private since = performance.now();
@@ -30,7 +35,10 @@ export class Silence {
     clearTimeout(this.timer);
   }
 
-  /** After a freeze, timers run before the answer that has long been waiting is read. */
+  /**
+   * Reports the timeout, but restarts once if the timer fired late. After a freeze, timers run
+   * before Node reads a reply that is already waiting on the socket.
+   */
   private expire(): void {
     const isLate = performance.now() - this.since > this.patience + LATE;
     if (!isLate || this.wasExcused) return this.onTooLong();

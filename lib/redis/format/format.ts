@@ -1,4 +1,5 @@
-// What is stored in Redis. docs/redis-format.md describes it, and every later release must read it.
+// The storage format in Redis. docs/redis-format.md describes the format, and every later release
+// must be able to read it.
 import {
   InvalidArgumentError,
   InvalidEventError,
@@ -13,16 +14,19 @@ const VERSION = '1';
 export interface Keys {
   readonly events: string;
   readonly dead: string;
-  /** A hash of where each consumer group started. */
+  /** A hash of the stream id at which each consumer group started. */
   readonly starts: string;
   /** A hash of which handler failed, for each event that awaits a retry. */
   readonly failed: string;
-  /** The retries with a long delay: a sorted set of when each is due, and a hash of their entries. */
+  /**
+   * Retries with a long delay: `due` is a sorted set of their due times, and `delayed` is a hash of
+   * their entries.
+   */
   readonly due: string;
   readonly delayed: string;
 }
 
-/** In the order in which the scripts take them. */
+/** Returns the keys of a bus, in the order in which the Lua scripts expect them. */
 export function keysOf(prefix: string, bus: string, isCluster: boolean): Keys {
   const name = encodeURIComponent(bus);
   const base = isCluster && !hasHashTag(prefix) ? `${prefix}:{${name}}` : `${prefix}:${name}`;
@@ -36,7 +40,10 @@ export function keysOf(prefix: string, bus: string, isCluster: boolean): Keys {
   };
 }
 
-/** A cluster places a key by what is between its first "{" and the next "}", unless that is empty. */
+/**
+ * Whether a prefix has a Redis Cluster hash tag: the text between the first "{" and the next "}".
+ * Throws on an empty tag, which Redis ignores.
+ */
 function hasHashTag(prefix: string): boolean {
   const tag = /^[^{]*\{([^}]*)\}/.exec(prefix)?.[1];
   if (tag !== '') return tag !== undefined;
@@ -46,14 +53,18 @@ function hasHashTag(prefix: string): boolean {
 }
 
 /**
- * A group has a consumer group for each name or pattern that it listens to. Only instances with a
- * handler for that read from it, so none can acknowledge an event on behalf of one that it lacks.
+ * Returns the name of a Redis consumer group. A handler group has one consumer group for each
+ * selector (event name or pattern). An instance reads only the consumer groups for which it has a
+ * handler, so it can never acknowledge an event for a handler that it lacks.
  */
 export function consumerGroupOf(group: string, selector: string): string {
   return JSON.stringify([group, selector]);
 }
 
-/** The group and selector of a consumer group. One that someone else made is a group by itself. */
+/**
+ * Splits a consumer group's name into handler group and selector. A name that this library did not
+ * create is treated as a group without a selector.
+ */
 export function partsOf(consumerGroup: string): [group: string, selector?: string] {
   try {
     const parts: unknown = JSON.parse(consumerGroup);
@@ -67,12 +78,12 @@ export function groupOf(consumerGroup: string): string {
   return partsOf(consumerGroup)[0];
 }
 
-/** How many entries a script may hold at once, so that they take 32 MiB at most. */
+/** How many entries a script may load at once, so that the entries take at most 32 MiB. */
 export function pageSizeFor(maxEventSize: number): number {
   return Math.max(1, Math.min(512, Math.floor(2 ** 25 / maxEventSize)));
 }
 
-/** The `for` of an entry that is redriven to the listeners outside groups. */
+/** The value of the `for` field in an entry that is redriven to the listeners outside groups. */
 export const BROADCAST = '';
 
 /** A stream entry as ioredis returns it. */
@@ -81,11 +92,11 @@ export type RawEntry = [id: Buffer, fields: Buffer[], ...rest: unknown[]];
 /** What XREAD and XREADGROUP return. */
 export type StreamReply = [key: Buffer, entries: RawEntry[]][] | null;
 
-/** An event as it is to be stored. */
+/** An event, serialised for storage in the stream. */
 export interface Encoded {
   readonly name: string;
   readonly data: string | Buffer;
-  /** The optional fields. */
+  /** The optional stream fields, such as `id` and `headers`. */
   readonly more: Readonly<Record<string, string>> | undefined;
   readonly size: number;
 }
@@ -110,7 +121,10 @@ export function encode(
   );
 }
 
-/** The fields of most entries. Comparing with these is much cheaper than reading each name. */
+/**
+ * The field names of most entries. Comparing buffers with these names is much cheaper than decoding
+ * each name.
+ */
 const PLAIN = ['v', 'name', 'args'].map((key) => Buffer.from(key));
 const PLAIN_PLACES = placesOf(PLAIN.flatMap((key) => [key, key]));
 
@@ -120,17 +134,22 @@ function placesOf(fields: readonly Buffer[]): Map<string, number> {
   return places;
 }
 
-/** A stream entry. Only `decode` reads the arguments, so an unwanted entry costs little. */
+/** A stream entry. Only `decode` deserialises the arguments, so skipping an entry is cheap. */
 export class Entry {
   readonly streamId: string;
-  /** Names and values in turn. */
+  /** Alternating field names and values. */
   private readonly fields: Buffer[];
   private readonly places: ReadonlyMap<string, number>;
-  /** Missing from a malformed entry. */
+  /** The event's name, or `undefined` if the entry is malformed. */
   readonly name: string | undefined;
-  /** The event's id, which is the stream's unless one was given, or kept from an original. */
+  /**
+   * The event's id. Equals the stream id, unless the publisher set an id or this entry is a copy
+   * that keeps the original's id.
+   */
   readonly id: string;
-  /** Set on a redriven entry: the one consumer group that it is for, or `BROADCAST`. */
+  /**
+   * For a redriven entry, the only consumer group that should receive the entry, or `BROADCAST`.
+   */
   readonly recipient: string | undefined;
 
   constructor([id, fields]: RawEntry) {
@@ -144,7 +163,7 @@ export class Entry {
     this.recipient = this.text('for');
   }
 
-  /** How to refer to it in a report. */
+  /** The name and id that identify this entry in an error report. */
   get label(): { name: string; id: string } {
     return { name: this.name ?? '**', id: this.id };
   }
@@ -153,14 +172,20 @@ export class Entry {
     return this.bytes(field)?.toString();
   }
 
-  /** The stored fields that are not in `omit`, flat, as XADD takes them. */
+  /**
+   * Returns the fields that `omit` does not match, as the flat list of names and values that XADD
+   * takes.
+   */
   flatten(omit: (field: string) => boolean): (string | Buffer)[] {
     return [...this.places].flatMap(([field, at]) =>
       omit(field) ? [] : [field, this.fields[at]!],
     );
   }
 
-  /** Throws a `TransportError` that says what is wrong with the entry. */
+  /**
+   * Deserialises the event. Throws a `TransportError` that explains the problem if the entry is
+   * unreadable.
+   */
   decode(attempt: number): TransportEvent {
     const { name } = this;
     const version = this.text('v');

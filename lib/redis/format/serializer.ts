@@ -5,12 +5,15 @@ import { isObject } from '../../core/shared.js';
 /** The first byte of V8's format. JSON text never starts with it. */
 const V8_MARK = 0xff;
 
-/** JSON where that loses nothing, as it is several times as fast, and else V8's serialiser. */
+/**
+ * Serialises arguments as JSON if that is lossless, since JSON is several times faster. Otherwise
+ * uses V8's serialiser.
+ */
 export function pack(args: readonly unknown[]): string | Buffer {
   return survivesJson(args, new Set()) ? JSON.stringify(args) : serialize(args);
 }
 
-/** Throws if the data is in neither form. */
+/** Deserialises arguments. Throws if the data is neither JSON nor V8's format. */
 export function unpack(name: string, data: Buffer): unknown[] {
   const isV8 = data[0] === V8_MARK;
   const args: unknown = isV8 ? deserialize(data) : JSON.parse(data.toString());

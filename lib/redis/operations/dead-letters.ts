@@ -7,20 +7,23 @@ import { REDRIVE } from '../scripts/operating.js';
 const PAGE_SIZE = 100;
 const MAX_ERROR_LENGTH = 2000;
 
-/** An event that was set aside. */
+/** An event that could not be handled and was moved to the dead-letter stream. */
 export interface DeadLetter {
-  /** Its id in the dead-letter stream: what `ids` and `after` take. */
+  /** The id in the dead-letter stream. Pass this id to the query options `ids` and `after`. */
   readonly id: string;
   /** The `id` in the event's envelope. */
   readonly eventId: string;
-  /** Missing if the entry has none. */
+  /** The event's name, or `undefined` if the stored entry has no name. */
   readonly name: string | undefined;
-  /** Missing if the entry cannot be read. */
+  /** The event's arguments, or `undefined` if the stored entry is unreadable. */
   readonly args: unknown[] | undefined;
   readonly payload: unknown;
-  /** Missing if it was the listeners outside groups that could not be given the event. */
+  /**
+   * The group that failed, or `undefined` if the event could not be delivered to the listeners
+   * outside groups.
+   */
   readonly group: string | undefined;
-  /** The handler that failed last, if one did. */
+  /** The name of the handler that failed last, or `undefined` if no handler failed. */
   readonly handler: string | undefined;
   readonly attempts: number;
   /** The name and message of the last error. */
@@ -29,15 +32,15 @@ export interface DeadLetter {
 
 /** Which dead letters to list, redrive or discard. */
 export interface DeadLetterQuery {
-  /** The bus's name. Default: that of the bus using the transport, or else `'default'`. */
+  /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
   bus?: string | undefined;
-  /** Only those of this group. */
+  /** Selects only the dead letters of this group. */
   group?: string | undefined;
-  /** Only those with these ids. */
+  /** Selects only the dead letters with these ids. */
   ids?: readonly string[] | undefined;
-  /** Only those after this id. */
+  /** Selects only the dead letters after this id, for paging. */
   after?: string | undefined;
-  /** At most this many. Default 100 for `deadLetters`, and otherwise all. */
+  /** The maximum number of dead letters. Default 100 for `deadLetters`, and no limit otherwise. */
   limit?: number | undefined;
 }
 
@@ -47,12 +50,17 @@ export interface CauseOfDeath {
   readonly handler?: string | undefined;
 }
 
-/** What a dead letter or a redriven entry adds to the fields that were published. */
+/**
+ * Whether a field is metadata that a dead letter or a redriven entry adds to the published fields.
+ */
 function isBookkeeping(field: string): boolean {
   return field === 'id' || field === 'for' || field.startsWith('dead.');
 }
 
-/** The fields of a copy of an entry that is for one recipient, and has had some attempts. */
+/**
+ * Builds the fields for a copy of an entry, addressed to one recipient and carrying the attempts
+ * made so far.
+ */
 export function fieldsFor(
   recipient: string,
   entry: Entry,
@@ -128,7 +136,10 @@ export async function discard(connection: Connection, query: DeadLetterQuery): P
   return deleted;
 }
 
-/** Stops at the last letter there is now, since a redriven event can be back in no time. */
+/**
+ * Yields the dead letters that match a query. Stops at the last dead letter that existed at the
+ * start, because a redriven event can fail again and reappear at once.
+ */
 async function* select(
   connection: Connection,
   { group, ids, after }: DeadLetterQuery,
@@ -163,7 +174,8 @@ function readableArgs(entry: Entry): unknown[] | undefined {
   try {
     return [...entry.decode(1).args];
   } catch {
-    // Being unreadable is why it is here, and its `error` says so.
+    // The entry became a dead letter because it is unreadable, and its `error` field already says
+    // so.
     return undefined;
   }
 }

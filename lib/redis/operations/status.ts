@@ -2,20 +2,23 @@ import type { Connection } from '../connection/connection.js';
 import { consumerGroupOf, groupOf, partsOf } from '../format/format.js';
 import { RETIRE, STATUS } from '../scripts/operating.js';
 
-/** How far one group has got. */
+/** The backlog of one group. */
 export interface GroupStatus {
   readonly group: string;
   readonly selectors: string[];
-  /** The entries that it has yet to pass, whatever their names. */
+  /**
+   * The number of stream entries that the group has not reached yet, including events that it does
+   * not listen to.
+   */
   readonly behind: number;
-  /** The events that are running or await a retry. */
+  /** The number of events that are running or waiting for a retry. */
   readonly pending: number;
-  /** The age in ms of the oldest entry that keeps its place in the stream for it, or 0. */
+  /** The age in ms of the oldest stream entry that the group still needs, or 0 if there is none. */
   readonly oldestAge: number;
 }
 
 export interface StreamStatus {
-  /** The entries in the stream. */
+  /** The number of entries in the stream. */
   readonly length: number;
   readonly deadLetters: number;
   readonly groups: GroupStatus[];
@@ -23,9 +26,9 @@ export interface StreamStatus {
 
 export interface Retirement {
   group: string;
-  /** Only this name or pattern of the group. */
+  /** Retires only this event name or pattern, instead of the whole group. */
   selector?: string | undefined;
-  /** The bus's name. Default: that of the bus using the transport, or else `'default'`. */
+  /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
   bus?: string | undefined;
 }
 

@@ -2,33 +2,45 @@ import type { Connection } from '../connection/connection.js';
 import { compareIds } from '../format/format.js';
 import { POSITION } from '../scripts/stream.js';
 
-/** How many of the last ids are kept, at least. */
+/** The minimum number of recently read ids to remember. */
 const TRAIL = 10_000;
 
-/** What a stream looked like when it was asked. */
+/** A snapshot of the stream's counters and boundary ids. */
 export interface StreamState {
   readonly added: number;
   readonly length: number;
-  /** The id of its first entry, or `''`. */
+  /** The id of the stream's first entry, or `''` if the stream is empty. */
   readonly first: string;
-  /** The id of its last entry that is not after the cursor, or `'0-0'`. */
+  /** The id of the last entry at or before the cursor, or `'0-0'` if there is none. */
   readonly before: string;
 }
 
-/** A reader's place in the stream, and the means to find it again when Redis has lost entries. */
+/**
+ * Tracks a reader's position in the stream, and finds the position again after Redis has lost
+ * entries.
+ */
 export class Bookmark {
   cursor = '0-0';
-  /** How many entries the stream had up to the cursor, or -1. If more are gone, some were missed. */
+  /**
+   * The number of entries ever added up to the cursor, or -1 if unknown. If more entries than this
+   * have been trimmed, the reader has missed some.
+   */
   private position = -1;
-  /** The last entries that were read, oldest first. */
+  /** The ids of the most recently read entries, oldest first. */
   private trail: string[] = [];
   private first = '';
-  /** Lost entries whose events were read, and may be sent again. At most twice a full trail. */
+  /**
+   * The ids of lost entries whose events were already read, used to deduplicate resent copies.
+   * Holds at most twice as many ids as `recentIds` can.
+   */
   private lost = new Set<string>();
 
   constructor(private readonly connection: Connection) {}
 
-  /** Goes to the last entry that is not after `id`, or for `''` to that of `age` ms ago. */
+  /**
+   * Moves to the last entry at or before `id`. If `id` is `''`, moves to the entry that was last
+   * `age` ms ago.
+   */
   async goTo(id: string, age = 0): Promise<void> {
     const [cursor, position] = await this.connection.run<[Buffer, number]>(POSITION, [id, age]);
     this.cursor = cursor.toString();
@@ -43,11 +55,14 @@ export class Bookmark {
     if (this.trail.push(id) > 2 * TRAIL) this.trail = this.trail.slice(TRAIL);
   }
 
-  /** Whether the stream is no longer the one that was being read. */
+  /**
+   * Whether Redis has lost entries that were already read, as after a deletion, restart or
+   * failover.
+   */
   isLost({ added, length, before }: StreamState): boolean {
     if (added < this.position) return true;
     if (before === this.cursor) return false;
-    // The entry at the cursor is gone, which is as it should be only if the trim has passed it.
+    // The entry at the cursor is gone. That is normal only if trimming has passed the cursor.
     return before !== '0-0' || added - length < this.position;
   }
 
@@ -57,24 +72,35 @@ export class Bookmark {
     return this.moveUpTo(added - length);
   }
 
-  /** The cursor is at the end. Returns how many entries that shows to have been missed. */
+  /**
+   * Records that the cursor is at the end of the stream. Returns the number of entries that turn
+   * out to have been missed.
+   */
   reachEnd({ added }: StreamState): number {
     const missed = this.moveUpTo(added);
     this.position = added;
     return missed;
   }
 
-  /** Whether the event of this lost entry has been read: before the loss, or as a copy. */
+  /**
+   * Whether the event of a lost entry was already read, either before the loss or as a resent copy.
+   */
   hadRead(id: string): boolean {
     return this.lost.has(id);
   }
 
-  /** A copy can come twice, since a publisher that gets no answer sends it once more. */
+  /**
+   * Remembers a resent copy for deduplication. A copy can arrive twice, because a publisher that
+   * gets no reply sends the copy again.
+   */
   noteCopy(id: string): void {
     if (this.lost.add(id).size > 4 * TRAIL) this.lost = new Set([...this.lost].slice(TRAIL));
   }
 
-  /** Goes back to the last entry that was read and is still there. New ids may be lower than old. */
+  /**
+   * Rewinds to the last read entry that still exists. Needed because, after data loss, new ids may
+   * be lower than the lost ids.
+   */
   async recover({ first }: StreamState): Promise<void> {
     const trail = first === '' ? [] : this.trail.filter((id) => compareIds(id, first) >= 0);
     let [kept, end] = [0, trail.length];

@@ -18,46 +18,64 @@ import { FOLLOW } from '../scripts/stream.js';
 
 export const BLOCK_FOR = 2000;
 
-/** Listeners get no more while this many events have some running, and the rest stay in Redis. */
+/**
+ * Backpressure limit: while this many events have listeners running, further events stay in Redis.
+ */
 const MAX_RUNNING = 1000;
 
-/** A blocking read cannot choose, nor count bytes, so it takes few. A script fetches the rest. */
+/**
+ * XREAD cannot filter by name or limit bytes, so COUNT stays small. A script fetches any backlog.
+ */
 const BLOCKING_COUNT = 8;
 
-/** How often the stream is checked for being the one that was being read, in ms. */
+/** How often to check that Redis has not lost or replaced the stream, in ms. */
 const CHECK_EVERY = 1000;
 
-/** How often the stream is searched for waits while the listeners are busy, in ms. */
+/** How often to read ahead for pending waits while the listeners are at `MAX_RUNNING`, in ms. */
 const LOOK_AHEAD_EVERY = 10;
 
-/** How many names are kept that nothing here wants, and how long each may be. */
+/**
+ * Limits both the number of cached event names that have no local listener, and the length of each
+ * name.
+ */
 const UNWANTED_LIMIT = 256;
 
 type FollowReply = [number, number, Buffer, Buffer, Buffer, number, number, Buffer[], RawEntry[]];
 
-/** The next stretch of the stream, without the entries whose names were `skipped`. */
+/** The next page of the stream, without the entries whose names are in `skipped`. */
 interface Stretch extends StreamState {
   readonly last: string;
   readonly passed: number;
   readonly atEnd: boolean;
   readonly skipped: string[];
-  /** Each with its distance from the start of the stretch. */
+  /** The entries. The third item of each entry is its offset from the start of the page. */
   readonly entries: RawEntry[];
 }
 
-/** Follows the stream for everything outside groups, and tells the groups when there is news. */
+/**
+ * Reads the stream for all listeners and waits outside groups, and notifies the group reader of new
+ * entries.
+ */
 export class BroadcastReader {
   private readonly bookmark: Bookmark;
-  /** How far the waits have got, while that is further than the listeners. */
+  /**
+   * The id up to which pending waits have been served, while the waits are ahead of the listeners.
+   */
   private ahead: string | undefined;
   private readonly unwanted = new Set<string>();
   private running = 0;
   private readonly room = new Alarm();
-  /** Until when, and on which connection, the reader counts as caught up with a sound stream. */
+  /**
+   * Until this time, and within this connection epoch, the reader counts as caught up with an
+   * intact stream and may use blocking reads.
+   */
   private trusted = { until: 0, epoch: 0 };
   private state: 'reading' | 'for waits only' | 'closed' = 'reading';
 
-  /** @param onNews Is given a name that has come, or none for an entry that any group may want. */
+  /**
+   * @param onNewEntry Called with the name of each new event, or with `undefined` for an entry that
+   * any group may want.
+   */
   constructor(
     private readonly context: Context,
     private readonly connection: Connection,
@@ -70,13 +88,16 @@ export class BroadcastReader {
     return this.bookmark.cursor;
   }
 
-  /** Starts after what had been published `age` ms ago. */
+  /** Starts reading after the last entry that existed `age` ms ago. */
   async start(age: number): Promise<void> {
     await this.bookmark.goTo('', age);
     void this.follow();
   }
 
-  /** A request that is still being served may be waiting for a published reply. */
+  /**
+   * Stops delivering to listeners but keeps serving waits, because a request in flight may be
+   * waiting for a published reply.
+   */
   stop(): void {
     if (this.state === 'reading') this.state = 'for waits only';
     this.room.ring();
@@ -145,7 +166,10 @@ export class BroadcastReader {
     this.trusted = { until: performance.now() + CHECK_EVERY, epoch };
   }
 
-  /** The running listeners may be waiting for events that lie behind the backlog. */
+  /**
+   * Waits for listener capacity, and meanwhile reads ahead for pending waits. Otherwise a running
+   * listener that waits for an event behind the backlog would deadlock.
+   */
   private async awaitRoom(): Promise<void> {
     this.trusted.until = 0;
     await this.room.sleep(LOOK_AHEAD_EVERY);
@@ -184,7 +208,10 @@ export class BroadcastReader {
     };
   }
 
-  /** Whether something has come to want a name that was left out, so that it must be fetched anew. */
+  /**
+   * Whether a listener or wait has since been added for a skipped name, so that the page must be
+   * fetched again.
+   */
   private isStale({ skipped }: Stretch): boolean {
     return skipped.some((name) => this.context.inbox.wants(name));
   }
@@ -230,7 +257,7 @@ export class BroadcastReader {
     const resent = recipient === undefined ? entry.text('resent') : undefined;
     if (resent !== undefined) {
       if (this.bookmark.hadRead(resent)) return;
-      // After a pass for the waits alone, the listeners have yet to get it.
+      // Mark the copy as read only once the listeners get it. A read-ahead serves only the waits.
       if (audience !== 'waits') this.bookmark.noteCopy(resent);
     }
     try {
@@ -239,7 +266,7 @@ export class BroadcastReader {
       this.running++;
       void settled.then(this.finished);
     } catch (error) {
-      // The pass that gives it to listeners, here or on another instance, sets it aside.
+      // Leave dead-lettering to the pass that delivers to listeners, on this or another instance.
       if (audience === 'waits') return;
       inbox.report(error, entry.label);
       this.context.background(bury(commands, BROADCAST, entry, { error, attempts: 1 }));

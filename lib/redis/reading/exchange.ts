@@ -5,19 +5,26 @@ import { Entry, pageSizeFor, type StreamReply } from '../format/format.js';
 import type { Job, Lane } from './lane.js';
 import { EXCHANGE } from '../scripts/exchange/index.js';
 
-/** An entry that has been taken over twice may be what kills its instances, so it runs alone. */
+/**
+ * An entry that has been taken over twice is possibly a poison message that crashes instances, so
+ * it runs in isolation from this attempt on.
+ */
 const SUSPECT_FROM_ATTEMPT = 3;
 
-/** A group with nothing to do is moved on once it is this many entries behind. */
+/** An idle group's cursor is advanced once the group is this many entries behind. */
 const SLACK = 500;
 
 /**
- * After this many entries in a row that were all its own, a group with one selector reads without
- * the script, which costs Redis five times as much. The first entry of another name ends that.
+ * After this many consecutive matching entries, a group with one selector switches to plain
+ * XREADGROUP, because the script costs Redis five times as much. The first entry that does not
+ * match switches the group back.
  */
 const STRAIGHT_AFTER = 256;
 
-/** What one group wants of an exchange. */
+/**
+ * What one group asks Redis for: up to `room` entries, including due retries and takeovers if
+ * `overdue` is set.
+ */
 export interface Ask {
   readonly lanes: readonly Lane[];
   readonly room: number;
@@ -26,16 +33,16 @@ export interface Ask {
 }
 
 export interface Answer {
-  /** In the order in which to start them. */
+  /** The jobs to run, in start order. */
   readonly jobs: Job[];
-  /** Entries that were read but are not for it, and are to be acknowledged. */
+  /** Entries that were read but do not match the consumer group. They only need acknowledging. */
   readonly passedOver: Job[];
   readonly isMissing: boolean;
   readonly hasNew: boolean;
   readonly hasOverdue: boolean;
-  /** Whether it passed no entry but its jobs. */
+  /** Whether every entry that the group's cursor passed became a job. */
   readonly isUnbroken: boolean;
-  /** Whether its one job may be what kills its instances. */
+  /** Whether the only job is possibly a poison message, which must run in isolation. */
   readonly isSuspect: boolean;
 }
 
@@ -55,7 +62,7 @@ type GroupState = [
   mark: Buffer,
 ];
 
-/** Acknowledges what is `finished`, and takes the next entries of each group that asks. */
+/** Acknowledges the `finished` jobs, and fetches the next entries for each requesting group. */
 export async function exchange(
   context: Context,
   finished: readonly Job[],
@@ -123,7 +130,8 @@ async function choose(
     const [lane, entry] = [asks[group - 1]!.lanes[place - 1]!, new Entry(raw)];
     if (fields.length > 0) {
       const { jobs, passedOver } = answers[group - 1]!;
-      // What is taken over may be left from a plain read, which takes the entries of any name.
+      // A taken-over entry may come from a plain XREADGROUP, which claims entries of any name, so
+      // check that the entry matches.
       const list = handler === undefined || lane.owns(entry) ? jobs : passedOver;
       list.push({ lane, entry, attempt, handler: handler?.toString() || undefined });
     } else {

@@ -6,33 +6,42 @@ import { type Answer, exchange } from './exchange.js';
 import { type Fetcher, Group } from './group.js';
 import type { Job, Lane } from './lane.js';
 
-/** Retries that fall due within this many ms share a timer, which bounds the timers. */
+/** Retries that fall due within this many ms share a timer, which limits the number of timers. */
 const RETRY_SLOT = 20;
 
-/** For how many ms an entry that may kill its process runs alone. Then it holds up nothing more. */
+/** For how many ms a possible poison message runs in isolation. After that, fetching resumes. */
 const LONGEST_ALONE = 5000;
 
-/** How many idle lanes that are only a little behind are moved on at a tick, while events come. */
+/**
+ * While events are arriving, how many idle, slightly lagging consumer groups have their cursor
+ * advanced per tick.
+ */
 const MOVES_PER_TICK = 20;
 
-/** Fetches the events of all groups, and acknowledges them, in one exchange with Redis at a time. */
+/**
+ * Fetches and acknowledges the events of all groups, with one `ackAndFetch` call in flight at a
+ * time.
+ */
 export class GroupReader implements Fetcher {
   private readonly groups = new Map<string, Group>();
   private readonly uncreated = new Set<Lane>();
-  /** The lanes that hold entries, also those that have been left. */
+  /**
+   * The consumer groups with unacknowledged entries on this instance, including consumer groups
+   * whose listeners are gone.
+   */
   private readonly holding = new Set<Lane>();
   private finished: Job[] = [];
   private readonly alarm = new Alarm();
   private readonly retryTimers = new Map<number, () => void>();
   private exchanging: Promise<void> | undefined;
-  /** The names that have come since the last exchange. */
+  /** The event names that have arrived since the last fetch. */
   private readonly news = new Set<string>();
   private allowance = 0;
   private isAlone = false;
   private state: 'reading' | 'standing by' | 'stopped' | 'closed' = 'reading';
 
   constructor(private readonly context: Context) {
-    // One loop, begun here, so that no handler runs in the asynchronous context of some request.
+    // Start the only loop here, so that no handler inherits the async context of some request.
     void this.loop();
   }
 
@@ -67,7 +76,10 @@ export class GroupReader implements Fetcher {
     this.wake();
   }
 
-  /** The stream has an entry of this name or, without one, an entry that any group may want. */
+  /**
+   * Notes that the stream has a new entry of this name. `undefined` means an entry that any group
+   * may want.
+   */
   hear(name: string | undefined): void {
     if (this.groups.size === 0 || (name !== undefined && this.news.has(name))) return;
     if (name !== undefined && this.news.size < 1000) this.news.add(name);
@@ -75,7 +87,10 @@ export class GroupReader implements Fetcher {
     this.wake();
   }
 
-  /** Renews what this instance holds, and looks for what others have dropped. */
+  /**
+   * Renews the leases on this instance's entries, and schedules a search for entries that other
+   * instances have abandoned.
+   */
   tick(isQuiet: boolean): void {
     for (const lane of this.holding) {
       if (lane.held.size === 0) this.holding.delete(lane);
@@ -110,14 +125,14 @@ export class GroupReader implements Fetcher {
     this.retryTimers.set(slot, backgroundTimer(look, delay + RETRY_SLOT + 2));
   }
 
-  /** Resolves when whatever was being read has been started. */
+  /** Stops fetching. Resolves when the jobs from a fetch in flight have been started. */
   async stop(): Promise<void> {
     if (this.isOn) this.state = 'stopped';
     for (const stopTimer of this.retryTimers.values()) stopTimer();
     await this.exchanging;
   }
 
-  /** Acknowledges what is left. */
+  /** Ends the loop and acknowledges the remaining finished jobs. */
   async close(): Promise<void> {
     this.state = 'closed';
     this.wake();
@@ -139,14 +154,17 @@ export class GroupReader implements Fetcher {
     }
   }
 
-  /** If this fails, the next tick tries again. */
+  /**
+   * Acknowledges finished jobs and fetches new jobs. After a failure, the next tick tries again.
+   */
   private async exchange(): Promise<void> {
     const { commands } = this.context;
     if (!commands.isReady) return;
     const { finished } = this;
     this.finished = [];
     try {
-      // No lane may be left out of an exchange, or the others of its group would run ahead of it.
+      // Create all consumer groups first. If a fetch left one out, the other consumer groups of the
+      // same handler group would run ahead.
       while (!this.isCreated && this.isOn) await this.create();
       const groups = this.takeDue();
       if (groups.length + finished.length === 0) {
@@ -184,12 +202,12 @@ export class GroupReader implements Fetcher {
 
   private accept(group: Group, answer: Answer): void {
     group.note(answer);
-    // It is gone with Redis's data, or was retired while it ran.
+    // The consumer group was lost with Redis's data, or retired while in use, so create it again.
     if (answer.isMissing) for (const lane of group.lanes) this.uncreated.add(lane);
     for (const job of answer.passedOver) this.handled(job);
     for (const job of answer.jobs) {
       const { lane, entry, attempt } = job;
-      // This instance was late with its sign of life, and has taken over from itself.
+      // This instance missed a heartbeat and took over its own entry, which is still running here.
       if (attempt > 1 && lane.held.has(entry.streamId)) continue;
       lane.held.add(entry.streamId);
       this.holding.add(lane);

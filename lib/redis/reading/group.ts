@@ -15,26 +15,29 @@ interface Running extends GroupCall {
   isReported: boolean;
 }
 
-/** What a group tells whoever fetches its events. */
+/** The callbacks through which a `GroupWorker` reports to the reader that fetches its events. */
 export interface Fetcher {
   handled(job: Job): void;
-  /** A slot has come free. */
+  /** Called when a concurrency slot becomes free. */
   wake(): void;
   retryIn(delay: number): void;
 }
 
-/** Runs one group's events in this instance, and decides what becomes of those that fail. */
+/** Runs one group's events in this instance, and retries or dead-letters the events that fail. */
 export class Group {
-  /** The lanes that have a listener here. */
+  /** The consumer groups that have a listener in this instance. */
   readonly lanes = new Set<Lane>();
-  /** Whether to look for new entries, and for those to retry or take over. */
+  /**
+   * Whether the next fetch should look for new entries (`hasNew`), and for entries to retry or take
+   * over (`hasOverdue`).
+   */
   hasNew = true;
   hasOverdue = true;
-  /** How many entries in a row were its own, with more to come. */
+  /** The number of consecutive entries that matched this group while it had a backlog. */
   private streak = 0;
   private readonly running = new Set<Running>();
   private readonly mostAtOnce: number;
-  /** That, or less if its handlers have a `concurrency` of their own. */
+  /** The effective limit: `maxConcurrency`, or less if the handlers set their own `concurrency`. */
   private concurrency: number;
   private readonly handlerTimeout: number;
 
@@ -56,14 +59,16 @@ export class Group {
     return this.lanes.size === 0 && this.running.size === 0;
   }
 
-  /** Its handlers may have changed. */
+  /** Recomputes the concurrency limit, since the group's handlers may have changed. */
   measure(): void {
     const selectors = Array.from(this.lanes, ({ selector }) => selector);
     const capacity = this.context.inbox.capacityOf?.(this.name, selectors) || Infinity;
     this.concurrency = Math.min(this.mostAtOnce, capacity);
   }
 
-  /** It takes only as many as it can start, so a backlog stays in Redis. */
+  /**
+   * Builds a request for only as many events as can start now, so that any backlog stays in Redis.
+   */
   ask(): Ask {
     const { hasOverdue: overdue, streak } = this;
     this.hasNew = this.hasOverdue = false;
@@ -86,7 +91,10 @@ export class Group {
     this.fetcher.wake();
   }
 
-  /** Without a timeout, a call that never ends holds its slot for good, which must not be silent. */
+  /**
+   * Warns about long-running calls. Without `handlerTimeout`, a call that hangs would silently hold
+   * its concurrency slot forever.
+   */
   warnOfSlowCalls(): void {
     const { takeoverAfter } = this.context.settings;
     if (this.handlerTimeout !== Infinity) return;
@@ -149,7 +157,8 @@ export class Group {
     const { lane, attempt } = job;
     if (result.status === 'absent') {
       if (!this.lanes.has(lane)) return lane.handBack(job, 0, attempt - 1, job.handler);
-      // This instance would take it again at once, and for ever.
+      // Dead-letter the entry. If it were released, this instance would fetch it again in an
+      // endless loop.
       const error = new TransportError(
         `The stream entry ${job.entry.streamId} is set aside: the group ${quote(this.name)} has no ` +
           'listener for its name. Keep names and selectors to well-formed Unicode.',
@@ -172,7 +181,10 @@ export class Group {
     if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
   }
 
-  /** By the handler's own `retry` if it has one, and else by the transport's options. */
+  /**
+   * Returns the delay before the next attempt, or `false` for no retry. The handler's own `retry`
+   * option takes precedence over the transport's options.
+   */
   private delayAfter(
     { job: { attempt, entry }, retry: own }: Running,
     error: unknown,

@@ -5,7 +5,7 @@ import { bury, type CauseOfDeath, fieldsFor } from '../operations/dead-letters.j
 import { consumerGroupOf, type Entry } from '../format/format.js';
 import { DELAY, HAND_BACK, JOIN, RENEW } from '../scripts/lanes.js';
 
-/** An entry that this instance holds. */
+/** A stream entry that this instance has claimed for a consumer group. */
 export interface Job {
   readonly lane: Lane;
   readonly entry: Entry;
@@ -14,16 +14,22 @@ export interface Job {
   readonly handler: string | undefined;
 }
 
-/** This instance's side of one consumer group: one name or pattern of one group. */
+/**
+ * This instance's membership of one Redis consumer group, which serves one event name or pattern of
+ * one handler group. The Lua scripts call a consumer group a "lane".
+ */
 export class Lane {
   readonly name: string;
-  /** How the exchange script is told of it. */
+  /** This consumer group, in the form that the `ACK_AND_FETCH` script takes. */
   readonly spec: readonly [name: string, selector: string, isPattern: 0 | 1];
-  /** The entries in this instance's hands, until Redis has been told how each ended. */
+  /**
+   * The ids of the entries that this instance has claimed and whose outcome Redis has not been told
+   * yet.
+   */
   readonly held = new Set<string>();
   private readonly joinedAt = performance.now();
 
-  /** @param mark Where to start the consumer group if it is missing. By default, now. */
+  /** @param startId Where to start the consumer group if it does not exist. Default: now. */
   constructor(
     private readonly context: Context,
     readonly group: string,
@@ -31,11 +37,15 @@ export class Lane {
     public mark: Promise<string> | string = '',
   ) {
     this.name = consumerGroupOf(group, selector);
-    // As Redis holds names: in UTF-8, which has no lone surrogates.
+    // Convert the selector to UTF-8 and back, which replaces lone surrogates as in the names that
+    // Redis stores.
     this.spec = [this.name, Buffer.from(selector).toString(), isPattern(selector) ? 1 : 0];
   }
 
-  /** Whether an entry is for this lane. One without a name is, so that it is set aside. */
+  /**
+   * Whether an entry belongs to this consumer group. An entry without a name does, so that it
+   * becomes a dead letter.
+   */
   owns({ name, recipient }: Entry): boolean {
     if (recipient !== undefined && recipient !== this.name) return false;
     return name === undefined || this.context.inbox.matches(this.spec[1], name);
@@ -47,13 +57,13 @@ export class Lane {
     this.mark = String(await this.context.commands.run(JOIN, [this.name, mark, age]));
   }
 
-  /** Shows that this instance is alive, so that no other takes over what it holds. */
+  /** Sends a heartbeat for the claimed entries, so that no other instance takes them over. */
   async renew(): Promise<void> {
     const { commands, consumer } = this.context;
     await commands.run(RENEW, [this.name, consumer, ...this.held]);
   }
 
-  /** Leaves a job to be taken again in `delay` ms, by any instance, as attempt `attempts` + 1. */
+  /** Releases a job, so that any instance can claim it in `delay` ms as attempt `attempts` + 1. */
   async handBack({ entry }: Job, delay: number, attempts: number, handler = ''): Promise<void> {
     const { commands, consumer, settings } = this.context;
     const which = [this.name, consumer, entry.streamId];
@@ -69,7 +79,10 @@ export class Lane {
     }
   }
 
-  /** If this fails the entry stays pending, and whoever takes it over sets it aside. */
+  /**
+   * Moves a job to the dead-letter stream. On failure the entry stays pending, and the instance
+   * that takes it over dead-letters it.
+   */
   async setAside({ entry }: Job, cause: CauseOfDeath): Promise<void> {
     this.held.delete(entry.streamId);
     await bury(this.context.commands, this.name, entry, cause);

@@ -1,12 +1,14 @@
-// Lua that the scripts share. Each script takes the keys of one bus, in this order.
+// Lua fragments that the scripts share. In the Lua code, a "lane" is a Redis consumer group. Every
+// script takes the keys of one bus, in the order below.
 
 export const KEYS = `
 local events, dead, starts, failed, due, delayed = unpack(KEYS)
 `;
 
 /**
- * Starts a script that must also run in a full Redis, since it is how that is emptied. Redis refuses
- * such a script on a replica, which is how a demoted primary is noticed.
+ * The header for a script that must run even when Redis is out of memory, because the script helps
+ * to free memory. Redis rejects such a script on a replica, which is how a demoted primary is
+ * detected.
  */
 export const EVEN_IF_FULL = '#!lua flags=allow-oom';
 
@@ -21,7 +23,7 @@ end
 `;
 
 export const LANES = `
--- What XINFO GROUPS says of each consumer group, by position, since reading hundreds must be quick.
+-- Field indexes in an XINFO GROUPS row. Indexing is fast even with hundreds of consumer groups.
 local NAME, PENDING, CURSOR, READ, LAG = 2, 6, 8, 10, 12
 local function allLanes()
   local lanes = redis.pcall('XINFO', 'GROUPS', events)
@@ -42,7 +44,7 @@ local function now()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
--- How many entries were ever added, how many are still there, and the id of the first.
+-- Returns the number of entries ever added, the current length, and the first entry's id.
 local function counts()
   if redis.call('EXISTS', events) == 0 then return 0, 0, '' end
   local info = record(redis.call('XINFO', 'STREAM', events))
@@ -54,14 +56,15 @@ local function idAtOrBefore(id)
   return entry and entry[1] or '0-0'
 end
 
--- The last entry as of some ms ago. Ids that are ahead of the server's clock say nothing of age.
+-- Returns the id of the entry that was last "age" ms ago. If ids are ahead of the server's clock,
+-- they do not show age, so the last id is returned.
 local function idAsOf(age)
   local last, time = idAtOrBefore('+'), now()
   if tonumber(string.match(last, '%d+')) > time then return last end
   return idAtOrBefore(string.format('%d', math.max(0, time - age)))
 end
 
--- How many entries come after an id, or nil if it is more than is quickly counted.
+-- Counts the entries after an id. Returns nil if there are too many to count quickly.
 local function countAfter(id, most)
   for count = 0, most or 10000, 16 do
     local page = redis.call('XRANGE', events, '(' .. id, '+', 'COUNT', 16)
@@ -70,7 +73,7 @@ local function countAfter(id, most)
   end
 end
 
--- An entry's name, whom it is for if not for all, and its size.
+-- Returns an entry's event name, its recipient (nil if the entry is for everyone), and its size.
 local function describe(fields)
   if #fields == 6 and fields[3] == 'name' and fields[5] == 'args' then return fields[4], nil, #fields[6] end
   local named = record(fields)
@@ -78,12 +81,17 @@ local function describe(fields)
 end
 `;
 
-/** One run of a script passes over about this many entries or bytes, which takes it under 10 ms. */
+/**
+ * One script run scans at most about this many entries or bytes, which keeps the run under 10 ms.
+ */
 export const SCAN_LIMITS = `
 local MAX_ENTRIES, MAX_BYTES = 2048, 4 * 1024 * 1024
 `;
 
-/** Needs `IDS` and `LANES`. XTRIM knows nothing of groups, so this finds what they still need. */
+/**
+ * Trims the stream, but keeps every entry that a consumer group still needs, which XTRIM alone
+ * would not. Requires `IDS` and `CONSUMER_GROUPS`.
+ */
 export const TRIM = `
 local function trim(keep)
   local excess = redis.call('XLEN', events) - keep

@@ -1,6 +1,6 @@
 import { EVEN_IF_FULL, KEYS, STREAM } from './common.js';
 
-// The scripts that make a consumer group, and say how an entry that it holds has fared.
+// The scripts that create a consumer group and record the outcome of its pending entries.
 
 const START = `${EVEN_IF_FULL}${KEYS}
 local function holds(lane, consumer, id)
@@ -8,13 +8,16 @@ local function holds(lane, consumer, id)
 end
 `;
 
-/** (lane, id or '', age) -> where it starts if it was missing, which is then made. */
+/**
+ * Creates a consumer group if it is missing. Arguments: consumer group, start id or '', age in ms.
+ * Returns the start id.
+ */
 export const JOIN = `${START}${STREAM}
 local lane, start = ARGV[1], ARGV[2]
 if start == '' then
   start = idAsOf(ARGV[3])
 elseif idAtOrBefore(start) ~= start then
-  -- The id is of a stream that Redis has lost, so everything in this one is new.
+  -- The id comes from a stream that Redis has lost, so every entry in the current stream is new.
   start = '0-0'
 end
 local reply = redis.pcall('XGROUP', 'CREATE', events, lane, start, 'MKSTREAM')
@@ -25,7 +28,8 @@ if not reply.err then
 elseif not string.find(reply.err, 'BUSYGROUP') then
   return reply
 end
--- Each run of an instance is a new consumer, so those that have been gone an hour are dropped.
+-- Every process start adds a new consumer, so delete empty consumers that have been idle for an
+-- hour.
 for _, flat in ipairs(redis.call('XINFO', 'CONSUMERS', events, lane)) do
   local consumer = record(flat)
   if consumer.pending == 0 and consumer.idle > 3600000 then
@@ -34,7 +38,10 @@ for _, flat in ipairs(redis.call('XINFO', 'CONSUMERS', events, lane)) do
 end
 return start`;
 
-/** (lane, consumer, ...ids): a sign of life, which does not count as an attempt. */
+/**
+ * The heartbeat: resets the idle time of pending entries without counting an attempt. Arguments:
+ * consumer group, consumer, ...ids.
+ */
 export const RENEW = `${START}
 for i = 3, #ARGV do
   if holds(ARGV[1], ARGV[2], ARGV[i]) then
@@ -42,14 +49,20 @@ for i = 3, #ARGV do
   end
 end`;
 
-/** (lane, consumer, id, idle, attempts, handler): ages an entry, so that it is claimed sooner. */
+/**
+ * Releases an entry for a retry by raising its idle time, so that the entry is claimed sooner.
+ * Arguments: consumer group, consumer, id, idle time, attempts, handler.
+ */
 export const HAND_BACK = `${START}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
 redis.call('XCLAIM', events, lane, consumer, 0, id, 'IDLE', ARGV[4], 'RETRYCOUNT', ARGV[5], 'JUSTID')
 if ARGV[6] ~= '' then redis.call('HSET', failed, lane .. id, ARGV[6]) end`;
 
-/** (lane, consumer, id, delay, ...fields): keeps a retry outside the stream, which can then be trimmed. */
+/**
+ * Stores a retry with a long delay outside the stream, so that the stream can still be trimmed.
+ * Arguments: consumer group, consumer, id, delay, ...fields.
+ */
 export const DELAY = `${START}${STREAM}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
@@ -60,8 +73,8 @@ redis.call('ZADD', due, now() + ARGV[4], key)
 redis.call('XACK', events, lane, id)`;
 
 /**
- * (lane or '', id, ...fields): adds a dead letter, once, however many instances ask. It takes one
- * more key, which marks the entry as set aside outside groups.
+ * Adds a dead letter only once, even if several instances try. Arguments: consumer group or '', id,
+ * ...fields. Takes one extra key, which deduplicates the dead letters of listeners outside groups.
  */
 export const BURY = `${START}
 local lane, id = ARGV[1], ARGV[2]

@@ -1,8 +1,11 @@
 import { EVEN_IF_FULL, KEYS, LANES, STREAM } from './common.js';
 
-// The scripts behind the transport's own methods.
+// The scripts behind the transport's `redrive()`, `status()` and `retire()` methods.
 
-/** (lane or '', id, ...fields) -> 1 if the dead letter was moved back to the stream. */
+/**
+ * Moves a dead letter back to the stream. Arguments: consumer group or '', id, ...fields. Returns 1
+ * if the dead letter was moved.
+ */
 export const REDRIVE = `${EVEN_IF_FULL}${KEYS}${LANES}
 local exists = ARGV[1] == ''
 for _, lane in ipairs(allLanes()) do exists = exists or lane[NAME] == ARGV[1] end
@@ -10,11 +13,15 @@ if not exists or #redis.call('XRANGE', dead, ARGV[2], ARGV[2]) == 0 then return 
 redis.call('XADD', events, '*', unpack(ARGV, 3))
 return redis.call('XDEL', dead, ARGV[2])`;
 
-/** () -> the lengths of both streams, and each lane's name, lag, pending count and oldest age. */
+/**
+ * Returns the lengths of the event and dead-letter streams, and each consumer group's name, lag,
+ * pending count and oldest entry's age.
+ */
 export const STATUS = `${EVEN_IF_FULL}${KEYS}${LANES}${STREAM}
 local length, time, lanes, counted = redis.call('XLEN', events), now(), {}, {}
 for i, lane in ipairs(allLanes()) do
-  -- After a restart, Redis 7.0's own figure is too high until a member has reached the end again.
+  -- Count the lag here: after a restart, Redis 7.0 overstates the lag until a consumer has reached
+  -- the end of the stream again.
   local cursor = lane[CURSOR]
   counted[cursor] = counted[cursor] or countAfter(cursor, lane[LAG] and 16) or false
   local behind = counted[cursor] or lane[LAG] or length
@@ -28,12 +35,12 @@ for i, lane in ipairs(allLanes()) do
 end
 return { length, redis.call('XLEN', dead), lanes }`;
 
-/** (...lanes): removes consumer groups, and all that is kept about them. */
+/** Removes consumer groups and all data stored about them. Arguments: ...consumer groups. */
 export const RETIRE = `${EVEN_IF_FULL}${KEYS}
 for _, lane in ipairs(ARGV) do
   redis.call('XGROUP', 'DESTROY', events, lane)
   redis.call('HDEL', starts, lane)
-  -- A lane's name is whole JSON, so it is the start of no other's.
+  -- A consumer group's name is a complete JSON value, so no name is a prefix of another name.
   for _, hash in ipairs({ failed, delayed }) do
     for _, key in ipairs(redis.call('HKEYS', hash)) do
       if string.sub(key, 1, #lane) == lane then

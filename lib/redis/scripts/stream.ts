@@ -3,8 +3,9 @@ import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM, TRIM } from './com
 // The scripts that write, follow and trim the stream.
 
 /**
- * (name, args, and further fields as JSON or '', for each event) -> how many old entries were given
- * up to make room, and the new ids. One command for many events costs the client far less.
+ * Appends a batch of events, which costs the client far less than one command per event. Arguments,
+ * for each event: name, args, and extra fields as JSON or ''. Returns the number of old entries
+ * trimmed to free memory, and the new ids.
  */
 export const ADD = `${KEYS}${IDS}${LANES}${TRIM}
 local function add(i)
@@ -24,14 +25,20 @@ for i = 1, #ARGV, 3 do
 end
 return { givenUp, table.concat(ids, ' ') }`;
 
-/** (id, name, args) -> 1 if that entry is stored, or was and has been trimmed. */
+/**
+ * Checks whether a write survived a failover. Arguments: id, name, args. Returns 1 if the entry is
+ * stored, or was stored and then trimmed.
+ */
 export const HAS = `${KEYS}${IDS}${STREAM}
 local entry = redis.call('XRANGE', events, ARGV[1], ARGV[1])[1]
 if entry then return (entry[2][4] == ARGV[2] and entry[2][6] == ARGV[3]) and 1 or 0 end
 local added, length, first = counts()
 return (added > length and first ~= '' and isAfter(first, ARGV[1])) and 1 or 0`;
 
-/** (id or '', age) -> the entry to read after, and how many were added up to it, if that is known. */
+/**
+ * Finds where a reader starts. Arguments: id or '', age in ms. Returns the id to read after, and
+ * the number of entries added up to that id, or -1 if unknown.
+ */
 export const POSITION = `${KEYS}${STREAM}
 if not redis.REDIS_VERSION_NUM then return redis.error_reply('Redis 7.0 or later is needed') end
 local id = ARGV[1] == '' and idAsOf(ARGV[2]) or idAtOrBefore(ARGV[1])
@@ -40,8 +47,9 @@ local after = id == '0-0' and length or countAfter(id)
 return { id, after and added - after or -1 }`;
 
 /**
- * (cursor, most entries to return, page size, ...names to leave in Redis) -> the state of the
- * stream, and the next entries with their distance from the cursor.
+ * Reads the next page for the broadcast reader. Arguments: cursor, maximum entries, page size,
+ * ...event names to skip. Returns the state of the stream, and the entries with their offsets from
+ * the cursor.
  */
 export const FOLLOW = `${KEYS}${STREAM}${SCAN_LIMITS}
 local cursor, room, pageSize = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
@@ -70,8 +78,9 @@ end
 return { added, length, first, before, cursor, passed, atEnd and 1 or 0, skipped, entries }`;
 
 /**
- * (maxLength) -> the stream's length, the consumer group that keeps it from being shorter, and
- * whether to call again at once. It first puts some of the retries that are due back on the stream.
+ * Moves a batch of due retries back to the stream, then trims the stream. Argument: maxLength.
+ * Returns the stream's length, the consumer group that blocks further trimming, and whether to call
+ * again at once.
  */
 export const TIDY = `${EVEN_IF_FULL}${KEYS}${IDS}${LANES}${STREAM}${SCAN_LIMITS}${TRIM}
 local MAX_RETRIES, bytes = 500, 0

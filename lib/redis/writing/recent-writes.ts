@@ -4,12 +4,12 @@ import type { Connection } from '../connection/connection.js';
 import type { Encoded } from '../format/format.js';
 import { HAS } from '../scripts/stream.js';
 
-/** The bounds on what is kept: how long, and how much. */
+/** Limits on the remembered writes: age in ms, number of events, and bytes. */
 const KEEP_FOR = 60_000;
 const MAX_EVENTS = 100_000;
 const MAX_BYTES = 32 * 1024 * 1024;
 
-/** Events that were stored in one step, and so reach a replica together or not at all. */
+/** A batch of events stored atomically, so a replica has either all of the events or none. */
 interface Write {
   readonly events: readonly Encoded[];
   readonly ids: readonly string[];
@@ -17,12 +17,16 @@ interface Write {
 }
 
 /**
- * What Redis has lately accepted. In a failover the old primary goes on accepting events
- * for a second or so after its replica has left it, and no client can know that in time.
+ * Remembers recently stored events, so that they can be resent after a failover. The old primary
+ * keeps accepting writes for about a second after its replica is promoted, and no client can detect
+ * that in time.
  */
 export class RecentWrites {
   private readonly writes = new LinkedList<Write>();
-  /** Those known to be lost, oldest first. Kept apart, since restoring them can be interrupted. */
+  /**
+   * The writes known to be lost, oldest first. Kept in a separate list, because `restore` can be
+   * interrupted.
+   */
   private readonly lost: Write[] = [];
   private events = 0;
   private bytes = 0;
@@ -39,7 +43,9 @@ export class RecentWrites {
       this.count(this.writes.shift()!, -1);
   }
 
-  /** Stores again, in order and under their old ids, the events that this server does not have. */
+  /**
+   * Resends the events that the current primary lacks, in order and with their original event ids.
+   */
   async restore(
     connection: Connection,
     store: (events: Encoded[]) => Promise<void>,

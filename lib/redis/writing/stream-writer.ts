@@ -9,7 +9,7 @@ import type { Encoded } from '../format/format.js';
 import { RecentWrites } from './recent-writes.js';
 import { ADD } from '../scripts/stream.js';
 
-/** The bounds on what has been published and not yet stored. */
+/** Limits on the events that have been published but not yet stored in Redis. */
 const MAX_EVENTS = 100_000;
 const MAX_BYTES = 256 * 1024 * 1024;
 
@@ -28,17 +28,17 @@ interface Letter {
   reject(error: unknown): void;
 }
 
-/** What a writer needs of its session. */
+/** The session's connection state, as the writer needs it. */
 interface Gate {
   /** Whether events may be sent now. */
   readonly isReady: boolean;
-  /** Resolves when they may, and rejects in bounded time if not. */
+  /** Resolves when events may be sent, or rejects in bounded time. */
   ready(): Promise<void>;
-  /** Events have begun, or ceased, to wait for Redis. */
+  /** Called when the writer's `isBusy` changes. */
   busyChanged(): void;
 }
 
-/** Sends published events in order, those of one tick in few round trips. */
+/** Sends published events in order, and batches the events of one tick into few round trips. */
 export class StreamWriter {
   private readonly queue = new LinkedList<Letter>();
   private flushing: Promise<void> | undefined;
@@ -46,7 +46,7 @@ export class StreamWriter {
   private bytes = 0;
   private readonly emptied = new Alarm();
   private readonly recent: RecentWrites | undefined;
-  /** The connection on which the recent writes were last known to be stored. */
+  /** The connection epoch in which the recent writes were last confirmed to be stored. */
   private checkedEpoch = 1;
   private hasWarned = false;
 
@@ -74,7 +74,7 @@ export class StreamWriter {
     );
   }
 
-  /** After a failover, what was lost is restored even if nothing more is published. */
+  /** Expires old writes, and resends events lost in a failover even if nothing new is published. */
   tick(): void {
     this.recent?.expire();
     if (this.mayHaveLost) this.flushing ??= this.flush();
@@ -101,7 +101,7 @@ export class StreamWriter {
       } else if (context.commands.keepsPipelineOrder) {
         while (queue.size > 0) void this.send(this.takeBatch());
       } else if (queue.size > 0) {
-        // What is published during this round trip goes out together in the next.
+        // Events published during this round trip go out together in the next batch.
         await this.send(this.takeBatch());
         await this.waitForReconnect();
       }
@@ -140,7 +140,7 @@ export class StreamWriter {
       await this.recent!.restore(commands, (events) => this.store(events));
       this.checkedEpoch = epoch;
     } catch (error) {
-      // A failover can cut a connection that has only just found the new primary.
+      // Retry, because a failover can also drop a connection that has just reached the new primary.
       if (!commands.isReady && tries > 1) return this.prepare(tries - 1);
       this.context.trouble(error);
       throw commands.failure('Cannot restore the events of a failover to', error);

@@ -3,19 +3,25 @@ import type { Context } from '../connection/context.js';
 import { partsOf } from '../format/format.js';
 import { TIDY } from '../scripts/stream.js';
 
-/** Redis trims whole nodes of up to 100 entries, so the stream may be this much too long. */
+/**
+ * Redis trims whole nodes of up to 100 entries, so the stream may exceed `maxLength` by this many
+ * entries.
+ */
 const SLACK = 200;
 
-/** A group is named when it has held the trim at this many ticks in a row. */
+/** Warn about a group after it has blocked trimming for this many consecutive ticks. */
 const PATIENCE = 3;
 
 type TidyReply = [length: number, lane: Buffer, hasMore: number];
 
-/** At each tick, brings back the retries that are due, trims, and names a group that prevents that. */
+/**
+ * At each tick, requeues due retries, trims the stream, and warns about a group that blocks
+ * trimming.
+ */
 export class Trimmer {
   private holder: string | undefined;
   private ticks = 0;
-  /** The groups that have been named since the stream was last short enough. */
+  /** The groups that have been warned about since the stream was last within `maxLength`. */
   private readonly named = new Set<string>();
 
   constructor(private readonly context: Context) {}

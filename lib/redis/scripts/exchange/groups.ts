@@ -1,6 +1,8 @@
-/** Reads the request: what is finished, and the groups that ask, with what Redis knows of each. */
+/**
+ * Lua that acknowledges finished entries, and loads the state of each requesting group from Redis.
+ */
 export const GROUPS = `
--- The first item names the lane, and the rest are ids.
+-- done[1] is the consumer group's name, and the remaining items are entry ids.
 local function acknowledge(done)
   for i = 2, #done, 1000 do
     redis.call('XACK', events, done[1], unpack(done, i, math.min(i + 999, #done)))
@@ -23,7 +25,8 @@ local function readGroup(index, asked, known)
   return group
 end
 
--- All groups in the order of the request, and those whose lanes exist in Redis.
+-- Returns all groups in request order, and then the groups whose consumer groups all exist in
+-- Redis.
 local function readGroups()
   local known, groups, existing = {}, {}, {}
   for _, info in ipairs(#request.groups > 0 and allLanes() or NONE) do known[info[NAME]] = info end

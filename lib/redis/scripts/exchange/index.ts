@@ -9,7 +9,8 @@ const SHARED = `
 local NONE = {}
 local request = cjson.decode(ARGV[1])
 
--- What the call hands out. It ends with a suspect: an entry that may be what kills its instances.
+-- The jobs that this call returns. Collecting stops at a suspect, which is a possible poison
+-- message.
 local jobs, jobBytes, hasSuspect = {}, 0, false
 
 local function give(lane, id, fields, size, attempt, handler)
@@ -39,10 +40,11 @@ return { jobs, states, flag(hasSuspect) }
 `;
 
 /**
- * (the request as JSON) -> the jobs, the state of each group, and whether to run alone.
+ * The script through which groups get their events. Entries that a group does not want never leave
+ * Redis, and the selector that owns an event is chosen atomically from the state in Redis.
  *
- * The one script through which groups get their events. What a group does not want never leaves
- * Redis, and which selector owns an event is decided from what Redis holds, in one atomic step.
+ * Argument: the request as JSON. Returns the jobs, the state of each group, and whether the job
+ * must run in isolation.
  */
 export const EXCHANGE = [
   ...[EVEN_IF_FULL, KEYS, IDS, LANES, STREAM, SCAN_LIMITS, SHARED],

@@ -1,6 +1,6 @@
-/** Takes the retries that are due, and what dead instances held. */
+/** Lua that claims due retries and the entries that dead instances held. */
 export const OVERDUE = `
--- Returns whether the lane has no more of them.
+-- Claims a consumer group's overdue entries. Returns true if no overdue entries remain.
 local function takeOverdueOf(lane)
   local room = lane.group.room
   if lane.info[PENDING] == 0 then return true end
@@ -11,7 +11,7 @@ local function takeOverdueOf(lane)
     local handler = redis.call('HGET', failed, lane.name .. id)
     local isSuspect = not handler and attempt >= request.suspectFrom and attempt <= request.maxAttempts
     if jobBytes >= MAX_BYTES or (isSuspect and #jobs > 0) then return false end
-    -- For an entry that was deleted, this returns nothing and drops it from the pending list.
+    -- For a deleted entry, XCLAIM returns nothing and drops the id from the pending list.
     local entry = redis.call('XCLAIM', events, lane.name, request.consumer, 0, id)[1]
     if handler then redis.call('HDEL', failed, lane.name .. id) end
     give(lane, id, entry and entry[2] or {}, entry and select(3, describe(entry[2])) or 0, attempt, handler or '')

@@ -1,4 +1,4 @@
-/** Decides which lane of each group is to deliver an entry. */
+/** Lua that decides which consumer group of each handler group delivers an entry. */
 export const OWNERS = `
 local function segments(text)
   local list = {}
@@ -6,7 +6,7 @@ local function segments(text)
   return list
 end
 
--- As in core: it only ever goes back to the latest '**'.
+-- The same wildcard matching as in core: backtracks only to the most recent '**'.
 local function matches(pattern, name)
   local p, n, afterGlob, globEnd = 1, 1, nil, nil
   while n <= #name do
@@ -28,7 +28,8 @@ local function startOf(lane)
   return lane.start
 end
 
--- The lane that started first has every entry that the other has. Lua's own "<" follows the locale.
+-- Prefers the consumer group that started first, which has every entry that the other has. Ties
+-- compare names byte by byte, because Lua's "<" depends on the locale.
 local function precedes(a, b)
   if a.name == b.name then return false end
   if startOf(a) ~= startOf(b) then return isAfter(b.start, a.start) end
@@ -49,7 +50,8 @@ local function bestOfEachGroup(name, exact, withPatterns)
   return list
 end
 
--- Gives a function from an entry's name and recipient to its lanes, at most one for each group.
+-- Returns a function that maps an entry's name and recipient to the consumer groups that deliver
+-- the entry, at most one for each handler group.
 local function ownersAmong(groups)
   local byName, bySelector, withPatterns, firsts, cache = {}, {}, {}, {}, {}
   for index, group in ipairs(groups) do
@@ -62,7 +64,8 @@ local function ownersAmong(groups)
   end
   return function(name, recipient)
     if recipient then return { byName[recipient] } end
-    -- Without a name it could be anyone's, so it is set aside and not passed over.
+    -- An entry without a name could be for any group, so every group dead-letters it instead of
+    -- skipping it.
     if not name then return firsts end
     if #withPatterns == 0 then return bySelector[name] or NONE end
     cache[name] = cache[name] or bestOfEachGroup(name, bySelector[name] or NONE, withPatterns)

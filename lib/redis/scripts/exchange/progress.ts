@@ -1,4 +1,4 @@
-/** Tells Redis what was taken, and how far each lane has got. */
+/** Lua that marks the claimed entries as pending, and advances each consumer group's cursor. */
 export const PROGRESS = `
 local function markPending(lane)
   for i = 1, #lane.claimed, 1000 do
@@ -8,7 +8,7 @@ local function markPending(lane)
   end
 end
 
--- Returns whether that took a command.
+-- Advances a consumer group's cursor. Returns whether a command was needed.
 local function move(lane, id, position)
   local isMiscounted = id == lane.cursor and position and lane.info[LAG] and lane.info[LAG] > 0
     and not lane.group.hasMore
@@ -17,7 +17,8 @@ local function move(lane, id, position)
   return true
 end
 
--- A group that took nothing moves only once it is far behind, or within the request's allowance.
+-- A group that claimed nothing is advanced only if it is far behind, or while request.allowance,
+-- the budget for such moves, lasts.
 local function saveProgress(groups)
   local allowance = request.allowance
   for _, group in ipairs(groups) do

@@ -1,6 +1,7 @@
 /**
- * Takes new entries for each group, from its own place and as far as it has room. Groups that are
- * near each other share a scan. A position is how many entries the stream has had up to an id.
+ * Lua that claims new entries for each group, starting at the group's cursor and up to its free
+ * capacity. Groups with nearby cursors share a scan. A "position" is the number of entries ever
+ * added to the stream up to an id.
  */
 export const SCAN = `
 local function stop(group, id, position, hasMore)
@@ -19,7 +20,7 @@ local function claim(lane, entry, size, isCopy)
   give(lane, entry[1], entry[2], size, earlier and earlier + 1, earlier and (named['dead.handler'] or ''))
 end
 
--- Offers the entry after the scan's cursor to one of its lanes.
+-- Offers the entry after the scan's cursor to a consumer group that matches the entry.
 local function offer(scan, lane, entry, size, isCopy)
   local group = lane.group
   lane.isReached = lane.isReached or lane.cursor == scan.cursor or isAfter(entry[1], lane.cursor)
@@ -30,7 +31,7 @@ local function offer(scan, lane, entry, size, isCopy)
   if group.room == 0 then stop(group, entry[1], position and position + 1, true) end
 end
 
--- Returns whether the stream has ended.
+-- Reads and offers one page of entries. Returns whether the end of the stream was reached.
 local function readPage(scan, count, ownersOf)
   local page = redis.call('XRANGE', events, '(' .. scan.cursor, '+', 'COUNT', count)
   for i = 1, #page do
@@ -49,12 +50,13 @@ local function positionOf(lane)
   return lane.info[READ] or (lane.info[LAG] and counts() - lane.info[LAG]) or nil
 end
 
--- Scans for groups[first], and for those that it meets, until all have stopped or its share is spent.
+-- Scans from the cursor of groups[first], and also serves each group whose cursor the scan reaches.
+-- Ends when all those groups have stopped or the scan has used its share of the limits.
 local function scanFrom(groups, first, ownersOf, share)
   local lane, room = groups[first].rearmost, groups[first].room
   local scan = { cursor = lane.cursor, base = positionOf(lane), passed = 0, bytes = 0 }
   local count = room > 0 and room or request.pageSize
-  -- The groups from "first" to "last" have been met, and those before "first" have stopped.
+  -- The scan has reached groups[first..last]. The groups before "first" have stopped.
   local last, atEnd = first, false
   repeat
     count = math.min(count, request.pageSize, math.ceil(share * MAX_ENTRIES))
@@ -68,7 +70,8 @@ local function scanFrom(groups, first, ownersOf, share)
   until atEnd or first > last or scan.spent >= share
 
   local position = scan.base and scan.base + scan.passed
-  -- Redis 7.0 forgets at a restart how many entries XREADGROUP has read. The end shows the truth.
+  -- After a restart, Redis 7.0 forgets how many entries XREADGROUP has read. At the end of the
+  -- stream the true count is known, so correct the position.
   if atEnd and lane.info[LAG] ~= scan.passed then position = counts() end
   for i = first, last do
     if not groups[i].upTo then stop(groups[i], scan.cursor, position, not atEnd) end
@@ -76,7 +79,8 @@ local function scanFrom(groups, first, ownersOf, share)
   return scan.spent
 end
 
--- The scans share one limit. Each may spend half of what is left, so those ahead are not starved.
+-- All scans share one budget. Each scan may use half of the remainder, so that groups further ahead
+-- in the stream are not starved.
 local function takeNew(groups, ownersOf)
   table.sort(groups, function(a, b) return isAfter(b.rearmost.cursor, a.rearmost.cursor) end)
   local left, least = 1, 0.25 / #groups
