@@ -8,7 +8,7 @@ import { BusRegistry } from './registry/bus-registry.js';
 import { HandlerDiscovery } from './discovery/handler-discovery.service.js';
 import { setupWarnings } from './registry/setup-warnings.js';
 
-const ORDER_IGNORED =
+const HOOK_ORDER_IGNORED =
   'This version of Nest does not run the hooks of nestjs-typed-events before and after all others. ' +
   'So handlers may be bound after your onModuleInit has run, a wait in onApplicationBootstrap may ' +
   'miss earlier events, and shutdown may close your connections while handlers still run. Upgrade ' +
@@ -19,8 +19,8 @@ const ORDER_IGNORED =
 export class AppLifecycle implements OnModuleInit {
   /** The current shutdown. Set from the first `close()` until the app is initialised again. */
   private shutdown: AppShutdown | undefined;
-  private lastTurn: Promise<unknown> = Promise.resolve();
-  private hasBegun = false;
+  private lastOperation: Promise<unknown> = Promise.resolve();
+  private hasStartBeenCalled = false;
   private firstAtShutdown: unknown;
 
   constructor(
@@ -35,16 +35,16 @@ export class AppLifecycle implements OnModuleInit {
    * `start`, because the module that calls `start` imports this provider's module.
    */
   onModuleInit(): void {
-    if (!this.hasBegun) this.registry.log.error(ORDER_IGNORED);
+    if (!this.hasStartBeenCalled) this.registry.log.error(HOOK_ORDER_IGNORED);
   }
 
   /** Opens the buses and binds the handlers. Runs before any `onModuleInit` hook of the app. */
   async start(): Promise<void> {
-    this.hasBegun = true;
+    this.hasStartBeenCalled = true;
     const { registry } = this;
     const { controls } = registry;
     try {
-      await this.inTurn(() => this.open());
+      await this.runExclusive(() => this.open());
       await Promise.all(controls.map((control) => control.ready()));
       registry.watchdog.watchHooks();
     } catch (error) {
@@ -69,18 +69,20 @@ export class AppLifecycle implements OnModuleInit {
   /** Runs before the app's first `onModuleDestroy` hook, once for each `close()` call. */
   async beginShutdown(): Promise<void> {
     const { registry, http } = this;
-    const begun = this.inTurn(() => {
-      registry.earlyEvents.lose();
+    const begun = this.runExclusive(() => {
+      registry.earlyEvents.markClosing();
       registry.watchdog.stop();
-      return (this.shutdown ??= new AppShutdown(registry.closing(), registry.shutdownDeadline, () =>
-        http.httpAdapter?.getHttpServer(),
+      return (this.shutdown ??= new AppShutdown(
+        registry.closingBuses(),
+        registry.shutdownDeadline,
+        () => http.httpAdapter?.getHttpServer(),
       ));
     });
     // A handler that awaits `close()` is exempted right away, outside the queue, because an
     // operation earlier in the queue may be waiting for that same handler.
-    exemptFromDrain(registry.closing(), await asyncStack());
+    exemptFromDrain(registry.closingBuses(), await asyncStack());
     await (await begun).beforeDestroyHooks();
-    await this.lastTurn;
+    await this.lastOperation;
   }
 
   /**
@@ -89,7 +91,7 @@ export class AppLifecycle implements OnModuleInit {
    */
   async continueShutdown(step: (shutdown: AppShutdown) => Promise<void>): Promise<void> {
     if (this.shutdown !== undefined) await step(this.shutdown);
-    await this.lastTurn;
+    await this.lastOperation;
   }
 
   /**
@@ -104,9 +106,9 @@ export class AppLifecycle implements OnModuleInit {
    * Runs startup and shutdown operations one at a time, because all apps created from one testing
    * module share the same buses.
    */
-  private inTurn<Result>(step: () => Result | Promise<Result>): Promise<Result> {
-    const result = this.lastTurn.then(step);
-    this.lastTurn = result.catch(noop);
+  private runExclusive<Result>(step: () => Result | Promise<Result>): Promise<Result> {
+    const result = this.lastOperation.then(step);
+    this.lastOperation = result.catch(noop);
     return result;
   }
 
@@ -122,7 +124,7 @@ export class AppLifecycle implements OnModuleInit {
       registry.log.error(`The close before this startup failed: ${describeFailure(error)}`);
     await shutdown?.finish().catch(logFailure);
     if (shutdown !== undefined) discovery.reset();
-    const closing = registry.closing().filter(({ lifecycle }) => lifecycle.isLosingHandlers);
+    const closing = registry.closingBuses().filter(({ lifecycle }) => lifecycle.isLosingHandlers);
     if (closing.length > 0) await new Shutdown(closing).run().catch(logFailure);
     for (const control of controls) {
       if (control.lifecycle.state === 'closed') discovery.unbind(control);

@@ -19,7 +19,7 @@ import { noteHandlerDeclared } from './registry/missing-module.js';
 import { DEFAULT_BUS, InjectEmitter } from './common/tokens.js';
 
 // Expands a listener type, so that a compiler message shows the parameters instead of an alias.
-type Spelt<Listener> = Listener extends (...args: infer Args) => infer Result
+type ExpandedSignature<Listener> = Listener extends (...args: infer Args) => infer Result
   ? (...args: Args) => Result
   : never;
 
@@ -58,17 +58,17 @@ type GetsEnvelope<Listener> = 'payload' | 'args' extends keyof ItemOf<FirstParam
 
 // Detects the mistake `EventEnvelope<'name'>`. The string is then read as an event map, so string
 // methods such as `concat` appear as event names.
-type TakesNameForMap<Parameter> = [Extract<Parameter, { name: 'concat' }>] extends [never]
+type UsesNameAsEventMap<Parameter> = [Extract<Parameter, { name: 'concat' }>] extends [never]
   ? false
   : true;
 
 // Chooses the compiler message for a method whose signature does not match the event.
 type Misfit<S, Method, Listener, Asked = ItemOf<FirstParameter<Method>>> =
-  TakesNameForMap<Asked> extends true
+  UsesNameAsEventMap<Asked> extends true
     ? EnvelopeMistake<"Write EventEnvelope<AppEvents, 'the.name'>">
     : [LooksLikeEnvelope<Asked>, GetsEnvelope<Listener>] extends [true, false]
       ? EnvelopeMistake<'Add { envelope: true }'>
-      : HandlerMustBe<S, Spelt<Listener>, Hint<WrongFields<Method, Listener>>>;
+      : HandlerMustBe<S, ExpandedSignature<Listener>, Hint<WrongFields<Method, Listener>>>;
 
 type Hint<Fields> = [Fields] extends [never] ? unknown : { field: Fields };
 

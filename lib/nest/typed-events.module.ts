@@ -88,7 +88,9 @@ export class TypedEventsModule {
         provide: OPTIONS,
         inject: useFactory ? inject : [useExisting ?? OPTIONS_FACTORY],
         useFactory: async (...args: unknown[]) =>
-          checkedResult(await (useFactory ? useFactory(...args) : askFactory(args[0]))),
+          checkFactoryResult(
+            await (useFactory ? useFactory(...args) : callOptionsFactory(args[0])),
+          ),
       },
     ];
     if (useClass) providers.push({ provide: OPTIONS_FACTORY, useClass });
@@ -108,7 +110,7 @@ function couldBeOptions(value: unknown): boolean {
   return isPlainObject(value) || Object.keys(value).some((key) => key in MODULE_RULES);
 }
 
-function askFactory(factory: unknown): unknown {
+function callOptionsFactory(factory: unknown): unknown {
   if (isObject(factory) && typeof factory.createTypedEventsOptions === 'function') {
     return (factory as unknown as TypedEventsOptionsFactory).createTypedEventsOptions();
   }
@@ -117,7 +119,7 @@ function askFactory(factory: unknown): unknown {
   );
 }
 
-function checkedResult(options: unknown): TypedEventsOptions {
+function checkFactoryResult(options: unknown): TypedEventsOptions {
   const owner = 'The factory of forRootAsync()';
   if (!isObject(options) || 'emit' in options) {
     throw new InvalidArgumentError(

@@ -6,10 +6,10 @@ import type { BusInbox } from '../core/internal.js';
 import { nextTurn, noop, quote } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './reading/broadcast-reader.js';
 import { Connection } from './connection/connection.js';
-import type { Context } from './connection/context.js';
+import type { SessionContext } from './connection/session-context.js';
 import { encode } from './format/format.js';
 import { GroupReader } from './reading/group-reader.js';
-import { Lane } from './reading/lane.js';
+import { ConsumerGroup } from './reading/consumer-group.js';
 import type { Settings } from './connection/options.js';
 import { StreamWriter } from './writing/stream-writer.js';
 import { Trimmer } from './writing/trimmer.js';
@@ -18,7 +18,7 @@ import { Trimmer } from './writing/trimmer.js';
  * Connects one bus to Redis, with one connection for reading the stream and another for all other
  * commands.
  */
-export class Session implements TransportConnection, Context {
+export class Session implements TransportConnection, SessionContext {
   readonly consumer = randomUUID();
   readonly commands: Connection;
   private readonly stream: Connection;
@@ -44,9 +44,9 @@ export class Session implements TransportConnection, Context {
   /**
    * The number of calls in progress that must keep the process alive, such as `ready` and `close`.
    */
-  private callers = 0;
+  private foregroundCalls = 0;
   private cursorAtTick = '';
-  private lastTrouble: string | undefined;
+  private lastReportedFailure: string | undefined;
   private isOutage = false;
   /** For each connection, the error of the last failed read. Cleared when a read succeeds. */
   private readonly readFailures = new Map<Connection, TransportError>();
@@ -61,7 +61,9 @@ export class Session implements TransportConnection, Context {
     this.commands = this.connect(0);
     this.writer = new StreamWriter(this);
     this.groups = new GroupReader(this);
-    this.broadcast = new BroadcastReader(this, this.stream, (name) => this.groups.hear(name));
+    this.broadcast = new BroadcastReader(this, this.stream, (name) =>
+      this.groups.noteNewEntry(name),
+    );
     // Send at least four heartbeats within `takeoverAfter`.
     this.ticker = setInterval(() => this.tick(), Math.min(1000, settings.takeoverAfter / 4));
     this.opened = this.open();
@@ -74,7 +76,7 @@ export class Session implements TransportConnection, Context {
 
   ready(): Promise<void> {
     const { commands, settings } = this;
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       await this.opened;
       if (!(await commands.whenReady(settings.timeout))) {
         throw commands.failure('Cannot reach', undefined, `Gave up after ${settings.timeout} ms.`);
@@ -90,7 +92,7 @@ export class Session implements TransportConnection, Context {
    * recover.
    */
   checkHealth(): Promise<void> {
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       await this.opened;
       const check = async (connection: Connection): Promise<void> => {
         if ((await connection.whenReady(this.settings.timeout)) || this.closing) return;
@@ -120,18 +122,18 @@ export class Session implements TransportConnection, Context {
 
   join(group: string, selector: string): () => void {
     if (!this.settings.consume) return noop;
-    const mark = this.inbox.starting ? this.opened : undefined;
-    return this.groups.join(new Lane(this, group, selector, mark));
+    const startId = this.inbox.starting ? this.opened : undefined;
+    return this.groups.join(new ConsumerGroup(this, group, selector, startId));
   }
 
-  standBy(on: boolean): void {
-    this.isPaused = on;
-    this.groups.setPaused(on);
+  standBy(paused: boolean): void {
+    this.isPaused = paused;
+    this.groups.setPaused(paused);
     this.busyChanged();
   }
 
   stop(): Promise<void> {
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       this.broadcast.stop();
       await this.groups.stop();
     });
@@ -139,25 +141,25 @@ export class Session implements TransportConnection, Context {
 
   close(): Promise<void> {
     this.onClose();
-    return (this.closing ??= this.inForeground(() => this.finish()));
+    return (this.closing ??= this.keepAliveDuring(() => this.finish()));
   }
 
   busyChanged(): void {
-    if (this.isPaused && this.callers === 0 && !this.writer.isBusy) this.ticker.unref();
+    if (this.isPaused && this.foregroundCalls === 0 && !this.writer.isBusy) this.ticker.unref();
     else this.ticker.ref();
   }
 
-  trouble(error: unknown, connection = this.commands): void {
+  reportFailure(error: unknown, connection = this.commands): void {
     if (!connection.isReady) return;
     const failure = connection.failure('A command failed on', error);
-    if (failure.message !== this.lastTrouble) this.inbox.report(failure);
-    this.lastTrouble = failure.message;
+    if (failure.message !== this.lastReportedFailure) this.inbox.report(failure);
+    this.lastReportedFailure = failure.message;
   }
 
   readFailed(error: unknown, connection: Connection): void {
     if (connection.isReady)
       this.readFailures.set(connection, connection.failure('Cannot read from', error));
-    this.trouble(error, connection);
+    this.reportFailure(error, connection);
   }
 
   readSucceeded(connection: Connection): void {
@@ -169,12 +171,12 @@ export class Session implements TransportConnection, Context {
     else this.inbox.report(new TransportError(message));
   }
 
-  background(work: Promise<unknown>): void {
+  runInBackground(work: Promise<unknown>): void {
     const tracked: Promise<unknown> = work.then(
       () => this.pending.delete(tracked),
       (error: unknown) => {
         this.pending.delete(tracked);
-        this.trouble(error);
+        this.reportFailure(error);
       },
     );
     this.pending.add(tracked);
@@ -184,7 +186,7 @@ export class Session implements TransportConnection, Context {
     const connection: Connection = new Connection(this.settings, this.inbox.bus, {
       blockFor,
       onReady: () => {
-        this.lastTrouble = undefined;
+        this.lastReportedFailure = undefined;
         this.readFailures.delete(connection);
         if (connection === this.commands) this.tick();
         if (this.commands.isReady && this.stream.isReady) this.isOutage = false;
@@ -226,16 +228,16 @@ export class Session implements TransportConnection, Context {
     this.writer.tick();
     // Do not trim until a starting app's consumer groups exist. Before that, Redis has no record of
     // which entries the app still needs.
-    if (!this.inbox.starting && this.groups.isCreated) this.background(this.trimmer.tick());
+    if (!this.inbox.starting && this.groups.isCreated) this.runInBackground(this.trimmer.tick());
   }
 
-  private async inForeground(work: () => Promise<void>): Promise<void> {
-    this.callers++;
+  private async keepAliveDuring(work: () => Promise<void>): Promise<void> {
+    this.foregroundCalls++;
     this.busyChanged();
     try {
       await work();
     } finally {
-      this.callers--;
+      this.foregroundCalls--;
       this.busyChanged();
     }
   }

@@ -31,14 +31,19 @@ export function declareHandler(prototype: object, declaration: HandlerDeclaratio
  */
 export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
   let found: readonly HandlerDeclaration[] = [];
-  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+  for (let level = target; isBelowObjectPrototype(level); level = prototypeOf(level)) {
     const own = ownDeclarations(level);
     if (own.length === 0) continue;
     // When a subclass repeats the parent's decorator on an override, only the subclass's decorator
     // counts.
-    const nearer = found;
-    const inherited = own.filter((entry) => !nearer.some((other) => isSame(entry, other)));
-    found = [...inherited.map((entry) => yieldingTo(nearer, entry)), ...nearer];
+    const fromSubclasses = found;
+    const inherited = own.filter(
+      (entry) => !fromSubclasses.some((other) => isSameDeclaration(entry, other)),
+    );
+    found = [
+      ...inherited.map((entry) => excludeOverridden(fromSubclasses, entry)),
+      ...fromSubclasses,
+    ];
   }
   return found;
 }
@@ -47,14 +52,14 @@ export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
  * Narrows an inherited declaration to exclude the events that a subclass's decorator on the same
  * method also selects.
  */
-function yieldingTo(
-  nearer: readonly HandlerDeclaration[],
+function excludeOverridden(
+  fromSubclasses: readonly HandlerDeclaration[],
   entry: HandlerDeclaration,
 ): HandlerDeclaration {
   const mayOverlap = (part: Name): boolean =>
     coversAny(entry.parts, part) ||
     entry.parts.some((own) => coversAny([part], own) || (isPattern(own) && isPattern(part)));
-  const except = nearer
+  const except = fromSubclasses
     .filter(({ method, bus }) => method === entry.method && bus === entry.bus)
     .flatMap(({ parts }) => parts.filter(mayOverlap));
   return except.length === 0 ? entry : { ...entry, options: { ...entry.options, except } };
@@ -65,7 +70,7 @@ export function methodsOf(target: unknown): [key: string, method: object][] {
   const methods: [string, object][] = [];
   // Skip proxies, whose traps may throw or have side effects, and plain objects, which cannot have
   // decorators.
-  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+  for (let level = target; isBelowObjectPrototype(level); level = prototypeOf(level)) {
     if (types.isProxy(level) || !Object.hasOwn(level, 'constructor')) continue;
     for (const key of Object.getOwnPropertyNames(level)) {
       const value: unknown = Object.getOwnPropertyDescriptor(level, key)!.value;
@@ -75,7 +80,7 @@ export function methodsOf(target: unknown): [key: string, method: object][] {
   return methods;
 }
 
-function isOwnLevel(level: unknown): level is object {
+function isBelowObjectPrototype(level: unknown): level is object {
   return typeof level === 'object' && level !== null && level !== Object.prototype;
 }
 
@@ -88,7 +93,7 @@ function prototypeOf(value: object): unknown {
   }
 }
 
-function isSame(a: HandlerDeclaration, b: HandlerDeclaration): boolean {
+function isSameDeclaration(a: HandlerDeclaration, b: HandlerDeclaration): boolean {
   return (
     a.method === b.method &&
     a.bus === b.bus &&

@@ -27,7 +27,7 @@ export interface TypedEventsOptions<M = AppEvents> extends TypedEventBusOptions<
 /**
  * The options that are needed before any provider is created, and so cannot come from a factory.
  */
-interface Registration {
+interface RegistrationOptions {
   /** Names the bus, so that an app can have several. */
   name?: string | undefined;
   /**
@@ -37,7 +37,7 @@ interface Registration {
 }
 
 export interface TypedEventsModuleOptions<M = AppEvents>
-  extends TypedEventsOptions<M>, Registration {}
+  extends TypedEventsOptions<M>, RegistrationOptions {}
 
 /** The interface that a `useClass` or `useExisting` provider must implement. */
 export interface TypedEventsOptionsFactory<M = AppEvents> {
@@ -48,7 +48,7 @@ export interface TypedEventsOptionsFactory<M = AppEvents> {
 export interface TypedEventsModuleAsyncOptions<
   M = AppEvents,
   Made = TypedEventsOptions<M>,
-> extends Registration {
+> extends RegistrationOptions {
   imports?: ModuleMetadata['imports'];
   inject?: FactoryProvider['inject'];
   // eslint-disable-next-line @typescript-eslint/no-explicit-any -- whatever `inject` provides

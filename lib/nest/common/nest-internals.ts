@@ -47,7 +47,7 @@ export function enhancersOf(modules: ModulesContainer): Wrapper[] {
  * The enhancers that the app instantiated itself, as in `@UseGuards(new Guard())` or
  * `useGlobalGuards`.
  */
-export function givenEnhancers(
+export function userBuiltEnhancers(
   modules: ModulesContainer,
   // Missing in a standalone app on Nest 10.0 and 10.1.
   config: ApplicationConfig | undefined,
@@ -80,11 +80,11 @@ export function instanceOf(wrapper: Wrapper): unknown {
   return wrapper.instance;
 }
 
-export function isValue(wrapper: Wrapper): boolean {
+export function isValueProvider(wrapper: Wrapper): boolean {
   return !wrapper.metatype;
 }
 
-export function isFactory(wrapper: Wrapper): boolean {
+export function isFactoryProvider(wrapper: Wrapper): boolean {
   return Boolean(wrapper.inject);
 }
 
@@ -92,7 +92,7 @@ export function isFactory(wrapper: Wrapper): boolean {
  * The module and token under which a provider is registered. Nest 10 creates a new wrapper for the
  * same location each time the module is imported lazily.
  */
-export interface Slot {
+export interface ProviderLocation {
   readonly module: object;
   readonly moduleName: string;
   readonly token: unknown;
@@ -100,7 +100,7 @@ export interface Slot {
   readonly name: string;
 }
 
-export function slotOf({ host, token }: Wrapper): Slot {
+export function locationOf({ host, token }: Wrapper): ProviderLocation {
   const name = typeof token === 'function' ? token.name : String(token);
   return { module: host!, moduleName: host!.name, token, name };
 }
@@ -113,7 +113,7 @@ export function moduleNamesOf(modules: ModulesContainer): string[] {
  * Whether a module and all its imports are fully instantiated. On Nest 10 and 11,
  * `LazyModuleLoader.load()` returns at once for a module that another call is still loading.
  */
-export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean {
+export function isModuleLoaded(modules: ModulesContainer, moduleRef: unknown): boolean {
   const tree = new Set(
     [...modules.values()].filter(
       (module) => module.providers.get(ModuleRef)?.instance === moduleRef,
@@ -133,7 +133,8 @@ export function isBuilt(modules: ModulesContainer, moduleRef: unknown): boolean 
  * may skip scoped providers, so scoped providers count as loaded.
  */
 export function isLoaded(wrapper: Wrapper): boolean {
-  if (isValue(wrapper) || wrapper.initTime !== undefined || wrapper.isTransient) return true;
+  if (isValueProvider(wrapper) || wrapper.initTime !== undefined || wrapper.isTransient)
+    return true;
   // Walk the dependencies here. Nest's `isDependencyTreeStatic()` would cache its result, and the
   // result is wrong while dependencies are unresolved.
   const tree = new Set([wrapper]);
@@ -208,7 +209,7 @@ export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[
  * called yet.
  */
 export function isRunningFactory(modules: ModulesContainer): boolean {
-  return wrappersOf(modules).some((wrapper) => isFactory(wrapper) && !isLoaded(wrapper));
+  return wrappersOf(modules).some((wrapper) => isFactoryProvider(wrapper) && !isLoaded(wrapper));
 }
 
 /** Which `onModuleInit` hooks cannot run until the hook of a waiting provider has returned. */
@@ -235,7 +236,7 @@ export function hookOrderOf(
   modules: ModulesContainer,
   classNames: readonly string[],
 ): HookOrder | undefined {
-  const nameOf = (wrapper: Wrapper): string => classOf(wrapper)?.name ?? slotOf(wrapper).name;
+  const nameOf = (wrapper: Wrapper): string => classOf(wrapper)?.name ?? locationOf(wrapper).name;
   // A module class's hook runs after the hooks of the module's providers.
   const depthOf = (wrapper: Wrapper): number =>
     wrapper.metatype === wrapper.host!.metatype

@@ -5,9 +5,9 @@ import type { HandlerRegistration, BusControl, Listener } from '../../core/inter
 import { type Envelope, escapeText, quote, quoteAll } from '../../core/shared.js';
 import { BusRegistry } from '../registry/bus-registry.js';
 import { type HandlerDeclaration, handlerName } from '../common/handler-metadata.js';
-import { HandlerOwners, type Owner } from './handler-owners.js';
-import { LazyLoads } from './lazy-loads.js';
-import { isFactory, type Wrapper } from '../common/nest-internals.js';
+import { ProviderScanner, type DiscoveredProvider } from './provider-scanner.js';
+import { LazyLoadTracker } from './lazy-load-tracker.js';
+import { isFactoryProvider, type Wrapper } from '../common/nest-internals.js';
 import { ScopedInstances } from './scoped-handlers.js';
 import { DEFAULT_BUS } from '../common/tokens.js';
 
@@ -22,7 +22,7 @@ export interface HandlerInfo {
 }
 
 /** The handler registrations of one bus, split by whether they are bound yet. */
-interface Bindings {
+interface BusRegistrations {
   bound: HandlerRegistration[];
   readonly unbound: HandlerRegistration[];
 }
@@ -33,9 +33,9 @@ type Methods = Record<string | symbol, Listener>;
 @Injectable()
 export class HandlerDiscovery {
   private handlers: HandlerInfo[] = [];
-  private readonly bindings = new Map<BusControl, Bindings>();
-  private readonly owners: HandlerOwners;
-  private readonly loads: LazyLoads;
+  private readonly registrations = new Map<BusControl, BusRegistrations>();
+  private readonly scanner: ProviderScanner;
+  private readonly lazyLoads: LazyLoadTracker;
   private readonly scoped = new Map<string, ScopedInstances>();
 
   /** @internal */
@@ -45,8 +45,8 @@ export class HandlerDiscovery {
     @Inject(LazyModuleLoader) loader: LazyModuleLoader,
     @Inject(BusRegistry) private readonly registry: BusRegistry,
   ) {
-    this.owners = new HandlerOwners(modules, config, registry.log);
-    this.loads = new LazyLoads(loader, modules);
+    this.scanner = new ProviderScanner(modules, config, registry.log);
+    this.lazyLoads = new LazyLoadTracker(loader, modules);
   }
 
   /** Lists the bound handlers, in the order in which they were bound. */
@@ -56,7 +56,7 @@ export class HandlerDiscovery {
 
   /** Binds the handlers of lazily loaded modules. Handlers that are already bound are skipped. */
   async scan(): Promise<void> {
-    const unfinished = this.loads.unfinished();
+    const unfinished = this.lazyLoads.unfinished();
     if (unfinished) await unfinished;
     // Before `init()` there is nothing to do: startup binds every module that is loaded by then.
     if (!this.registry.awaitsHandlers) this.bindNew();
@@ -69,20 +69,20 @@ export class HandlerDiscovery {
    */
   bindNew(): (() => void)[] {
     const isLate = !this.registry.awaitsHandlers;
-    const owners = this.owners.takeNew(isLate, (owner) => {
-      for (const declaration of owner.declarations) this.verify(owner, declaration);
+    const providers = this.scanner.scanNew(isLate, (provider) => {
+      for (const declaration of provider.declarations) this.verify(provider, declaration);
     });
-    for (const owner of owners) {
-      for (const declaration of owner.declarations) {
+    for (const provider of providers) {
+      for (const declaration of provider.declarations) {
         const { control } = this.registry.buses.get(declaration.bus)!;
         if (control === undefined) continue;
-        this.bindingsOf(control).unbound.push(this.bindingOf(owner, declaration));
+        this.registrationsOf(control).unbound.push(this.createRegistration(provider, declaration));
       }
     }
     return this.registry.controls.map((control) => {
-      const bindings = this.bindingsOf(control);
-      const added = bindings.unbound.splice(0);
-      bindings.bound = bindings.bound.concat(added);
+      const registrations = this.registrationsOf(control);
+      const added = registrations.unbound.splice(0);
+      registrations.bound = registrations.bound.concat(added);
       return control.bind(added);
     });
   }
@@ -92,29 +92,30 @@ export class HandlerDiscovery {
    * queues.
    */
   unbind(control: BusControl): void {
-    const { bound, unbound } = this.bindingsOf(control);
-    const stacks = new Map(bound.map(({ methodIdentity }) => [methodIdentity, {}]));
-    const renewed = bound.map((binding) => ({
-      ...binding,
-      methodIdentity: stacks.get(binding.methodIdentity)!,
+    const { bound, unbound } = this.registrationsOf(control);
+    const newIdentities = new Map(bound.map(({ methodIdentity }) => [methodIdentity, {}]));
+    const renewed = bound.map((registration) => ({
+      ...registration,
+      methodIdentity: newIdentities.get(registration.methodIdentity)!,
     }));
-    this.bindings.set(control, { bound: [], unbound: [...renewed, ...unbound] });
+    this.registrations.set(control, { bound: [], unbound: [...renewed, ...unbound] });
   }
 
   /** @internal Forgets all handlers, after all the buses have closed. */
   reset(): void {
     this.handlers = [];
-    this.bindings.clear();
-    this.owners.reset();
+    this.registrations.clear();
+    this.scanner.reset();
   }
 
-  private bindingsOf(control: BusControl): Bindings {
-    if (!this.bindings.has(control)) this.bindings.set(control, { bound: [], unbound: [] });
-    return this.bindings.get(control)!;
+  private registrationsOf(control: BusControl): BusRegistrations {
+    if (!this.registrations.has(control))
+      this.registrations.set(control, { bound: [], unbound: [] });
+    return this.registrations.get(control)!;
   }
 
   private verify(
-    { target, scoped }: Owner,
+    { target, scoped }: DiscoveredProvider,
     { method, bus, isStatic, options }: HandlerDeclaration,
   ): void {
     const refuse = (reason: string): never => {
@@ -138,20 +139,23 @@ export class HandlerDiscovery {
     }
   }
 
-  private bindingOf(owner: Owner, declaration: HandlerDeclaration): HandlerRegistration {
+  private createRegistration(
+    provider: DiscoveredProvider,
+    declaration: HandlerDeclaration,
+  ): HandlerRegistration {
     const { method, parts, bus, options } = declaration;
-    const handler = handlerName(owner.target, method);
+    const handler = handlerName(provider.target, method);
     this.handlers.push({ event: parts.length === 1 ? parts[0]! : [...parts], handler, bus });
-    const methodIdentity = (owner.stacks[method] ??= {});
+    const methodIdentity = (provider.methodIdentities[method] ??= {});
     const where = bus === DEFAULT_BUS ? '' : ` on bus ${quote(bus)}`;
     this.registry.log.log(`Mapped {${quoteAll(parts)}} event to ${escapeText(handler)}${where}`);
-    if (owner.scoped === undefined) {
-      const instance = owner.target as Methods;
+    if (provider.scoped === undefined) {
+      const instance = provider.target as Methods;
       // Look the method up at each call, so that a spy or wrapper installed later takes effect.
       const listener: Listener = (...args) => instance[method]!(...args);
       return { parts, label: handler, options, listener, instance, method, methodIdentity };
     }
-    const listener = this.scopedListener(owner.scoped, declaration);
+    const listener = this.scopedListener(provider.scoped, declaration);
     return {
       parts,
       label: handler,
@@ -170,7 +174,7 @@ export class HandlerDiscovery {
       const event = envelope as Envelope;
       const instance = (await instances.resolve(wrapper, event)) as Methods | undefined;
       // A factory's result, such as a test's override, may lack the methods of the token's class.
-      if (instance?.[method] === undefined && isFactory(wrapper)) return undefined;
+      if (instance?.[method] === undefined && isFactoryProvider(wrapper)) return undefined;
       return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
     };
   }

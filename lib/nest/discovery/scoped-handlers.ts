@@ -4,7 +4,7 @@ import {
   attachedContext,
   isDurable,
   moduleRefOf,
-  slotOf,
+  locationOf,
   type Wrapper,
 } from '../common/nest-internals.js';
 
@@ -12,7 +12,7 @@ import {
  * Durable providers get a different `REQUEST` from other providers, so each kind has its own
  * context id.
  */
-interface Contexts {
+interface ContextIds {
   durable?: ContextId;
   ordinary?: ContextId;
 }
@@ -23,7 +23,7 @@ export class ScopedInstances {
    * Keyed by the object that identifies a delivery attempt, or by the request that `requestOf`
    * returned for the attempt.
    */
-  private readonly contexts = new WeakMap<object, Contexts>();
+  private readonly contexts = new WeakMap<object, ContextIds>();
   private readonly requests = new WeakMap<object, unknown>();
 
   constructor(private readonly requestOf: ((event: Envelope) => unknown) | undefined) {}
@@ -31,7 +31,7 @@ export class ScopedInstances {
   async resolve(wrapper: Wrapper, event: Envelope): Promise<unknown> {
     const moduleRef = moduleRefOf(wrapper);
     const contextId = this.contextFor(event, isDurable(wrapper), moduleRef);
-    return moduleRef.resolve(slotOf(wrapper).token as string, contextId, { strict: true });
+    return moduleRef.resolve(locationOf(wrapper).token as string, contextId, { strict: true });
   }
 
   private contextFor(event: Envelope, durable: boolean, moduleRef: ModuleRef): ContextId {
@@ -42,8 +42,8 @@ export class ScopedInstances {
     const attempt = isRetry ? event : event.args;
     if (!this.requests.has(attempt)) this.requests.set(attempt, this.requestOf?.(event));
     const supplied = this.requests.get(attempt);
-    const joined = attachedContext(supplied);
-    if (joined !== undefined) return joined;
+    const existingContext = attachedContext(supplied);
+    if (existingContext !== undefined) return existingContext;
 
     const isSharedRequest = isObject(supplied) && !(isRetry && supplied === event.payload);
     const key = isSharedRequest ? supplied : attempt;

@@ -99,7 +99,7 @@ export class BusRegistry {
     return { name };
   }
 
-  closing(): ClosingBus[] {
+  closingBuses(): ClosingBus[] {
     return Array.from(this.managed, ([{ lifecycle }, options]) => ({
       lifecycle,
       timeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
@@ -136,9 +136,9 @@ export class BusRegistry {
       contextType: AsyncLocalStorage as AppHost['contextType'],
       monitor: this.watchdog.monitor(warnAfter),
       adviceFor: (site) => this.watchdog.adviceFor(site),
-      hasHandlerFor: (name) => this.earlyEvents.willHear(busName, name),
-      emittedEarly: (name, awaited) => this.earlyEvents.note(busName, name, awaited, warnAfter),
-      closed: () => this.earlyEvents.lose(busName),
+      hasHandlerFor: (name) => this.earlyEvents.hasHandlerFor(busName, name),
+      emittedEarly: (name, awaited) => this.earlyEvents.record(busName, name, awaited, warnAfter),
+      closed: () => this.earlyEvents.markClosing(busName),
     };
   }
 }

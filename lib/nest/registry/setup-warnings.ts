@@ -8,13 +8,13 @@ import {
   classOf,
   instanceOf,
   moduleNamesOf,
-  slotOf,
+  locationOf,
   type Wrapper,
   wrappersOf,
 } from '../common/nest-internals.js';
 
 /** The key under which @nestjs/event-emitter's decorator marks a method. */
-const OLD_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
+const LEGACY_HANDLER_KEY = 'EVENT_LISTENER_METADATA';
 
 /** Returns a message for each setup mistake that does not stop the app from booting. */
 export function setupWarnings(modules: ModulesContainer, registry: BusRegistry): string[] {
@@ -22,15 +22,15 @@ export function setupWarnings(modules: ModulesContainer, registry: BusRegistry):
   // Each copy of the package has its own registry. Only the first copy reports, to avoid
   // duplicates.
   const registries = wrappers
-    .map(slotOf)
+    .map(locationOf)
     .filter(
       ({ name, moduleName }) => name === BusRegistry.name && moduleName === 'TypedEventsCoreModule',
     );
   if (registries[0]?.token !== BusRegistry) return [];
   const hasOldModule = moduleNamesOf(modules).includes('EventEmitterModule');
   return [
-    ...(registries.length > 1 ? [TWO_COPIES] : strayBuses(wrappers, registry)),
-    ...(hasOldModule ? [] : oldHandlers(wrappers)),
+    ...(registries.length > 1 ? [TWO_COPIES] : strayBusWarnings(wrappers, registry)),
+    ...(hasOldModule ? [] : legacyHandlerWarnings(wrappers)),
   ];
 }
 
@@ -39,25 +39,25 @@ const TWO_COPIES =
   'two buses that do not hear each other. Call it once, and see "npm ls nestjs-typed-events". ' +
   'The ESM and the CommonJS build count as two copies.';
 
-function strayBuses(wrappers: readonly Wrapper[], registry: BusRegistry): string[] {
+function strayBusWarnings(wrappers: readonly Wrapper[], registry: BusRegistry): string[] {
   return wrappers
     .filter((wrapper) => {
-      const isByClass = slotOf(wrapper).name === TypedEventBus.name;
+      const isByClass = locationOf(wrapper).name === TypedEventBus.name;
       const control = isByClass ? controlOf(instanceOf(wrapper)) : undefined;
       return control !== undefined && !registry.controls.includes(control);
     })
     .map(
       (wrapper) =>
-        `${slotOf(wrapper).moduleName} lists TypedEventBus in its "providers", which makes a second bus that no ` +
+        `${locationOf(wrapper).moduleName} lists TypedEventBus in its "providers", which makes a second bus that no ` +
         '@OnEvent handler hears. Remove it there: TypedEventsModule.forRoot() provides the bus.',
     );
 }
 
-function oldHandlers(wrappers: readonly Wrapper[]): string[] {
+function legacyHandlerWarnings(wrappers: readonly Wrapper[]): string[] {
   const prototypes = wrappers.map((wrapper) => classOf(wrapper)?.prototype ?? instanceOf(wrapper));
   const found = [...new Set(prototypes)].flatMap((target) =>
     methodsOf(target)
-      .filter(([, method]) => Reflect.hasOwnMetadata(OLD_HANDLER_KEY, method))
+      .filter(([, method]) => Reflect.hasOwnMetadata(LEGACY_HANDLER_KEY, method))
       // Skip a method that also has this library's `@OnEvent`, because such a method does run.
       .filter(([key]) => !declarationsOf(target).some(({ method }) => method === key))
       .map(([key]) => escapeText(handlerName(target, key))),
@@ -65,7 +65,7 @@ function oldHandlers(wrappers: readonly Wrapper[]): string[] {
   if (found.length === 0) return [];
   return [
     `These methods have the @OnEvent of @nestjs/event-emitter, or a decorator that sets its ` +
-      `${OLD_HANDLER_KEY}, and never run, as the app has no EventEmitterModule: ` +
+      `${LEGACY_HANDLER_KEY}, and never run, as the app has no EventEmitterModule: ` +
       `${joinTruncated([...new Set(found)])}. Import OnEvent from "nestjs-typed-events" instead.`,
   ];
 }

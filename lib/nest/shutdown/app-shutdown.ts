@@ -7,15 +7,15 @@ import {
 } from '../../core/internal.js';
 import { noop, hasFrameOf, resolvesWithin } from '../../core/shared.js';
 import { Deadline } from './deadline.js';
-import { ServerWatch } from './server-watch.js';
-import { type NestStep, StepWatch } from './step-watch.js';
+import { HttpServerMonitor } from './http-server-monitor.js';
+import { type ShutdownPhase, PhaseWatchdog } from './phase-watchdog.js';
 import { WaitLimits } from './wait-limits.js';
 
 /**
  * How long a new startup waits for the listeners of an unfinished shutdown, in ms. The limit
  * prevents a deadlock when a listener is waiting for that startup.
  */
-const STARTUP_PATIENCE = 1000;
+const RESTART_DRAIN_TIMEOUT = 1000;
 
 /**
  * One shutdown of an app. Drains the buses between Nest's shutdown phases, all within one deadline.
@@ -26,61 +26,67 @@ export class AppShutdown {
   private readonly shutdown: Shutdown;
   private readonly timeout: number;
   private readonly deadline: Deadline;
-  private readonly waits: WaitLimits;
-  private readonly server: ServerWatch;
-  private readonly watches = new Map<NestStep, StepWatch>();
+  private readonly waitLimits: WaitLimits;
+  private readonly server: HttpServerMonitor;
+  private readonly watchdogs = new Map<ShutdownPhase, PhaseWatchdog>();
   private isClosed = false;
-  private unfinished = 0;
-  private lastHasFinished: () => void = noop;
-  private readonly allFinished = new Promise<void>((resolve) => (this.lastHasFinished = resolve));
+  private unfinishedCloses = 0;
+  private resolveAllFinished: () => void = noop;
+  private readonly allFinished = new Promise<void>(
+    (resolve) => (this.resolveAllFinished = resolve),
+  );
 
   constructor(
     private readonly buses: readonly ClosingBus[],
     deadline: number,
     getServer: () => Partial<Server> | undefined,
   ) {
-    this.server = new ServerWatch(getServer);
+    this.server = new HttpServerMonitor(getServer);
     this.shutdown = new Shutdown(buses);
     this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
     this.deadline = new Deadline(deadline, this.timeout);
-    this.waits = new WaitLimits(buses, this.deadline);
+    this.waitLimits = new WaitLimits(buses, this.deadline);
   }
 
   async beforeDestroyHooks(): Promise<void> {
-    this.unfinished++;
+    this.unfinishedCloses++;
     await this.drainEarly();
-    this.begin('onModuleDestroy');
+    this.beginPhase('onModuleDestroy');
   }
 
   async afterDestroyHooks(): Promise<void> {
-    this.end('onModuleDestroy');
+    this.endPhase('onModuleDestroy');
     await this.drainEarly();
-    this.begin('beforeApplicationShutdown');
+    this.beginPhase('beforeApplicationShutdown');
   }
 
   async beforeServerCloses(): Promise<void> {
-    this.end('beforeApplicationShutdown');
+    this.endPhase('beforeApplicationShutdown');
     await this.drainEarly();
     // End event streams now, so that no server-sent events response keeps the HTTP server open.
     for (const { lifecycle } of this.buses) lifecycle.endStreams();
-    this.begin('server');
+    this.beginPhase('server');
   }
 
   async afterServerClosed(): Promise<void> {
-    this.end('server');
+    this.endPhase('server');
     await this.drainLate();
-    this.begin('onApplicationShutdown');
+    this.beginPhase('onApplicationShutdown');
   }
 
   async afterShutdownHooks(): Promise<void> {
-    this.end('onApplicationShutdown');
+    this.endPhase('onApplicationShutdown');
     await this.drainLate();
-    if (--this.unfinished === 0) this.lastHasFinished();
+    if (--this.unfinishedCloses === 0) this.resolveAllFinished();
     // Wait for overlapping `close()` calls, but with a limit: a call whose hook threw never gets
     // here.
-    const patience = Math.min(this.timeout, DEFAULT_SHUTDOWN_TIMEOUT, this.deadline.left('late'));
-    await resolvesWithin(patience, this.allFinished);
-    if (await this.deadline.allow('transport', this.close())) return;
+    const waitLimit = Math.min(
+      this.timeout,
+      DEFAULT_SHUTDOWN_TIMEOUT,
+      this.deadline.timeLeft('late'),
+    );
+    await resolvesWithin(waitLimit, this.allFinished);
+    if (await this.deadline.waitWithinBudget('transport', this.close())) return;
     this.buses[0]?.lifecycle.workload.log.error(
       `Shutdown goes on at its deadline of ${this.deadline.total} ms although the transport has not ` +
         'closed. Events that were published last may not be stored, and others may be delivered again.',
@@ -96,15 +102,17 @@ export class AppShutdown {
     // End pending waits first. A wait may need an event from the new startup, which would deadlock.
     for (const { lifecycle } of this.buses) lifecycle.endWaits();
     const drained = shutdown.drain().then(() => shutdown.drain());
-    if (!(await resolvesWithin(Math.min(STARTUP_PATIENCE, deadline.left('late')), drained)))
+    if (
+      !(await resolvesWithin(Math.min(RESTART_DRAIN_TIMEOUT, deadline.timeLeft('late')), drained))
+    )
       shutdown.giveUp('for a new startup');
     await this.close();
   }
 
   private close(): Promise<unknown> {
     this.isClosed = true;
-    this.lastHasFinished();
-    for (const step of this.watches.keys()) this.end(step);
+    this.resolveAllFinished();
+    for (const phase of this.watchdogs.keys()) this.endPhase(phase);
     return this.shutdown.close();
   }
 
@@ -113,7 +121,7 @@ export class AppShutdown {
    * later drain waits for them.
    */
   private drainEarly(): Promise<unknown> {
-    return this.deadline.allow('early', this.shutdown.drain());
+    return this.deadline.waitWithinBudget('early', this.shutdown.drain());
   }
 
   /**
@@ -122,25 +130,35 @@ export class AppShutdown {
    */
   private async drainLate(): Promise<void> {
     const { shutdown, deadline } = this;
-    const first = Promise.all([shutdown.drain(), this.waits.answered()]);
-    if ((await deadline.allow('late', first)) && (await deadline.allow('late', shutdown.drain())))
+    const first = Promise.all([shutdown.drain(), this.waitLimits.waitForAnswers()]);
+    if (
+      (await deadline.waitWithinBudget('late', first)) &&
+      (await deadline.waitWithinBudget('late', shutdown.drain()))
+    )
       return;
     shutdown.giveUp(`at its deadline of ${deadline.total} ms`);
   }
 
-  private begin(step: NestStep): void {
-    this.end(step);
+  private beginPhase(phase: ShutdownPhase): void {
+    this.endPhase(phase);
     // A new startup has overtaken this shutdown, so pending waits now belong to the restarted app.
     if (this.isClosed) return;
-    this.watches.set(
-      step,
-      new StepWatch(step, this.buses, this.shutdown, this.deadline, this.server, this.waits),
+    this.watchdogs.set(
+      phase,
+      new PhaseWatchdog(
+        phase,
+        this.buses,
+        this.shutdown,
+        this.deadline,
+        this.server,
+        this.waitLimits,
+      ),
     );
   }
 
-  private end(step: NestStep): void {
-    this.watches.get(step)?.stop();
-    this.watches.delete(step);
+  private endPhase(phase: ShutdownPhase): void {
+    this.watchdogs.get(phase)?.stop();
+    this.watchdogs.delete(phase);
   }
 }
 

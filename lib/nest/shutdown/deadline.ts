@@ -12,7 +12,7 @@ export function defaultDeadline(shutdownTimeout: number): number {
  * The parts of the time budget: `early` before the HTTP server has closed, `late` after that, and
  * `transport` while the transport closes.
  */
-export type Stage = 'early' | 'late' | 'transport';
+export type DeadlineStage = 'early' | 'late' | 'transport';
 
 /**
  * Tracks the `shutdownDeadline` budget: the time that the bus may add to a shutdown. Time spent in
@@ -20,13 +20,13 @@ export type Stage = 'early' | 'late' | 'transport';
  */
 export class Deadline {
   /** The ms that each stage must leave for later stages. */
-  private readonly reserves: Record<Stage, number>;
+  private readonly reserves: Record<DeadlineStage, number>;
   private spent = 0;
   /**
    * The number of waits in progress. Time in which overlapping `close()` calls wait is counted
    * once.
    */
-  private waiting = 0;
+  private activeWaits = 0;
   private waitingSince = 0;
 
   /** @param timeout How long one handler call may take, in ms. */
@@ -34,31 +34,31 @@ export class Deadline {
     readonly total: number,
     timeout: number,
   ) {
-    const last = Math.min(0.04 * total, 1000);
+    const transportReserve = Math.min(0.04 * total, 1000);
     this.reserves = {
-      early: last + Math.min(0.4 * total, timeout),
-      late: last,
+      early: transportReserve + Math.min(0.4 * total, timeout),
+      late: transportReserve,
       // A margin for timers, which often fire late.
-      transport: last / 4,
+      transport: transportReserve / 4,
     };
   }
 
-  left(stage: Stage): number {
+  timeLeft(stage: DeadlineStage): number {
     if (this.total === Infinity) return Infinity;
-    const running = this.waiting > 0 ? performance.now() - this.waitingSince : 0;
+    const running = this.activeWaits > 0 ? performance.now() - this.waitingSince : 0;
     return Math.max(0, this.total - this.reserves[stage] - this.spent - running);
   }
 
   /**
    * Waits for `work` until the stage's budget runs out. Returns whether `work` finished in time.
    */
-  async allow(stage: Stage, work: Promise<unknown>): Promise<boolean> {
-    const left = this.left(stage);
-    if (this.waiting++ === 0) this.waitingSince = performance.now();
+  async waitWithinBudget(stage: DeadlineStage, work: Promise<unknown>): Promise<boolean> {
+    const timeLeft = this.timeLeft(stage);
+    if (this.activeWaits++ === 0) this.waitingSince = performance.now();
     try {
-      return await resolvesWithin(left, work);
+      return await resolvesWithin(timeLeft, work);
     } finally {
-      if (--this.waiting === 0) this.charge(performance.now() - this.waitingSince);
+      if (--this.activeWaits === 0) this.charge(performance.now() - this.waitingSince);
     }
   }
 

@@ -18,7 +18,7 @@ export interface RunningPhase {
 export class WaitLimits {
   /** For each phase, the ms into that phase at which each wait was first seen. */
   private readonly firstSeen = new WeakMap<RunningPhase, WeakMap<Wait, number>>();
-  private readonly givenUp = new WeakSet<Wait>();
+  private readonly abandoned = new WeakSet<Wait>();
 
   constructor(
     private readonly buses: readonly ClosingBus[],
@@ -41,20 +41,20 @@ export class WaitLimits {
   }
 
   /** Between phases, resolves when the waits that expect an answer have ended or run out of time. */
-  async answered(): Promise<void> {
+  async waitForAnswers(): Promise<void> {
     await Promise.all(this.buses.map((bus) => this.awaitAnswers(bus)));
   }
 
   private async awaitAnswers({ lifecycle, timeout }: ClosingBus): Promise<void> {
     const due = (): Wait[] =>
-      lifecycle.pendingWaits().filter((wait) => wait.expectsAnswer && !this.givenUp.has(wait));
+      lifecycle.pendingWaits().filter((wait) => wait.expectsAnswer && !this.abandoned.has(wait));
     const waits = new Set(due());
     if (waits.size === 0) return;
     const ends = Array.from(waits, (wait) => new Promise<void>((end) => wait.onEnd(end)));
-    const limit = Math.min(timeout, Math.floor(this.deadline.left('late')));
+    const limit = Math.min(timeout, Math.floor(this.deadline.timeLeft('late')));
     if (await resolvesWithin(limit, Promise.all(ends))) return nextTurn();
     const left = due().filter((wait) => waits.has(wait));
-    for (const wait of left) this.givenUp.add(wait);
+    for (const wait of left) this.abandoned.add(wait);
     lifecycle.workload.log.warn(
       `Shutdown goes on after ${limit} ms without an answer to the waits for ` +
         `${describeWaits(left)}. Cancel them in onModuleDestroy, or ` +

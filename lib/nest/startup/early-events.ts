@@ -8,7 +8,7 @@ import {
   enhancersOf,
   instanceOf,
   isRunningFactory,
-  isValue,
+  isValueProvider,
   wrappersOf,
 } from '../common/nest-internals.js';
 
@@ -43,22 +43,22 @@ export class EarlyEvents {
    * Whether a handler that is not bound yet will receive this event. May miss the handlers of
    * factory providers.
    */
-  willHear(bus: string, name: Name): boolean {
+  hasHandlerFor(bus: string, name: Name): boolean {
     const { modules } = this;
     this.declarations ??= [...wrappersOf(modules), ...enhancersOf(modules)].flatMap((wrapper) => [
-      ...(isValue(wrapper) ? [] : declarationsOf(classOf(wrapper)?.prototype)),
+      ...(isValueProvider(wrapper) ? [] : declarationsOf(classOf(wrapper)?.prototype)),
       ...declarationsOf(instanceOf(wrapper)),
     ]);
     return this.declarations.some((entry) => entry.bus === bus && coversAny(entry.parts, name));
   }
 
-  note(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
+  record(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
     const names = this.namesByBus.get(bus) ?? new Set();
     this.namesByBus.set(bus, names);
     if (names.size < NAME_LIMIT) names.add(name);
-    if (this.isClosing(bus) && this.willHear(bus, name)) return this.logLosses();
+    if (this.isClosing(bus) && this.hasHandlerFor(bus, name)) return this.logLosses();
     const isHintDue = awaited ? this.initHint !== 'logged' : this.initHint === 'not scheduled';
-    if (!isHintDue || !this.willHear(bus, name)) return;
+    if (!isHintDue || !this.hasHandlerFor(bus, name)) return;
     if (!awaited) return this.scheduleHint(warnAfter, bus, name);
     this.warn(
       `An awaited emit of ${quote(name)} resolves without its handlers, which get the event ` +
@@ -71,7 +71,7 @@ export class EarlyEvents {
    * Records that a bus is closing, or the whole app if `bus` is omitted, and logs the early events
    * that no handler will now receive.
    */
-  lose(bus?: string): void {
+  markClosing(bus?: string): void {
     this.closingBuses.add(bus ?? WHOLE_APP);
     this.logLosses();
   }
@@ -97,23 +97,23 @@ export class EarlyEvents {
       if (!this.isClosing(bus) || this.loggedBuses.has(bus)) continue;
       // Drop the cached declarations, because Nest may have instantiated more providers since.
       this.declarations = undefined;
-      const name = [...names].find((each) => this.willHear(bus, each));
+      const name = [...names].find((each) => this.hasHandlerFor(bus, each));
       if (name === undefined) continue;
       this.loggedBuses.add(bus);
       this.warn(
-        `${held(name)}, and is lost with all else that was kept for them, since the bus ` +
+        `${describeHeldEvent(name)}, and is lost with all else that was kept for them, since the bus ` +
           `${quote(bus)} is closing. Call "await app.init()" before any close().`,
       );
     }
   }
 
   private scheduleHint(delay: number, bus: string, name: Name): void {
-    const look = (): void => {
+    const logHint = (): void => {
       if (isRunningFactory(this.modules)) return this.scheduleHint(Math.max(delay, 100), bus, name);
       this.loggedBuses.add(bus);
-      this.warn(`${held(name)}. ${NOT_INITIALISED}`);
+      this.warn(`${describeHeldEvent(name)}. ${NOT_INITIALISED}`);
     };
-    this.initHint = onTimeout(delay, look, backgroundTimer);
+    this.initHint = onTimeout(delay, logHint, backgroundTimer);
   }
 
   private cancelHint(): void {
@@ -127,6 +127,6 @@ export class EarlyEvents {
   }
 }
 
-function held(name: Name): string {
+function describeHeldEvent(name: Name): string {
   return `${quote(name)} is held for handlers that have not run`;
 }

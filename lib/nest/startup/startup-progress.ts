@@ -11,7 +11,7 @@ import {
   isLoaded,
   lacksDependency,
   loadOutcomeOf,
-  slotOf,
+  locationOf,
   type Wrapper,
   wrappersOf,
 } from '../common/nest-internals.js';
@@ -20,7 +20,7 @@ import {
 export interface StartupTask {
   readonly label: string;
   /** Whether startup is known to be blocked on this very task, assuming that no task has failed. */
-  holdsStartup(): boolean;
+  blocksStartup(): boolean;
 }
 
 /**
@@ -39,7 +39,7 @@ export class StartupProgress {
 
   constructor(
     private readonly modules: ModulesContainer,
-    private readonly changed: () => void,
+    private readonly onChange: () => void,
   ) {
     this.unseenProviders = new Set([...wrappersOf(modules), ...enhancersOf(modules)]);
   }
@@ -83,7 +83,7 @@ export class StartupProgress {
       this.unseenProviders.delete(wrapper);
       const task = {
         label: `the provider ${quote(nameOf(wrapper))}`,
-        holdsStartup: () => !isLoaded(wrapper) && dependenciesOf(wrapper).every(isLoaded),
+        blocksStartup: () => !isLoaded(wrapper) && dependenciesOf(wrapper).every(isLoaded),
       };
       // Nest does not wait for a scoped provider, but still fails the boot if the provider lacks a
       // dependency.
@@ -118,7 +118,7 @@ export class StartupProgress {
   private observeHook(hook: string, targets: ReadonlyMap<unknown, Wrapper>): void {
     let seesEveryFailure = true;
     for (const [instance, wrapper] of targets) {
-      const task = { label: `${nameOf(wrapper)}.${hook}()`, holdsStartup: () => seesEveryFailure };
+      const task = { label: `${nameOf(wrapper)}.${hook}()`, blocksStartup: () => seesEveryFailure };
       const undo = interceptOnce(instance, hook, (call) => this.run(task, call));
       if (undo !== undefined) this.undoInterceptions.push(undo);
       else if (mayHaveHook(instance, wrapper, hook)) seesEveryFailure = false;
@@ -134,14 +134,14 @@ export class StartupProgress {
       throw error;
     }
     const isAsync = isObject(result) && typeof result.then === 'function';
-    return isAsync && this.phase === 'hooks' ? this.follow(this.begin(task), result) : result;
+    return isAsync && this.phase === 'hooks' ? this.trackHook(this.begin(task), result) : result;
   }
 
   /**
    * Awaits a hook's promise and records the outcome. Nest gets the returned promise instead of the
    * hook's, because a second subscriber on the hook's promise would cut async stack traces.
    */
-  private async follow(task: StartupTask, result: unknown): Promise<unknown> {
+  private async trackHook(task: StartupTask, result: unknown): Promise<unknown> {
     try {
       const value = await result;
       this.end(task, false);
@@ -154,7 +154,7 @@ export class StartupProgress {
 
   private begin(task: StartupTask): StartupTask {
     this.running.add(task);
-    this.changed();
+    this.onChange();
     return task;
   }
 
@@ -162,7 +162,7 @@ export class StartupProgress {
     // Ignore a task left over from an earlier startup attempt.
     if (!this.running.delete(task)) return;
     if (hasFailed) this.reset('failed');
-    else this.changed();
+    else this.onChange();
   }
 
   private reset(phase: StartupProgress['phase']): void {
@@ -171,12 +171,12 @@ export class StartupProgress {
     this.unseenProviders.clear();
     // Undo in reverse order, because an instance that two modules share is intercepted twice.
     for (const undo of this.undoInterceptions.splice(0).reverse()) undo();
-    this.changed();
+    this.onChange();
   }
 }
 
 function nameOf(wrapper: Wrapper): string {
-  return classOf(wrapper)?.name || slotOf(wrapper).name;
+  return classOf(wrapper)?.name || locationOf(wrapper).name;
 }
 
 /** Whether an instance may have the hook. For a proxy, checks the class so that no trap runs. */

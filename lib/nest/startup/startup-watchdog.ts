@@ -7,23 +7,23 @@ import { isAwaitedByStartup } from '../common/async-stack.js';
 import { startupAdvice } from './startup-advice.js';
 import { StartupProgress, type StartupTask } from './startup-progress.js';
 
-const LONGEST_PAUSE = 1000;
+const MAX_PROBE_INTERVAL = 1000;
 
 /** The number of startups that have ended in this process, across all apps. */
 let startupsEnded = 0;
 
-interface Pending {
+interface PendingWait {
   readonly site: CallSite;
   /**
    * Whether startup is blocked on this wait. A wait with a timeout is assumed to block until it
    * ends.
    */
-  blocks: boolean;
+  blocksStartup: boolean;
   stopWarning(): void;
 }
 
 /** The parts of the app that the watchdog reads and controls. */
-interface Startup {
+interface WatchedApp {
   readonly log: AppLog;
   readonly state: BusState;
   readonly hasTransport: boolean;
@@ -35,7 +35,7 @@ interface Startup {
  * unless startup is blocked: on a wait, or in a hook or factory while the event loop is empty.
  */
 export class StartupWatchdog {
-  private readonly pending = new Map<MonitoredWait, Pending>();
+  private readonly pending = new Map<MonitoredWait, PendingWait>();
   private readonly progress: StartupProgress;
   /** How many of the pending waits block startup. */
   private blocking = 0;
@@ -46,12 +46,12 @@ export class StartupWatchdog {
   private stopProbing: () => void = noop;
   private isBlocked = false;
   private listensForExit = false;
-  private hasSpoken = false;
+  private hasReported = false;
   private runningHooks: 'onModuleInit' | 'onApplicationBootstrap' = 'onModuleInit';
-  private readonly endedBefore = startupsEnded;
+  private readonly startupsEndedAtCreation = startupsEnded;
 
   constructor(
-    private readonly app: Startup,
+    private readonly app: WatchedApp,
     private readonly modules: ModulesContainer,
   ) {
     this.progress = new StartupProgress(modules, () => this.update());
@@ -89,9 +89,9 @@ export class StartupWatchdog {
         );
       // Use an unref'd timer, so that a deadlocked process still reaches `beforeExit`.
       const stopWarning = onTimeout(warnAfter, warn, backgroundTimer);
-      this.pending.set(wait, { site, stopWarning, blocks: false });
+      this.pending.set(wait, { site, stopWarning, blocksStartup: false });
       this.update();
-      if (this.app.hasTransport) this.probeIn(1);
+      if (this.app.hasTransport) this.scheduleProbe(1);
       return () => this.forget(wait);
     };
   }
@@ -107,7 +107,7 @@ export class StartupWatchdog {
     if (entry === undefined) return;
     entry.stopWarning();
     this.pending.delete(wait);
-    if (entry.blocks) this.blocking--;
+    if (entry.blocksStartup) this.blocking--;
     if (this.pending.size === 0) this.stopProbing();
     this.update();
   }
@@ -135,10 +135,10 @@ export class StartupWatchdog {
    * Polls, with backoff, for the waits that startup is awaiting. One check is not enough, because a
    * later hook may await a wait that was created earlier.
    */
-  private probeIn(delay: number): void {
+  private scheduleProbe(delay: number): void {
     this.stopProbing();
     this.stopProbing = backgroundTimer(() => {
-      this.probeIn(Math.min(2 * delay, LONGEST_PAUSE));
+      this.scheduleProbe(Math.min(2 * delay, MAX_PROBE_INTERVAL));
       void this.awaitedByStartup().then((waits) => this.noteBlocking(waits));
     }, delay);
   }
@@ -153,14 +153,14 @@ export class StartupWatchdog {
   private noteBlocking(awaited: ReadonlySet<MonitoredWait>): void {
     this.blocking = 0;
     for (const [wait, entry] of this.pending) {
-      entry.blocks = wait.hasTimeout || awaited.has(wait);
-      if (entry.blocks) this.blocking++;
+      entry.blocksStartup = wait.hasTimeout || awaited.has(wait);
+      if (entry.blocksStartup) this.blocking++;
     }
     this.update();
   }
 
   private noteStall(): void {
-    this.stalled = this.progress.runningTasks().filter((task) => task.holdsStartup());
+    this.stalled = this.progress.runningTasks().filter((task) => task.blocksStartup());
     const warn = (): void =>
       this.app.log.warnDuringStartup(
         `Startup is blocked in ${labelsOf(this.stalled)}, and only an event from the transport ` +
@@ -172,9 +172,9 @@ export class StartupWatchdog {
     this.update();
   }
 
-  private readonly beforeExit = (): void => void this.outOfWork();
+  private readonly beforeExit = (): void => void this.onEventLoopEmpty();
 
-  private async outOfWork(): Promise<void> {
+  private async onEventLoopEmpty(): Promise<void> {
     const awaited = await this.awaitedByStartup();
     if (this.app.hasTransport && !this.isBlocked) {
       this.noteBlocking(awaited);
@@ -193,8 +193,8 @@ export class StartupWatchdog {
    */
   private reportUnfinished(): void {
     const tasks = this.app.state === 'building' ? this.stalled : this.progress.runningTasks();
-    if (this.hasSpoken || tasks.length === 0) return;
-    this.hasSpoken = true;
+    if (this.hasReported || tasks.length === 0) return;
+    this.hasReported = true;
     // Write to the console, because the app's logs may still be buffered.
     console.error(
       `The process is exiting while ${labelsOf(tasks)} is unfinished. ` +
@@ -216,18 +216,18 @@ export class StartupWatchdog {
       );
 
     if (blocking.length > 0) {
-      this.hasSpoken = true;
+      this.hasReported = true;
       for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
       // If the hook catches the error and blocks again, `beforeExit` has to fire once more.
       realTimer(noop, 0);
-    } else if (this.app.state === 'starting' && !this.hasSpoken) {
+    } else if (this.app.state === 'starting' && !this.hasReported) {
       // Do not fail the process for a boot that was abandoned in favour of another, finished boot.
-      if (startupsEnded > this.endedBefore) return;
+      if (startupsEnded > this.startupsEndedAtCreation) return;
       // The hooks have begun, so the app was meant to start, yet no wait is known to block startup.
       // V8 cuts async stacks at a promise with several subscribers, so a wait may or may not be the
       // cause. Leave the waits pending, but report them. Write to the console, because the app's
       // logs may still be buffered.
-      this.hasSpoken = true;
+      this.hasReported = true;
       const hint =
         this.app.hasTransport && !this.progress.hasFailed
           ? '\nIf the event is to come through the transport, give the wait a "timeout".'

@@ -5,7 +5,7 @@ import type { Settings } from './options.js';
 /**
  * The ioredis options that the transport always sets, overriding the user's `connection` option.
  */
-export const OWN_OPTIONS = {
+export const FORCED_OPTIONS = {
   // The transport prefixes keys itself, because ioredis cannot identify the keys of every command.
   keyPrefix: '',
   replyMapping: 'legacy',
@@ -47,7 +47,7 @@ export function optionsOf(connection: Settings['connection']): RedisOptions {
   return 'duplicate' in connection ? connection.options : connection;
 }
 
-interface Insides {
+interface IoredisInternals {
   reconnectTimeout?: NodeJS.Timeout | null;
   connector?: { failoverDetector?: { sentinels?: { client: Redis }[] } };
 }
@@ -56,14 +56,14 @@ interface Insides {
  * Unrefs a client's sockets and timers, including its Sentinel connections, so that they do not
  * keep the process alive.
  */
-export function keepInBackground(client: Redis): void {
-  const insides = client as unknown as Insides;
+export function unrefClient(client: Redis): void {
+  const internals = client as unknown as IoredisInternals;
   client.stream?.unref();
   client.on('connect', () => client.stream.unref());
-  client.on('reconnecting', () => insides.reconnectTimeout?.unref());
+  client.on('reconnecting', () => internals.reconnectTimeout?.unref());
   client.on('failoverSubscribed', () => {
-    for (const sentinel of insides.connector?.failoverDetector?.sentinels ?? []) {
-      keepInBackground(sentinel.client);
+    for (const sentinel of internals.connector?.failoverDetector?.sentinels ?? []) {
+      unrefClient(sentinel.client);
     }
   });
 }

@@ -11,44 +11,55 @@ import { isError } from '../../core/shared.js';
 const knownNodes = new WeakMap<Cluster, RedisOptions[]>();
 
 /** Returns the address and credentials of the primary node that owns `key`. */
-export async function locate(given: Cluster, key: string, timeout: number): Promise<RedisOptions> {
+export async function findPrimary(
+  cluster: Cluster,
+  key: string,
+  timeout: number,
+): Promise<RedisOptions> {
   try {
-    return await ask(given, [], key, timeout);
+    return await queryPrimary(cluster, [], key, timeout);
   } catch (error) {
-    const others = knownNodes.get(given) ?? given.nodes().map(addressOf);
+    const others = knownNodes.get(cluster) ?? cluster.nodes().map(addressOf);
     if (others.length === 0) throw error;
-    return ask(given, others, key, timeout);
+    return queryPrimary(cluster, others, key, timeout);
   }
 }
 
 /** @param nodes The nodes to query. If empty, the client's seed nodes are queried. */
-async function ask(
-  given: Cluster,
+async function queryPrimary(
+  cluster: Cluster,
   nodes: RedisOptions[],
   key: string,
   timeout: number,
 ): Promise<RedisOptions> {
-  const scout = given.duplicate(nodes, {
+  const lookupClient = cluster.duplicate(nodes, {
     lazyConnect: true,
     enableReadyCheck: false,
     clusterRetryStrategy: null,
-    redisOptions: { ...given.options.redisOptions, connectTimeout: timeout, disconnectTimeout: 0 },
+    redisOptions: {
+      ...cluster.options.redisOptions,
+      connectTimeout: timeout,
+      disconnectTimeout: 0,
+    },
   });
   let reason: unknown;
-  scout.on('error', (error: { lastNodeError?: unknown }) => (reason ??= error.lastNodeError));
-  scout.on('node error', (error: unknown) => (reason ??= error));
+  lookupClient.on(
+    'error',
+    (error: { lastNodeError?: unknown }) => (reason ??= error.lastNodeError),
+  );
+  lookupClient.on('node error', (error: unknown) => (reason ??= error));
   try {
-    await scout.connect();
-    const primary = scout.slots[new Command('exists', [key]).getSlot() as number]?.[0];
-    const all = scout.nodes().map(addressOf);
-    knownNodes.set(given, all);
+    await lookupClient.connect();
+    const primary = lookupClient.slots[new Command('exists', [key]).getSlot() as number]?.[0];
+    const all = lookupClient.nodes().map(addressOf);
+    knownNodes.set(cluster, all);
     const node = all.find(({ host, port }) => `${host}:${port}` === primary);
     if (node === undefined) throw new Error("no node serves the slot of the bus's keys");
     return node;
   } catch (error) {
     throw reason ?? error;
   } finally {
-    scout.disconnect();
+    lookupClient.disconnect();
   }
 }
 

@@ -2,20 +2,20 @@ import { performance } from 'node:perf_hooks';
 import { type Cluster, Redis } from 'ioredis';
 import type { TransportError } from '../../core/index.js';
 import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
-import { isCluster, keepInBackground, optionsOf, OWN_OPTIONS } from './client-options.js';
-import { locate, redirectionOf } from './cluster.js';
-import { failureOf, isFlush } from './failure.js';
+import { isCluster, unrefClient, optionsOf, FORCED_OPTIONS } from './client-options.js';
+import { findPrimary, redirectionOf } from './cluster.js';
+import { toTransportError, isConnectionClosedError } from './failure.js';
 import { type Keys, keysOf } from '../format/format.js';
 import type { Settings } from './options.js';
-import { Silence } from './silence.js';
+import { ResponseTimer } from './response-timer.js';
 
 export type Argument = string | number | Buffer;
 
 /** The ms between retries of a command while its hash slot is migrating. */
-const MOVING_PAUSE = 25;
+const MIGRATION_RETRY_DELAY = 25;
 
 /** The extra settings and callbacks of a connection that belongs to a running bus. */
-export interface Service {
+export interface SessionConnectionOptions {
   /** How long a blocking command on this connection may take, in ms, on top of `timeout`. */
   readonly blockFor: number;
   onReady(): void;
@@ -34,15 +34,15 @@ export class Connection {
   private readonly scripts = new Map<string, string>();
   private readonly waiters = new Set<() => void>();
   private readonly cluster: Cluster | undefined;
-  private readonly silence: Silence;
+  private readonly responseTimer: ResponseTimer;
   private isLocated = false;
   private hasMoved = false;
   private attempts = 0;
   private stopRetrying: () => void = noop;
   private isUp = false;
-  private unanswered = 0;
+  private commandsInFlight = 0;
   private lastError: unknown;
-  private refusedDatabase: unknown;
+  private selectError: unknown;
   private demotions = 0;
   private closed = false;
 
@@ -53,7 +53,7 @@ export class Connection {
   constructor(
     private readonly settings: Settings,
     bus: string,
-    private readonly service?: Service,
+    private readonly sessionOptions?: SessionConnectionOptions,
   ) {
     const given = optionsOf(settings.connection);
     this.cluster = isCluster(settings.connection) ? settings.connection : undefined;
@@ -61,19 +61,21 @@ export class Connection {
     this.keyList = Object.values(this.keys);
     this.client = new Redis({
       ...given,
-      ...OWN_OPTIONS,
+      ...FORCED_OPTIONS,
       connectTimeout: settings.timeout,
       sentinelCommandTimeout: given.sentinelCommandTimeout ?? settings.timeout,
-      failoverDetector: service !== undefined,
-      reconnectOnError: (error) => this.noteRefusal(error),
+      failoverDetector: sessionOptions !== undefined,
+      reconnectOnError: (error) => this.detectDemotion(error),
       // In a cluster, let the client end instead of retrying, so that `connect` looks up the node
       // again.
       retryStrategy: () => (this.cluster ? null : this.nextDelay()),
     });
-    const patience = settings.timeout + (service?.blockFor ?? 0);
-    this.silence = new Silence(patience, () => this.giveUp(patience));
+    const responseTimeout = settings.timeout + (sessionOptions?.blockFor ?? 0);
+    this.responseTimer = new ResponseTimer(responseTimeout, () =>
+      this.dropIfUnresponsive(responseTimeout),
+    );
     this.listen();
-    if (service) keepInBackground(this.client);
+    if (sessionOptions) unrefClient(this.client);
   }
 
   get isReady(): boolean {
@@ -108,7 +110,7 @@ export class Connection {
     });
     if (await this.whenReady(this.settings.timeout)) return;
     throw this.failure(
-      this.refusedDatabase
+      this.selectError
         ? `Cannot select database ${this.client.options.db} of`
         : 'Cannot connect to',
       this.lastError ?? failure ?? new Error(`no answer in ${this.settings.timeout} ms`),
@@ -118,12 +120,12 @@ export class Connection {
 
   /** Waits up to `timeout` ms for the connection to be ready, and resolves with whether it is. */
   async whenReady(timeout: number): Promise<boolean> {
-    if (!this.isReady && timeout > 0) await this.pause(timeout);
+    if (!this.isReady && timeout > 0) await this.sleep(timeout);
     return this.isReady;
   }
 
   /** Waits for `delay` ms, or less if the connection comes up or is closed. */
-  pause(delay: number): Promise<void> {
+  sleep(delay: number): Promise<void> {
     if (this.closed) return Promise.resolve();
     return new Promise((resolve) => {
       const done = (): void => {
@@ -131,40 +133,40 @@ export class Connection {
         this.waiters.delete(done);
         resolve();
       };
-      const stopTimer = (this.service ? backgroundTimer : realTimer)(done, delay);
+      const stopTimer = (this.sessionOptions ? backgroundTimer : realTimer)(done, delay);
       this.waiters.add(done);
     });
   }
 
   /** Sends a command. Strings in the reply come as buffers. */
   call<Reply>(command: string, ...args: Argument[]): Promise<Reply> {
-    return this.watch(() => this.client.callBuffer(command, args) as Promise<Reply>);
+    return this.execute(() => this.client.callBuffer(command, args) as Promise<Reply>);
   }
 
   /**
    * Runs a script with EVALSHA. If the script is not in Redis's cache, it is sent again, so a later
    * command may run first.
    */
-  run<Reply>(lua: string, args: readonly Argument[], oneMoreKey?: string): Promise<Reply> {
-    const keys = oneMoreKey === undefined ? this.keyList : [...this.keyList, oneMoreKey];
+  runScript<Reply>(lua: string, args: readonly Argument[], extraKey?: string): Promise<Reply> {
+    const keys = extraKey === undefined ? this.keyList : [...this.keyList, extraKey];
     if (!this.scripts.has(lua)) {
       const name = `script${this.scripts.size}`;
       this.client.defineCommand(name, { numberOfKeys: keys.length, lua });
       this.scripts.set(lua, `${name}Buffer`);
     }
     const commands = this.client as unknown as Record<string, (args: Argument[]) => Promise<Reply>>;
-    return this.watch(() => commands[this.scripts.get(lua)!]!([...keys, ...args]));
+    return this.execute(() => commands[this.scripts.get(lua)!]!([...keys, ...args]));
   }
 
   /**
    * Runs a script with EVAL, which keeps the order of commands even if Redis's script cache is
    * empty.
    */
-  async runInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
+  async runScriptInOrder<Reply>(lua: string, args: readonly Argument[]): Promise<Reply> {
     const { client, keyList } = this;
     const all = [lua, keyList.length, ...keyList, ...args];
     const send = (): Promise<Reply> => client.callBuffer('EVAL', all) as Promise<Reply>;
-    const reply = await this.watch(send);
+    const reply = await this.execute(send);
     this.demotions = 0;
     return reply;
   }
@@ -175,10 +177,10 @@ export class Connection {
 
   failure(action: string, cause: unknown, fix = ''): TransportError {
     const server = { ...this.client.options, isCluster: !!this.cluster, isLocated: this.isLocated };
-    return failureOf(
+    return toTransportError(
       action,
       server,
-      cause === undefined || isFlush(cause) ? this.lastError : cause,
+      cause === undefined || isConnectionClosedError(cause) ? this.lastError : cause,
       fix,
     );
   }
@@ -186,7 +188,7 @@ export class Connection {
   async close(): Promise<void> {
     if (this.closed) return;
     this.closed = true;
-    this.silence.stop();
+    this.responseTimer.stop();
     this.stopRetrying();
     this.wake();
     if (this.client.status === 'end') return;
@@ -200,7 +202,7 @@ export class Connection {
 
   private async connect(): Promise<void> {
     if (this.cluster) {
-      const node = await locate(this.cluster, this.keys.events, this.settings.timeout);
+      const node = await findPrimary(this.cluster, this.keys.events, this.settings.timeout);
       Object.assign(this.client.options, node);
       this.isLocated = true;
     }
@@ -215,7 +217,7 @@ export class Connection {
     if (this.closed || this.epoch === 0) return;
     const connect = (): void =>
       void this.connect().catch((error: unknown) => {
-        if (!isFlush(error)) this.lastError = error;
+        if (!isConnectionClosedError(error)) this.lastError = error;
         if (this.client.status === 'end') this.connectLater();
       });
     this.stopRetrying = backgroundTimer(connect, this.nextDelay());
@@ -228,10 +230,10 @@ export class Connection {
 
   private listen(): void {
     const { client } = this;
-    client.on('connecting', () => (this.refusedDatabase = undefined));
+    client.on('connecting', () => (this.selectError = undefined));
     client.on('connect', () => {
-      this.silence.restart();
-      client.stream.on('data', this.silence.restart);
+      this.responseTimer.restart();
+      client.stream.on('data', this.responseTimer.restart);
     });
     client.on('error', (error: Error & { command?: { name: string } }) => {
       this.lastError = error;
@@ -239,10 +241,10 @@ export class Connection {
       // errors.
       client.stream?.off('error', noop).on('error', noop);
       // Remember a failed SELECT, because ioredis would carry on in database 0.
-      if (error.command?.name === 'select') this.refusedDatabase = error;
+      if (error.command?.name === 'select') this.selectError = error;
     });
     client.on('ready', () => {
-      if (this.refusedDatabase) {
+      if (this.selectError) {
         this.demotions++;
         return this.epoch === 0 ? this.wake() : this.reconnect();
       }
@@ -251,11 +253,11 @@ export class Connection {
       this.attempts = 0;
       this.epoch++;
       this.lastError = undefined;
-      this.service?.onReady();
+      this.sessionOptions?.onReady();
       this.wake();
     });
     client.on('close', () => {
-      if (this.isUp && !this.closed) this.service?.onLost();
+      if (this.isUp && !this.closed) this.sessionOptions?.onLost();
       this.isUp = false;
     });
     client.on('end', () => this.connectLater());
@@ -265,52 +267,52 @@ export class Connection {
    * Detects errors that show the server to be a replica. Returns whether to reconnect, since the
    * address may now lead to the new primary.
    */
-  private noteRefusal(error: Error): boolean {
-    if (!/READONLY|master -> replica/.test(error.message) || this.service === undefined)
+  private detectDemotion(error: Error): boolean {
+    if (!/READONLY|master -> replica/.test(error.message) || this.sessionOptions === undefined)
       return false;
     this.lastError = error;
     this.demotions++;
-    this.service.onDemoted();
+    this.sessionOptions.onDemoted();
     return true;
   }
 
-  private watch<Reply>(send: () => Promise<Reply>): Promise<Reply> {
-    if (!this.cluster) return this.watchOnce(send);
-    return this.watchInCluster(send, performance.now() + this.settings.timeout);
+  private execute<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (!this.cluster) return this.executeOnce(send);
+    return this.executeInCluster(send, performance.now() + this.settings.timeout);
   }
 
   /**
    * Sends a command, and retries on cluster redirections until `deadline`. A script cannot run
    * while its keys are split over two nodes, so the retries wait for the slot migration to end.
    */
-  private async watchInCluster<Reply>(
+  private async executeInCluster<Reply>(
     send: () => Promise<Reply>,
     deadline: number,
   ): Promise<Reply> {
     for (;;) {
       try {
-        return await this.watchOnce(send);
+        return await this.executeOnce(send);
       } catch (error) {
         const redirection = redirectionOf(error);
         if (redirection === undefined) throw error;
         if (redirection === 'moved') [this.hasMoved, this.isUp] = [true, false];
-        this.leaveIfMoved();
+        this.reconnectIfMoved();
         do {
           if (this.closed || performance.now() > deadline) throw error;
-          await this.pause(MOVING_PAUSE);
+          await this.sleep(MIGRATION_RETRY_DELAY);
         } while (!this.isReady);
       }
     }
   }
 
-  private async watchOnce<Reply>(send: () => Promise<Reply>): Promise<Reply> {
-    if (this.refusedDatabase) throw this.refusedDatabase;
-    if (this.unanswered++ === 0) this.silence.restart();
+  private async executeOnce<Reply>(send: () => Promise<Reply>): Promise<Reply> {
+    if (this.selectError) throw this.selectError;
+    if (this.commandsInFlight++ === 0) this.responseTimer.restart();
     try {
       return await send();
     } finally {
-      this.unanswered--;
-      this.leaveIfMoved();
+      this.commandsInFlight--;
+      this.reconnectIfMoved();
     }
   }
 
@@ -318,13 +320,13 @@ export class Connection {
    * Reconnects after a MOVED reply, but only when every command in flight has its reply. Only the
    * reply shows that a command is safe to resend.
    */
-  private leaveIfMoved(): void {
-    if (this.hasMoved && this.unanswered === 0) this.reconnect();
+  private reconnectIfMoved(): void {
+    if (this.hasMoved && this.commandsInFlight === 0) this.reconnect();
   }
 
-  private giveUp(patience: number): void {
-    if (this.unanswered === 0 && this.client.status !== 'connect') return;
-    this.client.stream?.destroy(new Error(`no answer in ${patience} ms`));
+  private dropIfUnresponsive(responseTimeout: number): void {
+    if (this.commandsInFlight === 0 && this.client.status !== 'connect') return;
+    this.client.stream?.destroy(new Error(`no answer in ${responseTimeout} ms`));
   }
 
   private wake(): void {

@@ -6,12 +6,12 @@ const USE_CLUSTER =
   'This server is a node of a Redis Cluster. Pass a Cluster of ioredis as the "connection": ' +
   'new Cluster([{ host, port }], { lazyConnect: true }).';
 
-const SLOT_AWAY =
+const SLOT_UNAVAILABLE =
   'The slot of this bus has been on the move, or its shard down, for longer than "timeout". ' +
   'Finish the move, or raise that option.';
 
 /** Whether an error means only that the command's connection was closed or unavailable. */
-export function isFlush(error: unknown): boolean {
+export function isConnectionClosedError(error: unknown): boolean {
   if (!isError(error)) return false;
   const { name, message } = error;
   return (
@@ -35,7 +35,7 @@ export function mayHaveRun(error: unknown): boolean {
  * Builds a `TransportError` from an ioredis error. Keeps only the message, because the original
  * error carries the command, which may contain a password or a payload.
  */
-export function failureOf(
+export function toTransportError(
   action: string,
   server: RedisOptions & { readonly isCluster: boolean; readonly isLocated: boolean },
   cause: unknown,
@@ -46,13 +46,14 @@ export function failureOf(
   const address = sentinels ? `the Sentinel master ${name}` : node;
   // Hide the text of a closed-connection error, which recommends ioredis options that users cannot
   // set.
-  const error = (isFlush(cause) ? undefined : cause) as NodeJS.ErrnoException | undefined;
+  const error = (isConnectionClosedError(cause) ? undefined : cause) as
+    NodeJS.ErrnoException | undefined;
   const reason = error?.message || error?.code || 'the connection is closed';
   // Strip the arguments that Redis quotes in an "unknown command" error, as they may be sensitive.
   const safe = reason.replace(/, with args beginning with.*/s, '').replace(/\.$/, '');
   const hidden = password ? safe.replaceAll(password, '***') : safe;
   const isMisplaced = /^(CROSSSLOT|MOVED|ASK|TRYAGAIN|CLUSTERDOWN) /.test(reason);
-  const advice = isMisplaced ? (isCluster ? SLOT_AWAY : USE_CLUSTER) : fix;
+  const advice = isMisplaced ? (isCluster ? SLOT_UNAVAILABLE : USE_CLUSTER) : fix;
   return new TransportError(
     `${action} Redis at ${address}: ${escapeText(hidden)}. ${advice}`.trim(),
   );

@@ -101,7 +101,7 @@ function milliseconds(least: number): ValidationRule {
   };
 }
 
-function byGroup({ expected, test }: ValidationRule): ValidationRule {
+function orFunctionOfGroup({ expected, test }: ValidationRule): ValidationRule {
   return {
     expected: `${expected}, or a function that gives one`,
     test: (value) => typeof value === 'function' || test(value),
@@ -125,8 +125,8 @@ const RULES: ValidationRules = {
   connection: ANY,
   consume: BOOLEAN,
   prefix: TEXT,
-  concurrency: byGroup(COUNT),
-  handlerTimeout: byGroup(TIMEOUT),
+  concurrency: orFunctionOfGroup(COUNT),
+  handlerTimeout: orFunctionOfGroup(TIMEOUT),
   retry: FUNCTION,
   maxAttempts: COUNT,
   retryDelay: milliseconds(0),

@@ -65,7 +65,7 @@ export function consumerGroupOf(group: string, selector: string): string {
  * Splits a consumer group's name into handler group and selector. A name that this library did not
  * create is treated as a group without a selector.
  */
-export function partsOf(consumerGroup: string): [group: string, selector?: string] {
+export function parseConsumerGroup(consumerGroup: string): [group: string, selector?: string] {
   try {
     const parts: unknown = JSON.parse(consumerGroup);
     return Array.isArray(parts) ? (parts as [string, string]) : [consumerGroup];
@@ -75,7 +75,7 @@ export function partsOf(consumerGroup: string): [group: string, selector?: strin
 }
 
 export function groupOf(consumerGroup: string): string {
-  return partsOf(consumerGroup)[0];
+  return parseConsumerGroup(consumerGroup)[0];
 }
 
 /** How many entries a script may load at once, so that the entries take at most 32 MiB. */
@@ -93,11 +93,11 @@ export type RawEntry = [id: Buffer, fields: Buffer[], ...rest: unknown[]];
 export type StreamReply = [key: Buffer, entries: RawEntry[]][] | null;
 
 /** An event, serialised for storage in the stream. */
-export interface Encoded {
+export interface EncodedEvent {
   readonly name: string;
   readonly data: string | Buffer;
   /** The optional stream fields, such as `id` and `headers`. */
-  readonly more: Readonly<Record<string, string>> | undefined;
+  readonly extraFields: Readonly<Record<string, string>> | undefined;
   readonly size: number;
 }
 
@@ -106,13 +106,19 @@ export function encode(
   args: readonly unknown[],
   maxSize: number,
   { id, headers }: Partial<TransportEvent> = {},
-): Encoded {
+): EncodedEvent {
   const data = pack(args);
   const size = Buffer.byteLength(data) + Buffer.byteLength(name);
   if (size <= maxSize) {
-    if (id === undefined && headers === undefined) return { name, data, more: undefined, size };
-    const more = { ...(id && { id }), ...(headers && { headers: JSON.stringify(headers) }) };
-    return { name, data, more, size: size + Buffer.byteLength(Object.values(more).join('')) };
+    if (id === undefined && headers === undefined)
+      return { name, data, extraFields: undefined, size };
+    const extraFields = { ...(id && { id }), ...(headers && { headers: JSON.stringify(headers) }) };
+    return {
+      name,
+      data,
+      extraFields,
+      size: size + Buffer.byteLength(Object.values(extraFields).join('')),
+    };
   }
   throw new InvalidEventError(
     `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
@@ -125,13 +131,13 @@ export function encode(
  * The field names of most entries. Comparing buffers with these names is much cheaper than decoding
  * each name.
  */
-const PLAIN = ['v', 'name', 'args'].map((key) => Buffer.from(key));
-const PLAIN_PLACES = placesOf(PLAIN.flatMap((key) => [key, key]));
+const COMMON_FIELDS = ['v', 'name', 'args'].map((key) => Buffer.from(key));
+const COMMON_FIELD_INDEXES = indexFields(COMMON_FIELDS.flatMap((key) => [key, key]));
 
-function placesOf(fields: readonly Buffer[]): Map<string, number> {
-  const places = new Map<string, number>();
-  for (let at = 0; at < fields.length; at += 2) places.set(fields[at]!.toString(), at + 1);
-  return places;
+function indexFields(fields: readonly Buffer[]): Map<string, number> {
+  const fieldIndexes = new Map<string, number>();
+  for (let at = 0; at < fields.length; at += 2) fieldIndexes.set(fields[at]!.toString(), at + 1);
+  return fieldIndexes;
 }
 
 /** A stream entry. Only `decode` deserialises the arguments, so skipping an entry is cheap. */
@@ -139,7 +145,7 @@ export class Entry {
   readonly streamId: string;
   /** Alternating field names and values. */
   private readonly fields: Buffer[];
-  private readonly places: ReadonlyMap<string, number>;
+  private readonly fieldIndexes: ReadonlyMap<string, number>;
   /** The event's name, or `undefined` if the entry is malformed. */
   readonly name: string | undefined;
   /**
@@ -156,8 +162,9 @@ export class Entry {
     this.streamId = id.toString();
     this.fields = fields;
     const isPlain =
-      fields.length === PLAIN.length * 2 && PLAIN.every((key, at) => key.equals(fields[at * 2]!));
-    this.places = isPlain ? PLAIN_PLACES : placesOf(fields);
+      fields.length === COMMON_FIELDS.length * 2 &&
+      COMMON_FIELDS.every((key, at) => key.equals(fields[at * 2]!));
+    this.fieldIndexes = isPlain ? COMMON_FIELD_INDEXES : indexFields(fields);
     this.name = this.text('name');
     this.id = this.text('id') ?? this.streamId;
     this.recipient = this.text('for');
@@ -177,7 +184,7 @@ export class Entry {
    * takes.
    */
   flatten(omit: (field: string) => boolean): (string | Buffer)[] {
-    return [...this.places].flatMap(([field, at]) =>
+    return [...this.fieldIndexes].flatMap(([field, at]) =>
       omit(field) ? [] : [field, this.fields[at]!],
     );
   }
@@ -210,7 +217,7 @@ export class Entry {
   }
 
   private bytes(field: string): Buffer | undefined {
-    const at = this.places.get(field);
+    const at = this.fieldIndexes.get(field);
     return at === undefined ? undefined : this.fields[at];
   }
 

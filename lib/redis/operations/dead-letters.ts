@@ -1,7 +1,7 @@
 import { isError, describeValue } from '../../core/shared.js';
 import type { Argument, Connection } from '../connection/connection.js';
 import { BROADCAST, Entry, groupOf, type RawEntry } from '../format/format.js';
-import { BURY } from '../scripts/lanes.js';
+import { ADD_DEAD_LETTER } from '../scripts/consumer-groups.js';
 import { REDRIVE } from '../scripts/operating.js';
 
 const PAGE_SIZE = 100;
@@ -44,7 +44,7 @@ export interface DeadLetterQuery {
   limit?: number | undefined;
 }
 
-export interface CauseOfDeath {
+export interface DeadLetterReason {
   readonly error: unknown;
   readonly attempts: number;
   readonly handler?: string | undefined;
@@ -61,7 +61,7 @@ function isBookkeeping(field: string): boolean {
  * Builds the fields for a copy of an entry, addressed to one recipient and carrying the attempts
  * made so far.
  */
-export function fieldsFor(
+export function fieldsOfCopy(
   recipient: string,
   entry: Entry,
   attempts: number,
@@ -77,23 +77,27 @@ export function fieldsFor(
 }
 
 /** Moves an entry to the dead-letter stream, for a consumer group or for `BROADCAST`. */
-export async function bury(
+export async function moveToDeadLetters(
   connection: Connection,
   recipient: string,
   entry: Entry,
-  cause: CauseOfDeath,
+  cause: DeadLetterReason,
 ): Promise<void> {
   const { error, attempts, handler = '' } = cause;
   const text = isError(error)
     ? `${error.name}: ${error.message}`
     : `It threw ${describeValue(error)}`;
   const fields = [
-    ...fieldsFor(recipient, entry, attempts, handler),
+    ...fieldsOfCopy(recipient, entry, attempts, handler),
     'dead.error',
     text.slice(0, MAX_ERROR_LENGTH),
   ];
-  const mark = `${connection.keys.dead}:${entry.streamId}`;
-  await connection.run(BURY, [recipient, entry.streamId, ...fields], mark);
+  const deduplicationKey = `${connection.keys.dead}:${entry.streamId}`;
+  await connection.runScript(
+    ADD_DEAD_LETTER,
+    [recipient, entry.streamId, ...fields],
+    deduplicationKey,
+  );
 }
 
 export async function list(connection: Connection, query: DeadLetterQuery): Promise<DeadLetter[]> {
@@ -119,7 +123,7 @@ export async function redrive(connection: Connection, query: DeadLetterQuery): P
   let moved = 0;
   for await (const entry of select(connection, query, query.limit ?? Infinity)) {
     const fields = entry.flatten((field) => field.startsWith('dead.'));
-    moved += await connection.run<number>(REDRIVE, [
+    moved += await connection.runScript<number>(REDRIVE, [
       entry.recipient ?? BROADCAST,
       entry.streamId,
       ...fields,

@@ -1,5 +1,5 @@
 import type { Connection } from '../connection/connection.js';
-import { consumerGroupOf, groupOf, partsOf } from '../format/format.js';
+import { consumerGroupOf, groupOf, parseConsumerGroup } from '../format/format.js';
 import { RETIRE, STATUS } from '../scripts/operating.js';
 
 /** The backlog of one group. */
@@ -32,13 +32,17 @@ export interface Retirement {
   bus?: string | undefined;
 }
 
-type StatusReply = [number, number, [lane: Buffer, behind: number, pending: number, age: number][]];
+type StatusReply = [
+  number,
+  number,
+  [consumerGroup: Buffer, behind: number, pending: number, age: number][],
+];
 
 export async function status(connection: Connection): Promise<StreamStatus> {
-  const [length, deadLetters, lanes] = await connection.run<StatusReply>(STATUS, []);
+  const [length, deadLetters, consumerGroups] = await connection.runScript<StatusReply>(STATUS, []);
   const groups = new Map<string, GroupStatus>();
-  for (const [lane, behind, pending, age] of lanes) {
-    const [group, ...selector] = partsOf(lane.toString());
+  for (const [consumerGroup, behind, pending, age] of consumerGroups) {
+    const [group, ...selector] = parseConsumerGroup(consumerGroup.toString());
     const others = groups.get(group);
     groups.set(group, {
       group,
@@ -55,12 +59,14 @@ export async function retire(
   connection: Connection,
   { group, selector }: Retirement,
 ): Promise<number> {
-  const [, , all] = await connection.run<StatusReply>(STATUS, []);
-  const lanes = all
-    .map(([lane]) => lane.toString())
-    .filter((lane) =>
-      selector === undefined ? groupOf(lane) === group : lane === consumerGroupOf(group, selector),
+  const [, , all] = await connection.runScript<StatusReply>(STATUS, []);
+  const consumerGroups = all
+    .map(([consumerGroup]) => consumerGroup.toString())
+    .filter((consumerGroup) =>
+      selector === undefined
+        ? groupOf(consumerGroup) === group
+        : consumerGroup === consumerGroupOf(group, selector),
     );
-  await connection.run(RETIRE, lanes);
-  return lanes.length;
+  await connection.runScript(RETIRE, consumerGroups);
+  return consumerGroups.length;
 }

@@ -1,11 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { TransportError } from '../../core/index.js';
 import type { Audience } from '../../core/internal.js';
-import { Alarm } from '../connection/alarm.js';
-import { Bookmark, type StreamState } from './bookmark.js';
+import { WakeSignal } from '../connection/wake-signal.js';
+import { PositionTracker, type StreamState } from './position-tracker.js';
 import type { Connection } from '../connection/connection.js';
-import type { Context } from '../connection/context.js';
-import { bury } from '../operations/dead-letters.js';
+import type { SessionContext } from '../connection/session-context.js';
+import { moveToDeadLetters } from '../operations/dead-letters.js';
 import {
   BROADCAST,
   compareIds,
@@ -14,7 +14,7 @@ import {
   type RawEntry,
   type StreamReply,
 } from '../format/format.js';
-import { FOLLOW } from '../scripts/stream.js';
+import { READ_PAGE } from '../scripts/stream.js';
 
 export const BLOCK_FOR = 2000;
 
@@ -40,10 +40,10 @@ const LOOK_AHEAD_EVERY = 10;
  */
 const UNWANTED_LIMIT = 256;
 
-type FollowReply = [number, number, Buffer, Buffer, Buffer, number, number, Buffer[], RawEntry[]];
+type ReadPageReply = [number, number, Buffer, Buffer, Buffer, number, number, Buffer[], RawEntry[]];
 
 /** The next page of the stream, without the entries whose names are in `skipped`. */
-interface Stretch extends StreamState {
+interface StreamPage extends StreamState {
   readonly last: string;
   readonly passed: number;
   readonly atEnd: boolean;
@@ -57,19 +57,19 @@ interface Stretch extends StreamState {
  * entries.
  */
 export class BroadcastReader {
-  private readonly bookmark: Bookmark;
+  private readonly tracker: PositionTracker;
   /**
    * The id up to which pending waits have been served, while the waits are ahead of the listeners.
    */
-  private ahead: string | undefined;
+  private readAheadCursor: string | undefined;
   private readonly unwanted = new Set<string>();
   private running = 0;
-  private readonly room = new Alarm();
+  private readonly capacityFreed = new WakeSignal();
   /**
    * Until this time, and within this connection epoch, the reader counts as caught up with an
    * intact stream and may use blocking reads.
    */
-  private trusted = { until: 0, epoch: 0 };
+  private caughtUp = { until: 0, epoch: 0 };
   private state: 'reading' | 'for waits only' | 'closed' = 'reading';
 
   /**
@@ -77,21 +77,21 @@ export class BroadcastReader {
    * any group may want.
    */
   constructor(
-    private readonly context: Context,
+    private readonly context: SessionContext,
     private readonly connection: Connection,
-    private readonly onNews: (name: string | undefined) => void,
+    private readonly onNewEntry: (name: string | undefined) => void,
   ) {
-    this.bookmark = new Bookmark(connection);
+    this.tracker = new PositionTracker(connection);
   }
 
   get cursor(): string {
-    return this.bookmark.cursor;
+    return this.tracker.cursor;
   }
 
   /** Starts reading after the last entry that existed `age` ms ago. */
   async start(age: number): Promise<void> {
-    await this.bookmark.goTo('', age);
-    void this.follow();
+    await this.tracker.goTo('', age);
+    void this.readLoop();
   }
 
   /**
@@ -100,38 +100,38 @@ export class BroadcastReader {
    */
   stop(): void {
     if (this.state === 'reading') this.state = 'for waits only';
-    this.room.ring();
+    this.capacityFreed.notify();
   }
 
   async close(): Promise<void> {
     this.state = 'closed';
-    this.room.ring();
+    this.capacityFreed.notify();
     await this.connection.close();
   }
 
-  private get space(): number {
+  private get freeCapacity(): number {
     return this.state === 'reading' ? MAX_RUNNING - this.running : MAX_RUNNING;
   }
 
-  private async follow(): Promise<void> {
+  private async readLoop(): Promise<void> {
     const { connection, context } = this;
     while (this.state !== 'closed') {
       try {
-        const { until, epoch } = this.trusted;
-        if (this.space <= 0) await this.awaitRoom();
-        else if (epoch === connection.epoch && performance.now() < until) await this.block();
+        const { until, epoch } = this.caughtUp;
+        if (this.freeCapacity <= 0) await this.waitForCapacity();
+        else if (epoch === connection.epoch && performance.now() < until) await this.readBlocking();
         else await this.catchUp();
         context.readSucceeded(connection);
       } catch (error) {
         context.readFailed(error, connection);
-        await connection.pause(1000);
+        await connection.sleep(1000);
       }
     }
   }
 
-  private async block(): Promise<void> {
-    const { connection, bookmark } = this;
-    const count = Math.min(BLOCKING_COUNT, this.space);
+  private async readBlocking(): Promise<void> {
+    const { connection, tracker } = this;
+    const count = Math.min(BLOCKING_COUNT, this.freeCapacity);
     const reply = await connection.call<StreamReply>(
       'XREAD',
       'COUNT',
@@ -140,61 +140,61 @@ export class BroadcastReader {
       BLOCK_FOR,
       'STREAMS',
       connection.keys.events,
-      bookmark.cursor,
+      tracker.cursor,
     );
     const entries = reply?.[0]?.[1] ?? [];
-    if (entries.length === count) this.trusted.until = 0;
-    for (const raw of entries) this.take(new Entry(raw), 1);
+    if (entries.length === count) this.caughtUp.until = 0;
+    for (const raw of entries) this.consume(new Entry(raw), 1);
   }
 
   private async catchUp(): Promise<void> {
-    const { bookmark, connection } = this;
+    const { tracker, connection } = this;
     const { epoch } = connection;
-    const stretch = await this.fetch(bookmark.cursor, this.space);
-    if (bookmark.isLost(stretch)) return this.recover(stretch);
-    this.reportMissed(bookmark.skipTrimmed(stretch));
+    const page = await this.fetch(tracker.cursor, this.freeCapacity);
+    if (tracker.hasLostEntries(page)) return this.recover(page);
+    this.reportMissed(tracker.skipTrimmed(page));
     let passed = 0;
-    for (const raw of stretch.entries) {
-      if (this.isStale(stretch)) return;
-      this.take(new Entry(raw), (raw[2] as number) - passed);
+    for (const raw of page.entries) {
+      if (this.isStale(page)) return;
+      this.consume(new Entry(raw), (raw[2] as number) - passed);
       passed = raw[2] as number;
     }
-    if (this.isStale(stretch)) return;
-    bookmark.advance(stretch.last, stretch.passed - passed);
-    if (!stretch.atEnd) return;
-    this.reportMissed(bookmark.reachEnd(stretch));
-    this.trusted = { until: performance.now() + CHECK_EVERY, epoch };
+    if (this.isStale(page)) return;
+    tracker.advance(page.last, page.passed - passed);
+    if (!page.atEnd) return;
+    this.reportMissed(tracker.reachEnd(page));
+    this.caughtUp = { until: performance.now() + CHECK_EVERY, epoch };
   }
 
   /**
    * Waits for listener capacity, and meanwhile reads ahead for pending waits. Otherwise a running
    * listener that waits for an event behind the backlog would deadlock.
    */
-  private async awaitRoom(): Promise<void> {
-    this.trusted.until = 0;
-    await this.room.sleep(LOOK_AHEAD_EVERY);
-    while (this.space <= 0 && this.context.inbox.isWatched) {
-      const stretch = await this.fetch(this.ahead ?? this.cursor, MAX_RUNNING);
-      for (const raw of stretch.entries) {
-        if (this.isStale(stretch)) return;
+  private async waitForCapacity(): Promise<void> {
+    this.caughtUp.until = 0;
+    await this.capacityFreed.wait(LOOK_AHEAD_EVERY);
+    while (this.freeCapacity <= 0 && this.context.inbox.isWatched) {
+      const page = await this.fetch(this.readAheadCursor ?? this.cursor, MAX_RUNNING);
+      for (const raw of page.entries) {
+        if (this.isStale(page)) return;
         const entry = new Entry(raw);
-        this.ahead = entry.streamId;
+        this.readAheadCursor = entry.streamId;
         this.deliver(entry, 'waits');
       }
-      if (this.isStale(stretch)) return;
-      this.ahead = stretch.last;
-      if (stretch.atEnd) return;
+      if (this.isStale(page)) return;
+      this.readAheadCursor = page.last;
+      if (page.atEnd) return;
     }
   }
 
-  private async fetch(after: string, count: number): Promise<Stretch> {
+  private async fetch(after: string, count: number): Promise<StreamPage> {
     const { inbox, settings } = this.context;
     for (const name of this.unwanted) if (inbox.wants(name)) this.unwanted.delete(name);
     const args = [after, count, pageSizeFor(settings.maxEventSize), ...this.unwanted];
     const [added, length, first, before, last, passed, atEnd, names, entries] =
-      await this.connection.run<FollowReply>(FOLLOW, args);
+      await this.connection.runScript<ReadPageReply>(READ_PAGE, args);
     const skipped = names.map(String);
-    for (const name of skipped) this.onNews(name);
+    for (const name of skipped) this.onNewEntry(name);
     return {
       added,
       length,
@@ -212,14 +212,14 @@ export class BroadcastReader {
    * Whether a listener or wait has since been added for a skipped name, so that the page must be
    * fetched again.
    */
-  private isStale({ skipped }: Stretch): boolean {
+  private isStale({ skipped }: StreamPage): boolean {
     return skipped.some((name) => this.context.inbox.wants(name));
   }
 
   private async recover(state: StreamState): Promise<void> {
-    await this.bookmark.recover(state);
-    this.ahead = undefined;
-    this.onNews(undefined);
+    await this.tracker.recover(state);
+    this.readAheadCursor = undefined;
+    this.onNewEntry(undefined);
     this.context.inbox.report(
       new TransportError(
         'Redis has lost entries of the stream: it was deleted, or Redis restarted or failed over ' +
@@ -238,38 +238,40 @@ export class BroadcastReader {
     );
   }
 
-  private take(entry: Entry, distance: number): void {
-    this.bookmark.advance(entry.streamId, distance);
-    if (this.ahead !== undefined && compareIds(entry.streamId, this.ahead) > 0)
-      this.ahead = undefined;
-    const waitsHaveIt = this.ahead !== undefined;
-    if (this.state === 'reading') this.deliver(entry, waitsHaveIt ? 'listeners' : 'all');
-    else if (!waitsHaveIt) this.deliver(entry, 'waits');
+  private consume(entry: Entry, distance: number): void {
+    this.tracker.advance(entry.streamId, distance);
+    if (this.readAheadCursor !== undefined && compareIds(entry.streamId, this.readAheadCursor) > 0)
+      this.readAheadCursor = undefined;
+    const wasReadAhead = this.readAheadCursor !== undefined;
+    if (this.state === 'reading') this.deliver(entry, wasReadAhead ? 'listeners' : 'all');
+    else if (!wasReadAhead) this.deliver(entry, 'waits');
   }
 
   private deliver(entry: Entry, audience: Audience): void {
     const { inbox, commands } = this.context;
     const { name, recipient } = entry;
-    this.onNews(recipient === undefined ? name : undefined);
+    this.onNewEntry(recipient === undefined ? name : undefined);
     if (this.state === 'closed' || (recipient ?? BROADCAST) !== BROADCAST) return;
     if (name !== undefined && !inbox.wants(name)) return this.noteUnwanted(name);
     if (audience === 'waits' && !inbox.isWatched && this.state !== 'reading') return;
     const resent = recipient === undefined ? entry.text('resent') : undefined;
     if (resent !== undefined) {
-      if (this.bookmark.hadRead(resent)) return;
+      if (this.tracker.hadRead(resent)) return;
       // Mark the copy as read only once the listeners get it. A read-ahead serves only the waits.
-      if (audience !== 'waits') this.bookmark.noteCopy(resent);
+      if (audience !== 'waits') this.tracker.noteCopy(resent);
     }
     try {
       const settled = inbox.broadcast(entry.decode(1), audience);
       if (audience === 'waits') return;
       this.running++;
-      void settled.then(this.finished);
+      void settled.then(this.onEventSettled);
     } catch (error) {
       // Leave dead-lettering to the pass that delivers to listeners, on this or another instance.
       if (audience === 'waits') return;
       inbox.report(error, entry.label);
-      this.context.background(bury(commands, BROADCAST, entry, { error, attempts: 1 }));
+      this.context.runInBackground(
+        moveToDeadLetters(commands, BROADCAST, entry, { error, attempts: 1 }),
+      );
     }
   }
 
@@ -279,7 +281,7 @@ export class BroadcastReader {
     this.unwanted.add(name);
   }
 
-  private readonly finished = (): void => {
-    if (this.running-- === MAX_RUNNING) this.room.ring();
+  private readonly onEventSettled = (): void => {
+    if (this.running-- === MAX_RUNNING) this.capacityFreed.notify();
   };
 }

@@ -1,46 +1,46 @@
 import { performance } from 'node:perf_hooks';
 import { backgroundTimer, noop, resolvesWithin } from '../../core/shared.js';
-import { afterMicrotasks, Alarm } from '../connection/alarm.js';
-import type { Context } from '../connection/context.js';
-import { type Answer, exchange } from './exchange.js';
-import { type Fetcher, Group } from './group.js';
-import type { Job, Lane } from './lane.js';
+import { afterMicrotasks, WakeSignal } from '../connection/wake-signal.js';
+import type { SessionContext } from '../connection/session-context.js';
+import { type FetchResult, ackAndFetch } from './ack-and-fetch.js';
+import { type Fetcher, GroupWorker } from './group-worker.js';
+import type { Job, ConsumerGroup } from './consumer-group.js';
 
 /** Retries that fall due within this many ms share a timer, which limits the number of timers. */
-const RETRY_SLOT = 20;
+const RETRY_TIMER_RESOLUTION = 20;
 
 /** For how many ms a possible poison message runs in isolation. After that, fetching resumes. */
-const LONGEST_ALONE = 5000;
+const MAX_ISOLATION_TIME = 5000;
 
 /**
  * While events are arriving, how many idle, slightly lagging consumer groups have their cursor
  * advanced per tick.
  */
-const MOVES_PER_TICK = 20;
+const IDLE_ADVANCES_PER_TICK = 20;
 
 /**
  * Fetches and acknowledges the events of all groups, with one `ackAndFetch` call in flight at a
  * time.
  */
 export class GroupReader implements Fetcher {
-  private readonly groups = new Map<string, Group>();
-  private readonly uncreated = new Set<Lane>();
+  private readonly groups = new Map<string, GroupWorker>();
+  private readonly uncreated = new Set<ConsumerGroup>();
   /**
    * The consumer groups with unacknowledged entries on this instance, including consumer groups
    * whose listeners are gone.
    */
-  private readonly holding = new Set<Lane>();
+  private readonly withClaimedEntries = new Set<ConsumerGroup>();
   private finished: Job[] = [];
-  private readonly alarm = new Alarm();
+  private readonly wakeSignal = new WakeSignal();
   private readonly retryTimers = new Map<number, () => void>();
-  private exchanging: Promise<void> | undefined;
+  private currentFetch: Promise<void> | undefined;
   /** The event names that have arrived since the last fetch. */
-  private readonly news = new Set<string>();
-  private allowance = 0;
-  private isAlone = false;
-  private state: 'reading' | 'standing by' | 'stopped' | 'closed' = 'reading';
+  private readonly newEventNames = new Set<string>();
+  private idleAdvanceBudget = 0;
+  private isIsolating = false;
+  private state: 'reading' | 'paused' | 'stopped' | 'closed' = 'reading';
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: SessionContext) {
     // Start the only loop here, so that no handler inherits the async context of some request.
     void this.loop();
   }
@@ -49,30 +49,32 @@ export class GroupReader implements Fetcher {
     return this.uncreated.size === 0;
   }
 
-  join(lane: Lane): () => void {
-    if (!this.isOn) return noop;
-    const group = this.groups.get(lane.group) ?? new Group(this.context, lane.group, this);
-    this.groups.set(lane.group, group);
-    group.lanes.add(lane);
-    group.measure();
+  join(consumerGroup: ConsumerGroup): () => void {
+    if (!this.isActive) return noop;
+    const group =
+      this.groups.get(consumerGroup.group) ??
+      new GroupWorker(this.context, consumerGroup.group, this);
+    this.groups.set(consumerGroup.group, group);
+    group.consumerGroups.add(consumerGroup);
+    group.updateConcurrency();
     group.hasNew = group.hasOverdue = true;
-    this.uncreated.add(lane);
+    this.uncreated.add(consumerGroup);
     this.wake();
     return () => {
-      group.lanes.delete(lane);
-      this.uncreated.delete(lane);
+      group.consumerGroups.delete(consumerGroup);
+      this.uncreated.delete(consumerGroup);
     };
   }
 
   /** Creates the consumer groups that are missing. */
   async create(): Promise<void> {
-    const lanes = [...this.uncreated];
-    await Promise.all(lanes.map((lane) => lane.create()));
-    for (const lane of lanes) this.uncreated.delete(lane);
+    const consumerGroups = [...this.uncreated];
+    await Promise.all(consumerGroups.map((consumerGroup) => consumerGroup.create()));
+    for (const consumerGroup of consumerGroups) this.uncreated.delete(consumerGroup);
   }
 
-  setPaused(on: boolean): void {
-    if (this.isOn) this.state = on ? 'standing by' : 'reading';
+  setPaused(paused: boolean): void {
+    if (this.isActive) this.state = paused ? 'paused' : 'reading';
     this.wake();
   }
 
@@ -80,9 +82,9 @@ export class GroupReader implements Fetcher {
    * Notes that the stream has a new entry of this name. `undefined` means an entry that any group
    * may want.
    */
-  hear(name: string | undefined): void {
-    if (this.groups.size === 0 || (name !== undefined && this.news.has(name))) return;
-    if (name !== undefined && this.news.size < 1000) this.news.add(name);
+  noteNewEntry(name: string | undefined): void {
+    if (this.groups.size === 0 || (name !== undefined && this.newEventNames.has(name))) return;
+    if (name !== undefined && this.newEventNames.size < 1000) this.newEventNames.add(name);
     else for (const group of this.groups.values()) group.hasNew = true;
     this.wake();
   }
@@ -92,17 +94,17 @@ export class GroupReader implements Fetcher {
    * instances have abandoned.
    */
   tick(isQuiet: boolean): void {
-    for (const lane of this.holding) {
-      if (lane.held.size === 0) this.holding.delete(lane);
-      else this.context.background(lane.renew());
+    for (const consumerGroup of this.withClaimedEntries) {
+      if (consumerGroup.claimedIds.size === 0) this.withClaimedEntries.delete(consumerGroup);
+      else this.context.runInBackground(consumerGroup.renewLeases());
     }
     for (const [name, group] of this.groups) {
-      if (group.isEmpty && this.exchanging === undefined) this.groups.delete(name);
-      group.measure();
+      if (group.isEmpty && this.currentFetch === undefined) this.groups.delete(name);
+      group.updateConcurrency();
       group.warnOfSlowCalls();
       group.hasNew = group.hasOverdue = true;
     }
-    this.allowance = isQuiet ? Number.MAX_SAFE_INTEGER : MOVES_PER_TICK;
+    this.idleAdvanceBudget = isQuiet ? Number.MAX_SAFE_INTEGER : IDLE_ADVANCES_PER_TICK;
     this.wake();
   }
 
@@ -111,53 +113,53 @@ export class GroupReader implements Fetcher {
   }
 
   wake(): void {
-    this.alarm.ring();
+    this.wakeSignal.notify();
   }
 
   retryIn(delay: number): void {
-    const slot = Math.ceil((performance.now() + delay) / RETRY_SLOT);
-    if (!this.isOn || this.retryTimers.has(slot)) return;
-    const look = (): void => {
+    const slot = Math.ceil((performance.now() + delay) / RETRY_TIMER_RESOLUTION);
+    if (!this.isActive || this.retryTimers.has(slot)) return;
+    const onRetryDue = (): void => {
       this.retryTimers.delete(slot);
       for (const group of this.groups.values()) group.hasOverdue = true;
       this.wake();
     };
-    this.retryTimers.set(slot, backgroundTimer(look, delay + RETRY_SLOT + 2));
+    this.retryTimers.set(slot, backgroundTimer(onRetryDue, delay + RETRY_TIMER_RESOLUTION + 2));
   }
 
   /** Stops fetching. Resolves when the jobs from a fetch in flight have been started. */
   async stop(): Promise<void> {
-    if (this.isOn) this.state = 'stopped';
+    if (this.isActive) this.state = 'stopped';
     for (const stopTimer of this.retryTimers.values()) stopTimer();
-    await this.exchanging;
+    await this.currentFetch;
   }
 
   /** Ends the loop and acknowledges the remaining finished jobs. */
   async close(): Promise<void> {
     this.state = 'closed';
     this.wake();
-    await this.exchanging;
-    await this.exchange();
+    await this.currentFetch;
+    await this.fetchOnce();
   }
 
-  private get isOn(): boolean {
-    return this.state === 'reading' || this.state === 'standing by';
+  private get isActive(): boolean {
+    return this.state === 'reading' || this.state === 'paused';
   }
 
   private async loop(): Promise<void> {
     for (;;) {
-      await this.alarm.sleep();
+      await this.wakeSignal.wait();
       await afterMicrotasks();
       if (this.state === 'closed') return;
-      await (this.exchanging = this.exchange());
-      this.exchanging = undefined;
+      await (this.currentFetch = this.fetchOnce());
+      this.currentFetch = undefined;
     }
   }
 
   /**
    * Acknowledges finished jobs and fetches new jobs. After a failure, the next tick tries again.
    */
-  private async exchange(): Promise<void> {
+  private async fetchOnce(): Promise<void> {
     const { commands } = this.context;
     if (!commands.isReady) return;
     const { finished } = this;
@@ -165,62 +167,65 @@ export class GroupReader implements Fetcher {
     try {
       // Create all consumer groups first. If a fetch left one out, the other consumer groups of the
       // same handler group would run ahead.
-      while (!this.isCreated && this.isOn) await this.create();
-      const groups = this.takeDue();
+      while (!this.isCreated && this.isActive) await this.create();
+      const groups = this.groupsToFetch();
       if (groups.length + finished.length === 0) {
         if (this.groups.size === 0) this.context.readSucceeded(commands);
         return;
       }
-      const asks = groups.map((group) => group.ask());
-      const { allowance } = this;
-      this.allowance = 0;
-      const answers = await exchange(this.context, finished, asks, allowance);
+      const requests = groups.map((group) => group.nextRequest());
+      const { idleAdvanceBudget } = this;
+      this.idleAdvanceBudget = 0;
+      const results = await ackAndFetch(this.context, finished, requests, idleAdvanceBudget);
       this.context.readSucceeded(commands);
-      for (const { lane, entry } of finished.splice(0)) lane.held.delete(entry.streamId);
-      groups.forEach((group, index) => this.accept(group, answers[index]!));
+      for (const { consumerGroup, entry } of finished.splice(0))
+        consumerGroup.claimedIds.delete(entry.streamId);
+      groups.forEach((group, index) => this.startJobs(group, results[index]!));
     } catch (error) {
       this.finished = finished.concat(this.finished);
       this.context.readFailed(error, commands);
     }
   }
 
-  private takeDue(): Group[] {
-    if (this.state !== 'reading' || this.isAlone) return [];
+  private groupsToFetch(): GroupWorker[] {
+    if (this.state !== 'reading' || this.isIsolating) return [];
     const { inbox } = this.context;
-    const isNews = ({ selector, spec }: Lane): boolean =>
+    const matchesNewEvent = ({ selector, spec }: ConsumerGroup): boolean =>
       spec[2] === 0
-        ? this.news.has(spec[1])
-        : [...this.news].some((name) => inbox.matches(selector, name));
-    const due: Group[] = [];
+        ? this.newEventNames.has(spec[1])
+        : [...this.newEventNames].some((name) => inbox.matches(selector, name));
+    const due: GroupWorker[] = [];
     for (const group of this.groups.values()) {
-      group.hasNew ||= this.news.size > 0 && [...group.lanes].some(isNews);
-      if (group.isDue) due.push(group);
+      group.hasNew ||=
+        this.newEventNames.size > 0 && [...group.consumerGroups].some(matchesNewEvent);
+      if (group.needsFetch) due.push(group);
     }
-    this.news.clear();
+    this.newEventNames.clear();
     return due;
   }
 
-  private accept(group: Group, answer: Answer): void {
-    group.note(answer);
+  private startJobs(group: GroupWorker, result: FetchResult): void {
+    group.recordResult(result);
     // The consumer group was lost with Redis's data, or retired while in use, so create it again.
-    if (answer.isMissing) for (const lane of group.lanes) this.uncreated.add(lane);
-    for (const job of answer.passedOver) this.handled(job);
-    for (const job of answer.jobs) {
-      const { lane, entry, attempt } = job;
+    if (result.isMissing)
+      for (const consumerGroup of group.consumerGroups) this.uncreated.add(consumerGroup);
+    for (const job of result.skipped) this.handled(job);
+    for (const job of result.jobs) {
+      const { consumerGroup, entry, attempt } = job;
       // This instance missed a heartbeat and took over its own entry, which is still running here.
-      if (attempt > 1 && lane.held.has(entry.streamId)) continue;
-      lane.held.add(entry.streamId);
-      this.holding.add(lane);
+      if (attempt > 1 && consumerGroup.claimedIds.has(entry.streamId)) continue;
+      consumerGroup.claimedIds.add(entry.streamId);
+      this.withClaimedEntries.add(consumerGroup);
       const running = group.run(job);
-      if (answer.isSuspect) void this.runAlone(running);
+      if (result.needsIsolation) void this.runInIsolation(running);
     }
-    if (group.isDue || answer.passedOver.length > 0) this.wake();
+    if (group.needsFetch || result.skipped.length > 0) this.wake();
   }
 
-  private async runAlone(running: Promise<void>): Promise<void> {
-    this.isAlone = true;
-    await resolvesWithin(LONGEST_ALONE, running);
-    this.isAlone = false;
+  private async runInIsolation(running: Promise<void>): Promise<void> {
+    this.isIsolating = true;
+    await resolvesWithin(MAX_ISOLATION_TIME, running);
+    this.isIsolating = false;
     this.wake();
   }
 }

@@ -10,7 +10,7 @@ local events, dead, starts, failed, due, delayed = unpack(KEYS)
  * to free memory. Redis rejects such a script on a replica, which is how a demoted primary is
  * detected.
  */
-export const EVEN_IF_FULL = '#!lua flags=allow-oom';
+export const ALLOW_OOM = '#!lua flags=allow-oom';
 
 export const IDS = `
 local function isAfter(a, b)
@@ -22,7 +22,7 @@ local function isAfter(a, b)
 end
 `;
 
-export const LANES = `
+export const CONSUMER_GROUPS = `
 -- Field indexes in an XINFO GROUPS row. Indexing is fast even with hundreds of consumer groups.
 local NAME, PENDING, CURSOR, READ, LAG = 2, 6, 8, 10, 12
 local function allLanes()

@@ -1,4 +1,4 @@
-import { EVEN_IF_FULL, KEYS, LANES, STREAM } from './common.js';
+import { ALLOW_OOM, KEYS, CONSUMER_GROUPS, STREAM } from './common.js';
 
 // The scripts behind the transport's `redrive()`, `status()` and `retire()` methods.
 
@@ -6,7 +6,7 @@ import { EVEN_IF_FULL, KEYS, LANES, STREAM } from './common.js';
  * Moves a dead letter back to the stream. Arguments: consumer group or '', id, ...fields. Returns 1
  * if the dead letter was moved.
  */
-export const REDRIVE = `${EVEN_IF_FULL}${KEYS}${LANES}
+export const REDRIVE = `${ALLOW_OOM}${KEYS}${CONSUMER_GROUPS}
 local exists = ARGV[1] == ''
 for _, lane in ipairs(allLanes()) do exists = exists or lane[NAME] == ARGV[1] end
 if not exists or #redis.call('XRANGE', dead, ARGV[2], ARGV[2]) == 0 then return 0 end
@@ -17,7 +17,7 @@ return redis.call('XDEL', dead, ARGV[2])`;
  * Returns the lengths of the event and dead-letter streams, and each consumer group's name, lag,
  * pending count and oldest entry's age.
  */
-export const STATUS = `${EVEN_IF_FULL}${KEYS}${LANES}${STREAM}
+export const STATUS = `${ALLOW_OOM}${KEYS}${CONSUMER_GROUPS}${STREAM}
 local length, time, lanes, counted = redis.call('XLEN', events), now(), {}, {}
 for i, lane in ipairs(allLanes()) do
   -- Count the lag here: after a restart, Redis 7.0 overstates the lag until a consumer has reached
@@ -36,7 +36,7 @@ end
 return { length, redis.call('XLEN', dead), lanes }`;
 
 /** Removes consumer groups and all data stored about them. Arguments: ...consumer groups. */
-export const RETIRE = `${EVEN_IF_FULL}${KEYS}
+export const RETIRE = `${ALLOW_OOM}${KEYS}
 for _, lane in ipairs(ARGV) do
   redis.call('XGROUP', 'DESTROY', events, lane)
   redis.call('HDEL', starts, lane)

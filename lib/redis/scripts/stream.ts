@@ -1,4 +1,4 @@
-import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM, TRIM } from './common.js';
+import { ALLOW_OOM, IDS, KEYS, CONSUMER_GROUPS, SCAN_LIMITS, STREAM, TRIM } from './common.js';
 
 // The scripts that write, follow and trim the stream.
 
@@ -7,7 +7,7 @@ import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM, TRIM } from './com
  * for each event: name, args, and extra fields as JSON or ''. Returns the number of old entries
  * trimmed to free memory, and the new ids.
  */
-export const ADD = `${KEYS}${IDS}${LANES}${TRIM}
+export const ADD_EVENTS = `${KEYS}${IDS}${CONSUMER_GROUPS}${TRIM}
 local function add(i)
   local more = ARGV[i + 2] == '' and {} or cjson.decode(ARGV[i + 2])
   return redis.pcall('XADD', events, '*', 'v', '1', 'name', ARGV[i], 'args', ARGV[i + 1], unpack(more))
@@ -29,7 +29,7 @@ return { givenUp, table.concat(ids, ' ') }`;
  * Checks whether a write survived a failover. Arguments: id, name, args. Returns 1 if the entry is
  * stored, or was stored and then trimmed.
  */
-export const HAS = `${KEYS}${IDS}${STREAM}
+export const HAS_ENTRY = `${KEYS}${IDS}${STREAM}
 local entry = redis.call('XRANGE', events, ARGV[1], ARGV[1])[1]
 if entry then return (entry[2][4] == ARGV[2] and entry[2][6] == ARGV[3]) and 1 or 0 end
 local added, length, first = counts()
@@ -51,7 +51,7 @@ return { id, after and added - after or -1 }`;
  * ...event names to skip. Returns the state of the stream, and the entries with their offsets from
  * the cursor.
  */
-export const FOLLOW = `${KEYS}${STREAM}${SCAN_LIMITS}
+export const READ_PAGE = `${KEYS}${STREAM}${SCAN_LIMITS}
 local cursor, room, pageSize = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
 local unwanted = {}
 for i = 4, #ARGV do unwanted[ARGV[i]] = 0 end
@@ -82,7 +82,7 @@ return { added, length, first, before, cursor, passed, atEnd and 1 or 0, skipped
  * Returns the stream's length, the consumer group that blocks further trimming, and whether to call
  * again at once.
  */
-export const TIDY = `${EVEN_IF_FULL}${KEYS}${IDS}${LANES}${STREAM}${SCAN_LIMITS}${TRIM}
+export const REQUEUE_AND_TRIM = `${ALLOW_OOM}${KEYS}${IDS}${CONSUMER_GROUPS}${STREAM}${SCAN_LIMITS}${TRIM}
 local MAX_RETRIES, bytes = 500, 0
 local keys = redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0, MAX_RETRIES)
 for _, key in ipairs(keys) do

@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { LinkedList } from '../../core/shared.js';
 import type { Connection } from '../connection/connection.js';
-import type { Encoded } from '../format/format.js';
-import { HAS } from '../scripts/stream.js';
+import type { EncodedEvent } from '../format/format.js';
+import { HAS_ENTRY } from '../scripts/stream.js';
 
 /** Limits on the remembered writes: age in ms, number of events, and bytes. */
 const KEEP_FOR = 60_000;
@@ -11,7 +11,7 @@ const MAX_BYTES = 32 * 1024 * 1024;
 
 /** A batch of events stored atomically, so a replica has either all of the events or none. */
 interface Write {
-  readonly events: readonly Encoded[];
+  readonly events: readonly EncodedEvent[];
   readonly ids: readonly string[];
   readonly at: number;
 }
@@ -31,7 +31,7 @@ export class RecentWrites {
   private events = 0;
   private bytes = 0;
 
-  add(events: readonly Encoded[], ids: readonly string[]): void {
+  add(events: readonly EncodedEvent[], ids: readonly string[]): void {
     this.count(this.writes.push({ events, ids, at: performance.now() }).value, 1);
     this.expire();
   }
@@ -48,12 +48,12 @@ export class RecentWrites {
    */
   async restore(
     connection: Connection,
-    store: (events: Encoded[]) => Promise<void>,
+    store: (events: EncodedEvent[]) => Promise<void>,
   ): Promise<void> {
     for (let link = this.writes.last; link !== undefined; link = this.writes.last) {
       const { events, ids } = link.value;
       const { name, data } = events.at(-1)!;
-      if (await connection.run<number>(HAS, [ids.at(-1)!, name, data])) break;
+      if (await connection.runScript<number>(HAS_ENTRY, [ids.at(-1)!, name, data])) break;
       this.lost.unshift(link.value);
       if (link.list !== undefined) this.count(link.value, -1);
       this.writes.remove(link);
@@ -71,6 +71,6 @@ export class RecentWrites {
   }
 }
 
-function asResent(event: Encoded, id: string): Encoded {
-  return { ...event, more: { id, ...event.more, resent: id } };
+function asResent(event: EncodedEvent, id: string): EncodedEvent {
+  return { ...event, extraFields: { id, ...event.extraFields, resent: id } };
 }

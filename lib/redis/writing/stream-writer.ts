@@ -1,13 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { BufferOverflowError } from '../../core/index.js';
 import { LinkedList, quote } from '../../core/shared.js';
-import { afterMicrotasks, Alarm } from '../connection/alarm.js';
+import { afterMicrotasks, WakeSignal } from '../connection/wake-signal.js';
 import type { Argument } from '../connection/connection.js';
-import type { Context } from '../connection/context.js';
+import type { SessionContext } from '../connection/session-context.js';
 import { mayHaveRun } from '../connection/failure.js';
-import type { Encoded } from '../format/format.js';
+import type { EncodedEvent } from '../format/format.js';
 import { RecentWrites } from './recent-writes.js';
-import { ADD } from '../scripts/stream.js';
+import { ADD_EVENTS } from '../scripts/stream.js';
 
 /** Limits on the events that have been published but not yet stored in Redis. */
 const MAX_EVENTS = 100_000;
@@ -21,15 +21,15 @@ const BATCH_BYTES = 1024 * 1024;
 
 const NOT_SENT = 'It was not sent.';
 
-interface Letter {
-  readonly event: Encoded;
+interface PendingPublish {
+  readonly event: EncodedEvent;
   readonly publishedAt: number;
   resolve(): void;
   reject(error: unknown): void;
 }
 
 /** The session's connection state, as the writer needs it. */
-interface Gate {
+interface WriterSession {
   /** Whether events may be sent now. */
   readonly isReady: boolean;
   /** Resolves when events may be sent, or rejects in bounded time. */
@@ -40,17 +40,17 @@ interface Gate {
 
 /** Sends published events in order, and batches the events of one tick into few round trips. */
 export class StreamWriter {
-  private readonly queue = new LinkedList<Letter>();
+  private readonly queue = new LinkedList<PendingPublish>();
   private flushing: Promise<void> | undefined;
   private events = 0;
   private bytes = 0;
-  private readonly emptied = new Alarm();
+  private readonly emptied = new WakeSignal();
   private readonly recent: RecentWrites | undefined;
   /** The connection epoch in which the recent writes were last confirmed to be stored. */
   private checkedEpoch = 1;
   private hasWarned = false;
 
-  constructor(private readonly context: Context & Gate) {
+  constructor(private readonly context: SessionContext & WriterSession) {
     this.recent = context.commands.followsFailover ? new RecentWrites() : undefined;
   }
 
@@ -58,7 +58,7 @@ export class StreamWriter {
     return this.events > 0;
   }
 
-  add(event: Encoded): Promise<void> {
+  add(event: EncodedEvent): Promise<void> {
     if (this.events >= MAX_EVENTS || this.bytes >= MAX_BYTES) {
       throw new BufferOverflowError(
         `Cannot publish ${quote(event.name)}: ${this.events} events (${this.bytes} bytes) are already ` +
@@ -83,7 +83,7 @@ export class StreamWriter {
   /** Resolves when every event has been stored or refused. */
   async drained(): Promise<void> {
     await this.flushing;
-    while (this.isBusy) await this.emptied.sleep();
+    while (this.isBusy) await this.emptied.wait();
   }
 
   private get mayHaveLost(): boolean {
@@ -94,8 +94,8 @@ export class StreamWriter {
     await afterMicrotasks();
     const { queue, context } = this;
     do {
-      const isClear = context.isReady && !this.mayHaveLost;
-      const failure = isClear ? undefined : await this.prepare().catch((error: unknown) => error);
+      const canSend = context.isReady && !this.mayHaveLost;
+      const failure = canSend ? undefined : await this.prepare().catch((error: unknown) => error);
       if (failure !== undefined) {
         while (queue.size > 0) this.settle(queue.shift()!, failure);
       } else if (context.commands.keepsPipelineOrder) {
@@ -119,14 +119,14 @@ export class StreamWriter {
     }
   }
 
-  private takeBatch(): Letter[] {
+  private takeBatch(): PendingPublish[] {
     const { queue, context } = this;
     const limit = context.commands.keepsPipelineOrder ? BATCH_EVENTS : UNPIPELINED_BATCH_EVENTS;
-    const batch: Letter[] = [];
+    const batch: PendingPublish[] = [];
     for (let bytes = 0; queue.size > 0 && batch.length < limit && bytes < BATCH_BYTES;) {
-      const letter = queue.shift()!;
-      batch.push(letter);
-      bytes += letter.event.size;
+      const publish = queue.shift()!;
+      batch.push(publish);
+      bytes += publish.event.size;
     }
     return batch;
   }
@@ -142,18 +142,18 @@ export class StreamWriter {
     } catch (error) {
       // Retry, because a failover can also drop a connection that has just reached the new primary.
       if (!commands.isReady && tries > 1) return this.prepare(tries - 1);
-      this.context.trouble(error);
+      this.context.reportFailure(error);
       throw commands.failure('Cannot restore the events of a failover to', error);
     }
   }
 
-  private async send(letters: readonly Letter[]): Promise<void> {
+  private async send(publishes: readonly PendingPublish[]): Promise<void> {
     try {
-      await this.store(letters.map(({ event }) => event));
-      for (const letter of letters) this.settle(letter, undefined);
+      await this.store(publishes.map(({ event }) => event));
+      for (const publish of publishes) this.settle(publish, undefined);
     } catch (error) {
-      const doubt = mayHaveRun(error) ? 'It may have been stored all the same.' : '';
-      for (const letter of letters) this.fail(letter, error, doubt);
+      const advice = mayHaveRun(error) ? 'It may have been stored all the same.' : '';
+      for (const publish of publishes) this.fail(publish, error, advice);
       this.failOverdue(error);
     }
   }
@@ -167,32 +167,35 @@ export class StreamWriter {
     }
   }
 
-  private fail(letter: Letter, error: unknown, advice: string): void {
-    const action = `Cannot publish ${quote(letter.event.name)} to`;
-    this.settle(letter, this.context.commands.failure(action, error, advice));
+  private fail(publish: PendingPublish, error: unknown, advice: string): void {
+    const action = `Cannot publish ${quote(publish.event.name)} to`;
+    this.settle(publish, this.context.commands.failure(action, error, advice));
   }
 
-  private async store(events: readonly Encoded[]): Promise<void> {
+  private async store(events: readonly EncodedEvent[]): Promise<void> {
     const args: Argument[] = [];
-    for (const { name, data, more } of events) {
-      args.push(name, data, more ? JSON.stringify(Object.entries(more).flat()) : '');
+    for (const { name, data, extraFields } of events) {
+      args.push(name, data, extraFields ? JSON.stringify(Object.entries(extraFields).flat()) : '');
     }
-    const [givenUp, ids] = await this.context.commands.runInOrder<[number, Buffer]>(ADD, args);
+    const [trimmed, ids] = await this.context.commands.runScriptInOrder<[number, Buffer]>(
+      ADD_EVENTS,
+      args,
+    );
     this.recent?.add(events, ids.toString().split(' '));
-    if (givenUp === 0 || this.hasWarned) return;
+    if (trimmed === 0 || this.hasWarned) return;
     this.hasWarned = true;
     this.context.warn(
-      `Redis is out of memory, so the ${givenUp} oldest events, which every group has handled, ` +
+      `Redis is out of memory, so the ${trimmed} oldest events, which every group has handled, ` +
         'were dropped to make room. Lower "maxLength", or raise "maxmemory". This is said once.',
     );
   }
 
-  private settle(letter: Letter, failure: unknown): void {
-    this.bytes -= letter.event.size;
-    if (failure === undefined) letter.resolve();
-    else letter.reject(failure);
+  private settle(publish: PendingPublish, failure: unknown): void {
+    this.bytes -= publish.event.size;
+    if (failure === undefined) publish.resolve();
+    else publish.reject(failure);
     if (--this.events > 0) return;
-    this.emptied.ring();
+    this.emptied.notify();
     this.context.busyChanged();
   }
 }

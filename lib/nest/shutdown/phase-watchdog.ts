@@ -2,48 +2,48 @@ import { performance } from 'node:perf_hooks';
 import { type ClosingBus, DEFAULT_SHUTDOWN_TIMEOUT, type Shutdown } from '../../core/internal.js';
 import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
 import type { Deadline } from './deadline.js';
-import type { ServerWatch } from './server-watch.js';
+import type { HttpServerMonitor } from './http-server-monitor.js';
 import { describeWaits, type RunningPhase, type WaitLimits } from './wait-limits.js';
 
 /** The phases of Nest's shutdown: three rounds of hooks, and the closing of the HTTP server. */
-export type NestStep =
+export type ShutdownPhase =
   'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
 
 /**
  * For how many ms a handler call that shutdown has abandoned may still block the code that awaits
  * the call.
  */
-const GRACE = 1000;
-const LOOK_EVERY = 25;
+const ABANDONED_CALL_GRACE = 1000;
+const POLL_INTERVAL = 25;
 
 /**
  * If a phase ends within this many ms after the bus released something, the bus is assumed to have
  * blocked the phase.
  */
-const SOON = 100;
+const BLOCKED_PHASE_WINDOW = 100;
 
 /**
  * While Nest runs shutdown hooks or closes the server, ends anything in the bus that may be
  * blocking the phase: a wait, a stream or an awaited handler call. There is no way to tell which of
  * them the phase depends on, so each first gets its full time limit.
  */
-export class StepWatch implements RunningPhase {
-  private readonly began = performance.now();
+export class PhaseWatchdog implements RunningPhase {
+  private readonly startedAt = performance.now();
   readonly allowed: number;
   /** The ms into the phase at which the bus first released a wait, a stream or a caller. */
   private releasedAt: number | undefined;
-  private hasSpoken = false;
-  private stopTimer = realTimer(() => this.look(), LOOK_EVERY);
+  private hasWarned = false;
+  private stopTimer = realTimer(() => this.poll(), POLL_INTERVAL);
 
   constructor(
-    private readonly step: NestStep,
+    private readonly phase: ShutdownPhase,
     private readonly buses: readonly ClosingBus[],
     private readonly shutdown: Shutdown,
     private readonly deadline: Deadline,
-    private readonly server: ServerWatch,
+    private readonly server: HttpServerMonitor,
     private readonly waitLimits: WaitLimits,
   ) {
-    this.allowed = deadline.left('late');
+    this.allowed = deadline.timeLeft('late');
   }
 
   /** Stops polling, and charges the time for which the bus blocked the phase to the deadline. */
@@ -53,21 +53,23 @@ export class StepWatch implements RunningPhase {
     if (releasedAt === undefined) return;
     // If the bus may not have been the cause, cap the charge so that the last drain keeps its
     // reserve.
-    const wasHeld = this.elapsed - releasedAt < SOON;
-    deadline.charge(wasHeld ? releasedAt : Math.min(releasedAt, deadline.left('early')));
+    const wasBlockedByBus = this.elapsed - releasedAt < BLOCKED_PHASE_WINDOW;
+    deadline.charge(
+      wasBlockedByBus ? releasedAt : Math.min(releasedAt, deadline.timeLeft('early')),
+    );
   }
 
   get isClosingServer(): boolean {
-    return this.step === 'server';
+    return this.phase === 'server';
   }
 
   get elapsed(): number {
-    return performance.now() - this.began;
+    return performance.now() - this.startedAt;
   }
 
-  private look(): void {
+  private poll(): void {
     const { buses, shutdown, elapsed, allowed } = this;
-    this.server.check(this.step === 'server');
+    this.server.check(this.phase === 'server');
     this.explainOpenServer();
     // Draining starts the `shutdownTimeout` of handler calls that began during this phase.
     shutdown.drain().catch(noop);
@@ -75,18 +77,18 @@ export class StepWatch implements RunningPhase {
       this.releasedAt ??= elapsed;
       shutdown.giveUp(`at its deadline of ${this.deadline.total} ms`);
     }
-    for (const bus of buses) if (this.release(bus, elapsed)) this.releasedAt ??= elapsed;
+    for (const bus of buses) if (this.releaseOverdue(bus, elapsed)) this.releasedAt ??= elapsed;
     // A hook that is blocked on the bus does not keep the event loop alive. While something may
     // still need releasing, use a timer that stops the process from exiting in the middle of the
     // hook.
     const willRelease = buses.some(
       ({ lifecycle, timeout }) =>
         Math.min(timeout, allowed) < Infinity &&
-        (elapsed < Math.min(timeout, allowed) + LOOK_EVERY ||
+        (elapsed < Math.min(timeout, allowed) + POLL_INTERVAL ||
           lifecycle.isAwaited ||
           lifecycle.pendingWaits().length > 0),
     );
-    this.stopTimer = (willRelease ? realTimer : backgroundTimer)(() => this.look(), LOOK_EVERY);
+    this.stopTimer = (willRelease ? realTimer : backgroundTimer)(() => this.poll(), POLL_INTERVAL);
   }
 
   /**
@@ -94,20 +96,20 @@ export class StepWatch implements RunningPhase {
    * silently and forever.
    */
   private explainOpenServer(): void {
-    const { buses, server, step, elapsed } = this;
-    if (this.hasSpoken || buses[0] === undefined || !server.isHeldOpen) return;
+    const { buses, server, phase, elapsed } = this;
+    if (this.hasWarned || buses[0] === undefined || !server.isHeldOpen) return;
     const { log } = buses[0].lifecycle.workload;
     const limit = Math.min(this.allowed, ...buses.map(({ timeout }) => timeout));
-    if (step === 'server') {
+    if (phase === 'server') {
       // Warn only after the bus has ended every wait and call that could be blocking a request.
-      this.hasSpoken = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + GRACE;
-      if (this.hasSpoken) log.warn(server.describeOpenResponses(elapsed));
+      this.hasWarned = elapsed >= Math.min(limit, DEFAULT_SHUTDOWN_TIMEOUT) + ABANDONED_CALL_GRACE;
+      if (this.hasWarned) log.warn(server.describeOpenResponses(elapsed));
     } else if (
-      elapsed >= Math.min(limit, GRACE) &&
+      elapsed >= Math.min(limit, ABANDONED_CALL_GRACE) &&
       buses.some(({ lifecycle }) => lifecycle.hasStreams)
     ) {
-      this.hasSpoken = true;
-      log.warn(server.describeClosingHook(step));
+      this.hasWarned = true;
+      log.warn(server.describeClosingHook(phase));
     }
   }
 
@@ -115,25 +117,26 @@ export class StepWatch implements RunningPhase {
    * Ends the overdue waits and streams of a bus, and releases blocked callers. Returns whether
    * there were any.
    */
-  private release(bus: ClosingBus, elapsed: number): boolean {
+  private releaseOverdue(bus: ClosingBus, elapsed: number): boolean {
     const { lifecycle, timeout } = bus;
     const limit = Math.min(timeout, this.allowed);
     const waits = this.waitLimits.overdueIn(this, bus);
     const hadStreams = elapsed >= limit && lifecycle.endStreams();
-    if (this.step !== 'server' && !this.hasSpoken && (hadStreams || waits.length > 0)) {
-      this.hasSpoken = true;
+    if (this.phase !== 'server' && !this.hasWarned && (hadStreams || waits.length > 0)) {
+      this.hasWarned = true;
       const ended = [
         waits.length > 0 && `rejects the waits for ${describeWaits(waits)}`,
         hadStreams && 'ends its streams',
       ];
       lifecycle.workload.log.error(
-        `The ${this.step} hooks have run for ${Math.round(elapsed)} ms, and one may be blocked in ` +
+        `The ${this.phase} hooks have run for ${Math.round(elapsed)} ms, and one may be blocked in ` +
           `the bus, which therefore ${ended.filter(Boolean).join(' and ')}. To end a loop in time, ` +
           'use iterate() and await it in onApplicationShutdown, or pass a "signal" and abort that.',
       );
     }
     for (const wait of waits) wait.close();
-    const hadCallers = elapsed >= Math.min(GRACE, limit) && lifecycle.releaseCallers();
+    const hadCallers =
+      elapsed >= Math.min(ABANDONED_CALL_GRACE, limit) && lifecycle.releaseCallers();
     return hadStreams || hadCallers || waits.length > 0;
   }
 }

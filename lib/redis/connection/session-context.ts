@@ -3,7 +3,7 @@ import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 
 /** The parts of a `Session` that the readers, the writer and the trimmer of a bus share. */
-export interface Context {
+export interface SessionContext {
   readonly inbox: BusInbox;
   readonly settings: Settings;
   /** The connection for all non-blocking commands. */
@@ -13,7 +13,7 @@ export interface Context {
   /**
    * Reports a failed command, unless the error repeats the last report or is caused by an outage.
    */
-  trouble(error: unknown, connection?: Connection): void;
+  reportFailure(error: unknown, connection?: Connection): void;
   /** Reports a failed read, and fails the health check until a read on that connection succeeds. */
   readFailed(error: unknown, connection: Connection): void;
   readSucceeded(connection: Connection): void;
@@ -22,5 +22,5 @@ export interface Context {
    * Tracks a command that nobody awaits. Closing waits for the command, and a failure goes to
    * `reportFailure`.
    */
-  background(work: Promise<unknown>): void;
+  runInBackground(work: Promise<unknown>): void;
 }

@@ -4,29 +4,29 @@ import { clearTimeout, setTimeout } from 'node:timers';
 /**
  * A timer that fires this many ms late shows that the process was frozen or the event loop blocked.
  */
-const LATE = 250;
+const FREEZE_THRESHOLD = 250;
 
 /**
  * Fires when Redis has sent nothing for too long. Replaces ioredis's own timeout, whose timer would
  * keep the process alive.
  */
-export class Silence {
+export class ResponseTimer {
   private readonly timer: NodeJS.Timeout;
   private since = performance.now();
-  private wasExcused = false;
+  private wasExtended = false;
   private isStopped = false;
 
   constructor(
-    private readonly patience: number,
-    private readonly onTooLong: () => void,
+    private readonly timeout: number,
+    private readonly onTimeout: () => void,
   ) {
-    this.timer = setTimeout(() => this.expire(), patience).unref();
+    this.timer = setTimeout(() => this.expire(), timeout).unref();
   }
 
   readonly restart = (): void => {
     if (this.isStopped) return;
     this.since = performance.now();
-    this.wasExcused = false;
+    this.wasExtended = false;
     this.timer.refresh();
   };
 
@@ -40,9 +40,9 @@ export class Silence {
    * before Node reads a reply that is already waiting on the socket.
    */
   private expire(): void {
-    const isLate = performance.now() - this.since > this.patience + LATE;
-    if (!isLate || this.wasExcused) return this.onTooLong();
+    const isLate = performance.now() - this.since > this.timeout + FREEZE_THRESHOLD;
+    if (!isLate || this.wasExtended) return this.onTimeout();
     this.restart();
-    this.wasExcused = true;
+    this.wasExtended = true;
   }
 }

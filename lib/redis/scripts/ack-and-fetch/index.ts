@@ -1,4 +1,4 @@
-import { EVEN_IF_FULL, IDS, KEYS, LANES, SCAN_LIMITS, STREAM } from '../common.js';
+import { ALLOW_OOM, IDS, KEYS, CONSUMER_GROUPS, SCAN_LIMITS, STREAM } from '../common.js';
 import { GROUPS } from './groups.js';
 import { OVERDUE } from './overdue.js';
 import { OWNERS } from './owners.js';
@@ -46,7 +46,7 @@ return { jobs, states, flag(hasSuspect) }
  * Argument: the request as JSON. Returns the jobs, the state of each group, and whether the job
  * must run in isolation.
  */
-export const EXCHANGE = [
-  ...[EVEN_IF_FULL, KEYS, IDS, LANES, STREAM, SCAN_LIMITS, SHARED],
+export const ACK_AND_FETCH = [
+  ...[ALLOW_OOM, KEYS, IDS, CONSUMER_GROUPS, STREAM, SCAN_LIMITS, SHARED],
   ...[GROUPS, OWNERS, OVERDUE, SCAN, PROGRESS, MAIN],
 ].join('');

@@ -3,7 +3,7 @@ import { compareIds } from '../format/format.js';
 import { POSITION } from '../scripts/stream.js';
 
 /** The minimum number of recently read ids to remember. */
-const TRAIL = 10_000;
+const MIN_RECENT_IDS = 10_000;
 
 /** A snapshot of the stream's counters and boundary ids. */
 export interface StreamState {
@@ -19,7 +19,7 @@ export interface StreamState {
  * Tracks a reader's position in the stream, and finds the position again after Redis has lost
  * entries.
  */
-export class Bookmark {
+export class PositionTracker {
   cursor = '0-0';
   /**
    * The number of entries ever added up to the cursor, or -1 if unknown. If more entries than this
@@ -27,7 +27,7 @@ export class Bookmark {
    */
   private position = -1;
   /** The ids of the most recently read entries, oldest first. */
-  private trail: string[] = [];
+  private recentIds: string[] = [];
   private first = '';
   /**
    * The ids of lost entries whose events were already read, used to deduplicate resent copies.
@@ -42,24 +42,28 @@ export class Bookmark {
    * `age` ms ago.
    */
   async goTo(id: string, age = 0): Promise<void> {
-    const [cursor, position] = await this.connection.run<[Buffer, number]>(POSITION, [id, age]);
+    const [cursor, position] = await this.connection.runScript<[Buffer, number]>(POSITION, [
+      id,
+      age,
+    ]);
     this.cursor = cursor.toString();
     this.position = position;
-    this.trail.push(this.cursor);
+    this.recentIds.push(this.cursor);
   }
 
   advance(id: string, entries: number): void {
     if (entries === 0) return;
     this.cursor = id;
     if (this.position >= 0) this.position += entries;
-    if (this.trail.push(id) > 2 * TRAIL) this.trail = this.trail.slice(TRAIL);
+    if (this.recentIds.push(id) > 2 * MIN_RECENT_IDS)
+      this.recentIds = this.recentIds.slice(MIN_RECENT_IDS);
   }
 
   /**
    * Whether Redis has lost entries that were already read, as after a deletion, restart or
    * failover.
    */
-  isLost({ added, length, before }: StreamState): boolean {
+  hasLostEntries({ added, length, before }: StreamState): boolean {
     if (added < this.position) return true;
     if (before === this.cursor) return false;
     // The entry at the cursor is gone. That is normal only if trimming has passed the cursor.
@@ -94,7 +98,8 @@ export class Bookmark {
    * gets no reply sends the copy again.
    */
   noteCopy(id: string): void {
-    if (this.lost.add(id).size > 4 * TRAIL) this.lost = new Set([...this.lost].slice(TRAIL));
+    if (this.lost.add(id).size > 4 * MIN_RECENT_IDS)
+      this.lost = new Set([...this.lost].slice(MIN_RECENT_IDS));
   }
 
   /**
@@ -102,19 +107,19 @@ export class Bookmark {
    * be lower than the lost ids.
    */
   async recover({ first }: StreamState): Promise<void> {
-    const trail = first === '' ? [] : this.trail.filter((id) => compareIds(id, first) >= 0);
-    let [kept, end] = [0, trail.length];
+    const recentIds = first === '' ? [] : this.recentIds.filter((id) => compareIds(id, first) >= 0);
+    let [kept, end] = [0, recentIds.length];
     while (kept < end) {
       const middle = (kept + end) >> 1;
-      if (await this.exists(trail[middle]!)) kept = middle + 1;
+      if (await this.exists(recentIds[middle]!)) kept = middle + 1;
       else end = middle;
     }
     const isSameStream = kept > 0 || (this.first !== '' && (await this.exists(this.first)));
-    const last = trail[kept - 1] ?? (isSameStream ? this.cursor : '0-0');
-    const lost = this.trail.filter((id) => compareIds(id, last) > 0);
+    const last = recentIds[kept - 1] ?? (isSameStream ? this.cursor : '0-0');
+    const lost = this.recentIds.filter((id) => compareIds(id, last) > 0);
     await this.goTo(last);
     this.lost = new Set(lost);
-    this.trail = [...trail.slice(0, kept), this.cursor];
+    this.recentIds = [...recentIds.slice(0, kept), this.cursor];
   }
 
   private moveUpTo(position: number): number {

@@ -4,24 +4,24 @@ import { backgroundTimer, noop } from '../../core/shared.js';
  * Lets one loop sleep until notified. A notification that arrives while the loop is awake ends the
  * next wait at once.
  */
-export class Alarm {
-  private isRinging = false;
+export class WakeSignal {
+  private isNotified = false;
   private wake: (() => void) | undefined;
 
-  readonly ring = (): void => {
-    this.isRinging = true;
+  readonly notify = (): void => {
+    this.isNotified = true;
     this.wake?.();
   };
 
   /** @param timeout The maximum wait in ms. Default: no limit. */
-  async sleep(timeout?: number): Promise<void> {
-    if (!this.isRinging) {
-      const stopTimer = timeout === undefined ? noop : backgroundTimer(this.ring, timeout);
+  async wait(timeout?: number): Promise<void> {
+    if (!this.isNotified) {
+      const stopTimer = timeout === undefined ? noop : backgroundTimer(this.notify, timeout);
       await new Promise<void>((resolve) => (this.wake = resolve));
       stopTimer();
     }
     this.wake = undefined;
-    this.isRinging = false;
+    this.isNotified = false;
   }
 }
 

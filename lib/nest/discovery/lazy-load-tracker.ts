@@ -1,16 +1,16 @@
 import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
-import { isBuilt } from '../common/nest-internals.js';
+import { isModuleLoaded } from '../common/nest-internals.js';
 
 /**
  * Tracks `LazyModuleLoader.load()` calls, so that `scan()` can wait for a module that `load()`
  * returned before the module was fully instantiated.
  */
-export class LazyLoads {
+export class LazyLoadTracker {
   private readonly running = new Set<Promise<unknown>>();
   /**
    * The loads that may still be instantiating a module which another `load()` call has returned.
    */
-  private readonly overtaken = new Set<Promise<unknown>>();
+  private readonly stillBuilding = new Set<Promise<unknown>>();
 
   constructor(loader: LazyModuleLoader, modules: ModulesContainer) {
     const { load } = loader;
@@ -19,10 +19,10 @@ export class LazyLoads {
       this.running.add(loading);
       const moduleRef = await loading.finally(() => {
         this.running.delete(loading);
-        this.overtaken.delete(loading);
+        this.stillBuilding.delete(loading);
       });
-      if (this.running.size > 0 && !isBuilt(modules, moduleRef)) {
-        for (const other of this.running) this.overtaken.add(other);
+      if (this.running.size > 0 && !isModuleLoaded(modules, moduleRef)) {
+        for (const other of this.running) this.stillBuilding.add(other);
       }
       return moduleRef;
     };
@@ -33,6 +33,6 @@ export class LazyLoads {
    * `undefined` if there is nothing to wait for.
    */
   unfinished(): Promise<unknown> | undefined {
-    return this.overtaken.size > 0 ? Promise.allSettled(this.overtaken) : undefined;
+    return this.stillBuilding.size > 0 ? Promise.allSettled(this.stillBuilding) : undefined;
   }
 }

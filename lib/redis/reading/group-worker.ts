@@ -2,14 +2,14 @@ import { performance } from 'node:perf_hooks';
 import { TransportError, type TransportResult } from '../../core/index.js';
 import { backoff, delayAfter, type GroupCall } from '../../core/internal.js';
 import { check, escapeText, quote, resolvesWithin } from '../../core/shared.js';
-import type { Context } from '../connection/context.js';
-import type { Answer, Ask } from './exchange.js';
-import type { Job, Lane } from './lane.js';
+import type { SessionContext } from '../connection/session-context.js';
+import type { FetchResult, FetchRequest } from './ack-and-fetch.js';
+import type { Job, ConsumerGroup } from './consumer-group.js';
 import { concurrencyOf, handlerTimeoutOf, RETRY_RESULT } from '../connection/options.js';
 
 type Failure = Exclude<TransportResult, { status: 'handled' }>;
 
-interface Running extends GroupCall {
+interface RunningCall extends GroupCall {
   readonly job: Job;
   readonly since: number;
   isReported: boolean;
@@ -24,9 +24,9 @@ export interface Fetcher {
 }
 
 /** Runs one group's events in this instance, and retries or dead-letters the events that fail. */
-export class Group {
+export class GroupWorker {
   /** The consumer groups that have a listener in this instance. */
-  readonly lanes = new Set<Lane>();
+  readonly consumerGroups = new Set<ConsumerGroup>();
   /**
    * Whether the next fetch should look for new entries (`hasNew`), and for entries to retry or take
    * over (`hasOverdue`).
@@ -34,60 +34,65 @@ export class Group {
   hasNew = true;
   hasOverdue = true;
   /** The number of consecutive entries that matched this group while it had a backlog. */
-  private streak = 0;
-  private readonly running = new Set<Running>();
-  private readonly mostAtOnce: number;
+  private matchStreak = 0;
+  private readonly running = new Set<RunningCall>();
+  private readonly maxConcurrency: number;
   /** The effective limit: `maxConcurrency`, or less if the handlers set their own `concurrency`. */
   private concurrency: number;
   private readonly handlerTimeout: number;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: SessionContext,
     private readonly name: string,
     private readonly fetcher: Fetcher,
   ) {
-    this.concurrency = this.mostAtOnce = concurrencyOf(context.settings, name);
+    this.concurrency = this.maxConcurrency = concurrencyOf(context.settings, name);
     this.handlerTimeout = handlerTimeoutOf(context.settings, name);
   }
 
-  get isDue(): boolean {
+  get needsFetch(): boolean {
     const hasRoom = this.running.size < this.concurrency;
-    return hasRoom && this.lanes.size > 0 && (this.hasNew || this.hasOverdue);
+    return hasRoom && this.consumerGroups.size > 0 && (this.hasNew || this.hasOverdue);
   }
 
   get isEmpty(): boolean {
-    return this.lanes.size === 0 && this.running.size === 0;
+    return this.consumerGroups.size === 0 && this.running.size === 0;
   }
 
   /** Recomputes the concurrency limit, since the group's handlers may have changed. */
-  measure(): void {
-    const selectors = Array.from(this.lanes, ({ selector }) => selector);
+  updateConcurrency(): void {
+    const selectors = Array.from(this.consumerGroups, ({ selector }) => selector);
     const capacity = this.context.inbox.capacityOf?.(this.name, selectors) || Infinity;
-    this.concurrency = Math.min(this.mostAtOnce, capacity);
+    this.concurrency = Math.min(this.maxConcurrency, capacity);
   }
 
   /**
    * Builds a request for only as many events as can start now, so that any backlog stays in Redis.
    */
-  ask(): Ask {
-    const { hasOverdue: overdue, streak } = this;
+  nextRequest(): FetchRequest {
+    const { hasOverdue: overdue, matchStreak } = this;
     this.hasNew = this.hasOverdue = false;
-    return { lanes: [...this.lanes], room: this.concurrency - this.running.size, overdue, streak };
+    return {
+      consumerGroups: [...this.consumerGroups],
+      room: this.concurrency - this.running.size,
+      overdue,
+      matchStreak,
+    };
   }
 
-  note({ hasNew, hasOverdue, isUnbroken, jobs }: Answer): void {
+  recordResult({ hasNew, hasOverdue, allEntriesMatched, jobs }: FetchResult): void {
     this.hasNew ||= hasNew;
     this.hasOverdue ||= hasOverdue;
-    this.streak = isUnbroken && hasNew ? this.streak + jobs.length : 0;
+    this.matchStreak = allEntriesMatched && hasNew ? this.matchStreak + jobs.length : 0;
   }
 
   async run(job: Job): Promise<void> {
-    const call: Running = { job, since: performance.now(), isReported: false };
+    const call: RunningCall = { job, since: performance.now(), isReported: false };
     this.running.add(call);
     const result = await this.attempt(call);
     this.running.delete(call);
     if (result.status === 'handled') this.fetcher.handled(job);
-    else this.context.background(this.giveUp(call, result));
+    else this.context.runInBackground(this.handleFailure(call, result));
     this.fetcher.wake();
   }
 
@@ -109,7 +114,7 @@ export class Group {
     }
   }
 
-  private attempt(call: Running): Promise<TransportResult> | TransportResult {
+  private attempt(call: RunningCall): Promise<TransportResult> | TransportResult {
     const { inbox } = this.context;
     const { entry, attempt, handler } = call.job;
     try {
@@ -122,7 +127,7 @@ export class Group {
       const result = inbox.deliver(this.name, entry.decode(attempt), handler, call);
       return this.handlerTimeout === Infinity || call.hasOwnTimeout
         ? result
-        : this.limit(result, call);
+        : this.withTimeout(result, call);
     } catch (error) {
       inbox.report(error, entry.label);
       return { status: 'invalid', error };
@@ -136,7 +141,10 @@ export class Group {
     return own || settings.maxAttempts;
   }
 
-  private async limit(result: Promise<TransportResult>, call: Running): Promise<TransportResult> {
+  private async withTimeout(
+    result: Promise<TransportResult>,
+    call: RunningCall,
+  ): Promise<TransportResult> {
     if (await resolvesWithin(this.handlerTimeout, result)) return result;
     const error = new TransportError(
       `${this.describe(call)} outlasted the "handlerTimeout" of ${this.handlerTimeout} ms. The ` +
@@ -147,16 +155,17 @@ export class Group {
     return { status: 'failed', error, handler: call.handler ?? '' };
   }
 
-  private describe({ handler = 'A handler', job: { entry } }: Running): string {
+  private describe({ handler = 'A handler', job: { entry } }: RunningCall): string {
     return `${escapeText(handler)} of the group ${quote(this.name)}, on ${quote(entry.label.name)} with the id ${quote(entry.id)},`;
   }
 
-  private async giveUp(call: Running, result: Failure): Promise<void> {
+  private async handleFailure(call: RunningCall, result: Failure): Promise<void> {
     const { takeoverAfter } = this.context.settings;
     const { job } = call;
-    const { lane, attempt } = job;
+    const { consumerGroup, attempt } = job;
     if (result.status === 'absent') {
-      if (!this.lanes.has(lane)) return lane.handBack(job, 0, attempt - 1, job.handler);
+      if (!this.consumerGroups.has(consumerGroup))
+        return consumerGroup.releaseForRetry(job, 0, attempt - 1, job.handler);
       // Dead-letter the entry. If it were released, this instance would fetch it again in an
       // endless loop.
       const error = new TransportError(
@@ -164,20 +173,20 @@ export class Group {
           'listener for its name. Keep names and selectors to well-formed Unicode.',
       );
       this.context.inbox.report(error, job.entry.label);
-      return lane.setAside(job, { error, attempts: attempt });
+      return consumerGroup.deadLetter(job, { error, attempts: attempt });
     }
     const { error } = result;
     const handler = result.status === 'failed' ? result.handler : job.handler;
     const delay = result.status === 'failed' && this.delayAfter(call, error);
     if (delay === false) {
       if (result.status === 'failed') this.context.inbox.countFailure?.(result.handler);
-      return lane.setAside(job, {
+      return consumerGroup.deadLetter(job, {
         error,
         attempts: Math.min(attempt, this.attemptsFor(job)),
         handler,
       });
     }
-    await lane.handBack(job, delay, attempt, handler);
+    await consumerGroup.releaseForRetry(job, delay, attempt, handler);
     if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
   }
 
@@ -186,7 +195,7 @@ export class Group {
    * option takes precedence over the transport's options.
    */
   private delayAfter(
-    { job: { attempt, entry }, retry: own }: Running,
+    { job: { attempt, entry }, retry: own }: RunningCall,
     error: unknown,
   ): number | false {
     const { retry, retryDelay, maxAttempts, takeoverAfter } = this.context.settings;

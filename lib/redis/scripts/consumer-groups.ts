@@ -1,8 +1,8 @@
-import { EVEN_IF_FULL, KEYS, STREAM } from './common.js';
+import { ALLOW_OOM, KEYS, STREAM } from './common.js';
 
 // The scripts that create a consumer group and record the outcome of its pending entries.
 
-const START = `${EVEN_IF_FULL}${KEYS}
+const PRELUDE = `${ALLOW_OOM}${KEYS}
 local function holds(lane, consumer, id)
   return #redis.call('XPENDING', events, lane, id, id, 1, consumer) == 1
 end
@@ -12,7 +12,7 @@ end
  * Creates a consumer group if it is missing. Arguments: consumer group, start id or '', age in ms.
  * Returns the start id.
  */
-export const JOIN = `${START}${STREAM}
+export const CREATE_CONSUMER_GROUP = `${PRELUDE}${STREAM}
 local lane, start = ARGV[1], ARGV[2]
 if start == '' then
   start = idAsOf(ARGV[3])
@@ -42,7 +42,7 @@ return start`;
  * The heartbeat: resets the idle time of pending entries without counting an attempt. Arguments:
  * consumer group, consumer, ...ids.
  */
-export const RENEW = `${START}
+export const RENEW_LEASES = `${PRELUDE}
 for i = 3, #ARGV do
   if holds(ARGV[1], ARGV[2], ARGV[i]) then
     redis.call('XCLAIM', events, ARGV[1], ARGV[2], 0, ARGV[i], 'JUSTID')
@@ -53,7 +53,7 @@ end`;
  * Releases an entry for a retry by raising its idle time, so that the entry is claimed sooner.
  * Arguments: consumer group, consumer, id, idle time, attempts, handler.
  */
-export const HAND_BACK = `${START}
+export const RELEASE_FOR_RETRY = `${PRELUDE}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
 redis.call('XCLAIM', events, lane, consumer, 0, id, 'IDLE', ARGV[4], 'RETRYCOUNT', ARGV[5], 'JUSTID')
@@ -63,7 +63,7 @@ if ARGV[6] ~= '' then redis.call('HSET', failed, lane .. id, ARGV[6]) end`;
  * Stores a retry with a long delay outside the stream, so that the stream can still be trimmed.
  * Arguments: consumer group, consumer, id, delay, ...fields.
  */
-export const DELAY = `${START}${STREAM}
+export const DELAY_RETRY = `${PRELUDE}${STREAM}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
 local key = lane .. '\\n' .. id
@@ -76,7 +76,7 @@ redis.call('XACK', events, lane, id)`;
  * Adds a dead letter only once, even if several instances try. Arguments: consumer group or '', id,
  * ...fields. Takes one extra key, which deduplicates the dead letters of listeners outside groups.
  */
-export const BURY = `${START}
+export const ADD_DEAD_LETTER = `${PRELUDE}
 local lane, id = ARGV[1], ARGV[2]
 if lane == '' then
   if redis.call('SET', KEYS[#KEYS], 1, 'NX', 'EX', 86400) then

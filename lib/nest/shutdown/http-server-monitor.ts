@@ -1,18 +1,18 @@
 import type { Server } from 'node:http';
 
-const FEED_CURE =
+const OPEN_RESPONSE_ADVICE =
   'That may be a slow request. It may also be a server-sent events feed that has a heartbeat or is built ' +
   'on fromEvent(bus), and so never ends. Build a feed on bus.observe(), and end its heartbeat with that. ' +
   'Or create the app with "forceCloseConnections: true", which also cuts off slow requests.';
 
-const HOOK_CURE =
+const CLOSING_HOOK_ADVICE =
   'If one of those is a server-sent events feed, it stays open, since streams end only after the hooks. ' +
   'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule.';
 
 /**
  * Monitors the app's HTTP server during shutdown, to explain what keeps the server from closing.
  */
-export class ServerWatch {
+export class HttpServerMonitor {
   /** The number of open connections at the last `check`. */
   private openConnections = 0;
 
@@ -34,11 +34,11 @@ export class ServerWatch {
   describeOpenResponses(elapsed: number): string {
     return (
       `The HTTP server has not closed after ${Math.round(elapsed)} ms, because responses are still open on ` +
-      `${this.openConnections} of its connections. ${FEED_CURE}`
+      `${this.openConnections} of its connections. ${OPEN_RESPONSE_ADVICE}`
     );
   }
 
   describeClosingHook(hook: string): string {
-    return `One of the ${hook} hooks is closing the HTTP server, and waits for its open responses. ${HOOK_CURE}`;
+    return `One of the ${hook} hooks is closing the HTTP server, and waits for its open responses. ${CLOSING_HOOK_ADVICE}`;
   }
 }

@@ -1,13 +1,22 @@
 import { performance } from 'node:perf_hooks';
 import { isPattern } from '../../core/shared.js';
-import type { Context } from '../connection/context.js';
-import { bury, type CauseOfDeath, fieldsFor } from '../operations/dead-letters.js';
+import type { SessionContext } from '../connection/session-context.js';
+import {
+  moveToDeadLetters,
+  type DeadLetterReason,
+  fieldsOfCopy,
+} from '../operations/dead-letters.js';
 import { consumerGroupOf, type Entry } from '../format/format.js';
-import { DELAY, HAND_BACK, JOIN, RENEW } from '../scripts/lanes.js';
+import {
+  DELAY_RETRY,
+  RELEASE_FOR_RETRY,
+  CREATE_CONSUMER_GROUP,
+  RENEW_LEASES,
+} from '../scripts/consumer-groups.js';
 
 /** A stream entry that this instance has claimed for a consumer group. */
 export interface Job {
-  readonly lane: Lane;
+  readonly consumerGroup: ConsumerGroup;
   readonly entry: Entry;
   readonly attempt: number;
   /** The handler that failed at the last attempt. */
@@ -18,7 +27,7 @@ export interface Job {
  * This instance's membership of one Redis consumer group, which serves one event name or pattern of
  * one handler group. The Lua scripts call a consumer group a "lane".
  */
-export class Lane {
+export class ConsumerGroup {
   readonly name: string;
   /** This consumer group, in the form that the `ACK_AND_FETCH` script takes. */
   readonly spec: readonly [name: string, selector: string, isPattern: 0 | 1];
@@ -26,15 +35,15 @@ export class Lane {
    * The ids of the entries that this instance has claimed and whose outcome Redis has not been told
    * yet.
    */
-  readonly held = new Set<string>();
+  readonly claimedIds = new Set<string>();
   private readonly joinedAt = performance.now();
 
   /** @param startId Where to start the consumer group if it does not exist. Default: now. */
   constructor(
-    private readonly context: Context,
+    private readonly context: SessionContext,
     readonly group: string,
     readonly selector: string,
-    public mark: Promise<string> | string = '',
+    public startId: Promise<string> | string = '',
   ) {
     this.name = consumerGroupOf(group, selector);
     // Convert the selector to UTF-8 and back, which replaces lone surrogates as in the names that
@@ -52,29 +61,41 @@ export class Lane {
   }
 
   async create(): Promise<void> {
-    const mark = await this.mark;
+    const startId = await this.startId;
     const age = performance.now() - this.joinedAt;
-    this.mark = String(await this.context.commands.run(JOIN, [this.name, mark, age]));
+    this.startId = String(
+      await this.context.commands.runScript(CREATE_CONSUMER_GROUP, [this.name, startId, age]),
+    );
   }
 
   /** Sends a heartbeat for the claimed entries, so that no other instance takes them over. */
-  async renew(): Promise<void> {
+  async renewLeases(): Promise<void> {
     const { commands, consumer } = this.context;
-    await commands.run(RENEW, [this.name, consumer, ...this.held]);
+    await commands.runScript(RENEW_LEASES, [this.name, consumer, ...this.claimedIds]);
   }
 
   /** Releases a job, so that any instance can claim it in `delay` ms as attempt `attempts` + 1. */
-  async handBack({ entry }: Job, delay: number, attempts: number, handler = ''): Promise<void> {
+  async releaseForRetry(
+    { entry }: Job,
+    delay: number,
+    attempts: number,
+    handler = '',
+  ): Promise<void> {
     const { commands, consumer, settings } = this.context;
     const which = [this.name, consumer, entry.streamId];
-    this.held.delete(entry.streamId);
+    this.claimedIds.delete(entry.streamId);
     if (delay <= settings.takeoverAfter) {
-      await commands.run(HAND_BACK, [...which, settings.takeoverAfter - delay, attempts, handler]);
+      await commands.runScript(RELEASE_FOR_RETRY, [
+        ...which,
+        settings.takeoverAfter - delay,
+        attempts,
+        handler,
+      ]);
     } else {
-      await commands.run(DELAY, [
+      await commands.runScript(DELAY_RETRY, [
         ...which,
         delay,
-        ...fieldsFor(this.name, entry, attempts, handler),
+        ...fieldsOfCopy(this.name, entry, attempts, handler),
       ]);
     }
   }
@@ -83,8 +104,8 @@ export class Lane {
    * Moves a job to the dead-letter stream. On failure the entry stays pending, and the instance
    * that takes it over dead-letters it.
    */
-  async setAside({ entry }: Job, cause: CauseOfDeath): Promise<void> {
-    this.held.delete(entry.streamId);
-    await bury(this.context.commands, this.name, entry, cause);
+  async deadLetter({ entry }: Job, cause: DeadLetterReason): Promise<void> {
+    this.claimedIds.delete(entry.streamId);
+    await moveToDeadLetters(this.context.commands, this.name, entry, cause);
   }
 }

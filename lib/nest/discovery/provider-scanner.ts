@@ -5,34 +5,34 @@ import { declarationsOf, type HandlerDeclaration } from '../common/handler-metad
 import {
   classOf,
   enhancersOf,
-  givenEnhancers,
+  userBuiltEnhancers,
   instanceOf,
   isLoaded,
   isScoped,
-  type Slot,
-  slotOf,
+  type ProviderLocation,
+  locationOf,
   type Wrapper,
   wrappersOf,
 } from '../common/nest-internals.js';
 
 /** A provider, controller, module or enhancer that has `@OnEvent` handlers. */
-export interface Owner {
+export interface DiscoveredProvider {
   /** The provider's instance, or the class prototype if the provider is scoped. */
   readonly target: object;
   /** For a scoped provider, the Nest wrapper that resolves an instance for each event. */
   readonly scoped: Wrapper | undefined;
   readonly declarations: readonly HandlerDeclaration[];
   /** For each method, an identity object shared by all `@OnEvent` decorators on that method. */
-  readonly stacks: Record<string | symbol, object>;
+  readonly methodIdentities: Record<string | symbol, object>;
 }
 
 /**
  * Finds the providers, controllers, modules and enhancers that have handlers, and reports each only
  * once.
  */
-export class HandlerOwners {
+export class ProviderScanner {
   /** The instances, and the wrappers of scoped providers, that earlier scans have returned. */
-  private taken = new WeakSet<object>();
+  private seen = new WeakSet<object>();
   /**
    * The wrappers that earlier scans have returned, by class. The first wrapper of a class counts as
    * the original, and later wrappers as duplicates.
@@ -53,20 +53,25 @@ export class HandlerOwners {
    * @param isLate Whether startup is over. At startup every provider is instantiated, but a later
    * scan may run in the middle of a lazy load.
    */
-  takeNew(isLate: boolean, verify: (owner: Owner) => void): Owner[] {
-    const owners = new Map<object, Owner>();
+  scanNew(isLate: boolean, verify: (provider: DiscoveredProvider) => void): DiscoveredProvider[] {
+    const providers = new Map<object, DiscoveredProvider>();
     const byClass = new Map(this.byClass);
     const add = (target: unknown, scoped?: Wrapper, wrapper?: Wrapper): void => {
       const declarations = declarationsOf(target);
       const identity = scoped ?? (target as object);
-      if (declarations.length === 0 || this.taken.has(identity) || owners.has(identity)) return;
+      if (declarations.length === 0 || this.seen.has(identity) || providers.has(identity)) return;
       const type = (target as object).constructor;
       const others = byClass.get(type) ?? [];
       if (wrapper !== undefined) {
-        if (!this.admits(wrapper, enhancers.has(wrapper), type.name, others)) return;
+        if (!this.shouldBind(wrapper, enhancers.has(wrapper), type.name, others)) return;
         byClass.set(type, [...others, wrapper]);
       }
-      owners.set(identity, { target: target as object, scoped, declarations, stacks: {} });
+      providers.set(identity, {
+        target: target as object,
+        scoped,
+        declarations,
+        methodIdentities: {},
+      });
     };
     const enhancers = new Set(enhancersOf(this.modules));
     for (const wrapper of [...wrappersOf(this.modules), ...enhancers]) {
@@ -74,38 +79,47 @@ export class HandlerOwners {
       if (isScoped(wrapper)) add(classOf(wrapper)?.prototype, wrapper, wrapper);
       else add(instanceOf(wrapper), undefined, wrapper);
     }
-    for (const enhancer of givenEnhancers(this.modules, this.config)) add(enhancer);
-    for (const owner of owners.values()) verify(owner);
-    for (const identity of owners.keys()) this.taken.add(identity);
+    for (const enhancer of userBuiltEnhancers(this.modules, this.config)) add(enhancer);
+    for (const provider of providers.values()) verify(provider);
+    for (const identity of providers.keys()) this.seen.add(identity);
     this.byClass = byClass;
-    return [...owners.values()];
+    return [...providers.values()];
   }
 
   reset(): void {
-    this.taken = new WeakSet();
+    this.seen = new WeakSet();
     this.byClass = new Map();
   }
 
   /**
    * Decides whether to bind a provider's handlers, and warns if its class has a second instance.
    */
-  private admits(wrapper: Wrapper, isEnhancer: boolean, type: string, others: Wrapper[]): boolean {
+  private shouldBind(
+    wrapper: Wrapper,
+    isEnhancer: boolean,
+    type: string,
+    others: Wrapper[],
+  ): boolean {
     if (others[0] === undefined) return true;
-    const slot = slotOf(wrapper);
-    const isInSlot = ({ module, token }: Slot): boolean =>
-      module === slot.module && token === slot.token;
-    if (!isEnhancer && others.map(slotOf).some(isInSlot)) return false;
+    const location = locationOf(wrapper);
+    const isSameLocation = ({ module, token }: ProviderLocation): boolean =>
+      module === location.module && token === location.token;
+    if (!isEnhancer && others.map(locationOf).some(isSameLocation)) return false;
     // A scoped enhancer keeps no state between calls, so binding its class once is enough.
     if (isEnhancer && isScoped(wrapper)) return false;
     if (!this.warned.has(wrapper)) {
       this.warned.add(wrapper);
-      this.log.warn(isEnhancer ? notBound(type, slot) : runsTwice(type, slotOf(others[0]), slot));
+      this.log.warn(
+        isEnhancer
+          ? unboundEnhancerWarning(type, location)
+          : duplicateProviderWarning(type, locationOf(others[0]), location),
+      );
     }
     return !isEnhancer;
   }
 }
 
-function notBound(type: string, { moduleName }: Slot): string {
+function unboundEnhancerWarning(type: string, { moduleName }: ProviderLocation): string {
   return (
     `Nest builds another ${type} for each module that uses it as a guard, interceptor, pipe, filter ` +
     `or middleware, and the handlers of the one in ${moduleName} are not bound. Move them, and ` +
@@ -113,7 +127,11 @@ function notBound(type: string, { moduleName }: Slot): string {
   );
 }
 
-function runsTwice(type: string, first: Slot, second: Slot): string {
+function duplicateProviderWarning(
+  type: string,
+  first: ProviderLocation,
+  second: ProviderLocation,
+): string {
   const [fault, fix] =
     first.module === second.module
       ? [
