@@ -122,7 +122,10 @@ export class StartupWatchdog {
     if (this.stalled.length === 0) this.stopStallWarning();
 
     const isBlocked = !progress.hasFailed && (this.blocking > 0 || this.stalled.length > 0);
-    if (isBlocked !== this.isBlocked) this.app.setBlocked((this.isBlocked = isBlocked));
+    if (isBlocked !== this.isBlocked) {
+      this.isBlocked = isBlocked;
+      this.app.setBlocked(isBlocked);
+    }
 
     const listens = this.pending.size > 0 || progress.hasRunningTasks;
     if (listens === this.listensForExit) return;

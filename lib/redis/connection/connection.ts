@@ -295,7 +295,10 @@ export class Connection {
       } catch (error) {
         const redirection = redirectionOf(error);
         if (redirection === undefined) throw error;
-        if (redirection === 'moved') [this.hasMoved, this.isUp] = [true, false];
+        if (redirection === 'moved') {
+          this.hasMoved = true;
+          this.isUp = false;
+        }
         this.reconnectIfMoved();
         do {
           if (this.closed || performance.now() > deadline) throw error;

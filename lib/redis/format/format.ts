@@ -228,9 +228,7 @@ export class Entry {
 
 /** Orders stream ids, which are two numbers around a hyphen. */
 export function compareIds(a: string, b: string): number {
-  const [[aTime, aCount], [bTime, bCount]] = [a, b].map((id) => id.split('-').map(Number)) as [
-    [number, number],
-    [number, number],
-  ];
+  const [aTime, aCount] = a.split('-').map(Number) as [number, number];
+  const [bTime, bCount] = b.split('-').map(Number) as [number, number];
   return aTime - bTime || aCount - bCount;
 }

@@ -96,6 +96,7 @@ async function fetchWithScript(
   requests: readonly FetchRequest[],
   allowance: number,
 ): Promise<FetchResult[]> {
+  // The Lua script reads these keys by name. "lanes" is its word for consumer groups.
   const request = JSON.stringify({
     consumer,
     done,
@@ -116,9 +117,11 @@ async function fetchWithScript(
   >(ACK_AND_FETCH, [request]);
   const results = states.map(
     ([isMissing, hasNew, hasOverdue, allEntriesMatched, cursor], index): FetchResult => {
-      if (cursor.length > 0)
-        for (const consumerGroup of requests[index]!.consumerGroups)
+      if (cursor.length > 0) {
+        for (const consumerGroup of requests[index]!.consumerGroups) {
           consumerGroup.startId = cursor.toString();
+        }
+      }
       return {
         jobs: [],
         skipped: [],
@@ -132,10 +135,8 @@ async function fetchWithScript(
   );
   for (const raw of claimed) {
     const [, fields, group, place, attempt = 1, handler] = raw;
-    const [consumerGroup, entry] = [
-      requests[group - 1]!.consumerGroups[place - 1]!,
-      new Entry(raw),
-    ];
+    const consumerGroup = requests[group - 1]!.consumerGroups[place - 1]!;
+    const entry = new Entry(raw);
     if (fields.length > 0) {
       const { jobs, skipped } = results[group - 1]!;
       // A taken-over entry may come from a plain XREADGROUP, which claims entries of any name, so
@@ -168,7 +169,8 @@ async function fetchDirectly(
     commands.keys.events,
     '>',
   );
-  const [jobs, skipped]: [Job[], Job[]] = [[], []];
+  const jobs: Job[] = [];
+  const skipped: Job[] = [];
   for (const raw of reply?.[0]?.[1] ?? []) {
     const entry = new Entry(raw);
     const attempt = Number(entry.text('dead.attempts') ?? 0) + 1;

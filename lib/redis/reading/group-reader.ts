@@ -57,7 +57,8 @@ export class GroupReader implements Fetcher {
     this.groups.set(consumerGroup.group, group);
     group.consumerGroups.add(consumerGroup);
     group.updateConcurrency();
-    group.hasNew = group.hasOverdue = true;
+    group.hasNew = true;
+    group.hasOverdue = true;
     this.uncreated.add(consumerGroup);
     this.wake();
     return () => {
@@ -102,7 +103,8 @@ export class GroupReader implements Fetcher {
       if (group.isEmpty && this.currentFetch === undefined) this.groups.delete(name);
       group.updateConcurrency();
       group.warnOfSlowCalls();
-      group.hasNew = group.hasOverdue = true;
+      group.hasNew = true;
+      group.hasOverdue = true;
     }
     this.idleAdvanceBudget = isQuiet ? Number.MAX_SAFE_INTEGER : IDLE_ADVANCES_PER_TICK;
     this.wake();
@@ -151,7 +153,8 @@ export class GroupReader implements Fetcher {
       await this.wakeSignal.wait();
       await afterMicrotasks();
       if (this.state === 'closed') return;
-      await (this.currentFetch = this.fetchOnce());
+      this.currentFetch = this.fetchOnce();
+      await this.currentFetch;
       this.currentFetch = undefined;
     }
   }

@@ -46,7 +46,8 @@ export class GroupWorker {
     private readonly name: string,
     private readonly fetcher: Fetcher,
   ) {
-    this.concurrency = this.maxConcurrency = concurrencyOf(context.settings, name);
+    this.maxConcurrency = concurrencyOf(context.settings, name);
+    this.concurrency = this.maxConcurrency;
     this.handlerTimeout = handlerTimeoutOf(context.settings, name);
   }
 
@@ -71,7 +72,8 @@ export class GroupWorker {
    */
   nextRequest(): FetchRequest {
     const { hasOverdue: overdue, matchStreak } = this;
-    this.hasNew = this.hasOverdue = false;
+    this.hasNew = false;
+    this.hasOverdue = false;
     return {
       consumerGroups: [...this.consumerGroups],
       room: this.concurrency - this.running.size,

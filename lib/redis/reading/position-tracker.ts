@@ -108,7 +108,9 @@ export class PositionTracker {
    */
   async recover({ first }: StreamState): Promise<void> {
     const recentIds = first === '' ? [] : this.recentIds.filter((id) => compareIds(id, first) >= 0);
-    let [kept, end] = [0, recentIds.length];
+    // Binary search for the number of recent ids that still exist.
+    let kept = 0;
+    let end = recentIds.length;
     while (kept < end) {
       const middle = (kept + end) >> 1;
       if (await this.exists(recentIds[middle]!)) kept = middle + 1;
