@@ -6,16 +6,19 @@ import type { BusInbox } from '../core/internal.js';
 import { nextTurn, noop, quote } from '../core/shared.js';
 import { BLOCK_FOR, BroadcastReader } from './reading/broadcast-reader.js';
 import { Connection } from './connection/connection.js';
-import type { Context } from './connection/context.js';
+import type { SessionContext } from './connection/session-context.js';
 import { encode } from './format/format.js';
 import { GroupReader } from './reading/group-reader.js';
-import { Lane } from './reading/lane.js';
+import { ConsumerGroup } from './reading/consumer-group.js';
 import type { Settings } from './connection/options.js';
 import { StreamWriter } from './writing/stream-writer.js';
 import { Trimmer } from './writing/trimmer.js';
 
-/** One bus on Redis: a connection that follows the stream, and one for all other commands. */
-export class Session implements TransportConnection, Context {
+/**
+ * Connects one bus to Redis, with one connection for reading the stream and another for all other
+ * commands.
+ */
+export class Session implements TransportConnection, SessionContext {
   readonly consumer = randomUUID();
   readonly commands: Connection;
   private readonly stream: Connection;
@@ -24,20 +27,28 @@ export class Session implements TransportConnection, Context {
   private readonly groups: GroupReader;
   private readonly trimmer = new Trimmer(this);
   private readonly pending = new Set<Promise<unknown>>();
-  /** Resolves, once connected, with the id of the last entry from before this instance. */
+  /**
+   * Resolves, once connected, with the id of the last entry that was added before this session
+   * began.
+   */
   private readonly opened: Promise<string>;
-  /** Whether its first attempt to connect has failed, after which it makes no other. */
+  /** Whether the first attempt to connect has failed. A failed session never tries again. */
   hasFailed = false;
   private isOpen = false;
-  /** Also the one thing that keeps the process alive. */
+  /**
+   * Drives heartbeats and trimming. This timer is also the only handle that keeps the process
+   * alive.
+   */
   private readonly ticker: NodeJS.Timeout;
   private isPaused = false;
-  /** How many calls of `ready` and `close` are under way. */
-  private callers = 0;
+  /**
+   * The number of calls in progress that must keep the process alive, such as `ready` and `close`.
+   */
+  private foregroundCalls = 0;
   private cursorAtTick = '';
-  private lastTrouble: string | undefined;
+  private lastReportedFailure: string | undefined;
   private isOutage = false;
-  /** Why each reader's last command failed, until its next succeeds. */
+  /** For each connection, the error of the last failed read. Cleared when a read succeeds. */
   private readonly readFailures = new Map<Connection, TransportError>();
   private closing: Promise<void> | undefined;
 
@@ -50,8 +61,10 @@ export class Session implements TransportConnection, Context {
     this.commands = this.connect(0);
     this.writer = new StreamWriter(this);
     this.groups = new GroupReader(this);
-    this.broadcast = new BroadcastReader(this, this.stream, (name) => this.groups.hear(name));
-    // Several signs of life fit in the time that others wait for one.
+    this.broadcast = new BroadcastReader(this, this.stream, (name) =>
+      this.groups.noteNewEntry(name),
+    );
+    // Send at least four heartbeats within `takeoverAfter`.
     this.ticker = setInterval(() => this.tick(), Math.min(1000, settings.takeoverAfter / 4));
     this.opened = this.open();
     this.opened.catch(noop);
@@ -63,7 +76,7 @@ export class Session implements TransportConnection, Context {
 
   ready(): Promise<void> {
     const { commands, settings } = this;
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       await this.opened;
       if (!(await commands.whenReady(settings.timeout))) {
         throw commands.failure('Cannot reach', undefined, `Gave up after ${settings.timeout} ms.`);
@@ -74,9 +87,12 @@ export class Session implements TransportConnection, Context {
     });
   }
 
-  /** Rejects unless the bus can publish and read. A lost connection is given `timeout` to return. */
+  /**
+   * Rejects unless the bus can publish and read. Waits up to `timeout` for a lost connection to
+   * recover.
+   */
   checkHealth(): Promise<void> {
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       await this.opened;
       const check = async (connection: Connection): Promise<void> => {
         if ((await connection.whenReady(this.settings.timeout)) || this.closing) return;
@@ -106,18 +122,18 @@ export class Session implements TransportConnection, Context {
 
   join(group: string, selector: string): () => void {
     if (!this.settings.consume) return noop;
-    const mark = this.inbox.starting ? this.opened : undefined;
-    return this.groups.join(new Lane(this, group, selector, mark));
+    const startId = this.inbox.starting ? this.opened : undefined;
+    return this.groups.join(new ConsumerGroup(this, group, selector, startId));
   }
 
-  standBy(on: boolean): void {
-    this.isPaused = on;
-    this.groups.setPaused(on);
+  standBy(paused: boolean): void {
+    this.isPaused = paused;
+    this.groups.setPaused(paused);
     this.busyChanged();
   }
 
   stop(): Promise<void> {
-    return this.inForeground(async () => {
+    return this.keepAliveDuring(async () => {
       this.broadcast.stop();
       await this.groups.stop();
     });
@@ -125,25 +141,25 @@ export class Session implements TransportConnection, Context {
 
   close(): Promise<void> {
     this.onClose();
-    return (this.closing ??= this.inForeground(() => this.finish()));
+    return (this.closing ??= this.keepAliveDuring(() => this.finish()));
   }
 
   busyChanged(): void {
-    if (this.isPaused && this.callers === 0 && !this.writer.isBusy) this.ticker.unref();
+    if (this.isPaused && this.foregroundCalls === 0 && !this.writer.isBusy) this.ticker.unref();
     else this.ticker.ref();
   }
 
-  trouble(error: unknown, connection = this.commands): void {
+  reportFailure(error: unknown, connection = this.commands): void {
     if (!connection.isReady) return;
     const failure = connection.failure('A command failed on', error);
-    if (failure.message !== this.lastTrouble) this.inbox.report(failure);
-    this.lastTrouble = failure.message;
+    if (failure.message !== this.lastReportedFailure) this.inbox.report(failure);
+    this.lastReportedFailure = failure.message;
   }
 
   readFailed(error: unknown, connection: Connection): void {
     if (connection.isReady)
       this.readFailures.set(connection, connection.failure('Cannot read from', error));
-    this.trouble(error, connection);
+    this.reportFailure(error, connection);
   }
 
   readSucceeded(connection: Connection): void {
@@ -155,12 +171,12 @@ export class Session implements TransportConnection, Context {
     else this.inbox.report(new TransportError(message));
   }
 
-  background(work: Promise<unknown>): void {
+  runInBackground(work: Promise<unknown>): void {
     const tracked: Promise<unknown> = work.then(
       () => this.pending.delete(tracked),
       (error: unknown) => {
         this.pending.delete(tracked);
-        this.trouble(error);
+        this.reportFailure(error);
       },
     );
     this.pending.add(tracked);
@@ -170,7 +186,7 @@ export class Session implements TransportConnection, Context {
     const connection: Connection = new Connection(this.settings, this.inbox.bus, {
       blockFor,
       onReady: () => {
-        this.lastTrouble = undefined;
+        this.lastReportedFailure = undefined;
         this.readFailures.delete(connection);
         if (connection === this.commands) this.tick();
         if (this.commands.isReady && this.stream.isReady) this.isOutage = false;
@@ -180,7 +196,7 @@ export class Session implements TransportConnection, Context {
         this.isOutage = true;
         this.inbox.report(connection.failure('Lost the connection to', undefined, 'Reconnecting.'));
       },
-      // Whichever connection finds out tells the other.
+      // When one connection finds that the server is a replica, reconnect the other connection too.
       onDemoted: () => (connection === this.stream ? this.commands : this.stream).reconnect(),
     });
     return connection;
@@ -210,17 +226,18 @@ export class Session implements TransportConnection, Context {
     this.groups.tick(cursor === this.cursorAtTick);
     this.cursorAtTick = cursor;
     this.writer.tick();
-    // Until its groups exist, nothing in Redis says which entries a starting app is owed.
-    if (!this.inbox.starting && this.groups.isCreated) this.background(this.trimmer.tick());
+    // Do not trim until a starting app's consumer groups exist. Before that, Redis has no record of
+    // which entries the app still needs.
+    if (!this.inbox.starting && this.groups.isCreated) this.runInBackground(this.trimmer.tick());
   }
 
-  private async inForeground(work: () => Promise<void>): Promise<void> {
-    this.callers++;
+  private async keepAliveDuring(work: () => Promise<void>): Promise<void> {
+    this.foregroundCalls++;
     this.busyChanged();
     try {
       await work();
     } finally {
-      this.callers--;
+      this.foregroundCalls--;
       this.busyChanged();
     }
   }
@@ -229,7 +246,7 @@ export class Session implements TransportConnection, Context {
     await this.stop();
     await this.opened.catch(noop);
     await this.broadcast.close();
-    // The results of the handlers that have just ended are still on their way here.
+    // Let the results of handlers that have just finished reach the group reader.
     await nextTurn();
     await this.writer.drained();
     await this.groups.close();

@@ -5,7 +5,10 @@ import { coversAny, isPattern, type Name } from '../../core/shared.js';
 
 const HANDLERS = Symbol.for('nestjs-typed-events.handlers');
 
-/** One `@OnEvent`. It is kept by class and method name, so a wrapped method keeps it. */
+/**
+ * The metadata of one `@OnEvent` decorator. Stored by class and method name, so the metadata
+ * survives when another decorator wraps the method.
+ */
 export interface HandlerDeclaration {
   readonly method: string | symbol;
   readonly parts: readonly Name[];
@@ -22,39 +25,52 @@ export function declareHandler(prototype: object, declaration: HandlerDeclaratio
   Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
 }
 
-/** The handlers of an instance or a prototype, inherited ones first. Reads none of its properties. */
+/**
+ * Returns the `@OnEvent` declarations of an instance or a prototype, inherited declarations first.
+ * Reads no property of `target`.
+ */
 export function declarationsOf(target: unknown): readonly HandlerDeclaration[] {
   let found: readonly HandlerDeclaration[] = [];
-  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+  for (let level = target; isBelowObjectPrototype(level); level = prototypeOf(level)) {
     const own = ownDeclarations(level);
     if (own.length === 0) continue;
-    // A subclass that repeats its parent's decorator on an override replaces it.
-    const nearer = found;
-    const inherited = own.filter((entry) => !nearer.some((other) => isSame(entry, other)));
-    found = [...inherited.map((entry) => yieldingTo(nearer, entry)), ...nearer];
+    // When a subclass repeats the parent's decorator on an override, only the subclass's decorator
+    // counts.
+    const fromSubclasses = found;
+    const inherited = own.filter(
+      (entry) => !fromSubclasses.some((other) => isSameDeclaration(entry, other)),
+    );
+    found = [
+      ...inherited.map((entry) => excludeOverridden(fromSubclasses, entry)),
+      ...fromSubclasses,
+    ];
   }
   return found;
 }
 
-/** An inherited decorator leaves to a subclass's own the events that both select. */
-function yieldingTo(
-  nearer: readonly HandlerDeclaration[],
+/**
+ * Narrows an inherited declaration to exclude the events that a subclass's decorator on the same
+ * method also selects.
+ */
+function excludeOverridden(
+  fromSubclasses: readonly HandlerDeclaration[],
   entry: HandlerDeclaration,
 ): HandlerDeclaration {
   const mayOverlap = (part: Name): boolean =>
     coversAny(entry.parts, part) ||
     entry.parts.some((own) => coversAny([part], own) || (isPattern(own) && isPattern(part)));
-  const except = nearer
+  const except = fromSubclasses
     .filter(({ method, bus }) => method === entry.method && bus === entry.bus)
     .flatMap(({ parts }) => parts.filter(mayOverlap));
   return except.length === 0 ? entry : { ...entry, options: { ...entry.options, except } };
 }
 
-/** The methods that an instance or a prototype has or inherits. Runs none of its getters. */
+/** Lists the own and inherited methods of an instance or a prototype, without running getters. */
 export function methodsOf(target: unknown): [key: string, method: object][] {
   const methods: [string, object][] = [];
-  // A proxy's traps may throw or have effects, and a plain object is no class with decorators.
-  for (let level = target; isOwnLevel(level); level = prototypeOf(level)) {
+  // Skip proxies, whose traps may throw or have side effects, and plain objects, which cannot have
+  // decorators.
+  for (let level = target; isBelowObjectPrototype(level); level = prototypeOf(level)) {
     if (types.isProxy(level) || !Object.hasOwn(level, 'constructor')) continue;
     for (const key of Object.getOwnPropertyNames(level)) {
       const value: unknown = Object.getOwnPropertyDescriptor(level, key)!.value;
@@ -64,7 +80,7 @@ export function methodsOf(target: unknown): [key: string, method: object][] {
   return methods;
 }
 
-function isOwnLevel(level: unknown): level is object {
+function isBelowObjectPrototype(level: unknown): level is object {
   return typeof level === 'object' && level !== null && level !== Object.prototype;
 }
 
@@ -72,12 +88,12 @@ function prototypeOf(value: object): unknown {
   try {
     return Object.getPrototypeOf(value);
   } catch {
-    // A proxy that refuses even this is not a class with handlers.
+    // A proxy whose `getPrototypeOf` trap throws is not a class with handlers.
     return null;
   }
 }
 
-function isSame(a: HandlerDeclaration, b: HandlerDeclaration): boolean {
+function isSameDeclaration(a: HandlerDeclaration, b: HandlerDeclaration): boolean {
   return (
     a.method === b.method &&
     a.bus === b.bus &&

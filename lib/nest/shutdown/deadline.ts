@@ -1,53 +1,64 @@
 import { performance } from 'node:perf_hooks';
 import { resolvesWithin } from '../../core/shared.js';
 
-/** Kubernetes kills a process after 30 s. */
+/** Stays below the 30 s after which Kubernetes kills a terminating process. */
 const DEFAULT_DEADLINE = 25_000;
 
 export function defaultDeadline(shutdownTimeout: number): number {
   return Math.max(DEFAULT_DEADLINE, 2.5 * shutdownTimeout);
 }
 
-/** Before the server has closed, after that, and for the transport to close. */
-export type Stage = 'early' | 'late' | 'transport';
+/**
+ * The parts of the time budget: `early` before the HTTP server has closed, `late` after that, and
+ * `transport` while the transport closes.
+ */
+export type DeadlineStage = 'early' | 'late' | 'transport';
 
-/** `shutdownDeadline`: the time that the bus may add to a close. The app's own hooks use none of it. */
+/**
+ * Tracks the `shutdownDeadline` budget: the time that the bus may add to a shutdown. Time spent in
+ * the app's own hooks does not count.
+ */
 export class Deadline {
-  /** What each stage leaves for those after it. */
-  private readonly reserves: Record<Stage, number>;
+  /** The ms that each stage must leave for later stages. */
+  private readonly reserves: Record<DeadlineStage, number>;
   private spent = 0;
-  /** Overlapping closes wait side by side, which counts once. */
-  private waiting = 0;
+  /**
+   * The number of waits in progress. Time in which overlapping `close()` calls wait is counted
+   * once.
+   */
+  private activeWaits = 0;
   private waitingSince = 0;
 
-  /** @param timeout How long one call may take. */
+  /** @param timeout How long one handler call may take, in ms. */
   constructor(
     readonly total: number,
     timeout: number,
   ) {
-    const last = Math.min(0.04 * total, 1000);
+    const transportReserve = Math.min(0.04 * total, 1000);
     this.reserves = {
-      early: last + Math.min(0.4 * total, timeout),
-      late: last,
-      // For timers, which are never early and often late.
-      transport: last / 4,
+      early: transportReserve + Math.min(0.4 * total, timeout),
+      late: transportReserve,
+      // A margin for timers, which often fire late.
+      transport: transportReserve / 4,
     };
   }
 
-  left(stage: Stage): number {
+  timeLeft(stage: DeadlineStage): number {
     if (this.total === Infinity) return Infinity;
-    const running = this.waiting > 0 ? performance.now() - this.waitingSince : 0;
+    const running = this.activeWaits > 0 ? performance.now() - this.waitingSince : 0;
     return Math.max(0, this.total - this.reserves[stage] - this.spent - running);
   }
 
-  /** Waits for `work` for as long as the stage allows. Returns whether that was enough. */
-  async allow(stage: Stage, work: Promise<unknown>): Promise<boolean> {
-    const left = this.left(stage);
-    if (this.waiting++ === 0) this.waitingSince = performance.now();
+  /**
+   * Waits for `work` until the stage's budget runs out. Returns whether `work` finished in time.
+   */
+  async waitWithinBudget(stage: DeadlineStage, work: Promise<unknown>): Promise<boolean> {
+    const timeLeft = this.timeLeft(stage);
+    if (this.activeWaits++ === 0) this.waitingSince = performance.now();
     try {
-      return await resolvesWithin(left, work);
+      return await resolvesWithin(timeLeft, work);
     } finally {
-      if (--this.waiting === 0) this.charge(performance.now() - this.waitingSince);
+      if (--this.activeWaits === 0) this.charge(performance.now() - this.waitingSince);
     }
   }
 

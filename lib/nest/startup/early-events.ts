@@ -8,11 +8,14 @@ import {
   enhancersOf,
   instanceOf,
   isRunningFactory,
-  isValue,
+  isValueProvider,
   wrappersOf,
 } from '../common/nest-internals.js';
 
-/** How many names are noted for each bus: as many as it keeps events. */
+/**
+ * The maximum number of event names recorded for each bus. Equals the number of early events that a
+ * bus buffers.
+ */
 const NAME_LIMIT = 10_000;
 
 /** In `closingBuses`, stands for all the buses of the app. */
@@ -36,23 +39,26 @@ export class EarlyEvents {
     private readonly log: AppLog,
   ) {}
 
-  /** Whether a handler that is not bound yet listens to an event. A factory's may be unknown. */
-  willHear(bus: string, name: Name): boolean {
+  /**
+   * Whether a handler that is not bound yet will receive this event. May miss the handlers of
+   * factory providers.
+   */
+  hasHandlerFor(bus: string, name: Name): boolean {
     const { modules } = this;
     this.declarations ??= [...wrappersOf(modules), ...enhancersOf(modules)].flatMap((wrapper) => [
-      ...(isValue(wrapper) ? [] : declarationsOf(classOf(wrapper)?.prototype)),
+      ...(isValueProvider(wrapper) ? [] : declarationsOf(classOf(wrapper)?.prototype)),
       ...declarationsOf(instanceOf(wrapper)),
     ]);
     return this.declarations.some((entry) => entry.bus === bus && coversAny(entry.parts, name));
   }
 
-  note(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
+  record(bus: string, name: Name, awaited: boolean, warnAfter: number): void {
     const names = this.namesByBus.get(bus) ?? new Set();
     this.namesByBus.set(bus, names);
     if (names.size < NAME_LIMIT) names.add(name);
-    if (this.isClosing(bus) && this.willHear(bus, name)) return this.logLosses();
+    if (this.isClosing(bus) && this.hasHandlerFor(bus, name)) return this.logLosses();
     const isHintDue = awaited ? this.initHint !== 'logged' : this.initHint === 'not scheduled';
-    if (!isHintDue || !this.willHear(bus, name)) return;
+    if (!isHintDue || !this.hasHandlerFor(bus, name)) return;
     if (!awaited) return this.scheduleHint(warnAfter, bus, name);
     this.warn(
       `An awaited emit of ${quote(name)} resolves without its handlers, which get the event ` +
@@ -61,13 +67,19 @@ export class EarlyEvents {
     );
   }
 
-  /** A bus is closing, or without a name the whole app is, so no handler will get its early events. */
-  lose(bus?: string): void {
+  /**
+   * Records that a bus is closing, or the whole app if `bus` is omitted, and logs the early events
+   * that no handler will now receive.
+   */
+  markClosing(bus?: string): void {
     this.closingBuses.add(bus ?? WHOLE_APP);
     this.logLosses();
   }
 
-  /** The handlers are being bound. Only now are the handlers of factory providers known. */
+  /**
+   * Logs any remaining losses and resets, just before the handlers are bound. Only at this point
+   * are the handlers of factory providers known.
+   */
   end(): void {
     this.cancelHint();
     this.logLosses();
@@ -83,25 +95,25 @@ export class EarlyEvents {
   private logLosses(): void {
     for (const [bus, names] of this.namesByBus) {
       if (!this.isClosing(bus) || this.loggedBuses.has(bus)) continue;
-      // More providers may have been built.
+      // Drop the cached declarations, because Nest may have instantiated more providers since.
       this.declarations = undefined;
-      const name = [...names].find((each) => this.willHear(bus, each));
+      const name = [...names].find((each) => this.hasHandlerFor(bus, each));
       if (name === undefined) continue;
       this.loggedBuses.add(bus);
       this.warn(
-        `${held(name)}, and is lost with all else that was kept for them, since the bus ` +
+        `${describeHeldEvent(name)}, and is lost with all else that was kept for them, since the bus ` +
           `${quote(bus)} is closing. Call "await app.init()" before any close().`,
       );
     }
   }
 
   private scheduleHint(delay: number, bus: string, name: Name): void {
-    const look = (): void => {
+    const logHint = (): void => {
       if (isRunningFactory(this.modules)) return this.scheduleHint(Math.max(delay, 100), bus, name);
       this.loggedBuses.add(bus);
-      this.warn(`${held(name)}. ${NOT_INITIALISED}`);
+      this.warn(`${describeHeldEvent(name)}. ${NOT_INITIALISED}`);
     };
-    this.initHint = onTimeout(delay, look, backgroundTimer);
+    this.initHint = onTimeout(delay, logHint, backgroundTimer);
   }
 
   private cancelHint(): void {
@@ -115,6 +127,6 @@ export class EarlyEvents {
   }
 }
 
-function held(name: Name): string {
+function describeHeldEvent(name: Name): string {
   return `${quote(name)} is held for handlers that have not run`;
 }

@@ -1,21 +1,24 @@
 import type { Connection } from '../connection/connection.js';
-import { consumerGroupOf, groupOf, partsOf } from '../format/format.js';
+import { consumerGroupOf, groupOf, parseConsumerGroup } from '../format/format.js';
 import { RETIRE, STATUS } from '../scripts/operating.js';
 
-/** How far one group has got. */
+/** The backlog of one group. */
 export interface GroupStatus {
   readonly group: string;
   readonly selectors: string[];
-  /** The entries that it has yet to pass, whatever their names. */
+  /**
+   * The number of stream entries that the group has not reached yet, including events that it does
+   * not listen to.
+   */
   readonly behind: number;
-  /** The events that are running or await a retry. */
+  /** The number of events that are running or waiting for a retry. */
   readonly pending: number;
-  /** The age in ms of the oldest entry that keeps its place in the stream for it, or 0. */
+  /** The age in ms of the oldest stream entry that the group still needs, or 0 if there is none. */
   readonly oldestAge: number;
 }
 
 export interface StreamStatus {
-  /** The entries in the stream. */
+  /** The number of entries in the stream. */
   readonly length: number;
   readonly deadLetters: number;
   readonly groups: GroupStatus[];
@@ -23,19 +26,23 @@ export interface StreamStatus {
 
 export interface Retirement {
   group: string;
-  /** Only this name or pattern of the group. */
+  /** Retires only this event name or pattern, instead of the whole group. */
   selector?: string | undefined;
-  /** The bus's name. Default: that of the bus using the transport, or else `'default'`. */
+  /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
   bus?: string | undefined;
 }
 
-type StatusReply = [number, number, [lane: Buffer, behind: number, pending: number, age: number][]];
+type StatusReply = [
+  number,
+  number,
+  [consumerGroup: Buffer, behind: number, pending: number, age: number][],
+];
 
 export async function status(connection: Connection): Promise<StreamStatus> {
-  const [length, deadLetters, lanes] = await connection.run<StatusReply>(STATUS, []);
+  const [length, deadLetters, consumerGroups] = await connection.runScript<StatusReply>(STATUS, []);
   const groups = new Map<string, GroupStatus>();
-  for (const [lane, behind, pending, age] of lanes) {
-    const [group, ...selector] = partsOf(lane.toString());
+  for (const [consumerGroup, behind, pending, age] of consumerGroups) {
+    const [group, ...selector] = parseConsumerGroup(consumerGroup.toString());
     const others = groups.get(group);
     groups.set(group, {
       group,
@@ -52,12 +59,14 @@ export async function retire(
   connection: Connection,
   { group, selector }: Retirement,
 ): Promise<number> {
-  const [, , all] = await connection.run<StatusReply>(STATUS, []);
-  const lanes = all
-    .map(([lane]) => lane.toString())
-    .filter((lane) =>
-      selector === undefined ? groupOf(lane) === group : lane === consumerGroupOf(group, selector),
+  const [, , all] = await connection.runScript<StatusReply>(STATUS, []);
+  const consumerGroups = all
+    .map(([consumerGroup]) => consumerGroup.toString())
+    .filter((consumerGroup) =>
+      selector === undefined
+        ? groupOf(consumerGroup) === group
+        : consumerGroup === consumerGroupOf(group, selector),
     );
-  await connection.run(RETIRE, lanes);
-  return lanes.length;
+  await connection.runScript(RETIRE, consumerGroups);
+  return consumerGroups.length;
 }

@@ -1,38 +1,47 @@
 import { performance } from 'node:perf_hooks';
 import { backgroundTimer, noop, resolvesWithin } from '../../core/shared.js';
-import { afterMicrotasks, Alarm } from '../connection/alarm.js';
-import type { Context } from '../connection/context.js';
-import { type Answer, exchange } from './exchange.js';
-import { type Fetcher, Group } from './group.js';
-import type { Job, Lane } from './lane.js';
+import { afterMicrotasks, WakeSignal } from '../connection/wake-signal.js';
+import type { SessionContext } from '../connection/session-context.js';
+import { type FetchResult, ackAndFetch } from './ack-and-fetch.js';
+import { type Fetcher, GroupWorker } from './group-worker.js';
+import type { Job, ConsumerGroup } from './consumer-group.js';
 
-/** Retries that fall due within this many ms share a timer, which bounds the timers. */
-const RETRY_SLOT = 20;
+/** Retries that fall due within this many ms share a timer, which limits the number of timers. */
+const RETRY_TIMER_RESOLUTION = 20;
 
-/** For how many ms an entry that may kill its process runs alone. Then it holds up nothing more. */
-const LONGEST_ALONE = 5000;
+/** For how many ms a possible poison message runs in isolation. After that, fetching resumes. */
+const MAX_ISOLATION_TIME = 5000;
 
-/** How many idle lanes that are only a little behind are moved on at a tick, while events come. */
-const MOVES_PER_TICK = 20;
+/**
+ * While events are arriving, how many idle, slightly lagging consumer groups have their cursor
+ * advanced per tick.
+ */
+const IDLE_ADVANCES_PER_TICK = 20;
 
-/** Fetches the events of all groups, and acknowledges them, in one exchange with Redis at a time. */
+/**
+ * Fetches and acknowledges the events of all groups, with one `ackAndFetch` call in flight at a
+ * time.
+ */
 export class GroupReader implements Fetcher {
-  private readonly groups = new Map<string, Group>();
-  private readonly uncreated = new Set<Lane>();
-  /** The lanes that hold entries, also those that have been left. */
-  private readonly holding = new Set<Lane>();
+  private readonly groups = new Map<string, GroupWorker>();
+  private readonly uncreated = new Set<ConsumerGroup>();
+  /**
+   * The consumer groups with unacknowledged entries on this instance, including consumer groups
+   * whose listeners are gone.
+   */
+  private readonly withClaimedEntries = new Set<ConsumerGroup>();
   private finished: Job[] = [];
-  private readonly alarm = new Alarm();
+  private readonly wakeSignal = new WakeSignal();
   private readonly retryTimers = new Map<number, () => void>();
-  private exchanging: Promise<void> | undefined;
-  /** The names that have come since the last exchange. */
-  private readonly news = new Set<string>();
-  private allowance = 0;
-  private isAlone = false;
-  private state: 'reading' | 'standing by' | 'stopped' | 'closed' = 'reading';
+  private currentFetch: Promise<void> | undefined;
+  /** The event names that have arrived since the last fetch. */
+  private readonly newEventNames = new Set<string>();
+  private idleAdvanceBudget = 0;
+  private isIsolating = false;
+  private state: 'reading' | 'paused' | 'stopped' | 'closed' = 'reading';
 
-  constructor(private readonly context: Context) {
-    // One loop, begun here, so that no handler runs in the asynchronous context of some request.
+  constructor(private readonly context: SessionContext) {
+    // Start the only loop here, so that no handler inherits the async context of some request.
     void this.loop();
   }
 
@@ -40,54 +49,64 @@ export class GroupReader implements Fetcher {
     return this.uncreated.size === 0;
   }
 
-  join(lane: Lane): () => void {
-    if (!this.isOn) return noop;
-    const group = this.groups.get(lane.group) ?? new Group(this.context, lane.group, this);
-    this.groups.set(lane.group, group);
-    group.lanes.add(lane);
-    group.measure();
-    group.hasNew = group.hasOverdue = true;
-    this.uncreated.add(lane);
+  join(consumerGroup: ConsumerGroup): () => void {
+    if (!this.isActive) return noop;
+    const group =
+      this.groups.get(consumerGroup.group) ??
+      new GroupWorker(this.context, consumerGroup.group, this);
+    this.groups.set(consumerGroup.group, group);
+    group.consumerGroups.add(consumerGroup);
+    group.updateConcurrency();
+    group.hasNew = true;
+    group.hasOverdue = true;
+    this.uncreated.add(consumerGroup);
     this.wake();
     return () => {
-      group.lanes.delete(lane);
-      this.uncreated.delete(lane);
+      group.consumerGroups.delete(consumerGroup);
+      this.uncreated.delete(consumerGroup);
     };
   }
 
   /** Creates the consumer groups that are missing. */
   async create(): Promise<void> {
-    const lanes = [...this.uncreated];
-    await Promise.all(lanes.map((lane) => lane.create()));
-    for (const lane of lanes) this.uncreated.delete(lane);
+    const consumerGroups = [...this.uncreated];
+    await Promise.all(consumerGroups.map((consumerGroup) => consumerGroup.create()));
+    for (const consumerGroup of consumerGroups) this.uncreated.delete(consumerGroup);
   }
 
-  setPaused(on: boolean): void {
-    if (this.isOn) this.state = on ? 'standing by' : 'reading';
+  setPaused(paused: boolean): void {
+    if (this.isActive) this.state = paused ? 'paused' : 'reading';
     this.wake();
   }
 
-  /** The stream has an entry of this name or, without one, an entry that any group may want. */
-  hear(name: string | undefined): void {
-    if (this.groups.size === 0 || (name !== undefined && this.news.has(name))) return;
-    if (name !== undefined && this.news.size < 1000) this.news.add(name);
+  /**
+   * Notes that the stream has a new entry of this name. `undefined` means an entry that any group
+   * may want.
+   */
+  noteNewEntry(name: string | undefined): void {
+    if (this.groups.size === 0 || (name !== undefined && this.newEventNames.has(name))) return;
+    if (name !== undefined && this.newEventNames.size < 1000) this.newEventNames.add(name);
     else for (const group of this.groups.values()) group.hasNew = true;
     this.wake();
   }
 
-  /** Renews what this instance holds, and looks for what others have dropped. */
+  /**
+   * Renews the leases on this instance's entries, and schedules a search for entries that other
+   * instances have abandoned.
+   */
   tick(isQuiet: boolean): void {
-    for (const lane of this.holding) {
-      if (lane.held.size === 0) this.holding.delete(lane);
-      else this.context.background(lane.renew());
+    for (const consumerGroup of this.withClaimedEntries) {
+      if (consumerGroup.claimedIds.size === 0) this.withClaimedEntries.delete(consumerGroup);
+      else this.context.runInBackground(consumerGroup.renewLeases());
     }
     for (const [name, group] of this.groups) {
-      if (group.isEmpty && this.exchanging === undefined) this.groups.delete(name);
-      group.measure();
+      if (group.isEmpty && this.currentFetch === undefined) this.groups.delete(name);
+      group.updateConcurrency();
       group.warnOfSlowCalls();
-      group.hasNew = group.hasOverdue = true;
+      group.hasNew = true;
+      group.hasOverdue = true;
     }
-    this.allowance = isQuiet ? Number.MAX_SAFE_INTEGER : MOVES_PER_TICK;
+    this.idleAdvanceBudget = isQuiet ? Number.MAX_SAFE_INTEGER : IDLE_ADVANCES_PER_TICK;
     this.wake();
   }
 
@@ -96,113 +115,120 @@ export class GroupReader implements Fetcher {
   }
 
   wake(): void {
-    this.alarm.ring();
+    this.wakeSignal.notify();
   }
 
   retryIn(delay: number): void {
-    const slot = Math.ceil((performance.now() + delay) / RETRY_SLOT);
-    if (!this.isOn || this.retryTimers.has(slot)) return;
-    const look = (): void => {
+    const slot = Math.ceil((performance.now() + delay) / RETRY_TIMER_RESOLUTION);
+    if (!this.isActive || this.retryTimers.has(slot)) return;
+    const onRetryDue = (): void => {
       this.retryTimers.delete(slot);
       for (const group of this.groups.values()) group.hasOverdue = true;
       this.wake();
     };
-    this.retryTimers.set(slot, backgroundTimer(look, delay + RETRY_SLOT + 2));
+    this.retryTimers.set(slot, backgroundTimer(onRetryDue, delay + RETRY_TIMER_RESOLUTION + 2));
   }
 
-  /** Resolves when whatever was being read has been started. */
+  /** Stops fetching. Resolves when the jobs from a fetch in flight have been started. */
   async stop(): Promise<void> {
-    if (this.isOn) this.state = 'stopped';
+    if (this.isActive) this.state = 'stopped';
     for (const stopTimer of this.retryTimers.values()) stopTimer();
-    await this.exchanging;
+    await this.currentFetch;
   }
 
-  /** Acknowledges what is left. */
+  /** Ends the loop and acknowledges the remaining finished jobs. */
   async close(): Promise<void> {
     this.state = 'closed';
     this.wake();
-    await this.exchanging;
-    await this.exchange();
+    await this.currentFetch;
+    await this.fetchOnce();
   }
 
-  private get isOn(): boolean {
-    return this.state === 'reading' || this.state === 'standing by';
+  private get isActive(): boolean {
+    return this.state === 'reading' || this.state === 'paused';
   }
 
   private async loop(): Promise<void> {
     for (;;) {
-      await this.alarm.sleep();
+      await this.wakeSignal.wait();
       await afterMicrotasks();
       if (this.state === 'closed') return;
-      await (this.exchanging = this.exchange());
-      this.exchanging = undefined;
+      this.currentFetch = this.fetchOnce();
+      await this.currentFetch;
+      this.currentFetch = undefined;
     }
   }
 
-  /** If this fails, the next tick tries again. */
-  private async exchange(): Promise<void> {
+  /**
+   * Acknowledges finished jobs and fetches new jobs. After a failure, the next tick tries again.
+   */
+  private async fetchOnce(): Promise<void> {
     const { commands } = this.context;
     if (!commands.isReady) return;
     const { finished } = this;
     this.finished = [];
     try {
-      // No lane may be left out of an exchange, or the others of its group would run ahead of it.
-      while (!this.isCreated && this.isOn) await this.create();
-      const groups = this.takeDue();
+      // Create all consumer groups first. If a fetch left one out, the other consumer groups of the
+      // same handler group would run ahead.
+      while (!this.isCreated && this.isActive) await this.create();
+      const groups = this.groupsToFetch();
       if (groups.length + finished.length === 0) {
         if (this.groups.size === 0) this.context.readSucceeded(commands);
         return;
       }
-      const asks = groups.map((group) => group.ask());
-      const { allowance } = this;
-      this.allowance = 0;
-      const answers = await exchange(this.context, finished, asks, allowance);
+      const requests = groups.map((group) => group.nextRequest());
+      const { idleAdvanceBudget } = this;
+      this.idleAdvanceBudget = 0;
+      const results = await ackAndFetch(this.context, finished, requests, idleAdvanceBudget);
       this.context.readSucceeded(commands);
-      for (const { lane, entry } of finished.splice(0)) lane.held.delete(entry.streamId);
-      groups.forEach((group, index) => this.accept(group, answers[index]!));
+      for (const { consumerGroup, entry } of finished.splice(0))
+        consumerGroup.claimedIds.delete(entry.streamId);
+      groups.forEach((group, index) => this.startJobs(group, results[index]!));
     } catch (error) {
       this.finished = finished.concat(this.finished);
       this.context.readFailed(error, commands);
     }
   }
 
-  private takeDue(): Group[] {
-    if (this.state !== 'reading' || this.isAlone) return [];
+  private groupsToFetch(): GroupWorker[] {
+    if (this.state !== 'reading' || this.isIsolating) return [];
     const { inbox } = this.context;
-    const isNews = ({ selector, spec }: Lane): boolean =>
+    const matchesNewEvent = ({ selector, spec }: ConsumerGroup): boolean =>
       spec[2] === 0
-        ? this.news.has(spec[1])
-        : [...this.news].some((name) => inbox.matches(selector, name));
-    const due: Group[] = [];
+        ? this.newEventNames.has(spec[1])
+        : [...this.newEventNames].some((name) => inbox.matches(selector, name));
+    const due: GroupWorker[] = [];
     for (const group of this.groups.values()) {
-      group.hasNew ||= this.news.size > 0 && [...group.lanes].some(isNews);
-      if (group.isDue) due.push(group);
+      group.hasNew ||=
+        this.newEventNames.size > 0 && [...group.consumerGroups].some(matchesNewEvent);
+      if (group.needsFetch) due.push(group);
     }
-    this.news.clear();
+    this.newEventNames.clear();
     return due;
   }
 
-  private accept(group: Group, answer: Answer): void {
-    group.note(answer);
-    // It is gone with Redis's data, or was retired while it ran.
-    if (answer.isMissing) for (const lane of group.lanes) this.uncreated.add(lane);
-    for (const job of answer.passedOver) this.handled(job);
-    for (const job of answer.jobs) {
-      const { lane, entry, attempt } = job;
-      // This instance was late with its sign of life, and has taken over from itself.
-      if (attempt > 1 && lane.held.has(entry.streamId)) continue;
-      lane.held.add(entry.streamId);
-      this.holding.add(lane);
+  private startJobs(group: GroupWorker, result: FetchResult): void {
+    group.recordResult(result);
+    // The consumer group was lost with Redis's data, or retired while in use, so create it again.
+    if (result.isMissing)
+      for (const consumerGroup of group.consumerGroups) this.uncreated.add(consumerGroup);
+    for (const job of result.skipped) this.handled(job);
+    for (const job of result.jobs) {
+      const { consumerGroup, entry, attempt } = job;
+      // This instance missed a heartbeat and took over its own entry, which is still running here.
+      if (attempt > 1 && consumerGroup.claimedIds.has(entry.streamId)) continue;
+      consumerGroup.claimedIds.add(entry.streamId);
+      this.withClaimedEntries.add(consumerGroup);
       const running = group.run(job);
-      if (answer.isSuspect) void this.runAlone(running);
+      if (result.needsIsolation) void this.runInIsolation(running);
     }
-    if (group.isDue || answer.passedOver.length > 0) this.wake();
+    if (group.needsFetch || result.skipped.length > 0) this.wake();
   }
 
-  private async runAlone(running: Promise<void>): Promise<void> {
-    this.isAlone = true;
-    await resolvesWithin(LONGEST_ALONE, running);
-    this.isAlone = false;
+  private async runInIsolation(running: Promise<void>): Promise<void> {
+    this.isIsolating = true;
+    await resolvesWithin(MAX_ISOLATION_TIME, running);
+    this.isIsolating = false;
     this.wake();
   }
 }

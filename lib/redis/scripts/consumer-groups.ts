@@ -1,20 +1,23 @@
-import { EVEN_IF_FULL, KEYS, STREAM } from './common.js';
+import { ALLOW_OOM, KEYS, STREAM } from './common.js';
 
-// The scripts that make a consumer group, and say how an entry that it holds has fared.
+// The scripts that create a consumer group and record the outcome of its pending entries.
 
-const START = `${EVEN_IF_FULL}${KEYS}
+const PRELUDE = `${ALLOW_OOM}${KEYS}
 local function holds(lane, consumer, id)
   return #redis.call('XPENDING', events, lane, id, id, 1, consumer) == 1
 end
 `;
 
-/** (lane, id or '', age) -> where it starts if it was missing, which is then made. */
-export const JOIN = `${START}${STREAM}
+/**
+ * Creates a consumer group if it is missing. Arguments: consumer group, start id or '', age in ms.
+ * Returns the start id.
+ */
+export const CREATE_CONSUMER_GROUP = `${PRELUDE}${STREAM}
 local lane, start = ARGV[1], ARGV[2]
 if start == '' then
   start = idAsOf(ARGV[3])
 elseif idAtOrBefore(start) ~= start then
-  -- The id is of a stream that Redis has lost, so everything in this one is new.
+  -- The id comes from a stream that Redis has lost, so every entry in the current stream is new.
   start = '0-0'
 end
 local reply = redis.pcall('XGROUP', 'CREATE', events, lane, start, 'MKSTREAM')
@@ -25,7 +28,8 @@ if not reply.err then
 elseif not string.find(reply.err, 'BUSYGROUP') then
   return reply
 end
--- Each run of an instance is a new consumer, so those that have been gone an hour are dropped.
+-- Every process start adds a new consumer, so delete empty consumers that have been idle for an
+-- hour.
 for _, flat in ipairs(redis.call('XINFO', 'CONSUMERS', events, lane)) do
   local consumer = record(flat)
   if consumer.pending == 0 and consumer.idle > 3600000 then
@@ -34,23 +38,32 @@ for _, flat in ipairs(redis.call('XINFO', 'CONSUMERS', events, lane)) do
 end
 return start`;
 
-/** (lane, consumer, ...ids): a sign of life, which does not count as an attempt. */
-export const RENEW = `${START}
+/**
+ * The heartbeat: resets the idle time of pending entries without counting an attempt. Arguments:
+ * consumer group, consumer, ...ids.
+ */
+export const RENEW_LEASES = `${PRELUDE}
 for i = 3, #ARGV do
   if holds(ARGV[1], ARGV[2], ARGV[i]) then
     redis.call('XCLAIM', events, ARGV[1], ARGV[2], 0, ARGV[i], 'JUSTID')
   end
 end`;
 
-/** (lane, consumer, id, idle, attempts, handler): ages an entry, so that it is claimed sooner. */
-export const HAND_BACK = `${START}
+/**
+ * Releases an entry for a retry by raising its idle time, so that the entry is claimed sooner.
+ * Arguments: consumer group, consumer, id, idle time, attempts, handler.
+ */
+export const RELEASE_FOR_RETRY = `${PRELUDE}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
 redis.call('XCLAIM', events, lane, consumer, 0, id, 'IDLE', ARGV[4], 'RETRYCOUNT', ARGV[5], 'JUSTID')
 if ARGV[6] ~= '' then redis.call('HSET', failed, lane .. id, ARGV[6]) end`;
 
-/** (lane, consumer, id, delay, ...fields): keeps a retry outside the stream, which can then be trimmed. */
-export const DELAY = `${START}${STREAM}
+/**
+ * Stores a retry with a long delay outside the stream, so that the stream can still be trimmed.
+ * Arguments: consumer group, consumer, id, delay, ...fields.
+ */
+export const DELAY_RETRY = `${PRELUDE}${STREAM}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]
 if not holds(lane, consumer, id) then return end
 local key = lane .. '\\n' .. id
@@ -60,10 +73,10 @@ redis.call('ZADD', due, now() + ARGV[4], key)
 redis.call('XACK', events, lane, id)`;
 
 /**
- * (lane or '', id, ...fields): adds a dead letter, once, however many instances ask. It takes one
- * more key, which marks the entry as set aside outside groups.
+ * Adds a dead letter only once, even if several instances try. Arguments: consumer group or '', id,
+ * ...fields. Takes one extra key, which deduplicates the dead letters of listeners outside groups.
  */
-export const BURY = `${START}
+export const ADD_DEAD_LETTER = `${PRELUDE}
 local lane, id = ARGV[1], ARGV[2]
 if lane == '' then
   if redis.call('SET', KEYS[#KEYS], 1, 'NX', 'EX', 86400) then

@@ -1,17 +1,19 @@
 import type { Server } from 'node:http';
 
-const FEED_CURE =
+const OPEN_RESPONSE_ADVICE =
   'That may be a slow request. It may also be a server-sent events feed that has a heartbeat or is built ' +
   'on fromEvent(bus), and so never ends. Build a feed on bus.observe(), and end its heartbeat with that. ' +
   'Or create the app with "forceCloseConnections: true", which also cuts off slow requests.';
 
-const HOOK_CURE =
+const CLOSING_HOOK_ADVICE =
   'If one of those is a server-sent events feed, it stays open, since streams end only after the hooks. ' +
   'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule.';
 
-/** Follows the app's HTTP server during shutdown, to say what keeps it from closing. */
-export class ServerWatch {
-  /** As of the last `check`. */
+/**
+ * Monitors the app's HTTP server during shutdown, to explain what keeps the server from closing.
+ */
+export class HttpServerMonitor {
+  /** The number of open connections at the last `check`. */
   private openConnections = 0;
 
   constructor(private readonly getServer: () => Partial<Server> | undefined) {}
@@ -23,8 +25,8 @@ export class ServerWatch {
 
   check(isClosing: boolean): void {
     const server = this.getServer();
-    // Node drops only the connections that are idle as the server begins to close. One whose
-    // response ends later would hold the server for as long as it may be kept alive.
+    // Node closes only the connections that are idle when the server begins to close. A connection
+    // whose response ends later would keep the server open until the keep-alive timeout.
     if (isClosing) server?.closeIdleConnections?.();
     server?.getConnections?.((_error, count) => (this.openConnections = count));
   }
@@ -32,11 +34,11 @@ export class ServerWatch {
   describeOpenResponses(elapsed: number): string {
     return (
       `The HTTP server has not closed after ${Math.round(elapsed)} ms, because responses are still open on ` +
-      `${this.openConnections} of its connections. ${FEED_CURE}`
+      `${this.openConnections} of its connections. ${OPEN_RESPONSE_ADVICE}`
     );
   }
 
   describeClosingHook(hook: string): string {
-    return `One of the ${hook} hooks is closing the HTTP server, and waits for its open responses. ${HOOK_CURE}`;
+    return `One of the ${hook} hooks is closing the HTTP server, and waits for its open responses. ${CLOSING_HOOK_ADVICE}`;
   }
 }
