@@ -4,8 +4,11 @@ import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import ts from 'typescript';
 
-/** This runs a bundle of the library, in which no mutant is active. */
-const LEFT_OUT = /browser\.spec\.ts$/;
+/**
+ * The browser spec runs a bundle of the library, in which no mutant is active. The stalls spec must
+ * be the first to import the library, but Mocha loads all specs into one process.
+ */
+const LEFT_OUT = /(browser|stalls)\.spec\.ts$/;
 
 const urlOf = (path) => pathToFileURL(resolve(path)).href;
 const globals = urlOf('scripts/mutation/jest-globals.js');
