@@ -6,11 +6,11 @@ import type { Site } from '../app/sites.js';
 import { decoratorsOf, nameOf, ownerOf, shownPlace } from '../app/syntax.js';
 import type { Remark } from '../findings.js';
 import { quote } from '../text.js';
-import { usesResults } from './entries.js';
 import { isSet, optionObjects } from './listener-options.js';
 import { contextStrategies, isRegisteredTwice, oldRegistrations } from './modules.js';
 import { accessesOf } from './obstacles.js';
 import type { Plan } from './plan.js';
+import { usesResult } from './result-use.js';
 
 /** Where the app will not do quite what it did, and no option can help that. */
 export function differencesOf(plan: Plan): Remark[] {
@@ -198,7 +198,11 @@ function ofTwoSides({ app, holdouts, movingSites }: Plan): Remark[] {
     (name) => accessesOf(app, name),
   );
   const askers = app.sites.filter(
-    (site) => site.library === 'old' && site.unread.length > 0 && usesResults(site),
+    (site) =>
+      site.library === 'old' &&
+      site.unread.length > 0 &&
+      site.method === 'emitAsync' &&
+      usesResult(site),
   );
   return [...queries, ...askers.map(({ at }) => at)].map((node) => ({
     node,

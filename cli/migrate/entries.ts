@@ -3,8 +3,9 @@ import type { App, AppEvent } from '../app/app.js';
 import { ts } from '../app/compiler.js';
 import { isNothing, isOptional, isVague, Payloads } from '../app/payloads.js';
 import type { Site } from '../app/sites.js';
-import { ownerOf, shownPlace, wrapped } from '../app/syntax.js';
+import { ownerOf, shownPlace } from '../app/syntax.js';
 import type { Remark } from '../findings.js';
+import { usesResult } from './result-use.js';
 
 /** One argument of an event: any of `types`, or anything if there is none. */
 export interface Slot {
@@ -41,7 +42,9 @@ export class Entries {
       if ('node' in slot) return { conflict: slot };
       slots.push(slot);
     }
-    return { slots, hasResult: all.some(usesResults) };
+    // The old `emitAsync()` returned `any[]`, and code that reads the results relies on that type.
+    const hasResult = all.some((site) => site.method === 'emitAsync' && usesResult(site));
+    return { slots, hasResult };
   }
 
   private slotAt(
@@ -112,11 +115,4 @@ export class Entries {
 
 function hasName(type: TS.Type): boolean {
   return type.aliasSymbol !== undefined || !(type.getSymbol()?.name ?? '').startsWith('__');
-}
-
-/** The old `emitAsync` gave `any[]`, on which code that reads it relies. */
-export function usesResults({ method, call }: Site): boolean {
-  const { parent } = wrapped(call);
-  const user = ts.isAwaitExpression(parent) ? wrapped(parent).parent : parent;
-  return method === 'emitAsync' && !ts.isExpressionStatement(user) && !ts.isVoidExpression(user);
 }

@@ -10,10 +10,10 @@ import type { Site } from '../app/sites.js';
 import { callOf, lastNameOf, unwrapped } from '../app/syntax.js';
 import type { Remark } from '../findings.js';
 import { quote } from '../text.js';
-import { usesResults } from './entries.js';
 import { isToken, obstacleInUse, removableWatcher, replacesEmitter } from './injections.js';
 import { obstacleAt, obstaclesInMembers } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
+import { usesResult } from './result-use.js';
 
 const METADATA = 'EVENT_LISTENER_METADATA';
 
@@ -106,7 +106,9 @@ export class Holdouts {
     for (let before = 0; this.count > before;) {
       before = this.count;
       for (const { name, emitters, handlers } of app.events) {
-        const askers = emitters.filter(usesResults).filter(isOurs);
+        const askers = emitters
+          .filter((site) => site.method === 'emitAsync' && usesResult(site))
+          .filter(isOurs);
         const sites = [...askers, ...handlers.filter(isOurs)];
         if (askers.length === 0 || sites.every((site) => this.moves(site))) continue;
         const reason = `The results of ${quote(name)} are read, and some of its code is still on the old library, so they would change. Switch that first.`;

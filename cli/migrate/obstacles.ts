@@ -4,9 +4,10 @@ import type { App } from '../app/app.js';
 import { ts } from '../app/compiler.js';
 import { textOf } from '../app/names.js';
 import type { Site } from '../app/sites.js';
-import { accessOf, callOf, unwrapped, wrapped } from '../app/syntax.js';
+import { accessOf, callOf, unwrapped } from '../app/syntax.js';
 import { quote } from '../text.js';
 import { optionObjects } from './listener-options.js';
+import { usesResult } from './result-use.js';
 
 /** Members of EventEmitter2 that the bus lacks, and what takes their place. */
 const OLD_MEMBERS = new Map([
@@ -51,7 +52,10 @@ export function obstaclesInMembers(
   );
   const chained = ['off', 'setMaxListeners']
     .flatMap((name) => accessesOf(app, name))
-    .filter((access) => callOf(access) && usesResult(callOf(access)!))
+    .filter((access) => {
+      const call = callOf(access);
+      return call && usesResult({ method: access.name.text, call });
+    })
     .map((access) => ({
       access,
       reason: `${access.name.text}() does not return the bus, so calls do not chain. Write one call for each statement.`,
@@ -97,7 +101,7 @@ function inArguments(app: App, site: Site): string | undefined {
   if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
     return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';
   }
-  if (role === 'listen' && usesResult(call)) {
+  if (role === 'listen' && usesResult(site)) {
     return `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`;
   }
   const isFunction =
@@ -110,11 +114,4 @@ function inArguments(app: App, site: Site): string | undefined {
   return /nextTick.*promisify|promisify.*nextTick/s.test(options?.getText() ?? '')
     ? 'With both "nextTick" and "promisify", the old library never called this. Remove one of them, or the handler.'
     : 'These options cannot be translated with certainty. Write them out, each as true or false.';
-}
-
-/** A callback such as `(resolve) => emitter.once(name, resolve)` returns it only by the way. */
-function usesResult(call: TS.CallExpression): boolean {
-  const { parent } = wrapped(call);
-  if (ts.isExpressionStatement(parent) || ts.isVoidExpression(parent)) return false;
-  return !ts.isArrowFunction(parent);
 }
