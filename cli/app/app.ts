@@ -92,7 +92,8 @@ export class App {
         handlers: [],
         declared: declared.get(name),
       };
-      return events.set(name, event).get(name)!;
+      events.set(name, event);
+      return event;
     };
     const parts = this.sites.flatMap((site) =>
       site.names.map((name) => ({ site, part: textOf(name)! })),

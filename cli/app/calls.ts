@@ -109,7 +109,8 @@ export class Calls {
       return undefined;
     const key = ts.isPropertyAccessExpression(callee) ? callee.name : callee.argumentExpression;
     if (ts.isElementAccessExpression(callee) && !ts.isStringLiteralLike(key)) return undefined;
-    const [method, receiver] = [(key as TS.Identifier).text, callee.expression];
+    const method = (key as TS.Identifier).text;
+    const receiver = callee.expression;
     const known = method === 'event' ? { role: roleOfHandle(call) } : METHODS.get(method);
     const { role, nameAt = 0, listenerAt }: Partial<Method> = known ?? {};
     const name = call.arguments[nameAt];

@@ -175,8 +175,9 @@ export class Payloads {
   }
 
   private otherType(given: TS.Type, wanted: TS.Type, path: string[]): string {
-    const [is, should] = [given, wanted].map((type) => this.checker.typeToString(type));
-    return `${path.join('.')} is ${is}, not ${should}`;
+    const actual = this.checker.typeToString(given);
+    const expected = this.checker.typeToString(wanted);
+    return `${path.join('.')} is ${actual}, not ${expected}`;
   }
 }
 

@@ -26,7 +26,8 @@ export class Project {
     this.folder = dirname(path);
     showProgress('Reading the project');
     loadCompiler(this.folder);
-    const configs = (this.configs = readConfigs(path));
+    const configs = readConfigs(path);
+    this.configs = configs;
     const names = new Set(configs.flatMap(({ fileNames }) => fileNames));
     if (names.size === 0) {
       throw new CannotRun(
@@ -58,9 +59,10 @@ export class Project {
     let root = this.folder;
     const users = this.files.filter(({ text }) => OLD_IMPORT.test(text));
     while (users.some((file) => this.isOutside(file, root))) root = dirname(root);
-    return (this.knownStrays = this.usersOfOldLibrary(root).filter(
+    this.knownStrays = this.usersOfOldLibrary(root).filter(
       (name) => !this.program.getSourceFile(name),
-    ));
+    );
+    return this.knownStrays;
   }
 
   /** A file that the app has from outside its folder may serve other apps too. */
@@ -101,7 +103,7 @@ export class Project {
       '**/dist',
       'build',
       'coverage',
-      ...this.configs.flatMap((c) => c.options.outDir ?? []),
+      ...this.configs.flatMap(({ options }) => options.outDir ?? []),
     ];
     const extensions = ['.ts', '.tsx', '.mts', '.cts', '.js', '.mjs', '.cjs'];
     return ts.sys

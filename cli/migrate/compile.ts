@@ -22,7 +22,9 @@ export function rewriteUntilItCompiles(plan: Plan): { rewrite: Rewrite; errors: 
     if (rewrite.texts.size === 0) return { rewrite, errors: [] };
     const holdouts = plan.holdouts.count;
     const { errors, hasLoosened } = compile(plan, rewrite, compiled);
-    if (round === MAX_ROUNDS || !(giveWay(plan, errors) || hasLoosened)) return { rewrite, errors };
+    if (round === MAX_ROUNDS) return { rewrite, errors };
+    const hasRelaxed = giveWay(plan, errors);
+    if (!hasRelaxed && !hasLoosened) return { rewrite, errors };
     // A looser type harms no file that has compiled. Code that stays behind may.
     if (plan.holdouts.count === holdouts) continue;
     plan.holdouts.keepResultsTogether();
@@ -129,23 +131,29 @@ function openMap(plan: Plan, { message }: NewError): boolean {
     )
   )
     return false;
-  return (plan.mustBeOpen = true);
+  plan.mustBeOpen = true;
+  return true;
 }
 
 function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly Site[]): boolean {
   return sites
     .map((site) => {
-      if (site.isShared || site.names.length !== 1)
-        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      if (site.isShared || site.names.length !== 1) return addCast(plan, site);
       const part = textOf(site.names[0]!)!;
       // A test gives way itself, and leaves the app its types.
-      if (plan.app.isInTest(site.call))
-        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      if (plan.app.isInTest(site.call)) return addCast(plan, site);
       const events = plan.app.events.filter(({ name }) => plan.app.selects(site, part, name));
       const conflict = { node, message: `the compiler says: ${message}` };
       return events.map(({ name }) => plan.loosen(name, conflict)).includes(true);
     })
     .includes(true);
+}
+
+/** Plans a cast of the site's event name to `string`. Returns false if already planned. */
+function addCast({ casts }: Plan, { name }: Site): boolean {
+  if (casts.has(name)) return false;
+  casts.add(name);
+  return true;
 }
 
 function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): boolean {

@@ -71,7 +71,8 @@ export class Edits {
   remove(node: TS.Node): void {
     const { text } = node.getSourceFile();
     const comma = /^\s*,/.exec(text.slice(node.end))?.[0] ?? '';
-    const [start, end] = [node.getStart(), node.end + comma.length];
+    const start = node.getStart();
+    const end = node.end + comma.length;
     const indent = /(?<=^|[\r\n])[ \t]*$/.exec(text.slice(Math.max(0, start - 200), start))?.[0];
     const [rest, newline] = /^[ \t]*(\r\n|\n|\r)?/.exec(text.slice(end))!;
     if (indent !== undefined && newline)
@@ -103,7 +104,8 @@ export class Edits {
   }
 
   textOf(file: TS.SourceFile): string {
-    let [result, done] = ['', 0];
+    let result = '';
+    let done = 0;
     for (const { start, end, text } of this.applying(file)) {
       result += file.text.slice(done, start) + text;
       done = end;
@@ -124,7 +126,8 @@ export class Edits {
 
   /** The line that a node will be on. */
   lineOf(node: TS.Node): number {
-    const [file, position] = [node.getSourceFile(), node.getStart()];
+    const file = node.getSourceFile();
+    const position = node.getStart();
     const breaks = (text: string): number => text.match(/\r\n|\n|\r/g)?.length ?? 0;
     let line = file.getLineAndCharacterOfPosition(position).line + 1;
     for (const { start, end, text } of this.applying(file)) {

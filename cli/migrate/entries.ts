@@ -106,10 +106,11 @@ export class Entries {
     const missing = wanted
       .getProperties()
       .filter((each) => !isOptional(each) && !given.getProperty(each.name));
-    const [is, should] = [given, wanted].map((type) => checker.typeToString(type));
+    const actual = checker.typeToString(given);
+    const expected = checker.typeToString(wanted);
     const lacks =
       wanted.flags & ts.TypeFlags.Object && missing[0] ? `, which lacks ${missing[0].name}` : '';
-    return `takes ${should}, and this emit gives ${is === should ? 'another ' : ''}${is}${lacks}`;
+    return `takes ${expected}, and this emit gives ${actual === expected ? 'another ' : ''}${actual}${lacks}`;
   }
 }
 

@@ -39,9 +39,8 @@ export class Holdouts {
       this.keepEmitter(callOf(access) ?? access, reason, this.homeOf(access.expression));
     }
     for (const each of imports) for (const use of each.uses) this.findUse(each.name, use);
-    for (const {
-      arguments: [key],
-    } of app.references.calls) {
+    for (const call of app.references.calls) {
+      const [key] = call.arguments;
       if (key && ts.isStringLiteralLike(key) && key.text === METADATA) this.findUse(METADATA, key);
     }
     this.findDependants();
@@ -185,7 +184,8 @@ export class Holdouts {
     for (const { declaration, name } of this.imports) {
       const file = declaration.getSourceFile();
       if (!project.isOutside(file) || !['EventEmitter2', 'OnEvent'].includes(name)) continue;
-      (name === 'OnEvent' ? this.decorators : this.emitters).add(file);
+      if (name === 'OnEvent') this.decorators.add(file);
+      else this.emitters.add(file);
       const message = `Another app may use this file: ${shownPath(otherApp)}. It stays on the old library until you run migrate for that app too.`;
       this.remarks.push({ node: declaration, message });
     }
