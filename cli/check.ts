@@ -1,29 +1,29 @@
 import type TS from 'typescript';
-import type { App } from './app/app.js';
+import type { AppModel } from './app/app-model.js';
 import { ts } from './app/compiler.js';
-import { byPlace, placeOf } from './app/syntax.js';
+import { compareLocations, locationOf } from './app/syntax.js';
 import { RULES } from './findings.js';
-import { counted, printable } from './text.js';
+import { pluralize, escapeControlChars } from './text.js';
 
-const SILENCER = /(?:\/\/|\/\*|^\s*\*).*\btyped-events-ignore\b(.*)/;
+const IGNORE_COMMENT = /(?:\/\/|\/\*|^\s*\*).*\btyped-events-ignore\b(.*)/;
 
 export function check(
-  app: App,
+  app: AppModel,
   { json }: { json?: boolean },
 ): { output: string; hasFindings: boolean } {
   const findings = Object.entries(RULES)
     .flatMap(([rule, find]) =>
       find(app)
         .filter(({ node }) => !isSilenced(node, rule))
-        .map(({ node, message }) => ({ rule, ...placeOf(node), message })),
+        .map(({ node, message }) => ({ rule, ...locationOf(node), message })),
     )
-    .sort(byPlace);
+    .sort(compareLocations);
   const hasFindings = findings.length > 0;
   if (json) return { output: `${JSON.stringify({ findings }, null, 2)}\n`, hasFindings };
   const lines = findings.map(({ rule, file, line, message }) =>
-    printable(`${file}:${line}  ${rule}  ${message}`),
+    escapeControlChars(`${file}:${line}  ${rule}  ${message}`),
   );
-  const summary = `${counted(findings.length, 'finding')} in ${counted(app.events.length, 'event')}.`;
+  const summary = `${pluralize(findings.length, 'finding')} in ${pluralize(app.events.length, 'event')}.`;
   return { output: [...lines, ...(hasFindings ? [''] : []), summary, ''].join('\n'), hasFindings };
 }
 
@@ -34,12 +34,12 @@ function isSilenced(node: TS.Node, rule: string): boolean {
   const lineText = (line: number): string =>
     line < 1 ? '' : file.text.slice(starts[line - 1], starts[line]);
   const whole = ts.isClassLike(node.parent) ? node.parent : node;
-  const above = [node, whole].map((each) => lineText(placeOf(each).line - 1));
+  const above = [node, whole].map((each) => lineText(locationOf(each).line - 1));
   return [
-    lineText(placeOf(node).line),
+    lineText(locationOf(node).line),
     ...above.filter((text) => /^\s*(\/\/|\/?\*)/.test(text)),
   ].some((text) => {
-    const rest = SILENCER.exec(text)?.[1];
+    const rest = IGNORE_COMMENT.exec(text)?.[1];
     if (rest === undefined) return false;
     const rules = Object.keys(RULES).filter((each) => rest.includes(each));
     return rules.length === 0 ? !/^\s+\w+-\w+/.test(rest) : rules.includes(rule);

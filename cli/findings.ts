@@ -1,26 +1,26 @@
 import type TS from 'typescript';
-import type { App } from './app/app.js';
+import type { AppModel } from './app/app-model.js';
 import { ts } from './app/compiler.js';
-import { catalogueOf, type Constant, constantOf, entriesOf } from './app/constants.js';
-import { type Name, resembles, textOf } from './app/names.js';
-import { Payloads } from './app/payloads.js';
+import { catalogueOf, type NameConstant, constantOf, entriesOf } from './app/constants.js';
+import { type ResolvedName, matchesPartialName, textOf } from './app/name-resolver.js';
+import { PayloadChecker } from './app/payload-checker.js';
 import { isProvided } from './app/providers.js';
-import type { Site } from './app/sites.js';
+import type { EventSite } from './app/site-finder.js';
 import {
   accessOf,
-  byPlace,
+  compareLocations,
   callOf,
   hasModifier,
   nameOf,
   ownerOf,
-  placeOf,
-  shownPlace,
+  locationOf,
+  displayLocation,
 } from './app/syntax.js';
 import { withProgress } from './progress.js';
-import { counted, quote } from './text.js';
+import { pluralize, quote } from './text.js';
 
 /** Something to tell about one place in the source. */
-export interface Remark {
+export interface SourceNote {
   readonly node: TS.Node;
   readonly message: string;
 }
@@ -28,7 +28,7 @@ export interface Remark {
 /** What an emitter sends by itself. */
 const BUILT_IN_EVENTS = ['error', 'newListener', 'removeListener'];
 
-export const RULES: Record<string, (app: App) => Remark[]> = {
+export const RULES: Record<string, (app: AppModel) => SourceNote[]> = {
   'unprovided-handler': unprovidedHandlers,
   'never-emitted': neverEmitted,
   'duplicate-name': duplicateNames,
@@ -36,60 +36,69 @@ export const RULES: Record<string, (app: App) => Remark[]> = {
   'unchecked-name': uncheckedNames,
 };
 
-function unprovidedHandlers(app: App): Remark[] {
+function unprovidedHandlers(app: AppModel): SourceNote[] {
   const methods = new Set(
     app.sites.filter(({ role }) => role === 'decorate').map(({ handler }) => handler),
   );
   return app.references.classes.flatMap((type) => {
     const own = type.members.filter((member) => methods.has(member as TS.MethodDeclaration));
-    const counts = (use: TS.Node): boolean => app.isInTest(type) || !app.isInTest(use);
-    if (own.length === 0 || isProvided(type, app.references, counts)) return [];
+    const isRelevantUse = (use: TS.Node): boolean => app.isInTest(type) || !app.isInTest(use);
+    if (own.length === 0 || isProvided(type, app.references, isRelevantUse)) return [];
     const what = hasModifier(type, 'Abstract') ? 'a subclass of it' : 'it';
     const message =
-      `No module provides ${nameOf(type) ?? 'this class'}, so its ${counted(own.length, 'handler')} ` +
+      `No module provides ${nameOf(type) ?? 'this class'}, so its ${pluralize(own.length, 'handler')} ` +
       `cannot run: ${own.map((member) => member.name!.getText()).join(', ')}. Add ${what} to a ` +
       'module\'s "providers", or delete it.';
     return { node: type.name ?? type, message };
   });
 }
 
-function neverEmitted(app: App): Remark[] {
+function neverEmitted(app: AppModel): SourceNote[] {
   const emits = app.sites.filter(({ role }) => role === 'emit');
-  const unread = emits.flatMap((site) => site.unread);
+  const unread = emits.flatMap((site) => site.unresolvedNames);
   const others = [...unread, ...namesEmittedElsewhere(app)];
-  const blind = unread.filter(({ pieces }) => pieces.join('') === '').length;
-  const doubt =
-    blind > 0 ? ` The name of ${counted(blind, 'emit')} cannot be read: see "list".` : '';
+  const unknownNameCount = unread.filter(({ pieces }) => pieces.join('') === '').length;
+  const caveat =
+    unknownNameCount > 0
+      ? ` The name of ${pluralize(unknownNameCount, 'emit')} cannot be read: see "list".`
+      : '';
   const emitted = app.events.filter(({ emitters }) => emitters.length > 0);
-  const mayBeEmitted = (site: Site, part: string): boolean =>
-    (BUILT_IN_EVENTS.includes(part) && site.role !== 'decorate') ||
-    emitted.some(({ name }) => app.selects(site, part, name)) ||
+  const mayBeEmitted = (site: EventSite, selector: string): boolean =>
+    (BUILT_IN_EVENTS.includes(selector) && site.role !== 'decorate') ||
+    emitted.some(({ name }) => app.selects(site, selector, name)) ||
     others.some(
-      (name) => resembles(name, part) || app.selects(site, part, name.pieces.join('x')),
+      (name) =>
+        matchesPartialName(name, selector) || app.selects(site, selector, name.pieces.join('x')),
     ) ||
-    (app.isPatternAt(site, part) &&
+    (app.isPatternAt(site, selector) &&
       unread.some(
-        ({ pieces: [start] }) => part.startsWith(start!) || start!.startsWith(part.split('*')[0]!),
+        ({ pieces: [start] }) =>
+          selector.startsWith(start!) || start!.startsWith(selector.split('*')[0]!),
       ));
   return app.sites
     .filter((site) => site.role !== 'emit')
     .flatMap((site) =>
       [...new Set(site.names.map((name) => textOf(name)!))]
-        .filter((part) => !mayBeEmitted(site, part))
-        .map((part) => {
-          const isPlainText = part.includes('*') && site.library === 'old' && !app.oldDelimiter;
+        .filter((selector) => !mayBeEmitted(site, selector))
+        .map((selector) => {
+          const isPlainText = selector.includes('*') && site.library === 'old' && !app.oldDelimiter;
           const fix = isPlainText
             ? 'Without the option "wildcard", the old library takes a "*" as plain text.'
-            : `Correct the name, emit it, or delete the handler.${doubt}`;
+            : `Correct the name, emit it, or delete the handler.${caveat}`;
           const verb = site.role === 'wait' ? 'waits for' : 'handles';
-          const message = `${ownerOf(site.at)} ${verb} ${quote(part)}, which nothing in this project emits. ${fix}`;
+          const message = `${ownerOf(site.at)} ${verb} ${quote(selector)}, which nothing in this project emits. ${fix}`;
           return { node: site.at, message };
         }),
     );
 }
 
 /** What is emitted on something that may be the bus: a joined emitter, an interface, or `any`. */
-function namesEmittedElsewhere({ references, registrations, names, calls }: App): Name[] {
+function namesEmittedElsewhere({
+  references,
+  registrations,
+  names,
+  calls,
+}: AppModel): ResolvedName[] {
   const joinsEmitter = registrations.some(({ library, call, option }) => {
     const [first] = call.arguments;
     const isEmitter = first && references.checker.getTypeAtLocation(first).getProperty('emit');
@@ -98,19 +107,22 @@ function namesEmittedElsewhere({ references, registrations, names, calls }: App)
       (isEmitter || option('emitter') !== undefined || /\bemitter\b/.test(call.getText()))
     );
   });
-  return [...references.named('emit'), ...references.named('emitAsync')].flatMap((method) => {
+  return [
+    ...references.identifiersNamed('emit'),
+    ...references.identifiersNamed('emitAsync'),
+  ].flatMap((method) => {
     const call = callOf(accessOf(method));
-    if (!call?.arguments[0] || calls.read(call)) return [];
+    if (!call?.arguments[0] || calls.parse(call)) return [];
     const declaration = references.declarationOf(method);
-    const isForeign = declaration?.getSourceFile().isDeclarationFile;
-    if (isForeign ? !joinsEmitter : declaration && 'body' in declaration && declaration.body)
+    const isFromDependency = declaration?.getSourceFile().isDeclarationFile;
+    if (isFromDependency ? !joinsEmitter : declaration && 'body' in declaration && declaration.body)
       return [];
-    return names.of({ node: call.arguments[0], scope: new Map() });
+    return names.resolve({ node: call.arguments[0], scope: new Map() });
   });
 }
 
-function duplicateNames(app: App): Remark[] {
-  const groups = new Map<string, { text: string; constants: Map<TS.Node, Constant> }>();
+function duplicateNames(app: AppModel): SourceNote[] {
+  const groups = new Map<string, { text: string; constants: Map<TS.Node, NameConstant> }>();
   const add = (group: unknown, text: string, origin: TS.Node): void => {
     const constant = app.isInTest(origin) ? undefined : constantOf(origin);
     if (!constant || isLocal(constant.declaration)) return;
@@ -135,12 +147,14 @@ function duplicateNames(app: App): Remark[] {
     for (const entry of unused) add(index, entry.text, entry);
   }
   return [...groups.values()].flatMap(({ text, constants }) => {
-    const [first, ...rest] = [...constants.keys()].sort((a, b) => byPlace(placeOf(a), placeOf(b)));
+    const [first, ...rest] = [...constants.keys()].sort((a, b) =>
+      compareLocations(locationOf(a), locationOf(b)),
+    );
     const labelOf = (node: TS.Node): string => constants.get(node)!.label;
     return rest.map((node) => ({
       node,
       message:
-        `${labelOf(node)} and ${labelOf(first!)} (${shownPlace(first!)}) are both ${quote(text)}, so ` +
+        `${labelOf(node)} and ${labelOf(first!)} (${displayLocation(first!)}) are both ${quote(text)}, so ` +
         'a handler of either gets the events of both. Give one another name, or use one constant.',
     }));
   });
@@ -150,16 +164,16 @@ function isLocal(declaration: TS.Node): boolean {
   return ts.findAncestor(declaration.parent, ts.isFunctionLike) !== undefined;
 }
 
-function payloadMismatches(app: App): Remark[] {
-  const payloads = new Payloads(app);
-  const remarks: Remark[] = [];
+function payloadMismatches(app: AppModel): SourceNote[] {
+  const payloads = new PayloadChecker(app);
+  const remarks: SourceNote[] = [];
   for (const { name, emitters, handlers } of withProgress('Comparing payloads', app.events)) {
     for (const handler of handlers) {
       // A test may give a handler less than it needs, on purpose.
       const emits = emitters.filter(({ bus, at }) => bus === handler.bus && !app.isInTest(at));
       const faults = emits.flatMap((emit) => {
         const fault = payloads.mismatch(emit, handler);
-        return fault ? `at ${shownPlace(emit.at)}, ${fault}` : [];
+        return fault ? `at ${displayLocation(emit.at)}, ${fault}` : [];
       });
       if (faults.length === 0) continue;
       const message =
@@ -171,7 +185,7 @@ function payloadMismatches(app: App): Remark[] {
   return remarks;
 }
 
-function uncheckedNames({ sites, checker }: App): Remark[] {
+function uncheckedNames({ sites, checker }: AppModel): SourceNote[] {
   const names = new Set(sites.filter(({ library }) => library === 'new').map(({ name }) => name));
   const isString = (node: TS.Node): boolean => {
     const type = checker.getTypeAtLocation(node);

@@ -1,57 +1,62 @@
 import type TS from 'typescript';
 import { coversAny } from '../lib/core/shared.js';
 import { escapeLabel } from '../lib/testing/mermaid.js';
-import type { App, AppEvent } from './app/app.js';
+import type { AppModel, AppEvent } from './app/app-model.js';
 import { ts } from './app/compiler.js';
-import { isVague, Payloads } from './app/payloads.js';
-import type { Site } from './app/sites.js';
-import { ownerOf, type Place, placeOf } from './app/syntax.js';
-import { counted, printable, quote } from './text.js';
+import { isOpaqueType, PayloadChecker } from './app/payload-checker.js';
+import type { EventSite } from './app/site-finder.js';
+import { ownerOf, type SourceLocation, locationOf } from './app/syntax.js';
+import { pluralize, escapeControlChars, quote } from './text.js';
 
-type Owned = Place & { readonly owner: string };
+type OwnedLocation = SourceLocation & { readonly owner: string };
 
 interface Listing {
-  readonly events: { name: string; payload: string; emitters: Owned[]; handlers: Owned[] }[];
-  readonly unresolved: Owned[];
+  readonly events: {
+    name: string;
+    payload: string;
+    emitters: OwnedLocation[];
+    handlers: OwnedLocation[];
+  }[];
+  readonly unresolved: OwnedLocation[];
 }
 
 export function list(
-  app: App,
+  app: AppModel,
   { json, mermaid }: { json?: boolean; mermaid?: boolean },
   selector = '**',
 ): { output: string } {
-  const owned = ({ at }: Site): Owned => ({ ...placeOf(at), owner: ownerOf(at) });
+  const locate = ({ at }: EventSite): OwnedLocation => ({ ...locationOf(at), owner: ownerOf(at) });
   const listing: Listing = {
     events: app.events
       .filter(({ name }) => coversAny([selector], name))
       .map((event) => ({
         name: event.name,
         payload: payloadOf(app, event),
-        emitters: event.emitters.map(owned),
-        handlers: event.handlers.map(owned),
+        emitters: event.emitters.map(locate),
+        handlers: event.handlers.map(locate),
       })),
-    unresolved: app.sites.filter(({ unread }) => unread.length > 0).map(owned),
+    unresolved: app.sites.filter(({ unresolvedNames }) => unresolvedNames.length > 0).map(locate),
   };
   if (json) return { output: `${JSON.stringify(listing, null, 2)}\n` };
   return { output: `${mermaid ? asMermaid(listing) : asText(listing)}\n` };
 }
 
 /** As `AppEvents` declares it, or else as its emits give it, or else as its handlers take it. */
-function payloadOf(app: App, { declared, emitters, handlers }: AppEvent): string {
+function payloadOf(app: AppModel, { declared, emitters, handlers }: AppEvent): string {
   const { checker } = app;
   const show = (type: TS.Type): string =>
     checker.typeToString(type, undefined, ts.TypeFormatFlags.NoTruncation);
   if (declared) return show(checker.getTypeOfSymbol(declared));
   const typesOf = (nodes: readonly TS.Node[]): TS.Type[] =>
     nodes.map((node) => checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(node)));
-  const payloads = new Payloads(app);
-  const given = emitters.flatMap(({ args }) => (args ? [typesOf(args)] : []));
-  const taken = handlers.map((site) => typesOf(payloads.parametersOf(site) ?? []));
-  const tells = (types: TS.Type[]): boolean => !types.some(isVague);
+  const payloads = new PayloadChecker(app);
+  const emittedTypes = emitters.flatMap(({ args }) => (args ? [typesOf(args)] : []));
+  const parameterTypes = handlers.map((site) => typesOf(payloads.parametersOf(site) ?? []));
+  const isInformative = (types: TS.Type[]): boolean => !types.some(isOpaqueType);
   const lists = [
-    given.filter(tells),
-    taken.filter((types) => types.length > 0 && tells(types)),
-    given,
+    emittedTypes.filter(isInformative),
+    parameterTypes.filter((types) => types.length > 0 && isInformative(types)),
+    emittedTypes,
   ];
   const texts = lists
     .find(({ length }) => length > 0)
@@ -63,10 +68,10 @@ function payloadOf(app: App, { declared, emitters, handlers }: AppEvent): string
 }
 
 function asText({ events, unresolved }: Listing): string {
-  const line = (label: string) => (place: Owned) =>
-    printable(`  ${label}${place.owner}  ${place.file}:${place.line}`);
+  const line = (label: string) => (place: OwnedLocation) =>
+    escapeControlChars(`  ${label}${place.owner}  ${place.file}:${place.line}`);
   const blocks = events.map(({ name, payload, emitters, handlers }) => [
-    `${quote(name)}: ${printable(payload)}`,
+    `${quote(name)}: ${escapeControlChars(payload)}`,
     ...(emitters.length > 0 ? emitters.map(line('emitted by ')) : ['  no known emit']),
     ...(handlers.length > 0 ? handlers.map(line('handled by ')) : ['  no handlers']),
   ]);
@@ -76,14 +81,14 @@ function asText({ events, unresolved }: Listing): string {
       ...unresolved.map(line('')),
     ]);
   }
-  blocks.push([`${counted(events.length, 'event')}, ${unresolved.length} unresolved.`]);
+  blocks.push([`${pluralize(events.length, 'event')}, ${unresolved.length} unresolved.`]);
   return blocks.map((lines) => lines.join('\n')).join('\n\n');
 }
 
 function asMermaid({ events }: Listing): string {
   const lines = new Set(['flowchart LR']);
   const ids = new Map<string, string>();
-  const nodeOf = ({ file, owner }: Owned): string => {
+  const nodeOf = ({ file, owner }: OwnedLocation): string => {
     const id = ids.get(`${file}\0${owner}`) ?? `h${ids.size}`;
     ids.set(`${file}\0${owner}`, id);
     lines.add(`${id}["${escapeLabel(owner)}"]`);

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
-import { type App, readApp } from './app/app.js';
-import { CannotRun } from './cannot-run.js';
+import { type AppModel, readApp } from './app/app-model.js';
+import { CannotRunError } from './cannot-run-error.js';
 import { check } from './check.js';
 import { list } from './list.js';
 import { migrate } from './migrate/migrate.js';
@@ -46,7 +46,7 @@ type Flags = Partial<Record<Exclude<keyof typeof OPTIONS, 'project'>, boolean>>;
 interface Command {
   readonly flags: readonly string[];
   readonly takesSelector?: boolean;
-  run(app: App, flags: Flags, selector?: string): { output: string; hasFindings?: boolean };
+  run(app: AppModel, flags: Flags, selector?: string): { output: string; hasFindings?: boolean };
 }
 
 const COMMANDS = new Map<string, Command>([
@@ -55,15 +55,15 @@ const COMMANDS = new Map<string, Command>([
   ['migrate', { flags: ['dry-run', 'allow-dirty'], run: migrate }],
 ]);
 
-function misuse(message: string): CannotRun {
-  return new CannotRun(`${message}\nSee: nestjs-typed-events --help`);
+function usageError(message: string): CannotRunError {
+  return new CannotRunError(`${message}\nSee: nestjs-typed-events --help`);
 }
 
 function parse(): { values: Flags & { project?: string }; positionals: string[] } {
   try {
     return parseArgs({ options: OPTIONS, allowPositionals: true });
   } catch (error) {
-    throw misuse((error as Error).message);
+    throw usageError((error as Error).message);
   }
 }
 
@@ -75,14 +75,14 @@ function run(): ReturnType<Command['run']> {
   const command = COMMANDS.get(name ?? '');
   if (command === undefined) {
     const fault = name === undefined ? 'No command was given' : `${quote(name)} is no command`;
-    throw misuse(`${fault}. Use list, check or migrate.`);
+    throw usageError(`${fault}. Use list, check or migrate.`);
   }
-  const stray = Object.keys(flags).find((flag) => !command.flags.includes(flag));
-  if (stray !== undefined) throw misuse(`${name} has no option --${stray}.`);
-  if (flags.json && flags.mermaid) throw misuse('Give either --json or --mermaid.');
+  const unknownFlag = Object.keys(flags).find((flag) => !command.flags.includes(flag));
+  if (unknownFlag !== undefined) throw usageError(`${name} has no option --${unknownFlag}.`);
+  if (flags.json && flags.mermaid) throw usageError('Give either --json or --mermaid.');
   const extra = rest[command.takesSelector ? 1 : 0];
   if (extra !== undefined) {
-    throw misuse(
+    throw usageError(
       `${name} cannot use the argument ${quote(extra)}. A tsconfig goes after --project, and a ` +
         'pattern in quotes, so that the shell leaves its "*" alone.',
     );
@@ -102,6 +102,6 @@ try {
   process.exitCode = hasFindings ? 1 : 0;
 } catch (error) {
   showProgress();
-  console.error(error instanceof CannotRun ? error.message : error);
+  console.error(error instanceof CannotRunError ? error.message : error);
   process.exitCode = 2;
 }

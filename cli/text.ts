@@ -3,11 +3,11 @@ import { escapeText } from '../lib/core/shared.js';
 export { quote } from '../lib/core/shared.js';
 
 /** Text of the app's, such as a path or a type, with nothing in it that a terminal would act on. */
-export function printable(text: string): string {
+export function escapeControlChars(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029]/gu, escapeText);
 }
 
-export function counted(count: number, noun: string): string {
+export function pluralize(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 

@@ -2,7 +2,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type TS from 'typescript';
-import { CannotRun } from '../cannot-run.js';
+import { CannotRunError } from '../cannot-run-error.js';
 
 /** The app's own compiler, once `loadCompiler` has run. Its enums differ between versions. */
 export let ts: typeof TS;
@@ -12,7 +12,7 @@ export function loadCompiler(folder: string): void {
   const nestCli = packageFolder('@nestjs/cli', folder);
   const found = compilerIn(folder) ?? (nestCli === undefined ? undefined : compilerIn(nestCli));
   if (found === undefined) {
-    throw new CannotRun(
+    throw new CannotRunError(
       `No TypeScript compiler with an API is installed for ${folder}. It takes TypeScript 5.4 to 6. ` +
         'Run "npm install --save-dev typescript@6" or, to stay on TypeScript 7, ' +
         '"npm install --save-dev @nestjs/cli", which brings a compiler of its own.',

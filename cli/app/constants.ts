@@ -1,10 +1,10 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
-import { holderOf, nameOf, unwrapped, wrapped } from './syntax.js';
-import { resultOf } from './values.js';
+import { holderOf, nameOf, innerExpression, outerExpression } from './syntax.js';
+import { returnedExpression } from './value-resolver.js';
 
 /** A declaration that gives an event's name a name in code. */
-export interface Constant {
+export interface NameConstant {
   /** As code refers to it: `events.order.created`. */
   readonly label: string;
   /** The variable, field, getter or enum member. */
@@ -14,7 +14,7 @@ export interface Constant {
 }
 
 /** The constant in which a name is written, if it is in one. */
-export function constantOf(origin: TS.Node): Constant | undefined {
+export function constantOf(origin: TS.Node): NameConstant | undefined {
   const path: string[] = [];
   let value = origin;
   for (let holder = holderAround(value); holder; holder = holderAround(value)) {
@@ -47,19 +47,20 @@ export function entriesOf(catalogue: TS.Node): TS.StringLiteralLike[] {
       : [];
   return members.flatMap((member) => {
     const { initializer } = member as TS.EnumMember;
-    const value = initializer && unwrapped(initializer);
+    const value = initializer && innerExpression(initializer);
     return !value ? [] : ts.isStringLiteralLike(value) ? value : entriesOf(value);
   });
 }
 
 function holderAround(value: TS.Node): TS.Node | undefined {
-  const outer = wrapped(value);
+  const outer = outerExpression(value);
   const { parent } = outer;
   if (ts.isCallExpression(parent)) {
     return parent.expression.getText() === 'Object.freeze' ? holderAround(parent) : undefined;
   }
   if (ts.isEnumMember(parent) || ts.isExportAssignment(parent)) return parent;
   const getter = ts.findAncestor(parent, ts.isFunctionLike);
-  if (getter?.parameters.length === 0 && resultOf(getter) === outer) return holderOf(getter);
+  if (getter?.parameters.length === 0 && returnedExpression(getter) === outer)
+    return holderOf(getter);
   return holderOf(value);
 }

@@ -1,9 +1,9 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import type TS from 'typescript';
-import { CannotRun } from '../cannot-run.js';
+import { CannotRunError } from '../cannot-run-error.js';
 import { showProgress } from '../progress.js';
-import { compareText, printable } from '../text.js';
+import { compareText, escapeControlChars } from '../text.js';
 import { loadCompiler, ts } from './compiler.js';
 import { OLD_IMPORT } from './libraries.js';
 
@@ -19,7 +19,7 @@ export class Project {
   private readonly parsed = new Map<string, TS.SourceFile | undefined>();
   private readonly settings: TS.CreateProgramOptions;
   private readonly configs: readonly TS.ParsedCommandLine[];
-  private knownStrays: string[] | undefined;
+  private cachedFilesOutsideProgram: string[] | undefined;
 
   constructor(given: string | undefined) {
     const path = findConfig(given);
@@ -30,8 +30,8 @@ export class Project {
     this.configs = configs;
     const names = new Set(configs.flatMap(({ fileNames }) => fileNames));
     if (names.size === 0) {
-      throw new CannotRun(
-        `${shownPath(path)} has no source files. Give the app's own tsconfig with --project.`,
+      throw new CannotRunError(
+        `${displayPath(path)} has no source files. Give the app's own tsconfig with --project.`,
       );
     }
     const outside = this.usersOfOldLibrary(this.folder).filter((name) => !names.has(name));
@@ -49,20 +49,20 @@ export class Project {
         isDeclarationFile ? names.has(fileName) : !/\/node_modules\/|\.json$/.test(fileName),
       )
       .sort((one, other) => compareText(one.fileName, other.fileName));
-    const [broken] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
-    if (broken) throw unreadable(broken);
+    const [syntaxError] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
+    if (syntaxError) throw parseError(syntaxError);
   }
 
   /** Files that import the old library and are no part of the program: in its workspace, if it has one. */
-  get strays(): string[] {
-    if (this.knownStrays) return this.knownStrays;
+  get filesOutsideProgram(): string[] {
+    if (this.cachedFilesOutsideProgram) return this.cachedFilesOutsideProgram;
     let root = this.folder;
     const users = this.files.filter(({ text }) => OLD_IMPORT.test(text));
     while (users.some((file) => this.isOutside(file, root))) root = dirname(root);
-    this.knownStrays = this.usersOfOldLibrary(root).filter(
+    this.cachedFilesOutsideProgram = this.usersOfOldLibrary(root).filter(
       (name) => !this.program.getSourceFile(name),
     );
-    return this.knownStrays;
+    return this.cachedFilesOutsideProgram;
   }
 
   /** A file that the app has from outside its folder may serve other apps too. */
@@ -76,7 +76,7 @@ export class Project {
   }
 
   /** The program as it would be if these files had these texts. */
-  withTexts(texts: ReadonlyMap<string, string>): TS.Program {
+  programWithTexts(texts: ReadonlyMap<string, string>): TS.Program {
     return ts.createProgram({ ...this.settings, host: this.host(texts), oldProgram: this.program });
   }
 
@@ -99,7 +99,7 @@ export class Project {
   }
 
   private usersOfOldLibrary(folder: string): string[] {
-    const built = [
+    const buildFolders = [
       '**/dist',
       'build',
       'coverage',
@@ -107,13 +107,13 @@ export class Project {
     ];
     const extensions = ['.ts', '.tsx', '.mts', '.cts', '.js', '.mjs', '.cjs'];
     return ts.sys
-      .readDirectory(folder, extensions, built, ['**/*'])
+      .readDirectory(folder, extensions, buildFolders, ['**/*'])
       .filter((name) => !name.endsWith('.d.ts') && OLD_IMPORT.test(ts.sys.readFile(name) ?? ''));
   }
 }
 
 /** A path as the commands print it: from the current folder, with forward slashes. */
-export function shownPath(path: string): string {
+export function displayPath(path: string): string {
   return relative('.', path).replaceAll('\\', '/');
 }
 
@@ -122,12 +122,14 @@ function findConfig(given: string | undefined): string {
     const isFolder = statSync(given, { throwIfNoEntry: false })?.isDirectory();
     const path = isFolder ? join(given, 'tsconfig.json') : given;
     if (existsSync(path)) return realpathSync(path);
-    throw new CannotRun(`${printable(path)} does not exist. Give --project a tsconfig.json.`);
+    throw new CannotRunError(
+      `${escapeControlChars(path)} does not exist. Give --project a tsconfig.json.`,
+    );
   }
   for (let folder = resolve('.'); ; folder = dirname(folder)) {
     if (existsSync(join(folder, 'tsconfig.json'))) return join(folder, 'tsconfig.json');
     if (folder !== dirname(folder)) continue;
-    throw new CannotRun(
+    throw new CannotRunError(
       `There is no tsconfig.json in ${resolve('.')} or above it. Run the command in the app's ` +
         'folder, or give --project <tsconfig>.',
     );
@@ -139,7 +141,7 @@ function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLi
   if (seen.has(resolve(path))) return [];
   seen.add(resolve(path));
   const refuse = (diagnostic: TS.Diagnostic): never => {
-    throw unreadable(diagnostic, path);
+    throw parseError(diagnostic, path);
   };
   const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: refuse };
   const config = ts.getParsedCommandLineOfConfigFile(path, undefined, host)!;
@@ -161,11 +163,11 @@ function optionsOf(configs: readonly TS.ParsedCommandLine[]): TS.CompilerOptions
   return Object.assign(main.options, { noEmit: true }, types && { types: [...new Set(types)] });
 }
 
-function unreadable({ file, start = 0, messageText }: TS.Diagnostic, path = ''): CannotRun {
+function parseError({ file, start = 0, messageText }: TS.Diagnostic, path = ''): CannotRunError {
   const line = file ? `:${file.getLineAndCharacterOfPosition(start).line + 1}` : '';
   const reason = ts.flattenDiagnosticMessageText(messageText, ' ');
-  return new CannotRun(
-    printable(`${shownPath(file?.fileName ?? path)}${line} does not parse: ${reason}`) +
+  return new CannotRunError(
+    escapeControlChars(`${displayPath(file?.fileName ?? path)}${line} does not parse: ${reason}`) +
       '\nFix that, and run the command again. Nothing was changed.',
   );
 }

@@ -1,9 +1,9 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
 import type { Library } from './libraries.js';
-import type { References } from './references.js';
+import type { ReferenceIndex } from './reference-index.js';
 import { accessOf, callOf } from './syntax.js';
-import type { Values } from './values.js';
+import type { ValueResolver } from './value-resolver.js';
 
 /** A call of `forRoot` or `forRootAsync`, of either library. */
 export interface Registration {
@@ -13,10 +13,13 @@ export interface Registration {
   option(name: string): string | boolean | undefined | null;
 }
 
-export function registrationsOf(references: References, values: Values): Registration[] {
-  return [...references.named('forRoot'), ...references.named('forRootAsync')].flatMap((name) => {
+export function registrationsOf(references: ReferenceIndex, values: ValueResolver): Registration[] {
+  return [
+    ...references.identifiersNamed('forRoot'),
+    ...references.identifiersNamed('forRootAsync'),
+  ].flatMap((name) => {
     const call = accessOf(name) !== name && callOf(accessOf(name));
-    const library = call && references.exportOf(name)?.library;
+    const library = call && references.libraryExportOf(name)?.library;
     if (!call || !library) return [];
     const given = call.arguments.at(-1);
     const option: Registration['option'] = (key) => {

@@ -1,32 +1,32 @@
 import type TS from 'typescript';
 import { compareText } from '../text.js';
 import { ts } from './compiler.js';
-import { shownPath } from './project.js';
+import { displayPath } from './project.js';
 
-export interface Place {
+export interface SourceLocation {
   readonly file: string;
   readonly line: number;
 }
 
-export function placeOf(node: TS.Node): Place {
+export function locationOf(node: TS.Node): SourceLocation {
   const file = node.getSourceFile();
   const { line } = file.getLineAndCharacterOfPosition(node.getStart());
-  return { file: shownPath(file.fileName), line: line + 1 };
+  return { file: displayPath(file.fileName), line: line + 1 };
 }
 
-export function shownPlace(node: TS.Node): string {
-  const { file, line } = placeOf(node);
+export function displayLocation(node: TS.Node): string {
+  const { file, line } = locationOf(node);
   return `${file}:${line}`;
 }
 
-export function byPlace(one: Place, other: Place): number {
+export function compareLocations(one: SourceLocation, other: SourceLocation): number {
   return compareText(one.file, other.file) || one.line - other.line;
 }
 
-type Wrapper = TS.Expression & { readonly expression: TS.Expression };
+type TransparentExpression = TS.Expression & { readonly expression: TS.Expression };
 
 /** Parentheses, casts and the like, which have the value of what is in them. */
-export function isWrapper(node: TS.Node): node is Wrapper {
+export function isTransparent(node: TS.Node): node is TransparentExpression {
   return (
     ts.isParenthesizedExpression(node) ||
     ts.isAssertionExpression(node) ||
@@ -35,13 +35,15 @@ export function isWrapper(node: TS.Node): node is Wrapper {
   );
 }
 
-export function unwrapped(node: TS.Expression): TS.Expression {
-  return isWrapper(node) ? unwrapped(node.expression) : node;
+export function innerExpression(node: TS.Expression): TS.Expression {
+  return isTransparent(node) ? innerExpression(node.expression) : node;
 }
 
 /** The node with all the wrappers around it. */
-export function wrapped(node: TS.Node): TS.Node {
-  return isWrapper(node.parent) && node.parent.expression === node ? wrapped(node.parent) : node;
+export function outerExpression(node: TS.Node): TS.Node {
+  return isTransparent(node.parent) && node.parent.expression === node
+    ? outerExpression(node.parent)
+    : node;
 }
 
 /** `a.b` for its `b`, and otherwise the identifier itself. */
@@ -58,8 +60,10 @@ export function lastNameOf(node: TS.Expression): TS.Node {
 
 /** The call of which this is the callee. */
 export function callOf(callee: TS.Node): TS.CallExpression | undefined {
-  const { parent } = wrapped(callee);
-  return ts.isCallExpression(parent) && parent.expression === wrapped(callee) ? parent : undefined;
+  const { parent } = outerExpression(callee);
+  return ts.isCallExpression(parent) && parent.expression === outerExpression(callee)
+    ? parent
+    : undefined;
 }
 
 /** The name of a declaration or property, unless that is computed or a pattern. */
@@ -84,7 +88,7 @@ export function decoratorsOf(node: TS.Node): readonly TS.Decorator[] {
 export function holderOf(node: TS.Node): TS.Node | undefined {
   if (ts.isFunctionDeclaration(node) || ts.isClassElement(node)) return node;
   if (ts.isMethodDeclaration(node)) return node;
-  const { parent } = wrapped(node);
+  const { parent } = outerExpression(node);
   const holds =
     ts.isVariableDeclaration(parent) ||
     ts.isPropertyDeclaration(parent) ||
@@ -103,5 +107,5 @@ export function ownerOf(node: TS.Node): string {
     const holder = ts.isFunctionLike(each) ? holderOf(each) : undefined;
     return holder !== undefined && nameOf(holder) !== undefined;
   });
-  return outer ? nameOf(holderOf(outer)!)! : placeOf(node).file;
+  return outer ? nameOf(holderOf(outer)!)! : locationOf(node).file;
 }

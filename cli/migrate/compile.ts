@@ -1,45 +1,48 @@
 import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
-import type { Site } from '../app/sites.js';
-import { lastNameOf, wrapped } from '../app/syntax.js';
-import type { Remark } from '../findings.js';
+import { textOf } from '../app/name-resolver.js';
+import type { EventSite } from '../app/site-finder.js';
+import { lastNameOf, outerExpression } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
 import { withProgress } from '../progress.js';
-import type { Plan } from './plan.js';
+import type { MigrationPlan } from './migration-plan.js';
 import { Rewrite } from './rewrite.js';
 
 /** Each round makes the plan give way somewhere, and few need more than two. */
 const MAX_ROUNDS = 12;
 
 /** An error that the app did not have, at the node where it is in the app as it was. */
-type NewError = Remark;
+type NewError = SourceNote;
 
 /** Rewrites the app in memory until it has no new error. Gives the rewrite, and any that remain. */
-export function rewriteUntilItCompiles(plan: Plan): { rewrite: Rewrite; errors: NewError[] } {
+export function rewriteUntilItCompiles(plan: MigrationPlan): {
+  rewrite: Rewrite;
+  errors: NewError[];
+} {
   const compiled = new Map<string, string>();
   for (let round = 1; ; round++) {
     const rewrite = new Rewrite(plan);
     if (rewrite.texts.size === 0) return { rewrite, errors: [] };
-    const holdouts = plan.holdouts.count;
+    const holdouts = plan.unmigrated.count;
     const { errors, hasLoosened } = compile(plan, rewrite, compiled);
     if (round === MAX_ROUNDS) return { rewrite, errors };
-    const hasRelaxed = giveWay(plan, errors);
+    const hasRelaxed = relaxPlan(plan, errors);
     if (!hasRelaxed && !hasLoosened) return { rewrite, errors };
     // A looser type harms no file that has compiled. Code that stays behind may.
-    if (plan.holdouts.count === holdouts) continue;
-    plan.holdouts.keepResultsTogether();
+    if (plan.unmigrated.count === holdouts) continue;
+    plan.unmigrated.keepResultsTogether();
     compiled.clear();
   }
 }
 
 /** @param compiled The texts that have had no new error, by path. */
 function compile(
-  plan: Plan,
+  plan: MigrationPlan,
   { texts, edits }: Rewrite,
   compiled: Map<string, string>,
 ): { errors: NewError[]; hasLoosened: boolean } {
   const { project } = plan.app;
-  const program = project.withTexts(texts);
+  const program = project.programWithTexts(texts);
   const errorsOf = (each: TS.Program, path: string): TS.Diagnostic[] => {
     const file = each.getSourceFile(path);
     return file
@@ -56,11 +59,11 @@ function compile(
     const known = new Set(
       found.length > 0 ? errorsOf(project.program, file.fileName).map(({ start }) => start) : [],
     );
-    const added = found.filter(({ start = 0 }) => !known.has(edits.formerly(file, start)));
+    const added = found.filter(({ start = 0 }) => !known.has(edits.originalPosition(file, start)));
     if (added.length === 0) compiled.set(file.fileName, textOf(file));
     errors.push(
       ...added.map((each) => ({
-        node: nodeAt(file, edits.formerly(file, each.start ?? 0)),
+        node: nodeAt(file, edits.originalPosition(file, each.start ?? 0)),
         message: messageOf(each),
       })),
     );
@@ -73,7 +76,7 @@ function compile(
     );
     const { emitters = [], handlers = [] } =
       plan.app.events.find((event) => event.name === name) ?? {};
-    const node = [...emitters, ...handlers][0]?.at ?? eventsFile!.host;
+    const node = [...emitters, ...handlers][0]?.at ?? eventsFile!.importingFile;
     if (
       name !== undefined &&
       plan.loosen(name, { node, message: 'its type cannot be named in another file' })
@@ -81,7 +84,7 @@ function compile(
       hasLoosened = true;
     else
       errors.push({
-        node: eventsFile!.host,
+        node: eventsFile!.importingFile,
         message: `In the file of events: ${messageOf(error)}`,
       });
   }
@@ -89,15 +92,15 @@ function compile(
 }
 
 /** Those that change, and those that use a type which changes. */
-function affectedFiles(plan: Plan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
+function affectedFiles(plan: MigrationPlan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
   const { references, sites } = plan.app;
   const users = [
     ...plan.constants.flatMap(({ declaration }) => usersOf(plan, declaration)),
     ...sites.flatMap(({ at, call }) => [at, call]),
     ...references.specifiers.filter(
       (specifier) =>
-        plan.holdouts.emitters.size > 0 &&
-        plan.holdouts.emitters.has(
+        plan.unmigrated.emitterFiles.size > 0 &&
+        plan.unmigrated.emitterFiles.has(
           references.symbolOf(specifier)?.valueDeclaration as TS.SourceFile,
         ),
     ),
@@ -106,24 +109,24 @@ function affectedFiles(plan: Plan, changed: readonly TS.SourceFile[]): TS.Source
 }
 
 /** A subclass has to agree with a member that it overrides. */
-function usersOf({ app: { references } }: Plan, declaration: TS.Node): TS.Node[] {
-  const heirs = ts.isClassLike(declaration.parent)
+function usersOf({ app: { references } }: MigrationPlan, declaration: TS.Node): TS.Node[] {
+  const subclasses = ts.isClassLike(declaration.parent)
     ? references.subclassesOf(declaration.parent)
     : [];
-  return [declaration, ...references.to(declaration), ...heirs];
+  return [declaration, ...references.usesOf(declaration), ...subclasses];
 }
 
 /** Makes for each error the least concession that is left. Returns whether there was any. */
-function giveWay(plan: Plan, errors: readonly NewError[]): boolean {
-  const moving = plan.movingSites;
+function relaxPlan(plan: MigrationPlan, errors: readonly NewError[]): boolean {
+  const moving = plan.migratingSites;
   const cases = errors.map((error) => ({ error, sites: sitesAround(error.node, moving) }));
   // A step is tried for all errors before the next, since one concession may mend many.
-  return [openMap, loosenOrCast, widenConstant, silenceInTest, keepOld].some((step) =>
-    cases.map(({ error, sites }) => step(plan, error, sites)).includes(true),
+  return [allowUndeclaredEvents, loosenOrCast, widenConstant, silenceInTest, keepOnOldLibrary].some(
+    (fallback) => cases.map(({ error, sites }) => fallback(plan, error, sites)).includes(true),
   );
 }
 
-function openMap(plan: Plan, { message }: NewError): boolean {
+function allowUndeclaredEvents(plan: MigrationPlan, { message }: NewError): boolean {
   if (
     plan.isOpen ||
     !/NotAnEventOf|NoEventMatches|EventName|EventSelector|keyof AppEvents|type 'string' is not/.test(
@@ -135,10 +138,14 @@ function openMap(plan: Plan, { message }: NewError): boolean {
   return true;
 }
 
-function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly Site[]): boolean {
+function loosenOrCast(
+  plan: MigrationPlan,
+  { node, message }: NewError,
+  sites: readonly EventSite[],
+): boolean {
   return sites
     .map((site) => {
-      if (site.isShared || site.names.length !== 1) return addCast(plan, site);
+      if (site.isNameFromWrapper || site.names.length !== 1) return addCast(plan, site);
       const part = textOf(site.names[0]!)!;
       // A test gives way itself, and leaves the app its types.
       if (plan.app.isInTest(site.call)) return addCast(plan, site);
@@ -150,13 +157,17 @@ function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly S
 }
 
 /** Plans a cast of the site's event name to `string`. Returns false if already planned. */
-function addCast({ casts }: Plan, { name }: Site): boolean {
-  if (casts.has(name)) return false;
-  casts.add(name);
+function addCast({ namesToCast }: MigrationPlan, { name }: EventSite): boolean {
+  if (namesToCast.has(name)) return false;
+  namesToCast.add(name);
   return true;
 }
 
-function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): boolean {
+function widenConstant(
+  plan: MigrationPlan,
+  { node }: NewError,
+  sites: readonly EventSite[],
+): boolean {
   const file = node.getSourceFile();
   const statement = ts.findAncestor(node, ts.isStatement) ?? file;
   const isUsedIn = (scope: TS.Node, declaration: TS.Node): boolean =>
@@ -173,28 +184,35 @@ function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): 
     scopes
       .map((scope) => constants.filter(({ declaration }) => isUsedIn(scope, declaration)))
       .find(({ length }) => length > 0) ?? [];
-  for (const { value } of culprits) plan.leftWide.add(value);
+  for (const { value } of culprits) plan.constantsLeftWide.add(value);
   return culprits.length > 0;
 }
 
-function silenceInTest({ app, silenced, holdouts }: Plan, error: NewError): boolean {
+function silenceInTest(
+  { app, silencedErrors, unmigrated }: MigrationPlan,
+  error: NewError,
+): boolean {
   // With an old emitter about, it may be the two kinds that do not fit.
-  const mixesKinds = holdouts.emitters.size > 0 && error.message.includes('EventEmitter2');
-  if (!app.isInTest(error.node) || mixesKinds || silenced.some(({ node }) => node === error.node))
+  const mixesKinds = unmigrated.emitterFiles.size > 0 && error.message.includes('EventEmitter2');
+  if (
+    !app.isInTest(error.node) ||
+    mixesKinds ||
+    silencedErrors.some(({ node }) => node === error.node)
+  )
     return false;
-  silenced.push(error);
+  silencedErrors.push(error);
   return true;
 }
 
-function keepOld(
-  { holdouts, app, imports }: Plan,
+function keepOnOldLibrary(
+  { unmigrated, app, imports }: MigrationPlan,
   { node, message }: NewError,
-  sites: readonly Site[],
+  sites: readonly EventSite[],
 ): boolean {
-  const before = holdouts.count;
+  const before = unmigrated.count;
   const reason = `This would not compile with the bus: ${message} Switch it by hand.`;
-  for (const site of sites) holdouts.keepSite(site, reason);
-  if (sites.length > 0) return holdouts.count > before;
+  for (const site of sites) unmigrated.keepSite(site, reason);
+  if (sites.length > 0) return unmigrated.count > before;
   // An emitter that is passed on has to be of one kind on both sides.
   const call = ts.findAncestor(node, ts.isCallOrNewExpression);
   const callee = call && app.references.declarationOf(lastNameOf(call.expression));
@@ -207,27 +225,28 @@ function keepOld(
     const hasEmitter = imports.some(
       ({ name, declaration }) => name === 'EventEmitter2' && declaration.parent === file,
     );
-    if (hasEmitter && !holdouts.emitters.has(file!)) holdouts.keepEmitter(node, reason, file);
+    if (hasEmitter && !unmigrated.emitterFiles.has(file!))
+      unmigrated.keepEmitter(node, reason, file);
   }
-  return holdouts.count > before;
+  return unmigrated.count > before;
 }
 
 /** The sites of the innermost call or decorator that a node is in, or else those of its statement. */
-function sitesAround(node: TS.Node, sites: readonly Site[]): Site[] {
+function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
   const inFile = sites.filter(({ at, call }) =>
     [at, call].some((each) => each.getSourceFile() === node.getSourceFile()),
   );
   for (let each = node; !ts.isSourceFile(each); each = each.parent) {
     const found = inFile.filter(({ at, call }) =>
       [at, call].some(
-        (own) => own === each || (wrapped(own).parent === each && ts.isDecorator(each)),
+        (own) => own === each || (outerExpression(own).parent === each && ts.isDecorator(each)),
       ),
     );
     if (found.length > 0) return found;
   }
   const statement = ts.findAncestor(node, ts.isStatement);
   const block = ts.findAncestor(node, ts.isFunctionLike);
-  const within = (scope: TS.Node | undefined): Site[] =>
+  const within = (scope: TS.Node | undefined): EventSite[] =>
     inFile.filter(({ call }) => ts.findAncestor(call, (each) => each === scope));
   // What a wait gives is used further down.
   return (

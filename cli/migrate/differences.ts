@@ -1,31 +1,31 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
-import type { Site } from '../app/sites.js';
-import { decoratorsOf, nameOf, ownerOf, shownPlace } from '../app/syntax.js';
-import type { Remark } from '../findings.js';
+import { textOf } from '../app/name-resolver.js';
+import type { EventSite } from '../app/site-finder.js';
+import { decoratorsOf, nameOf, ownerOf, displayLocation } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
 import { isSet, optionObjects } from './listener-options.js';
 import { contextStrategies, isRegisteredTwice, oldRegistrations } from './modules.js';
 import { accessesOf } from './obstacles.js';
-import type { Plan } from './plan.js';
+import type { MigrationPlan } from './migration-plan.js';
 import { usesResult } from './result-use.js';
 
 /** Where the app will not do quite what it did, and no option can help that. */
-export function differencesOf(plan: Plan): Remark[] {
-  const { app, movingSites: sites } = plan;
+export function differencesOf(plan: MigrationPlan): SourceNote[] {
+  const { app, migratingSites: sites } = plan;
   return [
-    ...ofSetup(app),
-    ...ofOverrides(app, sites),
-    ...ofWrappedHandlers(app, sites),
-    ...ofTiming(app, sites),
-    ...ofRequests(app, sites),
-    ...ofTwoSides(plan),
+    ...setupDifferences(app),
+    ...overrideDifferences(app, sites),
+    ...wrappedHandlerDifferences(app, sites),
+    ...timingDifferences(app, sites),
+    ...requestDifferences(app, sites),
+    ...coexistenceDifferences(plan),
   ];
 }
 
-function ofSetup(app: App): Remark[] {
+function setupDifferences(app: AppModel): SourceNote[] {
   const registrations = oldRegistrations(app).filter(({ call }) => !app.isInTest(call));
   if (registrations.length === 0) return [];
   const sentry = app.references.specifiers.find(({ text }) => text.startsWith('@sentry/nestjs'));
@@ -80,8 +80,8 @@ function ofSetup(app: App): Remark[] {
 }
 
 /** The old decorator marked a function, and so was lost with it. The new one marks a method's name. */
-function ofOverrides({ references }: App, sites: readonly Site[]): Remark[] {
-  const partsOf = (method: TS.Node): string[] =>
+function overrideDifferences({ references }: AppModel, sites: readonly EventSite[]): SourceNote[] {
+  const selectorsOf = (method: TS.Node): string[] =>
     sites
       .filter(({ handler }) => handler === method)
       .flatMap(({ names }) => names.map((name) => textOf(name)!));
@@ -97,7 +97,7 @@ function ofOverrides({ references }: App, sites: readonly Site[]): Remark[] {
     return inherited.flatMap((method) => {
       const override = type.members.find((member) => nameOf(member) === nameOf(method));
       const gained = override
-        ? partsOf(method).filter((part) => !partsOf(override).includes(part))
+        ? selectorsOf(method).filter((selector) => !selectorsOf(override).includes(selector))
         : [];
       if (gained.length === 0) return [];
       const message =
@@ -108,8 +108,8 @@ function ofOverrides({ references }: App, sites: readonly Site[]): Remark[] {
   });
 }
 
-function ofTiming(app: App, moving: readonly Site[]): Remark[] {
-  const has = (site: Site, option: string): boolean =>
+function timingDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
+  const has = (site: EventSite, option: string): boolean =>
     isSet(optionObjects(app, site) ?? [], option);
   return app.events.flatMap(({ name, emitters, handlers: all }) => {
     const handlers = all.filter((site) => moving.includes(site));
@@ -128,7 +128,7 @@ function ofTiming(app: App, moving: readonly Site[]): Remark[] {
     return [
       ...(awaited ? postponed : []).map(({ at }) => ({
         node: at,
-        message: `The emitAsync() of ${quote(name)} at ${shownPlace(awaited!.at)} did not wait for this handler, and now does. If nothing there needs to wait, use emit().`,
+        message: `The emitAsync() of ${quote(name)} at ${displayLocation(awaited!.at)} did not wait for this handler, and now does. If nothing there needs to wait, use emit().`,
       })),
       ...handlers
         .filter((site) => has(site, 'prependListener'))
@@ -141,9 +141,9 @@ function ofTiming(app: App, moving: readonly Site[]): Remark[] {
         node: at,
         message: `${quote(name)} is emitted during startup, where the old library lost it. Its handlers now get it.`,
       })),
-      ...(plain ? handlers.filter(throwsAtOnce) : []).map(({ at }) => ({
+      ...(plain ? handlers.filter(throwsSynchronously) : []).map(({ at }) => ({
         node: at,
-        message: `What this listener throws reached the emit() at ${shownPlace(plain!.at)}, and now goes to "onError". To catch it there, await emitAsync().`,
+        message: `What this listener throws reached the emit() at ${displayLocation(plain!.at)}, and now goes to "onError". To catch it there, await emitAsync().`,
       })),
     ];
   });
@@ -154,13 +154,16 @@ function isAtStartup(node: TS.Node): boolean {
   return !!owner && (ts.isConstructorDeclaration(owner) || nameOf(owner) === 'onModuleInit');
 }
 
-function throwsAtOnce({ role, handler }: Site): boolean {
+function throwsSynchronously({ role, handler }: EventSite): boolean {
   const isAsync = handler && ts.getCombinedModifierFlags(handler) & ts.ModifierFlags.Async;
   return role === 'listen' && !!handler && !isAsync && /\bthrow\b/.test(handler.getText());
 }
 
 /** A decorator above the old one that replaced the method also dropped its mark, unless it copied that. */
-function ofWrappedHandlers({ references }: App, sites: readonly Site[]): Remark[] {
+function wrappedHandlerDifferences(
+  { references }: AppModel,
+  sites: readonly EventSite[],
+): SourceNote[] {
   return sites.flatMap(({ role, handler, at }) => {
     const above =
       role === 'decorate' && handler
@@ -168,7 +171,7 @@ function ofWrappedHandlers({ references }: App, sites: readonly Site[]): Remark[
         : [];
     return above
       .filter((decorator) =>
-        /^(?!.*Metadata).*\.value\s*=[^=]/s.test(references.sourceOf(decorator)),
+        /^(?!.*Metadata).*\.value\s*=[^=]/s.test(references.decoratorSource(decorator)),
       )
       .map((node) => ({
         node,
@@ -178,8 +181,8 @@ function ofWrappedHandlers({ references }: App, sites: readonly Site[]): Remark[
   });
 }
 
-function ofRequests({ events }: App, moving: readonly Site[]): Remark[] {
-  const takesRequest = (site: Site): boolean =>
+function requestDifferences({ events }: AppModel, moving: readonly EventSite[]): SourceNote[] {
+  const takesRequest = (site: EventSite): boolean =>
     moving.includes(site) &&
     /Inject\((\w+\.)?(EVENT_PAYLOAD|REQUEST)\)/.test(site.handler?.parent.getText() ?? '');
   return events.flatMap(({ name, emitters, handlers }) => {
@@ -192,19 +195,19 @@ function ofRequests({ events }: App, moving: readonly Site[]): Remark[] {
 }
 
 /** While both libraries run, each knows only its own listeners. */
-function ofTwoSides({ app, holdouts, movingSites }: Plan): Remark[] {
-  if (!holdouts.needsOldModule || movingSites.length === 0) return [];
+function coexistenceDifferences({ app, unmigrated, migratingSites }: MigrationPlan): SourceNote[] {
+  if (!unmigrated.needsOldModule || migratingSites.length === 0) return [];
   const queries = ['listenerCount', 'listeners', 'eventNames', 'removeAllListeners'].flatMap(
     (name) => accessesOf(app, name),
   );
-  const askers = app.sites.filter(
+  const resultReaders = app.sites.filter(
     (site) =>
       site.library === 'old' &&
-      site.unread.length > 0 &&
+      site.unresolvedNames.length > 0 &&
       site.method === 'emitAsync' &&
       usesResult(site),
   );
-  return [...queries, ...askers.map(({ at }) => at)].map((node) => ({
+  return [...queries, ...resultReaders.map(({ at }) => at)].map((node) => ({
     node,
     message:
       'While both libraries run, each has only its own listeners, and their results. Switch what is still on the old one.',

@@ -1,21 +1,21 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { NEW_PACKAGE } from '../app/libraries.js';
 import { accessOf } from '../app/syntax.js';
-import { type Edits, styleOf } from './edits.js';
+import { type TextEdits, styleOf } from './text-edits.js';
 import type { OldImport } from './old-imports.js';
 
 /** What takes the place of an old export. */
-const SUCCESSORS = new Map([
+const REPLACEMENTS = new Map([
   ['EventEmitter2', { name: 'TypedEventBus', from: NEW_PACKAGE }],
   ['OnEvent', { name: 'OnEvent', from: NEW_PACKAGE }],
   ['EventEmitterModule', { name: 'TypedEventsModule', from: NEW_PACKAGE }],
   ['EVENT_PAYLOAD', { name: 'REQUEST', from: '@nestjs/core' }],
 ]);
 
-export function hasSuccessor(name: string): boolean {
-  return SUCCESSORS.has(name);
+export function hasReplacement(name: string): boolean {
+  return REPLACEMENTS.has(name);
 }
 
 /** Rewrites the imports of one file, and the names that they bind. */
@@ -26,14 +26,14 @@ export class FileImports {
   private readonly lines: string[] = [];
 
   constructor(
-    private readonly app: App,
+    private readonly app: AppModel,
     private readonly file: TS.SourceFile,
     private readonly old: readonly OldImport[],
-    private readonly edits: Edits,
+    private readonly edits: TextEdits,
   ) {}
 
   /** Imports a name unless the file has it from there already, and gives its name in the file. */
-  need(name: string, from: string, isType = false): string {
+  ensureImport(name: string, from: string, isType = false): string {
     const has = this.importsFrom(from).some(({ importClause }) => {
       const bindings = importClause?.namedBindings;
       return (
@@ -51,7 +51,7 @@ export class FileImports {
   /** Moves an import to its successor. `uses` are those of it that still stand in the file. */
   move(old: OldImport, uses = old.uses): void {
     const { binding, declaration } = old;
-    const { name, from } = SUCCESSORS.get(old.name)!;
+    const { name, from } = REPLACEMENTS.get(old.name)!;
     const isType =
       declaration.importClause!.isTypeOnly || (ts.isImportSpecifier(binding) && binding.isTypeOnly);
     const isExposed = uses.some(
@@ -62,8 +62,8 @@ export class FileImports {
     if (!ts.isNamespaceImport(binding) && (local !== old.name || isExposed || local === name)) {
       this.add(`${isType ? 'type ' : ''}${local === name ? name : `${name} as ${local}`}`, from);
     } else if (uses.length > 0) {
-      const successor = this.need(name, from, isType);
-      for (const use of uses) this.edits.replace(use, successor);
+      const replacement = this.ensureImport(name, from, isType);
+      for (const use of uses) this.edits.replace(use, replacement);
     }
   }
 
@@ -87,7 +87,7 @@ export class FileImports {
       );
       const onlyTypes = names.every((name) => name.startsWith('type '));
       const shown = onlyTypes ? names.map((name) => name.slice(5)) : names;
-      return `import ${onlyTypes ? 'type ' : ''}${bracedLike(shown, declarations[0], newline)} from ${literal(from)}${semicolon}`;
+      return `import ${onlyTypes ? 'type ' : ''}${formatNamedImports(shown, declarations[0], newline)} from ${literal(from)}${semicolon}`;
     });
     const removed = emptied.slice(statements.length);
     for (const declaration of emptied) {
@@ -99,7 +99,9 @@ export class FileImports {
       .findLast((each) => !removed.includes(each));
     const stays = declarations.find((declaration) => !emptied.includes(declaration));
     const addBelow = (anchor: TS.Node | undefined, line: string): void =>
-      anchor ? edits.lineAfter(anchor, line) : edits.before(file.statements[0]!, line + newline);
+      anchor
+        ? edits.insertLineAfter(anchor, line)
+        : edits.insertBefore(file.statements[0]!, line + newline);
     for (const line of statements) addBelow(stays ?? last, line);
     for (const line of this.lines) addBelow(last, line);
   }
@@ -140,7 +142,7 @@ export class FileImports {
 
   private isTaken(name: string): boolean {
     return this.app.references
-      .named(name)
+      .identifiersNamed(name)
       .some(
         (each) =>
           each.getSourceFile() === this.file &&
@@ -151,7 +153,7 @@ export class FileImports {
 }
 
 /** Names in braces, spaced and broken into lines as the import that they replace was. */
-function bracedLike(
+function formatNamedImports(
   names: readonly string[],
   model: TS.ImportDeclaration | undefined,
   newline: string,

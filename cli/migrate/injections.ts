@@ -1,14 +1,14 @@
 // What an app does with the class EventEmitter2, and with the readiness watcher, besides naming a type.
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { callOf, decoratorsOf, lastNameOf, nameOf } from '../app/syntax.js';
 
 /** What the bus does as the old emitter did, with no change at the call. */
-const ALIKE = ['emit', 'emitAsync'];
+const COMPATIBLE_METHODS = ['emit', 'emitAsync'];
 
 /** Why a use of `EventEmitter2` cannot become `TypedEventBus`. */
-export function obstacleInUse(app: App, use: TS.Node): string | undefined {
+export function obstacleInUse(app: AppModel, use: TS.Node): string | undefined {
   const { parent } = use;
   if (ts.isExpressionWithTypeArguments(parent)) {
     return 'A subclass of EventEmitter2 cannot be converted. Inject TypedEventBus in its place, or extend that.';
@@ -25,14 +25,14 @@ export function obstacleInUse(app: App, use: TS.Node): string | undefined {
 }
 
 /** Whether a module puts an emitter of its own in the place of the old library's. */
-export function replacesEmitter(app: App, use: TS.Node): boolean {
+export function replacesEmitter(app: AppModel, use: TS.Node): boolean {
   const { parent } = use;
   if (!ts.isPropertyAssignment(parent) || nameOf(parent) !== 'provide') return false;
   return !app.isInTest(use) && !/\bTypedEventBus\b/.test(parent.parent.getText());
 }
 
 /** Whether Nest is asked for the emitter here: by a constructor's parameter, or by its class as a value. */
-export function isToken({ parent }: TS.Node): boolean {
+export function isInjectionToken({ parent }: TS.Node): boolean {
   if (ts.isTypeReferenceNode(parent)) return ts.isConstructorDeclaration(parent.parent.parent);
   return (
     !ts.isExpressionWithTypeArguments(parent) &&
@@ -42,7 +42,7 @@ export function isToken({ parent }: TS.Node): boolean {
 }
 
 /** The parameters and fields that get the emitter through this use of its token. */
-function receiversOf(app: App, use: TS.Node): TS.Node[] {
+function receiversOf(app: AppModel, use: TS.Node): TS.Node[] {
   const { parent } = use;
   if (ts.isCallExpression(parent) && ts.isDecorator(parent.parent)) return [parent.parent.parent];
   const property = ts.isArrayLiteralExpression(parent) ? parent.parent : parent;
@@ -72,32 +72,34 @@ function receiversOf(app: App, use: TS.Node): TS.Node[] {
   return [...parameters, ...members.filter(ts.isPropertyDeclaration)].filter(names);
 }
 
-function hidesCalls({ calls, references }: App, receiver: TS.Node): boolean {
+function hidesCalls({ calls, references }: AppModel, receiver: TS.Node): boolean {
   const emitter = calls.emitterOf((receiver as TS.ParameterDeclaration).name as TS.Expression);
   if (emitter) return emitter.subclass !== undefined;
   return references
-    .to(receiver)
+    .usesOf(receiver)
     .some(
       ({ parent }) =>
         ts.isPropertyAccessExpression(parent) &&
         callOf(parent) &&
-        !ALIKE.includes(parent.name.text),
+        !COMPATIBLE_METHODS.includes(parent.name.text),
     );
 }
 
 /** If a use of the readiness watcher is a parameter that is only awaited: it, and those statements. */
-export function removableWatcher({ references }: App, use: TS.Node): TS.Node[] | undefined {
+export function removableWatcher({ references }: AppModel, use: TS.Node): TS.Node[] | undefined {
   const parameter = ts.findAncestor(use, ts.isParameter);
   if (!parameter || !ts.isConstructorDeclaration(parameter.parent)) return undefined;
   const type = parameter.parent.parent;
-  const isBuiltByHand = references
-    .to(type)
+  const isConstructedManually = references
+    .usesOf(type)
     .some(({ parent }) => ts.isNewExpression(parent) || ts.isExpressionWithTypeArguments(parent));
-  const statements = references.to(parameter).map((each) => ts.findAncestor(each, ts.isStatement)!);
+  const statements = references
+    .usesOf(parameter)
+    .map((each) => ts.findAncestor(each, ts.isStatement)!);
   const onlyWaits = statements.every(
     (statement) =>
       ts.isBlock(statement.parent) &&
       /^await this\.\w+\.waitUntilReady\(\);?$/.test(statement.getText()),
   );
-  return onlyWaits && !isBuiltByHand ? [parameter, ...statements] : undefined;
+  return onlyWaits && !isConstructedManually ? [parameter, ...statements] : undefined;
 }

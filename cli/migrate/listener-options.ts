@@ -1,18 +1,21 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { literalOf } from '../app/registrations.js';
-import type { Site } from '../app/sites.js';
-import { nameOf, unwrapped } from '../app/syntax.js';
-import { type Edits, styleOf } from './edits.js';
+import type { EventSite } from '../app/site-finder.js';
+import { nameOf, innerExpression } from '../app/syntax.js';
+import { type TextEdits, styleOf } from './text-edits.js';
 
-const REPLACED = ['async', 'promisify', 'nextTick', 'objectify', 'prependListener'];
-const KEPT = ['suppressErrors', 'priority'];
+const REPLACED_OPTIONS = ['async', 'promisify', 'nextTick', 'objectify', 'prependListener'];
+const KEPT_OPTIONS = ['suppressErrors', 'priority'];
 
 /** The objects in which a site's options are written, unless they cannot all be read and translated. */
-export function optionObjects(app: App, site: Site): TS.ObjectLiteralExpression[] | undefined {
+export function optionObjects(
+  app: AppModel,
+  site: EventSite,
+): TS.ObjectLiteralExpression[] | undefined {
   const objects: TS.ObjectLiteralExpression[] = [];
-  const read = (given: TS.Expression, outer: Site['scope']): boolean => {
+  const read = (given: TS.Expression, outer: EventSite['scope']): boolean => {
     const { node, scope } = app.values.follow({ node: given, scope: outer });
     // An optional parameter for which nothing was passed, or one of a decorator that nothing uses.
     const parameter = ts.isIdentifier(node) && app.references.declarationOf(node);
@@ -25,13 +28,15 @@ export function optionObjects(app: App, site: Site): TS.ObjectLiteralExpression[
     return node.properties.every((property) => {
       if (ts.isSpreadAssignment(property)) return read(property.expression, scope);
       const name = nameOf(property) ?? '';
-      return REPLACED.includes(name) ? typeof flagOf(property) === 'boolean' : KEPT.includes(name);
+      return REPLACED_OPTIONS.includes(name)
+        ? typeof flagOf(property) === 'boolean'
+        : KEPT_OPTIONS.includes(name);
     });
   };
   if (site.options && !read(site.options, site.scope)) return undefined;
   // Each object is translated alone, so none may depend on another for when its handler runs.
   const timing = objects.filter(({ properties }) =>
-    properties.some((each) => REPLACED.slice(0, 3).includes(nameOf(each) ?? '')),
+    properties.some((each) => REPLACED_OPTIONS.slice(0, 3).includes(nameOf(each) ?? '')),
   );
   const neverRan = isSet(objects, 'nextTick') && isSet(objects, 'promisify');
   return timing.length > 1 || neverRan ? undefined : objects;
@@ -44,11 +49,13 @@ export function isSet(objects: readonly TS.ObjectLiteralExpression[], name: stri
 }
 
 function flagOf(property: TS.Node): unknown {
-  return ts.isPropertyAssignment(property) ? literalOf(unwrapped(property.initializer)) : undefined;
+  return ts.isPropertyAssignment(property)
+    ? literalOf(innerExpression(property.initializer))
+    : undefined;
 }
 
 /** The priority that puts a handler before all that have one, as `prependListener` did. */
-export function topPriority(app: App): number {
+export function topPriority(app: AppModel): number {
   const given = app.sites.map(({ options, scope }) => {
     const member = options && app.values.member({ node: options, scope }, 'priority');
     return Number(member && app.values.follow(member).node.getText()) || 0;
@@ -59,7 +66,7 @@ export function topPriority(app: App): number {
 export function translateOptions(
   object: TS.ObjectLiteralExpression,
   priority: number,
-  edits: Edits,
+  edits: TextEdits,
 ): void {
   const isInCall = ts.isCallExpression(object.parent) || ts.isAssertionExpression(object.parent);
   const task = styleOf(object.getSourceFile()).literal('task') + (isInCall ? '' : ' as const');
@@ -67,7 +74,7 @@ export function translateOptions(
   const timing = ['nextTick', 'async', 'promisify'].find(has);
   const isAllOld =
     object.properties.length > 0 &&
-    object.properties.every((each) => REPLACED.includes(nameOf(each) ?? ''));
+    object.properties.every((each) => REPLACED_OPTIONS.includes(nameOf(each) ?? ''));
   const isOfOnEvent =
     ts.isCallExpression(object.parent) && object.parent.expression.getText() === 'OnEvent';
   if (isAllOld && isOfOnEvent && !timing && !has('prependListener')) return edits.remove(object);
@@ -76,7 +83,7 @@ export function translateOptions(
     if (name === timing) edits.replace(property, `defer: ${name === 'nextTick' ? true : task}`);
     else if (name === 'prependListener' && has(name))
       edits.replace(property, `priority: ${priority}`);
-    else if (REPLACED.includes(name) || (name === 'priority' && has('prependListener')))
+    else if (REPLACED_OPTIONS.includes(name) || (name === 'priority' && has('prependListener')))
       edits.remove(property);
   }
 }

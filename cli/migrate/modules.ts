@@ -1,16 +1,16 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
 import type { Registration } from '../app/registrations.js';
 import { accessOf, callOf } from '../app/syntax.js';
-import { styleOf } from './edits.js';
+import { styleOf } from './text-edits.js';
 
 /** Imports a name into the file that is being written, and gives its name there. */
-export type Need = (name: string, from: string) => string;
+export type EnsureImport = (name: string, from: string) => string;
 
 /** The calls of the old `forRoot` that are still to be replaced. A file that has both has been joined. */
-export function oldRegistrations({ registrations }: App): Registration[] {
+export function oldRegistrations({ registrations }: AppModel): Registration[] {
   const joined = registrations
     .filter(({ library }) => library === 'new')
     .map(({ call }) => call.getSourceFile());
@@ -20,7 +20,7 @@ export function oldRegistrations({ registrations }: App): Registration[] {
 }
 
 /** Whether an app may get the module twice, which the bus refuses unless both are one object. */
-export function isRegisteredTwice(app: App): boolean {
+export function isRegisteredTwice(app: AppModel): boolean {
   const files = oldRegistrations(app).map(({ call }) => call.getSourceFile());
   if (files.length < 2 || files.every((file) => app.isInTest(file))) return false;
   const importers = new Map<unknown, TS.SourceFile[]>();
@@ -29,17 +29,17 @@ export function isRegisteredTwice(app: App): boolean {
     importers.set(target, [...(importers.get(target) ?? []), specifier.getSourceFile()]);
   }
   // Two apps of one workspace have a registration each, but no file that leads to both.
-  const leading = files.flatMap((file) => {
+  const reachingFiles = files.flatMap((file) => {
     const found = new Set([file]);
     for (const each of found) for (const importer of importers.get(each) ?? []) found.add(importer);
     return [...found];
   });
-  return new Set(leading).size < leading.length;
+  return new Set(reachingFiles).size < reachingFiles.length;
 }
 
 /** The calls of `ContextIdFactory.apply`. */
-export function contextStrategies({ references }: App): TS.Node[] {
-  return references.named('ContextIdFactory').flatMap((name) => {
+export function contextStrategies({ references }: AppModel): TS.Node[] {
+  return references.identifiersNamed('ContextIdFactory').flatMap((name) => {
     const { parent } = accessOf(name);
     return (
       (ts.isPropertyAccessExpression(parent) && parent.name.text === 'apply' && callOf(parent)) ||
@@ -54,9 +54,9 @@ export function contextStrategies({ references }: App): TS.Node[] {
  * @param isJoined Whether the old module stays. Its call then goes between the two texts.
  */
 export function newRegistration(
-  app: App,
+  app: AppModel,
   { call, option }: Registration,
-  need: Need,
+  ensureImport: EnsureImport,
   isJoined: boolean,
   margin: string,
 ): [before: string, after: string] {
@@ -70,10 +70,10 @@ export function newRegistration(
     options.push('requestOf: ({ payload }) => Object.assign({}, payload, { payload }),');
   }
   const scope = option('global') === false ? ['global: false,'] : [];
-  const module = need('TypedEventsModule', NEW_PACKAGE);
+  const module = ensureImport('TypedEventsModule', NEW_PACKAGE);
   if (!isJoined)
     return [`${module}.forRoot({${lines(1, [...scope, ...options])}${lines(0, ['})'])}`, ''];
-  const emitter = need('EventEmitter2', OLD_PACKAGE);
+  const emitter = ensureImport('EventEmitter2', OLD_PACKAGE);
   const factory = [`inject: [${emitter}],`, `useFactory: (emitter: ${emitter}) => ({`];
   return [
     `${module}.forRootAsync({${lines(1, [...scope, 'imports: ['])}`,
@@ -82,7 +82,7 @@ export function newRegistration(
 }
 
 /** The indentation of the line that a node starts on. */
-export function marginOf(node: TS.Node): string {
+export function indentationOf(node: TS.Node): string {
   const file = node.getSourceFile();
   const { character } = file.getLineAndCharacterOfPosition(node.getStart());
   return /^[ \t]*/.exec(file.text.slice(node.getStart() - character))![0];

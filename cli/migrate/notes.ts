@@ -1,42 +1,45 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { libraryNamed, OLD_PACKAGE } from '../app/libraries.js';
-import { Payloads } from '../app/payloads.js';
-import type { Site } from '../app/sites.js';
-import { unwrapped } from '../app/syntax.js';
-import type { Remark } from '../findings.js';
+import { PayloadChecker } from '../app/payload-checker.js';
+import type { EventSite } from '../app/site-finder.js';
+import { innerExpression } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
 import { differencesOf } from './differences.js';
-import type { Plan } from './plan.js';
+import type { MigrationPlan } from './migration-plan.js';
 import type { Rewrite } from './rewrite.js';
 
 /** What needs a person, under a heading for each kind. */
-export function notesOf(plan: Plan, rewrite: Rewrite): Record<string, Remark[]> {
-  const { app, movingSites: sites } = plan;
+export function notesOf(plan: MigrationPlan, rewrite: Rewrite): Record<string, SourceNote[]> {
+  const { app, migratingSites: sites } = plan;
   return {
     'Behaves differently': differencesOf(plan),
-    'Still on the old library': [...plan.holdouts.remarks, ...ofLeftovers(plan, rewrite)],
+    'Still on the old library': [...plan.unmigrated.notes, ...leftoverNotes(plan, rewrite)],
     'Not checked by the compiler': [
-      ...ofLooseEvents(plan),
-      ...ofWideNames(plan),
-      ...ofSilencedErrors(plan),
+      ...looseEventNotes(plan),
+      ...uncheckedNameNotes(plan),
+      ...silencedErrorNotes(plan),
     ],
-    'Casts that hide a mismatch': ofCasts(app, sites),
+    'Casts that hide a mismatch': castNotes(app, sites),
   };
 }
 
 /** What still names the old package, where no holdout says why. */
-function ofLeftovers({ app, holdouts }: Plan, { remaining }: Rewrite): Remark[] {
+function leftoverNotes(
+  { app, unmigrated }: MigrationPlan,
+  { remainingImports }: Rewrite,
+): SourceNote[] {
   const isExplained = (node: TS.Node): boolean =>
     [
-      ...holdouts.remarks.map((remark) => remark.node.getSourceFile()),
-      ...holdouts.emitters,
-      ...holdouts.decorators,
+      ...unmigrated.notes.map((remark) => remark.node.getSourceFile()),
+      ...unmigrated.emitterFiles,
+      ...unmigrated.decoratorFiles,
     ].includes(node.getSourceFile());
   const joins = ({ name }: { name: string }): boolean =>
-    holdouts.needsOldModule && /^EventEmitter(2|Module)$/.test(name);
-  const imported = remaining
+    unmigrated.needsOldModule && /^EventEmitter(2|Module)$/.test(name);
+  const imported = remainingImports
     .filter((old) => !isExplained(old.binding) && !joins(old))
     .map(({ binding, name }) => ({
       node: binding,
@@ -64,7 +67,7 @@ function ofLeftovers({ app, holdouts }: Plan, { remaining }: Rewrite): Remark[] 
   ];
 }
 
-function ofLooseEvents({ entries }: Plan): Remark[] {
+function looseEventNotes({ entries }: MigrationPlan): SourceNote[] {
   return [...entries].flatMap(([name, entry]) =>
     'conflict' in entry
       ? {
@@ -75,7 +78,7 @@ function ofLooseEvents({ entries }: Plan): Remark[] {
   );
 }
 
-function ofWideNames({ uncheckedSites, app }: Plan): Remark[] {
+function uncheckedNameNotes({ uncheckedSites, app }: MigrationPlan): SourceNote[] {
   const names = new Set(
     uncheckedSites.map(({ name }) => name).filter((name) => !app.isInTest(name)),
   );
@@ -86,22 +89,22 @@ function ofWideNames({ uncheckedSites, app }: Plan): Remark[] {
   }));
 }
 
-function ofSilencedErrors({ silenced }: Plan): Remark[] {
-  return silenced.map(({ node, message }) => ({
+function silencedErrorNotes({ silencedErrors }: MigrationPlan): SourceNote[] {
+  return silencedErrors.map(({ node, message }) => ({
     node,
     message: `This line got a @ts-expect-error, for: ${message} Give the value a type, and remove the comment.`,
   }));
 }
 
-function ofCasts(app: App, sites: readonly Site[]): Remark[] {
-  const payloads = new Payloads(app);
+function castNotes(app: AppModel, sites: readonly EventSite[]): SourceNote[] {
+  const payloads = new PayloadChecker(app);
   const casts = new Set(
     sites.flatMap(({ args = [], at }) =>
-      app.isInTest(at) ? [] : args.filter((each) => unwrapped(each) !== each),
+      app.isInTest(at) ? [] : args.filter((each) => innerExpression(each) !== each),
     ),
   );
   const hidden = (cast: TS.Expression): string | undefined =>
-    payloads.hiddenBy(cast) ??
+    payloads.mismatchHiddenBy(cast) ??
     app.events
       .flatMap(({ emitters, handlers }) =>
         emitters

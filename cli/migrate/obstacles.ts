@@ -1,10 +1,10 @@
 // What keeps a call from moving to the bus as it is. Each reason ends in what a person can do.
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
-import type { Site } from '../app/sites.js';
-import { accessOf, callOf, unwrapped } from '../app/syntax.js';
+import { textOf } from '../app/name-resolver.js';
+import type { EventSite } from '../app/site-finder.js';
+import { accessOf, callOf, innerExpression } from '../app/syntax.js';
 import { quote } from '../text.js';
 import { optionObjects } from './listener-options.js';
 import { usesResult } from './result-use.js';
@@ -28,21 +28,21 @@ const OLD_MEMBERS = new Map([
 
 /** Each `emitter.name` on the old emitter, also under a cast. */
 export function accessesOf(
-  { references, calls }: App,
+  { references, calls }: AppModel,
   name: string,
 ): TS.PropertyAccessExpression[] {
   return references
-    .named(name)
+    .identifiersNamed(name)
     .map(accessOf)
     .filter(ts.isPropertyAccessExpression)
     .filter(({ expression }) => {
-      const emitter = calls.emitterOf(expression) ?? calls.emitterOf(unwrapped(expression));
+      const emitter = calls.emitterOf(expression) ?? calls.emitterOf(innerExpression(expression));
       return emitter?.library === 'old' && !emitter.subclass;
     });
 }
 
 export function obstaclesInMembers(
-  app: App,
+  app: AppModel,
 ): { access: TS.PropertyAccessExpression; reason: string }[] {
   const lacking = [...OLD_MEMBERS].flatMap(([name, successor]) =>
     accessesOf(app, name).map((access) => ({
@@ -63,11 +63,13 @@ export function obstaclesInMembers(
   return [...lacking, ...chained];
 }
 
-export function obstacleAt(app: App, site: Site): string | undefined {
-  return OLD_MEMBERS.has(site.method) ? undefined : (inName(app, site) ?? inArguments(app, site));
+export function obstacleAt(app: AppModel, site: EventSite): string | undefined {
+  return OLD_MEMBERS.has(site.method)
+    ? undefined
+    : (obstacleInName(app, site) ?? obstacleInArguments(app, site));
 }
 
-function inName(app: App, site: Site): string | undefined {
+function obstacleInName(app: AppModel, site: EventSite): string | undefined {
   const { checker, oldDelimiter } = app;
   const type = checker.getTypeAtLocation(
     app.values.follow({ node: site.name, scope: site.scope }).node,
@@ -78,25 +80,25 @@ function inName(app: App, site: Site): string | undefined {
     if (isPlain && oldDelimiter) return undefined;
     return 'The old library takes a list for the segments of one name, and the bus for several names. Write the name as a string.';
   }
-  for (const part of site.names.map((each) => textOf(each)!)) {
-    const wasPattern = app.isPatternAt(site, part);
+  for (const selector of site.names.map((each) => textOf(each)!)) {
+    const wasPattern = app.isPatternAt(site, selector);
     if (wasPattern && site.role === 'emit') {
-      return `The bus emits ${quote(part)} as plain text, not to each name that it matches. Emit those names.`;
+      return `The bus emits ${quote(selector)} as plain text, not to each name that it matches. Emit those names.`;
     }
-    if (wasPattern && !site.isSeparate && oldDelimiter !== '.') {
-      return `The pattern ${quote(part)} needs the delimiter ${quote(oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
+    if (wasPattern && !site.isStandalone && oldDelimiter !== '.') {
+      return `The pattern ${quote(selector)} needs the delimiter ${quote(oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
     }
-    if (!wasPattern && app.isPatternAt({ ...site, library: 'new' }, part)) {
-      return `${quote(part)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
+    if (!wasPattern && app.isPatternAt({ ...site, library: 'new' }, selector)) {
+      return `${quote(selector)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
     }
-    if (part === 'newListener' || part === 'removeListener') {
-      return `The bus does not emit ${quote(part)}. Use its option "debug".`;
+    if (selector === 'newListener' || selector === 'removeListener') {
+      return `The bus does not emit ${quote(selector)}. Use its option "debug".`;
     }
   }
   return undefined;
 }
 
-function inArguments(app: App, site: Site): string | undefined {
+function obstacleInArguments(app: AppModel, site: EventSite): string | undefined {
   const { role, method, call, handler, options } = site;
   if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
     return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';

@@ -1,5 +1,5 @@
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { libraryNamed } from '../app/libraries.js';
 import { accessOf, nameOf } from '../app/syntax.js';
@@ -14,19 +14,19 @@ export interface OldImport {
   readonly uses: readonly TS.Node[];
 }
 
-export function oldImportsOf({ references }: App): OldImport[] {
+export function oldImportsOf({ references }: AppModel): OldImport[] {
   return references.specifiers.flatMap(({ parent: declaration, text }) => {
     const clause = ts.isImportDeclaration(declaration) && declaration.importClause;
     if (!clause) return [];
     const isDirect = libraryNamed(text) === 'old';
     const usesOf = (local: TS.Identifier): TS.Node[] =>
       references
-        .named(local.text)
+        .identifiersNamed(local.text)
         .filter((use) => use.getSourceFile() === local.getSourceFile() && accessOf(use) === use)
         .filter((use) => !ts.findAncestor(use, ts.isImportDeclaration))
         .filter((use) => references.symbolOf(use) === references.symbolOf(local));
     const named = (binding: TS.ImportSpecifier | TS.ImportClause): OldImport[] => {
-      const found = references.exportOf(binding.name!);
+      const found = references.libraryExportOf(binding.name!);
       if (found?.library !== 'old') return [];
       const name =
         isDirect && ts.isImportSpecifier(binding)

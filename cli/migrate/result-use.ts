@@ -1,6 +1,6 @@
-import type { LibraryCall } from '../app/calls.js';
+import type { LibraryCall } from '../app/call-parser.js';
 import { ts } from '../app/compiler.js';
-import { wrapped } from '../app/syntax.js';
+import { outerExpression } from '../app/syntax.js';
 
 /**
  * Whether the surrounding code uses the result of a call to the emitter.
@@ -11,9 +11,9 @@ import { wrapped } from '../app/syntax.js';
  * a use either.
  */
 export function usesResult({ method, call }: Pick<LibraryCall, 'method' | 'call'>): boolean {
-  let consumer = wrapped(call).parent;
+  let consumer = outerExpression(call).parent;
   if (method === 'emitAsync') {
-    if (ts.isAwaitExpression(consumer)) consumer = wrapped(consumer).parent;
+    if (ts.isAwaitExpression(consumer)) consumer = outerExpression(consumer).parent;
   } else if (ts.isArrowFunction(consumer)) {
     return false;
   }

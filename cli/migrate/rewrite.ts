@@ -1,44 +1,44 @@
 import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
+import { textOf } from '../app/name-resolver.js';
 import type { Registration } from '../app/registrations.js';
-import type { Site } from '../app/sites.js';
+import type { EventSite } from '../app/site-finder.js';
 import { callOf, lastNameOf, nameOf } from '../app/syntax.js';
-import { Edits, styleOf } from './edits.js';
-import { FileImports, hasSuccessor } from './imports.js';
+import { TextEdits, styleOf } from './text-edits.js';
+import { FileImports, hasReplacement } from './imports.js';
 import { removableWatcher } from './injections.js';
 import { optionObjects, topPriority, translateOptions } from './listener-options.js';
-import { isRegisteredTwice, marginOf, newRegistration, oldRegistrations } from './modules.js';
+import { isRegisteredTwice, indentationOf, newRegistration, oldRegistrations } from './modules.js';
 import { narrow } from './narrowing.js';
 import { accessesOf } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
-import type { Plan } from './plan.js';
+import type { MigrationPlan } from './migration-plan.js';
 import { relativeSpecifier } from './type-printer.js';
 
 const SHARED_MODULE = 'eventsModule';
 
 /** A plan, carried out on the texts of an app's files. */
 export class Rewrite {
-  readonly edits = new Edits();
+  readonly edits = new TextEdits();
   /** The new text of each file that changes or is added, by path. */
   readonly texts = new Map<string, string>();
   /** The imports that the old library is still needed for. */
-  readonly remaining: OldImport[] = [];
+  readonly remainingImports: OldImport[] = [];
   private readonly importers = new Map<TS.SourceFile, FileImports>();
   /** Code that has been replaced as a whole, with all that it named. */
   private readonly replaced: TS.Node[] = [];
   private readonly isJoined: boolean;
 
-  constructor(private readonly plan: Plan) {
+  constructor(private readonly plan: MigrationPlan) {
     const { edits } = this;
-    this.isJoined = plan.holdouts.needsOldModule;
+    this.isJoined = plan.unmigrated.needsOldModule;
     const priority = topPriority(plan.app);
-    for (const site of plan.movingSites) this.rewriteSite(site, priority);
+    for (const site of plan.migratingSites) this.rewriteSite(site, priority);
     for (const constant of plan.constants) narrow(constant, edits);
-    for (const { node } of plan.silenced) {
-      edits.lineBefore(
+    for (const { node } of plan.silencedErrors) {
+      edits.insertLineBefore(
         node,
-        `${marginOf(node)}// @ts-expect-error The types of the bus are stricter here.`,
+        `${indentationOf(node)}// @ts-expect-error The types of the bus are stricter here.`,
       );
     }
     this.removeListenerLimits();
@@ -57,7 +57,7 @@ export class Rewrite {
     return this.importers.get(file)!;
   }
 
-  private rewriteSite(site: Site, priority: number): void {
+  private rewriteSite(site: EventSite, priority: number): void {
     const { edits, plan } = this;
     const { name, call, method } = site;
     if (ts.isArrayLiteralExpression(name)) {
@@ -66,10 +66,10 @@ export class Rewrite {
         name,
         styleOf(call.getSourceFile()).literal(segments.join(plan.app.oldDelimiter)),
       );
-    } else if (plan.casts.has(name)) {
+    } else if (plan.namesToCast.has(name)) {
       const isSimple = ts.isLeftHandSideExpression(name);
-      if (!isSimple) edits.before(name, '(');
-      edits.after(name, `${isSimple ? '' : ')'} as string`);
+      if (!isSimple) edits.insertBefore(name, '(');
+      edits.insertAfter(name, `${isSimple ? '' : ')'} as string`);
     }
     for (const object of optionObjects(plan.app, site) ?? [])
       translateOptions(object, priority, edits);
@@ -78,39 +78,40 @@ export class Rewrite {
       // A timeout of 0 was none.
       const limit = Number(timeout?.getText()) ? `, timeout: ${timeout!.getText()}` : '';
       if (timeout) edits.replace(timeout, `{ multiArgs: true${limit} }`);
-      else edits.after(name, ', { multiArgs: true }');
+      else edits.insertAfter(name, ', { multiArgs: true }');
     }
-    if (site.role === 'listen' && this.mayBeAwaited(site)) this.keepFailuresLoud(site);
+    if (site.role === 'listen' && this.mayBeAwaited(site)) this.keepErrorsUnsuppressed(site);
   }
 
-  private mayBeAwaited(listener: Site): boolean {
+  private mayBeAwaited(listener: EventSite): boolean {
     const { app } = this.plan;
-    const hears = (name: string): boolean =>
+    const listensTo = (name: string): boolean =>
       listener.names.some((part) => app.selects(listener, textOf(part)!, name));
     return app.sites.some(
-      ({ method, names, unread }) =>
+      ({ method, names, unresolvedNames }) =>
         method === 'emitAsync' &&
-        (unread.length + listener.unread.length > 0 || names.some((name) => hears(textOf(name)!))),
+        (unresolvedNames.length + listener.unresolvedNames.length > 0 ||
+          names.some((name) => listensTo(textOf(name)!))),
     );
   }
 
   /** Only the old decorator suppressed errors. A plain listener's failure made `emitAsync` reject. */
-  private keepFailuresLoud({ call, method, listener, options }: Site): void {
+  private keepErrorsUnsuppressed({ call, method, listener, options }: EventSite): void {
     const { edits } = this;
     if (method === 'addListener') edits.replace(lastNameOf(call.expression), 'on');
     const option = 'suppressErrors: false';
     const others = (options as TS.ObjectLiteralExpression | undefined)?.properties;
-    if (options === undefined) edits.after(listener!, `, { ${option} }`);
+    if (options === undefined) edits.insertAfter(listener!, `, { ${option} }`);
     else if (others!.length === 0) edits.replace(options, `{ ${option} }`);
     else if (!others!.some((each) => nameOf(each) === 'suppressErrors'))
-      edits.before(others![0]!, `${option}, `);
+      edits.insertBefore(others![0]!, `${option}, `);
   }
 
   private removeListenerLimits(): void {
-    const { app, holdouts } = this.plan;
+    const { app, unmigrated } = this.plan;
     for (const access of accessesOf(app, 'setMaxListeners')) {
       const statement = callOf(access)?.parent;
-      if (holdouts.emitters.has(access.getSourceFile())) continue;
+      if (unmigrated.emitterFiles.has(access.getSourceFile())) continue;
       if (statement && ts.isExpressionStatement(statement) && 'statements' in statement.parent)
         this.edits.remove(statement);
     }
@@ -126,18 +127,18 @@ export class Rewrite {
       return extra;
     }
     const { literal, semicolon } = eventsFile.style;
-    const need = (name: string, from: string): string => {
+    const ensureImport = (name: string, from: string): string => {
       extra.imports.push(`import { ${name} } from ${literal(from)}${semicolon}`);
       return name;
     };
     const own = registrations.filter(({ call }) => !app.isInTest(call));
     const model = own.find(({ option }) => option('wildcard')) ?? own[0]!;
-    const [before, after] = newRegistration(app, model, need, this.isJoined, '');
+    const [before, after] = newRegistration(app, model, ensureImport, this.isJoined, '');
     const oldOptions = app.oldDelimiter
       ? `{ wildcard: true, delimiter: ${literal(app.oldDelimiter)} }`
       : '';
     const old = this.isJoined
-      ? `${need('EventEmitterModule', '@nestjs/event-emitter')}.forRoot(${oldOptions})`
+      ? `${ensureImport('EventEmitterModule', '@nestjs/event-emitter')}.forRoot(${oldOptions})`
       : '';
     extra.lines.push(
       '',
@@ -148,7 +149,7 @@ export class Rewrite {
       const file = call.getSourceFile();
       this.replace(
         call,
-        this.importsOf(file).need(
+        this.importsOf(file).ensureImport(
           SHARED_MODULE,
           relativeSpecifier(app, file.fileName, eventsFile.path),
         ),
@@ -160,28 +161,28 @@ export class Rewrite {
   private replaceModule(registration: Registration): void {
     const { call } = registration;
     const imports = this.importsOf(call.getSourceFile());
-    const need = (name: string, from: string): string => imports.need(name, from);
+    const ensureImport = (name: string, from: string): string => imports.ensureImport(name, from);
     const [before, after] = newRegistration(
       this.plan.app,
       registration,
-      need,
+      ensureImport,
       this.isJoined,
-      marginOf(call),
+      indentationOf(call),
     );
     if (!this.isJoined) return this.replace(call, before);
-    this.edits.before(call, before);
-    this.edits.after(call, after);
+    this.edits.insertBefore(call, before);
+    this.edits.insertAfter(call, after);
   }
 
   private addEventsFile(extra: { imports: string[]; lines: string[] }): void {
     const { app, eventsFile, entries, isOpen } = this.plan;
     if (!eventsFile || (entries.size === 0 && extra.lines.length === 0)) return;
-    const { path, host, style } = eventsFile;
+    const { path, importingFile, style } = eventsFile;
     this.texts.set(path, eventsFile.text(entries, isOpen, extra));
     if (extra.lines.length > 0) return;
     // So that the compiler finds it, whatever the tsconfig includes.
-    const specifier = style.literal(relativeSpecifier(app, host.fileName, path));
-    this.importsOf(host).addLine(`import ${specifier}${style.semicolon}`);
+    const specifier = style.literal(relativeSpecifier(app, importingFile.fileName, path));
+    this.importsOf(importingFile).addLine(`import ${specifier}${style.semicolon}`);
   }
 
   private rewriteImport(old: OldImport): void {
@@ -196,8 +197,8 @@ export class Rewrite {
     const uses = old.uses.filter(
       (use) => !ts.findAncestor(use, (node) => this.replaced.includes(node)),
     );
-    if (this.stays(old, uses)) {
-      this.remaining.push(old);
+    if (this.keepsOldImport(old, uses)) {
+      this.remainingImports.push(old);
     } else if (uses.length === 0) {
       imports.drop(old);
     } else if (old.name === 'OnEventOptions') {
@@ -212,23 +213,26 @@ export class Rewrite {
     }
   }
 
-  private stays({ name, declaration, binding }: OldImport, uses: readonly TS.Node[]): boolean {
-    const { app, holdouts } = this.plan;
+  private keepsOldImport(
+    { name, declaration, binding }: OldImport,
+    uses: readonly TS.Node[],
+  ): boolean {
+    const { app, unmigrated } = this.plan;
     const file = declaration.getSourceFile();
     const registers = app.registrations.filter(({ call }) => call.getSourceFile() === file);
     // A file that joins the two libraries names both on purpose.
     const joins = registers.some(({ library }) => library === 'new' || this.isJoined);
     if (name === 'EventEmitter2')
       return (
-        holdouts.emitters.has(file) ||
+        unmigrated.emitterFiles.has(file) ||
         (joins && (uses.length === 0 || uses.some((use) => isInJoin(use, registers))))
       );
     if (uses.length === 0) return false;
     if (name === 'EventEmitterModule')
       return joins && uses.some(({ parent }) => nameOf(parent) === 'forRoot');
     if (name === 'OnEventOptions' && ts.isNamespaceImport(binding)) return true;
-    if (name === 'OnEvent' || name === 'OnEventOptions') return holdouts.decorators.has(file);
-    return !hasSuccessor(name);
+    if (name === 'OnEvent' || name === 'OnEventOptions') return unmigrated.decoratorFiles.has(file);
+    return !hasReplacement(name);
   }
 
   /** A test's `new EventEmitter2(options)`. */

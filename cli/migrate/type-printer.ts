@@ -1,22 +1,26 @@
 import { posix } from 'node:path';
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { isOptional } from '../app/payloads.js';
+import { isOptional } from '../app/payload-checker.js';
 import { nameOf } from '../app/syntax.js';
-import type { Style } from './edits.js';
+import type { CodeStyle } from './text-edits.js';
 
 /** How deep a type without a name is written out. Below that it is `any`. */
 const MAX_DEPTH = 5;
 
-interface Source {
+interface ImportSource {
   readonly from: string;
   /** The export's name, or `default`. */
   readonly name: string;
 }
 
 /** How one file imports another: relatively, and with an extension where the app's imports have one. */
-export function relativeSpecifier({ references, project }: App, from: string, to: string): string {
+export function relativeSpecifier(
+  { references, project }: AppModel,
+  from: string,
+  to: string,
+): string {
   const own = references.specifiers.filter(({ text }) => text.startsWith('.'));
   const isEsm = project.files.some((file) => file.impliedNodeFormat === ts.ModuleKind.ESNext);
   const fallback = isEsm && own.length === 0 ? 'j' : undefined;
@@ -33,8 +37,8 @@ export function relativeSpecifier({ references, project }: App, from: string, to
 /** Writes types for a new file, and gathers the imports that they need. */
 export class TypePrinter {
   private readonly checker: TS.TypeChecker;
-  private readonly imported = new Map<TS.Symbol, Source & { local: string }>();
-  private readonly taken = new Set([
+  private readonly imported = new Map<TS.Symbol, ImportSource & { local: string }>();
+  private readonly usedNames = new Set([
     'AppEvents',
     'OpenEvents',
     'TypedEventsModule',
@@ -44,10 +48,10 @@ export class TypePrinter {
 
   /** @param sources What the app imports by a package's name or a path alias. */
   constructor(
-    private readonly app: App,
+    private readonly app: AppModel,
     private readonly path: string,
-    private readonly style: Style,
-    private readonly sources: ReadonlyMap<TS.Symbol, Source>,
+    private readonly style: CodeStyle,
+    private readonly sources: ReadonlyMap<TS.Symbol, ImportSource>,
   ) {
     this.checker = app.checker;
   }
@@ -213,9 +217,9 @@ export class TypePrinter {
     const source = this.sources.get(symbol) ?? this.ownSource(symbol, declaration.getSourceFile());
     if (source === undefined) return this.asMember(symbol, declaration);
     let local = own;
-    for (let count = 2; this.taken.has(local) || this.globalNamed(local); count++)
+    for (let count = 2; this.usedNames.has(local) || this.globalNamed(local); count++)
       local = `${own}${count}`;
-    this.taken.add(local);
+    this.usedNames.add(local);
     this.imported.set(symbol, { ...source, local });
     return local;
   }
@@ -234,13 +238,13 @@ export class TypePrinter {
     return prefix ? `${prefix}.${name}` : undefined;
   }
 
-  private ownSource(symbol: TS.Symbol, file: TS.SourceFile): Source | undefined {
+  private ownSource(symbol: TS.Symbol, file: TS.SourceFile): ImportSource | undefined {
     const { app } = this;
     const module = this.checker.getSymbolAtLocation(file);
     if (!module || file.fileName.includes('/node_modules/') || app.isInTest(file)) return undefined;
     const exported = this.checker
       .getExportsOfModule(module)
-      .find((each) => app.references.resolved(each) === symbol);
+      .find((each) => app.references.resolveAlias(each) === symbol);
     return (
       exported && { from: relativeSpecifier(app, this.path, file.fileName), name: exported.name }
     );
@@ -257,9 +261,9 @@ export class TypePrinter {
 }
 
 /** What can be imported from the packages and path aliases that the app's own code uses. */
-export function sourcesOf(app: App): Map<TS.Symbol, Source> {
+export function importSourcesOf(app: AppModel): Map<TS.Symbol, ImportSource> {
   const { references, checker } = app;
-  const sources = new Map<TS.Symbol, Source>();
+  const sources = new Map<TS.Symbol, ImportSource>();
   const seen = new Set<string>();
   for (const specifier of references.specifiers) {
     const { text: from } = specifier;
@@ -267,7 +271,7 @@ export function sourcesOf(app: App): Map<TS.Symbol, Source> {
     seen.add(from);
     const module = checker.getSymbolAtLocation(specifier);
     for (const exported of module ? checker.getExportsOfModule(module) : []) {
-      const symbol = references.resolved(exported);
+      const symbol = references.resolveAlias(exported);
       if (!sources.has(symbol)) sources.set(symbol, { from, name: exported.name });
     }
   }

@@ -1,49 +1,49 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
-import type { References } from './references.js';
+import type { ReferenceIndex } from './reference-index.js';
 import {
   accessOf,
   hasModifier,
   isConstant,
-  isWrapper,
+  isTransparent,
   lastNameOf,
   nameOf,
-  unwrapped,
+  innerExpression,
 } from './syntax.js';
 
 /** The arguments that parameters stand for. One that was left out has none, and a rest may have many. */
-export type Scope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
+export type ArgumentScope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
 
-export interface Value {
+export interface ScopedExpression {
   readonly node: TS.Expression;
-  readonly scope: Scope;
+  readonly scope: ArgumentScope;
 }
 
 /** Ends a constant that is defined by itself, and a function that calls itself. */
 const MAX_DEPTH = 60;
 
 /** Follows an expression to where its value is written, as far as that is certain. */
-export class Values {
+export class ValueResolver {
   /** The parameters at which it has had to stop, for want of their arguments. */
-  readonly unbound = new Set<TS.ParameterDeclaration>();
+  readonly unboundParameters = new Set<TS.ParameterDeclaration>();
   private depth = 0;
 
-  constructor(private readonly references: References) {}
+  constructor(private readonly references: ReferenceIndex) {}
 
-  follow(value: Value): Value {
+  follow(value: ScopedExpression): ScopedExpression {
     if (this.depth >= MAX_DEPTH) return value;
     this.depth++;
-    const next = this.step(value);
+    const next = this.followOnce(value);
     const last = next ? this.follow(next) : value;
     this.depth--;
     return last;
   }
 
   /** The arguments of a call, with a wrapper's parameters replaced by what it was given. */
-  argumentsOf(nodes: readonly TS.Expression[], scope: Scope, depth = 0): TS.Expression[] {
+  argumentsOf(nodes: readonly TS.Expression[], scope: ArgumentScope, depth = 0): TS.Expression[] {
     return nodes.flatMap((node) => {
       const isSpread = ts.isSpreadElement(node);
-      const inner = unwrapped(isSpread ? node.expression : node);
+      const inner = innerExpression(isSpread ? node.expression : node);
       const parameter = ts.isIdentifier(inner) && this.references.declarationOf(inner);
       const isWhole =
         parameter && ts.isParameter(parameter) && !!parameter.dotDotDotToken === isSpread;
@@ -53,7 +53,7 @@ export class Values {
   }
 
   /** The value of `owner[key]`. */
-  member(owner: Value, key: string): Value | undefined {
+  member(owner: ScopedExpression, key: string): ScopedExpression | undefined {
     const { node, scope } = this.follow(owner);
     if (ts.isObjectLiteralExpression(node)) return this.property(node, scope, key) || undefined;
     if (ts.isArrayLiteralExpression(node) && !node.elements.some(ts.isSpreadElement)) {
@@ -65,7 +65,7 @@ export class Values {
   }
 
   /** The class whose `name` an expression reads: `Type.name`, or `constructor.name` of a `new`. */
-  classNamedBy({ node, scope }: Value): string | undefined {
+  classNamedBy({ node, scope }: ScopedExpression): string | undefined {
     if (!ts.isPropertyAccessExpression(node) || node.name.text !== 'name') return undefined;
     let type = this.follow({ node: node.expression, scope });
     if (ts.isPropertyAccessExpression(type.node) && type.node.name.text === 'constructor') {
@@ -78,8 +78,8 @@ export class Values {
     return declaration && ts.isClassDeclaration(declaration) ? nameOf(declaration) : undefined;
   }
 
-  private step({ node, scope }: Value): Value | undefined {
-    if (isWrapper(node)) return { node: node.expression, scope };
+  private followOnce({ node, scope }: ScopedExpression): ScopedExpression | undefined {
+    if (isTransparent(node)) return { node: node.expression, scope };
     if (ts.isIdentifier(node)) {
       const declaration = this.references.declarationOf(node);
       return declaration && this.valueOf(declaration, scope);
@@ -97,12 +97,12 @@ export class Values {
       if (node.expression.getText() === 'Object.freeze') return { node: node.arguments[0], scope };
     }
     const callee = this.functionOf({ node: node.expression, scope });
-    const result = callee && resultOf(callee);
-    return result && { node: result, scope: bind(scope, callee, node) };
+    const result = callee && returnedExpression(callee);
+    return result && { node: result, scope: bindArguments(scope, callee, node) };
   }
 
   /** The function that an expression stands for. */
-  functionOf(value: Value): TS.SignatureDeclaration | undefined {
+  functionOf(value: ScopedExpression): TS.SignatureDeclaration | undefined {
     const { node, scope } = this.follow(value);
     if (ts.isFunctionLike(node)) return node;
     const declaration = ts.isPropertyAccessExpression(node)
@@ -114,9 +114,9 @@ export class Values {
   /** `false` if the object is known to lack the property, and `undefined` if that cannot be told. */
   private property(
     object: TS.ObjectLiteralExpression,
-    scope: Scope,
+    scope: ArgumentScope,
     key: string,
-  ): Value | false | undefined {
+  ): ScopedExpression | false | undefined {
     for (const property of [...object.properties].reverse()) {
       if (ts.isSpreadAssignment(property)) {
         const spread = this.follow({ node: property.expression, scope });
@@ -135,7 +135,7 @@ export class Values {
     return false;
   }
 
-  private keyOf(name: TS.PropertyName, scope: Scope): string | undefined {
+  private keyOf(name: TS.PropertyName, scope: ArgumentScope): string | undefined {
     const key = ts.isComputedPropertyName(name)
       ? this.follow({ node: name.expression, scope }).node
       : name;
@@ -151,7 +151,7 @@ export class Values {
       .getNonNullableType()
       .getProperties()
       .find(({ name }) => name === key);
-    const declaration = symbol && references.resolved(symbol).valueDeclaration;
+    const declaration = symbol && references.resolveAlias(symbol).valueDeclaration;
     if (declaration === undefined || !ts.isClassLike(declaration.parent)) return declaration;
     const named = references.declarationOf(lastNameOf(owner));
     const isClassItself =
@@ -163,16 +163,16 @@ export class Values {
     return isOverridden ? undefined : declaration;
   }
 
-  private valueOf(declaration: TS.Node, scope: Scope): Value | undefined {
+  private valueOf(declaration: TS.Node, scope: ArgumentScope): ScopedExpression | undefined {
     if (ts.isBindingElement(declaration)) return this.destructured(declaration, scope);
     const node = this.writtenValueOf(declaration, scope);
     return node && { node, scope };
   }
 
-  private writtenValueOf(declaration: TS.Node, scope: Scope): TS.Expression | undefined {
+  private writtenValueOf(declaration: TS.Node, scope: ArgumentScope): TS.Expression | undefined {
     if (ts.isEnumMember(declaration)) return declaration.initializer;
     if (ts.isExportAssignment(declaration)) return declaration.expression;
-    if (ts.isGetAccessor(declaration)) return resultOf(declaration);
+    if (ts.isGetAccessor(declaration)) return returnedExpression(declaration);
     if (ts.isVariableDeclaration(declaration)) {
       return isConstant(declaration) ? declaration.initializer : undefined;
     }
@@ -183,11 +183,14 @@ export class Values {
     if (!ts.isParameter(declaration) || declaration.dotDotDotToken) return undefined;
     if (this.isAssigned(declaration)) return undefined;
     const given = scope.get(declaration);
-    if (given === undefined) this.unbound.add(declaration);
+    if (given === undefined) this.unboundParameters.add(declaration);
     return given && (given[0] ?? declaration.initializer);
   }
 
-  private destructured(element: TS.BindingElement, scope: Scope): Value | undefined {
+  private destructured(
+    element: TS.BindingElement,
+    scope: ArgumentScope,
+  ): ScopedExpression | undefined {
     const { parent: pattern } = element;
     if (!ts.isObjectBindingPattern(pattern) || element.dotDotDotToken) return undefined;
     const key = this.keyOf((element.propertyName ?? element.name) as TS.PropertyName, scope);
@@ -197,7 +200,7 @@ export class Values {
 
   private isAssigned(declaration: TS.Node): boolean {
     const { FirstAssignment, LastAssignment } = ts.SyntaxKind;
-    return this.references.named(nameOf(declaration) ?? '').some((name) => {
+    return this.references.identifiersNamed(nameOf(declaration) ?? '').some((name) => {
       const { parent } = accessOf(name);
       if (!ts.isBinaryExpression(parent) || parent.left !== accessOf(name)) return false;
       const { kind } = parent.operatorToken;
@@ -208,11 +211,11 @@ export class Values {
 }
 
 /** A scope in which a function's parameters stand for the arguments of one call. */
-export function bind(
-  scope: Scope,
+export function bindArguments(
+  scope: ArgumentScope,
   callee: TS.SignatureDeclaration,
   call: TS.CallExpression,
-): Scope {
+): ArgumentScope {
   const bound = new Map(scope);
   const parameters = callee.parameters.filter((parameter) => nameOf(parameter) !== 'this');
   for (const [index, parameter] of parameters.entries()) {
@@ -225,7 +228,7 @@ export function bind(
 }
 
 /** What a function gives that does nothing but return it. */
-export function resultOf(callee: TS.SignatureDeclaration): TS.Expression | undefined {
+export function returnedExpression(callee: TS.SignatureDeclaration): TS.Expression | undefined {
   const { body } = callee as TS.FunctionLikeDeclaration;
   if (body === undefined || !ts.isBlock(body)) return body;
   const [only, other] = body.statements.filter((each) => !ts.isVariableStatement(each));

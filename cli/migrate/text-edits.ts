@@ -9,7 +9,7 @@ interface Edit {
 }
 
 /** How a file is written, so that what is added to it looks the same. */
-export interface Style {
+export interface CodeStyle {
   readonly newline: string;
   readonly indent: string;
   readonly semicolon: string;
@@ -17,7 +17,7 @@ export interface Style {
   literal(text: string): string;
 }
 
-export function styleOf(file: TS.SourceFile): Style {
+export function styleOf(file: TS.SourceFile): CodeStyle {
   const imported = file.statements.find(ts.isImportDeclaration);
   const quote = imported?.moduleSpecifier.getText()[0] ?? /['"]/.exec(file.text)?.[0] ?? "'";
   const escaped = (text: string): string =>
@@ -33,7 +33,7 @@ export function styleOf(file: TS.SourceFile): Style {
 }
 
 /** The changes to an app's files. All positions are those of the files as they were. */
-export class Edits {
+export class TextEdits {
   private readonly byFile = new Map<TS.SourceFile, Edit[]>();
 
   get files(): TS.SourceFile[] {
@@ -44,23 +44,23 @@ export class Edits {
     this.splice(node, node.getStart(), node.end, text);
   }
 
-  before(node: TS.Node, text: string): void {
+  insertBefore(node: TS.Node, text: string): void {
     this.splice(node, node.getStart(), node.getStart(), text);
   }
 
-  after(node: TS.Node, text: string): void {
+  insertAfter(node: TS.Node, text: string): void {
     this.splice(node, node.end, node.end, text);
   }
 
   /** Adds a line above the one that a node starts on. */
-  lineBefore(node: TS.Node, line: string): void {
+  insertLineBefore(node: TS.Node, line: string): void {
     const file = node.getSourceFile();
     const start = node.getStart() - file.getLineAndCharacterOfPosition(node.getStart()).character;
     this.splice(file, start, start, `${line}${styleOf(file).newline}`);
   }
 
   /** Adds a line below a statement, and below a comment that ends its line. */
-  lineAfter(statement: TS.Node, line: string): void {
+  insertLineAfter(statement: TS.Node, line: string): void {
     const file = statement.getSourceFile();
     const end =
       statement.end + (/^[ \t]*\/\/.*/.exec(file.text.slice(statement.end))?.[0].length ?? 0);
@@ -105,18 +105,18 @@ export class Edits {
 
   textOf(file: TS.SourceFile): string {
     let result = '';
-    let done = 0;
-    for (const { start, end, text } of this.applying(file)) {
-      result += file.text.slice(done, start) + text;
-      done = end;
+    let consumedUpTo = 0;
+    for (const { start, end, text } of this.effectiveEdits(file)) {
+      result += file.text.slice(consumedUpTo, start) + text;
+      consumedUpTo = end;
     }
-    return result + file.text.slice(done);
+    return result + file.text.slice(consumedUpTo);
   }
 
   /** Where a position of the changed text was. One inside new text is at the start of that. */
-  formerly(file: TS.SourceFile, position: number): number {
+  originalPosition(file: TS.SourceFile, position: number): number {
     let shift = 0;
-    for (const { start, end, text } of this.applying(file)) {
+    for (const { start, end, text } of this.effectiveEdits(file)) {
       if (position < start + shift) break;
       if (position < start + shift + text.length) return start;
       shift += text.length - (end - start);
@@ -125,24 +125,24 @@ export class Edits {
   }
 
   /** The line that a node will be on. */
-  lineOf(node: TS.Node): number {
+  editedLineOf(node: TS.Node): number {
     const file = node.getSourceFile();
     const position = node.getStart();
     const breaks = (text: string): number => text.match(/\r\n|\n|\r/g)?.length ?? 0;
     let line = file.getLineAndCharacterOfPosition(position).line + 1;
-    for (const { start, end, text } of this.applying(file)) {
+    for (const { start, end, text } of this.effectiveEdits(file)) {
       if (end <= position) line += breaks(text);
       if (start < position) line -= breaks(file.text.slice(start, Math.min(end, position)));
     }
     return line;
   }
 
-  private applying(file: TS.SourceFile): Edit[] {
-    let done = 0;
+  private effectiveEdits(file: TS.SourceFile): Edit[] {
+    let consumedUpTo = 0;
     return (this.byFile.get(file) ?? []).flatMap(({ start, end, text }) => {
-      if (start < done && end <= done) return [];
-      const edit = { start: Math.max(start, done), end, text };
-      done = end;
+      if (start < consumedUpTo && end <= consumedUpTo) return [];
+      const edit = { start: Math.max(start, consumedUpTo), end, text };
+      consumedUpTo = end;
       return edit;
     });
   }

@@ -1,74 +1,82 @@
 import type TS from 'typescript';
-import type { LibraryCall } from './calls.js';
+import type { LibraryCall } from './call-parser.js';
 import { ts } from './compiler.js';
-import { type Name, type Names, textOf } from './names.js';
-import type { References } from './references.js';
-import { callOf, holderOf, lastNameOf, nameOf, wrapped } from './syntax.js';
-import { bind, type Scope, type Values } from './values.js';
+import { type ResolvedName, type NameResolver, textOf } from './name-resolver.js';
+import type { ReferenceIndex } from './reference-index.js';
+import { callOf, holderOf, lastNameOf, nameOf, outerExpression } from './syntax.js';
+import { bindArguments, type ArgumentScope, type ValueResolver } from './value-resolver.js';
 
 /** How many wrapper methods or custom decorators may stand between a site and the library. */
 const MAX_WRAPPERS = 3;
 
 /** A place where the app emits or handles an event, directly or through wrappers of its own. */
-export interface Site extends LibraryCall {
+export interface EventSite extends LibraryCall {
   /** The call or decorator of which a reader would say that it does so. */
   readonly at: TS.Node;
-  readonly scope: Scope;
+  readonly scope: ArgumentScope;
   /** The names and patterns that it is known to have. */
-  readonly names: readonly Name[];
+  readonly names: readonly ResolvedName[];
   /** Those of which only a part, or nothing, can be read. */
-  readonly unread: readonly Name[];
+  readonly unresolvedNames: readonly ResolvedName[];
   /** Whether its name is the argument of a wrapper, so that the library's call serves many events. */
-  readonly isShared: boolean;
+  readonly isNameFromWrapper: boolean;
   readonly handler: TS.SignatureDeclaration | undefined;
 }
 
 /** Follows each call of the library outward, to the places that give it its names. */
-export class Sites {
+export class SiteFinder {
   constructor(
-    private readonly references: References,
-    private readonly values: Values,
-    private readonly names: Names,
+    private readonly references: ReferenceIndex,
+    private readonly values: ValueResolver,
+    private readonly names: NameResolver,
   ) {}
 
-  of(call: LibraryCall): Site[] {
-    return this.from(call, call.call, new Map(), 0, false);
+  sitesOf(call: LibraryCall): EventSite[] {
+    return this.followCallers(call, call.call, new Map(), 0, false);
   }
 
-  private from(
+  private followCallers(
     call: LibraryCall,
     at: TS.Node,
-    scope: Scope,
+    scope: ArgumentScope,
     depth: number,
-    isShared: boolean,
-  ): Site[] {
+    isNameFromWrapper: boolean,
+  ): EventSite[] {
     const { values } = this;
-    values.unbound.clear();
+    values.unboundParameters.clear();
     const listMeans = call.library === 'old' ? 'segments' : 'either';
-    const found = this.names.ofSelector({ node: call.name, scope }, listMeans);
+    const found = this.names.resolveSelector({ node: call.name, scope }, listMeans);
     const wrapper = ts.findAncestor(at, (node): node is TS.SignatureDeclaration =>
-      [...values.unbound].some(({ parent }) => parent === node),
+      [...values.unboundParameters].some(({ parent }) => parent === node),
     );
-    const isUnapplied = call.role === 'decorate' && !ts.isDecorator(wrapped(at).parent);
+    const isUnapplied = call.role === 'decorate' && !ts.isDecorator(outerExpression(at).parent);
     const outer = isUnapplied ? decoratorAround(at) : wrapper;
     const uses = outer && depth < MAX_WRAPPERS ? this.usesOf(outer) : [];
     if (outer && uses.length > 0) {
       return uses.flatMap((use) => {
         const caller = ts.isFunctionLike(outer) ? callOf(use) : undefined;
-        const inner = caller ? bind(scope, outer as TS.SignatureDeclaration, caller) : scope;
-        return this.from(call, caller ?? use, inner, depth + 1, isShared || wrapper !== undefined);
+        const inner = caller
+          ? bindArguments(scope, outer as TS.SignatureDeclaration, caller)
+          : scope;
+        return this.followCallers(
+          call,
+          caller ?? use,
+          inner,
+          depth + 1,
+          isNameFromWrapper || wrapper !== undefined,
+        );
       });
     }
     // A custom decorator that is applied nowhere handles nothing, and an idle wrapper names nothing.
-    const isIdle = isUnapplied || wrapper !== undefined;
+    const isUnused = isUnapplied || wrapper !== undefined;
     return [
       {
         ...call,
         at,
         scope,
-        names: isIdle ? [] : found.filter((name) => textOf(name) !== undefined),
-        unread: isIdle ? found : found.filter((name) => textOf(name) === undefined),
-        isShared: isShared || wrapper !== undefined,
+        names: isUnused ? [] : found.filter((name) => textOf(name) !== undefined),
+        unresolvedNames: isUnused ? found : found.filter((name) => textOf(name) === undefined),
+        isNameFromWrapper: isNameFromWrapper || wrapper !== undefined,
         args: call.args && values.argumentsOf(call.args, scope),
         handler: this.handlerOf(call, at, scope),
       },
@@ -84,11 +92,11 @@ export class Sites {
       .flatMap(({ types }) => types)
       .map((type) => references.checker.getTypeAtLocation(type).getProperty(nameOf(holder) ?? ''))
       .flatMap((symbol) => symbol?.declarations ?? []);
-    const uses = [holder, ...inherited].flatMap((each) => references.to(each));
+    const uses = [holder, ...inherited].flatMap((each) => references.usesOf(each));
     return [...new Set(uses)].filter((use) => !ts.findAncestor(use, ts.isTypeQueryNode));
   }
 
-  private handlerOf(call: LibraryCall, at: TS.Node, scope: Scope): Site['handler'] {
+  private handlerOf(call: LibraryCall, at: TS.Node, scope: ArgumentScope): EventSite['handler'] {
     if (call.listener) {
       let { node } = this.values.follow({ node: call.listener, scope });
       if (ts.isCallExpression(node) && lastNameOf(node.expression).getText() === 'bind') {
@@ -97,7 +105,7 @@ export class Sites {
       }
       return this.values.functionOf({ node, scope });
     }
-    const { parent } = wrapped(at);
+    const { parent } = outerExpression(at);
     return ts.isDecorator(parent) && ts.isMethodDeclaration(parent.parent)
       ? parent.parent
       : undefined;

@@ -5,7 +5,7 @@ import { type Library, libraryOf } from './libraries.js';
 import { accessOf, lastNameOf, nameOf } from './syntax.js';
 
 /** What the app's files declare, call and import, and where each declaration is used. */
-export class References {
+export class ReferenceIndex {
   readonly calls: TS.CallExpression[] = [];
   readonly classes: TS.ClassLikeDeclaration[] = [];
   /** The module names in imports and re-exports. */
@@ -23,7 +23,7 @@ export class References {
   }
 
   /** The identifiers with this text, wherever they stand. */
-  named(text: string): readonly TS.MemberName[] {
+  identifiersNamed(text: string): readonly TS.MemberName[] {
     return this.byText.get(text) ?? [];
   }
 
@@ -32,10 +32,10 @@ export class References {
     const symbol = ts.isShorthandPropertyAssignment(name.parent)
       ? this.checker.getShorthandAssignmentValueSymbol(name.parent)
       : this.checker.getSymbolAtLocation(name);
-    return symbol && this.resolved(symbol);
+    return symbol && this.resolveAlias(symbol);
   }
 
-  resolved(symbol: TS.Symbol): TS.Symbol {
+  resolveAlias(symbol: TS.Symbol): TS.Symbol {
     return symbol.flags & ts.SymbolFlags.Alias ? this.checker.getAliasedSymbol(symbol) : symbol;
   }
 
@@ -48,14 +48,14 @@ export class References {
   }
 
   /** If a name stands for something of either library: which, and its name there. */
-  exportOf(name: TS.Node): { library: Library; name: string } | undefined {
+  libraryExportOf(name: TS.Node): { library: Library; name: string } | undefined {
     const declaration = this.declarationOf(name);
     const library = libraryOf(declaration);
     return library && { library, name: nameOf(declaration!) ?? '' };
   }
 
   /** The code of a decorator that is the app's own, and otherwise nothing. */
-  sourceOf({ expression }: TS.Decorator): string {
+  decoratorSource({ expression }: TS.Decorator): string {
     const declaration = this.declarationOf(
       lastNameOf(ts.isCallExpression(expression) ? expression.expression : expression),
     );
@@ -63,13 +63,13 @@ export class References {
   }
 
   /** The uses of a declaration, as `b` or `a.b`. Imports and exports are none. */
-  to(declaration: TS.Node): TS.Node[] {
+  usesOf(declaration: TS.Node): TS.Node[] {
     const known = this.known.get(declaration);
     if (known) return known;
     const texts = new Set([nameOf(declaration) ?? '', ...(this.aliases.get(declaration) ?? [])]);
     const scope = scopeOf(declaration);
     const uses = [...texts]
-      .flatMap((text) => this.named(text))
+      .flatMap((text) => this.identifiersNamed(text))
       .filter((name) => !scope || (name.pos >= scope.pos && name.end <= scope.end))
       .filter((name) => !scope || name.getSourceFile() === scope.getSourceFile())
       .filter((name) => isUse(name))

@@ -1,40 +1,40 @@
 import type TS from 'typescript';
 import { coversAny, isPattern } from '../../lib/core/shared.js';
-import { CannotRun } from '../cannot-run.js';
+import { CannotRunError } from '../cannot-run-error.js';
 import { withProgress } from '../progress.js';
-import { compareText, printable } from '../text.js';
-import { Calls } from './calls.js';
+import { compareText, escapeControlChars } from '../text.js';
+import { CallParser } from './call-parser.js';
 import { ts } from './compiler.js';
 import { libraryNamed, libraryOf } from './libraries.js';
-import { Names, textOf } from './names.js';
+import { NameResolver, textOf } from './name-resolver.js';
 import { Project } from './project.js';
-import { References } from './references.js';
+import { ReferenceIndex } from './reference-index.js';
 import { type Registration, registrationsOf } from './registrations.js';
-import { type Site, Sites } from './sites.js';
-import { byPlace, placeOf, shownPlace } from './syntax.js';
-import { Values } from './values.js';
+import { type EventSite, SiteFinder } from './site-finder.js';
+import { compareLocations, locationOf, displayLocation } from './syntax.js';
+import { ValueResolver } from './value-resolver.js';
 
 export interface AppEvent {
   readonly name: string;
   /** Whether it stands for a pattern that no known name matches. */
   readonly isPattern: boolean;
-  readonly emitters: Site[];
+  readonly emitters: EventSite[];
   /** Handlers, listeners and waits, also those whose pattern matches it. */
-  readonly handlers: Site[];
+  readonly handlers: EventSite[];
   /** Its entry in `AppEvents`. */
   readonly declared: TS.Symbol | undefined;
 }
 
 /** What the three commands know of an app. */
-export class App {
+export class AppModel {
   readonly checker: TS.TypeChecker;
-  readonly references: References;
-  readonly values: Values;
-  readonly names: Names;
-  readonly calls: Calls;
+  readonly references: ReferenceIndex;
+  readonly values: ValueResolver;
+  readonly names: NameResolver;
+  readonly calls: CallParser;
   readonly registrations: readonly Registration[];
   /** By file and line. */
-  readonly sites: readonly Site[];
+  readonly sites: readonly EventSite[];
   /** By name. */
   readonly events: readonly AppEvent[];
   /** The old library's delimiter, or `undefined` if it takes no patterns. */
@@ -42,20 +42,22 @@ export class App {
 
   constructor(readonly project: Project) {
     this.checker = project.program.getTypeChecker();
-    this.references = new References(project.files, this.checker);
-    this.refuseMissingPackages();
-    this.values = new Values(this.references);
-    this.names = new Names(this.values, this.checker);
-    this.calls = new Calls(this.references, this.values);
+    this.references = new ReferenceIndex(project.files, this.checker);
+    this.assertPackagesInstalled();
+    this.values = new ValueResolver(this.references);
+    this.names = new NameResolver(this.values, this.checker);
+    this.calls = new CallParser(this.references, this.values);
     this.registrations = registrationsOf(this.references, this.values);
     this.oldDelimiter = delimiterOf(this.registrations);
-    const finder = new Sites(this.references, this.values, this.names);
-    const sites: Site[] = [];
+    const finder = new SiteFinder(this.references, this.values, this.names);
+    const sites: EventSite[] = [];
     for (const node of withProgress('Looking at calls', this.references.calls)) {
-      const call = this.calls.read(node);
-      if (call) sites.push(...finder.of(call));
+      const call = this.calls.parse(node);
+      if (call) sites.push(...finder.sitesOf(call));
     }
-    this.sites = sites.sort((one, other) => byPlace(placeOf(one.at), placeOf(other.at)));
+    this.sites = sites.sort((one, other) =>
+      compareLocations(locationOf(one.at), locationOf(other.at)),
+    );
     this.events = this.gatherEvents();
   }
 
@@ -64,20 +66,20 @@ export class App {
   }
 
   /** Whether a site's name is a pattern, to the library that it is given to. */
-  isPatternAt(site: Site, part: string): boolean {
-    if (site.library === 'new') return site.role !== 'emit' && isPattern(part);
-    const takesPatterns = site.isSeparate || this.oldDelimiter !== undefined;
-    return takesPatterns && isPattern(this.dotted(site, part));
+  isPatternAt(site: EventSite, selector: string): boolean {
+    if (site.library === 'new') return site.role !== 'emit' && isPattern(selector);
+    const takesPatterns = site.isStandalone || this.oldDelimiter !== undefined;
+    return takesPatterns && isPattern(this.withDotDelimiter(site, selector));
   }
 
   /** Whether a name or pattern that a site has selects an event. */
-  selects(site: Site, part: string, name: string): boolean {
-    if (!this.isPatternAt(site, part)) return part === name;
-    return coversAny([this.dotted(site, part)], this.dotted(site, name));
+  selects(site: EventSite, selector: string, name: string): boolean {
+    if (!this.isPatternAt(site, selector)) return selector === name;
+    return coversAny([this.withDotDelimiter(site, selector)], this.withDotDelimiter(site, name));
   }
 
-  private dotted({ library, isSeparate }: Site, text: string): string {
-    const delimiter = library === 'old' && !isSeparate ? (this.oldDelimiter ?? '.') : '.';
+  private withDotDelimiter({ library, isStandalone }: EventSite, text: string): string {
+    const delimiter = library === 'old' && !isStandalone ? (this.oldDelimiter ?? '.') : '.';
     return delimiter === '.' ? text : text.replaceAll('.', '\0').replaceAll(delimiter, '.');
   }
 
@@ -95,17 +97,18 @@ export class App {
       events.set(name, event);
       return event;
     };
-    const parts = this.sites.flatMap((site) =>
-      site.names.map((name) => ({ site, part: textOf(name)! })),
+    const selectors = this.sites.flatMap((site) =>
+      site.names.map((name) => ({ site, selector: textOf(name)! })),
     );
     for (const name of declared.keys()) eventNamed(name);
-    for (const { site, part } of parts) if (!this.isPatternAt(site, part)) eventNamed(part);
+    for (const { site, selector } of selectors)
+      if (!this.isPatternAt(site, selector)) eventNamed(selector);
     const named = [...events.values()];
-    for (const { site, part } of parts) {
-      const matched = this.isPatternAt(site, part)
-        ? named.filter(({ name }) => this.selects(site, part, name))
-        : [eventNamed(part)];
-      for (const event of matched.length > 0 ? matched : [eventNamed(part, true)]) {
+    for (const { site, selector } of selectors) {
+      const matched = this.isPatternAt(site, selector)
+        ? named.filter(({ name }) => this.selects(site, selector, name))
+        : [eventNamed(selector)];
+      for (const event of matched.length > 0 ? matched : [eventNamed(selector, true)]) {
         const sites = site.role === 'emit' ? event.emitters : event.handlers;
         if (!sites.includes(site)) sites.push(site);
       }
@@ -115,7 +118,7 @@ export class App {
 
   private declaredEvents(): Map<string, TS.Symbol> {
     const map = this.references
-      .named('AppEvents')
+      .identifiersNamed('AppEvents')
       .map((name) => this.references.symbolOf(name))
       .find((symbol) => symbol?.declarations?.some(libraryOf));
     const entries = map ? this.checker.getDeclaredTypeOfSymbol(map).getProperties() : [];
@@ -125,7 +128,7 @@ export class App {
   }
 
   /** Without the packages' types no call could be told, and the app would look free of faults. */
-  private refuseMissingPackages(): void {
+  private assertPackagesInstalled(): void {
     const missing = this.references.specifiers.find(
       (specifier) =>
         libraryNamed(specifier.text) &&
@@ -133,9 +136,9 @@ export class App {
         !this.checker.getSymbolAtLocation(specifier),
     );
     if (missing === undefined) return;
-    throw new CannotRun(
-      printable(
-        `${shownPlace(missing)} imports ${missing.text}, which the compiler cannot find. `,
+    throw new CannotRunError(
+      escapeControlChars(
+        `${displayLocation(missing)} imports ${missing.text}, which the compiler cannot find. `,
       ) + "Install the app's packages, and run the command again.",
     );
   }
@@ -149,6 +152,6 @@ function delimiterOf(registrations: readonly Registration[]): string | undefined
   return withPatterns && String(withPatterns.option('delimiter') || '.');
 }
 
-export function readApp(tsconfig: string | undefined): App {
-  return new App(new Project(tsconfig));
+export function readApp(tsconfig: string | undefined): AppModel {
+  return new AppModel(new Project(tsconfig));
 }

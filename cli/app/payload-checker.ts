@@ -1,12 +1,12 @@
 import type TS from 'typescript';
-import type { App } from './app.js';
+import type { AppModel } from './app-model.js';
 import { ts } from './compiler.js';
-import { type Need, needOfParameter } from './needs.js';
-import type { Site } from './sites.js';
-import { nameOf, unwrapped } from './syntax.js';
+import { type ValueUsage, usageOfParameter } from './value-usage.js';
+import type { EventSite } from './site-finder.js';
+import { nameOf, innerExpression } from './syntax.js';
 
 /** What an emit gives. Where that is written in place, its `node` tells more than its widened type. */
-interface Given {
+interface EmittedValue {
   readonly type: TS.Type;
   readonly node?: TS.Expression | undefined;
 }
@@ -14,15 +14,15 @@ interface Given {
 const MAX_DEPTH = 5;
 
 /** Compares what emits give with what handlers take. */
-export class Payloads {
+export class PayloadChecker {
   private readonly checker: TS.TypeChecker;
 
-  constructor(private readonly app: App) {
+  constructor(private readonly app: AppModel) {
     this.checker = app.checker;
   }
 
   /** The parameters through which a handler gets an event's arguments, if it does so. */
-  parametersOf({ handler, options, scope }: Site): TS.ParameterDeclaration[] | undefined {
+  parametersOf({ handler, options, scope }: EventSite): TS.ParameterDeclaration[] | undefined {
     const has = (key: string): boolean =>
       !!options &&
       !!this.checker.getTypeAtLocation(options).getProperty(key) &&
@@ -33,38 +33,41 @@ export class Payloads {
   }
 
   /** What a handler needs and an emit does not give, whatever a cast says. */
-  mismatch(emit: Site, handler: Site): string | undefined {
+  mismatch(emit: EventSite, handler: EventSite): string | undefined {
     const { args } = emit;
     if (args === undefined || args.some(ts.isSpreadElement)) return undefined;
     for (const [index, parameter] of (this.parametersOf(handler) ?? []).entries()) {
-      const need = needOfParameter(parameter, this.app.references);
+      const usage = usageOfParameter(parameter, this.app.references);
       const path = index === 0 ? 'payload' : `argument ${index + 1}`;
       const wanted = this.checker.getTypeAtLocation(parameter);
       const fault = args[index]
-        ? this.compare(this.given(args[index]), wanted, need, [path])
-        : this.ifMissing(wanted, need, [path]);
+        ? this.compare(this.given(args[index]), wanted, usage, [path])
+        : this.describeMissing(wanted, usage, [path]);
       if (fault) return fault;
     }
     return undefined;
   }
 
   /** What a cast claims of a value, and the value does not have. */
-  hiddenBy(cast: TS.Expression): string | undefined {
-    if (unwrapped(cast) === cast) return undefined;
+  mismatchHiddenBy(cast: TS.Expression): string | undefined {
+    if (innerExpression(cast) === cast) return undefined;
     return this.compare(this.given(cast), this.checker.getTypeAtLocation(cast), {}, ['payload']);
   }
 
   /** Whether the compiler takes an expression for a type. An object written in place must have no more. */
-  fits(node: TS.Expression, wanted: TS.Type): boolean {
+  isAssignable(node: TS.Expression, wanted: TS.Type): boolean {
     const { checker } = this;
     if (wanted.flags & (ts.TypeFlags.Any | ts.TypeFlags.Unknown)) return true;
     const isLiteral = ts.isObjectLiteralExpression(node) || ts.isArrayLiteralExpression(node);
-    if (isLiteral && wanted.isUnion()) return wanted.types.some((each) => this.fits(node, each));
-    const isAssignable = checker.isTypeAssignableTo(checker.getTypeAtLocation(node), wanted);
-    if (ts.isArrayLiteralExpression(node) && !isAssignable && checker.isArrayType(wanted)) {
-      return node.elements.every((element) => this.fits(element, wanted.getNumberIndexType()!));
+    if (isLiteral && wanted.isUnion())
+      return wanted.types.some((each) => this.isAssignable(node, each));
+    const isTypeAssignable = checker.isTypeAssignableTo(checker.getTypeAtLocation(node), wanted);
+    if (ts.isArrayLiteralExpression(node) && !isTypeAssignable && checker.isArrayType(wanted)) {
+      return node.elements.every((element) =>
+        this.isAssignable(element, wanted.getNumberIndexType()!),
+      );
     }
-    if (!ts.isObjectLiteralExpression(node) || !isObject(wanted)) return isAssignable;
+    if (!ts.isObjectLiteralExpression(node) || !isObject(wanted)) return isTypeAssignable;
     const given = { type: checker.getTypeAtLocation(node), node };
     const isClosed = !wanted.getStringIndexType() && wanted.getProperties().length > 0;
     if (
@@ -81,20 +84,20 @@ export class Payloads {
       if (field === undefined) return isOptional(property);
       const type = checker.getTypeOfSymbol(property);
       return field.node
-        ? this.fits(field.node, type)
+        ? this.isAssignable(field.node, type)
         : checker.isTypeAssignableTo(field.type, type);
     });
   }
 
   /** A value without its casts, and a constant as it was made. */
-  private given(expression: TS.Expression): Given {
-    const node = unwrapped(expression);
+  private given(expression: TS.Expression): EmittedValue {
+    const node = innerExpression(expression);
     const declaration = ts.isIdentifier(node) && this.app.references.declarationOf(node);
     // An object that is used elsewhere too may have been given more fields there.
     if (declaration && ts.isVariableDeclaration(declaration) && declaration.initializer) {
-      const isUsedOnce = this.app.references.to(declaration).length === 1;
-      const made = unwrapped(declaration.initializer);
-      if (isUsedOnce && ts.isObjectLiteralExpression(made)) return this.given(made);
+      const isUsedOnce = this.app.references.usesOf(declaration).length === 1;
+      const initializer = innerExpression(declaration.initializer);
+      if (isUsedOnce && ts.isObjectLiteralExpression(initializer)) return this.given(initializer);
     }
     // `value!` is no cast that hides anything.
     const typed =
@@ -103,10 +106,10 @@ export class Payloads {
   }
 
   private field(
-    { type, node }: Given,
+    { type, node }: EmittedValue,
     name: string,
-    read = (value: TS.Expression): Given => this.given(value),
-  ): Given | undefined {
+    read = (value: TS.Expression): EmittedValue => this.given(value),
+  ): EmittedValue | undefined {
     const property = this.checker.getPropertyOfType(this.checker.getApparentType(type), name);
     if (property === undefined) return undefined;
     const { valueDeclaration: written } = property;
@@ -118,63 +121,69 @@ export class Payloads {
   }
 
   private compare(
-    given: Given,
+    given: EmittedValue,
     wanted: TS.Type | undefined,
-    need: Need,
+    usage: ValueUsage,
     path: string[],
   ): string | undefined {
     const { checker } = this;
     const { type } = given;
-    if (wanted && isVague(wanted)) wanted = undefined;
-    if (isVague(type) || path.length > MAX_DEPTH) return undefined;
-    if (wanted && checker.isTypeAssignableTo(type, wanted) && !isNothing(type)) return undefined;
+    if (wanted && isOpaqueType(wanted)) wanted = undefined;
+    if (isOpaqueType(type) || path.length > MAX_DEPTH) return undefined;
+    if (wanted && checker.isTypeAssignableTo(type, wanted) && !isNullish(type)) return undefined;
     const first = <Item>(
       items: Iterable<Item>,
       test: (item: Item) => string | undefined,
     ): string | undefined => [...items].map(test).find(Boolean);
     if (type.isUnion())
-      return first(type.types, (each) => this.compare({ type: each }, wanted, need, path));
-    if (isNothing(type)) {
-      const isAllowed = wanted && checker.isTypeAssignableTo(type, wanted) && !need.fields?.size;
-      return isAllowed ? undefined : this.ifMissing(wanted, need, path);
+      return first(type.types, (each) => this.compare({ type: each }, wanted, usage, path));
+    if (isNullish(type)) {
+      const isAllowed = wanted && checker.isTypeAssignableTo(type, wanted) && !usage.fields?.size;
+      return isAllowed ? undefined : this.describeMissing(wanted, usage, path);
     }
     const kind = wanted?.getNonNullableType();
     if (kind?.isUnion()) {
-      const faults = kind.types.map((each) => this.compare(given, each, need, path));
+      const faults = kind.types.map((each) => this.compare(given, each, usage, path));
       if (!faults.every(Boolean)) return undefined;
-      return kind.types.some(isObject) ? faults[0] : this.otherType(type, kind, path);
+      return kind.types.some(isObject) ? faults[0] : this.describeWrongType(type, kind, path);
     }
     if (kind && !(isObject(type) && isObject(kind))) {
       // A `string` may well hold the one that is asked for.
       const mayFit =
         checker.isTypeAssignableTo(kind, type) || checker.isTypeAssignableTo(type, kind);
-      return mayFit ? undefined : this.otherType(type, kind, path);
+      return mayFit ? undefined : this.describeWrongType(type, kind, path);
     }
-    const isInPlace = given.node !== undefined && ts.isObjectLiteralExpression(given.node);
+    const isObjectLiteral = given.node !== undefined && ts.isObjectLiteralExpression(given.node);
     // What an untyped handler reads may be there, unless the object is written out.
-    if (!kind && !isInPlace) return undefined;
+    if (!kind && !isObjectLiteral) return undefined;
     if (kind && checker.isArrayType(kind) && checker.isArrayType(type)) return undefined;
     // A field that is passed on whole may have the type of another layer, such as an entity's.
-    if (!need.fields && path.length > 1 && !isInPlace) return undefined;
-    const fields = need.fields ?? new Map(kind?.getProperties().map(({ name }) => [name, {}]));
+    if (!usage.fields && path.length > 1 && !isObjectLiteral) return undefined;
+    const fields = usage.fields ?? new Map(kind?.getProperties().map(({ name }) => [name, {}]));
     return first(fields, ([name, inner]) => {
       const property = kind?.getProperty(name);
       const fieldType = property && checker.getTypeOfSymbol(property);
       const field = this.field(given, name);
       if (field) return this.compare(field, fieldType, inner, [...path, name]);
       if (type.getStringIndexType() || (property && isOptional(property))) return undefined;
-      return this.ifMissing(fieldType, inner, [...path, name]);
+      return this.describeMissing(fieldType, inner, [...path, name]);
     });
   }
 
-  private ifMissing(wanted: TS.Type | undefined, need: Need, path: string[]): string | undefined {
-    const mayBeMissing = wanted && (wanted.isUnion() ? wanted.types : [wanted]).some(isNothing);
+  private describeMissing(
+    wanted: TS.Type | undefined,
+    usage: ValueUsage,
+    path: string[],
+  ): string | undefined {
+    const mayBeMissing = wanted && (wanted.isUnion() ? wanted.types : [wanted]).some(isNullish);
     // Nothing is asked of an untyped argument until one of its fields is read.
-    const isAsked = (wanted && !isVague(wanted)) || path.length > 1 || !!need.fields?.size;
-    return need.isOptional || mayBeMissing || !isAsked ? undefined : `${path.join('.')} is missing`;
+    const isRequired = (wanted && !isOpaqueType(wanted)) || path.length > 1 || !!usage.fields?.size;
+    return usage.isOptional || mayBeMissing || !isRequired
+      ? undefined
+      : `${path.join('.')} is missing`;
   }
 
-  private otherType(given: TS.Type, wanted: TS.Type, path: string[]): string {
+  private describeWrongType(given: TS.Type, wanted: TS.Type, path: string[]): string {
     const actual = this.checker.typeToString(given);
     const expected = this.checker.typeToString(wanted);
     return `${path.join('.')} is ${actual}, not ${expected}`;
@@ -182,7 +191,7 @@ export class Payloads {
 }
 
 /** A type that says nothing of a value's fields. */
-export function isVague(type: TS.Type): boolean {
+export function isOpaqueType(type: TS.Type): boolean {
   const { Any, Unknown, Never, Instantiable, NonPrimitive } = ts.TypeFlags;
   return (
     (type.flags & (Any | Unknown | Never | Instantiable | NonPrimitive)) !== 0 &&
@@ -190,7 +199,7 @@ export function isVague(type: TS.Type): boolean {
   );
 }
 
-export function isNothing(type: TS.Type): boolean {
+export function isNullish(type: TS.Type): boolean {
   return (type.flags & (ts.TypeFlags.Undefined | ts.TypeFlags.Null | ts.TypeFlags.Void)) !== 0;
 }
 

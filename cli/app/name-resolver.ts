@@ -1,9 +1,9 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
-import type { Value, Values } from './values.js';
+import type { ScopedExpression, ValueResolver } from './value-resolver.js';
 
 /** A name that an expression may have. Between two of its `pieces` is text that cannot be read. */
-export interface Name {
+export interface ResolvedName {
   readonly pieces: readonly string[];
   /** The expression in which it is written. */
   readonly origin: TS.Expression;
@@ -14,44 +14,46 @@ export interface Name {
 const MAX_NAMES = 1000;
 const MAX_DEPTH = 20;
 
-export function textOf({ pieces }: Name): string | undefined {
+export function textOf({ pieces }: ResolvedName): string | undefined {
   return pieces.length === 1 ? pieces[0] : undefined;
 }
 
 /** Whether something is known of a name that cannot be read in full, and `text` fits that. */
-export function resembles({ pieces }: Name, text: string): boolean {
+export function matchesPartialName({ pieces }: ResolvedName, text: string): boolean {
   const escaped = pieces.map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
   return pieces.join('') !== '' && new RegExp(`^${escaped.join('.*')}$`, 's').test(text);
 }
 
 /** Works out the event names that expressions stand for. */
-export class Names {
+export class NameResolver {
   constructor(
-    private readonly values: Values,
+    private readonly values: ValueResolver,
     private readonly checker: TS.TypeChecker,
   ) {}
 
-  of(value: Value, depth = 0): Name[] {
+  resolve(value: ScopedExpression, depth = 0): ResolvedName[] {
     const { node, scope } = this.values.follow(value);
     const unknown = [{ pieces: ['', ''], origin: node }];
     if (depth > MAX_DEPTH) return unknown;
-    const of = (part: TS.Expression): Name[] => this.of({ node: part, scope }, depth + 1);
-    const text = (known: string): Name[] => [{ pieces: [known], origin: node }];
+    const resolve = (part: TS.Expression): ResolvedName[] =>
+      this.resolve({ node: part, scope }, depth + 1);
+    const text = (known: string): ResolvedName[] => [{ pieces: [known], origin: node }];
     if (ts.isStringLiteralLike(node) || ts.isNumericLiteral(node)) return text(node.text);
-    if (ts.isConditionalExpression(node)) return [...of(node.whenTrue), ...of(node.whenFalse)];
+    if (ts.isConditionalExpression(node))
+      return [...resolve(node.whenTrue), ...resolve(node.whenFalse)];
     if (ts.isTemplateExpression(node)) {
       const spans = node.templateSpans.flatMap((span) => [
-        of(span.expression),
+        resolve(span.expression),
         text(span.literal.text),
       ]);
-      return joined([text(node.head.text), ...spans], node);
+      return concatenations([text(node.head.text), ...spans], node);
     }
     if (ts.isBinaryExpression(node) && node.operatorToken.kind === ts.SyntaxKind.PlusToken) {
-      return joined([of(node.left), of(node.right)], node);
+      return concatenations([resolve(node.left), resolve(node.right)], node);
     }
     if (ts.isCallExpression(node) && /^Symbol(\.for)?$/.test(node.expression.getText())) {
-      const description = node.arguments[0] ? of(node.arguments[0]) : text('');
-      return joined([text('Symbol('), description, text(')')], node).map((name) => ({
+      const description = node.arguments[0] ? resolve(node.arguments[0]) : text('');
+      return concatenations([text('Symbol('), description, text(')')], node).map((name) => ({
         ...name,
         isSymbol: true,
       }));
@@ -66,17 +68,17 @@ export class Names {
   }
 
   /** The names of a selector. The old library takes a list for the segments of one name. */
-  ofSelector(value: Value, listMeans: 'either' | 'segments'): Name[] {
+  resolveSelector(value: ScopedExpression, arrayMeaning: 'either' | 'segments'): ResolvedName[] {
     const { node, scope } = this.values.follow(value);
-    if (!ts.isArrayLiteralExpression(node)) return this.of({ node, scope });
+    if (!ts.isArrayLiteralExpression(node)) return this.resolve({ node, scope });
     const items = node.elements.map((item) =>
       ts.isSpreadElement(item)
-        ? this.ofSelector({ node: item.expression, scope }, listMeans)
-        : this.of({ node: item, scope }),
+        ? this.resolveSelector({ node: item.expression, scope }, arrayMeaning)
+        : this.resolve({ node: item, scope }),
     );
-    if (listMeans === 'either') return items.flat();
+    if (arrayMeaning === 'either') return items.flat();
     const dot = [{ pieces: ['.'], origin: node }];
-    return joined(
+    return concatenations(
       items.flatMap((item, index) => (index === 0 ? [item] : [dot, item])),
       node,
     );
@@ -84,7 +86,7 @@ export class Names {
 }
 
 /** Each way to take one name of every part, in a row. */
-function joined(parts: readonly Name[][], origin: TS.Expression): Name[] {
+function concatenations(parts: readonly ResolvedName[][], origin: TS.Expression): ResolvedName[] {
   let rows: (readonly string[])[] = [['']];
   for (const part of parts) {
     const choices = rows.length * part.length > MAX_NAMES ? [{ pieces: ['', ''] }] : part;

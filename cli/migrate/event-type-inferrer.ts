@@ -1,31 +1,32 @@
 import type TS from 'typescript';
-import type { App, AppEvent } from '../app/app.js';
+import type { AppModel, AppEvent } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { isNothing, isOptional, isVague, Payloads } from '../app/payloads.js';
-import type { Site } from '../app/sites.js';
-import { ownerOf, shownPlace } from '../app/syntax.js';
-import type { Remark } from '../findings.js';
+import { isNullish, isOptional, isOpaqueType, PayloadChecker } from '../app/payload-checker.js';
+import type { EventSite } from '../app/site-finder.js';
+import { ownerOf, displayLocation } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
 import { usesResult } from './result-use.js';
 
 /** One argument of an event: any of `types`, or anything if there is none. */
-export interface Slot {
+export interface EventArgument {
   readonly types: readonly TS.Type[];
   readonly isOptional: boolean;
 }
 
 /** An event's entry in `AppEvents`, or why its sides allow none. */
-export type Entry =
-  { readonly slots: readonly Slot[]; readonly hasResult: boolean } | { readonly conflict: Remark };
+export type EventMapEntry =
+  | { readonly eventArguments: readonly EventArgument[]; readonly hasResult: boolean }
+  | { readonly conflict: SourceNote };
 
 /** Finds for each event the types that all its emits and handlers agree on. */
-export class Entries {
-  private readonly payloads: Payloads;
+export class EventTypeInferrer {
+  private readonly payloads: PayloadChecker;
 
-  constructor(private readonly app: App) {
-    this.payloads = new Payloads(app);
+  constructor(private readonly app: AppModel) {
+    this.payloads = new PayloadChecker(app);
   }
 
-  of({ emitters: all, handlers }: AppEvent): Entry {
+  infer({ emitters: all, handlers }: AppEvent): EventMapEntry {
     // A test that gives less has to say so with a cast, and does not loosen the app's own types.
     const own = all.filter(({ at }) => !this.app.isInTest(at));
     const emitters = (own.length > 0 ? own : all).filter(({ args }) => args);
@@ -36,22 +37,22 @@ export class Entries {
       ...emitters.map(({ args }) => args!.length),
       ...taken.map(({ length }) => length),
     ];
-    const slots: Slot[] = [];
+    const eventArguments: EventArgument[] = [];
     for (let index = 0; lengths.some((length) => index < length); index++) {
-      const slot = this.slotAt(index, emitters, handlers);
-      if ('node' in slot) return { conflict: slot };
-      slots.push(slot);
+      const argument = this.argumentAt(index, emitters, handlers);
+      if ('node' in argument) return { conflict: argument };
+      eventArguments.push(argument);
     }
     // The old `emitAsync()` returned `any[]`, and code that reads the results relies on that type.
     const hasResult = all.some((site) => site.method === 'emitAsync' && usesResult(site));
-    return { slots, hasResult };
+    return { eventArguments, hasResult };
   }
 
-  private slotAt(
+  private argumentAt(
     index: number,
-    emitters: readonly Site[],
-    handlers: readonly Site[],
-  ): Slot | Remark {
+    emitters: readonly EventSite[],
+    handlers: readonly EventSite[],
+  ): EventArgument | SourceNote {
     const { checker } = this.app;
     const given = emitters.flatMap((site) => {
       const node = site.args![index];
@@ -63,24 +64,24 @@ export class Entries {
       const parameter = this.payloads.parametersOf(site)?.[index];
       return parameter ? { site, parameter, type: checker.getTypeAtLocation(parameter) } : [];
     });
-    const without = emitters.find(({ args }) => args!.length <= index);
-    const insists = wanted.find(({ parameter }) => !checker.isOptionalParameter(parameter));
-    if (without && insists) {
+    const emitWithoutArgument = emitters.find(({ args }) => args!.length <= index);
+    const requiredBy = wanted.find(({ parameter }) => !checker.isOptionalParameter(parameter));
+    if (emitWithoutArgument && requiredBy) {
       return {
-        node: without.at,
-        message: `${ownerOf(insists.site.at)} takes an argument that this emit does not give`,
+        node: emitWithoutArgument.at,
+        message: `${ownerOf(requiredBy.site.at)} takes an argument that this emit does not give`,
       };
     }
-    const isOptional = !!without || (emitters.length === 0 && !insists);
-    const typed = given.filter(({ type }) => !isVague(type));
-    const takers = wanted.filter(({ type }) => !isVague(type));
+    const isOptional = !!emitWithoutArgument || (emitters.length === 0 && !requiredBy);
+    const typedArguments = given.filter(({ type }) => !isOpaqueType(type));
+    const typedParameters = wanted.filter(({ type }) => !isOpaqueType(type));
     const suitsHandlers = (type: TS.Type): boolean =>
-      takers.every((each) => checker.isTypeAssignableTo(type, each.type));
+      typedParameters.every((each) => checker.isTypeAssignableTo(type, each.type));
     const suitsEmits = (type: TS.Type): boolean =>
-      typed.every(({ node }) => this.payloads.fits(node, type));
-    const candidates = [...typed, ...takers]
+      typedArguments.every(({ node }) => this.payloads.isAssignable(node, type));
+    const candidates = [...typedArguments, ...typedParameters]
       .map(({ type }) => type)
-      .filter((type) => !isNothing(type));
+      .filter((type) => !isNullish(type));
     // A type with a name is the one that its authors meant.
     const best = [...candidates.filter(hasName), ...candidates].find(
       (type) => suitsHandlers(type) && suitsEmits(type),
@@ -88,20 +89,21 @@ export class Entries {
     const isUnknown = given.some(({ type }) => type.flags & ts.TypeFlags.Unknown);
     if (isUnknown || candidates.length === 0) return { types: [], isOptional };
     if (best) return { types: [best], isOptional };
-    for (const { site, type } of typed) {
-      const other = takers.find((each) => !checker.isTypeAssignableTo(type, each.type));
+    for (const { site, type } of typedArguments) {
+      const other = typedParameters.find((each) => !checker.isTypeAssignableTo(type, each.type));
       if (other === undefined) continue;
-      const where = `${ownerOf(other.site.at)} (${shownPlace(other.site.at)})`;
-      return { node: site.at, message: `${where} ${this.difference(type, other.type)}` };
+      const where = `${ownerOf(other.site.at)} (${displayLocation(other.site.at)})`;
+      return { node: site.at, message: `${where} ${this.describeDifference(type, other.type)}` };
     }
-    if (typed.length > 0) return { types: typed.map(({ type }) => type), isOptional };
+    if (typedArguments.length > 0)
+      return { types: typedArguments.map(({ type }) => type), isOptional };
     return {
-      node: takers[0]!.site.at,
+      node: typedParameters[0]!.site.at,
       message: 'its handlers take different types, and no emit says which is right',
     };
   }
 
-  private difference(given: TS.Type, wanted: TS.Type): string {
+  private describeDifference(given: TS.Type, wanted: TS.Type): string {
     const { checker } = this.app;
     const missing = wanted
       .getProperties()

@@ -1,38 +1,38 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
 import { type Library, libraryOf } from './libraries.js';
-import type { References } from './references.js';
-import { decoratorsOf, lastNameOf, nameOf, unwrapped } from './syntax.js';
-import type { Values } from './values.js';
+import type { ReferenceIndex } from './reference-index.js';
+import { decoratorsOf, lastNameOf, nameOf, innerExpression } from './syntax.js';
+import type { ValueResolver } from './value-resolver.js';
 
-export type Role = 'emit' | 'listen' | 'wait' | 'decorate';
+export type CallRole = 'emit' | 'listen' | 'wait' | 'decorate';
 
 /** What a method does, and where among its arguments the name and the listener stand. */
-interface Method {
-  readonly role: Role;
+interface MethodShape {
+  readonly role: CallRole;
   readonly nameAt?: number;
   readonly listenerAt?: number;
 }
 
-const each = (names: string, method: Method): [string, Method][] =>
+const methodEntries = (names: string, method: MethodShape): [string, MethodShape][] =>
   names.split(' ').map((name) => [name, method]);
 
-const METHODS = new Map<string, Method>([
-  ...each('emit emitAsync emitSerial emitEach publish', { role: 'emit' }),
-  ...each('publishWith', { role: 'emit', nameAt: 1 }),
-  ...each('on once addListener prependListener prependOnceListener', {
+const METHODS = new Map<string, MethodShape>([
+  ...methodEntries('emit emitAsync emitSerial emitEach publish', { role: 'emit' }),
+  ...methodEntries('publishWith', { role: 'emit', nameAt: 1 }),
+  ...methodEntries('on once addListener prependListener prependOnceListener', {
     role: 'listen',
     listenerAt: 1,
   }),
-  ...each('many prependMany', { role: 'listen', listenerAt: 2 }),
-  ...each('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
+  ...methodEntries('many prependMany', { role: 'listen', listenerAt: 2 }),
+  ...methodEntries('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
 ]);
 
 /** Functions of RxJS and Node that take an emitter and then a name. */
 const WAITING_FUNCTIONS = ['fromEvent', 'once', 'on'];
 
 /** An emitter or a bus. */
-export interface Emitter {
+export interface EmitterInfo {
   readonly library: Library;
   /** The app's own class, if it is an instance of a subclass. */
   readonly subclass: TS.ClassLikeDeclaration | undefined;
@@ -42,14 +42,14 @@ export interface Emitter {
 export interface LibraryCall {
   readonly call: TS.CallExpression;
   readonly library: Library;
-  readonly role: Role;
+  readonly role: CallRole;
   readonly method: string;
   readonly name: TS.Expression;
   /** What it is called on, unless it is a decorator. */
   readonly receiver?: TS.Expression;
   readonly subclass?: TS.ClassLikeDeclaration | undefined;
   /** Whether the app has made that emitter itself, so that the module's options say nothing of it. */
-  readonly isSeparate?: boolean;
+  readonly isStandalone?: boolean;
   /** The name of its bus, where that is not the default. */
   readonly bus?: string | undefined;
   readonly listener?: TS.Expression | undefined;
@@ -59,19 +59,23 @@ export interface LibraryCall {
 }
 
 /** Tells the calls of either library from all others, by their declarations. */
-export class Calls {
+export class CallParser {
   constructor(
-    private readonly references: References,
-    private readonly values: Values,
+    private readonly references: ReferenceIndex,
+    private readonly values: ValueResolver,
   ) {}
 
-  read(call: TS.CallExpression): LibraryCall | undefined {
-    const callee = unwrapped(call.expression);
+  parse(call: TS.CallExpression): LibraryCall | undefined {
+    const callee = innerExpression(call.expression);
     if (call.arguments.length === 0) return undefined;
-    return this.decorator(call, callee) ?? this.method(call, callee) ?? this.wait(call, callee);
+    return (
+      this.parseDecorator(call, callee) ??
+      this.parseMethod(call, callee) ??
+      this.parseWaitFunction(call, callee)
+    );
   }
 
-  emitterOf(node: TS.Expression): Emitter | undefined {
+  emitterOf(node: TS.Expression): EmitterInfo | undefined {
     const { checker } = this.references;
     const type = checker.getApparentType(checker.getTypeAtLocation(node).getNonNullableType());
     const members = ['emit', 'on', 'emitAsync'].flatMap((name) => type.getProperty(name) ?? []);
@@ -86,7 +90,7 @@ export class Calls {
     return library && { library, subclass };
   }
 
-  private decorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseDecorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
     if (!ts.isIdentifier(callee) && nameOf(callee) !== 'OnEvent') return undefined;
     const [name, options] = call.arguments as unknown as [TS.Expression, TS.Expression?];
     const found = this.libraryFunction(callee, 'OnEvent');
@@ -104,7 +108,7 @@ export class Calls {
     };
   }
 
-  private method(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseMethod(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
     if (!ts.isPropertyAccessExpression(callee) && !ts.isElementAccessExpression(callee))
       return undefined;
     const key = ts.isPropertyAccessExpression(callee) ? callee.name : callee.argumentExpression;
@@ -112,7 +116,7 @@ export class Calls {
     const method = (key as TS.Identifier).text;
     const receiver = callee.expression;
     const known = method === 'event' ? { role: roleOfHandle(call) } : METHODS.get(method);
-    const { role, nameAt = 0, listenerAt }: Partial<Method> = known ?? {};
+    const { role, nameAt = 0, listenerAt }: Partial<MethodShape> = known ?? {};
     const name = call.arguments[nameAt];
     const emitter = role && name && this.emitterOf(receiver);
     if (!emitter) return undefined;
@@ -126,13 +130,13 @@ export class Calls {
     const args =
       role === 'emit' && method !== 'event' ? call.arguments.slice(nameAt + 1) : undefined;
     const bus = emitter.subclass ? nameOf(emitter.subclass) : this.busOf(receiver);
-    const isSeparate =
+    const isStandalone =
       !!emitter.subclass ||
       ts.isNewExpression(this.values.follow({ node: receiver, scope: new Map() }).node);
     return {
       call,
       ...emitter,
-      isSeparate,
+      isStandalone,
       role,
       method,
       name,
@@ -144,7 +148,10 @@ export class Calls {
     };
   }
 
-  private wait(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseWaitFunction(
+    call: TS.CallExpression,
+    callee: TS.Expression,
+  ): LibraryCall | undefined {
     const [receiver, name] = call.arguments;
     if (!ts.isIdentifier(callee) || !WAITING_FUNCTIONS.includes(callee.text) || !name)
       return undefined;
@@ -166,11 +173,11 @@ export class Calls {
       ? (declaration.propertyName ?? declaration.name).getText() === name &&
         declaration.parent.parent.initializer
       : nameOf(node) === name && (node as TS.PropertyAccessExpression).expression;
-    const made = source && this.values.follow({ node: source, scope: new Map() }).node;
-    if (made && ts.isCallExpression(made)) {
-      const maker = this.references.exportOf(lastNameOf(made.expression));
-      if (maker?.name !== 'decoratorsFor') return undefined;
-      return { library: 'new', bus: this.busName(made.arguments[0]) };
+    const sourceValue = source && this.values.follow({ node: source, scope: new Map() }).node;
+    if (sourceValue && ts.isCallExpression(sourceValue)) {
+      const factory = this.references.libraryExportOf(lastNameOf(sourceValue.expression));
+      if (factory?.name !== 'decoratorsFor') return undefined;
+      return { library: 'new', bus: this.busName(sourceValue.arguments[0]) };
     }
     const library = nameOf(declaration) === name ? libraryOf(declaration) : undefined;
     return library && { library };
@@ -178,7 +185,7 @@ export class Calls {
 
   /** The named bus that `@InjectEmitter` gives a parameter or a field. */
   private busOf(receiver: TS.Expression): string | undefined {
-    const declaration = this.references.declarationOf(lastNameOf(unwrapped(receiver)));
+    const declaration = this.references.declarationOf(lastNameOf(innerExpression(receiver)));
     for (const { expression } of declaration ? decoratorsOf(declaration) : []) {
       if (!ts.isCallExpression(expression)) continue;
       const found = this.libraryFunction(expression.expression, 'InjectEmitter');
@@ -195,7 +202,7 @@ export class Calls {
 }
 
 /** A handle on one event that is passed on may be used to emit. */
-function roleOfHandle({ parent }: TS.CallExpression): Role {
+function roleOfHandle({ parent }: TS.CallExpression): CallRole {
   const method = ts.isPropertyAccessExpression(parent) ? parent.name.text : 'emit';
   return method === 'emit' ? 'emit' : 'wait';
 }

@@ -1,2 +1,2 @@
 /** Ends a command with its message and the exit code 2. Nothing has been written by then. */
-export class CannotRun extends Error {}
+export class CannotRunError extends Error {}
