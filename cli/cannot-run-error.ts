@@ -1,2 +1,2 @@
-/** Ends a command with its message and the exit code 2. Nothing has been written by then. */
+/** Aborts a command: the message is printed and the exit code is 2. No file has been changed. */
 export class CannotRunError extends Error {}

@@ -27,7 +27,10 @@ export function check(
   return { output: [...lines, ...(hasFindings ? [''] : []), summary, ''].join('\n'), hasFindings };
 }
 
-/** By a comment at the end of its line, or on the line above it, or above a class's decorators. */
+/**
+ * Whether a `typed-events-ignore` comment suppresses this rule at the node. The comment may end the
+ * node's line, be on the line above, or be above the decorators of a class.
+ */
 function isSilenced(node: TS.Node, rule: string): boolean {
   const file = node.getSourceFile();
   const starts = file.getLineStarts();

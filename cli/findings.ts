@@ -19,13 +19,13 @@ import {
 import { withProgress } from './progress.js';
 import { pluralize, quote } from './text.js';
 
-/** Something to tell about one place in the source. */
+/** A message about one location in the app's source. */
 export interface SourceNote {
   readonly node: TS.Node;
   readonly message: string;
 }
 
-/** What an emitter sends by itself. */
+/** Events that an emitter emits by itself, with no emit call in the app. */
 const BUILT_IN_EVENTS = ['error', 'newListener', 'removeListener'];
 
 export const RULES: Record<string, (app: AppModel) => SourceNote[]> = {
@@ -92,7 +92,10 @@ function neverEmitted(app: AppModel): SourceNote[] {
     );
 }
 
-/** What is emitted on something that may be the bus: a joined emitter, an interface, or `any`. */
+/**
+ * The names emitted on objects that may be the bus at run time: an external emitter joined to the
+ * bus, or a value typed as an interface or `any`.
+ */
 function namesEmittedElsewhere({
   references,
   registrations,
@@ -137,12 +140,14 @@ function duplicateNames(app: AppModel): SourceNote[] {
       add({ bus }, textOf(name)!, name.origin);
     }
   }
-  // Two entries that nothing uses yet will collide. One beside a used name is rather an old alias.
+  // Two unused entries with the same text will collide once they are used, so they are reported. An
+  // unused entry that duplicates a used name is more likely an old alias, and is not reported.
   const catalogues = new Set([...used].flatMap((origin) => catalogueOf(origin) ?? []));
   for (const [index, catalogue] of [...catalogues].entries()) {
     const entries = entriesOf(catalogue);
     const unused = entries.filter((entry) => !used.has(entry));
-    // An object that is mostly something else, such as settings, is no catalogue of events.
+    // If under a third of the entries are used as event names, the object is something else, such
+    // as settings.
     if (entries.length - unused.length < entries.length / 3) continue;
     for (const entry of unused) add(index, entry.text, entry);
   }
@@ -169,7 +174,7 @@ function payloadMismatches(app: AppModel): SourceNote[] {
   const remarks: SourceNote[] = [];
   for (const { name, emitters, handlers } of withProgress('Comparing payloads', app.events)) {
     for (const handler of handlers) {
-      // A test may give a handler less than it needs, on purpose.
+      // Emits in tests are skipped, because a test may pass an incomplete payload on purpose.
       const emits = emitters.filter(({ bus, at }) => bus === handler.bus && !app.isInTest(at));
       const faults = emits.flatMap((emit) => {
         const fault = payloads.mismatch(emit, handler);

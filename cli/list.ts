@@ -41,7 +41,10 @@ export function list(
   return { output: `${mermaid ? asMermaid(listing) : asText(listing)}\n` };
 }
 
-/** As `AppEvents` declares it, or else as its emits give it, or else as its handlers take it. */
+/**
+ * The payload type to print for an event. The declaration in `AppEvents` is preferred, then the
+ * types of the emitted arguments, then the types of the handlers' parameters.
+ */
 function payloadOf(app: AppModel, { declared, emitters, handlers }: AppEvent): string {
   const { checker } = app;
   const show = (type: TS.Type): string =>

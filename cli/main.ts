@@ -90,7 +90,7 @@ function run(): ReturnType<Command['run']> {
   return command.run(readApp(project), flags, rest[0]);
 }
 
-// A reader such as `head` may leave early.
+// Ignore EPIPE, because a reader such as `head` may close the pipe early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
 });

@@ -2,7 +2,10 @@ import { escapeText } from '../lib/core/shared.js';
 
 export { quote } from '../lib/core/shared.js';
 
-/** Text of the app's, such as a path or a type, with nothing in it that a terminal would act on. */
+/**
+ * Escapes control characters in text from the app, such as a path or a type, so that printing the
+ * text cannot send commands to the terminal.
+ */
 export function escapeControlChars(text: string): string {
   return text.replace(/[\p{Cc}\u2028\u2029]/gu, escapeText);
 }

@@ -16,16 +16,16 @@ import { ValueResolver } from './value-resolver.js';
 
 export interface AppEvent {
   readonly name: string;
-  /** Whether it stands for a pattern that no known name matches. */
+  /** Whether this entry is a wildcard pattern that matches no known event name. */
   readonly isPattern: boolean;
   readonly emitters: EventSite[];
-  /** Handlers, listeners and waits, also those whose pattern matches it. */
+  /** The handlers, listeners and waits for this event, including matches by wildcard pattern. */
   readonly handlers: EventSite[];
-  /** Its entry in `AppEvents`. */
+  /** The event's property in the `AppEvents` interface, if the app declares the event. */
   readonly declared: TS.Symbol | undefined;
 }
 
-/** What the three commands know of an app. */
+/** The result of analysing an app's source, which `list`, `check` and `migrate` all work on. */
 export class AppModel {
   readonly checker: TS.TypeChecker;
   readonly references: ReferenceIndex;
@@ -33,11 +33,11 @@ export class AppModel {
   readonly names: NameResolver;
   readonly calls: CallParser;
   readonly registrations: readonly Registration[];
-  /** By file and line. */
+  /** Every place that emits or handles an event, sorted by file and line. */
   readonly sites: readonly EventSite[];
-  /** By name. */
+  /** Every known event, sorted by name. */
   readonly events: readonly AppEvent[];
-  /** The old library's delimiter, or `undefined` if it takes no patterns. */
+  /** The `delimiter` option of @nestjs/event-emitter, or `undefined` if wildcards are off. */
   readonly oldDelimiter: string | undefined;
 
   constructor(readonly project: Project) {
@@ -65,14 +65,14 @@ export class AppModel {
     return this.project.isTest(node.getSourceFile().fileName);
   }
 
-  /** Whether a site's name is a pattern, to the library that it is given to. */
+  /** Whether the library that the site calls treats `selector` as a wildcard pattern. */
   isPatternAt(site: EventSite, selector: string): boolean {
     if (site.library === 'new') return site.role !== 'emit' && isPattern(selector);
     const takesPatterns = site.isStandalone || this.oldDelimiter !== undefined;
     return takesPatterns && isPattern(this.withDotDelimiter(site, selector));
   }
 
-  /** Whether a name or pattern that a site has selects an event. */
+  /** Whether `selector`, a name or wildcard pattern used at the site, matches the event `name`. */
   selects(site: EventSite, selector: string, name: string): boolean {
     if (!this.isPatternAt(site, selector)) return selector === name;
     return coversAny([this.withDotDelimiter(site, selector)], this.withDotDelimiter(site, name));
@@ -122,12 +122,15 @@ export class AppModel {
       .map((name) => this.references.symbolOf(name))
       .find((symbol) => symbol?.declarations?.some(libraryOf));
     const entries = map ? this.checker.getDeclaredTypeOfSymbol(map).getProperties() : [];
-    // The compiler's own name for a symbol key starts like that.
+    // Skip symbol keys, whose internal names in the compiler start with `__@`.
     const named = entries.filter(({ escapedName }) => !String(escapedName).startsWith('__@'));
     return new Map(named.map((entry) => [entry.name, entry]));
   }
 
-  /** Without the packages' types no call could be told, and the app would look free of faults. */
+  /**
+   * Throws if an imported event library cannot be resolved. Without the library's types no call
+   * would be recognised, and `check` would wrongly report no findings.
+   */
   private assertPackagesInstalled(): void {
     const missing = this.references.specifiers.find(
       (specifier) =>
@@ -146,7 +149,7 @@ export class AppModel {
 
 function delimiterOf(registrations: readonly Registration[]): string | undefined {
   const old = registrations.filter(({ library }) => library === 'old');
-  // A project that registers nothing is a part of an app, which may well allow patterns.
+  // A project with no `forRoot()` call is part of a larger app, so assume that wildcards are on.
   if (old.length === 0) return '.';
   const withPatterns = old.find(({ option }) => option('wildcard') || option('wildcard') === null);
   return withPatterns && String(withPatterns.option('delimiter') || '.');

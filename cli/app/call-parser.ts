@@ -7,7 +7,7 @@ import type { ValueResolver } from './value-resolver.js';
 
 export type CallRole = 'emit' | 'listen' | 'wait' | 'decorate';
 
-/** What a method does, and where among its arguments the name and the listener stand. */
+/** The role of an emitter method, and the argument indexes of the event name and the listener. */
 interface MethodShape {
   readonly role: CallRole;
   readonly nameAt?: number;
@@ -28,37 +28,42 @@ const METHODS = new Map<string, MethodShape>([
   ...methodEntries('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
 ]);
 
-/** Functions of RxJS and Node that take an emitter and then a name. */
+/** RxJS and Node functions that take an emitter and then an event name. */
 const WAITING_FUNCTIONS = ['fromEvent', 'once', 'on'];
 
-/** An emitter or a bus. */
+/** Describes an expression whose type is `EventEmitter2`, the bus, or a subclass of either. */
 export interface EmitterInfo {
   readonly library: Library;
-  /** The app's own class, if it is an instance of a subclass. */
+  /** The app's subclass of the emitter, if the expression is an instance of a subclass. */
   readonly subclass: TS.ClassLikeDeclaration | undefined;
 }
 
-/** A call that names an event to either library. */
+/** A call that passes an event name to @nestjs/event-emitter or to this library. */
 export interface LibraryCall {
   readonly call: TS.CallExpression;
   readonly library: Library;
   readonly role: CallRole;
   readonly method: string;
   readonly name: TS.Expression;
-  /** What it is called on, unless it is a decorator. */
+  /** The emitter expression that the call acts on. Absent for a decorator. */
   readonly receiver?: TS.Expression;
   readonly subclass?: TS.ClassLikeDeclaration | undefined;
-  /** Whether the app has made that emitter itself, so that the module's options say nothing of it. */
+  /**
+   * Whether the app constructed or subclassed the emitter, so the module's options do not apply.
+   */
   readonly isStandalone?: boolean;
-  /** The name of its bus, where that is not the default. */
+  /** The name of the bus that the call uses, or `undefined` for the default bus. */
   readonly bus?: string | undefined;
   readonly listener?: TS.Expression | undefined;
   readonly options?: TS.Expression | undefined;
-  /** What an emit gives after the name. An event's handle gives nothing that can be seen here. */
+  /**
+   * The arguments of an emit after the event name. Absent for `bus.event(name)`, because the
+   * arguments go to a later call on the returned handle.
+   */
   readonly args?: readonly TS.Expression[] | undefined;
 }
 
-/** Tells the calls of either library from all others, by their declarations. */
+/** Recognises calls to either event library, by the declaration that each callee resolves to. */
 export class CallParser {
   constructor(
     private readonly references: ReferenceIndex,
@@ -120,10 +125,11 @@ export class CallParser {
     const name = call.arguments[nameAt];
     const emitter = role && name && this.emitterOf(receiver);
     if (!emitter) return undefined;
-    // A handle on one event has the same methods, without the name.
+    // Skip the handle that `bus.event(name)` returns: its methods take no event name.
     const owner = this.references.declarationOf(key)?.parent;
     if (owner && libraryOf(owner) && /Event(Handle)?$/.test(nameOf(owner) ?? '')) return undefined;
-    // An override passes on what its own callers gave, and those are calls of the library too.
+    // Skip `super.emit()` inside an override of `emit()`, and likewise for other methods. The
+    // override only forwards arguments, and calls to the override already count as library calls.
     const isOverride = nameOf(ts.findAncestor(call, ts.isClassElement) ?? call) === method;
     if (isOverride && receiver.kind === ts.SyntaxKind.SuperKeyword) return undefined;
     const [listener, options] = listenerAt ? call.arguments.slice(listenerAt) : [];
@@ -161,7 +167,10 @@ export class CallParser {
     );
   }
 
-  /** A function of either library: as imported, under another constant, or from `decoratorsFor`. */
+  /**
+   * Checks whether `callee` is the library function `name`: imported directly, assigned to another
+   * constant, or returned by `decoratorsFor()`.
+   */
   private libraryFunction(
     callee: TS.Expression,
     name: string,
@@ -183,7 +192,7 @@ export class CallParser {
     return library && { library };
   }
 
-  /** The named bus that `@InjectEmitter` gives a parameter or a field. */
+  /** The bus name in the `@InjectEmitter()` decorator of the receiver's parameter or field. */
   private busOf(receiver: TS.Expression): string | undefined {
     const declaration = this.references.declarationOf(lastNameOf(innerExpression(receiver)));
     for (const { expression } of declaration ? decoratorsOf(declaration) : []) {
@@ -201,7 +210,10 @@ export class CallParser {
   }
 }
 
-/** A handle on one event that is passed on may be used to emit. */
+/**
+ * The role of a `bus.event(name)` call, judged by the method called on the handle. A handle that is
+ * stored or passed on counts as an emit, because other code may emit through the handle.
+ */
 function roleOfHandle({ parent }: TS.CallExpression): CallRole {
   const method = ts.isPropertyAccessExpression(parent) ? parent.name.text : 'emit';
   return method === 'emit' ? 'emit' : 'wait';

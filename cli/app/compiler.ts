@@ -4,10 +4,16 @@ import { join } from 'node:path';
 import type TS from 'typescript';
 import { CannotRunError } from '../cannot-run-error.js';
 
-/** The app's own compiler, once `loadCompiler` has run. Its enums differ between versions. */
+/**
+ * The TypeScript compiler installed in the app, set by `loadCompiler()`. Always read enums such as
+ * `SyntaxKind` from here, because their values differ between compiler versions.
+ */
 export let ts: typeof TS;
 
-/** Takes the compiler from the app or, as TypeScript 7 has no API, from the app's @nestjs/cli. */
+/**
+ * Loads the app's TypeScript compiler. Falls back to the copy that the app's @nestjs/cli uses,
+ * because TypeScript 7 has no compiler API.
+ */
 export function loadCompiler(folder: string): void {
   const nestCli = packageFolder('@nestjs/cli', folder);
   const found = compilerIn(folder) ?? (nestCli === undefined ? undefined : compilerIn(nestCli));
@@ -31,7 +37,7 @@ function compilerIn(folder: string): typeof TS | undefined {
   return major === 6 || (major === 5 && minor >= 4) ? (require(home) as typeof TS) : undefined;
 }
 
-/** Where a package is installed for code in `folder`, whatever its `exports` allow. */
+/** The folder of a package as resolved from `folder`, regardless of the package's `exports` map. */
 export function packageFolder(name: string, folder: string): string | undefined {
   const found = createRequire(join(folder, 'package.json'))
     .resolve.paths(name)

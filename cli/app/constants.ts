@@ -3,17 +3,20 @@ import { ts } from './compiler.js';
 import { holderOf, nameOf, innerExpression, outerExpression } from './syntax.js';
 import { returnedExpression } from './value-resolver.js';
 
-/** A declaration that gives an event's name a name in code. */
+/** A constant that holds an event name. */
 export interface NameConstant {
-  /** As code refers to it: `events.order.created`. */
+  /** The constant's path as written in code, such as `events.order.created`. */
   readonly label: string;
   /** The variable, field, getter or enum member. */
   readonly declaration: TS.Node;
-  /** Its whole value: the name itself, or the outermost object around that. */
+  /**
+   * The declaration's whole value: the name literal, or the outermost object that contains the
+   * name.
+   */
   readonly value: TS.Node;
 }
 
-/** The constant in which a name is written, if it is in one. */
+/** The constant whose value contains the name expression `origin`, if any. */
 export function constantOf(origin: TS.Node): NameConstant | undefined {
   const path: string[] = [];
   let value = origin;
@@ -31,14 +34,14 @@ export function constantOf(origin: TS.Node): NameConstant | undefined {
   return undefined;
 }
 
-/** The outermost object, or the enum, of which a name is an entry. */
+/** The catalogue that contains a name: an enum, or the outermost object literal around the name. */
 export function catalogueOf(origin: TS.Node): TS.Node | undefined {
   const { declaration, value } = constantOf(origin) ?? {};
   if (declaration && ts.isEnumMember(declaration)) return declaration.parent;
   return value === origin ? undefined : value;
 }
 
-/** The names in a catalogue. */
+/** The string literals in a catalogue (an enum or an object of names), including nested objects. */
 export function entriesOf(catalogue: TS.Node): TS.StringLiteralLike[] {
   const members: readonly TS.Node[] = ts.isEnumDeclaration(catalogue)
     ? catalogue.members

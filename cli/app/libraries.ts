@@ -6,6 +6,7 @@ export const NEW_PACKAGE = 'nestjs-typed-events';
 export const OLD_PACKAGE = '@nestjs/event-emitter';
 export const OLD_IMPORT = /['"]@nestjs\/event-emitter['"/]/;
 
+/** `'old'` is @nestjs/event-emitter with eventemitter2, and `'new'` is this package. */
 export type Library = 'old' | 'new';
 
 const LIBRARIES = new Map<unknown, Library>([
@@ -16,12 +17,15 @@ const LIBRARIES = new Map<unknown, Library>([
 
 const packageNames = new Map<string, unknown>();
 
-/** Which of the two libraries a module's name leads to. */
+/** The event library that an import specifier refers to, if any. */
 export function libraryNamed(specifier: string): Library | undefined {
   return LIBRARIES.get(/^(@[^/]+\/)?[^/]+/.exec(specifier)?.[0]);
 }
 
-/** Which of the two libraries declares this. It goes by the package, so an alias or a link is no matter. */
+/**
+ * The event library that contains a declaration, if any. The name in the nearest package.json
+ * decides, so path aliases and symlinks make no difference.
+ */
 export function libraryOf(declaration: TS.Node | undefined): Library | undefined {
   const file = declaration?.getSourceFile();
   return file?.isDeclarationFile ? LIBRARIES.get(packageOf(dirname(file.fileName))) : undefined;

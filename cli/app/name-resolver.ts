@@ -2,15 +2,20 @@ import type TS from 'typescript';
 import { ts } from './compiler.js';
 import type { ScopedExpression, ValueResolver } from './value-resolver.js';
 
-/** A name that an expression may have. Between two of its `pieces` is text that cannot be read. */
+/**
+ * One possible value of an event name expression. A fully known name has a single piece. Otherwise
+ * unknown text lies between the `pieces`: `'order.' + id` gives `['order.', '']`.
+ */
 export interface ResolvedName {
   readonly pieces: readonly string[];
-  /** The expression in which it is written. */
+  /** The expression where the name is written, such as the string literal in a constant. */
   readonly origin: TS.Expression;
   readonly isSymbol?: boolean;
 }
 
-/** An expression with more possible names than this is as good as unknown. */
+/**
+ * Limits the combinations in a concatenation. A part that would exceed the limit counts as unknown.
+ */
 const MAX_NAMES = 1000;
 const MAX_DEPTH = 20;
 
@@ -18,13 +23,13 @@ export function textOf({ pieces }: ResolvedName): string | undefined {
   return pieces.length === 1 ? pieces[0] : undefined;
 }
 
-/** Whether something is known of a name that cannot be read in full, and `text` fits that. */
+/** Whether `text` matches a partly known name. A wholly unknown name matches nothing. */
 export function matchesPartialName({ pieces }: ResolvedName, text: string): boolean {
   const escaped = pieces.map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
   return pieces.join('') !== '' && new RegExp(`^${escaped.join('.*')}$`, 's').test(text);
 }
 
-/** Works out the event names that expressions stand for. */
+/** Statically evaluates expressions to the event names that they may produce. */
 export class NameResolver {
   constructor(
     private readonly values: ValueResolver,
@@ -67,7 +72,10 @@ export class NameResolver {
       : unknown;
   }
 
-  /** The names of a selector. The old library takes a list for the segments of one name. */
+  /**
+   * Resolves a selector, which may be an array. The old library reads an array as the segments of
+   * one name (`'segments'`), and the bus reads an array as alternative names (`'either'`).
+   */
   resolveSelector(value: ScopedExpression, arrayMeaning: 'either' | 'segments'): ResolvedName[] {
     const { node, scope } = this.values.follow(value);
     if (!ts.isArrayLiteralExpression(node)) return this.resolve({ node, scope });
@@ -85,7 +93,9 @@ export class NameResolver {
   }
 }
 
-/** Each way to take one name of every part, in a row. */
+/**
+ * The Cartesian product of the parts: every name made by concatenating one choice from each part.
+ */
 function concatenations(parts: readonly ResolvedName[][], origin: TS.Expression): ResolvedName[] {
   let rows: (readonly string[])[] = [['']];
   for (const part of parts) {

@@ -5,7 +5,7 @@ import { type ValueUsage, usageOfParameter } from './value-usage.js';
 import type { EventSite } from './site-finder.js';
 import { nameOf, innerExpression } from './syntax.js';
 
-/** What an emit gives. Where that is written in place, its `node` tells more than its widened type. */
+/** A value passed to an emit. For a literal, `node` is more precise than the widened `type`. */
 interface EmittedValue {
   readonly type: TS.Type;
   readonly node?: TS.Expression | undefined;
@@ -13,7 +13,7 @@ interface EmittedValue {
 
 const MAX_DEPTH = 5;
 
-/** Compares what emits give with what handlers take. */
+/** Compares the arguments of emits with the parameters of handlers. */
 export class PayloadChecker {
   private readonly checker: TS.TypeChecker;
 
@@ -21,7 +21,10 @@ export class PayloadChecker {
     this.checker = app.checker;
   }
 
-  /** The parameters through which a handler gets an event's arguments, if it does so. */
+  /**
+   * The handler's parameters that receive the event's arguments. Returns `undefined` if the handler
+   * is unknown, or receives an envelope or a batch instead.
+   */
   parametersOf({ handler, options, scope }: EventSite): TS.ParameterDeclaration[] | undefined {
     const has = (key: string): boolean =>
       !!options &&
@@ -32,7 +35,9 @@ export class PayloadChecker {
     return handler.parameters.filter((each) => nameOf(each) !== 'this' && !each.dotDotDotToken);
   }
 
-  /** What a handler needs and an emit does not give, whatever a cast says. */
+  /**
+   * Describes the first value that the handler needs and the emit does not supply. Ignores casts.
+   */
   mismatch(emit: EventSite, handler: EventSite): string | undefined {
     const { args } = emit;
     if (args === undefined || args.some(ts.isSpreadElement)) return undefined;
@@ -48,13 +53,19 @@ export class PayloadChecker {
     return undefined;
   }
 
-  /** What a cast claims of a value, and the value does not have. */
+  /**
+   * Describes how a value differs from the type that the value is cast to, if there is a
+   * difference.
+   */
   mismatchHiddenBy(cast: TS.Expression): string | undefined {
     if (innerExpression(cast) === cast) return undefined;
     return this.compare(this.given(cast), this.checker.getTypeAtLocation(cast), {}, ['payload']);
   }
 
-  /** Whether the compiler takes an expression for a type. An object written in place must have no more. */
+  /**
+   * Whether the compiler would accept `node` as a `wanted`, including the excess property check on
+   * object literals.
+   */
   isAssignable(node: TS.Expression, wanted: TS.Type): boolean {
     const { checker } = this;
     if (wanted.flags & (ts.TypeFlags.Any | ts.TypeFlags.Unknown)) return true;
@@ -89,17 +100,17 @@ export class PayloadChecker {
     });
   }
 
-  /** A value without its casts, and a constant as it was made. */
+  /** Strips casts from an expression, and resolves a single-use variable to its object literal. */
   private given(expression: TS.Expression): EmittedValue {
     const node = innerExpression(expression);
     const declaration = ts.isIdentifier(node) && this.app.references.declarationOf(node);
-    // An object that is used elsewhere too may have been given more fields there.
+    // Trust the literal only if the variable is used once, since other code could add fields.
     if (declaration && ts.isVariableDeclaration(declaration) && declaration.initializer) {
       const isUsedOnce = this.app.references.usesOf(declaration).length === 1;
       const initializer = innerExpression(declaration.initializer);
       if (isUsedOnce && ts.isObjectLiteralExpression(initializer)) return this.given(initializer);
     }
-    // `value!` is no cast that hides anything.
+    // Keep the type of `value!`, because a non-null assertion hides no fields.
     const typed =
       ts.isNonNullExpression(expression) && expression.expression === node ? expression : node;
     return { type: this.checker.getTypeAtLocation(typed), node };
@@ -148,16 +159,17 @@ export class PayloadChecker {
       return kind.types.some(isObject) ? faults[0] : this.describeWrongType(type, kind, path);
     }
     if (kind && !(isObject(type) && isObject(kind))) {
-      // A `string` may well hold the one that is asked for.
+      // Accept either direction: a `string` may hold the literal that the handler expects.
       const mayFit =
         checker.isTypeAssignableTo(kind, type) || checker.isTypeAssignableTo(type, kind);
       return mayFit ? undefined : this.describeWrongType(type, kind, path);
     }
     const isObjectLiteral = given.node !== undefined && ts.isObjectLiteralExpression(given.node);
-    // What an untyped handler reads may be there, unless the object is written out.
+    // With an untyped handler, only an object literal can prove that a field is missing.
     if (!kind && !isObjectLiteral) return undefined;
     if (kind && checker.isArrayType(kind) && checker.isArrayType(type)) return undefined;
-    // A field that is passed on whole may have the type of another layer, such as an entity's.
+    // Skip a nested field that the handler only passes on: its type may belong to another layer,
+    // such as an ORM entity.
     if (!usage.fields && path.length > 1 && !isObjectLiteral) return undefined;
     const fields = usage.fields ?? new Map(kind?.getProperties().map(({ name }) => [name, {}]));
     return first(fields, ([name, inner]) => {
@@ -176,7 +188,7 @@ export class PayloadChecker {
     path: string[],
   ): string | undefined {
     const mayBeMissing = wanted && (wanted.isUnion() ? wanted.types : [wanted]).some(isNullish);
-    // Nothing is asked of an untyped argument until one of its fields is read.
+    // An untyped argument is required only if the handler reads a field of the argument.
     const isRequired = (wanted && !isOpaqueType(wanted)) || path.length > 1 || !!usage.fields?.size;
     return usage.isOptional || mayBeMissing || !isRequired
       ? undefined
@@ -190,7 +202,7 @@ export class PayloadChecker {
   }
 }
 
-/** A type that says nothing of a value's fields. */
+/** Whether a type reveals no fields: `any`, `unknown`, `never`, `object` or a type parameter. */
 export function isOpaqueType(type: TS.Type): boolean {
   const { Any, Unknown, Never, Instantiable, NonPrimitive } = ts.TypeFlags;
   return (

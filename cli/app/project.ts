@@ -7,10 +7,10 @@ import { compareText, escapeControlChars } from '../text.js';
 import { loadCompiler, ts } from './compiler.js';
 import { OLD_IMPORT } from './libraries.js';
 
-/** "No inputs", and options or values that only a later compiler knows. */
+/** Diagnostic codes to ignore: "no inputs", and options or values that need a newer compiler. */
 const HARMLESS_CONFIG_ERRORS = [18002, 18003, 5023, 5025, 6046];
 
-/** A tsconfig, with all that it refers to, as one program. */
+/** A tsconfig and all its project references, loaded as one TypeScript program. */
 export class Project {
   readonly folder: string;
   readonly program: TS.Program;
@@ -35,7 +35,7 @@ export class Project {
       );
     }
     const outside = this.usersOfOldLibrary(this.folder).filter((name) => !names.has(name));
-    // A tsconfig often leaves the tests out, but they provide and mock the emitter too.
+    // A tsconfig often excludes tests. Add them, because tests provide and mock the emitter too.
     const tests = outside.filter((name) => this.isTest(name) && /\.[cm]?tsx?$/.test(name));
     this.settings = {
       rootNames: [...names, ...tests],
@@ -53,7 +53,10 @@ export class Project {
     if (syntaxError) throw parseError(syntaxError);
   }
 
-  /** Files that import the old library and are no part of the program: in its workspace, if it has one. */
+  /**
+   * Paths of files that import the old library but are not in the program. If the app imports such
+   * code from outside its folder, the search covers the enclosing workspace.
+   */
   get filesOutsideProgram(): string[] {
     if (this.cachedFilesOutsideProgram) return this.cachedFilesOutsideProgram;
     let root = this.folder;
@@ -65,7 +68,7 @@ export class Project {
     return this.cachedFilesOutsideProgram;
   }
 
-  /** A file that the app has from outside its folder may serve other apps too. */
+  /** Whether a file lies outside `folder`. Other apps of the workspace may share such a file. */
   isOutside({ fileName }: TS.SourceFile, folder = this.folder): boolean {
     return relative(folder, fileName).startsWith('..');
   }
@@ -75,7 +78,9 @@ export class Project {
     return /[.-](spec|test)\.\w+$|(^|\/)(tests?|e2e|__tests__|__mocks__)\//.test(inProject);
   }
 
-  /** The program as it would be if these files had these texts. */
+  /**
+   * Creates a program in which `texts` replace or add files, by path. Nothing is written to disk.
+   */
   programWithTexts(texts: ReadonlyMap<string, string>): TS.Program {
     return ts.createProgram({ ...this.settings, host: this.host(texts), oldProgram: this.program });
   }
@@ -85,7 +90,7 @@ export class Project {
     const { getSourceFile, readFile, fileExists } = host;
     return Object.assign(host, {
       jsDocParsingMode: ts.JSDocParsingMode.ParseForTypeErrors,
-      // As an editor does, so that a referenced project need not be built.
+      // Read referenced projects from source, as an editor does, so that they need not be built.
       useSourceOfProjectReferenceRedirect: () => true,
       readFile: (name: string) => texts.get(name) ?? readFile(name),
       fileExists: (name: string) => texts.has(name) || fileExists(name),
@@ -112,7 +117,7 @@ export class Project {
   }
 }
 
-/** A path as the commands print it: from the current folder, with forward slashes. */
+/** Formats a path for output: relative to the current folder, with forward slashes. */
 export function displayPath(path: string): string {
   return relative('.', path).replaceAll('\\', '/');
 }
@@ -136,7 +141,7 @@ function findConfig(given: string | undefined): string {
   }
 }
 
-/** The config, and then those that it refers to, each once. */
+/** Parses a tsconfig and, recursively, its project references. The root config comes first. */
 function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLine[] {
   if (seen.has(resolve(path))) return [];
   seen.add(resolve(path));
@@ -152,14 +157,17 @@ function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLi
   return [config, ...references.flatMap((reference) => readConfigs(reference, seen))];
 }
 
-/** A solution such as Nx's has no files of its own. Its largest project stands for the app. */
+/**
+ * The compiler options for the combined program. A solution-style tsconfig, as Nx generates, has no
+ * files, so the options of the largest referenced project are used.
+ */
 function optionsOf(configs: readonly TS.ParsedCommandLine[]): TS.CompilerOptions {
   const [root] = configs;
   const main = root!.fileNames.length
     ? root!
     : configs.reduce((one, other) => (other.fileNames.length > one.fileNames.length ? other : one));
   const types = main.options.types && configs.flatMap(({ options }) => options.types ?? []);
-  // Changed in place, as a copy would lose the config's file, which is not enumerable.
+  // Mutate the options, because a copy would lose the non-enumerable `configFile` property.
   return Object.assign(main.options, { noEmit: true }, types && { types: [...new Set(types)] });
 }
 

@@ -3,15 +3,18 @@ import { ts } from './compiler.js';
 import type { ReferenceIndex } from './reference-index.js';
 import { callOf, decoratorsOf, holderOf, lastNameOf, nameOf, outerExpression } from './syntax.js';
 
-/** Properties and functions that take a class as a token, or as something else than a provider. */
+/** Properties that refer to a class as a token, without providing the class. */
 const TOKEN_PROPERTIES = ['provide', 'exports', 'inject', 'useExisting', 'token'];
+/** Functions that take a class as a token or a label, without providing the class. */
 const TOKEN_FUNCTIONS = ['Inject', 'get', 'resolve', 'overrideProvider', 'Logger'];
 
 /**
- * Whether any module may provide a class or a subclass of it. It follows each use of the class to
- * where that ends. One that it cannot follow counts as providing, so that no finding is false.
+ * Whether any module may provide a class or one of its subclasses. Each use of the class is traced
+ * through variables, arrays and return values. A use that cannot be traced counts as providing the
+ * class, to avoid false positives.
  *
- * @param isRelevantUse Whether a use matters. A testing module does not make a handler run in the app.
+ * @param isRelevantUse Filters the uses. For example, a testing module does not make a handler run
+ * in the app.
  */
 export function isProvided(
   type: TS.ClassLikeDeclaration,
@@ -31,7 +34,8 @@ export function isProvided(
   }
 
   function isClassUsed(each: TS.ClassLikeDeclaration): boolean {
-    // A module is its own provider, and a decorator of the app's may put its class in a list.
+    // Nest instantiates a module class itself, and a custom decorator may add its class to a
+    // provider list.
     const isListed = decoratorsOf(each).some(
       (decorator) =>
         /\bModule\(/.test(decorator.getText()) ||
@@ -40,7 +44,11 @@ export function isProvided(
     return isListed || (ts.isClassExpression(each) ? reachesModule(each) : isUsed(each));
   }
 
-  /** @param use An expression that gives the class, an instance, or something that holds either. */
+  /**
+   * Whether a value may end up in a module's `providers` or `controllers`.
+   *
+   * @param use An expression for the class, an instance, or a container that holds either.
+   */
   function reachesModule(use: TS.Node): boolean {
     const node = outerExpression(use);
     const { parent } = node;
@@ -80,7 +88,10 @@ export function isProvided(
     return passesOn ? reachesModule(parent) : true;
   }
 
-  /** A static field is not its class, but `list.concat()` and `Type.create()` may give it. */
+  /**
+   * Reading a static field does not pass the class on, but a call such as `list.concat()` or
+   * `Type.create()` may.
+   */
   function isUsedThrough(access: TS.PropertyAccessExpression): boolean {
     const owner = references.declarationOf(lastNameOf(access.expression));
     const call = callOf(access);
@@ -91,7 +102,10 @@ export function isProvided(
   return isClassUsed(type) || isDynamicallyImported(type, references);
 }
 
-/** The uses as a whole, as in `Object.values(handlers)`, of each namespace that exports a declaration. */
+/**
+ * Finds where a namespace import that exports `declaration` is used as a whole, as in
+ * `Object.values(handlers)`.
+ */
 function wholeNamespaceUses(declaration: TS.Node, references: ReferenceIndex): TS.Node[] {
   return references.specifiers.flatMap((specifier) => {
     const clause = (specifier.parent as TS.ImportDeclaration).importClause?.namedBindings;
@@ -105,7 +119,7 @@ function wholeNamespaceUses(declaration: TS.Node, references: ReferenceIndex): T
   });
 }
 
-/** Whether an `import()` loads it, whose result is not followed. */
+/** Whether a dynamic `import()` loads a module that exports the class. The result is not traced. */
 function isDynamicallyImported(type: TS.Node, references: ReferenceIndex): boolean {
   return references.calls.some(
     ({ expression, arguments: [specifier] }) =>

@@ -4,7 +4,7 @@ import { ts } from './compiler.js';
 import { type Library, libraryOf } from './libraries.js';
 import { accessOf, lastNameOf, nameOf } from './syntax.js';
 
-/** What the app's files declare, call and import, and where each declaration is used. */
+/** An index of the app's calls, classes and imports, which also finds the uses of a declaration. */
 export class ReferenceIndex {
   readonly calls: TS.CallExpression[] = [];
   readonly classes: TS.ClassLikeDeclaration[] = [];
@@ -22,12 +22,12 @@ export class ReferenceIndex {
     for (const file of withProgress('Reading files', files)) this.visit(file);
   }
 
-  /** The identifiers with this text, wherever they stand. */
+  /** Every identifier in the app with this text. */
   identifiersNamed(text: string): readonly TS.MemberName[] {
     return this.byText.get(text) ?? [];
   }
 
-  /** What a name stands for, through any imports. */
+  /** The symbol that an identifier refers to, with import aliases resolved. */
   symbolOf(name: TS.Node): TS.Symbol | undefined {
     const symbol = ts.isShorthandPropertyAssignment(name.parent)
       ? this.checker.getShorthandAssignmentValueSymbol(name.parent)
@@ -47,14 +47,14 @@ export class ReferenceIndex {
     return withBody ?? symbol?.valueDeclaration ?? symbol?.declarations?.[0];
   }
 
-  /** If a name stands for something of either library: which, and its name there. */
+  /** The library and the declared name of an identifier that refers to either event library. */
   libraryExportOf(name: TS.Node): { library: Library; name: string } | undefined {
     const declaration = this.declarationOf(name);
     const library = libraryOf(declaration);
     return library && { library, name: nameOf(declaration!) ?? '' };
   }
 
-  /** The code of a decorator that is the app's own, and otherwise nothing. */
+  /** The source text of a decorator defined in the app, or `''` for a decorator from a package. */
   decoratorSource({ expression }: TS.Decorator): string {
     const declaration = this.declarationOf(
       lastNameOf(ts.isCallExpression(expression) ? expression.expression : expression),
@@ -62,7 +62,7 @@ export class ReferenceIndex {
     return declaration?.getSourceFile().isDeclarationFile === false ? declaration.getText() : '';
   }
 
-  /** The uses of a declaration, as `b` or `a.b`. Imports and exports are none. */
+  /** The uses of a declaration, each as a `b` or `a.b` node. Imports and exports do not count. */
   usesOf(declaration: TS.Node): TS.Node[] {
     const known = this.known.get(declaration);
     if (known) return known;
@@ -133,7 +133,7 @@ function isRenaming(node: TS.Node): boolean {
   return (ts.isImportSpecifier(node) || ts.isExportSpecifier(node)) && !!node.propertyName;
 }
 
-/** The function outside which a declaration cannot be named, if there is one. */
+/** The function that a local variable or parameter is scoped to, or `undefined` if not local. */
 function scopeOf(declaration: TS.Node): TS.Node | undefined {
   const isLocal = ts.isParameter(declaration)
     ? !ts.isParameterPropertyDeclaration(declaration, declaration.parent)

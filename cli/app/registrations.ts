@@ -9,7 +9,9 @@ import type { ValueResolver } from './value-resolver.js';
 export interface Registration {
   readonly call: TS.CallExpression;
   readonly library: Library;
-  /** An option as it is written: `undefined` if it is not given, and `null` if it cannot be read. */
+  /**
+   * The literal value of a module option: `undefined` if absent, `null` if not statically known.
+   */
   option(name: string): string | boolean | undefined | null;
 }
 

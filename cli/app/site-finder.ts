@@ -6,24 +6,26 @@ import type { ReferenceIndex } from './reference-index.js';
 import { callOf, holderOf, lastNameOf, nameOf, outerExpression } from './syntax.js';
 import { bindArguments, type ArgumentScope, type ValueResolver } from './value-resolver.js';
 
-/** How many wrapper methods or custom decorators may stand between a site and the library. */
+/** The maximum number of nested wrapper methods or custom decorators to follow. */
 const MAX_WRAPPERS = 3;
 
 /** A place where the app emits or handles an event, directly or through wrappers of its own. */
 export interface EventSite extends LibraryCall {
-  /** The call or decorator of which a reader would say that it does so. */
+  /**
+   * The node to report: the library call itself, or the outermost wrapper call or custom decorator.
+   */
   readonly at: TS.Node;
   readonly scope: ArgumentScope;
-  /** The names and patterns that it is known to have. */
+  /** The event names and patterns that are fully known at this site. */
   readonly names: readonly ResolvedName[];
-  /** Those of which only a part, or nothing, can be read. */
+  /** The event names that are partly or wholly unknown. */
   readonly unresolvedNames: readonly ResolvedName[];
-  /** Whether its name is the argument of a wrapper, so that the library's call serves many events. */
+  /** Whether the name comes from a wrapper's parameter, so one library call serves many events. */
   readonly isNameFromWrapper: boolean;
   readonly handler: TS.SignatureDeclaration | undefined;
 }
 
-/** Follows each call of the library outward, to the places that give it its names. */
+/** Follows each library call up through its callers, to the places that supply the event names. */
 export class SiteFinder {
   constructor(
     private readonly references: ReferenceIndex,
@@ -67,7 +69,8 @@ export class SiteFinder {
         );
       });
     }
-    // A custom decorator that is applied nowhere handles nothing, and an idle wrapper names nothing.
+    // An unapplied custom decorator or an uncalled wrapper has no effect, so its names count as
+    // unresolved.
     const isUnused = isUnapplied || wrapper !== undefined;
     return [
       {
@@ -83,7 +86,7 @@ export class SiteFinder {
     ];
   }
 
-  /** Where a function is used, also under the name of an interface or base class that has it. */
+  /** The uses of a wrapper function, including calls through an interface or base class. */
   private usesOf(outer: TS.Node): TS.Node[] {
     const { references } = this;
     const holder = ts.isVariableDeclaration(outer) ? outer : holderOf(outer);
@@ -112,7 +115,7 @@ export class SiteFinder {
   }
 }
 
-/** The custom decorator that a call is part of: the outermost function around it, or a constant. */
+/** The custom decorator that contains a call: the outermost named function, or else a variable. */
 function decoratorAround(node: TS.Node): TS.Node | undefined {
   let outermost: TS.Node | undefined;
   for (

@@ -25,7 +25,7 @@ export function compareLocations(one: SourceLocation, other: SourceLocation): nu
 
 type TransparentExpression = TS.Expression & { readonly expression: TS.Expression };
 
-/** Parentheses, casts and the like, which have the value of what is in them. */
+/** Whether a node leaves its operand's value unchanged: parentheses, a cast, `satisfies` or `!`. */
 export function isTransparent(node: TS.Node): node is TransparentExpression {
   return (
     ts.isParenthesizedExpression(node) ||
@@ -39,26 +39,26 @@ export function innerExpression(node: TS.Expression): TS.Expression {
   return isTransparent(node) ? innerExpression(node.expression) : node;
 }
 
-/** The node with all the wrappers around it. */
+/** The outermost parentheses, cast, `satisfies` or `!` around a node, or else the node itself. */
 export function outerExpression(node: TS.Node): TS.Node {
   return isTransparent(node.parent) && node.parent.expression === node
     ? outerExpression(node.parent)
     : node;
 }
 
-/** `a.b` for its `b`, and otherwise the identifier itself. */
+/** Given the `b` of `a.b`, returns `a.b`. Any other identifier is returned unchanged. */
 export function accessOf(name: TS.Node): TS.Node {
   const { parent } = name;
   if (ts.isPropertyAccessExpression(parent) && parent.name === name) return parent;
   return ts.isQualifiedName(parent) && parent.right === name ? parent : name;
 }
 
-/** The `b` of `a.b`, and otherwise the expression itself. */
+/** Given `a.b`, returns `b`. Any other expression is returned unchanged. */
 export function lastNameOf(node: TS.Expression): TS.Node {
   return ts.isPropertyAccessExpression(node) ? node.name : node;
 }
 
-/** The call of which this is the callee. */
+/** The call expression that calls `callee`, if the node is being called. */
 export function callOf(callee: TS.Node): TS.CallExpression | undefined {
   const { parent } = outerExpression(callee);
   return ts.isCallExpression(parent) && parent.expression === outerExpression(callee)
@@ -66,7 +66,7 @@ export function callOf(callee: TS.Node): TS.CallExpression | undefined {
     : undefined;
 }
 
-/** The name of a declaration or property, unless that is computed or a pattern. */
+/** The name of a declaration or property. `undefined` for a computed name or a binding pattern. */
 export function nameOf(node: TS.Node): string | undefined {
   const { name } = node as TS.NamedDeclaration;
   return name && 'text' in name ? name.text : undefined;
@@ -84,7 +84,10 @@ export function decoratorsOf(node: TS.Node): readonly TS.Decorator[] {
   return (ts.canHaveDecorators(node) && ts.getDecorators(node)) || [];
 }
 
-/** The declaration by whose name a function is called: itself, or the variable or field that holds it. */
+/**
+ * The declaration that names a function or value: the function or class member itself, or the
+ * variable or property that the value is assigned to.
+ */
 export function holderOf(node: TS.Node): TS.Node | undefined {
   if (ts.isFunctionDeclaration(node) || ts.isClassElement(node)) return node;
   if (ts.isMethodDeclaration(node)) return node;
@@ -96,7 +99,7 @@ export function holderOf(node: TS.Node): TS.Node | undefined {
   return holds ? parent : undefined;
 }
 
-/** `Class.method` or the function that a node is in, or else its file. */
+/** A label for the code that contains a node: `Class.method`, a function name, or the file path. */
 export function ownerOf(node: TS.Node): string {
   const member = ts.findAncestor(node, ts.isClassElement);
   if (member && ts.isClassLike(member.parent)) {

@@ -11,7 +11,10 @@ import {
   innerExpression,
 } from './syntax.js';
 
-/** The arguments that parameters stand for. One that was left out has none, and a rest may have many. */
+/**
+ * Maps parameters to the arguments of a call. An omitted argument gives an empty list, and a rest
+ * parameter may have several arguments.
+ */
 export type ArgumentScope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
 
 export interface ScopedExpression {
@@ -19,12 +22,15 @@ export interface ScopedExpression {
   readonly scope: ArgumentScope;
 }
 
-/** Ends a constant that is defined by itself, and a function that calls itself. */
+/** Stops infinite recursion on self-referencing constants and recursive functions. */
 const MAX_DEPTH = 60;
 
-/** Follows an expression to where its value is written, as far as that is certain. */
+/**
+ * Follows an expression through constants, properties and simple functions to the expression that
+ * defines its value. Stops at the first step that is not statically certain.
+ */
 export class ValueResolver {
-  /** The parameters at which it has had to stop, for want of their arguments. */
+  /** The parameters at which resolution stopped, because the scope had no arguments for them. */
   readonly unboundParameters = new Set<TS.ParameterDeclaration>();
   private depth = 0;
 
@@ -39,7 +45,7 @@ export class ValueResolver {
     return last;
   }
 
-  /** The arguments of a call, with a wrapper's parameters replaced by what it was given. */
+  /** The arguments of a call, with each wrapper parameter replaced by the caller's argument. */
   argumentsOf(nodes: readonly TS.Expression[], scope: ArgumentScope, depth = 0): TS.Expression[] {
     return nodes.flatMap((node) => {
       const isSpread = ts.isSpreadElement(node);
@@ -64,7 +70,7 @@ export class ValueResolver {
     return declaration && this.valueOf(declaration, scope);
   }
 
-  /** The class whose `name` an expression reads: `Type.name`, or `constructor.name` of a `new`. */
+  /** The class name that `Type.name` or `new Type().constructor.name` evaluates to. */
   classNamedBy({ node, scope }: ScopedExpression): string | undefined {
     if (!ts.isPropertyAccessExpression(node) || node.name.text !== 'name') return undefined;
     let type = this.follow({ node: node.expression, scope });
@@ -101,7 +107,7 @@ export class ValueResolver {
     return result && { node: result, scope: bindArguments(scope, callee, node) };
   }
 
-  /** The function that an expression stands for. */
+  /** The function declaration or function expression that a value resolves to. */
   functionOf(value: ScopedExpression): TS.SignatureDeclaration | undefined {
     const { node, scope } = this.follow(value);
     if (ts.isFunctionLike(node)) return node;
@@ -111,7 +117,10 @@ export class ValueResolver {
     return declaration && ts.isFunctionLike(declaration) ? declaration : undefined;
   }
 
-  /** `false` if the object is known to lack the property, and `undefined` if that cannot be told. */
+  /**
+   * Looks up a property in an object literal. Returns `false` if the property is certainly absent,
+   * and `undefined` if the value cannot be determined.
+   */
   private property(
     object: TS.ObjectLiteralExpression,
     scope: ArgumentScope,
@@ -143,7 +152,9 @@ export class ValueResolver {
     return isFixed ? (key as TS.Identifier).text : undefined;
   }
 
-  /** A member of a class, enum or module, unless a subclass could put another in its place. */
+  /**
+   * The declaration of a class, enum or module member, unless a subclass may override the member.
+   */
   private memberDeclaration(owner: TS.Expression, key: string): TS.Declaration | undefined {
     const { references } = this;
     const symbol = references.checker
@@ -210,7 +221,9 @@ export class ValueResolver {
   }
 }
 
-/** A scope in which a function's parameters stand for the arguments of one call. */
+/**
+ * Returns a copy of `scope` that also maps the function's parameters to the arguments of `call`.
+ */
 export function bindArguments(
   scope: ArgumentScope,
   callee: TS.SignatureDeclaration,
@@ -220,14 +233,16 @@ export function bindArguments(
   const parameters = callee.parameters.filter((parameter) => nameOf(parameter) !== 'this');
   for (const [index, parameter] of parameters.entries()) {
     const given = call.arguments.slice(index, parameter.dotDotDotToken ? undefined : index + 1);
-    // After a spread, nobody can tell which argument is which.
+    // Argument positions are unknown after a spread, so the spread goes first and stops resolution.
     const spreads = call.arguments.slice(0, index).filter(ts.isSpreadElement);
     bound.set(parameter, [...spreads, ...given]);
   }
   return bound;
 }
 
-/** What a function gives that does nothing but return it. */
+/**
+ * The returned expression of a function whose body has only variable statements and one `return`.
+ */
 export function returnedExpression(callee: TS.SignatureDeclaration): TS.Expression | undefined {
   const { body } = callee as TS.FunctionLikeDeclaration;
   if (body === undefined || !ts.isBlock(body)) return body;

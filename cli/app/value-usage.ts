@@ -3,16 +3,22 @@ import { ts } from './compiler.js';
 import type { ReferenceIndex } from './reference-index.js';
 import { callOf, outerExpression } from './syntax.js';
 
-/** What a handler needs of a value: the fields that it reads or, without `fields`, all of it. */
+/**
+ * How a handler uses a value. `fields` lists the fields that the handler reads. If `fields` is
+ * absent, the handler needs the whole value.
+ */
 export interface ValueUsage {
   readonly fields?: ReadonlyMap<string, ValueUsage>;
-  /** Whether it is ready for the value to be missing. */
+  /** Whether the handler tolerates a missing value, as with `?.` or a default. */
   readonly isOptional?: boolean;
 }
 
 const WHOLE_VALUE: ValueUsage = {};
 
-/** A parameter that the handler does not use yet is needed as its type says, unless it is destructured. */
+/**
+ * How a handler uses a parameter. An unused parameter counts as needing its whole declared type,
+ * but an unused destructuring pattern needs no fields.
+ */
 export function usageOfParameter(
   parameter: TS.ParameterDeclaration,
   references: ReferenceIndex,
@@ -60,7 +66,7 @@ function usageAt(use: TS.Node, references: ReferenceIndex): ValueUsage | undefin
   return isPresenceCheck(node) ? { fields: new Map(), isOptional: true } : WHOLE_VALUE;
 }
 
-/** Whether the code only looks if there is a value. */
+/** Whether the code only tests for a value, as in `if (x)`, `!x`, `typeof x` or `x ?? y`. */
 function isPresenceCheck(node: TS.Node): boolean {
   const { parent } = node;
   const { QuestionQuestionToken, BarBarToken, AmpersandAmpersandToken } = ts.SyntaxKind;

@@ -8,13 +8,16 @@ import { withProgress } from '../progress.js';
 import type { MigrationPlan } from './migration-plan.js';
 import { Rewrite } from './rewrite.js';
 
-/** Each round makes the plan give way somewhere, and few need more than two. */
+/** The limit on rounds of compiling and relaxing the plan. Few apps need more than two. */
 const MAX_ROUNDS = 12;
 
-/** An error that the app did not have, at the node where it is in the app as it was. */
+/** A compile error that the rewrite introduced, attached to the node in the original source. */
 type NewError = SourceNote;
 
-/** Rewrites the app in memory until it has no new error. Gives the rewrite, and any that remain. */
+/**
+ * Rewrites and compiles the app in memory, relaxing the plan until no new compile errors remain or
+ * no fallback is left. Returns the last rewrite and any remaining errors.
+ */
 export function rewriteUntilItCompiles(plan: MigrationPlan): {
   rewrite: Rewrite;
   errors: NewError[];
@@ -28,14 +31,20 @@ export function rewriteUntilItCompiles(plan: MigrationPlan): {
     if (round === MAX_ROUNDS) return { rewrite, errors };
     const hasRelaxed = relaxPlan(plan, errors);
     if (!hasRelaxed && !hasLoosened) return { rewrite, errors };
-    // A looser type harms no file that has compiled. Code that stays behind may.
+    // Looser types cannot break a file that already compiled, so the cache stays valid. Leaving
+    // more code on the old library can, so in that case every affected file is compiled again.
     if (plan.unmigrated.count === holdouts) continue;
     plan.unmigrated.keepResultsTogether();
     compiled.clear();
   }
 }
 
-/** @param compiled The texts that have had no new error, by path. */
+/**
+ * Compiles a rewrite and returns the new errors. An event whose type does not compile in the events
+ * file is declared loosely instead.
+ *
+ * @param compiled A cache, by path, of the file texts that have compiled without new errors.
+ */
 function compile(
   plan: MigrationPlan,
   { texts, edits }: Rewrite,
@@ -91,7 +100,7 @@ function compile(
   return { errors, hasLoosened };
 }
 
-/** Those that change, and those that use a type which changes. */
+/** The files to compile: the edited files, and the files that use a type which changes. */
 function affectedFiles(plan: MigrationPlan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
   const { references, sites } = plan.app;
   const users = [
@@ -108,7 +117,7 @@ function affectedFiles(plan: MigrationPlan, changed: readonly TS.SourceFile[]): 
   return [...new Set([...changed, ...users.map((node) => node.getSourceFile())])];
 }
 
-/** A subclass has to agree with a member that it overrides. */
+/** A constant's declaration and uses, plus any subclasses, whose overrides must match its type. */
 function usersOf({ app: { references } }: MigrationPlan, declaration: TS.Node): TS.Node[] {
   const subclasses = ts.isClassLike(declaration.parent)
     ? references.subclassesOf(declaration.parent)
@@ -116,11 +125,11 @@ function usersOf({ app: { references } }: MigrationPlan, declaration: TS.Node): 
   return [declaration, ...references.usesOf(declaration), ...subclasses];
 }
 
-/** Makes for each error the least concession that is left. Returns whether there was any. */
+/** Applies the mildest fallback that changes the plan. Returns whether the plan changed. */
 function relaxPlan(plan: MigrationPlan, errors: readonly NewError[]): boolean {
   const moving = plan.migratingSites;
   const cases = errors.map((error) => ({ error, sites: sitesAround(error.node, moving) }));
-  // A step is tried for all errors before the next, since one concession may mend many.
+  // Each fallback is tried on all errors before the next, because one change may fix many errors.
   return [allowUndeclaredEvents, loosenOrCast, widenConstant, silenceInTest, keepOnOldLibrary].some(
     (fallback) => cases.map(({ error, sites }) => fallback(plan, error, sites)).includes(true),
   );
@@ -147,7 +156,7 @@ function loosenOrCast(
     .map((site) => {
       if (site.isNameFromWrapper || site.names.length !== 1) return addCast(plan, site);
       const part = textOf(site.names[0]!)!;
-      // A test gives way itself, and leaves the app its types.
+      // In a test, cast the name instead of loosening the event's type for the whole app.
       if (plan.app.isInTest(site.call)) return addCast(plan, site);
       const events = plan.app.events.filter(({ name }) => plan.app.selects(site, part, name));
       const conflict = { node, message: `the compiler says: ${message}` };
@@ -174,7 +183,8 @@ function widenConstant(
     usersOf(plan, declaration).some(
       (use) => use.getSourceFile() === file && use.pos >= scope.pos && use.end <= scope.end,
     );
-  // A variable may have got its type from the constant, further up.
+  // Search the statement and then the whole file, because an earlier variable may have inferred its
+  // type from the constant.
   const scopes =
     sites.length > 0 || /EventEmitter2|TypedEventBus/.test(statement.getText())
       ? []
@@ -192,7 +202,7 @@ function silenceInTest(
   { app, silencedErrors, unmigrated }: MigrationPlan,
   error: NewError,
 ): boolean {
-  // With an old emitter about, it may be the two kinds that do not fit.
+  // If some files keep EventEmitter2, the error may be a real clash with the bus. Do not hide that.
   const mixesKinds = unmigrated.emitterFiles.size > 0 && error.message.includes('EventEmitter2');
   if (
     !app.isInTest(error.node) ||
@@ -213,7 +223,7 @@ function keepOnOldLibrary(
   const reason = `This would not compile with the bus: ${message} Switch it by hand.`;
   for (const site of sites) unmigrated.keepSite(site, reason);
   if (sites.length > 0) return unmigrated.count > before;
-  // An emitter that is passed on has to be of one kind on both sides.
+  // When an emitter is passed between files, both files must keep EventEmitter2.
   const call = ts.findAncestor(node, ts.isCallOrNewExpression);
   const callee = call && app.references.declarationOf(lastNameOf(call.expression));
   const owner = ts.isPropertyAccessExpression(node.parent)
@@ -231,7 +241,10 @@ function keepOnOldLibrary(
   return unmigrated.count > before;
 }
 
-/** The sites of the innermost call or decorator that a node is in, or else those of its statement. */
+/**
+ * The sites that may have caused an error at `node`: the innermost enclosing call or decorator, or
+ * else the sites in the same statement.
+ */
 function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
   const inFile = sites.filter(({ at, call }) =>
     [at, call].some((each) => each.getSourceFile() === node.getSourceFile()),
@@ -248,7 +261,7 @@ function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
   const block = ts.findAncestor(node, ts.isFunctionLike);
   const within = (scope: TS.Node | undefined): EventSite[] =>
     inFile.filter(({ call }) => ts.findAncestor(call, (each) => each === scope));
-  // What a wait gives is used further down.
+  // Fall back to waits in the same function, because later statements use a wait's result.
   return (
     [within(statement), within(block).filter(({ role }) => role === 'wait')].find(
       ({ length }) => length > 0,

@@ -12,7 +12,7 @@ import { accessesOf } from './obstacles.js';
 import type { MigrationPlan } from './migration-plan.js';
 import { usesResult } from './result-use.js';
 
-/** Where the app will not do quite what it did, and no option can help that. */
+/** Notes on the behaviour that migration changes and that no option can preserve. */
 export function differencesOf(plan: MigrationPlan): SourceNote[] {
   const { app, migratingSites: sites } = plan;
   return [
@@ -79,7 +79,10 @@ function setupDifferences(app: AppModel): SourceNote[] {
   return remarks;
 }
 
-/** The old decorator marked a function, and so was lost with it. The new one marks a method's name. */
+/**
+ * Reports overrides that become handlers. The old `@OnEvent` stored metadata on the function, so an
+ * override lost the metadata. The new `@OnEvent` goes by method name, so an override is bound.
+ */
 function overrideDifferences({ references }: AppModel, sites: readonly EventSite[]): SourceNote[] {
   const selectorsOf = (method: TS.Node): string[] =>
     sites
@@ -159,7 +162,10 @@ function throwsSynchronously({ role, handler }: EventSite): boolean {
   return role === 'listen' && !!handler && !isAsync && /\bthrow\b/.test(handler.getText());
 }
 
-/** A decorator above the old one that replaced the method also dropped its mark, unless it copied that. */
+/**
+ * Reports handlers that start to run. A decorator above the old `@OnEvent` that replaced the method
+ * also dropped the handler metadata, unless the decorator copied the metadata.
+ */
 function wrappedHandlerDifferences(
   { references }: AppModel,
   sites: readonly EventSite[],
@@ -194,7 +200,10 @@ function requestDifferences({ events }: AppModel, moving: readonly EventSite[]):
   });
 }
 
-/** While both libraries run, each knows only its own listeners. */
+/**
+ * Reports listener queries and `emitAsync()` results that may be incomplete while both libraries
+ * run, because each library sees only its own listeners.
+ */
 function coexistenceDifferences({ app, unmigrated, migratingSites }: MigrationPlan): SourceNote[] {
   if (!unmigrated.needsOldModule || migratingSites.length === 0) return [];
   const queries = ['listenerCount', 'listeners', 'eventNames', 'removeAllListeners'].flatMap(

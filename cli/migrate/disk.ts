@@ -15,7 +15,7 @@ import { displayPath } from '../app/project.js';
 import { CannotRunError } from '../cannot-run-error.js';
 import { escapeControlChars } from '../text.js';
 
-/** The encodings that the compiler reads, by the mark that a file starts with. */
+/** The encodings that the compiler can read, keyed by byte-order mark. */
 const ENCODINGS: [mark: number[], encode: (text: string) => Buffer][] = [
   [[0xff, 0xfe], (text) => Buffer.from(text, 'utf16le')],
   [[0xfe, 0xff], (text) => Buffer.from(text, 'utf16le').swap16()],
@@ -25,15 +25,16 @@ const ENCODINGS: [mark: number[], encode: (text: string) => Buffer][] = [
 
 export interface FileChange {
   readonly path: string;
-  /** Missing for a new file. */
+  /** The original bytes, or `undefined` for a new file. */
   readonly before: Buffer | undefined;
   readonly after: Buffer;
 }
 
 /**
- * A file's new text as bytes, in the encoding that it has.
+ * Encodes a file's new text in the file's existing encoding. Throws if characters would be lost, or
+ * if the file has changed since the compiler read it.
  *
- * @param read The text that the compiler read, if the file is not new.
+ * @param read The text that the compiler read, or `undefined` for a new file.
  */
 export function changeOf(path: string, read: string | undefined, text: string): FileChange {
   if (read === undefined) return { path, before: undefined, after: Buffer.from(text) };
@@ -50,7 +51,7 @@ export function changeOf(path: string, read: string | undefined, text: string): 
   );
 }
 
-/** With its byte-order mark, so that a patch applies. */
+/** Decodes a file and keeps the byte-order mark, so that a patch made from the text applies. */
 export function decoded(bytes: Buffer): string {
   const encoding = bytes[0] === 0xff ? 'utf-16le' : bytes[0] === 0xfe ? 'utf-16be' : 'utf-8';
   return new TextDecoder(encoding, { ignoreBOM: true }).decode(bytes);
@@ -62,14 +63,15 @@ export function assertGitCanRestore(changes: readonly FileChange[]): void {
   const checkedRepos = new Set<string>();
   for (const path of paths) {
     if (restorable.has(path)) continue;
-    // Asked for each file that is not known yet, since it may be in a submodule.
+    // Look up the repository of each remaining file, because the file may be in a submodule.
     const [repoRoot] = git(dirname(path), 'rev-parse', '--show-toplevel').map((line) =>
       line.trimEnd(),
     );
     if (repoRoot === undefined || checkedRepos.has(repoRoot)) continue;
     checkedRepos.add(repoRoot);
     const dirty = new Set(git(repoRoot, 'diff', '--name-only', '-z'));
-    // A lower-case tag, or S, marks a file whose changes git has been told to overlook.
+    // Accept only the tag H. Git overlooks changes to files tagged in lower case (assume-unchanged)
+    // or with S (skip-worktree).
     const tracked = git(repoRoot, 'ls-files', '-v', '-z').filter((line) => line.startsWith('H '));
     for (const name of tracked.map((line) => line.slice(2)))
       if (!dirty.has(name)) restorable.add(resolve(repoRoot, name));
@@ -90,7 +92,7 @@ function git(cwd: string, ...args: string[]): string[] {
 }
 
 export function writeAllOrNothing(changes: readonly FileChange[]): void {
-  // With a listener, a signal waits until this synchronous code is through.
+  // Empty listeners keep these signals from killing the process halfway through the writes.
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
   const started: FileChange[] = [];
   try {

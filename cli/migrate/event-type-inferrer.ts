@@ -7,18 +7,20 @@ import { ownerOf, displayLocation } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import { usesResult } from './result-use.js';
 
-/** One argument of an event: any of `types`, or anything if there is none. */
+/** One argument of an event. Its type is the union of `types`, or `any` if `types` is empty. */
 export interface EventArgument {
   readonly types: readonly TS.Type[];
   readonly isOptional: boolean;
 }
 
-/** An event's entry in `AppEvents`, or why its sides allow none. */
+/**
+ * An event's entry in `AppEvents`, or the conflict between emits and handlers that prevents typing.
+ */
 export type EventMapEntry =
   | { readonly eventArguments: readonly EventArgument[]; readonly hasResult: boolean }
   | { readonly conflict: SourceNote };
 
-/** Finds for each event the types that all its emits and handlers agree on. */
+/** Infers the argument types that satisfy all the emits and handlers of an event. */
 export class EventTypeInferrer {
   private readonly payloads: PayloadChecker;
 
@@ -27,7 +29,8 @@ export class EventTypeInferrer {
   }
 
   infer({ emitters: all, handlers }: AppEvent): EventMapEntry {
-    // A test that gives less has to say so with a cast, and does not loosen the app's own types.
+    // Ignore emits in tests if the app emits the event too. A test with an incomplete payload gets
+    // a cast, and does not loosen the app's types.
     const own = all.filter(({ at }) => !this.app.isInTest(at));
     const emitters = (own.length > 0 ? own : all).filter(({ args }) => args);
     const spread = emitters.find(({ args }) => args!.some(ts.isSpreadElement));
@@ -82,7 +85,7 @@ export class EventTypeInferrer {
     const candidates = [...typedArguments, ...typedParameters]
       .map(({ type }) => type)
       .filter((type) => !isNullish(type));
-    // A type with a name is the one that its authors meant.
+    // Prefer a named type to an anonymous type, as the more likely intent of the app's authors.
     const best = [...candidates.filter(hasName), ...candidates].find(
       (type) => suitsHandlers(type) && suitsEmits(type),
     );

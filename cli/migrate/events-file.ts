@@ -9,15 +9,15 @@ import { importSourcesOf, TypePrinter } from './type-printer.js';
 
 const LOOSE_TYPE = '(...args: any[]) => any';
 
-/** The file that `migrate` adds, with `AppEvents` in it. */
+/** The generated `app.events.ts` file, which declares the `AppEvents` interface. */
 export class EventsFile {
   readonly path: string;
   readonly style: CodeStyle;
-  /** The event that each line of the latest text declares. */
+  /** Maps each line number of the last generated text to the event declared on that line. */
   readonly eventAtLine = new Map<number, string>();
   private readonly sources: ReturnType<typeof importSourcesOf>;
 
-  /** @param importingFile The file beside which it goes, and which imports it. */
+  /** @param importingFile The file that imports the events file. Both are in the same folder. */
   constructor(
     private readonly app: AppModel,
     readonly importingFile: TS.SourceFile,
@@ -31,7 +31,7 @@ export class EventsFile {
     this.sources = importSourcesOf(app);
   }
 
-  /** @param extra The imports and statements of a module that several files share. */
+  /** @param extra Imports and statements for a module registration that several files share. */
   text(
     entries: ReadonlyMap<string, EventMapEntry>,
     isOpen: boolean,
@@ -43,7 +43,8 @@ export class EventsFile {
       ([name, entry]) =>
         `${indent.repeat(2)}${literal(name)}: ${printEntry(entry, printer)}${semicolon}`,
     );
-    // A file without any import or export would replace the package's types instead of adding to them.
+    // The file needs at least one import. Otherwise `declare module` would replace the package's
+    // types instead of augmenting them.
     const own = `import type {${isOpen ? ' OpenEvents ' : ''}} from ${literal(NEW_PACKAGE)}${semicolon}`;
     const imports = [...extra.imports, ...printer.imports()];
     const head = [
@@ -73,7 +74,8 @@ function printEntry(entry: EventMapEntry, printer: TypePrinter): string {
     .join(', ');
   if (hasResult) return `(${parameters}) => any`;
   if (eventArguments.length === 0) return 'void';
-  // In a map, a tuple stands for an argument list, a function for a listener, and `void` for nothing.
+  // `AppEvents` reads a tuple as an argument list, a function as a listener signature and `void` as
+  // no arguments. A payload that is itself a tuple or function is therefore wrapped in a tuple.
   const [{ types, isOptional }] = eventArguments as [EventArgument];
   const isAmbiguous = types.some(
     (type) => type.getProperty('0') || type.getCallSignatures().length > 0,

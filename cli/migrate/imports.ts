@@ -6,7 +6,7 @@ import { accessOf } from '../app/syntax.js';
 import { type TextEdits, styleOf } from './text-edits.js';
 import type { OldImport } from './old-imports.js';
 
-/** What takes the place of an old export. */
+/** The replacement for each export of the old library. */
 const REPLACEMENTS = new Map([
   ['EventEmitter2', { name: 'TypedEventBus', from: NEW_PACKAGE }],
   ['OnEvent', { name: 'OnEvent', from: NEW_PACKAGE }],
@@ -32,7 +32,7 @@ export class FileImports {
     private readonly edits: TextEdits,
   ) {}
 
-  /** Imports a name unless the file has it from there already, and gives its name in the file. */
+  /** Imports `name` from a module unless already imported, and returns the local name to use. */
   ensureImport(name: string, from: string, isType = false): string {
     const has = this.importsFrom(from).some(({ importClause }) => {
       const bindings = importClause?.namedBindings;
@@ -48,7 +48,7 @@ export class FileImports {
     return local;
   }
 
-  /** Moves an import to its successor. `uses` are those of it that still stand in the file. */
+  /** Swaps an old import for its replacement. `uses` are the references that remain in the file. */
   move(old: OldImport, uses = old.uses): void {
     const { binding, declaration } = old;
     const { name, from } = REPLACEMENTS.get(old.name)!;
@@ -71,7 +71,7 @@ export class FileImports {
     this.gone.add(old);
   }
 
-  /** A line to follow the imports. */
+  /** Adds a line of code after the file's imports. */
   addLine(line: string): void {
     this.lines.push(line);
   }
@@ -106,7 +106,10 @@ export class FileImports {
     for (const line of this.lines) addBelow(last, line);
   }
 
-  /** Takes what has gone out of an import. Returns whether that would leave nothing. */
+  /**
+   * Removes the dropped bindings from an import. If none would remain, makes no edit and returns
+   * true, so that the caller can replace or remove the whole declaration.
+   */
   private prune(declaration: TS.ImportDeclaration): boolean {
     const clause = declaration.importClause!;
     const { namedBindings } = clause;
@@ -152,7 +155,7 @@ export class FileImports {
   }
 }
 
-/** Names in braces, spaced and broken into lines as the import that they replace was. */
+/** Formats `{ a, b }` with the spacing and line breaks of the `model` import. */
 function formatNamedImports(
   names: readonly string[],
   model: TS.ImportDeclaration | undefined,

@@ -1,13 +1,14 @@
-// What an app does with the class EventEmitter2, and with the readiness watcher, besides naming a type.
+// Analyses how an app injects, provides, constructs and extends EventEmitter2, and how the app uses
+// EventEmitterReadinessWatcher.
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { callOf, decoratorsOf, lastNameOf, nameOf } from '../app/syntax.js';
 
-/** What the bus does as the old emitter did, with no change at the call. */
+/** Methods that behave the same on the bus, so that their calls need no rewrite. */
 const COMPATIBLE_METHODS = ['emit', 'emitAsync'];
 
-/** Why a use of `EventEmitter2` cannot become `TypedEventBus`. */
+/** The reason why a use of `EventEmitter2` cannot become `TypedEventBus`, if there is one. */
 export function obstacleInUse(app: AppModel, use: TS.Node): string | undefined {
   const { parent } = use;
   if (ts.isExpressionWithTypeArguments(parent)) {
@@ -24,14 +25,16 @@ export function obstacleInUse(app: AppModel, use: TS.Node): string | undefined {
     : undefined;
 }
 
-/** Whether a module puts an emitter of its own in the place of the old library's. */
+/** Whether this use is a custom provider that overrides the `EventEmitter2` token. */
 export function replacesEmitter(app: AppModel, use: TS.Node): boolean {
   const { parent } = use;
   if (!ts.isPropertyAssignment(parent) || nameOf(parent) !== 'provide') return false;
   return !app.isInTest(use) && !/\bTypedEventBus\b/.test(parent.parent.getText());
 }
 
-/** Whether Nest is asked for the emitter here: by a constructor's parameter, or by its class as a value. */
+/**
+ * Whether this use is an injection token: a constructor parameter's type, or the class as a value.
+ */
 export function isInjectionToken({ parent }: TS.Node): boolean {
   if (ts.isTypeReferenceNode(parent)) return ts.isConstructorDeclaration(parent.parent.parent);
   return (
@@ -41,7 +44,7 @@ export function isInjectionToken({ parent }: TS.Node): boolean {
   );
 }
 
-/** The parameters and fields that get the emitter through this use of its token. */
+/** The parameters and fields that receive the emitter through this use of the injection token. */
 function receiversOf(app: AppModel, use: TS.Node): TS.Node[] {
   const { parent } = use;
   if (ts.isCallExpression(parent) && ts.isDecorator(parent.parent)) return [parent.parent.parent];
@@ -85,7 +88,11 @@ function hidesCalls({ calls, references }: AppModel, receiver: TS.Node): boolean
     );
 }
 
-/** If a use of the readiness watcher is a parameter that is only awaited: it, and those statements. */
+/**
+ * Returns the nodes to delete in order to remove an injected readiness watcher: the constructor
+ * parameter and the `await waitUntilReady()` statements. Returns `undefined` if the watcher has any
+ * other use, or if the app constructs or extends the class itself.
+ */
 export function removableWatcher({ references }: AppModel, use: TS.Node): TS.Node[] | undefined {
   const parameter = ts.findAncestor(use, ts.isParameter);
   if (!parameter || !ts.isConstructorDeclaration(parameter.parent)) return undefined;

@@ -9,7 +9,10 @@ import { type TextEdits, styleOf } from './text-edits.js';
 const REPLACED_OPTIONS = ['async', 'promisify', 'nextTick', 'objectify', 'prependListener'];
 const KEPT_OPTIONS = ['suppressErrors', 'priority'];
 
-/** The objects in which a site's options are written, unless they cannot all be read and translated. */
+/**
+ * The object literals that make up a site's listener options, including spread objects. Returns
+ * `undefined` if any option cannot be read or translated.
+ */
 export function optionObjects(
   app: AppModel,
   site: EventSite,
@@ -17,7 +20,8 @@ export function optionObjects(
   const objects: TS.ObjectLiteralExpression[] = [];
   const read = (given: TS.Expression, outer: EventSite['scope']): boolean => {
     const { node, scope } = app.values.follow({ node: given, scope: outer });
-    // An optional parameter for which nothing was passed, or one of a decorator that nothing uses.
+    // A parameter is harmless if no argument was passed, or if its custom decorator is never
+    // applied.
     const parameter = ts.isIdentifier(node) && app.references.declarationOf(node);
     if (parameter && ts.isParameter(parameter)) {
       return scope.get(parameter)?.length === 0 || (site.role === 'decorate' && !site.handler);
@@ -34,7 +38,7 @@ export function optionObjects(
     });
   };
   if (site.options && !read(site.options, site.scope)) return undefined;
-  // Each object is translated alone, so none may depend on another for when its handler runs.
+  // Each object is translated separately, so only one object may hold timing options.
   const timing = objects.filter(({ properties }) =>
     properties.some((each) => REPLACED_OPTIONS.slice(0, 3).includes(nameOf(each) ?? '')),
   );
@@ -54,7 +58,7 @@ function flagOf(property: TS.Node): unknown {
     : undefined;
 }
 
-/** The priority that puts a handler before all that have one, as `prependListener` did. */
+/** A priority above every explicit priority in the app, which replaces `prependListener`. */
 export function topPriority(app: AppModel): number {
   const given = app.sites.map(({ options, scope }) => {
     const member = options && app.values.member({ node: options, scope }, 'priority');

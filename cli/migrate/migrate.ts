@@ -47,7 +47,7 @@ export function migrate(
   return { output: blocks.join(''), hasFindings: errors.length > 0 };
 }
 
-/** The result is compiled before it is written, which takes the package's types. */
+/** Throws unless this package is installed, because compiling the rewritten app needs its types. */
 function assertNewPackageInstalled({ project }: AppModel): void {
   const from = join(project.folder, 'index.ts');
   if (
@@ -107,7 +107,7 @@ function summaryOf(
   return lines.join('\n');
 }
 
-/** @param written Lines are those of the files as they are on disk now. */
+/** @param written The rewrite, if already on disk, so that line numbers match the new files. */
 function formatNotes(
   app: AppModel,
   notes: Record<string, readonly SourceNote[]>,

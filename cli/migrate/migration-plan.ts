@@ -12,19 +12,25 @@ import { oldRegistrations } from './modules.js';
 import { hasLiteralType, constantsToNarrow } from './narrowing.js';
 import { type OldImport, oldImportsOf } from './old-imports.js';
 
-/** What `migrate` has decided. It starts strict, and gives way where the compiler objects. */
+/**
+ * The decisions of `migrate`. The plan starts with the strictest types, and is relaxed wherever the
+ * rewritten app fails to compile.
+ */
 export class MigrationPlan {
   readonly imports: readonly OldImport[];
   readonly unmigrated: UnmigratedCode;
   /** The values of constants that must not get `as const`. */
   readonly constantsLeftWide = new Set<TS.Node>();
-  /** The names that have to be cast to `string`, since their call serves many events. */
+  /** Event name expressions to cast to `string`, such as in a call that serves many events. */
   readonly namesToCast = new Set<TS.Expression>();
-  /** The errors in tests that a comment silences, since a test has to switch with the code that it tests. */
+  /**
+   * Errors in tests that get a `@ts-expect-error`, because a test must migrate together with the
+   * code under test.
+   */
   readonly silencedErrors: SourceNote[] = [];
-  /** Missing if nothing of the app is on the old library. */
+  /** `undefined` if no registration or event site outside tests is being migrated. */
   readonly eventsFile: EventsFile | undefined;
-  /** Whether the compiler has refused a name that `AppEvents` does not declare. */
+  /** Whether the compiler has rejected a name that `AppEvents` does not declare. */
   mustBeOpen = false;
   private readonly entriesByEvent = new Map<AppEvent, EventMapEntry>();
 
@@ -45,7 +51,7 @@ export class MigrationPlan {
     return this.app.sites.filter((site) => this.unmigrated.migrates(site));
   }
 
-  /** The entries to write, by name. */
+  /** The `AppEvents` entries to write, by event name. */
   get entries(): Map<string, EventMapEntry> {
     const entries = [...this.entriesByEvent].filter(([event]) => this.shouldDeclare(event));
     return new Map(entries.map(([{ name }, entry]) => [name, entry]));
@@ -57,7 +63,9 @@ export class MigrationPlan {
     return [...byValue.values()].filter(({ value }) => !this.constantsLeftWide.has(value));
   }
 
-  /** The sites whose names will not be checked, as far as that can be told without compiling. */
+  /**
+   * The sites whose event names the compiler will not check, as far as is known before compiling.
+   */
   get uncheckedSites(): EventSite[] {
     return this.migratingSites.filter((site) => {
       if (this.namesToCast.has(site.name) || site.names.some(({ isSymbol }) => isSymbol))
@@ -69,7 +77,10 @@ export class MigrationPlan {
     });
   }
 
-  /** Whether `AppEvents` has to let other names through: also those of code that is on the bus already. */
+  /**
+   * Whether `AppEvents` must extend `OpenEvents` to allow undeclared names. Names in code that
+   * already uses the bus count too.
+   */
   get isOpen(): boolean {
     const hasUndeclared = this.app.events.some(
       (event) =>
@@ -81,7 +92,7 @@ export class MigrationPlan {
     return this.mustBeOpen || hasUndeclared || this.uncheckedSites.length > 0;
   }
 
-  /** Declares an event loosely. Returns whether that is a change. */
+  /** Declares an event with `any` arguments. Returns whether the plan changed. */
   loosen(name: string, conflict: SourceNote): boolean {
     const [event, entry] = [...this.entriesByEvent].find(([each]) => each.name === name) ?? [];
     if (!event || 'conflict' in entry!) return false;
@@ -89,7 +100,10 @@ export class MigrationPlan {
     return true;
   }
 
-  /** A name that only tests use is not the app's, and a symbol has no name that could be written. */
+  /**
+   * Whether to add an event to `AppEvents`. Skips declared events, patterns, names that only tests
+   * use, and symbols, which cannot be written as string keys.
+   */
   private shouldDeclare(event: AppEvent): boolean {
     const { name, declared, isPattern } = event;
     const isSymbol = sitesOf(event).some(({ names }) =>

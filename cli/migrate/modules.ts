@@ -6,10 +6,13 @@ import type { Registration } from '../app/registrations.js';
 import { accessOf, callOf } from '../app/syntax.js';
 import { styleOf } from './text-edits.js';
 
-/** Imports a name into the file that is being written, and gives its name there. */
+/** Imports a name into the file being written, and returns the local name to use. */
 export type EnsureImport = (name: string, from: string) => string;
 
-/** The calls of the old `forRoot` that are still to be replaced. A file that has both has been joined. */
+/**
+ * The old `forRoot()` calls that are still to be replaced. A file that also registers the new
+ * module already joins the two libraries, and is skipped.
+ */
 export function oldRegistrations({ registrations }: AppModel): Registration[] {
   const joined = registrations
     .filter(({ library }) => library === 'new')
@@ -19,7 +22,10 @@ export function oldRegistrations({ registrations }: AppModel): Registration[] {
   );
 }
 
-/** Whether an app may get the module twice, which the bus refuses unless both are one object. */
+/**
+ * Whether one app may register the module twice. The bus rejects that, unless both imports are the
+ * same object.
+ */
 export function isRegisteredTwice(app: AppModel): boolean {
   const files = oldRegistrations(app).map(({ call }) => call.getSourceFile());
   if (files.length < 2 || files.every((file) => app.isInTest(file))) return false;
@@ -28,7 +34,8 @@ export function isRegisteredTwice(app: AppModel): boolean {
     const target = app.references.symbolOf(specifier)?.valueDeclaration;
     importers.set(target, [...(importers.get(target) ?? []), specifier.getSourceFile()]);
   }
-  // Two apps of one workspace have a registration each, but no file that leads to both.
+  // For each registration, collect the files that import it, directly or not. A file that appears
+  // twice reaches two registrations. Separate apps of a workspace have no such file.
   const reachingFiles = files.flatMap((file) => {
     const found = new Set([file]);
     for (const each of found) for (const importer of importers.get(each) ?? []) found.add(importer);
@@ -49,9 +56,10 @@ export function contextStrategies({ references }: AppModel): TS.Node[] {
 }
 
 /**
- * What replaces a call of the old `forRoot`, with the options that keep its behaviour.
+ * The code that replaces an old `forRoot()` call, with options that preserve the old behaviour.
  *
- * @param isJoined Whether the old module stays. Its call then goes between the two texts.
+ * @param isJoined Whether the old module stays. If so, the old call goes between the two returned
+ * texts.
  */
 export function newRegistration(
   app: AppModel,

@@ -6,13 +6,13 @@ import type { EventSite } from '../app/site-finder.js';
 import { hasModifier, isConstant, outerExpression } from '../app/syntax.js';
 import type { TextEdits } from './text-edits.js';
 
-/** Whether the compiler knows a name to be one of a few strings, and so checks it. */
+/** Whether a name's type is a string literal or a union of them, which the compiler can check. */
 export function hasLiteralType({ checker }: Pick<AppModel, 'checker'>, name: TS.Node): boolean {
   const type = checker.getTypeAtLocation(name);
   return (type.isUnion() ? type.types : [type]).every((each) => each.isStringLiteral());
 }
 
-/** The constants that would give a site's name its literal type, if they said `as const`. */
+/** The constants that need `as const` for a site's event name to have a literal type. */
 export function constantsToNarrow(app: AppModel, site: EventSite): NameConstant[] {
   if (site.isNameFromWrapper || hasLiteralType(app, site.name)) return [];
   return site.names.flatMap(({ origin, isSymbol }) => {
@@ -38,7 +38,7 @@ function keepsLiteral(declaration: TS.Node, value: TS.Node): boolean {
 
 export function narrow({ declaration, value }: NameConstant, edits: TextEdits): void {
   const { type } = declaration as TS.VariableDeclaration;
-  // The colon is the last character before a type's own leading space.
+  // Remove the annotation. `type.pos` includes leading whitespace, so the colon is at `pos - 1`.
   if (type) edits.splice(type, type.pos - 1, type.end, '');
   if (!keepsLiteral(declaration, value)) edits.insertAfter(value, ' as const');
 }

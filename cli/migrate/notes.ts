@@ -11,7 +11,7 @@ import { differencesOf } from './differences.js';
 import type { MigrationPlan } from './migration-plan.js';
 import type { Rewrite } from './rewrite.js';
 
-/** What needs a person, under a heading for each kind. */
+/** The notes on manual follow-up work, grouped by the heading to print. */
 export function notesOf(plan: MigrationPlan, rewrite: Rewrite): Record<string, SourceNote[]> {
   const { app, migratingSites: sites } = plan;
   return {
@@ -26,7 +26,7 @@ export function notesOf(plan: MigrationPlan, rewrite: Rewrite): Record<string, S
   };
 }
 
-/** What still names the old package, where no holdout says why. */
+/** Notes on remaining references to the old package that `UnmigratedCode` does not explain. */
 function leftoverNotes(
   { app, unmigrated }: MigrationPlan,
   { remainingImports }: Rewrite,

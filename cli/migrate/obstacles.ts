@@ -1,4 +1,5 @@
-// What keeps a call from moving to the bus as it is. Each reason ends in what a person can do.
+// Finds the reasons why a call cannot migrate to the bus automatically. Each reason ends with the
+// manual fix.
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
@@ -9,7 +10,7 @@ import { quote } from '../text.js';
 import { optionObjects } from './listener-options.js';
 import { usesResult } from './result-use.js';
 
-/** Members of EventEmitter2 that the bus lacks, and what takes their place. */
+/** Members of EventEmitter2 that the bus lacks, each with the replacement to suggest. */
 const OLD_MEMBERS = new Map([
   ['onAny', "on('**', listener, { envelope: true })"],
   ['prependAny', "on('**', listener, { envelope: true, priority: 1 })"],
@@ -26,7 +27,7 @@ const OLD_MEMBERS = new Map([
   ['event', 'the listener option "envelope: true"'],
 ]);
 
-/** Each `emitter.name` on the old emitter, also under a cast. */
+/** Every access to the member `name` of an EventEmitter2, including accesses through a cast. */
 export function accessesOf(
   { references, calls }: AppModel,
   name: string,

@@ -4,13 +4,13 @@ import { ts } from '../app/compiler.js';
 import { libraryNamed } from '../app/libraries.js';
 import { accessOf, nameOf } from '../app/syntax.js';
 
-/** One thing that a file takes from the old library, directly or through a re-export. */
+/** One name that a file imports from the old library, directly or through a re-export. */
 export interface OldImport {
   readonly declaration: TS.ImportDeclaration;
   readonly binding: TS.ImportSpecifier | TS.NamespaceImport | TS.ImportClause;
-  /** Its name in the old library. */
+  /** The name under which the old library exports the binding. */
   readonly name: string;
-  /** Each as `Name`, or as `namespace.Name`. */
+  /** The references in the file, each a `Name` or `namespace.Name` node. */
   readonly uses: readonly TS.Node[];
 }
 

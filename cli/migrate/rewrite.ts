@@ -17,15 +17,15 @@ import { relativeSpecifier } from './type-printer.js';
 
 const SHARED_MODULE = 'eventsModule';
 
-/** A plan, carried out on the texts of an app's files. */
+/** Applies a migration plan to the text of the app's files, in memory. */
 export class Rewrite {
   readonly edits = new TextEdits();
   /** The new text of each file that changes or is added, by path. */
   readonly texts = new Map<string, string>();
-  /** The imports that the old library is still needed for. */
+  /** The imports of the old library that have to stay. */
   readonly remainingImports: OldImport[] = [];
   private readonly importers = new Map<TS.SourceFile, FileImports>();
-  /** Code that has been replaced as a whole, with all that it named. */
+  /** Nodes that were replaced or removed whole. References inside them no longer need an import. */
   private readonly replaced: TS.Node[] = [];
   private readonly isJoined: boolean;
 
@@ -75,7 +75,7 @@ export class Rewrite {
       translateOptions(object, priority, edits);
     if (method === 'waitFor') {
       const [, timeout] = call.arguments;
-      // A timeout of 0 was none.
+      // In the old library, a timeout of 0 meant no timeout.
       const limit = Number(timeout?.getText()) ? `, timeout: ${timeout!.getText()}` : '';
       if (timeout) edits.replace(timeout, `{ multiArgs: true${limit} }`);
       else edits.insertAfter(name, ', { multiArgs: true }');
@@ -95,7 +95,10 @@ export class Rewrite {
     );
   }
 
-  /** Only the old decorator suppressed errors. A plain listener's failure made `emitAsync` reject. */
+  /**
+   * Adds `suppressErrors: false` to a plain listener. The old library suppressed errors only for
+   * `@OnEvent` handlers, and a plain listener's error made `emitAsync()` reject.
+   */
   private keepErrorsUnsuppressed({ call, method, listener, options }: EventSite): void {
     const { edits } = this;
     if (method === 'addListener') edits.replace(lastNameOf(call.expression), 'on');
@@ -117,7 +120,10 @@ export class Rewrite {
     }
   }
 
-  /** Returns what the events file has to hold besides the map. */
+  /**
+   * Replaces the old `forRoot()` calls. If one app has several, they share one registration, whose
+   * imports and statements are returned for the events file.
+   */
   private rewriteModules(): { imports: string[]; lines: string[] } {
     const { app, eventsFile } = this.plan;
     const registrations = oldRegistrations(app);
@@ -180,7 +186,7 @@ export class Rewrite {
     const { path, importingFile, style } = eventsFile;
     this.texts.set(path, eventsFile.text(entries, isOpen, extra));
     if (extra.lines.length > 0) return;
-    // So that the compiler finds it, whatever the tsconfig includes.
+    // Import the events file, so that the compiler finds it whatever the tsconfig includes.
     const specifier = style.literal(relativeSpecifier(app, importingFile.fileName, path));
     this.importsOf(importingFile).addLine(`import ${specifier}${style.semicolon}`);
   }
@@ -220,7 +226,7 @@ export class Rewrite {
     const { app, unmigrated } = this.plan;
     const file = declaration.getSourceFile();
     const registers = app.registrations.filter(({ call }) => call.getSourceFile() === file);
-    // A file that joins the two libraries names both on purpose.
+    // A file that joins the two libraries imports both on purpose.
     const joins = registers.some(({ library }) => library === 'new' || this.isJoined);
     if (name === 'EventEmitter2')
       return (
@@ -235,7 +241,9 @@ export class Rewrite {
     return !hasReplacement(name);
   }
 
-  /** A test's `new EventEmitter2(options)`. */
+  /**
+   * Rewrites the arguments of `new EventEmitter2(options)` in a test, for `new TypedEventBus()`.
+   */
   private rewriteConstruction(use: TS.Node): void {
     const { parent } = use;
     if (!ts.isNewExpression(parent) || parent.expression !== use) return;
@@ -248,7 +256,10 @@ export class Rewrite {
   }
 }
 
-/** In the call that joins the two, or in a provider that lets the old token stand for the bus. */
+/**
+ * Whether a use of `EventEmitter2` is inside the registration that joins the two libraries, or in a
+ * provider that aliases the old token to the bus.
+ */
 function isInJoin(use: TS.Node, registrations: readonly Registration[]): boolean {
   return (
     registrations.some(({ call }) => use.pos >= call.pos && use.end <= call.end) ||

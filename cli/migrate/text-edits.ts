@@ -8,12 +8,12 @@ interface Edit {
   readonly text: string;
 }
 
-/** How a file is written, so that what is added to it looks the same. */
+/** A file's formatting conventions, so that generated code matches the existing code. */
 export interface CodeStyle {
   readonly newline: string;
   readonly indent: string;
   readonly semicolon: string;
-  /** Text as a string literal. */
+  /** Formats text as a string literal with the file's quote style. */
   literal(text: string): string;
 }
 
@@ -32,7 +32,7 @@ export function styleOf(file: TS.SourceFile): CodeStyle {
   };
 }
 
-/** The changes to an app's files. All positions are those of the files as they were. */
+/** Collects text edits for an app's files. All positions refer to the original text. */
 export class TextEdits {
   private readonly byFile = new Map<TS.SourceFile, Edit[]>();
 
@@ -52,14 +52,14 @@ export class TextEdits {
     this.splice(node, node.end, node.end, text);
   }
 
-  /** Adds a line above the one that a node starts on. */
+  /** Inserts a line above the line on which the node starts. */
   insertLineBefore(node: TS.Node, line: string): void {
     const file = node.getSourceFile();
     const start = node.getStart() - file.getLineAndCharacterOfPosition(node.getStart()).character;
     this.splice(file, start, start, `${line}${styleOf(file).newline}`);
   }
 
-  /** Adds a line below a statement, and below a comment that ends its line. */
+  /** Inserts a line below a statement, after any trailing line comment. */
   insertLineAfter(statement: TS.Node, line: string): void {
     const file = statement.getSourceFile();
     const end =
@@ -67,7 +67,9 @@ export class TextEdits {
     this.splice(file, end, end, `${styleOf(file).newline}${line}`);
   }
 
-  /** Removes a statement or an item of a list, with its comma, and its line if it had that alone. */
+  /**
+   * Removes a statement or a list item with its comma, and the whole line if nothing else is left.
+   */
   remove(node: TS.Node): void {
     const { text } = node.getSourceFile();
     const comma = /^\s*,/.exec(text.slice(node.end))?.[0] ?? '';
@@ -78,14 +80,17 @@ export class TextEdits {
     if (indent !== undefined && newline)
       return this.splice(node, start - indent.length, end + rest.length, '');
     if (comma && !newline) return this.splice(node, start, end + rest.length, '');
-    // The last of a list on one line takes the comma before it.
+    // For the last item of a single-line list, remove the preceding comma too.
     const lead = (comma ? /[ \t]*$/ : /,?[ \t]*$/).exec(
       text.slice(Math.max(0, start - 200), start),
     )![0];
     this.splice(node, start - lead.length, end, '');
   }
 
-  /** Where two overlap, the first wins what they share. */
+  /**
+   * Replaces a range of the node's file. If edits overlap, the edit that starts first wins the
+   * overlap.
+   */
   splice(node: TS.Node, start: number, end: number, text: string): void {
     const file = node.getSourceFile();
     const edits = this.byFile.get(file) ?? [];
@@ -113,7 +118,10 @@ export class TextEdits {
     return result + file.text.slice(consumedUpTo);
   }
 
-  /** Where a position of the changed text was. One inside new text is at the start of that. */
+  /**
+   * Maps a position in the edited text back to the original text. A position inside inserted text
+   * maps to the start of the edit.
+   */
   originalPosition(file: TS.SourceFile, position: number): number {
     let shift = 0;
     for (const { start, end, text } of this.effectiveEdits(file)) {
@@ -124,7 +132,7 @@ export class TextEdits {
     return position - shift;
   }
 
-  /** The line that a node will be on. */
+  /** The 1-based line number of a node after the edits are applied. */
   editedLineOf(node: TS.Node): number {
     const file = node.getSourceFile();
     const position = node.getStart();

@@ -6,7 +6,7 @@ import { isOptional } from '../app/payload-checker.js';
 import { nameOf } from '../app/syntax.js';
 import type { CodeStyle } from './text-edits.js';
 
-/** How deep a type without a name is written out. Below that it is `any`. */
+/** How many levels of nested types are printed. Deeper levels become `any`. */
 const MAX_DEPTH = 5;
 
 interface ImportSource {
@@ -15,7 +15,9 @@ interface ImportSource {
   readonly name: string;
 }
 
-/** How one file imports another: relatively, and with an extension where the app's imports have one. */
+/**
+ * The relative import specifier between two files, with an extension if the app's imports use them.
+ */
 export function relativeSpecifier(
   { references, project }: AppModel,
   from: string,
@@ -34,7 +36,7 @@ export function relativeSpecifier(
   return path.startsWith('../') ? path : `./${path}`;
 }
 
-/** Writes types for a new file, and gathers the imports that they need. */
+/** Prints types as source code for a new file, and collects the imports that the types need. */
 export class TypePrinter {
   private readonly checker: TS.TypeChecker;
   private readonly imported = new Map<TS.Symbol, ImportSource & { local: string }>();
@@ -46,7 +48,7 @@ export class TypePrinter {
     'EventEmitter2',
   ]);
 
-  /** @param sources What the app imports by a package's name or a path alias. */
+  /** @param sources The symbols that can be imported through a package name or a path alias. */
   constructor(
     private readonly app: AppModel,
     private readonly path: string,
@@ -56,7 +58,7 @@ export class TypePrinter {
     this.checker = app.checker;
   }
 
-  /** The lines of the imports. */
+  /** The import statements for all the types printed so far, as lines. */
   imports(): string[] {
     const byModule = new Map<string, string[]>();
     for (const { from, name, local } of this.imported.values()) {
@@ -108,7 +110,7 @@ export class TypePrinter {
   }
 
   private union(type: TS.UnionType, depth: number): string {
-    // The members of an enum, and `true` and `false`, go by the name of all of them where all are there.
+    // Collapse a complete set of enum members to the enum's name, and `true | false` to `boolean`.
     const parts = type.types.map((member) => {
       const whole =
         member.flags & (ts.TypeFlags.EnumLiteral | ts.TypeFlags.BooleanLiteral)
@@ -206,7 +208,9 @@ export class TypePrinter {
     );
   }
 
-  /** The name by which the new file can refer to a symbol, if there is one. */
+  /**
+   * The name that refers to a symbol in the new file, if any. Records an import where necessary.
+   */
   private nameOf(symbol: TS.Symbol): string | undefined {
     const known = this.imported.get(symbol);
     if (known) return known.local;
@@ -224,7 +228,7 @@ export class TypePrinter {
     return local;
   }
 
-  /** `Knex.Transaction`, or `Status.Paid`. */
+  /** Names a symbol through its namespace or enum, as in `Knex.Transaction` or `Status.Paid`. */
   private asMember({ name }: TS.Symbol, { parent }: TS.Node): string | undefined {
     const holder = ts.isModuleBlock(parent) ? parent.parent : parent;
     if (!ts.isEnumDeclaration(holder) && !ts.isModuleDeclaration(holder)) return undefined;
@@ -260,7 +264,10 @@ export class TypePrinter {
   }
 }
 
-/** What can be imported from the packages and path aliases that the app's own code uses. */
+/**
+ * Maps each export of the packages and path aliases that non-test code imports to its import
+ * source.
+ */
 export function importSourcesOf(app: AppModel): Map<TS.Symbol, ImportSource> {
   const { references, checker } = app;
   const sources = new Map<TS.Symbol, ImportSource>();

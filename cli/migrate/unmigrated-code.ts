@@ -23,8 +23,9 @@ import { usesResult } from './result-use.js';
 const METADATA = 'EVENT_LISTENER_METADATA';
 
 /**
- * What has to stay on the old library, since the bus would not do the same. A file keeps all its
- * emitters, or all its decorators, and the app then runs both libraries, joined.
+ * Tracks the code that must stay on the old library, because the bus would behave differently. A
+ * file keeps all its emitters or none, and likewise its `@OnEvent` decorators. The app then runs
+ * both libraries, with the old emitter joined to the bus.
  */
 export class UnmigratedCode {
   readonly emitterFiles = new Set<TS.SourceFile>();
@@ -57,7 +58,10 @@ export class UnmigratedCode {
     return this.emitterFiles.size + this.decoratorFiles.size;
   }
 
-  /** Whether the old module has to stay. An emitter that is the app's own does not need it. */
+  /**
+   * Whether `EventEmitterModule` must stay registered. An emitter that the app constructs itself
+   * does not need the module.
+   */
   get needsOldModule(): boolean {
     const isInjected = (use: TS.Node): boolean =>
       this.emitterFiles.has(use.getSourceFile()) &&
@@ -102,7 +106,11 @@ export class UnmigratedCode {
     });
   }
 
-  /** The results of `emitAsync` do not cross between the two, and a pattern on the bus shifts them. */
+  /**
+   * Keeps an `emitAsync()` whose results are read on the same library as the event's handlers,
+   * because results do not cross between libraries. Wildcard handlers then stay too, because a
+   * wildcard handler on the bus would shift the positions of the results.
+   */
   keepResultsTogether(): void {
     const { app } = this;
     const isOnModuleEmitter = (site: EventSite): boolean =>
@@ -127,7 +135,7 @@ export class UnmigratedCode {
     }
   }
 
-  /** The file that says what type an emitter has. */
+  /** The file that declares the emitter's variable, field or parameter, and so fixes its type. */
   private declaringFileOf(receiver: TS.Expression): TS.SourceFile {
     const declaringFile = this.app.references
       .declarationOf(lastNameOf(innerExpression(receiver)))
@@ -162,7 +170,10 @@ export class UnmigratedCode {
     }
   }
 
-  /** Packages that the app imports, and that inject the old emitter or use its decorator. */
+  /**
+   * Keeps the old module if an imported package depends on @nestjs/event-emitter, since the package
+   * may inject the old emitter or use the old decorator.
+   */
   private checkDependentPackages(): void {
     const { references, project } = this.app;
     const seen = new Set([OLD_PACKAGE]);
@@ -181,7 +192,7 @@ export class UnmigratedCode {
     }
   }
 
-  /** A workspace's shared library has to serve the apps that have not switched yet. */
+  /** Keeps a workspace's shared files on the old library while another app has not migrated. */
   private keepSharedFiles(): void {
     const { project } = this.app;
     const otherApp = project.filesOutsideProgram.find((path) => {
