@@ -2,17 +2,23 @@ import { existsSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type TS from 'typescript';
-import { CannotRun } from '../cannot-run.js';
+import { CannotRunError } from '../cannot-run-error.js';
 
-/** The app's own compiler, once `loadCompiler` has run. Its enums differ between versions. */
+/**
+ * The TypeScript compiler installed in the app, set by `loadCompiler()`. Always read enums such as
+ * `SyntaxKind` from here, because their values differ between compiler versions.
+ */
 export let ts: typeof TS;
 
-/** Takes the compiler from the app or, as TypeScript 7 has no API, from the app's @nestjs/cli. */
+/**
+ * Loads the app's TypeScript compiler. Falls back to the copy that the app's @nestjs/cli uses,
+ * because TypeScript 7 has no compiler API.
+ */
 export function loadCompiler(folder: string): void {
   const nestCli = packageFolder('@nestjs/cli', folder);
   const found = compilerIn(folder) ?? (nestCli === undefined ? undefined : compilerIn(nestCli));
   if (found === undefined) {
-    throw new CannotRun(
+    throw new CannotRunError(
       `No TypeScript compiler with an API is installed for ${folder}. It takes TypeScript 5.4 to 6. ` +
         'Run "npm install --save-dev typescript@6" or, to stay on TypeScript 7, ' +
         '"npm install --save-dev @nestjs/cli", which brings a compiler of its own.',
@@ -31,7 +37,7 @@ function compilerIn(folder: string): typeof TS | undefined {
   return major === 6 || (major === 5 && minor >= 4) ? (require(home) as typeof TS) : undefined;
 }
 
-/** Where a package is installed for code in `folder`, whatever its `exports` allow. */
+/** The folder of a package as resolved from `folder`, regardless of the package's `exports` map. */
 export function packageFolder(name: string, folder: string): string | undefined {
   const found = createRequire(join(folder, 'package.json'))
     .resolve.paths(name)

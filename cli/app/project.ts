@@ -1,16 +1,16 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import type TS from 'typescript';
-import { CannotRun } from '../cannot-run.js';
+import { CannotRunError } from '../cannot-run-error.js';
 import { showProgress } from '../progress.js';
-import { compareText, printable } from '../text.js';
+import { compareText, escapeControlChars } from '../text.js';
 import { loadCompiler, ts } from './compiler.js';
 import { OLD_IMPORT } from './libraries.js';
 
-/** "No inputs", and options or values that only a later compiler knows. */
+/** Diagnostic codes to ignore: "no inputs", and options or values that need a newer compiler. */
 const HARMLESS_CONFIG_ERRORS = [18002, 18003, 5023, 5025, 6046];
 
-/** A tsconfig, with all that it refers to, as one program. */
+/** A tsconfig and all its project references, loaded as one TypeScript program. */
 export class Project {
   readonly folder: string;
   readonly program: TS.Program;
@@ -19,22 +19,23 @@ export class Project {
   private readonly parsed = new Map<string, TS.SourceFile | undefined>();
   private readonly settings: TS.CreateProgramOptions;
   private readonly configs: readonly TS.ParsedCommandLine[];
-  private knownStrays: string[] | undefined;
+  private cachedFilesOutsideProgram: string[] | undefined;
 
   constructor(given: string | undefined) {
     const path = findConfig(given);
     this.folder = dirname(path);
     showProgress('Reading the project');
     loadCompiler(this.folder);
-    const configs = (this.configs = readConfigs(path));
+    const configs = readConfigs(path);
+    this.configs = configs;
     const names = new Set(configs.flatMap(({ fileNames }) => fileNames));
     if (names.size === 0) {
-      throw new CannotRun(
-        `${shownPath(path)} has no source files. Give the app's own tsconfig with --project.`,
+      throw new CannotRunError(
+        `${displayPath(path)} has no source files. Give the app's own tsconfig with --project.`,
       );
     }
     const outside = this.usersOfOldLibrary(this.folder).filter((name) => !names.has(name));
-    // A tsconfig often leaves the tests out, but they provide and mock the emitter too.
+    // A tsconfig often excludes tests. Add them, because tests provide and mock the emitter too.
     const tests = outside.filter((name) => this.isTest(name) && /\.[cm]?tsx?$/.test(name));
     this.settings = {
       rootNames: [...names, ...tests],
@@ -48,22 +49,26 @@ export class Project {
         isDeclarationFile ? names.has(fileName) : !/\/node_modules\/|\.json$/.test(fileName),
       )
       .sort((one, other) => compareText(one.fileName, other.fileName));
-    const [broken] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
-    if (broken) throw unreadable(broken);
+    const [syntaxError] = this.files.flatMap((file) => this.program.getSyntacticDiagnostics(file));
+    if (syntaxError) throw parseError(syntaxError);
   }
 
-  /** Files that import the old library and are no part of the program: in its workspace, if it has one. */
-  get strays(): string[] {
-    if (this.knownStrays) return this.knownStrays;
+  /**
+   * Paths of files that import the old library but are not in the program. If the app imports such
+   * code from outside its folder, the search covers the enclosing workspace.
+   */
+  get filesOutsideProgram(): string[] {
+    if (this.cachedFilesOutsideProgram) return this.cachedFilesOutsideProgram;
     let root = this.folder;
     const users = this.files.filter(({ text }) => OLD_IMPORT.test(text));
     while (users.some((file) => this.isOutside(file, root))) root = dirname(root);
-    return (this.knownStrays = this.usersOfOldLibrary(root).filter(
+    this.cachedFilesOutsideProgram = this.usersOfOldLibrary(root).filter(
       (name) => !this.program.getSourceFile(name),
-    ));
+    );
+    return this.cachedFilesOutsideProgram;
   }
 
-  /** A file that the app has from outside its folder may serve other apps too. */
+  /** Whether a file lies outside `folder`. Other apps of the workspace may share such a file. */
   isOutside({ fileName }: TS.SourceFile, folder = this.folder): boolean {
     return relative(folder, fileName).startsWith('..');
   }
@@ -73,8 +78,10 @@ export class Project {
     return /[.-](spec|test)\.\w+$|(^|\/)(tests?|e2e|__tests__|__mocks__)\//.test(inProject);
   }
 
-  /** The program as it would be if these files had these texts. */
-  withTexts(texts: ReadonlyMap<string, string>): TS.Program {
+  /**
+   * Creates a program in which `texts` replace or add files, by path. Nothing is written to disk.
+   */
+  programWithTexts(texts: ReadonlyMap<string, string>): TS.Program {
     return ts.createProgram({ ...this.settings, host: this.host(texts), oldProgram: this.program });
   }
 
@@ -83,7 +90,7 @@ export class Project {
     const { getSourceFile, readFile, fileExists } = host;
     return Object.assign(host, {
       jsDocParsingMode: ts.JSDocParsingMode.ParseForTypeErrors,
-      // As an editor does, so that a referenced project need not be built.
+      // Read referenced projects from source, as an editor does, so that they need not be built.
       useSourceOfProjectReferenceRedirect: () => true,
       readFile: (name: string) => texts.get(name) ?? readFile(name),
       fileExists: (name: string) => texts.has(name) || fileExists(name),
@@ -97,21 +104,21 @@ export class Project {
   }
 
   private usersOfOldLibrary(folder: string): string[] {
-    const built = [
+    const buildFolders = [
       '**/dist',
       'build',
       'coverage',
-      ...this.configs.flatMap((c) => c.options.outDir ?? []),
+      ...this.configs.flatMap(({ options }) => options.outDir ?? []),
     ];
     const extensions = ['.ts', '.tsx', '.mts', '.cts', '.js', '.mjs', '.cjs'];
     return ts.sys
-      .readDirectory(folder, extensions, built, ['**/*'])
+      .readDirectory(folder, extensions, buildFolders, ['**/*'])
       .filter((name) => !name.endsWith('.d.ts') && OLD_IMPORT.test(ts.sys.readFile(name) ?? ''));
   }
 }
 
-/** A path as the commands print it: from the current folder, with forward slashes. */
-export function shownPath(path: string): string {
+/** Formats a path for output: relative to the current folder, with forward slashes. */
+export function displayPath(path: string): string {
   return relative('.', path).replaceAll('\\', '/');
 }
 
@@ -120,24 +127,26 @@ function findConfig(given: string | undefined): string {
     const isFolder = statSync(given, { throwIfNoEntry: false })?.isDirectory();
     const path = isFolder ? join(given, 'tsconfig.json') : given;
     if (existsSync(path)) return realpathSync(path);
-    throw new CannotRun(`${printable(path)} does not exist. Give --project a tsconfig.json.`);
+    throw new CannotRunError(
+      `${escapeControlChars(path)} does not exist. Give --project a tsconfig.json.`,
+    );
   }
   for (let folder = resolve('.'); ; folder = dirname(folder)) {
     if (existsSync(join(folder, 'tsconfig.json'))) return join(folder, 'tsconfig.json');
     if (folder !== dirname(folder)) continue;
-    throw new CannotRun(
+    throw new CannotRunError(
       `There is no tsconfig.json in ${resolve('.')} or above it. Run the command in the app's ` +
         'folder, or give --project <tsconfig>.',
     );
   }
 }
 
-/** The config, and then those that it refers to, each once. */
+/** Parses a tsconfig and, recursively, its project references. The root config comes first. */
 function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLine[] {
   if (seen.has(resolve(path))) return [];
   seen.add(resolve(path));
   const refuse = (diagnostic: TS.Diagnostic): never => {
-    throw unreadable(diagnostic, path);
+    throw parseError(diagnostic, path);
   };
   const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: refuse };
   const config = ts.getParsedCommandLineOfConfigFile(path, undefined, host)!;
@@ -148,22 +157,25 @@ function readConfigs(path: string, seen = new Set<string>()): TS.ParsedCommandLi
   return [config, ...references.flatMap((reference) => readConfigs(reference, seen))];
 }
 
-/** A solution such as Nx's has no files of its own. Its largest project stands for the app. */
+/**
+ * The compiler options for the combined program. A solution-style tsconfig, as Nx generates, has no
+ * files, so the options of the largest referenced project are used.
+ */
 function optionsOf(configs: readonly TS.ParsedCommandLine[]): TS.CompilerOptions {
   const [root] = configs;
   const main = root!.fileNames.length
     ? root!
     : configs.reduce((one, other) => (other.fileNames.length > one.fileNames.length ? other : one));
   const types = main.options.types && configs.flatMap(({ options }) => options.types ?? []);
-  // Changed in place, as a copy would lose the config's file, which is not enumerable.
+  // Mutate the options, because a copy would lose the non-enumerable `configFile` property.
   return Object.assign(main.options, { noEmit: true }, types && { types: [...new Set(types)] });
 }
 
-function unreadable({ file, start = 0, messageText }: TS.Diagnostic, path = ''): CannotRun {
+function parseError({ file, start = 0, messageText }: TS.Diagnostic, path = ''): CannotRunError {
   const line = file ? `:${file.getLineAndCharacterOfPosition(start).line + 1}` : '';
   const reason = ts.flattenDiagnosticMessageText(messageText, ' ');
-  return new CannotRun(
-    printable(`${shownPath(file?.fileName ?? path)}${line} does not parse: ${reason}`) +
+  return new CannotRunError(
+    escapeControlChars(`${displayPath(file?.fileName ?? path)}${line} does not parse: ${reason}`) +
       '\nFix that, and run the command again. Nothing was changed.',
   );
 }

@@ -1,43 +1,57 @@
 import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
-import type { Site } from '../app/sites.js';
-import { lastNameOf, wrapped } from '../app/syntax.js';
-import type { Remark } from '../findings.js';
+import { textOf } from '../app/name-resolver.js';
+import type { EventSite } from '../app/site-finder.js';
+import { lastNameOf, outerExpression } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
 import { withProgress } from '../progress.js';
-import type { Plan } from './plan.js';
+import type { MigrationPlan } from './migration-plan.js';
 import { Rewrite } from './rewrite.js';
 
-/** Each round makes the plan give way somewhere, and few need more than two. */
+/** The limit on rounds of compiling and relaxing the plan. Few apps need more than two. */
 const MAX_ROUNDS = 12;
 
-/** An error that the app did not have, at the node where it is in the app as it was. */
-type NewError = Remark;
+/** A compile error that the rewrite introduced, attached to the node in the original source. */
+type NewError = SourceNote;
 
-/** Rewrites the app in memory until it has no new error. Gives the rewrite, and any that remain. */
-export function rewriteUntilItCompiles(plan: Plan): { rewrite: Rewrite; errors: NewError[] } {
+/**
+ * Rewrites and compiles the app in memory, relaxing the plan until no new compile errors remain or
+ * no fallback is left. Returns the last rewrite and any remaining errors.
+ */
+export function rewriteUntilItCompiles(plan: MigrationPlan): {
+  rewrite: Rewrite;
+  errors: NewError[];
+} {
   const compiled = new Map<string, string>();
   for (let round = 1; ; round++) {
     const rewrite = new Rewrite(plan);
     if (rewrite.texts.size === 0) return { rewrite, errors: [] };
-    const holdouts = plan.holdouts.count;
+    const holdouts = plan.unmigrated.count;
     const { errors, hasLoosened } = compile(plan, rewrite, compiled);
-    if (round === MAX_ROUNDS || !(giveWay(plan, errors) || hasLoosened)) return { rewrite, errors };
-    // A looser type harms no file that has compiled. Code that stays behind may.
-    if (plan.holdouts.count === holdouts) continue;
-    plan.holdouts.keepResultsTogether();
+    if (round === MAX_ROUNDS) return { rewrite, errors };
+    const hasRelaxed = relaxPlan(plan, errors);
+    if (!hasRelaxed && !hasLoosened) return { rewrite, errors };
+    // Looser types cannot break a file that already compiled, so the cache stays valid. Leaving
+    // more code on the old library can, so in that case every affected file is compiled again.
+    if (plan.unmigrated.count === holdouts) continue;
+    plan.unmigrated.keepResultsTogether();
     compiled.clear();
   }
 }
 
-/** @param compiled The texts that have had no new error, by path. */
+/**
+ * Compiles a rewrite and returns the new errors. An event whose type does not compile in the events
+ * file is declared loosely instead.
+ *
+ * @param compiled A cache, by path, of the file texts that have compiled without new errors.
+ */
 function compile(
-  plan: Plan,
+  plan: MigrationPlan,
   { texts, edits }: Rewrite,
   compiled: Map<string, string>,
 ): { errors: NewError[]; hasLoosened: boolean } {
   const { project } = plan.app;
-  const program = project.withTexts(texts);
+  const program = project.programWithTexts(texts);
   const errorsOf = (each: TS.Program, path: string): TS.Diagnostic[] => {
     const file = each.getSourceFile(path);
     return file
@@ -54,11 +68,11 @@ function compile(
     const known = new Set(
       found.length > 0 ? errorsOf(project.program, file.fileName).map(({ start }) => start) : [],
     );
-    const added = found.filter(({ start = 0 }) => !known.has(edits.formerly(file, start)));
+    const added = found.filter(({ start = 0 }) => !known.has(edits.originalPosition(file, start)));
     if (added.length === 0) compiled.set(file.fileName, textOf(file));
     errors.push(
       ...added.map((each) => ({
-        node: nodeAt(file, edits.formerly(file, each.start ?? 0)),
+        node: nodeAt(file, edits.originalPosition(file, each.start ?? 0)),
         message: messageOf(each),
       })),
     );
@@ -71,7 +85,7 @@ function compile(
     );
     const { emitters = [], handlers = [] } =
       plan.app.events.find((event) => event.name === name) ?? {};
-    const node = [...emitters, ...handlers][0]?.at ?? eventsFile!.host;
+    const node = [...emitters, ...handlers][0]?.at ?? eventsFile!.importingFile;
     if (
       name !== undefined &&
       plan.loosen(name, { node, message: 'its type cannot be named in another file' })
@@ -79,23 +93,23 @@ function compile(
       hasLoosened = true;
     else
       errors.push({
-        node: eventsFile!.host,
+        node: eventsFile!.importingFile,
         message: `In the file of events: ${messageOf(error)}`,
       });
   }
   return { errors, hasLoosened };
 }
 
-/** Those that change, and those that use a type which changes. */
-function affectedFiles(plan: Plan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
+/** The files to compile: the edited files, and the files that use a type which changes. */
+function affectedFiles(plan: MigrationPlan, changed: readonly TS.SourceFile[]): TS.SourceFile[] {
   const { references, sites } = plan.app;
   const users = [
     ...plan.constants.flatMap(({ declaration }) => usersOf(plan, declaration)),
     ...sites.flatMap(({ at, call }) => [at, call]),
     ...references.specifiers.filter(
       (specifier) =>
-        plan.holdouts.emitters.size > 0 &&
-        plan.holdouts.emitters.has(
+        plan.unmigrated.emitterFiles.size > 0 &&
+        plan.unmigrated.emitterFiles.has(
           references.symbolOf(specifier)?.valueDeclaration as TS.SourceFile,
         ),
     ),
@@ -103,25 +117,25 @@ function affectedFiles(plan: Plan, changed: readonly TS.SourceFile[]): TS.Source
   return [...new Set([...changed, ...users.map((node) => node.getSourceFile())])];
 }
 
-/** A subclass has to agree with a member that it overrides. */
-function usersOf({ app: { references } }: Plan, declaration: TS.Node): TS.Node[] {
-  const heirs = ts.isClassLike(declaration.parent)
+/** A constant's declaration and uses, plus any subclasses, whose overrides must match its type. */
+function usersOf({ app: { references } }: MigrationPlan, declaration: TS.Node): TS.Node[] {
+  const subclasses = ts.isClassLike(declaration.parent)
     ? references.subclassesOf(declaration.parent)
     : [];
-  return [declaration, ...references.to(declaration), ...heirs];
+  return [declaration, ...references.usesOf(declaration), ...subclasses];
 }
 
-/** Makes for each error the least concession that is left. Returns whether there was any. */
-function giveWay(plan: Plan, errors: readonly NewError[]): boolean {
-  const moving = plan.movingSites;
+/** Applies the mildest fallback that changes the plan. Returns whether the plan changed. */
+function relaxPlan(plan: MigrationPlan, errors: readonly NewError[]): boolean {
+  const moving = plan.migratingSites;
   const cases = errors.map((error) => ({ error, sites: sitesAround(error.node, moving) }));
-  // A step is tried for all errors before the next, since one concession may mend many.
-  return [openMap, loosenOrCast, widenConstant, silenceInTest, keepOld].some((step) =>
-    cases.map(({ error, sites }) => step(plan, error, sites)).includes(true),
+  // Each fallback is tried on all errors before the next, because one change may fix many errors.
+  return [allowUndeclaredEvents, loosenOrCast, widenConstant, silenceInTest, keepOnOldLibrary].some(
+    (fallback) => cases.map(({ error, sites }) => fallback(plan, error, sites)).includes(true),
   );
 }
 
-function openMap(plan: Plan, { message }: NewError): boolean {
+function allowUndeclaredEvents(plan: MigrationPlan, { message }: NewError): boolean {
   if (
     plan.isOpen ||
     !/NotAnEventOf|NoEventMatches|EventName|EventSelector|keyof AppEvents|type 'string' is not/.test(
@@ -129,18 +143,21 @@ function openMap(plan: Plan, { message }: NewError): boolean {
     )
   )
     return false;
-  return (plan.mustBeOpen = true);
+  plan.mustBeOpen = true;
+  return true;
 }
 
-function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly Site[]): boolean {
+function loosenOrCast(
+  plan: MigrationPlan,
+  { node, message }: NewError,
+  sites: readonly EventSite[],
+): boolean {
   return sites
     .map((site) => {
-      if (site.isShared || site.names.length !== 1)
-        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      if (site.isNameFromWrapper || site.names.length !== 1) return addCast(plan, site);
       const part = textOf(site.names[0]!)!;
-      // A test gives way itself, and leaves the app its types.
-      if (plan.app.isInTest(site.call))
-        return !plan.casts.has(site.name) && !!plan.casts.add(site.name);
+      // In a test, cast the name instead of loosening the event's type for the whole app.
+      if (plan.app.isInTest(site.call)) return addCast(plan, site);
       const events = plan.app.events.filter(({ name }) => plan.app.selects(site, part, name));
       const conflict = { node, message: `the compiler says: ${message}` };
       return events.map(({ name }) => plan.loosen(name, conflict)).includes(true);
@@ -148,14 +165,26 @@ function loosenOrCast(plan: Plan, { node, message }: NewError, sites: readonly S
     .includes(true);
 }
 
-function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): boolean {
+/** Plans a cast of the site's event name to `string`. Returns false if already planned. */
+function addCast({ namesToCast }: MigrationPlan, { name }: EventSite): boolean {
+  if (namesToCast.has(name)) return false;
+  namesToCast.add(name);
+  return true;
+}
+
+function widenConstant(
+  plan: MigrationPlan,
+  { node }: NewError,
+  sites: readonly EventSite[],
+): boolean {
   const file = node.getSourceFile();
   const statement = ts.findAncestor(node, ts.isStatement) ?? file;
   const isUsedIn = (scope: TS.Node, declaration: TS.Node): boolean =>
     usersOf(plan, declaration).some(
       (use) => use.getSourceFile() === file && use.pos >= scope.pos && use.end <= scope.end,
     );
-  // A variable may have got its type from the constant, further up.
+  // Search the statement and then the whole file, because an earlier variable may have inferred its
+  // type from the constant.
   const scopes =
     sites.length > 0 || /EventEmitter2|TypedEventBus/.test(statement.getText())
       ? []
@@ -165,29 +194,36 @@ function widenConstant(plan: Plan, { node }: NewError, sites: readonly Site[]): 
     scopes
       .map((scope) => constants.filter(({ declaration }) => isUsedIn(scope, declaration)))
       .find(({ length }) => length > 0) ?? [];
-  for (const { value } of culprits) plan.leftWide.add(value);
+  for (const { value } of culprits) plan.constantsLeftWide.add(value);
   return culprits.length > 0;
 }
 
-function silenceInTest({ app, silenced, holdouts }: Plan, error: NewError): boolean {
-  // With an old emitter about, it may be the two kinds that do not fit.
-  const mixesKinds = holdouts.emitters.size > 0 && error.message.includes('EventEmitter2');
-  if (!app.isInTest(error.node) || mixesKinds || silenced.some(({ node }) => node === error.node))
+function silenceInTest(
+  { app, silencedErrors, unmigrated }: MigrationPlan,
+  error: NewError,
+): boolean {
+  // If some files keep EventEmitter2, the error may be a real clash with the bus. Do not hide that.
+  const mixesKinds = unmigrated.emitterFiles.size > 0 && error.message.includes('EventEmitter2');
+  if (
+    !app.isInTest(error.node) ||
+    mixesKinds ||
+    silencedErrors.some(({ node }) => node === error.node)
+  )
     return false;
-  silenced.push(error);
+  silencedErrors.push(error);
   return true;
 }
 
-function keepOld(
-  { holdouts, app, imports }: Plan,
+function keepOnOldLibrary(
+  { unmigrated, app, imports }: MigrationPlan,
   { node, message }: NewError,
-  sites: readonly Site[],
+  sites: readonly EventSite[],
 ): boolean {
-  const before = holdouts.count;
+  const before = unmigrated.count;
   const reason = `This would not compile with the bus: ${message} Switch it by hand.`;
-  for (const site of sites) holdouts.keepSite(site, reason);
-  if (sites.length > 0) return holdouts.count > before;
-  // An emitter that is passed on has to be of one kind on both sides.
+  for (const site of sites) unmigrated.keepSite(site, reason);
+  if (sites.length > 0) return unmigrated.count > before;
+  // When an emitter is passed between files, both files must keep EventEmitter2.
   const call = ts.findAncestor(node, ts.isCallOrNewExpression);
   const callee = call && app.references.declarationOf(lastNameOf(call.expression));
   const owner = ts.isPropertyAccessExpression(node.parent)
@@ -199,29 +235,33 @@ function keepOld(
     const hasEmitter = imports.some(
       ({ name, declaration }) => name === 'EventEmitter2' && declaration.parent === file,
     );
-    if (hasEmitter && !holdouts.emitters.has(file!)) holdouts.keepEmitter(node, reason, file);
+    if (hasEmitter && !unmigrated.emitterFiles.has(file!))
+      unmigrated.keepEmitter(node, reason, file);
   }
-  return holdouts.count > before;
+  return unmigrated.count > before;
 }
 
-/** The sites of the innermost call or decorator that a node is in, or else those of its statement. */
-function sitesAround(node: TS.Node, sites: readonly Site[]): Site[] {
+/**
+ * The sites that may have caused an error at `node`: the innermost enclosing call or decorator, or
+ * else the sites in the same statement.
+ */
+function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
   const inFile = sites.filter(({ at, call }) =>
     [at, call].some((each) => each.getSourceFile() === node.getSourceFile()),
   );
   for (let each = node; !ts.isSourceFile(each); each = each.parent) {
     const found = inFile.filter(({ at, call }) =>
       [at, call].some(
-        (own) => own === each || (wrapped(own).parent === each && ts.isDecorator(each)),
+        (own) => own === each || (outerExpression(own).parent === each && ts.isDecorator(each)),
       ),
     );
     if (found.length > 0) return found;
   }
   const statement = ts.findAncestor(node, ts.isStatement);
   const block = ts.findAncestor(node, ts.isFunctionLike);
-  const within = (scope: TS.Node | undefined): Site[] =>
+  const within = (scope: TS.Node | undefined): EventSite[] =>
     inFile.filter(({ call }) => ts.findAncestor(call, (each) => each === scope));
-  // What a wait gives is used further down.
+  // Fall back to waits in the same function, because later statements use a wait's result.
   return (
     [within(statement), within(block).filter(({ role }) => role === 'wait')].find(
       ({ length }) => length > 0,

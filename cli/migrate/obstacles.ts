@@ -1,14 +1,16 @@
-// What keeps a call from moving to the bus as it is. Each reason ends in what a person can do.
+// Finds the reasons why a call cannot migrate to the bus automatically. Each reason ends with the
+// manual fix.
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/names.js';
-import type { Site } from '../app/sites.js';
-import { accessOf, callOf, unwrapped, wrapped } from '../app/syntax.js';
+import { textOf } from '../app/name-resolver.js';
+import type { EventSite } from '../app/site-finder.js';
+import { accessOf, callOf, innerExpression } from '../app/syntax.js';
 import { quote } from '../text.js';
 import { optionObjects } from './listener-options.js';
+import { usesResult } from './result-use.js';
 
-/** Members of EventEmitter2 that the bus lacks, and what takes their place. */
+/** Members of EventEmitter2 that the bus lacks, each with the replacement to suggest. */
 const OLD_MEMBERS = new Map([
   ['onAny', "on('**', listener, { envelope: true })"],
   ['prependAny', "on('**', listener, { envelope: true, priority: 1 })"],
@@ -25,23 +27,23 @@ const OLD_MEMBERS = new Map([
   ['event', 'the listener option "envelope: true"'],
 ]);
 
-/** Each `emitter.name` on the old emitter, also under a cast. */
+/** Every access to the member `name` of an EventEmitter2, including accesses through a cast. */
 export function accessesOf(
-  { references, calls }: App,
+  { references, calls }: AppModel,
   name: string,
 ): TS.PropertyAccessExpression[] {
   return references
-    .named(name)
+    .identifiersNamed(name)
     .map(accessOf)
     .filter(ts.isPropertyAccessExpression)
     .filter(({ expression }) => {
-      const emitter = calls.emitterOf(expression) ?? calls.emitterOf(unwrapped(expression));
+      const emitter = calls.emitterOf(expression) ?? calls.emitterOf(innerExpression(expression));
       return emitter?.library === 'old' && !emitter.subclass;
     });
 }
 
 export function obstaclesInMembers(
-  app: App,
+  app: AppModel,
 ): { access: TS.PropertyAccessExpression; reason: string }[] {
   const lacking = [...OLD_MEMBERS].flatMap(([name, successor]) =>
     accessesOf(app, name).map((access) => ({
@@ -51,7 +53,10 @@ export function obstaclesInMembers(
   );
   const chained = ['off', 'setMaxListeners']
     .flatMap((name) => accessesOf(app, name))
-    .filter((access) => callOf(access) && usesResult(callOf(access)!))
+    .filter((access) => {
+      const call = callOf(access);
+      return call && usesResult({ method: access.name.text, call });
+    })
     .map((access) => ({
       access,
       reason: `${access.name.text}() does not return the bus, so calls do not chain. Write one call for each statement.`,
@@ -59,11 +64,13 @@ export function obstaclesInMembers(
   return [...lacking, ...chained];
 }
 
-export function obstacleAt(app: App, site: Site): string | undefined {
-  return OLD_MEMBERS.has(site.method) ? undefined : (inName(app, site) ?? inArguments(app, site));
+export function obstacleAt(app: AppModel, site: EventSite): string | undefined {
+  return OLD_MEMBERS.has(site.method)
+    ? undefined
+    : (obstacleInName(app, site) ?? obstacleInArguments(app, site));
 }
 
-function inName(app: App, site: Site): string | undefined {
+function obstacleInName(app: AppModel, site: EventSite): string | undefined {
   const { checker, oldDelimiter } = app;
   const type = checker.getTypeAtLocation(
     app.values.follow({ node: site.name, scope: site.scope }).node,
@@ -74,30 +81,30 @@ function inName(app: App, site: Site): string | undefined {
     if (isPlain && oldDelimiter) return undefined;
     return 'The old library takes a list for the segments of one name, and the bus for several names. Write the name as a string.';
   }
-  for (const part of site.names.map((each) => textOf(each)!)) {
-    const wasPattern = app.isPatternAt(site, part);
+  for (const selector of site.names.map((each) => textOf(each)!)) {
+    const wasPattern = app.isPatternAt(site, selector);
     if (wasPattern && site.role === 'emit') {
-      return `The bus emits ${quote(part)} as plain text, not to each name that it matches. Emit those names.`;
+      return `The bus emits ${quote(selector)} as plain text, not to each name that it matches. Emit those names.`;
     }
-    if (wasPattern && !site.isSeparate && oldDelimiter !== '.') {
-      return `The pattern ${quote(part)} needs the delimiter ${quote(oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
+    if (wasPattern && !site.isStandalone && oldDelimiter !== '.') {
+      return `The pattern ${quote(selector)} needs the delimiter ${quote(oldDelimiter!)}, and the bus has only ".". Rename the events, or list their names.`;
     }
-    if (!wasPattern && app.isPatternAt({ ...site, library: 'new' }, part)) {
-      return `${quote(part)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
+    if (!wasPattern && app.isPatternAt({ ...site, library: 'new' }, selector)) {
+      return `${quote(selector)} was plain text to the old library as it is set up, and is a pattern to the bus. See that this handler should run.`;
     }
-    if (part === 'newListener' || part === 'removeListener') {
-      return `The bus does not emit ${quote(part)}. Use its option "debug".`;
+    if (selector === 'newListener' || selector === 'removeListener') {
+      return `The bus does not emit ${quote(selector)}. Use its option "debug".`;
     }
   }
   return undefined;
 }
 
-function inArguments(app: App, site: Site): string | undefined {
+function obstacleInArguments(app: AppModel, site: EventSite): string | undefined {
   const { role, method, call, handler, options } = site;
   if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
     return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';
   }
-  if (role === 'listen' && usesResult(call)) {
+  if (role === 'listen' && usesResult(site)) {
     return `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`;
   }
   const isFunction =
@@ -110,11 +117,4 @@ function inArguments(app: App, site: Site): string | undefined {
   return /nextTick.*promisify|promisify.*nextTick/s.test(options?.getText() ?? '')
     ? 'With both "nextTick" and "promisify", the old library never called this. Remove one of them, or the handler.'
     : 'These options cannot be translated with certainty. Write them out, each as true or false.';
-}
-
-/** A callback such as `(resolve) => emitter.once(name, resolve)` returns it only by the way. */
-function usesResult(call: TS.CallExpression): boolean {
-  const { parent } = wrapped(call);
-  if (ts.isExpressionStatement(parent) || ts.isVoidExpression(parent)) return false;
-  return !ts.isArrowFunction(parent);
 }

@@ -1,22 +1,28 @@
 import { posix } from 'node:path';
 import type TS from 'typescript';
-import type { App } from '../app/app.js';
+import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { isOptional } from '../app/payloads.js';
+import { isOptional } from '../app/payload-checker.js';
 import { nameOf } from '../app/syntax.js';
-import type { Style } from './edits.js';
+import type { CodeStyle } from './text-edits.js';
 
-/** How deep a type without a name is written out. Below that it is `any`. */
+/** How many levels of nested types are printed. Deeper levels become `any`. */
 const MAX_DEPTH = 5;
 
-interface Source {
+interface ImportSource {
   readonly from: string;
   /** The export's name, or `default`. */
   readonly name: string;
 }
 
-/** How one file imports another: relatively, and with an extension where the app's imports have one. */
-export function relativeSpecifier({ references, project }: App, from: string, to: string): string {
+/**
+ * The relative import specifier between two files, with an extension if the app's imports use them.
+ */
+export function relativeSpecifier(
+  { references, project }: AppModel,
+  from: string,
+  to: string,
+): string {
   const own = references.specifiers.filter(({ text }) => text.startsWith('.'));
   const isEsm = project.files.some((file) => file.impliedNodeFormat === ts.ModuleKind.ESNext);
   const fallback = isEsm && own.length === 0 ? 'j' : undefined;
@@ -30,11 +36,11 @@ export function relativeSpecifier({ references, project }: App, from: string, to
   return path.startsWith('../') ? path : `./${path}`;
 }
 
-/** Writes types for a new file, and gathers the imports that they need. */
+/** Prints types as source code for a new file, and collects the imports that the types need. */
 export class TypePrinter {
   private readonly checker: TS.TypeChecker;
-  private readonly imported = new Map<TS.Symbol, Source & { local: string }>();
-  private readonly taken = new Set([
+  private readonly imported = new Map<TS.Symbol, ImportSource & { local: string }>();
+  private readonly usedNames = new Set([
     'AppEvents',
     'OpenEvents',
     'TypedEventsModule',
@@ -42,17 +48,17 @@ export class TypePrinter {
     'EventEmitter2',
   ]);
 
-  /** @param sources What the app imports by a package's name or a path alias. */
+  /** @param sources The symbols that can be imported through a package name or a path alias. */
   constructor(
-    private readonly app: App,
+    private readonly app: AppModel,
     private readonly path: string,
-    private readonly style: Style,
-    private readonly sources: ReadonlyMap<TS.Symbol, Source>,
+    private readonly style: CodeStyle,
+    private readonly sources: ReadonlyMap<TS.Symbol, ImportSource>,
   ) {
     this.checker = app.checker;
   }
 
-  /** The lines of the imports. */
+  /** The import statements for all the types printed so far, as lines. */
   imports(): string[] {
     const byModule = new Map<string, string[]>();
     for (const { from, name, local } of this.imported.values()) {
@@ -104,7 +110,7 @@ export class TypePrinter {
   }
 
   private union(type: TS.UnionType, depth: number): string {
-    // The members of an enum, and `true` and `false`, go by the name of all of them where all are there.
+    // Collapse a complete set of enum members to the enum's name, and `true | false` to `boolean`.
     const parts = type.types.map((member) => {
       const whole =
         member.flags & (ts.TypeFlags.EnumLiteral | ts.TypeFlags.BooleanLiteral)
@@ -202,7 +208,9 @@ export class TypePrinter {
     );
   }
 
-  /** The name by which the new file can refer to a symbol, if there is one. */
+  /**
+   * The name that refers to a symbol in the new file, if any. Records an import where necessary.
+   */
   private nameOf(symbol: TS.Symbol): string | undefined {
     const known = this.imported.get(symbol);
     if (known) return known.local;
@@ -213,14 +221,14 @@ export class TypePrinter {
     const source = this.sources.get(symbol) ?? this.ownSource(symbol, declaration.getSourceFile());
     if (source === undefined) return this.asMember(symbol, declaration);
     let local = own;
-    for (let count = 2; this.taken.has(local) || this.globalNamed(local); count++)
+    for (let count = 2; this.usedNames.has(local) || this.globalNamed(local); count++)
       local = `${own}${count}`;
-    this.taken.add(local);
+    this.usedNames.add(local);
     this.imported.set(symbol, { ...source, local });
     return local;
   }
 
-  /** `Knex.Transaction`, or `Status.Paid`. */
+  /** Names a symbol through its namespace or enum, as in `Knex.Transaction` or `Status.Paid`. */
   private asMember({ name }: TS.Symbol, { parent }: TS.Node): string | undefined {
     const holder = ts.isModuleBlock(parent) ? parent.parent : parent;
     if (!ts.isEnumDeclaration(holder) && !ts.isModuleDeclaration(holder)) return undefined;
@@ -234,13 +242,13 @@ export class TypePrinter {
     return prefix ? `${prefix}.${name}` : undefined;
   }
 
-  private ownSource(symbol: TS.Symbol, file: TS.SourceFile): Source | undefined {
+  private ownSource(symbol: TS.Symbol, file: TS.SourceFile): ImportSource | undefined {
     const { app } = this;
     const module = this.checker.getSymbolAtLocation(file);
     if (!module || file.fileName.includes('/node_modules/') || app.isInTest(file)) return undefined;
     const exported = this.checker
       .getExportsOfModule(module)
-      .find((each) => app.references.resolved(each) === symbol);
+      .find((each) => app.references.resolveAlias(each) === symbol);
     return (
       exported && { from: relativeSpecifier(app, this.path, file.fileName), name: exported.name }
     );
@@ -256,10 +264,13 @@ export class TypePrinter {
   }
 }
 
-/** What can be imported from the packages and path aliases that the app's own code uses. */
-export function sourcesOf(app: App): Map<TS.Symbol, Source> {
+/**
+ * Maps each export of the packages and path aliases that non-test code imports to its import
+ * source.
+ */
+export function importSourcesOf(app: AppModel): Map<TS.Symbol, ImportSource> {
   const { references, checker } = app;
-  const sources = new Map<TS.Symbol, Source>();
+  const sources = new Map<TS.Symbol, ImportSource>();
   const seen = new Set<string>();
   for (const specifier of references.specifiers) {
     const { text: from } = specifier;
@@ -267,7 +278,7 @@ export function sourcesOf(app: App): Map<TS.Symbol, Source> {
     seen.add(from);
     const module = checker.getSymbolAtLocation(specifier);
     for (const exported of module ? checker.getExportsOfModule(module) : []) {
-      const symbol = references.resolved(exported);
+      const symbol = references.resolveAlias(exported);
       if (!sources.has(symbol)) sources.set(symbol, { from, name: exported.name });
     }
   }

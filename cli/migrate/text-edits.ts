@@ -8,16 +8,16 @@ interface Edit {
   readonly text: string;
 }
 
-/** How a file is written, so that what is added to it looks the same. */
-export interface Style {
+/** A file's formatting conventions, so that generated code matches the existing code. */
+export interface CodeStyle {
   readonly newline: string;
   readonly indent: string;
   readonly semicolon: string;
-  /** Text as a string literal. */
+  /** Formats text as a string literal with the file's quote style. */
   literal(text: string): string;
 }
 
-export function styleOf(file: TS.SourceFile): Style {
+export function styleOf(file: TS.SourceFile): CodeStyle {
   const imported = file.statements.find(ts.isImportDeclaration);
   const quote = imported?.moduleSpecifier.getText()[0] ?? /['"]/.exec(file.text)?.[0] ?? "'";
   const escaped = (text: string): string =>
@@ -32,8 +32,8 @@ export function styleOf(file: TS.SourceFile): Style {
   };
 }
 
-/** The changes to an app's files. All positions are those of the files as they were. */
-export class Edits {
+/** Collects text edits for an app's files. All positions refer to the original text. */
+export class TextEdits {
   private readonly byFile = new Map<TS.SourceFile, Edit[]>();
 
   get files(): TS.SourceFile[] {
@@ -44,47 +44,53 @@ export class Edits {
     this.splice(node, node.getStart(), node.end, text);
   }
 
-  before(node: TS.Node, text: string): void {
+  insertBefore(node: TS.Node, text: string): void {
     this.splice(node, node.getStart(), node.getStart(), text);
   }
 
-  after(node: TS.Node, text: string): void {
+  insertAfter(node: TS.Node, text: string): void {
     this.splice(node, node.end, node.end, text);
   }
 
-  /** Adds a line above the one that a node starts on. */
-  lineBefore(node: TS.Node, line: string): void {
+  /** Inserts a line above the line on which the node starts. */
+  insertLineBefore(node: TS.Node, line: string): void {
     const file = node.getSourceFile();
     const start = node.getStart() - file.getLineAndCharacterOfPosition(node.getStart()).character;
     this.splice(file, start, start, `${line}${styleOf(file).newline}`);
   }
 
-  /** Adds a line below a statement, and below a comment that ends its line. */
-  lineAfter(statement: TS.Node, line: string): void {
+  /** Inserts a line below a statement, after any trailing line comment. */
+  insertLineAfter(statement: TS.Node, line: string): void {
     const file = statement.getSourceFile();
     const end =
       statement.end + (/^[ \t]*\/\/.*/.exec(file.text.slice(statement.end))?.[0].length ?? 0);
     this.splice(file, end, end, `${styleOf(file).newline}${line}`);
   }
 
-  /** Removes a statement or an item of a list, with its comma, and its line if it had that alone. */
+  /**
+   * Removes a statement or a list item with its comma, and the whole line if nothing else is left.
+   */
   remove(node: TS.Node): void {
     const { text } = node.getSourceFile();
     const comma = /^\s*,/.exec(text.slice(node.end))?.[0] ?? '';
-    const [start, end] = [node.getStart(), node.end + comma.length];
+    const start = node.getStart();
+    const end = node.end + comma.length;
     const indent = /(?<=^|[\r\n])[ \t]*$/.exec(text.slice(Math.max(0, start - 200), start))?.[0];
     const [rest, newline] = /^[ \t]*(\r\n|\n|\r)?/.exec(text.slice(end))!;
     if (indent !== undefined && newline)
       return this.splice(node, start - indent.length, end + rest.length, '');
     if (comma && !newline) return this.splice(node, start, end + rest.length, '');
-    // The last of a list on one line takes the comma before it.
+    // For the last item of a single-line list, remove the preceding comma too.
     const lead = (comma ? /[ \t]*$/ : /,?[ \t]*$/).exec(
       text.slice(Math.max(0, start - 200), start),
     )![0];
     this.splice(node, start - lead.length, end, '');
   }
 
-  /** Where two overlap, the first wins what they share. */
+  /**
+   * Replaces a range of the node's file. If edits overlap, the edit that starts first wins the
+   * overlap.
+   */
   splice(node: TS.Node, start: number, end: number, text: string): void {
     const file = node.getSourceFile();
     const edits = this.byFile.get(file) ?? [];
@@ -103,18 +109,22 @@ export class Edits {
   }
 
   textOf(file: TS.SourceFile): string {
-    let [result, done] = ['', 0];
-    for (const { start, end, text } of this.applying(file)) {
-      result += file.text.slice(done, start) + text;
-      done = end;
+    let result = '';
+    let consumedUpTo = 0;
+    for (const { start, end, text } of this.effectiveEdits(file)) {
+      result += file.text.slice(consumedUpTo, start) + text;
+      consumedUpTo = end;
     }
-    return result + file.text.slice(done);
+    return result + file.text.slice(consumedUpTo);
   }
 
-  /** Where a position of the changed text was. One inside new text is at the start of that. */
-  formerly(file: TS.SourceFile, position: number): number {
+  /**
+   * Maps a position in the edited text back to the original text. A position inside inserted text
+   * maps to the start of the edit.
+   */
+  originalPosition(file: TS.SourceFile, position: number): number {
     let shift = 0;
-    for (const { start, end, text } of this.applying(file)) {
+    for (const { start, end, text } of this.effectiveEdits(file)) {
       if (position < start + shift) break;
       if (position < start + shift + text.length) return start;
       shift += text.length - (end - start);
@@ -122,24 +132,25 @@ export class Edits {
     return position - shift;
   }
 
-  /** The line that a node will be on. */
-  lineOf(node: TS.Node): number {
-    const [file, position] = [node.getSourceFile(), node.getStart()];
+  /** The 1-based line number of a node after the edits are applied. */
+  editedLineOf(node: TS.Node): number {
+    const file = node.getSourceFile();
+    const position = node.getStart();
     const breaks = (text: string): number => text.match(/\r\n|\n|\r/g)?.length ?? 0;
     let line = file.getLineAndCharacterOfPosition(position).line + 1;
-    for (const { start, end, text } of this.applying(file)) {
+    for (const { start, end, text } of this.effectiveEdits(file)) {
       if (end <= position) line += breaks(text);
       if (start < position) line -= breaks(file.text.slice(start, Math.min(end, position)));
     }
     return line;
   }
 
-  private applying(file: TS.SourceFile): Edit[] {
-    let done = 0;
+  private effectiveEdits(file: TS.SourceFile): Edit[] {
+    let consumedUpTo = 0;
     return (this.byFile.get(file) ?? []).flatMap(({ start, end, text }) => {
-      if (start < done && end <= done) return [];
-      const edit = { start: Math.max(start, done), end, text };
-      done = end;
+      if (start < consumedUpTo && end <= consumedUpTo) return [];
+      const edit = { start: Math.max(start, consumedUpTo), end, text };
+      consumedUpTo = end;
       return edit;
     });
   }

@@ -1,49 +1,55 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
-import type { References } from './references.js';
+import type { ReferenceIndex } from './reference-index.js';
 import {
   accessOf,
   hasModifier,
   isConstant,
-  isWrapper,
+  isTransparent,
   lastNameOf,
   nameOf,
-  unwrapped,
+  innerExpression,
 } from './syntax.js';
 
-/** The arguments that parameters stand for. One that was left out has none, and a rest may have many. */
-export type Scope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
+/**
+ * Maps parameters to the arguments of a call. An omitted argument gives an empty list, and a rest
+ * parameter may have several arguments.
+ */
+export type ArgumentScope = ReadonlyMap<TS.Node, readonly TS.Expression[]>;
 
-export interface Value {
+export interface ScopedExpression {
   readonly node: TS.Expression;
-  readonly scope: Scope;
+  readonly scope: ArgumentScope;
 }
 
-/** Ends a constant that is defined by itself, and a function that calls itself. */
+/** Stops infinite recursion on self-referencing constants and recursive functions. */
 const MAX_DEPTH = 60;
 
-/** Follows an expression to where its value is written, as far as that is certain. */
-export class Values {
-  /** The parameters at which it has had to stop, for want of their arguments. */
-  readonly unbound = new Set<TS.ParameterDeclaration>();
+/**
+ * Follows an expression through constants, properties and simple functions to the expression that
+ * defines its value. Stops at the first step that is not statically certain.
+ */
+export class ValueResolver {
+  /** The parameters at which resolution stopped, because the scope had no arguments for them. */
+  readonly unboundParameters = new Set<TS.ParameterDeclaration>();
   private depth = 0;
 
-  constructor(private readonly references: References) {}
+  constructor(private readonly references: ReferenceIndex) {}
 
-  follow(value: Value): Value {
+  follow(value: ScopedExpression): ScopedExpression {
     if (this.depth >= MAX_DEPTH) return value;
     this.depth++;
-    const next = this.step(value);
+    const next = this.followOnce(value);
     const last = next ? this.follow(next) : value;
     this.depth--;
     return last;
   }
 
-  /** The arguments of a call, with a wrapper's parameters replaced by what it was given. */
-  argumentsOf(nodes: readonly TS.Expression[], scope: Scope, depth = 0): TS.Expression[] {
+  /** The arguments of a call, with each wrapper parameter replaced by the caller's argument. */
+  argumentsOf(nodes: readonly TS.Expression[], scope: ArgumentScope, depth = 0): TS.Expression[] {
     return nodes.flatMap((node) => {
       const isSpread = ts.isSpreadElement(node);
-      const inner = unwrapped(isSpread ? node.expression : node);
+      const inner = innerExpression(isSpread ? node.expression : node);
       const parameter = ts.isIdentifier(inner) && this.references.declarationOf(inner);
       const isWhole =
         parameter && ts.isParameter(parameter) && !!parameter.dotDotDotToken === isSpread;
@@ -53,7 +59,7 @@ export class Values {
   }
 
   /** The value of `owner[key]`. */
-  member(owner: Value, key: string): Value | undefined {
+  member(owner: ScopedExpression, key: string): ScopedExpression | undefined {
     const { node, scope } = this.follow(owner);
     if (ts.isObjectLiteralExpression(node)) return this.property(node, scope, key) || undefined;
     if (ts.isArrayLiteralExpression(node) && !node.elements.some(ts.isSpreadElement)) {
@@ -64,8 +70,8 @@ export class Values {
     return declaration && this.valueOf(declaration, scope);
   }
 
-  /** The class whose `name` an expression reads: `Type.name`, or `constructor.name` of a `new`. */
-  classNamedBy({ node, scope }: Value): string | undefined {
+  /** The class name that `Type.name` or `new Type().constructor.name` evaluates to. */
+  classNamedBy({ node, scope }: ScopedExpression): string | undefined {
     if (!ts.isPropertyAccessExpression(node) || node.name.text !== 'name') return undefined;
     let type = this.follow({ node: node.expression, scope });
     if (ts.isPropertyAccessExpression(type.node) && type.node.name.text === 'constructor') {
@@ -78,8 +84,8 @@ export class Values {
     return declaration && ts.isClassDeclaration(declaration) ? nameOf(declaration) : undefined;
   }
 
-  private step({ node, scope }: Value): Value | undefined {
-    if (isWrapper(node)) return { node: node.expression, scope };
+  private followOnce({ node, scope }: ScopedExpression): ScopedExpression | undefined {
+    if (isTransparent(node)) return { node: node.expression, scope };
     if (ts.isIdentifier(node)) {
       const declaration = this.references.declarationOf(node);
       return declaration && this.valueOf(declaration, scope);
@@ -97,12 +103,12 @@ export class Values {
       if (node.expression.getText() === 'Object.freeze') return { node: node.arguments[0], scope };
     }
     const callee = this.functionOf({ node: node.expression, scope });
-    const result = callee && resultOf(callee);
-    return result && { node: result, scope: bind(scope, callee, node) };
+    const result = callee && returnedExpression(callee);
+    return result && { node: result, scope: bindArguments(scope, callee, node) };
   }
 
-  /** The function that an expression stands for. */
-  functionOf(value: Value): TS.SignatureDeclaration | undefined {
+  /** The function declaration or function expression that a value resolves to. */
+  functionOf(value: ScopedExpression): TS.SignatureDeclaration | undefined {
     const { node, scope } = this.follow(value);
     if (ts.isFunctionLike(node)) return node;
     const declaration = ts.isPropertyAccessExpression(node)
@@ -111,12 +117,15 @@ export class Values {
     return declaration && ts.isFunctionLike(declaration) ? declaration : undefined;
   }
 
-  /** `false` if the object is known to lack the property, and `undefined` if that cannot be told. */
+  /**
+   * Looks up a property in an object literal. Returns `false` if the property is certainly absent,
+   * and `undefined` if the value cannot be determined.
+   */
   private property(
     object: TS.ObjectLiteralExpression,
-    scope: Scope,
+    scope: ArgumentScope,
     key: string,
-  ): Value | false | undefined {
+  ): ScopedExpression | false | undefined {
     for (const property of [...object.properties].reverse()) {
       if (ts.isSpreadAssignment(property)) {
         const spread = this.follow({ node: property.expression, scope });
@@ -135,7 +144,7 @@ export class Values {
     return false;
   }
 
-  private keyOf(name: TS.PropertyName, scope: Scope): string | undefined {
+  private keyOf(name: TS.PropertyName, scope: ArgumentScope): string | undefined {
     const key = ts.isComputedPropertyName(name)
       ? this.follow({ node: name.expression, scope }).node
       : name;
@@ -143,7 +152,9 @@ export class Values {
     return isFixed ? (key as TS.Identifier).text : undefined;
   }
 
-  /** A member of a class, enum or module, unless a subclass could put another in its place. */
+  /**
+   * The declaration of a class, enum or module member, unless a subclass may override the member.
+   */
   private memberDeclaration(owner: TS.Expression, key: string): TS.Declaration | undefined {
     const { references } = this;
     const symbol = references.checker
@@ -151,7 +162,7 @@ export class Values {
       .getNonNullableType()
       .getProperties()
       .find(({ name }) => name === key);
-    const declaration = symbol && references.resolved(symbol).valueDeclaration;
+    const declaration = symbol && references.resolveAlias(symbol).valueDeclaration;
     if (declaration === undefined || !ts.isClassLike(declaration.parent)) return declaration;
     const named = references.declarationOf(lastNameOf(owner));
     const isClassItself =
@@ -163,16 +174,16 @@ export class Values {
     return isOverridden ? undefined : declaration;
   }
 
-  private valueOf(declaration: TS.Node, scope: Scope): Value | undefined {
+  private valueOf(declaration: TS.Node, scope: ArgumentScope): ScopedExpression | undefined {
     if (ts.isBindingElement(declaration)) return this.destructured(declaration, scope);
     const node = this.writtenValueOf(declaration, scope);
     return node && { node, scope };
   }
 
-  private writtenValueOf(declaration: TS.Node, scope: Scope): TS.Expression | undefined {
+  private writtenValueOf(declaration: TS.Node, scope: ArgumentScope): TS.Expression | undefined {
     if (ts.isEnumMember(declaration)) return declaration.initializer;
     if (ts.isExportAssignment(declaration)) return declaration.expression;
-    if (ts.isGetAccessor(declaration)) return resultOf(declaration);
+    if (ts.isGetAccessor(declaration)) return returnedExpression(declaration);
     if (ts.isVariableDeclaration(declaration)) {
       return isConstant(declaration) ? declaration.initializer : undefined;
     }
@@ -183,11 +194,14 @@ export class Values {
     if (!ts.isParameter(declaration) || declaration.dotDotDotToken) return undefined;
     if (this.isAssigned(declaration)) return undefined;
     const given = scope.get(declaration);
-    if (given === undefined) this.unbound.add(declaration);
+    if (given === undefined) this.unboundParameters.add(declaration);
     return given && (given[0] ?? declaration.initializer);
   }
 
-  private destructured(element: TS.BindingElement, scope: Scope): Value | undefined {
+  private destructured(
+    element: TS.BindingElement,
+    scope: ArgumentScope,
+  ): ScopedExpression | undefined {
     const { parent: pattern } = element;
     if (!ts.isObjectBindingPattern(pattern) || element.dotDotDotToken) return undefined;
     const key = this.keyOf((element.propertyName ?? element.name) as TS.PropertyName, scope);
@@ -197,7 +211,7 @@ export class Values {
 
   private isAssigned(declaration: TS.Node): boolean {
     const { FirstAssignment, LastAssignment } = ts.SyntaxKind;
-    return this.references.named(nameOf(declaration) ?? '').some((name) => {
+    return this.references.identifiersNamed(nameOf(declaration) ?? '').some((name) => {
       const { parent } = accessOf(name);
       if (!ts.isBinaryExpression(parent) || parent.left !== accessOf(name)) return false;
       const { kind } = parent.operatorToken;
@@ -207,25 +221,29 @@ export class Values {
   }
 }
 
-/** A scope in which a function's parameters stand for the arguments of one call. */
-export function bind(
-  scope: Scope,
+/**
+ * Returns a copy of `scope` that also maps the function's parameters to the arguments of `call`.
+ */
+export function bindArguments(
+  scope: ArgumentScope,
   callee: TS.SignatureDeclaration,
   call: TS.CallExpression,
-): Scope {
+): ArgumentScope {
   const bound = new Map(scope);
   const parameters = callee.parameters.filter((parameter) => nameOf(parameter) !== 'this');
   for (const [index, parameter] of parameters.entries()) {
     const given = call.arguments.slice(index, parameter.dotDotDotToken ? undefined : index + 1);
-    // After a spread, nobody can tell which argument is which.
+    // Argument positions are unknown after a spread, so the spread goes first and stops resolution.
     const spreads = call.arguments.slice(0, index).filter(ts.isSpreadElement);
     bound.set(parameter, [...spreads, ...given]);
   }
   return bound;
 }
 
-/** What a function gives that does nothing but return it. */
-export function resultOf(callee: TS.SignatureDeclaration): TS.Expression | undefined {
+/**
+ * The returned expression of a function whose body has only variable statements and one `return`.
+ */
+export function returnedExpression(callee: TS.SignatureDeclaration): TS.Expression | undefined {
   const { body } = callee as TS.FunctionLikeDeclaration;
   if (body === undefined || !ts.isBlock(body)) return body;
   const [only, other] = body.statements.filter((each) => !ts.isVariableStatement(each));

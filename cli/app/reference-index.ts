@@ -4,8 +4,8 @@ import { ts } from './compiler.js';
 import { type Library, libraryOf } from './libraries.js';
 import { accessOf, lastNameOf, nameOf } from './syntax.js';
 
-/** What the app's files declare, call and import, and where each declaration is used. */
-export class References {
+/** An index of the app's calls, classes and imports, which also finds the uses of a declaration. */
+export class ReferenceIndex {
   readonly calls: TS.CallExpression[] = [];
   readonly classes: TS.ClassLikeDeclaration[] = [];
   /** The module names in imports and re-exports. */
@@ -22,20 +22,20 @@ export class References {
     for (const file of withProgress('Reading files', files)) this.visit(file);
   }
 
-  /** The identifiers with this text, wherever they stand. */
-  named(text: string): readonly TS.MemberName[] {
+  /** Every identifier in the app with this text. */
+  identifiersNamed(text: string): readonly TS.MemberName[] {
     return this.byText.get(text) ?? [];
   }
 
-  /** What a name stands for, through any imports. */
+  /** The symbol that an identifier refers to, with import aliases resolved. */
   symbolOf(name: TS.Node): TS.Symbol | undefined {
     const symbol = ts.isShorthandPropertyAssignment(name.parent)
       ? this.checker.getShorthandAssignmentValueSymbol(name.parent)
       : this.checker.getSymbolAtLocation(name);
-    return symbol && this.resolved(symbol);
+    return symbol && this.resolveAlias(symbol);
   }
 
-  resolved(symbol: TS.Symbol): TS.Symbol {
+  resolveAlias(symbol: TS.Symbol): TS.Symbol {
     return symbol.flags & ts.SymbolFlags.Alias ? this.checker.getAliasedSymbol(symbol) : symbol;
   }
 
@@ -47,29 +47,29 @@ export class References {
     return withBody ?? symbol?.valueDeclaration ?? symbol?.declarations?.[0];
   }
 
-  /** If a name stands for something of either library: which, and its name there. */
-  exportOf(name: TS.Node): { library: Library; name: string } | undefined {
+  /** The library and the declared name of an identifier that refers to either event library. */
+  libraryExportOf(name: TS.Node): { library: Library; name: string } | undefined {
     const declaration = this.declarationOf(name);
     const library = libraryOf(declaration);
     return library && { library, name: nameOf(declaration!) ?? '' };
   }
 
-  /** The code of a decorator that is the app's own, and otherwise nothing. */
-  sourceOf({ expression }: TS.Decorator): string {
+  /** The source text of a decorator defined in the app, or `''` for a decorator from a package. */
+  decoratorSource({ expression }: TS.Decorator): string {
     const declaration = this.declarationOf(
       lastNameOf(ts.isCallExpression(expression) ? expression.expression : expression),
     );
     return declaration?.getSourceFile().isDeclarationFile === false ? declaration.getText() : '';
   }
 
-  /** The uses of a declaration, as `b` or `a.b`. Imports and exports are none. */
-  to(declaration: TS.Node): TS.Node[] {
+  /** The uses of a declaration, each as a `b` or `a.b` node. Imports and exports do not count. */
+  usesOf(declaration: TS.Node): TS.Node[] {
     const known = this.known.get(declaration);
     if (known) return known;
     const texts = new Set([nameOf(declaration) ?? '', ...(this.aliases.get(declaration) ?? [])]);
     const scope = scopeOf(declaration);
     const uses = [...texts]
-      .flatMap((text) => this.named(text))
+      .flatMap((text) => this.identifiersNamed(text))
       .filter((name) => !scope || (name.pos >= scope.pos && name.end <= scope.end))
       .filter((name) => !scope || name.getSourceFile() === scope.getSourceFile())
       .filter((name) => isUse(name))
@@ -133,7 +133,7 @@ function isRenaming(node: TS.Node): boolean {
   return (ts.isImportSpecifier(node) || ts.isExportSpecifier(node)) && !!node.propertyName;
 }
 
-/** The function outside which a declaration cannot be named, if there is one. */
+/** The function that a local variable or parameter is scoped to, or `undefined` if not local. */
 function scopeOf(declaration: TS.Node): TS.Node | undefined {
   const isLocal = ts.isParameter(declaration)
     ? !ts.isParameterPropertyDeclaration(declaration, declaration.parent)

@@ -1,77 +1,86 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
 import { type Library, libraryOf } from './libraries.js';
-import type { References } from './references.js';
-import { decoratorsOf, lastNameOf, nameOf, unwrapped } from './syntax.js';
-import type { Values } from './values.js';
+import type { ReferenceIndex } from './reference-index.js';
+import { decoratorsOf, lastNameOf, nameOf, innerExpression } from './syntax.js';
+import type { ValueResolver } from './value-resolver.js';
 
-export type Role = 'emit' | 'listen' | 'wait' | 'decorate';
+export type CallRole = 'emit' | 'listen' | 'wait' | 'decorate';
 
-/** What a method does, and where among its arguments the name and the listener stand. */
-interface Method {
-  readonly role: Role;
+/** The role of an emitter method, and the argument indexes of the event name and the listener. */
+interface MethodShape {
+  readonly role: CallRole;
   readonly nameAt?: number;
   readonly listenerAt?: number;
 }
 
-const each = (names: string, method: Method): [string, Method][] =>
+const methodEntries = (names: string, method: MethodShape): [string, MethodShape][] =>
   names.split(' ').map((name) => [name, method]);
 
-const METHODS = new Map<string, Method>([
-  ...each('emit emitAsync emitSerial emitEach publish', { role: 'emit' }),
-  ...each('publishWith', { role: 'emit', nameAt: 1 }),
-  ...each('on once addListener prependListener prependOnceListener', {
+const METHODS = new Map<string, MethodShape>([
+  ...methodEntries('emit emitAsync emitSerial emitEach publish', { role: 'emit' }),
+  ...methodEntries('publishWith', { role: 'emit', nameAt: 1 }),
+  ...methodEntries('on once addListener prependListener prependOnceListener', {
     role: 'listen',
     listenerAt: 1,
   }),
-  ...each('many prependMany', { role: 'listen', listenerAt: 2 }),
-  ...each('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
+  ...methodEntries('many prependMany', { role: 'listen', listenerAt: 2 }),
+  ...methodEntries('waitFor waitForAny waitForAll waitForMany observe iterate', { role: 'wait' }),
 ]);
 
-/** Functions of RxJS and Node that take an emitter and then a name. */
+/** RxJS and Node functions that take an emitter and then an event name. */
 const WAITING_FUNCTIONS = ['fromEvent', 'once', 'on'];
 
-/** An emitter or a bus. */
-export interface Emitter {
+/** Describes an expression whose type is `EventEmitter2`, the bus, or a subclass of either. */
+export interface EmitterInfo {
   readonly library: Library;
-  /** The app's own class, if it is an instance of a subclass. */
+  /** The app's subclass of the emitter, if the expression is an instance of a subclass. */
   readonly subclass: TS.ClassLikeDeclaration | undefined;
 }
 
-/** A call that names an event to either library. */
+/** A call that passes an event name to @nestjs/event-emitter or to this library. */
 export interface LibraryCall {
   readonly call: TS.CallExpression;
   readonly library: Library;
-  readonly role: Role;
+  readonly role: CallRole;
   readonly method: string;
   readonly name: TS.Expression;
-  /** What it is called on, unless it is a decorator. */
+  /** The emitter expression that the call acts on. Absent for a decorator. */
   readonly receiver?: TS.Expression;
   readonly subclass?: TS.ClassLikeDeclaration | undefined;
-  /** Whether the app has made that emitter itself, so that the module's options say nothing of it. */
-  readonly isSeparate?: boolean;
-  /** The name of its bus, where that is not the default. */
+  /**
+   * Whether the app constructed or subclassed the emitter, so the module's options do not apply.
+   */
+  readonly isStandalone?: boolean;
+  /** The name of the bus that the call uses, or `undefined` for the default bus. */
   readonly bus?: string | undefined;
   readonly listener?: TS.Expression | undefined;
   readonly options?: TS.Expression | undefined;
-  /** What an emit gives after the name. An event's handle gives nothing that can be seen here. */
+  /**
+   * The arguments of an emit after the event name. Absent for `bus.event(name)`, because the
+   * arguments go to a later call on the returned handle.
+   */
   readonly args?: readonly TS.Expression[] | undefined;
 }
 
-/** Tells the calls of either library from all others, by their declarations. */
-export class Calls {
+/** Recognises calls to either event library, by the declaration that each callee resolves to. */
+export class CallParser {
   constructor(
-    private readonly references: References,
-    private readonly values: Values,
+    private readonly references: ReferenceIndex,
+    private readonly values: ValueResolver,
   ) {}
 
-  read(call: TS.CallExpression): LibraryCall | undefined {
-    const callee = unwrapped(call.expression);
+  parse(call: TS.CallExpression): LibraryCall | undefined {
+    const callee = innerExpression(call.expression);
     if (call.arguments.length === 0) return undefined;
-    return this.decorator(call, callee) ?? this.method(call, callee) ?? this.wait(call, callee);
+    return (
+      this.parseDecorator(call, callee) ??
+      this.parseMethod(call, callee) ??
+      this.parseWaitFunction(call, callee)
+    );
   }
 
-  emitterOf(node: TS.Expression): Emitter | undefined {
+  emitterOf(node: TS.Expression): EmitterInfo | undefined {
     const { checker } = this.references;
     const type = checker.getApparentType(checker.getTypeAtLocation(node).getNonNullableType());
     const members = ['emit', 'on', 'emitAsync'].flatMap((name) => type.getProperty(name) ?? []);
@@ -86,7 +95,7 @@ export class Calls {
     return library && { library, subclass };
   }
 
-  private decorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseDecorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
     if (!ts.isIdentifier(callee) && nameOf(callee) !== 'OnEvent') return undefined;
     const [name, options] = call.arguments as unknown as [TS.Expression, TS.Expression?];
     const found = this.libraryFunction(callee, 'OnEvent');
@@ -104,34 +113,36 @@ export class Calls {
     };
   }
 
-  private method(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseMethod(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
     if (!ts.isPropertyAccessExpression(callee) && !ts.isElementAccessExpression(callee))
       return undefined;
     const key = ts.isPropertyAccessExpression(callee) ? callee.name : callee.argumentExpression;
     if (ts.isElementAccessExpression(callee) && !ts.isStringLiteralLike(key)) return undefined;
-    const [method, receiver] = [(key as TS.Identifier).text, callee.expression];
+    const method = (key as TS.Identifier).text;
+    const receiver = callee.expression;
     const known = method === 'event' ? { role: roleOfHandle(call) } : METHODS.get(method);
-    const { role, nameAt = 0, listenerAt }: Partial<Method> = known ?? {};
+    const { role, nameAt = 0, listenerAt }: Partial<MethodShape> = known ?? {};
     const name = call.arguments[nameAt];
     const emitter = role && name && this.emitterOf(receiver);
     if (!emitter) return undefined;
-    // A handle on one event has the same methods, without the name.
+    // Skip the handle that `bus.event(name)` returns: its methods take no event name.
     const owner = this.references.declarationOf(key)?.parent;
     if (owner && libraryOf(owner) && /Event(Handle)?$/.test(nameOf(owner) ?? '')) return undefined;
-    // An override passes on what its own callers gave, and those are calls of the library too.
+    // Skip `super.emit()` inside an override of `emit()`, and likewise for other methods. The
+    // override only forwards arguments, and calls to the override already count as library calls.
     const isOverride = nameOf(ts.findAncestor(call, ts.isClassElement) ?? call) === method;
     if (isOverride && receiver.kind === ts.SyntaxKind.SuperKeyword) return undefined;
     const [listener, options] = listenerAt ? call.arguments.slice(listenerAt) : [];
     const args =
       role === 'emit' && method !== 'event' ? call.arguments.slice(nameAt + 1) : undefined;
     const bus = emitter.subclass ? nameOf(emitter.subclass) : this.busOf(receiver);
-    const isSeparate =
+    const isStandalone =
       !!emitter.subclass ||
       ts.isNewExpression(this.values.follow({ node: receiver, scope: new Map() }).node);
     return {
       call,
       ...emitter,
-      isSeparate,
+      isStandalone,
       role,
       method,
       name,
@@ -143,7 +154,10 @@ export class Calls {
     };
   }
 
-  private wait(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
+  private parseWaitFunction(
+    call: TS.CallExpression,
+    callee: TS.Expression,
+  ): LibraryCall | undefined {
     const [receiver, name] = call.arguments;
     if (!ts.isIdentifier(callee) || !WAITING_FUNCTIONS.includes(callee.text) || !name)
       return undefined;
@@ -153,7 +167,10 @@ export class Calls {
     );
   }
 
-  /** A function of either library: as imported, under another constant, or from `decoratorsFor`. */
+  /**
+   * Checks whether `callee` is the library function `name`: imported directly, assigned to another
+   * constant, or returned by `decoratorsFor()`.
+   */
   private libraryFunction(
     callee: TS.Expression,
     name: string,
@@ -165,19 +182,19 @@ export class Calls {
       ? (declaration.propertyName ?? declaration.name).getText() === name &&
         declaration.parent.parent.initializer
       : nameOf(node) === name && (node as TS.PropertyAccessExpression).expression;
-    const made = source && this.values.follow({ node: source, scope: new Map() }).node;
-    if (made && ts.isCallExpression(made)) {
-      const maker = this.references.exportOf(lastNameOf(made.expression));
-      if (maker?.name !== 'decoratorsFor') return undefined;
-      return { library: 'new', bus: this.busName(made.arguments[0]) };
+    const sourceValue = source && this.values.follow({ node: source, scope: new Map() }).node;
+    if (sourceValue && ts.isCallExpression(sourceValue)) {
+      const factory = this.references.libraryExportOf(lastNameOf(sourceValue.expression));
+      if (factory?.name !== 'decoratorsFor') return undefined;
+      return { library: 'new', bus: this.busName(sourceValue.arguments[0]) };
     }
     const library = nameOf(declaration) === name ? libraryOf(declaration) : undefined;
     return library && { library };
   }
 
-  /** The named bus that `@InjectEmitter` gives a parameter or a field. */
+  /** The bus name in the `@InjectEmitter()` decorator of the receiver's parameter or field. */
   private busOf(receiver: TS.Expression): string | undefined {
-    const declaration = this.references.declarationOf(lastNameOf(unwrapped(receiver)));
+    const declaration = this.references.declarationOf(lastNameOf(innerExpression(receiver)));
     for (const { expression } of declaration ? decoratorsOf(declaration) : []) {
       if (!ts.isCallExpression(expression)) continue;
       const found = this.libraryFunction(expression.expression, 'InjectEmitter');
@@ -193,8 +210,11 @@ export class Calls {
   }
 }
 
-/** A handle on one event that is passed on may be used to emit. */
-function roleOfHandle({ parent }: TS.CallExpression): Role {
+/**
+ * The role of a `bus.event(name)` call, judged by the method called on the handle. A handle that is
+ * stored or passed on counts as an emit, because other code may emit through the handle.
+ */
+function roleOfHandle({ parent }: TS.CallExpression): CallRole {
   const method = ts.isPropertyAccessExpression(parent) ? parent.name.text : 'emit';
   return method === 'emit' ? 'emit' : 'wait';
 }

@@ -1,0 +1,225 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type TS from 'typescript';
+import type { AppModel } from '../app/app-model.js';
+import { packageFolder, ts } from '../app/compiler.js';
+import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
+import { textOf } from '../app/name-resolver.js';
+import { displayPath } from '../app/project.js';
+import type { EventSite } from '../app/site-finder.js';
+import { callOf, lastNameOf, innerExpression } from '../app/syntax.js';
+import type { SourceNote } from '../findings.js';
+import { quote } from '../text.js';
+import {
+  isInjectionToken,
+  obstacleInUse,
+  removableWatcher,
+  replacesEmitter,
+} from './injections.js';
+import { obstacleAt, obstaclesInMembers } from './obstacles.js';
+import type { OldImport } from './old-imports.js';
+import { usesResult } from './result-use.js';
+
+const METADATA = 'EVENT_LISTENER_METADATA';
+
+/**
+ * Tracks the code that must stay on the old library, because the bus would behave differently. A
+ * file keeps all its emitters or none, and likewise its `@OnEvent` decorators. The app then runs
+ * both libraries, with the old emitter joined to the bus.
+ */
+export class UnmigratedCode {
+  readonly emitterFiles = new Set<TS.SourceFile>();
+  readonly decoratorFiles = new Set<TS.SourceFile>();
+  readonly notes: SourceNote[] = [];
+  private isOldModuleRequired = false;
+
+  constructor(
+    private readonly app: AppModel,
+    private readonly imports: readonly OldImport[],
+  ) {
+    for (const site of app.sites) {
+      const reason = site.library === 'old' && !site.subclass && obstacleAt(app, site);
+      if (reason) this.keepSite(site, reason);
+    }
+    for (const { access, reason } of obstaclesInMembers(app)) {
+      this.keepEmitter(callOf(access) ?? access, reason, this.declaringFileOf(access.expression));
+    }
+    for (const each of imports) for (const use of each.uses) this.checkUse(each.name, use);
+    for (const call of app.references.calls) {
+      const [key] = call.arguments;
+      if (key && ts.isStringLiteralLike(key) && key.text === METADATA) this.checkUse(METADATA, key);
+    }
+    this.checkDependentPackages();
+    this.keepSharedFiles();
+    this.keepResultsTogether();
+  }
+
+  get count(): number {
+    return this.emitterFiles.size + this.decoratorFiles.size;
+  }
+
+  /**
+   * Whether `EventEmitterModule` must stay registered. An emitter that the app constructs itself
+   * does not need the module.
+   */
+  get needsOldModule(): boolean {
+    const isInjected = (use: TS.Node): boolean =>
+      this.emitterFiles.has(use.getSourceFile()) &&
+      !this.app.isInTest(use) &&
+      isInjectionToken(use);
+    return (
+      this.isOldModuleRequired ||
+      this.decoratorFiles.size > 0 ||
+      this.imports.some(({ name, uses }) => name === 'EventEmitter2' && uses.some(isInjected)) ||
+      [...this.emitterFiles].some(
+        (file) => this.app.isInTest(file) && /\bcreateTestingModule\b/.test(file.text),
+      )
+    );
+  }
+
+  migrates(site: EventSite): boolean {
+    if (site.library !== 'old' || site.subclass) return false;
+    return site.receiver
+      ? !this.emitterFiles.has(this.declaringFileOf(site.receiver))
+      : !this.decoratorFiles.has(site.call.getSourceFile());
+  }
+
+  keepSite(site: EventSite, reason: string): void {
+    if (site.receiver)
+      return this.keepEmitter(site.at, reason, this.declaringFileOf(site.receiver));
+    this.decoratorFiles.add(site.call.getSourceFile());
+    this.notes.push({
+      node: site.at,
+      message: `${reason} Until then, this file's handlers stay on the old library.`,
+    });
+  }
+
+  keepEmitter(node: TS.Node, reason: string, declaringFile = node.getSourceFile()): void {
+    this.emitterFiles.add(declaringFile);
+    if (this.notes.some((note) => note.node === node)) return;
+    const risk = this.app.isInTest(node)
+      ? ' If this test provides it to code that has switched, it fails.'
+      : '';
+    this.notes.push({
+      node,
+      message: `${reason} Until then, this code stays on EventEmitter2.${risk}`,
+    });
+  }
+
+  /**
+   * Keeps an `emitAsync()` whose results are read on the same library as the event's handlers,
+   * because results do not cross between libraries. Wildcard handlers then stay too, because a
+   * wildcard handler on the bus would shift the positions of the results.
+   */
+  keepResultsTogether(): void {
+    const { app } = this;
+    const isOnModuleEmitter = (site: EventSite): boolean =>
+      site.library === 'old' && !site.isStandalone && !app.isInTest(site.at);
+    const patterns = app.sites.filter((site) =>
+      site.names.some((name) => app.isPatternAt(site, textOf(name)!)),
+    );
+    for (let before = 0; this.count > before;) {
+      before = this.count;
+      for (const { name, emitters, handlers } of app.events) {
+        const resultReaders = emitters
+          .filter((site) => site.method === 'emitAsync' && usesResult(site))
+          .filter(isOnModuleEmitter);
+        const sites = [...resultReaders, ...handlers.filter(isOnModuleEmitter)];
+        if (resultReaders.length === 0 || sites.every((site) => this.migrates(site))) continue;
+        const reason = `The results of ${quote(name)} are read, and some of its code is still on the old library, so they would change. Switch that first.`;
+        const migrating = [...sites, ...patterns.filter(isOnModuleEmitter)].filter((site) =>
+          this.migrates(site),
+        );
+        for (const site of migrating) this.keepSite(site, reason);
+      }
+    }
+  }
+
+  /** The file that declares the emitter's variable, field or parameter, and so fixes its type. */
+  private declaringFileOf(receiver: TS.Expression): TS.SourceFile {
+    const declaringFile = this.app.references
+      .declarationOf(lastNameOf(innerExpression(receiver)))
+      ?.getSourceFile();
+    return declaringFile && !declaringFile.isDeclarationFile
+      ? declaringFile
+      : receiver.getSourceFile();
+  }
+
+  private checkUse(name: string, use: TS.Node): void {
+    const { app } = this;
+    if (name === METADATA) {
+      const fix = app.isInTest(use)
+        ? 'For the handlers, ask HandlerDiscovery.list().'
+        : 'Build this decorator on OnEvent.';
+      this.requireOldModule(use, `The bus neither sets nor reads ${METADATA}. ${fix}`);
+    } else if (name === 'EventEmitterReadinessWatcher' && !removableWatcher(app, use)) {
+      this.requireOldModule(
+        use,
+        'The bus holds early events, so it has no EventEmitterReadinessWatcher. Remove it.',
+      );
+    } else if (name === 'EventEmitter2' && replacesEmitter(app, use)) {
+      this.keepEmitter(
+        use,
+        'This replaces the emitter, so all who inject it keep it. Remove it, or provide a subclass of TypedEventBus.',
+      );
+      for (const { declaration } of this.imports)
+        this.emitterFiles.add(declaration.getSourceFile());
+    } else if (name === 'EventEmitter2') {
+      const reason = obstacleInUse(app, use);
+      if (reason) this.keepEmitter(use, reason);
+    }
+  }
+
+  /**
+   * Keeps the old module if an imported package depends on @nestjs/event-emitter, since the package
+   * may inject the old emitter or use the old decorator.
+   */
+  private checkDependentPackages(): void {
+    const { references, project } = this.app;
+    const seen = new Set([OLD_PACKAGE]);
+    for (const specifier of references.specifiers) {
+      const name = /^(@[^/]+\/)?[^./][^/]*/.exec(specifier.text)?.[0];
+      if (name === undefined || seen.has(name)) continue;
+      seen.add(name);
+      const folder = packageFolder(name, project.folder);
+      if (folder === undefined || !folder.includes('node_modules')) continue;
+      const { dependencies, peerDependencies, peerDependenciesMeta } = JSON.parse(
+        readFileSync(join(folder, 'package.json'), 'utf8').replace(/^\uFEFF/, ''),
+      ) as Record<string, Record<string, unknown> | undefined>;
+      const depends = dependencies?.[OLD_PACKAGE] ?? peerDependencies?.[OLD_PACKAGE];
+      if (depends && !peerDependenciesMeta?.[OLD_PACKAGE])
+        this.requireOldModule(specifier, `${name} depends on ${OLD_PACKAGE}.`);
+    }
+  }
+
+  /** Keeps a workspace's shared files on the old library while another app has not migrated. */
+  private keepSharedFiles(): void {
+    const { project } = this.app;
+    const otherApp = project.filesOutsideProgram.find((path) => {
+      const text = ts.sys.readFile(path) ?? '';
+      return (
+        !project.isTest(path) &&
+        /\.forRoot\(/.test(text) &&
+        text.includes('EventEmitterModule') &&
+        !text.includes(NEW_PACKAGE)
+      );
+    });
+    if (otherApp === undefined) return;
+    for (const { declaration, name } of this.imports) {
+      const file = declaration.getSourceFile();
+      if (!project.isOutside(file) || !['EventEmitter2', 'OnEvent'].includes(name)) continue;
+      if (name === 'OnEvent') this.decoratorFiles.add(file);
+      else this.emitterFiles.add(file);
+      const message = `Another app may use this file: ${displayPath(otherApp)}. It stays on the old library until you run migrate for that app too.`;
+      this.notes.push({ node: declaration, message });
+    }
+  }
+
+  private requireOldModule(node: TS.Node, reason: string): void {
+    this.isOldModuleRequired ||= !this.app.isInTest(node);
+    this.notes.push({
+      node,
+      message: this.app.isInTest(node) ? reason : `${reason} The old module stays for it.`,
+    });
+  }
+}
