@@ -1,7 +1,10 @@
 import { expect, it } from '@jest/globals';
 import { OLD, project, text } from './project.js';
 
-/** Expects the findings of a rule on exactly the lines that end in `// finding`, and gives their messages. */
+/**
+ * Runs `check`, and expects findings of `rule` on exactly the lines that end in `// finding`.
+ * Returns the messages of the findings.
+ */
 async function findings(rule, files) {
   const { findings } = await project(files).json('check');
   const marked = Object.keys(files)
@@ -16,7 +19,7 @@ async function findings(rule, files) {
   return found.map(({ message }) => message);
 }
 
-it('finds the classes that no module provides, and none that one does', async () => {
+it('check reports unprovided-handler only for handler classes that no module provides', async () => {
   const handler = (name, mark = '') => `export class ${name} { @OnEvent('a') on() {} }${mark}`;
   const provided =
     'Plain InVariable Spread Dynamic UseClass Base Factory Value Conditional Returned Controller';
@@ -69,7 +72,7 @@ it('finds the classes that no module provides, and none that one does', async ()
   );
 });
 
-it('finds handled names that nothing emits', async () => {
+it('check reports never-emitted for a handled event that nothing emits', async () => {
   const messages = await findings('never-emitted', {
     'a.ts': `${OLD}
     export class A {
@@ -95,7 +98,7 @@ it('finds handled names that nothing emits', async () => {
   );
 });
 
-it('knows which patterns the old library takes, as it is set up', async () => {
+it('check matches patterns according to the wildcard and delimiter options of EventEmitterModule', async () => {
   const appWith = (options, marks) => ({
     'a.ts': `${OLD}
     import { EventEmitterModule } from '@nestjs/event-emitter';
@@ -110,7 +113,7 @@ it('knows which patterns the old library takes, as it is set up', async () => {
   await findings('never-emitted', appWith(`{ wildcard: true, delimiter: ':' }`, ''));
 });
 
-it('takes what a joined emitter emits as emitted', () =>
+it('check counts the emits of an external emitter passed to forRoot()', () =>
   findings('never-emitted', {
     'a.ts': `
     import { EventEmitter } from 'node:events';
@@ -124,7 +127,7 @@ it('takes what a joined emitter emits as emitted', () =>
     }`,
   }));
 
-it('finds two constants with one name', async () => {
+it('check reports duplicate-name for two constants that hold the same event name', async () => {
   const messages = await findings('duplicate-name', {
     'a.ts': `${OLD}
     const events = {
@@ -150,7 +153,7 @@ it('finds two constants with one name', async () => {
   );
 });
 
-it('finds what a handler needs and an emit does not give', async () => {
+it('check reports payload-mismatch when an emit lacks a value that a handler needs', async () => {
   const messages = await findings('payload-mismatch', {
     'a.ts': `${OLD}
     interface Order { id: string; total: number; note?: string; user: { id: string; email: string } }
@@ -191,7 +194,7 @@ it('finds what a handler needs and an emit does not give', async () => {
   ]);
 });
 
-it('compares no envelope, batch or other bus with a payload', () =>
+it('check does not compare a payload with envelope handlers, batch handlers or handlers of another bus', () =>
   findings('payload-mismatch', {
     'a.ts': `
     import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
@@ -207,7 +210,7 @@ it('compares no envelope, batch or other bus with a payload', () =>
     }`,
   }));
 
-it('finds names of the type string, given to this library alone', () =>
+it('check reports unchecked-name for a name of type string, except in calls to EventEmitter2', () =>
   findings('unchecked-name', {
     'a.ts': `
     import { EventEmitter2 } from '@nestjs/event-emitter';
@@ -223,7 +226,7 @@ it('finds names of the type string, given to this library alone', () =>
     }`,
   }));
 
-it('lets a comment silence one finding, and exits with 1 for any other', async () => {
+it('check exits with 1 only for findings that no typed-events-ignore comment suppresses', async () => {
   const source = (rest) => `${OLD}
     // typed-events-ignore unprovided-handler: the worker provides it
     @Injectable()
@@ -250,7 +253,7 @@ it('lets a comment silence one finding, and exits with 1 for any other', async (
   expect(await app.cli('check')).toMatchObject({ code: 0, out: '0 findings in 2 events.\n' });
 });
 
-it('finds nothing wrong with a class that a decorator registers, or a pattern on an emitter of its own', async () => {
+it('check reports no false positives for a decorator-registered class with a standalone wildcard emitter', async () => {
   const { findings } = await project({
     'a.ts': `${OLD}
     import { EventEmitterModule } from '@nestjs/event-emitter';

@@ -59,23 +59,23 @@ const AFTER = text(`
   }
 `);
 
-describe('a file as people save it', () => {
+describe('migrate with different file encodings and code styles', () => {
   const utf16 = (source) => Buffer.from(`\uFEFF${source}`, 'utf16le');
   it.each([
-    ['plain', (source) => source],
+    ['as plain UTF-8', (source) => source],
     ['with CRLF and a BOM', (source) => `\uFEFF${source.replaceAll('\n', '\r\n')}`],
     [
       'with tabs, double quotes and no semicolons',
       (source) => source.replaceAll('  ', '\t').replaceAll("'", '"').replaceAll(';', ''),
     ],
     ['as UTF-16', utf16],
-  ])('changes only where it must: %s', async (_, saved) => {
+  ])('preserves the format of a file saved %s', async (_, saved) => {
     const app = project({ 'a.ts': Buffer.from(saved(BEFORE)) });
     await app.migrate();
     expect(app.snapshot()['a.ts']).toBe(Buffer.from(saved(AFTER)).toString('latin1'));
   });
 
-  it('is refused if its characters would be lost', async () => {
+  it('refuses a Latin-1 file, whose characters would be lost', async () => {
     const app = project({ 'a.ts': Buffer.from(BEFORE, 'latin1') });
     await refuses(
       app,
@@ -85,6 +85,7 @@ describe('a file as people save it', () => {
   });
 });
 
+/** Expects the command to exit with 2, print `message` to stderr, and change no file. */
 async function refuses(app, args, message) {
   const before = app.snapshot();
   expect(await app.cli(...args)).toEqual({
@@ -96,18 +97,19 @@ async function refuses(app, args, message) {
 }
 
 describe('migrate', () => {
-  it('prints with --dry-run the patch that it would apply, and needs no git for that', async () => {
+  it('prints an applicable patch with --dry-run, even outside a git repository', async () => {
     const app = project({ 'a.ts': `\uFEFF${BEFORE}` });
     const before = app.snapshot();
     const { code, out } = await app.cli('migrate', '--dry-run');
-    expect([code, app.snapshot()]).toEqual([0, before]);
+    expect(code).toBe(0);
+    expect(app.snapshot()).toEqual(before);
     app.write('patch', out);
     expect(await app.run('git', 'apply', 'patch')).toMatchObject({ code: 0 });
     expect(app.read('a.ts')).toBe(`\uFEFF${AFTER}`);
     expect(app.read('app.events.ts')).toContain("'a': number;");
   });
 
-  it('refuses only the files that git could not restore', async () => {
+  it('refuses to run only when a file to change is untracked or has uncommitted changes', async () => {
     const app = project({ 'a.ts': BEFORE, 'b.ts': 'export {};' });
     await refuses(app, ['migrate'], /in no repository:\n {2}a\.ts\n.*--allow-dirty/);
     await app.commit();
@@ -119,19 +121,17 @@ describe('migrate', () => {
     expect(app.read('a.ts')).toBe(AFTER);
   });
 
-  it('puts back what it has written if a later file cannot be', async () => {
+  it('rolls back the files already written when a later write fails', async () => {
     const app = project({ 'a.ts': BEFORE });
-    // Unlike a read-only file, a link into a missing folder stops root too.
+    // A dangling symlink makes the write fail even for root, which a read-only file would not.
     symlinkSync('missing/file', join(app.folder, 'app.events.ts'));
     const { code, error } = await app.cli('migrate', '--allow-dirty');
-    expect([code, error, app.read('a.ts')]).toEqual([
-      2,
-      expect.stringContaining('Nothing was changed'),
-      BEFORE,
-    ]);
+    expect(code).toBe(2);
+    expect(error).toContain('Nothing was changed');
+    expect(app.read('a.ts')).toBe(BEFORE);
   });
 
-  it('takes in the tests that a tsconfig leaves out, and overwrites no file', async () => {
+  it('converts tests that the tsconfig excludes, without overwriting an existing app.events.ts', async () => {
     const app = project({
       'tsconfig.json': JSON.stringify({ compilerOptions: OPTIONS, files: ['a.ts'] }),
       'a.ts': BEFORE,
@@ -139,28 +139,59 @@ describe('migrate', () => {
       'test/a.spec.ts': `import { EventEmitter2 } from '@nestjs/event-emitter';\nexport default [EventEmitter2];`,
     });
     await app.migrate();
-    expect([
-      app.read('app.events.ts'),
-      app.read('app2.events.ts'),
-      app.read('test/a.spec.ts'),
-    ]).toEqual([
-      'mine',
-      expect.stringContaining('interface AppEvents'),
+    expect(app.read('app.events.ts')).toBe('mine');
+    expect(app.read('app2.events.ts')).toContain('interface AppEvents');
+    expect(app.read('test/a.spec.ts')).toBe(
       `import { TypedEventBus } from 'nestjs-typed-events';\nexport default [TypedEventBus];`,
-    ]);
+    );
   });
 });
 
 it.each([
-  [{ 'b.ts': '\n\nclass {{' }, [], /^b\.ts:2 does not parse: .*\nFix that/],
-  [{ 'tsconfig.json': null }, [], /no tsconfig\.json .*--project/],
-  [{ 'tsconfig.json': '{ "compilerOptions": ' }, [], /^tsconfig\.json:1 does not parse/],
-  [{ 'tsconfig.json': '{ "extends": "./gone.json" }' }, [], /gone\.json/],
-  [{ 'tsconfig.json': '{ "files": [] }' }, [], /has no source files/],
-  [{}, ['typescript'], /No TypeScript compiler .*npm install --save-dev/],
-  [{}, ['@nestjs/event-emitter'], /a\.ts:7 imports @nestjs\/event-emitter.*Install/],
-  [{}, ['nestjs-typed-events'], /nestjs-typed-events is not installed/],
-])('says why it cannot run, and writes nothing (%#)', (files, without, message) =>
+  [
+    'a source file has a syntax error',
+    { 'b.ts': '\n\nclass {{' },
+    [],
+    /^b\.ts:2 does not parse: .*\nFix that/,
+  ],
+  ['there is no tsconfig', { 'tsconfig.json': null }, [], /no tsconfig\.json .*--project/],
+  [
+    'the tsconfig has a syntax error',
+    { 'tsconfig.json': '{ "compilerOptions": ' },
+    [],
+    /^tsconfig\.json:1 does not parse/,
+  ],
+  [
+    'the tsconfig extends a missing file',
+    { 'tsconfig.json': '{ "extends": "./gone.json" }' },
+    [],
+    /gone\.json/,
+  ],
+  [
+    'the tsconfig has no source files',
+    { 'tsconfig.json': '{ "files": [] }' },
+    [],
+    /has no source files/,
+  ],
+  [
+    'TypeScript is not installed',
+    {},
+    ['typescript'],
+    /No TypeScript compiler .*npm install --save-dev/,
+  ],
+  [
+    '@nestjs/event-emitter is not installed',
+    {},
+    ['@nestjs/event-emitter'],
+    /a\.ts:7 imports @nestjs\/event-emitter.*Install/,
+  ],
+  [
+    'nestjs-typed-events is not installed',
+    {},
+    ['nestjs-typed-events'],
+    /nestjs-typed-events is not installed/,
+  ],
+])('migrate exits with 2 and changes no file when %s', (_, files, without, message) =>
   refuses(project({ 'a.ts': BEFORE, ...files }, without), ['migrate', '--allow-dirty'], message),
 );
 
@@ -172,17 +203,20 @@ it.each([
   [['list', '--json', '--mermaid'], /either/],
   [['check', 'tsconfig.json'], /after --project/],
   [['check', '--project', 'gone.json'], /gone\.json does not exist/],
-])('refuses the arguments %j', (args, message) => refuses(project({}), args, message));
+])('exits with 2 and an explanation for the invalid arguments %j', (args, message) =>
+  refuses(project({}), args, message),
+);
 
-it('has help, which needs no project', async () => {
+it('--help prints the usage without a tsconfig or TypeScript', async () => {
   const { code, out } = await project({ 'tsconfig.json': null }, ['typescript']).cli(
     'migrate',
     '--help',
   );
-  expect([code, out]).toEqual([0, expect.stringMatching(/list.*check.*migrate.*--project/s)]);
+  expect(code).toBe(0);
+  expect(out).toMatch(/list.*check.*migrate.*--project/s);
 });
 
-it('shows progress on a terminal, and clears it', async () => {
+it('list shows a temporary progress line when stderr is a terminal', async () => {
   const app = project({ 'a.ts': BEFORE });
   const asTerminal = 'data:text/javascript,process.stderr.isTTY=true';
   const { out, error } = await app.run(

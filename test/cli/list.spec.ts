@@ -3,7 +3,7 @@ import { OLD, OPTIONS, project } from './project.js';
 
 const ODD = 'a "b"\n\x1b[31m]) --> <i>';
 
-describe('an app on the old library', () => {
+describe('list on an app that uses @nestjs/event-emitter', () => {
   const app = project({
     'src/names.ts': `
     const billing = { paid: 'spread.paid' };
@@ -91,9 +91,11 @@ describe('an app on the old library', () => {
   let listing;
   const event = (name) => listing.events.find((each) => each.name === name);
   const place = ({ file, line }) => `${file}:${line}`;
-  beforeAll(async () => void (listing = await app.json('list')));
+  beforeAll(async () => {
+    listing = await app.json('list');
+  });
 
-  it('reads each way to write a name', () => {
+  it('resolves event names from constants, enums, class members, templates and wrappers', () => {
     const emitted = listing.events.filter(({ emitters }) => emitters.length === 1);
     expect(emitted.map(({ name }) => name)).toEqual([
       ...[
@@ -111,7 +113,7 @@ describe('an app on the old library', () => {
     ]);
   });
 
-  it('does not guess a variable, a field that a subclass overrides, or part of a name', () => {
+  it('lists a mutable variable, an overridden field and a partly known name as unresolved', () => {
     expect(listing.unresolved.map(place)).toEqual(
       ['emit(mutable)', 'base.type', 'order.${id}'].map((code) =>
         app.placeOf('src/emits.ts', code),
@@ -119,7 +121,7 @@ describe('an app on the old library', () => {
     );
   });
 
-  it('gives each place with its owner, and the payload', () => {
+  it("shows an event's payload type and the file, line and method of each emit and handler", () => {
     expect(event('nested.created')).toEqual({
       name: 'nested.created',
       payload: '{ id: string; }',
@@ -127,38 +129,36 @@ describe('an app on the old library', () => {
       handlers: [{ file: 'src/handlers.ts', line: 12, owner: 'Mail.created' }],
     });
     expect(event(ODD).emitters[0].owner).toBe('notify');
-    const payloads = ['spread.paid', 'enum.a', 'through.port', 'nobody.*'].map(
-      (name) => event(name).payload,
-    );
-    expect(payloads).toEqual(['[string, number]', 'void', 'number', '{ why: string; }']);
+    expect(event('spread.paid').payload).toBe('[string, number]');
+    expect(event('enum.a').payload).toBe('void');
+    expect(event('through.port').payload).toBe('number');
+    expect(event('nobody.*').payload).toBe('{ why: string; }');
   });
 
-  it('follows patterns, custom decorators and wrappers to where they are used', () => {
+  it('attributes an event to the methods that use it through a pattern, custom decorator or wrapper', () => {
     const owners = (name) =>
       event(name)
         .handlers.map(({ owner }) => owner)
         .join();
-    expect(['static.getter', 'enum.a', 'spread.paid', 'fixed.a'].map(owners)).toEqual([
-      'Mail.statics',
-      'Mail.kind',
-      'Mail.paid',
-      'Mail.fixed',
-    ]);
+    expect(owners('static.getter')).toBe('Mail.statics');
+    expect(owners('enum.a')).toBe('Mail.kind');
+    expect(owners('spread.paid')).toBe('Mail.paid');
+    expect(owners('fixed.a')).toBe('Mail.fixed');
     expect(event('through.port').emitters[0].owner).toBe('Orders.create');
   });
 
-  it('takes a selector', async () => {
+  it('lists only the events that match a selector argument', async () => {
     const { code, out } = await app.cli('list', 'nested.*');
-    expect([code, out.split('\n\n')[0]]).toEqual([
-      0,
+    expect(code).toBe(0);
+    expect(out.split('\n\n')[0]).toBe(
       '"nested.created": { id: string; }\n' +
         '  emitted by Orders.create  src/emits.ts:20\n' +
         '  handled by Mail.created  src/handlers.ts:12',
-    ]);
+    );
     expect(out).toContain('1 event, 3 unresolved.');
   });
 
-  it('keeps a name as text on a terminal and in Mermaid', async () => {
+  it('escapes special characters of event names in text and Mermaid output', async () => {
     const [plain, drawn] = await Promise.all([app.cli('list'), app.cli('list', '--mermaid')]);
     expect(plain.out).toContain(JSON.stringify(ODD));
     const [head, ...lines] = drawn.out.trimEnd().split('\n  ');
@@ -169,7 +169,7 @@ describe('an app on the old library', () => {
   });
 });
 
-it('reads an app on this library, with its map, its waits and its named buses', async () => {
+it('list finds the declared events, emits, handlers and waits of an app on nestjs-typed-events', async () => {
   const { events, unresolved } = await project({
     'a.ts': `
     import { decoratorsFor, OnEvent, TypedEventBus } from 'nestjs-typed-events';
@@ -192,20 +192,21 @@ it('reads an app on this library, with its map, its waits and its named buses', 
   }).json('list');
   expect(unresolved).toEqual([]);
   expect(
-    events.map(({ name, payload, emitters, handlers }) => [
+    events.map(({ name, payload, emitters, handlers }) => ({
       name,
       payload,
-      ...[emitters, handlers].map((sites) => sites.map(({ line }) => line)),
-    ]),
+      emitLines: emitters.map(({ line }) => line),
+      handlerLines: handlers.map(({ line }) => line),
+    })),
   ).toEqual([
-    ['a', '{ id: string; }', [9], [11, 14]],
-    ['audit', 'unknown', [], [15]],
-    ['b', 'void', [10], [12, 14]],
-    ['unused', 'number', [], []],
+    { name: 'a', payload: '{ id: string; }', emitLines: [9], handlerLines: [11, 14] },
+    { name: 'audit', payload: 'unknown', emitLines: [], handlerLines: [15] },
+    { name: 'b', payload: 'void', emitLines: [10], handlerLines: [12, 14] },
+    { name: 'unused', payload: 'number', emitLines: [], handlerLines: [] },
   ]);
 });
 
-it('reads project references that are not built, each with its own path aliases', async () => {
+it('list reads unbuilt project references, each with its own path aliases', async () => {
   const config = (more, references = []) =>
     JSON.stringify({ compilerOptions: { ...OPTIONS, composite: true, ...more }, references });
   const { events } = await project({
@@ -228,7 +229,7 @@ it('reads project references that are not built, each with its own path aliases'
   ]);
 });
 
-it("does not take an instance's name for its class's, nor a changed field for its first value", async () => {
+it('list treats `this.name` and a reassigned property as unresolved names', async () => {
   const { events, unresolved } = await project({
     'a.ts': `${OLD}
     const names = { a: 'before' };
@@ -242,5 +243,6 @@ it("does not take an instance's name for its class's, nor a changed field for it
       }
     }`,
   }).json('list');
-  expect([events.map(({ name }) => name), unresolved.length]).toEqual([['by.key'], 2]);
+  expect(events.map(({ name }) => name)).toEqual(['by.key']);
+  expect(unresolved).toHaveLength(2);
 });

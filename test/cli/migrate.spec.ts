@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, it } from '@jest/globals';
 import { appOf, OLD, project, switched } from './project.js';
 
-describe('a shop', () => {
+describe('migrate on a sample shop app', () => {
   let shop: Awaited<ReturnType<typeof switched>>;
   beforeAll(async () => {
     shop = await switched(
@@ -106,7 +106,7 @@ describe('a shop', () => {
     );
   });
 
-  it('behaves as before, with nothing left on the old library', () => {
+  it("moves every file off @nestjs/event-emitter without changing the app's output", () => {
     expect(shop.before.join()).toBe(
       'fast,prepended,priority,async true,promisify true,k true,2.5,paid,plain listener,[[1,2]],odd,mocked,fast,false',
     );
@@ -114,7 +114,7 @@ describe('a shop', () => {
     expect(shop.app.read('src/orders.ts')).toContain("emitter: TypedEventBus, // the shop's");
   });
 
-  it('declares each event with the type that its sides agree on', () => {
+  it('declares each event in AppEvents with a type that fits all emits and handlers', () => {
     const map = shop.app.read('src/app.events.ts');
     for (const entry of [
       "'order.saved': Order;",
@@ -127,7 +127,7 @@ describe('a shop', () => {
     expect(shop.report).toContain('0 of them loosely');
   });
 
-  it('has the compiler check names from constants', async () => {
+  it('makes a wrong payload a compile error when the event name comes from a constant', async () => {
     shop.app.write(
       'src/wrong.ts',
       `
@@ -142,7 +142,7 @@ describe('a shop', () => {
   });
 });
 
-it('closes the map where every name is a literal, and keeps a constant that code changes', async () => {
+it('migrate makes AppEvents extend OpenEvents only when a name constant cannot take `as const`', async () => {
   const files = (more) => ({
     ...appOf({ './a.js': 'A' }),
     'src/a.ts': `${OLD}
@@ -164,7 +164,7 @@ it('closes the map where every name is a literal, and keeps a constant that code
   expect(open.noteOn('src/a.ts', '@OnEvent')).toContain('extends OpenEvents');
 });
 
-it('switches wrappers, custom decorators, aliases, namespaces and re-exports', async () => {
+it('migrate converts events used through wrappers, custom decorators, aliases, namespaces and re-exports', async () => {
   const { before, onOld, noteOn, app } = await switched({
     ...appOf({ './publisher.js': 'Publisher, Sender', './handlers.js': 'Handlers' }),
     'src/barrel.ts': `export { OnEvent as Listen } from '@nestjs/event-emitter';`,
@@ -206,7 +206,7 @@ it('switches wrappers, custom decorators, aliases, namespaces and re-exports', a
   expect(app.read('src/app.events.ts')).toContain("'a': number;\n    'b': string;");
 });
 
-it('gives modules that each registered the old one a single registration', async () => {
+it('migrate merges several EventEmitterModule.forRoot() calls into one registration', async () => {
   const feature = (name, imports) => `
     import { Module } from '@nestjs/common';
     import { EventEmitterModule } from '@nestjs/event-emitter';
@@ -222,10 +222,11 @@ it('gives modules that each registered the old one a single registration', async
     await NestFactory.createApplicationContext(Root, { logger: false, abortOnError: false });
     console.log('booted');`,
   });
-  expect([onOld, report]).toEqual([[], expect.stringContaining('registered more than once')]);
+  expect(onOld).toEqual([]);
+  expect(report).toContain('registered more than once');
 });
 
-it('leaves on the old library, joined, what the bus would not do the same', async () => {
+it('migrate leaves code on the old library where the bus would behave differently', async () => {
   const service = (name, body) => `${OLD}
     import { count } from './count.js';
     @Injectable()
@@ -277,7 +278,7 @@ it('leaves on the old library, joined, what the bus would not do the same', asyn
   expect(noteOn('src/app.module.ts', 'EventEmitterModule.forRoot')).toContain('"delimiter"');
 });
 
-it('reports by file and line what it cannot keep', async () => {
+it('migrate reports each item that needs manual work with its file and line', async () => {
   const app = project({
     ...appOf({ './a.js': 'A, Sub' }),
     'node_modules/@sentry/nestjs/package.json': '{ "name": "@sentry/nestjs" }',

@@ -1,4 +1,4 @@
-// Where some of an app stays on the old library, the rest must not notice.
+// Partial migration: an app must behave the same when some files stay on @nestjs/event-emitter.
 import { expect, it } from '@jest/globals';
 import { appOf, OLD, OPTIONS, project, switched } from './project.js';
 
@@ -9,7 +9,7 @@ const service = (name, body, parameter = 'private readonly emitter: EventEmitter
       ${body}
     }`;
 
-it('keeps an emit whose results are read on one side with its handlers', async () => {
+it('migrate keeps an emitAsync() whose results are read on the same library as the handlers', async () => {
   const ask = (name) =>
     `async run() { console.log(JSON.stringify(await this.emitter.emitAsync('${name}'))); }`;
   const { before, noteOn, onOld } = await switched({
@@ -37,7 +37,7 @@ it('keeps an emit whose results are read on one side with its handlers', async (
   expect(onOld).not.toContain('src/f.ts');
 });
 
-it('keeps the old emitter for code that has it under another type', async () => {
+it('migrate keeps EventEmitter2 where another type hides calls that would need conversion', async () => {
   const { before, onOld } = await switched({
     ...appOf({ './a.js': 'A', './b.js': 'B', './c.js': 'C', './d.js': 'D' }),
     'src/a.ts': service(
@@ -65,7 +65,7 @@ it('keeps the old emitter for code that has it under another type', async () => 
   expect(onOld).toEqual(['src/a.ts', 'src/app.module.ts', 'src/c.ts', 'src/d.ts']);
 });
 
-it('keeps all who inject an emitter that the app has replaced', async () => {
+it('migrate keeps EventEmitter2 in every consumer when a custom provider overrides the token', async () => {
   const files = appOf({ './a.js': 'A' });
   const { before } = await switched({
     ...files,
@@ -82,7 +82,7 @@ it('keeps all who inject an emitter that the app has replaced', async () => {
   expect(before).toEqual(['traced']);
 });
 
-it('switches a test with the code that it tests, although it no longer compiles as it is', async () => {
+it('migrate converts a test that would no longer compile, and adds @ts-expect-error', async () => {
   const { before, onOld, noteOn } = await switched(
     {
       ...appOf({ './a.js': 'A' }),
@@ -100,11 +100,12 @@ it('switches a test with the code that it tests, although it no longer compiles 
     },
     ['src/a.spec.js'],
   );
-  expect([before, onOld]).toEqual([['1'], []]);
+  expect(before).toEqual(['1']);
+  expect(onOld).toEqual([]);
   expect(noteOn('src/a.spec.ts', 'calls[0]')).toContain('@ts-expect-error');
 });
 
-it('switches a shared library with the last app of a workspace that uses it', async () => {
+it("migrate converts a workspace's shared library only with the last app that uses the library", async () => {
   const appNamed = (name) => ({
     [`apps/${name}/tsconfig.json`]: JSON.stringify({
       compilerOptions: { ...OPTIONS, rootDir: '../..' },
@@ -139,7 +140,7 @@ it('switches a shared library with the last app of a workspace that uses it', as
   expect(atOnce.app.read('apps/worker/main.ts')).toContain('TypedEventsModule.forRoot({');
 });
 
-it('reports a request of several arguments, a handler that a wrapper hid, and a name that may be undefined', async () => {
+it('migrate reports subtle behaviour changes, such as REQUEST holding only the first argument', async () => {
   const app = project({
     ...appOf({ './a.js': 'A' }),
     'src/a.ts': `${OLD}

@@ -1,4 +1,4 @@
-// Small apps on disk, which the built command line is run on as a user would run it.
+// Helpers that write a small app to a temporary folder and run the built command line on the app.
 import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -28,7 +28,7 @@ const PACKAGES = ['typescript', 'eventemitter2', 'rxjs', 'reflect-metadata', '@t
   ['common', 'core', 'testing', 'event-emitter'].map((name) => `@nestjs/${name}`),
 );
 
-/** Takes the margin off a file that is written in a test. */
+/** Removes the indentation from source code written inline in a test. */
 export function text(source: string) {
   const margin = /^\n( *)/.exec(source)?.[1];
   if (margin === undefined) return source;
@@ -38,7 +38,11 @@ export function text(source: string) {
     .trimEnd()}\n`;
 }
 
-/** @param without Packages that are not installed. */
+/**
+ * Writes an app to a temporary folder. A `null` content omits one of the default files.
+ *
+ * @param without Packages to leave out of the app's node_modules.
+ */
 export function project(files: Record<string, string | Buffer | null>, without: string[] = []) {
   const folder = fs.mkdtempSync(join(home, 'app-'));
   const write = (path, content) => {
@@ -90,7 +94,7 @@ export function project(files: Record<string, string | Buffer | null>, without: 
       const { out, error } = await cli(...args, '--json');
       return JSON.parse(out || JSON.stringify({ error }));
     },
-    /** Compiles the app, runs scripts of it, and gives the lines that they print. */
+    /** Compiles the app, runs the given scripts, and returns the printed lines. */
     async play(...scripts) {
       await compile();
       const outputs = [];
@@ -111,7 +115,7 @@ export function project(files: Record<string, string | Buffer | null>, without: 
         'app',
       );
     },
-    /** The bytes of every file of the app's own. */
+    /** The bytes of each file by path, except for node_modules, dist and .git. */
     snapshot() {
       const walk = (path) =>
         fs.readdirSync(join(folder, path), { withFileTypes: true }).flatMap((entry) => {
@@ -123,7 +127,7 @@ export function project(files: Record<string, string | Buffer | null>, without: 
         });
       return Object.fromEntries(walk(''));
     },
-    /** `path:line` of the first line that has this text. */
+    /** Returns `path:line` for the first line that contains `part`. */
     placeOf(path, part) {
       const line = read(path)
         .split('\n')
@@ -138,7 +142,7 @@ export const OLD = `
     import { Inject, Injectable, Module } from '@nestjs/common';
     import { EventEmitter2, OnEvent } from '@nestjs/event-emitter';`;
 
-/** A root module with these providers, and a `main.ts` that calls `run()` on each that has it. */
+/** A root module with these providers, and a `main.ts` that calls each provider's `run()`, if any. */
 export function appOf(providers: Record<string, string>, options = '') {
   const imports = Object.entries(providers).map(
     ([path, names]) => `import { ${names} } from '${path}';`,
@@ -173,7 +177,10 @@ export function appOf(providers: Record<string, string>, options = '') {
   };
 }
 
-/** Runs an app before and after `migrate`, expects the same of it, and of a second run nothing. */
+/**
+ * Runs an app before and after `migrate`, and expects the same output. Also expects a second
+ * `migrate` to change nothing. `onOld` lists the files that still mention the old library.
+ */
 export async function switched(files, scripts = ['src/main.js']) {
   const app = project(files);
   const before = await app.play(...scripts);
@@ -185,7 +192,7 @@ export async function switched(files, scripts = ['src/main.js']) {
   const onOld = Object.keys(after).filter((path) =>
     /event-emitter|'eventemitter2'/.test(after[path]),
   );
-  /** What the report says of the line that has this code. */
+  /** The report's notes on the first line of `path` that contains `code`. */
   const noteOn = (path, code) =>
     report
       .split('\n')
