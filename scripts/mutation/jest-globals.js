@@ -38,10 +38,11 @@ function declaring(call) {
 const titles = new Map();
 let runningTest;
 
-export const it = declaring((title, test) => {
+export const it = declaring((title, test, timeout) => {
   titles.set(title, (titles.get(title) ?? 0) + 1);
   globalThis.it(`${title} (${titles.get(title)})`, function () {
     runningTest = this.test;
+    this.timeout(timeout ?? TEST_TIMEOUT);
     return test();
   });
 });

@@ -237,7 +237,7 @@ describe('calls that are waiting for a retry', () => {
     await bus.close();
     expect(logs.error).toEqual([expect.stringMatching(/^10000 calls of failFirst.*"maxQueued"/)]);
     expect(failures).toEqual([]);
-  });
+  }, 30_000);
 });
 
 describe('the timeout option of a listener', () => {
