@@ -15,7 +15,7 @@ function lint(files: Record<string, string>) {
 
 it('ESLint refuses an import circle, an upward import and a way into core past its entries', () => {
   const [circle, upward, pastEntries, allowed] = lint({
-    'lib/core/queues/flow-call.ts': `export type { Backlog } from './backlog.js';`,
+    'lib/core/queues/flow-controlled-call.ts': `export type { Backlog } from './backlog.js';`,
     'lib/core/listeners/subscription.ts': `export { runAround } from '../delivery/around.js';`,
     'lib/nest/common/tokens.ts': `export { noop } from '../../core/support/values.js';`,
     'lib/redis/format/format.ts': `export { quote } from '../../core/shared.js';`,

@@ -31,7 +31,7 @@ export {
 export { first, type WaitGoal } from './waits/goals.js';
 export { type Condition, conditionsOf, satisfies, valueAt } from './waits/match.js';
 export { type EarlierEvents, startWait, type Wait, type WaitSource } from './waits/wait.js';
-export type { WatchTable } from './waits/watch-table.js';
+export type { WaitAndStreamTable } from './waits/wait-and-stream-table.js';
 
 // For ORM integrations that track transactions.
 export type { TransactionControl } from './bus/bus-control.js';

@@ -18,7 +18,7 @@ import {
   redrive,
 } from './operations/dead-letters.js';
 import { type RedisStreamsOptions, settingsOf } from './connection/options.js';
-import { Session } from './session.js';
+import { TransportSession } from './session.js';
 import { retire, type Retirement, status, type StreamStatus } from './operations/status.js';
 
 /**
@@ -75,7 +75,7 @@ const QUERY_RULES: ValidationRules = {
 export function redisStreams(options: RedisStreamsOptions): RedisStreamsTransport {
   const settings = settingsOf(options);
   const buses = new Set<string>();
-  const sessions = new Set<Session>();
+  const sessions = new Set<TransportSession>();
 
   async function administer<Query extends { bus?: string | undefined }, Result>(
     owner: string,
@@ -108,7 +108,9 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
       // may be retrying.
       for (const old of sessions)
         if (old.hasFailed && old.inbox.bus === inbox.bus) sessions.delete(old);
-      const session: Session = new Session(settings, inbox, () => sessions.delete(session));
+      const session: TransportSession = new TransportSession(settings, inbox, () =>
+        sessions.delete(session),
+      );
       sessions.add(session);
       return session;
     },

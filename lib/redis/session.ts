@@ -12,20 +12,20 @@ import { GroupReader } from './reading/group-reader.js';
 import { ConsumerGroup } from './reading/consumer-group.js';
 import type { Settings } from './connection/options.js';
 import { StreamWriter } from './writing/stream-writer.js';
-import { Trimmer } from './writing/trimmer.js';
+import { StreamMaintenance } from './writing/stream-maintenance.js';
 
 /**
  * Connects one bus to Redis, with one connection for reading the stream and another for all other
  * commands.
  */
-export class Session implements TransportConnection, SessionContext {
+export class TransportSession implements TransportConnection, SessionContext {
   readonly consumer = randomUUID();
   readonly commands: Connection;
   private readonly stream: Connection;
   private readonly writer: StreamWriter;
   private readonly broadcast: BroadcastReader;
   private readonly groups: GroupReader;
-  private readonly trimmer = new Trimmer(this);
+  private readonly trimmer = new StreamMaintenance(this);
   private readonly pending = new Set<Promise<unknown>>();
   /**
    * Resolves, once connected, with the id of the last entry that was added before this session

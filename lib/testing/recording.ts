@@ -5,7 +5,7 @@ import {
   type EarlierEvents,
   type RecorderAccess,
   type WaitSource,
-  type WatchTable,
+  type WaitAndStreamTable,
 } from '../core/internal.js';
 import { type CallSite, coversAny, type Envelope, type Name, realTimer } from '../core/shared.js';
 import {
@@ -26,7 +26,7 @@ const MAX_RECORDED = 100_000;
 export class Recording implements WaitSource {
   readonly waitTimeout = 2000;
   readonly schedule = realTimer;
-  readonly watchers: WatchTable;
+  readonly watchers: WaitAndStreamTable;
   readonly retainedEvents: EarlierEvents;
   readonly graph = new EventGraph();
   events: Envelope[] = [];

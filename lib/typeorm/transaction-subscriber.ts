@@ -6,8 +6,8 @@ import {
   type TransactionControl,
 } from '../core/internal.js';
 import { nextTurn } from '../core/shared.js';
-import { LibraryContexts } from './library-contexts.js';
-import { type TransactionStack, RunnerScope } from './runner-scope.js';
+import { StoredManagerHider } from './stored-manager-hider.js';
+import { type TransactionStack, QueryRunnerScope } from './query-runner-scope.js';
 import {
   type FinishedQuery,
   hasChangedRows,
@@ -29,7 +29,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
   private readonly accepted = new WeakMap<QueryRunner, Promise<unknown>>();
   /** The manager that each runner's transaction callback was given, which a library may have stored. */
   private readonly managers = new WeakMap<QueryRunner, EntityManager>();
-  private readonly libraries = new LibraryContexts();
+  private readonly libraries = new StoredManagerHider();
   private openTransactions = 0;
   /** Set by `stop()`. From then on, new transactions are not followed. */
   private onStopped: (() => void) | undefined;
@@ -88,7 +88,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     stack.push(this.bus.begin(stack.at(-1)));
     this.openTransactions++;
     const scope = this.bus.scopes.current;
-    if (scope instanceof RunnerScope && scope.runner === queryRunner) scope.root ??= stack[0];
+    if (scope instanceof QueryRunnerScope && scope.runner === queryRunner) scope.root ??= stack[0];
   }
 
   afterQuery(event: RunnerEvent & FinishedQuery): void {
@@ -109,7 +109,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     if (accepted === undefined || isSharedRunner(queryRunner)) return accepted;
     // The runner still has its pooled connection, so the full wait is left to `runner.release()`.
     this.accepted.set(queryRunner, Promise.all([this.accepted.get(queryRunner), accepted]));
-    return freesConnectionNext ? undefined : this.bus.briefWaits.waitFor(accepted);
+    return freesConnectionNext ? undefined : this.bus.publishAckWaiter.waitFor(accepted);
   }
 
   afterTransactionRollback({ queryRunner }: RunnerEvent): void {
@@ -146,7 +146,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
   /** Whether the calling code is in a transaction, which holds a connection while that code waits. */
   private get holdsConnection(): boolean {
     for (let scope = this.bus.scopes.current; scope !== undefined; scope = scope.outer) {
-      if (scope instanceof RunnerScope && scope.isOpen) return true;
+      if (scope instanceof QueryRunnerScope && scope.isOpen) return true;
     }
     return false;
   }
@@ -156,16 +156,17 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     const { scopes } = this.bus;
     const stack = this.stackOf(runner);
     const outer = withoutEndedScopes(scopes.current);
-    if (outer instanceof RunnerScope && outer.runner === runner) return;
-    const scope = new RunnerScope(runner, stack, outer, this.managedRunner);
+    if (outer instanceof QueryRunnerScope && outer.runner === runner) return;
+    const scope = new QueryRunnerScope(runner, stack, outer, this.managedRunner);
     scope.root = stack[0];
     scope.suspendsOuterTransaction = this.afterCommit.transaction !== undefined;
     scopes.enter(scope);
   }
 
-  private scopeOf(runner: QueryRunner): RunnerScope | undefined {
+  private scopeOf(runner: QueryRunner): QueryRunnerScope | undefined {
     for (let scope = this.bus.scopes.current; scope !== undefined; scope = scope.outer) {
-      if (scope instanceof RunnerScope && scope.runner === runner && scope.isOpen) return scope;
+      if (scope instanceof QueryRunnerScope && scope.runner === runner && scope.isOpen)
+        return scope;
     }
     return undefined;
   }
@@ -187,7 +188,7 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
       if (runner.isReleased) this.dropAll(runner);
       const accepted = this.accepted.get(runner);
       if (accepted === undefined) return;
-      await (this.holdsConnection ? this.bus.briefWaits.waitFor(accepted) : accepted);
+      await (this.holdsConnection ? this.bus.publishAckWaiter.waitFor(accepted) : accepted);
     });
     // An async helper that begins a transaction and returns the runner cannot change its caller's
     // async context. So the caller enters the scope when it first reads `runner.manager`.

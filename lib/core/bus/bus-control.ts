@@ -12,7 +12,7 @@ import {
 import type { BusComponents } from './components.js';
 import { isPattern } from '../common/selector.js';
 import { isObject } from '../support/values.js';
-import { WatchTable } from '../waits/watch-table.js';
+import { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 
 /**
  * The property key under which a bus stores its `BusControl`. The ESM and CommonJS builds share it.
@@ -37,7 +37,7 @@ export interface RecorderAccess {
   /**
    * A table for the recorder's own waits, which also receive direct emits on a supplied emitter.
    */
-  readonly watchers: WatchTable;
+  readonly watchers: WaitAndStreamTable;
   readonly rejections: ReadonlyMap<Name, unknown>;
   close(): void;
 }
@@ -108,7 +108,7 @@ export class BusControl {
     const stopObserving = hooks.add(observer);
     return {
       earlier: retainedEvents.startupEvents(),
-      watchers: new WatchTable(bridge),
+      watchers: new WaitAndStreamTable(bridge),
       rejections: retainedEvents.rejections,
       close() {
         stopObserving();

@@ -3,7 +3,7 @@ import { debugObserver } from '../observing/debug.js';
 import { WorkTracker } from '../delivery/work-tracker.js';
 import { CycleGuard } from '../delivery/cycle-guard.js';
 import { Dispatcher } from '../delivery/dispatcher.js';
-import { DirectEmit, type Emission } from '../emitting/emission.js';
+import { JoinedEmitterEmit, type Emission } from '../emitting/emission.js';
 import { EventEmitter2Emit } from '../emitting/event-emitter2-emit.js';
 import { Pipeline } from '../emitting/pipeline.js';
 import {
@@ -29,12 +29,12 @@ import { RetainedEvents } from '../waits/retained-events.js';
 import { Inbox } from '../publishing/inbox.js';
 import { TransportLink } from '../publishing/transport-link.js';
 import { Publisher } from '../publishing/publisher.js';
-import { Schemas } from '../emitting/schemas.js';
+import { SchemaValidator } from '../emitting/schema-validator.js';
 import { listParts } from '../common/selector.js';
 import { holdStep } from '../emitting/hold-step.js';
-import { Transactions } from '../transactions/transactions.js';
-import { BusWaits } from '../waits/bus-waits.js';
-import { WatchTable } from '../waits/watch-table.js';
+import { TransactionManager } from '../transactions/transaction-manager.js';
+import { BusWaitSource } from '../waits/bus-wait-source.js';
+import { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 
 /**
  * The components of a bus. Only the two facades, `TypedEventBus` and `BusControl`, see all of them.
@@ -43,17 +43,17 @@ export interface BusComponents {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
   readonly retainedEvents: RetainedEvents<Emission>;
-  readonly transactions: Transactions;
+  readonly transactions: TransactionManager;
   readonly bridge: EmitterBridge | undefined;
   readonly listeners: ListenerTable;
-  readonly watchers: WatchTable;
+  readonly watchers: WaitAndStreamTable;
   readonly workTracker: WorkTracker;
   readonly flowControlFactory: FlowControlFactory;
   readonly guard: CycleGuard;
   readonly dispatcher: Dispatcher;
   readonly pipeline: Pipeline;
   readonly aggregateErrors: boolean;
-  readonly waits: BusWaits;
+  readonly waits: BusWaitSource;
   readonly link: TransportLink;
   readonly publisher: Publisher;
   readonly lifecycle: Lifecycle;
@@ -68,12 +68,12 @@ export function createComponents(options: BusOptions): BusComponents {
   const { suppressErrors = false, aggregateErrors = true } = options;
   const retain = listParts(options.retain ?? [], 'retain');
   const status = { state: 'running' as BusState, awaitsHandlers: false, host: NO_APP };
-  const schemas = new Schemas(options.schemas ?? {});
+  const schemas = new SchemaValidator(options.schemas ?? {});
   const hooks = new BusHooks(NO_APP.log, options.onError);
   if (around) hooks.add({ around });
   if (debug) hooks.add(debugObserver(hooks, debug));
   const retainedEvents = new RetainedEvents<Emission>(retain, hooks);
-  const transactions = new Transactions(status, hooks);
+  const transactions = new TransactionManager(status, hooks);
 
   const bridge: EmitterBridge | undefined = isEventEmitter2(emitter)
     ? new EventEmitter2Bridge(emitter, retain, {
@@ -86,12 +86,12 @@ export function createComponents(options: BusOptions): BusComponents {
     : emitter === undefined
       ? undefined
       : new GenericEmitterBridge(emitter, retain, (name, ...args) => {
-          pipeline.send(new DirectEmit(name, args));
+          pipeline.send(new JoinedEmitterEmit(name, args));
         });
   bridge?.open();
 
-  const watchers = new WatchTable(bridge, hooks);
-  const waits = new BusWaits(
+  const watchers = new WaitAndStreamTable(bridge, hooks);
+  const waits = new BusWaitSource(
     watchers,
     retainedEvents,
     options.waitTimeout,

@@ -1,5 +1,5 @@
 import type { Args, DeliveryMetadata, Name } from '../common/envelope.js';
-import type { ObservedDeferred } from '../support/observed-deferred.js';
+import type { AwaitTrackingDeferred } from '../support/await-tracking-deferred.js';
 
 /** An event being dispatched. All listener calls for one emit share this object. */
 export interface DispatchedEvent {
@@ -41,7 +41,7 @@ export interface CallProgress {
    * apply backpressure.
    */
   readonly isBuffered?: boolean;
-  /** With `timeout`, the last promise chained to the latest attempt. See `Call.chainEnd`. */
+  /** With `timeout`, the last promise chained to the latest attempt. See `ListenerCall.chainEnd`. */
   readonly attemptChainEnd?: Promise<unknown>;
   /** Called when the call has ended and its failure has been routed. Frees the call's slot. */
   ended(): void;
@@ -49,7 +49,7 @@ export interface CallProgress {
 
 /** The emit that made a call, if the emit returned a promise. */
 export interface AwaitableEmit {
-  readonly outcome?: ObservedDeferred<unknown> | undefined;
+  readonly outcome?: AwaitTrackingDeferred<unknown> | undefined;
 }
 
 /** The view of a listener call that `FlowControl` works with. */

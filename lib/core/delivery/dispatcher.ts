@@ -1,11 +1,11 @@
 import { type Envelope, envelopeOf } from '../common/envelope.js';
 import type { CallContext, BusHooks } from '../observing/bus-hooks.js';
 import type { ListenerTable, Route } from '../listeners/listener-table.js';
-import { ObservedDeferred } from '../support/observed-deferred.js';
+import { AwaitTrackingDeferred } from '../support/await-tracking-deferred.js';
 import { noop, toNativePromise } from '../support/values.js';
 import type { PendingWork, WorkTracker } from './work-tracker.js';
 import { runAround } from './around.js';
-import { Call } from './call.js';
+import { ListenerCall } from './listener-call.js';
 import type { CycleGuard } from './cycle-guard.js';
 import {
   type AttemptDetails,
@@ -37,11 +37,11 @@ export class Dispatcher implements CallRunner {
    * Creates a call for each ungrouped listener and for one member of each group. The filters of
    * ungrouped listeners run later, in `admit`.
    */
-  choose(route: Route, event: DispatchedEvent): Call[] {
+  choose(route: Route, event: DispatchedEvent): ListenerCall[] {
     if (this.table.hasGroups) return this.groups.choose(route, event);
-    const calls = new Array<Call>(route.length);
+    const calls = new Array<ListenerCall>(route.length);
     for (let index = 0; index < route.length; index++)
-      calls[index] = new Call(route[index]!, event);
+      calls[index] = new ListenerCall(route[index]!, event);
     return calls;
   }
 
@@ -62,7 +62,7 @@ export class Dispatcher implements CallRunner {
    *
    * @returns Whether the listener accepted the event. See `call.state` for the outcome.
    */
-  admit(call: Call): boolean {
+  admit(call: ListenerCall): boolean {
     const { subscription, event } = call;
     if (event.afterCommit !== undefined && subscription.afterCommit && !call.wasHeld) {
       this.hold(call);
@@ -82,16 +82,16 @@ export class Dispatcher implements CallRunner {
     const { name, handler, event = { name, args: [] }, batch } = work;
     // Mark the call before reporting, so that an event emitted from `onError` cannot join a batch
     // that was already reported.
-    if (work instanceof Call) work.shutdownError = error;
+    if (work instanceof ListenerCall) work.shutdownError = error;
     if (work.isPendingListenerCall) this.failureCounts.add(handler);
     this.report(error, handler, event, batch);
-    if (work instanceof Call) this.unblockEmit(work);
+    if (work instanceof ListenerCall) this.unblockEmit(work);
   }
 
   /**
    * Fails a call that `giveUp` has already reported, so that the emit awaiting the call can settle.
    */
-  abandon(call: Call, error: unknown): void {
+  abandon(call: ListenerCall, error: unknown): void {
     if (call.state !== 'pending') return;
     call.isReported = true;
     this.fail(call, error);
@@ -99,7 +99,7 @@ export class Dispatcher implements CallRunner {
   }
 
   /** Sends a call's failure to `onError`, at most once per call. */
-  reportFailure(call: Call): void {
+  reportFailure(call: ListenerCall): void {
     if (!call.isReported) this.report(call.result, call.handler, call.event, call.batch);
     call.isReported = true;
   }
@@ -117,7 +117,7 @@ export class Dispatcher implements CallRunner {
 
   // Holds a call until the transaction commits. Kept separate from `admit` for speed: V8 allocates
   // a context on every call of a function that contains a closure.
-  private hold(call: Call): void {
+  private hold(call: ListenerCall): void {
     const held = Object.assign(call.detach(), { wasHeld: true });
     const mayBlock =
       call.subscription.flowControl?.appliesBackpressure && call.caller?.acceptsBackpressure;
@@ -129,15 +129,15 @@ export class Dispatcher implements CallRunner {
    * Admits a call after a commit. The original emit has already returned, so backpressure blocks
    * the commit instead: the returned promise resolves when the batch accepts the event.
    */
-  private admitWhenRoom(call: Call): Promise<unknown> | undefined {
-    const outcome = new ObservedDeferred<unknown>();
+  private admitWhenRoom(call: ListenerCall): Promise<unknown> | undefined {
+    const outcome = new AwaitTrackingDeferred<unknown>();
     const settled = (): void => outcome.resolve(undefined);
     call.caller = { takesFailures: false, acceptsBackpressure: true, outcome, settled };
     this.admit(call);
     return call.state === 'pending' ? outcome.promise : undefined;
   }
 
-  private admitByOptions(call: Call): void {
+  private admitByOptions(call: ListenerCall): void {
     const { group } = call.subscription.options;
     // A group member's filter already ran when `GroupBalancer` chose the member.
     const passes = group !== undefined || isListenerGone(call) || call.passesFilter();
@@ -148,7 +148,7 @@ export class Dispatcher implements CallRunner {
     else call.state = 'skipped';
   }
 
-  private start(call: Call): void {
+  private start(call: ListenerCall): void {
     const { subscription } = call;
     const { flowControl } = subscription;
     if (!flowControl?.countsTimes && subscription.reserveCall()) subscription.consumeReservedCall();
@@ -162,7 +162,7 @@ export class Dispatcher implements CallRunner {
    * Starts a debounced or batched call. The emit never waits for the listener, but backpressure may
    * block the emit until the event is accepted.
    */
-  private startDetached(chosen: Call, flowControl: FlowControl): void {
+  private startDetached(chosen: ListenerCall, flowControl: FlowControl): void {
     const { caller } = chosen;
     const call = caller === undefined ? chosen : chosen.detach();
     if (flowControl.appliesBackpressure && caller?.acceptsBackpressure)
@@ -171,7 +171,7 @@ export class Dispatcher implements CallRunner {
     if (call.callOfBlockedEmit !== undefined) chosen.state = 'pending';
   }
 
-  unblockEmit(call: Call): void {
+  unblockEmit(call: ListenerCall): void {
     const { callOfBlockedEmit } = call;
     if (callOfBlockedEmit === undefined) return;
     call.callOfBlockedEmit = undefined;
@@ -180,26 +180,26 @@ export class Dispatcher implements CallRunner {
     callOfBlockedEmit.caller!.settled(callOfBlockedEmit);
   }
 
-  addToBatch(call: Call, event: DispatchedEvent): void {
+  addToBatch(call: ListenerCall, event: DispatchedEvent): void {
     call.batch!.push(event);
     if (call.work !== undefined) this.workTracker.extend(call.work);
   }
 
-  resume(call: Call, next: () => unknown): void {
+  resume(call: ListenerCall, next: () => unknown): void {
     if (call.isAbandoned) call.progress?.ended();
     else if (!this.workTracker.supervised.on) this.run(call, next);
     else this.workTracker.resume(call.work!, () => this.run(call, next));
   }
 
-  usesEnvelope({ subscription }: Call): boolean {
+  usesEnvelope({ subscription }: ListenerCall): boolean {
     return subscription.options.envelope === true || this.hooks.around !== undefined;
   }
 
   /**
-   * Runs a call, and records the outcome, whether synchronous or asynchronous. Every `Call` runs
+   * Runs a call, and records the outcome, whether synchronous or asynchronous. Every `ListenerCall` runs
    * through this method.
    */
-  private run(call: Call, start?: () => unknown): void {
+  private run(call: ListenerCall, start?: () => unknown): void {
     try {
       const result = start ? start() : callListener(call);
       call.result = result;
@@ -217,7 +217,7 @@ export class Dispatcher implements CallRunner {
     else this.settled(call);
   }
 
-  private trackPromise(call: Call, promise: Promise<unknown>): void {
+  private trackPromise(call: ListenerCall, promise: Promise<unknown>): void {
     call.chainEnd = promise.then(
       (value) => {
         if (call.isAbandoned) return call.progress?.ended();
@@ -236,7 +236,7 @@ export class Dispatcher implements CallRunner {
     );
   }
 
-  private fail(call: Call, error: unknown): void {
+  private fail(call: ListenerCall, error: unknown): void {
     const isSuppressed = call.subscription.options.suppressErrors ?? this.suppressErrors;
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
@@ -252,13 +252,13 @@ export class Dispatcher implements CallRunner {
    * Finishes an asynchronous call. The awaiting emit is notified first, so that the bus does not
    * appear idle before the emit starts the next listener.
    */
-  private settled(call: Call): void {
+  private settled(call: ListenerCall): void {
     call.caller?.settled(call);
     call.progress?.ended();
     this.workTracker.end(call.work!);
   }
 
-  invoke(call: Call, details: AttemptDetails | undefined): unknown {
+  invoke(call: ListenerCall, details: AttemptDetails | undefined): unknown {
     const { subscription, event, batch, shutdownError } = call;
     if (shutdownError !== undefined) {
       call.isReported = true;
@@ -275,7 +275,7 @@ export class Dispatcher implements CallRunner {
       () => copyPromiseForHook(call, callListener(call, context)),
       {
         startLate: () =>
-          this.startLate(Object.assign(new Call(subscription, event), { batch }), context),
+          this.startLate(Object.assign(new ListenerCall(subscription, event), { batch }), context),
         failedLate: (error) => this.report(error, call.handler, event, batch),
       },
     );
@@ -285,7 +285,7 @@ export class Dispatcher implements CallRunner {
    * Runs a listener whose `around` hook called `next` after the hook had finished. The caller may
    * be a timer, so a failure is returned as an already handled rejection rather than thrown.
    */
-  private startLate(call: Call, context: CallContext): unknown {
+  private startLate(call: ListenerCall, context: CallContext): unknown {
     this.run(call, () => callListener(call, context));
     if (!call.isReported) return call.result;
     const failure = Promise.reject(call.result);
@@ -295,7 +295,7 @@ export class Dispatcher implements CallRunner {
 }
 
 /** Whether the listener has used up its `times`, or has unsubscribed while a commit held the call. */
-function isListenerGone({ subscription, wasHeld }: Call): boolean {
+function isListenerGone({ subscription, wasHeld }: ListenerCall): boolean {
   return subscription.remaining === 0 || (wasHeld === true && subscription.activePartCount === 0);
 }
 
@@ -303,7 +303,7 @@ function isListenerGone({ subscription, wasHeld }: Call): boolean {
  * Gives an `around` hook a copy of the listener's promise. An async stack trace ends at a promise with
  * several subscribers, so a hook that subscribed to the original would hide a deadlock.
  */
-function copyPromiseForHook(call: Call, result: unknown): unknown {
+function copyPromiseForHook(call: ListenerCall, result: unknown): unknown {
   if (!(result instanceof Promise)) return result;
   return new Promise((resolve, reject) => {
     // Passing `resolve` directly would make V8's async stack trace continue into the copy. With an
@@ -316,7 +316,7 @@ function copyPromiseForHook(call: Call, result: unknown): unknown {
  * Calls the listener with the arguments that its options ask for. Only `FastPath` calls listeners
  * without this function.
  */
-function callListener({ subscription, event }: Call, context?: CallContext): unknown {
+function callListener({ subscription, event }: ListenerCall, context?: CallContext): unknown {
   const { listener, options, instance, method } = subscription;
   const { args } = event;
   if (context?.events !== undefined) {

@@ -1,6 +1,6 @@
 import type { Route } from '../listeners/listener-table.js';
 import { byCallingOrder } from '../listeners/subscription.js';
-import { Call } from './call.js';
+import { ListenerCall } from './listener-call.js';
 import type { DispatchedEvent } from '../contracts/flow-control.js';
 
 /** Implements the `group` option: picks one member of each group per event, round-robin. */
@@ -10,12 +10,12 @@ export class GroupBalancer {
   /**
    * Creates a call for each ungrouped listener and for one member of each group, in calling order.
    */
-  choose(route: Route, event: DispatchedEvent): Call[] {
-    const calls = membersOf(undefined, route).map((listener) => new Call(listener, event));
+  choose(route: Route, event: DispatchedEvent): ListenerCall[] {
+    const calls = membersOf(undefined, route).map((listener) => new ListenerCall(listener, event));
     if (calls.length === route.length) return calls;
     for (const group of new Set(route.map(({ options }) => options.group))) {
       if (group === undefined || event.servedGroups?.includes(group)) continue;
-      const call = new Call(route[0]!, event);
+      const call = new ListenerCall(route[0]!, event);
       if (!this.assign(call, membersOf(group, route))) continue;
       calls.push(call);
       event.servedGroups ??= [];
@@ -28,7 +28,7 @@ export class GroupBalancer {
    * Assigns the call to the least recently chosen member whose filter accepts the event. No
    * member's filter runs twice for the same call. Returns whether a member was found.
    */
-  assign(call: Call, members: Route): boolean {
+  assign(call: ListenerCall, members: Route): boolean {
     call.triedMembers ??= [];
     const { triedMembers } = call;
     const candidates = members.filter((member) => !triedMembers.includes(member));

@@ -1,4 +1,4 @@
-import { Call, type CallAwaiter } from '../delivery/call.js';
+import { ListenerCall, type CallAwaiter } from '../delivery/listener-call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Args, Name } from '../common/envelope.js';
 import { EventCycleError } from '../common/errors.js';
@@ -6,14 +6,14 @@ import type { Pipeline } from './pipeline.js';
 import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { ForeignListenerRunner, EmitterBridge } from '../joining/emitter-bridge.js';
 import type { Route } from '../listeners/listener-table.js';
-import { ObservedDeferred } from '../support/observed-deferred.js';
+import { AwaitTrackingDeferred } from '../support/await-tracking-deferred.js';
 import { quote } from '../support/text.js';
 import { Emission } from './emission.js';
 
-const NO_CALLS: Call[] = [];
+const NO_CALLS: ListenerCall[] = [];
 
 /** A failed listener call, or an error that came from outside any listener. */
-type Failure = Call | { readonly result: unknown };
+type Failure = ListenerCall | { readonly result: unknown };
 
 /** The bus components that an awaited emit uses. */
 interface AwaitedEmitDependencies {
@@ -32,7 +32,7 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    * Created only if the emit does not succeed synchronously, since `Promise.resolve` is much
    * cheaper.
    */
-  declare outcome?: ObservedDeferred<unknown>;
+  declare outcome?: AwaitTrackingDeferred<unknown>;
   /** An error thrown by a pipeline step before the listeners ran, or by a supplied emitter. */
   declare private pipelineFailure?: Failure;
   declare private firstFailure?: Failure;
@@ -98,11 +98,11 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
 
   runForeignListeners(others: Route): void {
     this.hasCallsWithoutResult = true;
-    for (const other of others) this.calls.push(new Call(other, this));
+    for (const other of others) this.calls.push(new ListenerCall(other, this));
     this.startDueCalls();
   }
 
-  settled(call: Call): void {
+  settled(call: ListenerCall): void {
     this.pendingCount--;
     this.recordOutcome(call);
     if (this.isSerial) this.startDueCalls();
@@ -115,7 +115,7 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
    */
   protected promise(): Promise<unknown> {
     if (this.pendingCount === 0 && !this.firstFailure) return Promise.resolve(this.value());
-    this.outcome = new ObservedDeferred();
+    this.outcome = new AwaitTrackingDeferred();
     if (this.pendingCount === 0) this.settleOutcome();
     return this.outcome.promise;
   }
@@ -146,7 +146,7 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
     return accepted;
   }
 
-  private recordOutcome(call: Call): void {
+  private recordOutcome(call: ListenerCall): void {
     const { state, subscription } = call;
     if (state === 'succeeded') return;
     this.hasCallsWithoutResult = true;
@@ -165,7 +165,7 @@ export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListene
     const { dispatcher, workTracker, aggregateErrors } = this.dependencies;
     const handler = this.isSerial ? 'emitSerial()' : 'emitAsync()';
     const report = (failure: Failure): void =>
-      failure instanceof Call
+      failure instanceof ListenerCall
         ? dispatcher.reportFailure(failure)
         : dispatcher.report(failure.result, handler, this);
     const failures: Failure[] = this.calls.filter(({ state }) => state === 'failed');
@@ -203,7 +203,7 @@ function isSameFailure(one: Failure, other: Failure): boolean {
  * Returns a call's contribution to the results. A listener that was skipped or detached, or that
  * belongs to a supplied emitter, contributes nothing.
  */
-function resultOf({ state, result, subscription }: Call): unknown[] {
+function resultOf({ state, result, subscription }: ListenerCall): unknown[] {
   if (state === 'suppressed') return [undefined];
   return state === 'succeeded' && !subscription.options.isForeign ? [result] : [];
 }

@@ -99,6 +99,6 @@ export class PlainEmit extends Emission {}
  * An event that was emitted directly on the supplied emitter, and so is not forwarded back to that
  * emitter.
  */
-export class DirectEmit extends Emission {
+export class JoinedEmitterEmit extends Emission {
   override forward(): void {}
 }

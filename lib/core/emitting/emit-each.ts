@@ -1,9 +1,9 @@
-import type { Call, CallAwaiter } from '../delivery/call.js';
+import type { ListenerCall, CallAwaiter } from '../delivery/listener-call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { Pipeline } from './pipeline.js';
 import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { CycleGuard } from '../delivery/cycle-guard.js';
-import { ObservedDeferred } from '../support/observed-deferred.js';
+import { AwaitTrackingDeferred } from '../support/await-tracking-deferred.js';
 import { Emission } from './emission.js';
 
 /** The bus components that `emitEach` uses. */
@@ -19,7 +19,7 @@ interface EmitEachDependencies {
  * when the caller advances the iterator.
  */
 export class EmitEach extends Emission {
-  private calls: Call[] = [];
+  private calls: ListenerCall[] = [];
 
   override get isAwaited(): boolean {
     return true;
@@ -46,7 +46,7 @@ export class EmitEach extends Emission {
       // run.
       this.stoppedAt = call.subscription;
       if (call.state === 'failed') throw call.result;
-      if (call.state === 'pending') yield (caller.outcome = new ObservedDeferred()).promise;
+      if (call.state === 'pending') yield (caller.outcome = new AwaitTrackingDeferred()).promise;
       else if (call.state === 'succeeded') yield call.result;
       else if (call.state === 'suppressed') yield undefined;
       // `Promise.race` subscribes to the losing promises and then ignores them. So once the caller
@@ -60,11 +60,11 @@ export class EmitEach extends Emission {
 /** Settles the promise that `emitEach` yielded for one asynchronous listener. */
 class EmitEachAwaiter implements CallAwaiter {
   takesFailures = true;
-  declare outcome: ObservedDeferred<unknown>;
+  declare outcome: AwaitTrackingDeferred<unknown>;
 
   constructor(private readonly dependencies: EmitEachDependencies) {}
 
-  settled(call: Call): void {
+  settled(call: ListenerCall): void {
     const { state, result } = call;
     if (state !== 'failed') return this.outcome.resolve(state === 'succeeded' ? result : undefined);
     const report = (): void => this.dependencies.dispatcher.reportFailure(call);

@@ -4,7 +4,7 @@ import type { PipelineStep } from './pipeline-steps.js';
 import type { Name } from '../common/envelope.js';
 import { isThenable } from '../support/values.js';
 import type { Transaction } from '../transactions/transaction.js';
-import type { Transactions } from '../transactions/transactions.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 
 interface HoldStepDependencies {
   /** Whether a wait, a stream or a listener on the supplied emitter is subscribed to a name. */
@@ -19,7 +19,7 @@ interface HoldStepDependencies {
  * entirely. For other kinds of emit, only the calls of `afterCommit` listeners are held.
  */
 export function holdStep(
-  transactions: Transactions,
+  transactions: TransactionManager,
   { isWatched, reachesUnboundHandler, send }: HoldStepDependencies,
 ): PipelineStep {
   function holdEntireEmit(emission: Emission): false {

@@ -2,9 +2,9 @@ import type { Name } from '../common/envelope.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import { buffersEventsForHandlers, type BusStatus } from '../contracts/bus-status.js';
 import type { RetainedEvents } from '../waits/retained-events.js';
-import type { Schemas } from './schemas.js';
+import type { SchemaValidator } from './schema-validator.js';
 import type { ObservableFlag } from '../support/observable-flag.js';
-import type { WatchTable } from '../waits/watch-table.js';
+import type { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 import type { Emission } from './emission.js';
 
 /**
@@ -21,7 +21,7 @@ export interface PipelineStep {
   pass(emission: Emission): false | void;
 }
 
-export function validationStep(schemas: Schemas): PipelineStep {
+export function validationStep(schemas: SchemaValidator): PipelineStep {
   return {
     inUse: schemas.inUse,
     consumesEvents: false,
@@ -61,7 +61,7 @@ export function retentionStep(
   };
 }
 
-export function watchStep(watchers: WatchTable): PipelineStep {
+export function watchStep(watchers: WaitAndStreamTable): PipelineStep {
   return {
     inUse: watchers.inUse,
     consumesEvents: true,

@@ -4,9 +4,9 @@ import type { Backlog } from '../queues/backlog.js';
 import { Backpressure } from '../queues/backpressure.js';
 import type { FlowTimers, FlowTimer } from '../queues/flow-timers.js';
 import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
-import type { RootContext } from '../queues/root-context.js';
+import type { RootAsyncContext } from '../queues/root-async-context.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
+import type { QueueKey, FlowControlledCall, FlowStage } from '../queues/flow-controlled-call.js';
 import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
 /** A batch that accepts more events, until the batch is full or the listener call starts. */
@@ -15,12 +15,12 @@ interface OpenBatch {
    * The call of the first event, which represents the whole batch so that a failure is reported
    * once.
    */
-  readonly first: FlowCall;
+  readonly first: FlowControlledCall;
   /**
    * Calls for transport events that did not fit in the backlog. These calls stay pending until the
    * batch ends, so the transport applies backpressure.
    */
-  readonly pendingForTransport: FlowCall[];
+  readonly pendingForTransport: FlowControlledCall[];
   /** Fires after `wait` ms. Undefined once the batch has been added to the key's queue. */
   timer: FlowTimer | undefined;
 }
@@ -38,7 +38,7 @@ export function batchStage(
     flowTimers,
     root,
     watchdog,
-  }: { flowTimers: FlowTimers; root: RootContext; watchdog: QueueWatchdog },
+  }: { flowTimers: FlowTimers; root: RootAsyncContext; watchdog: QueueWatchdog },
 ): FlowStage {
   const openBatches = new Map<QueueKey, OpenBatch>();
   const backpressure = new Backpressure(accept, queues, backlog, watchdog);
@@ -57,7 +57,7 @@ export function batchStage(
     backpressure.acceptBlocked();
   }
 
-  function open(first: FlowCall): OpenBatch {
+  function open(first: FlowControlledCall): OpenBatch {
     const timer = flowTimers.after(wait, () => enqueue(batch));
     const batch: OpenBatch = { first, pendingForTransport: [], timer };
     first.call.batch = [first.call.event];
@@ -67,7 +67,7 @@ export function batchStage(
     return batch;
   }
 
-  function close({ key, call }: FlowCall): void {
+  function close({ key, call }: FlowControlledCall): void {
     openBatches.delete(key);
     call.subscription.consumeReservedCall();
   }
@@ -89,7 +89,7 @@ export function batchStage(
     return undefined;
   }
 
-  function addToBatch(flowCall: FlowCall): unknown {
+  function addToBatch(flowCall: FlowControlledCall): unknown {
     const { call, key, runner } = flowCall;
     const existing = openBatchOf(key);
     if (existing === undefined && !call.subscription.reserveCall()) return undefined;
@@ -113,7 +113,7 @@ export function batchStage(
     return POSTPONED;
   }
 
-  function accept(flowCall: FlowCall): unknown {
+  function accept(flowCall: FlowControlledCall): unknown {
     const result = addToBatch(flowCall);
     flowCall.runner.unblockEmit(flowCall.call);
     return result;

@@ -2,7 +2,7 @@ import { EventCycleError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import type { Backlog } from '../queues/backlog.js';
 import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
-import type { FlowStage } from '../queues/flow-call.js';
+import type { FlowStage } from '../queues/flow-controlled-call.js';
 import type { QueueWatchdog } from '../queues/queue-watchdog.js';
 
 const RESOLVED = Promise.resolve();

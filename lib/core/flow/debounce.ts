@@ -3,14 +3,14 @@ import type { Backlog } from '../queues/backlog.js';
 import type { FlowTimers, FlowTimer } from '../queues/flow-timers.js';
 import type { HandlerQueues, QueueSlot } from '../queues/handler-queues.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { QueueKey, FlowCall, FlowStage } from '../queues/flow-call.js';
+import type { QueueKey, FlowControlledCall, FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
  * The pending debounce for one key. The window stays open until the call starts, so a newer event
  * still replaces the pending event while the call is queued behind a slow call.
  */
 interface DebounceWindow {
-  last: FlowCall;
+  last: FlowControlledCall;
   readonly waitTimer: FlowTimer;
   readonly maxWaitTimer: FlowTimer | undefined;
   /** The window's position in the key's queue. Set once either timer has fired. */
@@ -40,7 +40,7 @@ export function debounceStage(
     void Promise.resolve().then(() => flowCall.resume(next));
   }
 
-  function open(first: FlowCall): unknown {
+  function open(first: FlowControlledCall): unknown {
     backlog.add(first);
     if (!first.call.subscription.reserveCall()) return backlog.remove(first);
     const expire = (): void => enqueue(window);
@@ -51,7 +51,7 @@ export function debounceStage(
     return first.wait('window');
   }
 
-  function replace(window: DebounceWindow, flowCall: FlowCall): unknown {
+  function replace(window: DebounceWindow, flowCall: FlowControlledCall): unknown {
     const { last, slot } = window;
     window.last = flowCall;
     backlog.transfer(last, flowCall);

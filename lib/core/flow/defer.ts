@@ -1,6 +1,6 @@
 import { POSTPONED } from '../contracts/flow-control.js';
 import { inNextTask } from '../support/platform.js';
-import type { FlowStage } from '../queues/flow-call.js';
+import type { FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
  * Implements `defer`: runs the next stage after the emitting code has returned, in a microtask or

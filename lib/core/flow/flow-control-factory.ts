@@ -11,7 +11,7 @@ import { deferStage } from './defer.js';
 import { keyOf } from './key.js';
 import { HandlerQueues } from '../queues/handler-queues.js';
 import { retryStage } from './retry.js';
-import { RootContext } from '../queues/root-context.js';
+import { RootAsyncContext } from '../queues/root-async-context.js';
 import {
   describeFlow,
   type FlowSettings,
@@ -19,7 +19,7 @@ import {
   hasWindow,
   usesFlow,
 } from '../contracts/flow-settings.js';
-import { FlowCall, type FlowStage } from '../queues/flow-call.js';
+import { FlowControlledCall, type FlowStage } from '../queues/flow-controlled-call.js';
 import { timeoutStage } from './timeout.js';
 import { QueueWatchdog } from '../queues/queue-watchdog.js';
 
@@ -28,7 +28,7 @@ const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, det
 type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
 /** The queues, backlogs and windows shared by several `@OnEvent` decorators on the same method. */
-class SharedFlowState {
+class MethodFlowControlState {
   /** Queues, keyed by the `concurrency` option. */
   readonly queues = new Map<number, HandlerQueues>();
   /** Backlogs, keyed by the `concurrency` and `maxQueued` options. */
@@ -43,9 +43,9 @@ class SharedFlowState {
  */
 export class FlowControlFactory {
   readonly flowTimers = new FlowTimers();
-  private readonly root = new RootContext();
+  private readonly root = new RootAsyncContext();
   private readonly watchdog: QueueWatchdog;
-  private readonly sharedByMethod = new WeakMap<object, SharedFlowState>();
+  private readonly sharedByMethod = new WeakMap<object, MethodFlowControlState>();
 
   /**
    * @param report Reports an error that cannot be a call's result, such as a failure after a
@@ -69,7 +69,7 @@ export class FlowControlFactory {
    */
   create(settings: FlowControlSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
-    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedFlowState();
+    const shared = (method && this.sharedByMethod.get(method)) ?? new MethodFlowControlState();
     if (method) this.sharedByMethod.set(method, shared);
 
     const { concurrency = 1 } = settings;
@@ -87,7 +87,13 @@ export class FlowControlFactory {
       emitOrder,
       pass: (call, runner) => {
         const commit = this.transactions.releasingCommit;
-        const flowCall = new FlowCall(call, runner, settings, keyOf(call, settings), commit);
+        const flowCall = new FlowControlledCall(
+          call,
+          runner,
+          settings,
+          keyOf(call, settings),
+          commit,
+        );
         return emitOrder ? emitOrder.pass(flowCall, first) : first(flowCall);
       },
     };
@@ -100,7 +106,7 @@ export class FlowControlFactory {
   private queueStage(
     settings: FlowControlSettings,
     queues: HandlerQueues,
-    shared: SharedFlowState,
+    shared: MethodFlowControlState,
   ): FlowStage {
     const { flowTimers, root, watchdog } = this;
     const { debounce, batch, concurrency = 1 } = settings;

@@ -3,7 +3,7 @@ import { InvalidArgumentError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import type { FlowSettings } from '../contracts/flow-settings.js';
-import type { QueueKey } from '../queues/flow-call.js';
+import type { QueueKey } from '../queues/flow-controlled-call.js';
 
 /**
  * Implements `key`: computes which queue or window an event belongs to. Keys come from payloads, so

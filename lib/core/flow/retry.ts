@@ -7,7 +7,7 @@ import { Backlog, DEFAULT_MAX_QUEUED } from '../queues/backlog.js';
 import type { FlowTimers } from '../queues/flow-timers.js';
 import { delayAfter, withCause } from '../contracts/retry-policy.js';
 import { type FlowSettings, hasQueue } from '../contracts/flow-settings.js';
-import type { FlowCall, FlowStage } from '../queues/flow-call.js';
+import type { FlowControlledCall, FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
  * How long in ms a retry waits for an earlier, timed-out attempt to finish. After this time the
@@ -33,12 +33,12 @@ export function retryStage(
   let waitingCalls = 0;
   let hasLoggedPileUp = false;
 
-  function runAttempt(flowCall: FlowCall, attempt: number): unknown {
+  function runAttempt(flowCall: FlowControlledCall, attempt: number): unknown {
     flowCall.details = { attempt };
     return next(flowCall);
   }
 
-  async function waitForRetry(flowCall: FlowCall, delay: number): Promise<void> {
+  async function waitForRetry(flowCall: FlowControlledCall, delay: number): Promise<void> {
     try {
       backlog?.add(flowCall);
     } catch (overflow) {
@@ -53,7 +53,7 @@ export function retryStage(
     backlog?.remove(flowCall);
   }
 
-  function logPileUp({ call }: FlowCall): void {
+  function logPileUp({ call }: FlowControlledCall): void {
     if (hasLoggedPileUp) return;
     hasLoggedPileUp = true;
     const fix = hasQueue(settings)
@@ -65,7 +65,11 @@ export function retryStage(
     );
   }
 
-  async function retry(flowCall: FlowCall, firstError: unknown, isLast: boolean): Promise<unknown> {
+  async function retry(
+    flowCall: FlowControlledCall,
+    firstError: unknown,
+    isLast: boolean,
+  ): Promise<unknown> {
     const policy = flowCall.settings.retry!;
     let error = firstError;
     for (let attempt = 1; ; attempt++) {
@@ -93,7 +97,7 @@ export function retryStage(
    * Whether to stop retrying after this attempt. Shutdown skips retry delays, so unlimited attempts
    * would otherwise loop until the shutdown timeout.
    */
-  function isLastAttemptOfShutdown(flowCall: FlowCall): boolean {
+  function isLastAttemptOfShutdown(flowCall: FlowControlledCall): boolean {
     return flowCall.settings.retry!.attempts === Infinity && isShuttingDown(status);
   }
 

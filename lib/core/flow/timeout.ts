@@ -3,7 +3,7 @@ import { HandlerTimeoutError } from '../common/errors.js';
 import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { escapeText, quote } from '../support/text.js';
 import { isError, noop, toNativePromise } from '../support/values.js';
-import type { FlowStage } from '../queues/flow-call.js';
+import type { FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
  * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of

@@ -1,12 +1,12 @@
 import { type WorkTracker, describeWork, type PendingWork } from '../delivery/work-tracker.js';
-import { Call } from '../delivery/call.js';
+import { ListenerCall } from '../delivery/listener-call.js';
 import { BusClosedError } from '../common/errors.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import type { RetainedEvents } from '../waits/retained-events.js';
-import type { Transactions } from '../transactions/transactions.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
-import type { WatchTable } from '../waits/watch-table.js';
+import type { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 import type { FlowControlFactory } from '../flow/flow-control-factory.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { TransportLink } from '../publishing/transport-link.js';
@@ -28,10 +28,10 @@ import {
 interface LifecycleDependencies {
   readonly hooks: BusHooks;
   readonly retainedEvents: RetainedEvents<unknown>;
-  readonly transactions: Transactions;
+  readonly transactions: TransactionManager;
   readonly bridge: EmitterBridge | undefined;
   readonly listeners: ListenerTable;
-  readonly watchers: WatchTable;
+  readonly watchers: WaitAndStreamTable;
   readonly workTracker: WorkTracker;
   readonly flowControlFactory: FlowControlFactory;
   readonly dispatcher: Dispatcher;
@@ -277,6 +277,6 @@ export class Lifecycle {
   }
 }
 
-function isAwaited(work: PendingWork): work is Call {
-  return work instanceof Call && work.caller?.takesFailures === true;
+function isAwaited(work: PendingWork): work is ListenerCall {
+  return work instanceof ListenerCall && work.caller?.takesFailures === true;
 }

@@ -1,4 +1,4 @@
-import type { Call } from '../delivery/call.js';
+import type { ListenerCall } from '../delivery/listener-call.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import { membersOf } from '../delivery/group-balancer.js';
 import { Emission } from '../emitting/emission.js';
@@ -49,7 +49,7 @@ export class IncomingEvent extends Emission {
 }
 
 /** Resolves when a pending call has settled. A failure of the call goes to `onError`. */
-export function whenSettled(call: Call): Promise<void> {
+export function whenSettled(call: ListenerCall): Promise<void> {
   return new Promise(
     (resolve) => (call.caller = { takesFailures: false, settled: () => resolve() }),
   );

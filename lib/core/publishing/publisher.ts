@@ -2,13 +2,13 @@ import { type Args, type Envelope, envelopeOf, type Name } from '../common/envel
 import { BusClosedError, InvalidEventError } from '../common/errors.js';
 import type { BusStatus } from '../contracts/bus-status.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
-import type { Schemas } from '../emitting/schemas.js';
-import type { Transactions } from '../transactions/transactions.js';
+import type { SchemaValidator } from '../emitting/schema-validator.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
 import type { WorkTracker } from '../delivery/work-tracker.js';
 import { checkOptions } from '../common/option-rules.js';
 import { checkName } from '../common/selector.js';
-import { ObservedDeferred } from '../support/observed-deferred.js';
+import { AwaitTrackingDeferred } from '../support/await-tracking-deferred.js';
 import { quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import type { PublishDetails } from '../types/options.js';
@@ -24,8 +24,8 @@ type EventMetadata = Partial<Pick<TransportEvent, 'id' | 'headers'>>;
 interface PublisherDependencies {
   readonly status: BusStatus;
   readonly hooks: BusHooks;
-  readonly schemas: Schemas;
-  readonly transactions: Transactions;
+  readonly schemas: SchemaValidator;
+  readonly transactions: TransactionManager;
   readonly dispatcher: Dispatcher;
   readonly workTracker: WorkTracker;
 }
@@ -46,7 +46,7 @@ export class Publisher {
   ) {}
 
   publish(name: Name, args: Args, details?: unknown): Promise<void> {
-    const outcome = new ObservedDeferred<void>();
+    const outcome = new AwaitTrackingDeferred<void>();
     const { workTracker, dispatcher } = this.dependencies;
     const succeed = (): void => {
       outcome.resolve();

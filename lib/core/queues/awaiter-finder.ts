@@ -1,5 +1,5 @@
 import type { WorkTracker } from '../delivery/work-tracker.js';
-import { Call } from '../delivery/call.js';
+import { ListenerCall } from '../delivery/listener-call.js';
 import type { AwaitableEmit } from '../contracts/flow-control.js';
 import { asyncFunctionNames, runChainedTo } from '../support/async-stack.js';
 import type { BlockedEmit } from './deadlocks.js';
@@ -21,15 +21,15 @@ export class AwaiterFinder {
   /** Updates `awaitedBy` on each blocked emit with the calls that currently await the emit. */
   async trace(blockedEmits: readonly BlockedEmit[]): Promise<void> {
     const callsByMarker = this.markRunningCalls(blockedEmits);
-    const directAwaiters = new Map<AwaitableEmit, Call | undefined>();
+    const directAwaiters = new Map<AwaitableEmit, ListenerCall | undefined>();
     for (const blocked of blockedEmits) {
-      const awaiters = new Set<Call>();
+      const awaiters = new Set<ListenerCall>();
       let emit: AwaitableEmit | undefined = blocked.emit;
       while (emit !== undefined) {
         if (!directAwaiters.has(emit)) {
           directAwaiters.set(emit, await findDirectAwaiter(emit, callsByMarker));
         }
-        const call: Call | undefined = directAwaiters.get(emit);
+        const call: ListenerCall | undefined = directAwaiters.get(emit);
         if (call === undefined || awaiters.has(call)) break;
         awaiters.add(call);
         emit = call.state === 'pending' ? call.caller : undefined;
@@ -38,14 +38,14 @@ export class AwaiterFinder {
     }
   }
 
-  private markRunningCalls(blockedEmits: readonly BlockedEmit[]): Map<string, Call> {
+  private markRunningCalls(blockedEmits: readonly BlockedEmit[]): Map<string, ListenerCall> {
     const pending = this.workTracker.list().map(({ value }) => value);
     // A call that has timed out is no longer pending, but still holds its slot.
     const resources = new Set(blockedEmits.map(({ resource }) => resource));
     const holders = [...resources].flatMap((resource) => resource.holders());
-    const callsByMarker = new Map<string, Call>();
+    const callsByMarker = new Map<string, ListenerCall>();
     for (const call of [...pending, ...holders]) {
-      if (!(call instanceof Call) || call.chainEnd === undefined) continue;
+      if (!(call instanceof ListenerCall) || call.chainEnd === undefined) continue;
       for (const end of [call.chainEnd, call.listenerChainEnd, call.progress?.attemptChainEnd]) {
         if (end !== undefined) callsByMarker.set(this.mark(end), call);
       }
@@ -67,8 +67,8 @@ export class AwaiterFinder {
 /** Returns the call whose marker comes first in the async stack trace of an emit's promise. */
 async function findDirectAwaiter(
   { outcome }: AwaitableEmit,
-  callsByMarker: ReadonlyMap<string, Call>,
-): Promise<Call | undefined> {
+  callsByMarker: ReadonlyMap<string, ListenerCall>,
+): Promise<ListenerCall | undefined> {
   if (!outcome?.promise.awaited) return undefined;
   const names = await runChainedTo(outcome.resolve, asyncFunctionNames);
   return callsByMarker.get(names.find((name) => callsByMarker.has(name)) ?? '');

@@ -1,7 +1,7 @@
 import { BufferOverflowError } from '../common/errors.js';
 import { escapeText, quote } from '../support/text.js';
 import { type FlowSettings, hasQueue, hasWindow } from '../contracts/flow-settings.js';
-import type { FlowCall } from './flow-call.js';
+import type { FlowControlledCall } from './flow-controlled-call.js';
 
 export const DEFAULT_MAX_QUEUED = 10_000;
 
@@ -25,7 +25,7 @@ export class Backlog {
   }
 
   /** Whether `add` would succeed. */
-  accepts({ call, commit }: FlowCall): boolean {
+  accepts({ call, commit }: FlowControlledCall): boolean {
     // A transport with backpressure pauses reading, so events from the transport never overflow.
     if (call.event.hasTransportBackpressure) return true;
     const hasRoom = this.size < this.limit;
@@ -35,13 +35,13 @@ export class Backlog {
   }
 
   /** Counts a waiting event, or throws `BufferOverflowError`. */
-  add(flowCall: FlowCall): void {
+  add(flowCall: FlowControlledCall): void {
     if (!this.accepts(flowCall)) throw this.overflowError(flowCall);
     this.addUnchecked(flowCall);
   }
 
   /** Counts a waiting event, even beyond the limit. */
-  addUnchecked(flowCall: FlowCall): void {
+  addUnchecked(flowCall: FlowControlledCall): void {
     const { call, settings } = flowCall;
     if (call.event.hasTransportBackpressure) {
       // Events from a transport are limited either by this backlog or by the transport, which
@@ -55,7 +55,7 @@ export class Backlog {
   }
 
   /** Removes a call's events from the count. Idempotent. */
-  remove(flowCall: FlowCall): void {
+  remove(flowCall: FlowControlledCall): void {
     this.size -= flowCall.backlogCount;
     flowCall.backlogCount = 0;
   }
@@ -64,12 +64,12 @@ export class Backlog {
    * Moves the event count of `from` to `to`, when the two calls are merged by a batch or a
    * debounce.
    */
-  transfer(from: FlowCall, to: FlowCall): void {
+  transfer(from: FlowControlledCall, to: FlowControlledCall): void {
     to.backlogCount += from.backlogCount;
     from.backlogCount = 0;
   }
 
-  overflowError({ call, settings }: FlowCall): BufferOverflowError {
+  overflowError({ call, settings }: FlowControlledCall): BufferOverflowError {
     return new BufferOverflowError(
       `${escapeText(call.handler)} cannot take ${quote(call.event.name)}: ${this.limit} events are ` +
         `already waiting for it. ${overflowAdvice(settings)}`,

@@ -1,7 +1,7 @@
 import { type ListNode, LinkedList } from '../support/linked-list.js';
 import type { Backlog } from './backlog.js';
 import type { HandlerQueues } from './handler-queues.js';
-import type { QueueKey, FlowCall, FlowStage } from './flow-call.js';
+import type { QueueKey, FlowControlledCall, FlowStage } from './flow-controlled-call.js';
 import type { QueueWatchdog } from './queue-watchdog.js';
 
 /**
@@ -10,7 +10,7 @@ import type { QueueWatchdog } from './queue-watchdog.js';
  */
 export class Backpressure {
   /** The blocked calls of each key, oldest first. */
-  private readonly blockedByKey = new Map<QueueKey, LinkedList<FlowCall>>();
+  private readonly blockedByKey = new Map<QueueKey, LinkedList<FlowControlledCall>>();
 
   /** @param accept Puts an event in its batch. */
   constructor(
@@ -21,12 +21,12 @@ export class Backpressure {
   ) {}
 
   /** Accepts the event, blocks its emit, or throws `BufferOverflowError`. */
-  pass(flowCall: FlowCall): unknown {
+  pass(flowCall: FlowControlledCall): unknown {
     if (this.hasRoomFor(flowCall)) return this.accept(flowCall);
     const emit = flowCall.call.callOfBlockedEmit?.caller;
     if (emit === undefined) return this.acceptIntoReserve(flowCall);
 
-    const blocked = this.blockedByKey.get(flowCall.key) ?? new LinkedList<FlowCall>();
+    const blocked = this.blockedByKey.get(flowCall.key) ?? new LinkedList<FlowControlledCall>();
     this.blockedByKey.set(flowCall.key, blocked);
     const link = blocked.push(flowCall);
     this.watchdog.watchEmit(flowCall, {
@@ -62,7 +62,7 @@ export class Backpressure {
    * bulk producer under backpressure keeps the backlog full for as long as it runs, and must not
    * starve other events.
    */
-  private acceptIntoReserve(flowCall: FlowCall): unknown {
+  private acceptIntoReserve(flowCall: FlowControlledCall): unknown {
     if (this.blockedByKey.size === 0 || !this.backlog.hasReserveLeft) {
       throw this.backlog.overflowError(flowCall);
     }
@@ -72,11 +72,11 @@ export class Backpressure {
     return this.accept(flowCall);
   }
 
-  private hasRoomFor(flowCall: FlowCall): boolean {
+  private hasRoomFor(flowCall: FlowControlledCall): boolean {
     return this.backlog.accepts(flowCall) || this.queues.hasFreeSlot(flowCall.key);
   }
 
-  private async overflowUnlessAwaited(link: ListNode<FlowCall>): Promise<void> {
+  private async overflowUnlessAwaited(link: ListNode<FlowControlledCall>): Promise<void> {
     const flowCall = link.value;
     // Wait before checking `awaited`: a promise returned from an async function is only subscribed
     // to a tick later.
@@ -88,7 +88,7 @@ export class Backpressure {
     });
   }
 
-  private unblock(link: ListNode<FlowCall>, next: FlowStage): void {
+  private unblock(link: ListNode<FlowControlledCall>, next: FlowStage): void {
     const { list: blocked, value: flowCall } = link;
     if (blocked === undefined) return;
     blocked.remove(link);

@@ -1,6 +1,6 @@
 import type { DispatchedEvent, EmitOrderKeeper } from '../contracts/flow-control.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
-import type { FlowCall, FlowStage } from './flow-call.js';
+import type { FlowControlledCall, FlowStage } from './flow-controlled-call.js';
 
 interface QueueReservation {
   readonly event: DispatchedEvent;
@@ -45,7 +45,7 @@ export class EmitOrderBuffer implements EmitOrderKeeper {
     this.emitsOnStack--;
   }
 
-  pass(flowCall: FlowCall, next: FlowStage): unknown {
+  pass(flowCall: FlowControlledCall, next: FlowStage): unknown {
     const { event } = flowCall.call;
     if (event === this.outermost) {
       this.outermost = undefined;
@@ -75,7 +75,11 @@ function awaitsArrivalOf(reservation: QueueReservation, event: DispatchedEvent):
   return reservation.event === event && reservation.resume === undefined;
 }
 
-function postpone(flowCall: FlowCall, next: FlowStage, reservation: QueueReservation): unknown {
+function postpone(
+  flowCall: FlowControlledCall,
+  next: FlowStage,
+  reservation: QueueReservation,
+): unknown {
   reservation.resume = () => flowCall.resume(next);
   return flowCall.wait('queue');
 }

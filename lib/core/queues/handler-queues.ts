@@ -2,7 +2,7 @@ import type { ControlledCall } from '../contracts/flow-control.js';
 import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
 import type { ContendedResource } from './deadlocks.js';
 import { EmitOrderBuffer } from './emit-order-buffer.js';
-import type { QueueKey, FlowCall } from './flow-call.js';
+import type { QueueKey, FlowControlledCall } from './flow-controlled-call.js';
 import type { WatchedQueue, QueueWatchdog } from './queue-watchdog.js';
 
 /** Starts a queued call once a concurrency slot is free. */
@@ -17,7 +17,7 @@ export class QueueSlot {
 
   constructor(
     readonly queue: KeyQueue,
-    public flowCall: FlowCall,
+    public flowCall: FlowControlledCall,
     readonly start: StartCall,
   ) {
     flowCall.slot = this;
@@ -30,7 +30,7 @@ export class QueueSlot {
   /**
    * Gives this queue position to another call, as when a newer event replaces a debounced event.
    */
-  transferTo(flowCall: FlowCall): void {
+  transferTo(flowCall: FlowControlledCall): void {
     this.flowCall.slot = undefined;
     this.flowCall = flowCall;
     flowCall.slot = this;
@@ -53,11 +53,11 @@ export class KeyQueue implements WatchedQueue, ContendedResource {
 
   constructor(readonly owner: HandlerQueues) {}
 
-  get oldestRunning(): FlowCall {
+  get oldestRunning(): FlowControlledCall {
     return this.running.first!.value.flowCall;
   }
 
-  get newestWaiting(): FlowCall {
+  get newestWaiting(): FlowControlledCall {
     return this.waiting.last!.value.flowCall;
   }
 
@@ -88,7 +88,7 @@ export class HandlerQueues implements ContendedResource {
    * Gives the call a free slot, or appends the call to the key's waiting list. Check `isRunning` on
    * the result to see which happened.
    */
-  add(flowCall: FlowCall, start: StartCall): QueueSlot {
+  add(flowCall: FlowControlledCall, start: StartCall): QueueSlot {
     let queue = this.byKey.get(flowCall.key);
     if (queue === undefined) {
       queue = new KeyQueue(this);

@@ -6,7 +6,7 @@ import { escapeText, quote } from '../support/text.js';
 import { noop } from '../support/values.js';
 import { AwaiterFinder } from './awaiter-finder.js';
 import { type BlockedEmit, findDeadlockVictims, findStuckEmits } from './deadlocks.js';
-import type { FlowCall } from './flow-call.js';
+import type { FlowControlledCall } from './flow-controlled-call.js';
 
 /** The interval in ms between watchdog checks. */
 const TICK = 50;
@@ -34,12 +34,12 @@ export interface WatchedQueue {
    * wait.
    */
   lastProgressAt: number;
-  readonly oldestRunning: FlowCall;
-  readonly newestWaiting: FlowCall;
+  readonly oldestRunning: FlowControlledCall;
+  readonly newestWaiting: FlowControlledCall;
 }
 
 interface WatchedEmit extends BlockedEmit {
-  readonly flowCall: FlowCall;
+  readonly flowCall: FlowControlledCall;
   readonly breakDeadlock: () => void;
   traceAt: number;
   traceInterval: number;
@@ -57,7 +57,7 @@ export class QueueWatchdog {
    */
   now = 0;
   private readonly queues = new LinkedList<WatchedQueue>();
-  private readonly emits = new Map<FlowCall, WatchedEmit>();
+  private readonly emits = new Map<FlowControlledCall, WatchedEmit>();
   private readonly awaiters: AwaiterFinder;
   private timer: 'stopped' | 'background' | 'keeps process alive' | 'checking' = 'stopped';
   private stopTimer: () => void = noop;
@@ -86,7 +86,7 @@ export class QueueWatchdog {
    * call might be awaiting.
    */
   watchEmit(
-    flowCall: FlowCall,
+    flowCall: FlowControlledCall,
     { emit, resource, breakDeadlock }: Pick<WatchedEmit, 'emit' | 'resource' | 'breakDeadlock'>,
   ): void {
     this.emits.set(flowCall, {
@@ -102,7 +102,7 @@ export class QueueWatchdog {
     if (this.timer === 'stopped' || this.timer === 'background') this.schedule(true);
   }
 
-  unwatchEmit(flowCall: FlowCall): void {
+  unwatchEmit(flowCall: FlowControlledCall): void {
     if (this.emits.size === 0 || !this.emits.delete(flowCall)) return;
     if (this.emits.size === 0 && this.timer === 'keeps process alive') this.schedule(false);
   }
@@ -178,7 +178,7 @@ export class QueueWatchdog {
   }
 }
 
-function stallAdvice({ settings, waitsIn, timedOutAttempts }: FlowCall): string {
+function stallAdvice({ settings, waitsIn, timedOutAttempts }: FlowControlledCall): string {
   const deadlock =
     'If the call waits for an emit to its own queue, that is a deadlock: use emit() there.';
   if (timedOutAttempts !== undefined) {

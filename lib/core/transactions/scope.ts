@@ -19,7 +19,7 @@ export const NO_TRANSACTION_SCOPE: TransactionScope = {
 };
 
 /** The scope in which `bus.transaction()` runs its callback. */
-export class CallbackScope implements TransactionScope {
+export class TransactionCallbackScope implements TransactionScope {
   constructor(
     readonly transaction: Transaction,
     public outer: TransactionScope | undefined,

@@ -112,14 +112,17 @@ export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions 
 /**
  * Bus options whose `retain` and `schemas` are checked against the types inferred from the call.
  */
-export type VerifiedOptions<Options, M, Retain, Schemas> = Omit<Options, 'retain' | 'schemas'> & {
+export type VerifiedOptions<Options, M, Retain, SchemaValidator> = Omit<
+  Options,
+  'retain' | 'schemas'
+> & {
   /**
    * Events to remember, such as `db.ready`. `waitFor` then resolves even if the event was emitted
    * before the call.
    */
   retain?: SelectorOption<NoInfer<M>, Retain, PlausibleSelector<NoInfer<M>>> | undefined;
   /** Standard Schema validators by event name. Listeners get the parsed payload. */
-  schemas?: VerifiedSchemas<NoInfer<M>, Schemas> | undefined;
+  schemas?: VerifiedSchemas<NoInfer<M>, SchemaValidator> | undefined;
 };
 
 /** The options that `on`, `once` and `@OnEvent` share. */

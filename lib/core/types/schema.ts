@@ -10,9 +10,9 @@ import type { InferOnly, UnlessGeneric } from './verdicts.js';
  * @example
  * type Bus = TypedEventBus<EventsOf<typeof schemas>, EventsOf<typeof schemas, 'input'>>;
  */
-export type EventsOf<Schemas, Side extends 'input' | 'output' = 'output'> = {
-  -readonly [K in keyof Schemas]: Schemas[K] extends StandardSchema
-    ? AsEntry<NonNullable<Schemas[K]['~standard']['types']>[Side]>
+export type EventsOf<SchemaValidator, Side extends 'input' | 'output' = 'output'> = {
+  -readonly [K in keyof SchemaValidator]: SchemaValidator[K] extends StandardSchema
+    ? AsEntry<NonNullable<SchemaValidator[K]['~standard']['types']>[Side]>
     : never;
 };
 

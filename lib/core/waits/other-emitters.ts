@@ -15,7 +15,7 @@ import type {
 import { first } from './goals.js';
 import { iterate, type StreamSettings } from './streams.js';
 import { rejectedWait, startWait, type WaitSettings } from './wait.js';
-import { WatchTable } from './watch-table.js';
+import { WaitAndStreamTable } from './wait-and-stream-table.js';
 
 type Names = string | symbol | readonly (string | symbol)[];
 type ArgsOf<Emitter, S> = EmitterArgs<Emitter, PartsOf<S>>;
@@ -38,10 +38,10 @@ type Taken<Emitter, S, Narrowed, Envelope, MultiArgs> = Envelope extends true
 
 /**
  * The `WaitSource` for a third-party emitter. Adds one listener to the emitter for each watched
- * name, and passes the events to a `WatchTable`.
+ * name, and passes the events to a `WaitAndStreamTable`.
  */
 class EmitterWaitSource implements SelectorTracker {
-  readonly watchers: WatchTable = new WatchTable(this, undefined, true);
+  readonly watchers: WaitAndStreamTable = new WaitAndStreamTable(this, undefined, true);
   private readonly adapter: EmitterAdapter;
   private readonly relays = new Map<Name, (...args: unknown[]) => void>();
 

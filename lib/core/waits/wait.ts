@@ -13,7 +13,7 @@ import { onTimeout, type Schedule } from '../support/cancellation.js';
 import { noop } from '../support/values.js';
 import type { WaitPromise } from '../types/wait-options.js';
 import type { WaitGoal } from './goals.js';
-import type { WatchTable } from './watch-table.js';
+import type { WaitAndStreamTable } from './wait-and-stream-table.js';
 import { BaseWatcher, WATCH_RULES, type WatchOptions } from './watch.js';
 
 export interface WaitSettings extends WatchOptions {
@@ -42,7 +42,7 @@ export interface EarlierEvents {
 
 /** The source of a wait's events: a bus, a test recorder or a third-party emitter. */
 export interface WaitSource {
-  readonly watchers: WatchTable;
+  readonly watchers: WaitAndStreamTable;
   readonly retainedEvents?: EarlierEvents | undefined;
   readonly waitTimeout?: number | undefined;
   readonly schedule?: Schedule;

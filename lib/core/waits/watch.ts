@@ -7,7 +7,7 @@ import { LinkedList } from '../support/linked-list.js';
 import { quoteAll } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import { type Condition, conditionsOf, satisfies } from './match.js';
-import type { WatcherRegistration, Watcher, WatchTable } from './watch-table.js';
+import type { WatcherRegistration, Watcher, WaitAndStreamTable } from './wait-and-stream-table.js';
 
 /** The maximum number of new events that may queue behind a pending asynchronous filter. */
 const MAX_EVENTS_AWAITING_FILTER = 10_000;
@@ -67,7 +67,7 @@ export abstract class BaseWatcher implements Watcher {
 
   constructor(
     readonly handler: string,
-    protected readonly table: WatchTable,
+    protected readonly table: WaitAndStreamTable,
     readonly parts: readonly Name[],
     protected readonly options: WatchOptions,
   ) {
@@ -133,7 +133,7 @@ export abstract class BaseWatcher implements Watcher {
   }
 
   /**
-   * Like `offer`, but for a past event, which `WatchTable` has not checked against the selector and
+   * Like `offer`, but for a past event, which `WaitAndStreamTable` has not checked against the selector and
    * `match`.
    */
   protected offerRemembered(event: Envelope): void {

@@ -14,7 +14,7 @@ import {
 } from '../../core/internal.js';
 import { quote } from '../../core/shared.js';
 import { AppLog } from '../common/app-log.js';
-import { defaultDeadline } from '../shutdown/deadline.js';
+import { defaultDeadline } from '../shutdown/shutdown-budget.js';
 import { EarlyEvents } from '../startup/early-events.js';
 import type { TypedEventsOptions } from '../common/module-options.js';
 import { overriddenValue } from '../common/nest-internals.js';

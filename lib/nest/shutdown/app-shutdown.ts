@@ -6,10 +6,10 @@ import {
   Shutdown,
 } from '../../core/internal.js';
 import { noop, hasFrameOf, resolvesWithin } from '../../core/shared.js';
-import { Deadline } from './deadline.js';
+import { ShutdownBudget } from './shutdown-budget.js';
 import { HttpServerMonitor } from './http-server-monitor.js';
-import { type ShutdownPhase, PhaseWatchdog } from './phase-watchdog.js';
-import { WaitLimits } from './wait-limits.js';
+import { type ShutdownPhase, ShutdownPhaseWatchdog } from './shutdown-phase-watchdog.js';
+import { ShutdownWaitTimeouts } from './shutdown-wait-timeouts.js';
 
 /**
  * How long a new startup waits for the listeners of an unfinished shutdown, in ms. The limit
@@ -25,10 +25,10 @@ const RESTART_DRAIN_TIMEOUT = 1000;
 export class AppShutdown {
   private readonly shutdown: Shutdown;
   private readonly timeout: number;
-  private readonly deadline: Deadline;
-  private readonly waitLimits: WaitLimits;
+  private readonly deadline: ShutdownBudget;
+  private readonly waitLimits: ShutdownWaitTimeouts;
   private readonly server: HttpServerMonitor;
-  private readonly watchdogs = new Map<ShutdownPhase, PhaseWatchdog>();
+  private readonly watchdogs = new Map<ShutdownPhase, ShutdownPhaseWatchdog>();
   private isClosed = false;
   private unfinishedCloses = 0;
   private resolveAllFinished: () => void = noop;
@@ -44,8 +44,8 @@ export class AppShutdown {
     this.server = new HttpServerMonitor(getServer);
     this.shutdown = new Shutdown(buses);
     this.timeout = Math.max(0, ...buses.map(({ timeout }) => timeout));
-    this.deadline = new Deadline(deadline, this.timeout);
-    this.waitLimits = new WaitLimits(buses, this.deadline);
+    this.deadline = new ShutdownBudget(deadline, this.timeout);
+    this.waitLimits = new ShutdownWaitTimeouts(buses, this.deadline);
   }
 
   async beforeDestroyHooks(): Promise<void> {
@@ -145,7 +145,7 @@ export class AppShutdown {
     if (this.isClosed) return;
     this.watchdogs.set(
       phase,
-      new PhaseWatchdog(
+      new ShutdownPhaseWatchdog(
         phase,
         this.buses,
         this.shutdown,

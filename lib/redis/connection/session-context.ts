@@ -2,7 +2,7 @@ import type { BusInbox } from '../../core/internal.js';
 import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 
-/** The parts of a `Session` that the readers, the writer and the trimmer of a bus share. */
+/** The parts of a `TransportSession` that the readers, the writer and the trimmer of a bus share. */
 export interface SessionContext {
   readonly inbox: BusInbox;
   readonly settings: Settings;

@@ -141,7 +141,7 @@ function indexFields(fields: readonly Buffer[]): Map<string, number> {
 }
 
 /** A stream entry. Only `decode` deserialises the arguments, so skipping an entry is cheap. */
-export class Entry {
+export class StreamEntry {
   readonly streamId: string;
   /** Alternating field names and values. */
   private readonly fields: Buffer[];

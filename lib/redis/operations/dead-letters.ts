@@ -1,6 +1,6 @@
 import { isError, describeValue } from '../../core/shared.js';
 import type { Argument, Connection } from '../connection/connection.js';
-import { BROADCAST, Entry, groupOf, type RawEntry } from '../format/format.js';
+import { BROADCAST, StreamEntry, groupOf, type RawEntry } from '../format/format.js';
 import { ADD_DEAD_LETTER } from '../scripts/consumer-groups.js';
 import { REDRIVE } from '../scripts/operating.js';
 
@@ -63,7 +63,7 @@ function isBookkeeping(field: string): boolean {
  */
 export function fieldsOfCopy(
   recipient: string,
-  entry: Entry,
+  entry: StreamEntry,
   attempts: number,
   handler: string,
 ): Argument[] {
@@ -80,7 +80,7 @@ export function fieldsOfCopy(
 export async function moveToDeadLetters(
   connection: Connection,
   recipient: string,
-  entry: Entry,
+  entry: StreamEntry,
   cause: DeadLetterReason,
 ): Promise<void> {
   const { error, attempts, handler = '' } = cause;
@@ -148,7 +148,7 @@ async function* select(
   connection: Connection,
   { group, ids, after }: DeadLetterQuery,
   limit: number,
-): AsyncGenerator<Entry> {
+): AsyncGenerator<StreamEntry> {
   const { dead } = connection.keys;
   const end = (await connection.call<RawEntry[]>('XREVRANGE', dead, '+', '-', 'COUNT', 1))[0]?.[0];
   let cursor = after ?? '0-0';
@@ -164,7 +164,7 @@ async function* select(
     );
     if (page.length === 0) return;
     for (const raw of page) {
-      const entry = new Entry(raw);
+      const entry = new StreamEntry(raw);
       cursor = entry.streamId;
       if (ids && !ids.includes(cursor)) continue;
       if (group !== undefined && !(entry.recipient && groupOf(entry.recipient) === group)) continue;
@@ -174,7 +174,7 @@ async function* select(
   }
 }
 
-function readableArgs(entry: Entry): unknown[] | undefined {
+function readableArgs(entry: StreamEntry): unknown[] | undefined {
   try {
     return [...entry.decode(1).args];
   } catch {

@@ -1,7 +1,7 @@
 import { TransportError } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
 import type { SessionContext } from '../connection/session-context.js';
-import { Entry, pageSizeFor, type StreamReply } from '../format/format.js';
+import { StreamEntry, pageSizeFor, type StreamReply } from '../format/format.js';
 import type { Job, ConsumerGroup } from './consumer-group.js';
 import { ACK_AND_FETCH } from '../scripts/ack-and-fetch/index.js';
 
@@ -136,7 +136,7 @@ async function fetchWithScript(
   for (const raw of claimed) {
     const [, fields, group, place, attempt = 1, handler] = raw;
     const consumerGroup = requests[group - 1]!.consumerGroups[place - 1]!;
-    const entry = new Entry(raw);
+    const entry = new StreamEntry(raw);
     if (fields.length > 0) {
       const { jobs, skipped } = results[group - 1]!;
       // A taken-over entry may come from a plain XREADGROUP, which claims entries of any name, so
@@ -172,7 +172,7 @@ async function fetchDirectly(
   const jobs: Job[] = [];
   const skipped: Job[] = [];
   for (const raw of reply?.[0]?.[1] ?? []) {
-    const entry = new Entry(raw);
+    const entry = new StreamEntry(raw);
     const attempt = Number(entry.text('dead.attempts') ?? 0) + 1;
     (consumerGroup.owns(entry) ? jobs : skipped).push({
       consumerGroup,

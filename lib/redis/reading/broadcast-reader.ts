@@ -9,7 +9,7 @@ import { moveToDeadLetters } from '../operations/dead-letters.js';
 import {
   BROADCAST,
   compareIds,
-  Entry,
+  StreamEntry,
   pageSizeFor,
   type RawEntry,
   type StreamReply,
@@ -144,7 +144,7 @@ export class BroadcastReader {
     );
     const entries = reply?.[0]?.[1] ?? [];
     if (entries.length === count) this.caughtUp.until = 0;
-    for (const raw of entries) this.consume(new Entry(raw), 1);
+    for (const raw of entries) this.consume(new StreamEntry(raw), 1);
   }
 
   private async catchUp(): Promise<void> {
@@ -156,7 +156,7 @@ export class BroadcastReader {
     let passed = 0;
     for (const raw of page.entries) {
       if (this.isStale(page)) return;
-      this.consume(new Entry(raw), (raw[2] as number) - passed);
+      this.consume(new StreamEntry(raw), (raw[2] as number) - passed);
       passed = raw[2] as number;
     }
     if (this.isStale(page)) return;
@@ -177,7 +177,7 @@ export class BroadcastReader {
       const page = await this.fetch(this.readAheadCursor ?? this.cursor, MAX_RUNNING);
       for (const raw of page.entries) {
         if (this.isStale(page)) return;
-        const entry = new Entry(raw);
+        const entry = new StreamEntry(raw);
         this.readAheadCursor = entry.streamId;
         this.deliver(entry, 'waits');
       }
@@ -238,7 +238,7 @@ export class BroadcastReader {
     );
   }
 
-  private consume(entry: Entry, distance: number): void {
+  private consume(entry: StreamEntry, distance: number): void {
     this.tracker.advance(entry.streamId, distance);
     if (this.readAheadCursor !== undefined && compareIds(entry.streamId, this.readAheadCursor) > 0)
       this.readAheadCursor = undefined;
@@ -247,7 +247,7 @@ export class BroadcastReader {
     else if (!wasReadAhead) this.deliver(entry, 'waits');
   }
 
-  private deliver(entry: Entry, audience: Audience): void {
+  private deliver(entry: StreamEntry, audience: Audience): void {
     const { inbox, commands } = this.context;
     const { name, recipient } = entry;
     this.onNewEntry(recipient === undefined ? name : undefined);

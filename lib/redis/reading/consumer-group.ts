@@ -6,7 +6,7 @@ import {
   type DeadLetterReason,
   fieldsOfCopy,
 } from '../operations/dead-letters.js';
-import { consumerGroupOf, type Entry } from '../format/format.js';
+import { consumerGroupOf, type StreamEntry } from '../format/format.js';
 import {
   DELAY_RETRY,
   RELEASE_FOR_RETRY,
@@ -17,7 +17,7 @@ import {
 /** A stream entry that this instance has claimed for a consumer group. */
 export interface Job {
   readonly consumerGroup: ConsumerGroup;
-  readonly entry: Entry;
+  readonly entry: StreamEntry;
   readonly attempt: number;
   /** The handler that failed at the last attempt. */
   readonly handler: string | undefined;
@@ -55,7 +55,7 @@ export class ConsumerGroup {
    * Whether an entry belongs to this consumer group. An entry without a name does, so that it
    * becomes a dead letter.
    */
-  owns({ name, recipient }: Entry): boolean {
+  owns({ name, recipient }: StreamEntry): boolean {
     if (recipient !== undefined && recipient !== this.name) return false;
     return name === undefined || this.context.inbox.matches(this.spec[1], name);
   }

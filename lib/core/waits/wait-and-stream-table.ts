@@ -5,7 +5,7 @@ import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
-/** A wait or a stream, as `WatchTable` sees it. */
+/** A wait or a stream, as `WaitAndStreamTable` sees it. */
 export interface Watcher {
   /** The name of the public method that created the watcher. */
   readonly handler: string;
@@ -49,7 +49,7 @@ export interface WatcherRegistration {
  * waits are added and removed with each event, and would keep invalidating the cached listener
  * routes.
  */
-export class WatchTable {
+export class WaitAndStreamTable {
   readonly inUse = new ObservableFlag();
   private registrationCount = 0;
   private readonly watcherSets: SelectorMap<WatcherSet>;

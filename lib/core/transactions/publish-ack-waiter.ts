@@ -8,7 +8,7 @@ const MAX_WAIT = 250;
  * database connection while waiting, where unlimited waits during a transport outage would exhaust
  * the connection pool.
  */
-export class BoundedCommitWaits {
+export class PublishAckWaiter {
   /**
    * The number of earlier commits whose wait has ended, but whose events are still not accepted.
    */

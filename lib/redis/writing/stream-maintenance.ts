@@ -18,7 +18,7 @@ type TrimReply = [length: number, consumerGroup: Buffer, hasMore: number];
  * At each tick, requeues due retries, trims the stream, and warns about a group that blocks
  * trimming.
  */
-export class Trimmer {
+export class StreamMaintenance {
   private blockingGroup: string | undefined;
   private ticks = 0;
   /** The groups that have been warned about since the stream was last within `maxLength`. */

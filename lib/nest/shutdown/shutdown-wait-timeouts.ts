@@ -1,6 +1,6 @@
 import type { ClosingBus, Wait } from '../../core/internal.js';
 import { joinTruncated, nextTurn, resolvesWithin } from '../../core/shared.js';
-import type { Deadline } from './deadline.js';
+import type { ShutdownBudget } from './shutdown-budget.js';
 
 /** For how many ms a wait without a timeout may keep the HTTP server from closing. */
 const OPEN_ENDED_GRACE = 1000;
@@ -15,14 +15,14 @@ export interface RunningPhase {
 }
 
 /** Decides for how long each pending wait may delay a shutdown, during Nest's phases and between them. */
-export class WaitLimits {
+export class ShutdownWaitTimeouts {
   /** For each phase, the ms into that phase at which each wait was first seen. */
   private readonly firstSeen = new WeakMap<RunningPhase, WeakMap<Wait, number>>();
   private readonly abandoned = new WeakSet<Wait>();
 
   constructor(
     private readonly buses: readonly ClosingBus[],
-    private readonly deadline: Deadline,
+    private readonly deadline: ShutdownBudget,
   ) {}
 
   /** Returns the pending waits that may be blocking a phase and have used up their time limit. */

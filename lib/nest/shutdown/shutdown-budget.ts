@@ -18,7 +18,7 @@ export type DeadlineStage = 'early' | 'late' | 'transport';
  * Tracks the `shutdownDeadline` budget: the time that the bus may add to a shutdown. Time spent in
  * the app's own hooks does not count.
  */
-export class Deadline {
+export class ShutdownBudget {
   /** The ms that each stage must leave for later stages. */
   private readonly reserves: Record<DeadlineStage, number>;
   private spent = 0;

@@ -7,12 +7,12 @@ import { backgroundTimer } from '../support/platform.js';
 import { ObservableFlag } from '../support/observable-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
-import { BoundedCommitWaits } from './bounded-commit-waits.js';
+import { PublishAckWaiter } from './publish-ack-waiter.js';
 import {
   hasRolledBack,
   openTransactionOf,
   NO_TRANSACTION_SCOPE,
-  CallbackScope,
+  TransactionCallbackScope,
   withoutEndedScopes,
 } from './scope.js';
 import { TransactionScopes } from './scopes.js';
@@ -32,7 +32,7 @@ const RETURNS_OBSERVABLE =
  * Tracks the calling code's transaction. Releases held events on commit, and drops them on
  * rollback.
  */
-export class Transactions {
+export class TransactionManager {
   readonly inUse = new ObservableFlag();
   /**
    * Tracks the transactions that hold events. Separate from the bus's main tracker, because
@@ -40,7 +40,7 @@ export class Transactions {
    */
   readonly workTracker = new WorkTracker();
   readonly scopes: TransactionScopes;
-  readonly briefWaits = new BoundedCommitWaits();
+  readonly publishAckWaiter = new PublishAckWaiter();
   /**
    * Identifies the commit whose events are being delivered right now. If a backlog has room for the
    * first event of a commit, the backlog accepts all events of the commit.
@@ -71,7 +71,7 @@ export class Transactions {
     checkOptions(options, { independent: BOOLEAN }, 'transaction()');
     const outer = this.current;
     const parent = options?.independent ? undefined : outer;
-    const scope = new CallbackScope(
+    const scope = new TransactionCallbackScope(
       this.begin(parent),
       parent && withoutEndedScopes(this.scopes.current),
     );
@@ -89,7 +89,7 @@ export class Transactions {
         // Limit the wait inside an outer transaction, which keeps its database connection busy in
         // the meantime.
         if (accepted)
-          await (outer?.state === 'open' ? this.briefWaits.waitFor(accepted) : accepted);
+          await (outer?.state === 'open' ? this.publishAckWaiter.waitFor(accepted) : accepted);
       }
     });
   }

@@ -4,7 +4,7 @@ import { noop } from '../support/values.js';
  * Runs work in the async context in which the bus was created, so that the work does not inherit
  * any request's context.
  */
-export class RootContext {
+export class RootAsyncContext {
   private readonly pendingWork: (() => void)[] = [];
   private wake: () => void = noop;
 

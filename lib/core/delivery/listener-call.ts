@@ -33,11 +33,11 @@ export interface CallAwaiter extends AwaitableEmit {
    * Called when an asynchronous call settles. Not called for a call that settled synchronously in
    * `Dispatcher.admit`.
    */
-  settled(call: Call): void;
+  settled(call: ListenerCall): void;
 }
 
 /** The delivery of one event to one listener, with its state and result. */
-export class Call implements PendingWork, ControlledCall {
+export class ListenerCall implements PendingWork, ControlledCall {
   state: CallState = 'pending';
   /** The listener's return value, or the error that the listener threw. */
   result: unknown = undefined;
@@ -56,7 +56,7 @@ export class Call implements PendingWork, ControlledCall {
   /** Set if the listener's `filter` threw. The error counts as a failure of the listener. */
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
-  declare callOfBlockedEmit?: Call | undefined;
+  declare callOfBlockedEmit?: ListenerCall | undefined;
   /** Like `chainEnd`, but for the listener's own promise, which an `around` hook may hide. */
   declare listenerChainEnd?: Promise<unknown>;
   declare batch?: DispatchedEvent[];
@@ -104,9 +104,9 @@ export class Call implements PendingWork, ControlledCall {
    * Marks this call as detached, so that the emit stops waiting. Returns a copy without a caller,
    * which runs the listener later.
    */
-  detach(): Call {
+  detach(): ListenerCall {
     const { subscription, event, triedMembers, filterFailure } = this;
     this.state = 'detached';
-    return Object.assign(new Call(subscription, event), { triedMembers, filterFailure });
+    return Object.assign(new ListenerCall(subscription, event), { triedMembers, filterFailure });
   }
 }

@@ -7,7 +7,7 @@ import { isThenable, noop } from '../support/values.js';
 import type { SchemaIssue, StandardSchema } from '../common/standard-schema.js';
 
 /** Validates and parses payloads with the schemas in the `schemas` option. */
-export class Schemas {
+export class SchemaValidator {
   readonly inUse = new ObservableFlag();
   private readonly byName = new Map<Name, StandardSchema>();
 

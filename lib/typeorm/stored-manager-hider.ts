@@ -14,7 +14,7 @@ const MAX_OBSERVED_CALLBACKS = 1000;
  * the listeners later would not do: typeorm-transactional shares one mutable store among everything
  * that a transaction ever starts, so concurrent listeners would overwrite each other's managers.
  */
-export class LibraryContexts {
+export class StoredManagerHider {
   private readonly storages = new Set<Storage>();
   private readonly observedCallbacks = new Set<string>();
 

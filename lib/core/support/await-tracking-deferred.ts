@@ -4,25 +4,25 @@ import { noop } from './values.js';
  * A native promise that records whether anyone awaits it. The bus uses this to send a failure to
  * the awaiting caller if there is one, and otherwise to `onError`.
  */
-class ObservedPromise<T> extends Promise<T> {
+class AwaitTrackingPromise<T> extends Promise<T> {
   declare awaited?: boolean;
 }
 
 // `await`, `then` and combinators such as `Promise.all` all read `constructor` first, so this
 // getter detects them. Returning `Promise` keeps them on the engine's fast path for plain promises,
 // which takes no extra ticks.
-Object.defineProperty(ObservedPromise.prototype, 'constructor', {
-  get(this: ObservedPromise<unknown>): PromiseConstructor {
+Object.defineProperty(AwaitTrackingPromise.prototype, 'constructor', {
+  get(this: AwaitTrackingPromise<unknown>): PromiseConstructor {
     this.awaited = true;
     return Promise;
   },
 });
 
 /** A deferred promise that the caller may or may not await. Never causes an unhandled rejection. */
-export class ObservedDeferred<T> {
+export class AwaitTrackingDeferred<T> {
   resolve!: (value: T) => void;
   private reject!: (reason: unknown) => void;
-  readonly promise = new ObservedPromise<T>((resolve, reject) => {
+  readonly promise = new AwaitTrackingPromise<T>((resolve, reject) => {
     this.resolve = resolve;
     this.reject = reject;
   });

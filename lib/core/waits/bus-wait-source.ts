@@ -3,20 +3,20 @@ import type { BusHooks } from '../observing/bus-hooks.js';
 import { isStarting, type BusStatus } from '../contracts/bus-status.js';
 import type { RetainedEvents } from './retained-events.js';
 import type { CallSite } from '../support/call-site.js';
-import type { Transactions } from '../transactions/transactions.js';
+import type { TransactionManager } from '../transactions/transaction-manager.js';
 import { Wait, type WaitSource } from './wait.js';
-import type { WatchTable } from './watch-table.js';
+import type { WaitAndStreamTable } from './wait-and-stream-table.js';
 import type { BaseWatcher } from './watch.js';
 
 /** The `WaitSource` of a bus: supplies the bus's events and state to waits and streams. */
-export class BusWaits implements WaitSource {
+export class BusWaitSource implements WaitSource {
   constructor(
-    readonly watchers: WatchTable,
+    readonly watchers: WaitAndStreamTable,
     readonly retainedEvents: RetainedEvents<unknown>,
     readonly waitTimeout: number | undefined,
     private readonly status: BusStatus,
     private readonly hooks: BusHooks,
-    private readonly transactions: Transactions,
+    private readonly transactions: TransactionManager,
   ) {}
 
   get monitor(): WaitSource['monitor'] {

@@ -5,7 +5,7 @@ import type { TransactionScope, Transaction } from '../core/internal.js';
 export type TransactionStack = Transaction[];
 
 /** The scope of code that has begun, or uses, a transaction on one query runner. */
-export class RunnerScope implements TransactionScope {
+export class QueryRunnerScope implements TransactionScope {
   /**
    * The scope's top-level transaction, or `undefined` until the transaction has begun. Later
    * transactions on the same runner do not belong to this scope.

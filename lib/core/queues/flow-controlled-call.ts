@@ -15,10 +15,10 @@ export type QueueKey = string | number | undefined;
  * A middleware that implements one flow control option, such as `debounce` or `retry`. A stage
  * calls the next stage either immediately or later.
  */
-export type FlowStage = (flowCall: FlowCall) => unknown;
+export type FlowStage = (flowCall: FlowControlledCall) => unknown;
 
 /** The state of one listener call as it moves through the flow control stages. */
-export class FlowCall implements CallProgress {
+export class FlowControlledCall implements CallProgress {
   waitsIn: WaitingPlace | undefined = undefined;
   /** How many events the call currently adds to its handler's backlog. */
   backlogCount = 0;

@@ -1,9 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { type ClosingBus, DEFAULT_SHUTDOWN_TIMEOUT, type Shutdown } from '../../core/internal.js';
 import { backgroundTimer, noop, realTimer } from '../../core/shared.js';
-import type { Deadline } from './deadline.js';
+import type { ShutdownBudget } from './shutdown-budget.js';
 import type { HttpServerMonitor } from './http-server-monitor.js';
-import { describeWaits, type RunningPhase, type WaitLimits } from './wait-limits.js';
+import {
+  describeWaits,
+  type RunningPhase,
+  type ShutdownWaitTimeouts,
+} from './shutdown-wait-timeouts.js';
 
 /** The phases of Nest's shutdown: three rounds of hooks, and the closing of the HTTP server. */
 export type ShutdownPhase =
@@ -27,7 +31,7 @@ const BLOCKED_PHASE_WINDOW = 100;
  * blocking the phase: a wait, a stream or an awaited handler call. There is no way to tell which of
  * them the phase depends on, so each first gets its full time limit.
  */
-export class PhaseWatchdog implements RunningPhase {
+export class ShutdownPhaseWatchdog implements RunningPhase {
   private readonly startedAt = performance.now();
   readonly allowed: number;
   /** The ms into the phase at which the bus first released a wait, a stream or a caller. */
@@ -39,9 +43,9 @@ export class PhaseWatchdog implements RunningPhase {
     private readonly phase: ShutdownPhase,
     private readonly buses: readonly ClosingBus[],
     private readonly shutdown: Shutdown,
-    private readonly deadline: Deadline,
+    private readonly deadline: ShutdownBudget,
     private readonly server: HttpServerMonitor,
-    private readonly waitLimits: WaitLimits,
+    private readonly waitLimits: ShutdownWaitTimeouts,
   ) {
     this.allowed = deadline.timeLeft('late');
   }
