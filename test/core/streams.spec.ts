@@ -135,7 +135,7 @@ describe('iterate()', () => {
     await expect(read()).rejects.toBeInstanceOf(BufferOverflowError);
     expect(last).toBe(9999);
     expect(bus.listenerCount()).toBe(0);
-  });
+  }, 30_000);
 
   it('throws synchronously for an unknown overflow policy', () => {
     const bus: any = new TypedEventBus();

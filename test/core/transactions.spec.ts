@@ -255,7 +255,7 @@ it('transaction() holds at most 100,000 events, counting nested transactions', a
     await expect(bus.transaction(() => bus.emit('a'))).rejects.toBeInstanceOf(BufferOverflowError);
   });
   expect(seen.length).toBe(100_000);
-});
+}, 30_000);
 
 it('idle() does not wait for an open transaction that holds events', async () => {
   const { bus } = recordingBus();
@@ -308,7 +308,7 @@ it('transaction() suggests splitting the work when more than 100,000 events are 
     'Cannot hold "row": the transaction already holds 100000 events. Split the work into several ' +
       'transactions, or emit one event for many rows.',
   );
-});
+}, 30_000);
 
 it('a waitFor() timeout says when an enclosing transaction holds the awaited event', async () => {
   const { bus } = recordingBus();

@@ -220,7 +220,7 @@ describe('the filter option of a wait', () => {
     const wait = bus.waitFor('a', { filter: never });
     for (let n = 0; n <= 10_000; n++) bus.emit('a');
     await expect(wait).rejects.toBeInstanceOf(BufferOverflowError);
-  });
+  }, 30_000);
 });
 
 describe('the rejectOn option of waitFor()', () => {

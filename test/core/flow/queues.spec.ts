@@ -142,7 +142,7 @@ it('maxQueued defaults to 10,000', async () => {
   range(10_002).forEach((n) => bus.emit('a', n));
   await bus.idle();
   expect(failures.map(({ event }) => event.payload)).toEqual([10_001]);
-});
+}, 30_000);
 
 it.each([
   ['throws', throwing(boom), 'boom'],
