@@ -44,7 +44,7 @@ export interface RecorderAccess {
 
 export type TransactionControl = Pick<
   BusComponents['transactions'],
-  'begin' | 'end' | 'scopes' | 'briefWaits'
+  'begin' | 'end' | 'scopes' | 'publishAckWaiter'
 >;
 
 /** The internal API of a bus: what the other layers may do with it, beyond its public methods. */
