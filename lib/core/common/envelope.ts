@@ -2,8 +2,8 @@
 export type Name = string | symbol;
 
 /**
- * The arguments of one emit. Every emit has a separate array, so the array's identity also
- * identifies the emit.
+ * The arguments of one emit. Every emit has its own array, so comparing two arrays with `===` tells
+ * whether they come from the same emit.
  */
 export type Args = readonly unknown[];
 

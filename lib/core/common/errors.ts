@@ -35,7 +35,7 @@ export class InvalidEventError extends TypedEventsError {
   }
 }
 
-/** Thrown when a wait, such as `waitFor()` or `idle()`, times out. */
+/** Thrown when a method such as `waitFor()` or `idle()` times out. */
 export class WaitTimeoutError extends TypedEventsError {
   override name = 'WaitTimeoutError';
 }
@@ -46,8 +46,8 @@ export class HandlerTimeoutError extends TypedEventsError {
 }
 
 /**
- * Wraps an event that signals a failure but whose payload is not an `Error`: either an event
- * matched by `rejectOn`, or an `error` event with no listener.
+ * The error for a failure event whose payload is not an `Error`. A failure event is an event that
+ * matches the `rejectOn` option, or an `error` event that has no listener.
  */
 export class FailureEventError extends TypedEventsError {
   override name = 'FailureEventError';

@@ -24,8 +24,8 @@ function hintFor(value: unknown): string {
 }
 
 /**
- * Converts a selector to an array of its "parts" (names and patterns), keeping order and
- * duplicates.
+ * Converts a selector to an array of event names and patterns, keeping order and duplicates. Each
+ * name or pattern is called a "part" of the selector.
  */
 export function listParts(selector: unknown, argument: string): Name[] {
   if (!Array.isArray(selector)) return [checkName(selector, argument)];

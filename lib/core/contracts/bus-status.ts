@@ -17,26 +17,31 @@ export type BusState =
   /** Normal operation. A standalone bus, outside a Nest app, starts in this state. */
   | 'running'
   /**
-   * Shutdown has begun. The bus waits for running listeners, and the transport delivers events only
-   * to waits such as `waitFor`.
+   * Shutdown has begun, and the bus is waiting for running listeners to finish. Events from the
+   * transport no longer reach listeners, but still reach pending calls such as `waitFor()`.
    */
   | 'draining'
-  /** Streams have ended, so that the app's server can close. */
+  /**
+   * Shutdown has ended all event streams, so that open streams cannot keep the app's server from
+   * closing.
+   */
   | 'closing'
   /**
-   * Pending waits have ended too. Only `bus.close()` stays in this state, because an app ends its
-   * waits and closes the bus in one step.
+   * Shutdown has also ended pending calls such as `waitFor()`. The bus stays in this state only
+   * during `bus.close()`: a Nest app's shutdown ends those calls and closes the bus in one step.
    */
   | 'ending'
   /** The bus is closed. If the app is initialised again, the bus returns to `building`. */
   | 'closed';
 
-/** The view of a pending wait, such as `waitFor`, that the app's startup watchdog uses. */
+/**
+ * A pending call such as `waitFor()`, as seen by the watchdog that detects a hanging app startup.
+ */
 export interface MonitoredWait {
   readonly hasTimeout: boolean;
   /**
-   * The resolve function of the wait's promise. Used to build an async stack trace of the code that
-   * awaits the wait.
+   * The function that resolves the promise returned by `waitFor()` or a similar method. Used to
+   * build an async stack trace of the code that awaits the promise.
    */
   readonly resolve: (value: unknown) => void;
   /** Describes the events that have not arrived yet, for an error message. */
@@ -45,8 +50,8 @@ export interface MonitoredWait {
 }
 
 /**
- * Called for each wait that cannot settle immediately. Returns a callback to run when the wait
- * settles.
+ * Called for each `waitFor()` or similar call that cannot settle immediately. Returns a callback
+ * that the bus runs when the call settles.
  */
 export type WaitMonitor = (wait: MonitoredWait, site: CallSite) => () => void;
 
@@ -54,14 +59,17 @@ export type WaitMonitor = (wait: MonitoredWait, site: CallSite) => () => void;
 export interface AppHost {
   readonly busName: string;
   readonly log: Log;
-  /** Monitors the waits that begin during startup. */
+  /** Notified of each `waitFor()` or similar call that begins during app startup. */
   readonly monitor: WaitMonitor | undefined;
   /**
-   * Returns advice for a message: why a wait started at `site` during startup may hang, and how to
-   * fix the hang.
+   * Returns text for a warning or error about a `waitFor()` or similar call made at `site` during
+   * startup. The text explains why the call may hang, and how to fix the hang.
    */
   adviceFor(site: CallSite): string;
-  /** Whether one of the app's handlers, bound or not, listens to a name. */
+  /**
+   * Whether the app has an `@OnEvent` handler for the event `name`, even if the handler is not
+   * subscribed yet.
+   */
   hasHandlerFor(name: Name): boolean;
   /** Called when an event is emitted before the handlers are bound. */
   emittedEarly(name: Name, awaited: boolean): void;
@@ -76,8 +84,8 @@ export interface AppHost {
 export interface BusStatus {
   readonly state: BusState;
   /**
-   * True until the app binds its handlers: during `building`, and during a shutdown that began in
-   * `building`.
+   * True until the app has subscribed its `@OnEvent` handlers: in the `building` state, and during
+   * a shutdown that began in that state.
    */
   readonly awaitsHandlers: boolean;
   readonly host: AppHost;

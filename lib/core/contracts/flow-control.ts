@@ -18,8 +18,9 @@ export interface DispatchedEvent {
   /** The consumer groups for which a member has already been chosen to handle this event. */
   servedGroups?: string[];
   /**
-   * Set if the event was emitted inside a transaction. Runs `start` after the commit, and never
-   * after a rollback. If `start` returns a promise, the commit awaits the promise.
+   * Registers `start` to run after the transaction commits; a rollback discards `start`. If `start`
+   * returns a promise, the commit awaits the promise. Set only for an event emitted inside a
+   * transaction.
    */
   readonly afterCommit?: (start: () => unknown) => void;
 }
@@ -37,17 +38,23 @@ export interface CallProgress {
   /** The most recent failed attempt for which a retry was scheduled. */
   readonly failedAttempt?: { readonly attempt: number; readonly error: unknown };
   /**
-   * True if the call counts towards `maxQueued`, so the transport need not wait for the call to
-   * apply backpressure.
+   * True if the event came from a transport and was counted towards the listener's `maxQueued`
+   * limit. The transport can then read further events without waiting for this call to finish.
    */
   readonly isBuffered?: boolean;
-  /** With `timeout`, the last promise chained to the latest attempt. See `ListenerCall.chainEnd`. */
+  /**
+   * The last promise that the `timeout` option chained to the listener's latest attempt. Used for
+   * deadlock detection, like `ListenerCall.chainEnd`.
+   */
   readonly attemptChainEnd?: Promise<unknown>;
-  /** Called when the call has ended and its failure has been routed. Frees the call's slot. */
+  /**
+   * Frees the call's concurrency slot. Called when the call has ended, after any error has been
+   * passed to the awaiting emit or to `onError`.
+   */
   ended(): void;
 }
 
-/** The emit that made a call, if the emit returned a promise. */
+/** An emit that returned a promise, such as `emitAsync`. `outcome` settles that promise. */
 export interface AwaitableEmit {
   readonly outcome?: AwaitTrackingDeferred<unknown> | undefined;
 }
@@ -58,18 +65,18 @@ export interface ControlledCall {
   readonly handler: string;
   readonly caller: AwaitableEmit | undefined;
   /**
-   * Set while an `emitAsync` or `emitSerial` is blocked by backpressure, waiting for a batch to
-   * accept this call's event.
+   * The call that an `emitAsync` or `emitSerial` is awaiting. Set only while the emit is blocked
+   * because the batch listener has no room for the event.
    */
   readonly callOfBlockedEmit?: { readonly caller: AwaitableEmit | undefined } | undefined;
   /**
-   * Set when shutdown stops waiting for this call. From then on the listener is not invoked for the
-   * call.
+   * The error that was reported when shutdown stopped waiting for this call. Once the error is set,
+   * this call no longer invokes the listener.
    */
   readonly shutdownError?: Error;
   /** Set by flow control when the listener receives a batch of events in this call. */
   batch?: DispatchedEvent[];
-  /** Set by flow control when it takes over the call. */
+  /** The call's state within flow control. Set when the call is passed to `FlowControl.pass`. */
   progress?: CallProgress;
   readonly subscription: {
     /**
@@ -103,7 +110,10 @@ export interface CallRunner {
   usesEnvelope(call: ControlledCall): boolean;
   /** Adds an event to a pending call's batch. */
   addToBatch(call: ControlledCall, event: DispatchedEvent): void;
-  /** Releases the emit that backpressure has blocked on this call, if any. */
+  /**
+   * Lets an `emitAsync` or `emitSerial` continue, if the emit was blocked until the batch listener
+   * had room for this call's event.
+   */
   unblockEmit(call: ControlledCall): void;
 }
 
@@ -116,23 +126,31 @@ export interface EmitOrderKeeper {
 }
 
 /**
- * Decides when the calls of one subscription run. `pass` returns the listener's result, a promise
- * of the result, or `POSTPONED`. In every case the call is pending until it ends, so `idle` and
- * shutdown wait for the call, and a failure goes to the awaiting emit or else to `onError`.
+ * Applies a listener's flow control options, such as `concurrency` or `debounce`, to decide when
+ * each call runs. `pass` returns the listener's result, a promise of the result, or `POSTPONED`.
+ *
+ * `idle()` and shutdown wait for a postponed call just as for a running call. An error goes to the
+ * emit that awaits the call, or to `onError` if there is no such emit.
  */
 export interface FlowControl {
   /**
-   * True if an awaited emit does not wait for the call. A failure of the call then goes to
-   * `onError`.
+   * True if even `emitAsync` and `emitSerial` do not wait for the listener, as with `debounce` and
+   * `batch`. The listener's errors then go to `onError`.
    */
   readonly detachesCaller: boolean;
   /** Whether the listener waits for a transaction's commit, even under `emitAsync`. */
   readonly waitsForCommit: boolean;
-  /** Whether flow control counts `times`, once for each call. If not, the dispatcher counts each event. */
+  /**
+   * True if the `times` option counts listener calls, each of which may cover several events
+   * (`debounce` and `batch`). If false, the dispatcher counts every event towards `times`.
+   */
   readonly countsTimes: boolean;
-  /** Whether an awaited emit waits while the backlog is full. */
+  /**
+   * Whether `emitAsync` and `emitSerial` wait for room, instead of failing, when the listener has
+   * reached its `maxQueued` limit.
+   */
   readonly appliesBackpressure: boolean;
-  /** Set if the listener has a queue. */
+  /** Keeps the listener's queue in emit order. Undefined if the listener has no queue. */
   readonly emitOrder: EmitOrderKeeper | undefined;
   pass(call: ControlledCall, runner: CallRunner): unknown;
 }

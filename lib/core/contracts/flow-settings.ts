@@ -68,8 +68,9 @@ const FIELDS: Partial<Record<keyof FlowSettings, [ValidationRules, ValidationRul
 const NAMES = Object.keys(RULES) as (keyof FlowSettings)[];
 
 /**
- * Declares the flow control options to the general check of listener options. Only `defer` is
- * validated there: `checkFlow` validates the other values, so that errors can name the handler.
+ * The flow control entries in the validation rules for listener options. Every option except
+ * `defer` accepts any value here, because `checkFlow` validates the values later, with error
+ * messages that name the handler.
  */
 export const FLOW_OPTIONS: ValidationRules = Object.fromEntries(
   NAMES.map((name) => [name, name === 'defer' ? RULES.defer : ANY]),
@@ -137,9 +138,9 @@ function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefin
 }
 
 /**
- * Serialises flow control options to a cache key. Stacked decorators with equal keys may share a
- * debounce or batch window. Functions are compared by source text, because two different `key`
- * functions can return the same value for events that must not be merged.
+ * Serialises flow control options to a cache key. Several `@OnEvent` decorators on one method may
+ * share a debounce or batch window if their cache keys are equal. A function option is serialised
+ * as its source text, so that decorators with different `key` functions do not merge their events.
  */
 export function describeFlow(settings: FlowSettings): string {
   const flatten = (value: unknown): unknown =>

@@ -38,9 +38,10 @@ export interface TransportConnection {
    */
   join(group: string, selector: string): () => void;
   /**
-   * @internal Pauses or resumes the connection. The bus pauses the connection while app startup
-   * could still fail without notice. A paused connection consumes no events for consumer groups,
-   * and does not keep an idle process alive.
+   * @internal Pauses (`true`) or resumes (`false`) the connection. A paused connection consumes no
+   * events for consumer groups, and does not keep an idle process alive. The bus pauses the
+   * connection during the part of app startup in which the bus would not learn of a startup
+   * failure.
    */
   standBy?(on: boolean): void;
   /** Stops delivering events to listeners. Publishing still works. May be called more than once. */
@@ -105,8 +106,8 @@ export interface TransportInbox {
 }
 
 /**
- * Selects the receivers of a broadcast. `'waits'` also includes streams, retained events and
- * observers.
+ * Selects who receives a broadcast event: `'listeners'` for listeners only, `'waits'` for all other
+ * receivers (calls such as `waitFor()`, streams, retained events and observers), or `'all'`.
  */
 export type Audience = 'all' | 'waits' | 'listeners';
 
@@ -123,7 +124,7 @@ export interface GroupCall {
 
 /** The extra inbox methods that a real bus provides for this package's own transport. */
 export interface BusInbox extends TransportInbox {
-  /** Whether any wait or stream is pending. */
+  /** Whether the bus has an open event stream or a pending call such as `waitFor()`. */
   readonly isWatched?: boolean;
   broadcast(event: TransportEvent, audience?: Audience): Promise<void>;
   deliver(
@@ -133,8 +134,9 @@ export interface BusInbox extends TransportInbox {
     call?: GroupCall,
   ): Promise<TransportResult>;
   /**
-   * The highest `retry.attempts` among a group's members, or that of the member named `handler`.
-   * `otherwise` is the default for a member without `retry`.
+   * Returns how many attempts an event gets: the `retry.attempts` of the group member named
+   * `handler`, or else the highest value among the group's members. A member without a `retry`
+   * option counts as having `otherwise` attempts.
    */
   attemptsOf?(group: string, name: string, handler: string | undefined, otherwise: number): number;
   /** The total `concurrency` of a consumer group's members on this instance. */

@@ -1,6 +1,6 @@
 import { isThenable } from '../support/values.js';
 
-/** Callbacks for a listener that outlives its `around` hook. */
+/** Callbacks for a listener that starts or fails after its `around` hook has finished. */
 interface LateCallHandlers {
   /**
    * Runs the listener when the hook calls `next` after the hook has finished. Returns the result
@@ -35,8 +35,8 @@ export function runAround(
     if (finalResult !== undefined) return late.startLate();
     const result = invoke();
     listenerResult = result;
-    // Handle a rejection right away: the hook may run for a while longer before the listener's
-    // promise is awaited, or may finish without awaiting the promise.
+    // Attach a rejection handler now, to avoid an unhandled rejection: the hook may await the
+    // listener's promise only later, or never.
     if (result instanceof Promise) {
       result.catch((error: unknown) => {
         if (finalResult !== undefined && finalResult.value !== result) late.failedLate(error);

@@ -11,8 +11,8 @@ const MAX_DEPTH = 100;
 const RECORD_FROM_DEPTH = 8;
 
 /**
- * A cycle that keeps generating new event names cannot be stopped by name. After this many refused
- * emits, every nested emit is refused.
+ * After this many emits have been refused for one cycle, every nested emit is refused, whatever its
+ * name. This stops a cycle that keeps generating new event names.
  */
 const MAX_REFUSALS = 1000;
 
@@ -59,8 +59,8 @@ export class CycleGuard {
     const tooDeep = this.depth >= MAX_DEPTH;
     if (tooDeep && this.detected === undefined) this.recordCycle();
     const { detected } = this;
-    // Keep refusing the cycle's events while the stack unwinds. Otherwise a listener that emits
-    // twice would restart the cycle at every level.
+    // Keep throwing for the cycle's events until the outermost emit has returned. Otherwise a
+    // listener that emits twice would restart the cycle at every nesting level.
     if (detected && (tooDeep || detected.names.has(name) || detected.refusals > MAX_REFUSALS)) {
       detected.refusals++;
       throw detected.error;

@@ -57,8 +57,8 @@ export class Dispatcher implements CallRunner {
   }
 
   /**
-   * Starts a call: runs the listener now, holds the call until a commit, or hands the call to flow
-   * control. Never throws.
+   * Starts a listener call in one of three ways: runs the listener now, postpones the call until
+   * the transaction commits, or passes the call to flow control. Never throws.
    *
    * @returns Whether the listener accepted the event. See `call.state` for the outcome.
    */
@@ -75,13 +75,13 @@ export class Dispatcher implements CallRunner {
   }
 
   /**
-   * Reports work that shutdown has stopped waiting for. If the work is a call that has not started,
-   * the call is cancelled.
+   * Reports `error` to `onError` for unfinished work that shutdown has stopped waiting for. If the
+   * work is a listener call that has not started, the listener will not be invoked.
    */
   giveUp(work: PendingWork, error: Error): void {
     const { name, handler, event = { name, args: [] }, batch } = work;
-    // Mark the call before reporting, so that an event emitted from `onError` cannot join a batch
-    // that was already reported.
+    // Set `shutdownError` before calling `onError`. Otherwise an event emitted by `onError` could
+    // be added to the batch that is being reported as failed.
     if (work instanceof ListenerCall) work.shutdownError = error;
     if (work.isPendingListenerCall) this.failureCounts.add(handler);
     this.report(error, handler, event, batch);
@@ -89,7 +89,8 @@ export class Dispatcher implements CallRunner {
   }
 
   /**
-   * Fails a call that `giveUp` has already reported, so that the emit awaiting the call can settle.
+   * Marks a pending call as failed, so that the emit awaiting the call can settle. Does not call
+   * `onError`, because `giveUp` has already reported the call.
    */
   abandon(call: ListenerCall, error: unknown): void {
     if (call.state !== 'pending') return;
@@ -115,8 +116,8 @@ export class Dispatcher implements CallRunner {
       this.hooks.report(error, contextOf(handler, event, batch));
   }
 
-  // Holds a call until the transaction commits. Kept separate from `admit` for speed: V8 allocates
-  // a context on every call of a function that contains a closure.
+  // Postpones a call until the transaction commits. This code is kept out of `admit` for speed: its
+  // closures would make V8 allocate a context on every call of `admit`.
   private hold(call: ListenerCall): void {
     const held = Object.assign(call.detach(), { wasHeld: true });
     const mayBlock =
@@ -126,8 +127,9 @@ export class Dispatcher implements CallRunner {
   }
 
   /**
-   * Admits a call after a commit. The original emit has already returned, so backpressure blocks
-   * the commit instead: the returned promise resolves when the batch accepts the event.
+   * Starts a batch listener's call after a commit. If the listener has no room for the event,
+   * returns a promise that resolves once the event is in a batch. The commit awaits that promise,
+   * because the original emit has already returned and can no longer be slowed down.
    */
   private admitWhenRoom(call: ListenerCall): Promise<unknown> | undefined {
     const outcome = new AwaitTrackingDeferred<unknown>();
@@ -240,8 +242,8 @@ export class Dispatcher implements CallRunner {
     const isSuppressed = call.subscription.options.suppressErrors ?? this.suppressErrors;
     call.state = isSuppressed ? 'suppressed' : 'failed';
     call.result = error;
-    // Avoid double counting: `giveUp` counts the calls that shutdown abandons, and a transport
-    // counts a failure after the last attempt.
+    // Add the failure to the handler's stats, unless other code does so: `giveUp` counts the calls
+    // that shutdown stopped waiting for, and a transport counts a failure after its last attempt.
     const isCountedElsewhere = call.shutdownError !== undefined || call.event.isRetriedByTransport;
     if (!isCountedElsewhere) this.failureCounts.add(call.handler);
     if (isSuppressed || !call.caller?.takesFailures) this.reportFailure(call);
@@ -294,20 +296,25 @@ export class Dispatcher implements CallRunner {
   }
 }
 
-/** Whether the listener has used up its `times`, or has unsubscribed while a commit held the call. */
+/**
+ * Whether the listener has used up its `times` option, or has unsubscribed while the call was
+ * waiting for a transaction to commit.
+ */
 function isListenerGone({ subscription, wasHeld }: ListenerCall): boolean {
   return subscription.remaining === 0 || (wasHeld === true && subscription.activePartCount === 0);
 }
 
 /**
- * Gives an `around` hook a copy of the listener's promise. An async stack trace ends at a promise with
- * several subscribers, so a hook that subscribed to the original would hide a deadlock.
+ * Returns a copy of the listener's promise for an `around` hook to await. Deadlock detection reads
+ * async stack traces, and V8 ends a trace at a promise with several `then` handlers, so the hook
+ * must not add a handler to the original promise.
  */
 function copyPromiseForHook(call: ListenerCall, result: unknown): unknown {
   if (!(result instanceof Promise)) return result;
   return new Promise((resolve, reject) => {
-    // Passing `resolve` directly would make V8's async stack trace continue into the copy. With an
-    // arrow function, the trace reaches the marker function of `AwaiterFinder`.
+    // Wrap `resolve` in an arrow function. Given `resolve` itself, V8 would continue the async
+    // stack trace into the copy, and miss the function that `AwaiterFinder` chains to
+    // `listenerChainEnd` to identify this call.
     call.listenerChainEnd = result.then((value) => resolve(value), reject);
   });
 }

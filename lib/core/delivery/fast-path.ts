@@ -41,9 +41,9 @@ class PooledCall implements PendingWork {
 }
 
 /**
- * An optimised replacement for the dispatcher in the most common case: an `emit` with one argument
- * to plain listeners (see `Subscription.isPlain`). Call records and their callbacks are pooled, so
- * the only allocation per call is made by `then`.
+ * An optimised replacement for `Dispatcher` in the most common case: an `emit` with one argument,
+ * to listeners with no options that affect the call (see `Subscription.isPlain`). The objects and
+ * callbacks that track async listeners are reused, so only `promise.then` allocates memory.
  */
 export class FastPath {
   private readonly pool: PooledCall[] = [];

@@ -5,7 +5,10 @@ import type { DispatchedEvent } from '../contracts/flow-control.js';
 // event. Wrapping a delivery in `reserveQueuePositions` and `releaseQueuePositions` keeps the later
 // listener's queue in emit order.
 
-/** Reserves the event's position in each queue of the route. Returns whether there is any queue. */
+/**
+ * Reserves the event's position in the queue of each listener in `route`. Returns whether any of
+ * the listeners has a queue.
+ */
 export function reserveQueuePositions(route: Route, event: DispatchedEvent): boolean {
   let hasQueue = false;
   for (let index = 0; index < route.length; index++) {
@@ -23,8 +26,9 @@ export function releaseQueuePositions(route: Route, event: DispatchedEvent): voi
 }
 
 /**
- * Preserves emit order for a delivery that bypasses the pipeline: a replay, or calls released by a
- * commit.
+ * Runs `deliver` with the event's position reserved in each listener's queue, so that an event
+ * emitted by a listener cannot overtake this event. For deliveries that happen after the original
+ * emit: replayed events, and calls that waited for a transaction to commit.
  */
 export function inEmitOrder<Result>(
   route: Route,

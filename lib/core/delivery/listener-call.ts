@@ -10,11 +10,14 @@ import type {
 } from '../contracts/flow-control.js';
 
 export type CallState =
-  /** The call has not been admitted yet, is postponed by flow control, or is still running. */
+  /** The call has not started yet, is postponed by flow control, or is still running. */
   | 'pending'
   /** The listener did not take the event, for example because of its `filter`. */
   | 'skipped'
-  /** The emit does not wait for the call, which is held until a commit, debounced or batched. */
+  /**
+   * The emit does not wait for the call, because the listener runs later: after a transaction
+   * commits, after a debounce delay, or with a batch.
+   */
   | 'detached'
   | 'succeeded'
   | 'failed'
@@ -24,7 +27,8 @@ export type CallState =
 /** The emit, or other operation, that awaits a listener call. */
 export interface CallAwaiter extends AwaitableEmit {
   /**
-   * True if a failure goes only to this awaiter. If false, a failure goes straight to `onError`.
+   * If true, the listener's error is passed to the awaiting emit instead of `onError`. If false,
+   * the error goes straight to `onError`.
    */
   readonly takesFailures: boolean;
   /** Whether the caller waits while a batch handler has no room for the event. */
@@ -45,8 +49,9 @@ export class ListenerCall implements PendingWork, ControlledCall {
   /** The call's entry in the `WorkTracker`, while the call is pending. */
   work: ListNode<PendingWork> | undefined = undefined;
   /**
-   * The last promise in the chain that the bus has attached to the call. Nothing else subscribes to
-   * this promise, so the deadlock detector can extend the chain and find the call in a stack trace.
+   * The promise returned by the bus's own `then` on the listener's result. `AwaiterFinder` awaits
+   * this promise in a uniquely named function, to recognise this call in async stack traces when
+   * looking for deadlocks. No other code may await this promise.
    */
   chainEnd: Promise<unknown> | undefined = undefined;
   // The remaining fields use `declare` and are not initialised, because most calls never need them
@@ -57,11 +62,14 @@ export class ListenerCall implements PendingWork, ControlledCall {
   declare filterFailure?: { readonly error: unknown };
   declare progress?: CallProgress;
   declare callOfBlockedEmit?: ListenerCall | undefined;
-  /** Like `chainEnd`, but for the listener's own promise, which an `around` hook may hide. */
+  /**
+   * Like `chainEnd`, but chained to the listener's own promise. Set when an `around` hook wraps the
+   * listener, because `chainEnd` may then follow the hook's promise instead.
+   */
   declare listenerChainEnd?: Promise<unknown>;
   declare batch?: DispatchedEvent[];
   declare shutdownError?: Error;
-  /** True if the call was held until a transaction committed. */
+  /** True if the call was postponed until a transaction committed. */
   declare wasHeld?: boolean;
   declare isReported?: boolean;
 

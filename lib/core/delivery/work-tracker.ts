@@ -34,15 +34,14 @@ export interface WorkObserver {
   began(work: ListNode<PendingWork>): void;
   ended(work: ListNode<PendingWork>): void;
   /**
-   * Runs an action that may start work, so that the observer can tell the action's follow-up work
-   * from unrelated work.
+   * Runs `action`, and lets the observer tell the work that `action` starts from unrelated work.
    */
   trace<Result>(action: () => Result): Result;
   /** Called when an event is added to a pending batch. */
   extended(work: ListNode<PendingWork>): void;
   /**
-   * Resumes postponed work, so that any work started by `action` is attributed to the postponed
-   * work.
+   * Runs `action`, which continues the postponed `work`. The observer treats any new work that
+   * `action` starts as caused by `work`.
    */
   resume(work: ListNode<PendingWork>, action: () => void): void;
 }
@@ -105,8 +104,8 @@ export class WorkTracker {
   }
 
   /**
-   * Stops tracking work. May be called before the work finishes, to stop waiting; a later failure
-   * is still reported.
+   * Stops tracking `work`, so that `idle` and shutdown no longer wait for it. If the work is still
+   * running and fails later, the error is still reported.
    */
   end(work: ListNode<PendingWork>): void {
     this.running.remove(work);
@@ -133,8 +132,8 @@ export class WorkTracker {
       const waiter = this.idleWaiters.push(resolve);
       cleanups.push(() => this.idleWaiters.remove(waiter));
       if (signal) cleanups.push(onAbort(signal, () => reject(abortReasonOf(signal))));
-      // Check in a microtask, because the caller may be a listener in an emit that has more
-      // listeners to start.
+      // Check for idleness in a microtask rather than now. If a listener called `idle()`, the
+      // current emit may still have other listeners to start.
       void Promise.resolve().then(() => this.wakeIfIdle());
       if (timeout === Infinity) return;
       const expire = (): void =>
@@ -148,7 +147,10 @@ export class WorkTracker {
     }).finally(() => cleanups.forEach((cleanup) => cleanup()));
   }
 
-  /** Lists the given work, by default all of it, and the publishes that are not accepted yet. */
+  /**
+   * Describes pending work for an error message: the given `work` (by default, all pending work),
+   * and the number of published events that the transport has not accepted yet.
+   */
   describe(work: readonly PendingWork[] = this.running.toArray()): string {
     const publishes =
       this.pendingPublishes > 0 && `publish() (${this.pendingPublishes} not yet accepted)`;

@@ -17,8 +17,8 @@ interface OpenBatch {
    */
   readonly first: FlowControlledCall;
   /**
-   * Calls for transport events that did not fit in the backlog. These calls stay pending until the
-   * batch ends, so the transport applies backpressure.
+   * The calls for events from a transport that arrived while the backlog was full. These calls stay
+   * pending until the batch has been handled, which makes the transport slow down its reading.
    */
   readonly pendingForTransport: FlowControlledCall[];
   /** Fires after `wait` ms. Undefined once the batch has been added to the key's queue. */

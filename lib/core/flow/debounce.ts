@@ -6,8 +6,9 @@ import type { FlowSettings } from '../contracts/flow-settings.js';
 import type { QueueKey, FlowControlledCall, FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
- * The pending debounce for one key. The window stays open until the call starts, so a newer event
- * still replaces the pending event while the call is queued behind a slow call.
+ * The debounce state for one key. The state is kept until the listener call starts, so a newer
+ * event can replace the pending event even after the delay has passed, while the call is queued
+ * behind a slow call.
  */
 interface DebounceWindow {
   last: FlowControlledCall;

@@ -117,7 +117,8 @@ export class FlowControlFactory {
       const backlog = getOrAdd(shared.backlogs, bounds, () => new Backlog(maxQueued));
       return concurrencyStage(next, queues, backlog, watchdog);
     }
-    // An explicit `maxQueued` is a hard limit, so only the default limit gets a reserve.
+    // With the default limit, allow extra room for plain `emit` calls while blocked `emitAsync`
+    // calls keep a batch listener's backlog full. An explicit `maxQueued` gets no extra room.
     const reserve = settings.maxQueued === undefined ? maxQueued : 0;
     const windowStage = (): FlowStage =>
       batch
@@ -127,8 +128,9 @@ export class FlowControlFactory {
             watchdog,
           })
         : debounceStage(next, debounce!, queues, new Backlog(maxQueued), flowTimers);
-    // Do not share a window when `times` is set, because a merged call could not be attributed to
-    // one subscription.
+    // With `times`, give this subscription its own debounce or batch stage. In a shared stage, one
+    // call could merge events of several subscriptions, and it would be unclear whose `times` to
+    // use.
     if (settings.times !== undefined) return windowStage();
     // Batch decorators that differ in `envelope` cannot share a stage, because one call receives
     // either payloads or envelopes.
@@ -136,7 +138,10 @@ export class FlowControlFactory {
     return getOrAdd(shared.windowStages, kind, windowStage);
   }
 
-  /** The stages that run while a call holds its slot: retry, then timeout, then the listener. */
+  /**
+   * Builds the stages that run once a call has a concurrency slot: retry, then timeout, then the
+   * listener.
+   */
   private callStage(settings: FlowSettings): FlowStage {
     const { flowTimers, hooks, status } = this;
     const { timeout = Infinity, retry } = settings;

@@ -28,7 +28,8 @@ export function retryStage(
   // If calls run one at a time or are ordered by key, a retry must not overlap a timed-out attempt
   // that is still running.
   const isExclusive = hasQueue(settings) && (concurrency === 1 || key !== undefined);
-  // With a queue, a call keeps its slot between attempts, and `maxQueued` bounds the queue instead.
+  // Apply `maxQueued` to the calls waiting for a retry only if the listener has no queue. With a
+  // queue, a call keeps its concurrency slot between attempts, and `maxQueued` limits the queue.
   const backlog = hasQueue(settings) || maxQueued === Infinity ? undefined : new Backlog(maxQueued);
   let waitingCalls = 0;
   let hasLoggedPileUp = false;

@@ -6,8 +6,9 @@ import { isError, noop, toNativePromise } from '../support/values.js';
 import type { FlowStage } from '../queues/flow-controlled-call.js';
 
 /**
- * Node keeps one list of timers for each delay, and rebuilding that list costs as much as the rest of
- * a call. Calling `unref` before `clearTimeout` makes Node keep the empty list for the next call.
+ * Like `setTimeout`, but faster when timers are repeatedly started and cancelled. Node keeps one
+ * internal list of timers per delay, and normally deletes the list when it becomes empty. Calling
+ * `unref` before `clearTimeout` makes Node keep the list, which is expensive to recreate.
  */
 const scheduleKeepingTimerList: Schedule = (callback, delay) => {
   const timer = setTimeout(callback, delay);

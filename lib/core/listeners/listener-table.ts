@@ -53,8 +53,8 @@ class SubscriptionSet {
 export const NO_LISTENERS: Route = [];
 
 /**
- * Limits the route cache for event names that match only through patterns, since such names are
- * unbounded.
+ * How many extra listener lists are cached for event names that only a wildcard pattern matches. An
+ * app can emit any number of such names, so the cache is cleared at this limit.
  */
 const PATTERN_ROUTE_LIMIT = 4096;
 
@@ -68,11 +68,14 @@ export class ListenerTable {
    * from.
    */
   onGroupChange: (change: SubscriptionChange, group: string, part: Name) => void = noop;
-  /** The number of entries with the `group` option. At zero, an emit skips group balancing. */
+  /**
+   * The number of subscriptions with the `group` option, counted once per name or pattern. At zero,
+   * an emit skips choosing group members.
+   */
   private groupedCount = 0;
   /**
-   * The number of entries whose listener has a queue. At zero, an emit skips reserving queue
-   * positions.
+   * The number of subscriptions that have a queue, counted once per name or pattern. At zero, an
+   * emit skips the work that keeps queues in emit order.
    */
   private queuedCount = 0;
   private readonly plainRoutes = new Map<Name, Route>();
@@ -96,8 +99,9 @@ export class ListenerTable {
   }
 
   /**
-   * Returns the route for the fast path: only if the route is cached, is not empty, and all its
-   * subscriptions are plain (see `Subscription.isPlain`).
+   * Returns the event's listeners if `FastPath` can call them directly, and `undefined` otherwise.
+   * The list must be cached and not empty, and every subscription must satisfy
+   * `Subscription.isPlain`.
    */
   plainRoute(name: Name): Route | undefined {
     return this.plainRoutes.get(name);

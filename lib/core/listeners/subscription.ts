@@ -89,14 +89,15 @@ export class Subscription {
   /** How many more calls the `times` option allows before the listener is unsubscribed. */
   remaining: number;
   /**
-   * How many of the `remaining` calls flow control has reserved for calls that have not started
-   * yet.
+   * How many of the `remaining` calls are reserved for debounced or batched calls that have not
+   * started yet.
    */
   private reserved = 0;
   /** The registration order, which breaks ties between subscriptions of equal priority. */
   order = 0;
   /**
-   * The `GroupBalancer` turn at which this group member was last chosen, for round-robin selection.
+   * The value of `GroupBalancer`'s counter when this group member was last given an event. The
+   * member with the lowest value is tried first for the next event.
    */
   lastTurn = 0;
   /** The number of names and patterns under which this subscription is still registered. */

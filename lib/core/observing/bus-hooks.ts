@@ -36,7 +36,8 @@ export interface Observer {
 const WARNING_LIMIT = 100;
 
 /**
- * Notifies a bus's observers, logs warnings, and routes unawaited failures to `onError` or the log.
+ * Notifies a bus's observers and logs warnings. Also sends errors that no caller awaits to
+ * `onError`, or to the log if there is no `onError`.
  */
 export class BusHooks {
   private readonly warned = new Set<string>();
@@ -110,8 +111,8 @@ export class BusHooks {
   }
 
   private logFailure(error: unknown, { event, handler, events }: CallContext): void {
-    // Overflow errors are rate-limited, except for a failed batch, which covers several events and
-    // is always logged.
+    // Rate-limit the logging of `BufferOverflowError`. The failure of a whole batch is always
+    // logged, because it affects several events.
     if (error instanceof BufferOverflowError && !events && this.overflowLog.suppresses(handler))
       return;
     const batch = events ? ` in a batch of ${events.length}` : '';

@@ -11,8 +11,9 @@ type DebugDetail =
 export type DebugHook = (message: string, detail: DebugDetail) => unknown;
 
 /**
- * Implements the `debug` option. Logs each emit, subscription and unsubscription, and each event
- * that a transaction holds, releases or drops.
+ * Implements the `debug` option. Logs each emit, subscription and unsubscription. Also logs when a
+ * transaction buffers an event (`hold`), delivers it on commit (`release`) or discards it on
+ * rollback (`drop`).
  */
 export function debugObserver(hooks: BusHooks, hook: DebugHook | true): Observer {
   const write = (message: string, detail: DebugDetail): void =>

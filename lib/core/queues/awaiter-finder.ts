@@ -7,11 +7,13 @@ import type { BlockedEmit } from './deadlocks.js';
 let markersMade = 0;
 
 /**
- * Finds the running calls that await an emit, from V8's async stack traces. Each running call gets a
- * marker: an async function with a unique name that awaits the call. If that name is in the trace of
- * an emit's promise, the call awaits the emit. This costs nothing until an emit has waited a while.
+ * Finds out which running listener calls are awaiting an emit, for deadlock detection.
  *
- * A trace ends at a promise with several subscribers, so finding no call proves nothing.
+ * For each running call, this class starts a "marker": a uniquely named async function that awaits
+ * the call. If a marker's name appears in V8's async stack trace of the emit's promise, the marked
+ * call is awaiting the emit. Markers are created only once an emit has been blocked for a while.
+ *
+ * V8 ends a trace at a promise with several `then` handlers, so some awaiting calls can be missed.
  */
 export class AwaiterFinder {
   private readonly markerNames = new WeakMap<Promise<unknown>, string>();
@@ -40,7 +42,8 @@ export class AwaiterFinder {
 
   private markRunningCalls(blockedEmits: readonly BlockedEmit[]): Map<string, ListenerCall> {
     const pending = this.workTracker.list().map(({ value }) => value);
-    // A call that has timed out is no longer pending, but still holds its slot.
+    // Also include the calls that occupy concurrency slots. A timed-out call is no longer in
+    // `pending`, but keeps its slot until the listener finishes.
     const resources = new Set(blockedEmits.map(({ resource }) => resource));
     const holders = [...resources].flatMap((resource) => resource.holders());
     const callsByMarker = new Map<string, ListenerCall>();
@@ -64,7 +67,10 @@ export class AwaiterFinder {
   }
 }
 
-/** Returns the call whose marker comes first in the async stack trace of an emit's promise. */
+/**
+ * Returns the listener call that directly awaits an emit: the first call whose marker function (see
+ * `AwaiterFinder`) appears in the async stack trace of the emit's promise.
+ */
 async function findDirectAwaiter(
   { outcome }: AwaitableEmit,
   callsByMarker: ReadonlyMap<string, ListenerCall>,

@@ -8,12 +8,15 @@ export const DEFAULT_MAX_QUEUED = 10_000;
 /** Implements `maxQueued`: counts the events waiting for one handler, across all keys. */
 export class Backlog {
   private size = 0;
-  /** For each commit, whether the backlog had room when the commit's first event arrived. */
+  /**
+   * For each transaction commit, whether the backlog had room for the commit's first event. If so,
+   * all events of that commit are accepted, even beyond the limit.
+   */
   private readonly hadRoom = new WeakMap<object, boolean>();
 
   /**
-   * @param reserve How many events may exceed `limit` while emits under backpressure keep the
-   * backlog full.
+   * @param reserve How many extra events are allowed beyond `limit` while blocked `emitAsync` or
+   * `emitSerial` calls keep the backlog full. Leaves room for a plain `emit`, which cannot wait.
    */
   constructor(
     private readonly limit: number,
@@ -44,9 +47,9 @@ export class Backlog {
   addUnchecked(flowCall: FlowControlledCall): void {
     const { call, settings } = flowCall;
     if (call.event.hasTransportBackpressure) {
-      // Events from a transport are limited either by this backlog or by the transport, which
-      // pauses reading while too many calls are pending. Debounced and batched events are counted
-      // here while there is room, so that the transport can keep reading.
+      // Count an event from a transport only if the listener uses `debounce` or `batch` and the
+      // backlog has room. The transport then keeps reading without waiting for the call. Any other
+      // event is limited by the transport, which pauses reading while too many calls are pending.
       flowCall.isBuffered = hasWindow(settings) && this.size < this.limit;
       if (!flowCall.isBuffered) return;
     }

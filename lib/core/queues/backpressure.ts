@@ -58,9 +58,10 @@ export class Backpressure {
   }
 
   /**
-   * Accepts an event that cannot be blocked, such as a plain `emit`, into the backlog's reserve. A
-   * bulk producer under backpressure keeps the backlog full for as long as it runs, and must not
-   * starve other events.
+   * Handles an event whose emit cannot wait, such as a plain `emit`, when the backlog is full. If
+   * other emits are blocked, accepts the event into the backlog's reserve (extra room beyond the
+   * limit), so that a loop of `await emitAsync()` cannot crowd out all other events. Throws
+   * `BufferOverflowError` if no emit is blocked or the reserve is used up.
    */
   private acceptIntoReserve(flowCall: FlowControlledCall): unknown {
     if (this.blockedByKey.size === 0 || !this.backlog.hasReserveLeft) {
@@ -78,8 +79,8 @@ export class Backpressure {
 
   private async overflowUnlessAwaited(link: ListNode<FlowControlledCall>): Promise<void> {
     const flowCall = link.value;
-    // Wait before checking `awaited`: a promise returned from an async function is only subscribed
-    // to a tick later.
+    // Wait two microtasks before reading `awaited`. If an async function returns the emit's
+    // promise, the engine calls `then` on the promise only in a later microtask.
     await undefined;
     await undefined;
     if (flowCall.call.callOfBlockedEmit?.caller?.outcome?.promise.awaited) return;

@@ -24,8 +24,9 @@ export interface BlockedEmit {
 }
 
 /**
- * Returns the emits that are awaited by running calls and wait for a resource that can never be
- * released, oldest first.
+ * Returns the emits that can never proceed, oldest first. An emit is stuck if every call that
+ * occupies the queue it waits for is itself awaiting a stuck emit. Only emits that a running
+ * listener call awaits are considered.
  */
 export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const awaited = emits.filter(({ awaitedBy }) => awaitedBy.length > 0);
@@ -36,8 +37,9 @@ export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[])
   }
   const resourcesByHolder = groupBy([...emitsByResource.keys()], (each) => each.holders());
 
-  // Assume that every resource is stuck. A holder that awaits no stuck emit will end and free its
-  // resources, which may unblock further holders.
+  // Start with every resource marked as stuck, then eliminate. A call that awaits no stuck emit
+  // will finish, so the resources that the call occupies are not stuck. Repeat for the calls that
+  // were waiting only for those resources.
   const stuck = new Set(emitsByResource.keys());
   const willEnd = [...resourcesByHolder.keys()].filter((call) => !blockedCounts.has(call));
   for (const holder of willEnd) {
@@ -54,9 +56,9 @@ export function findStuckEmits<Emit extends BlockedEmit>(emits: readonly Emit[])
 }
 
 /**
- * Picks the emits to abort in order to break each deadlock cycle: the emits of the call that
- * completed the cycle. An emit that is only queued behind a cycle is not picked, because it
- * proceeds once the cycle is broken.
+ * Picks the emits to abort in order to break each deadlock cycle. The victims are the emits awaited
+ * by the listener call that joined the cycle last. An emit that is merely queued behind a cycle is
+ * not picked, because it proceeds once the cycle is broken.
  */
 export function findDeadlockVictims<Emit extends BlockedEmit>(emits: readonly Emit[]): Emit[] {
   const stuck = findStuckEmits(emits);

@@ -5,21 +5,21 @@ import type { FlowControlledCall, FlowStage } from './flow-controlled-call.js';
 interface QueueReservation {
   readonly event: DispatchedEvent;
   /**
-   * Set if the event's call arrived before the call of an earlier event and was postponed. Resumes
-   * the postponed call.
+   * Resumes this event's listener call. Set only if the call was postponed because an earlier event
+   * had not entered the queue yet.
    */
   resume: (() => void) | undefined;
 }
 
 /**
- * Makes events enter a queue in emit order. The call of a nested emit arrives before the call of
- * the outer emit, so the nested call is postponed until the outermost emit has reached all its
- * listeners.
+ * Makes events enter a listener's queue in the order in which they were emitted. If an earlier
+ * listener of event A synchronously emits event B, then B reaches the queue before A. This class
+ * postpones B until A has been passed to all its listeners.
  */
 export class EmitOrderBuffer implements EmitOrderKeeper {
   /**
-   * The event of the outermost emit, until the call for the event arrives. Most emits are not
-   * nested, and need only this field and no reservation.
+   * The event of the outermost emit on the call stack. Cleared when the event reaches this queue.
+   * Most emits are not nested, so this field saves allocating an entry in `reservations`.
    */
   private outermost: DispatchedEvent | undefined = undefined;
   /** The reserved queue positions of nested emits, oldest first. */
@@ -61,8 +61,8 @@ export class EmitOrderBuffer implements EmitOrderKeeper {
   }
 
   /**
-   * Finds the event's reservation if no call has arrived for it yet. Searches from the end, because
-   * the event normally belongs to the innermost emit.
+   * Finds the queue position reserved for `event`, unless the event's listener call is already
+   * waiting there. Searches from the end, because the event normally belongs to the innermost emit.
    */
   private findAwaitingArrival(event: DispatchedEvent): ListNode<QueueReservation> | undefined {
     let link = this.reservations.last;

@@ -31,14 +31,15 @@ export class FlowControlledCall implements CallProgress {
   declare details?: AttemptDetails;
   declare failedAttempt?: CallProgress['failedAttempt'];
   declare attemptChainEnd?: Promise<unknown>;
-  /** Resolves when the listener has actually finished every attempt that timed out. */
+  /** Resolves when all attempts that exceeded the `timeout` option have stopped running. */
   declare timedOutAttempts?: Promise<unknown>;
   /** Runs when the call has ended, before its slot is released. */
   declare onEnd?: () => void;
 
   /**
-   * @param settings The options of the call's own subscription, which may share stages with others.
-   * @param commit Identifies the commit that released the event, if a commit did.
+   * @param settings The options of the subscription that this call belongs to. Passed with each
+   * call, because several subscriptions can share the same stages.
+   * @param commit Identifies the transaction commit that is delivering the event, if any.
    */
   constructor(
     readonly call: ControlledCall,

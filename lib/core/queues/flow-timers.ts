@@ -3,8 +3,8 @@ import { type ListNode, LinkedList } from '../support/linked-list.js';
 import { realTimer } from '../support/platform.js';
 
 /**
- * Captured at module load to detect fake timers, some of which have a `refresh` method that does
- * not work.
+ * The `setTimeout` at module load, used to detect that a test has installed fake timers since.
+ * `refresh()` is avoided on fake timers, because some libraries do not implement it properly.
  */
 const originalSetTimeout = globalThis.setTimeout;
 
@@ -44,8 +44,8 @@ export class FlowTimer {
     skipsDelay: boolean,
   ) {
     this.link = timers.push(this);
-    // A skipped delay still waits one event loop turn, so that a burst of events forms one batch
-    // and retries cannot busy-loop.
+    // When the delay is skipped, fire in the next event loop turn rather than synchronously, so
+    // that a burst of events still forms one batch and retries cannot busy-loop.
     this.stop = skipsDelay ? realTimer(() => this.fire(), 0) : this.start();
   }
 

@@ -66,7 +66,10 @@ export class KeyQueue implements WatchedQueue, ContendedResource {
   }
 }
 
-/** The queues of one handler, by key. Stacked decorators with an equal `concurrency` share them. */
+/**
+ * The queues of one handler, one for each value of the `key` option. Several `@OnEvent` decorators
+ * on one method share these queues if they have the same `concurrency`.
+ */
 export class HandlerQueues implements ContendedResource {
   readonly emitOrder = new EmitOrderBuffer();
   /** Callbacks that run whenever a call ends and releases its slot. */

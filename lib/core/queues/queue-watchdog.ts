@@ -16,14 +16,17 @@ const STALL_AFTER = 30_000;
 const STALL_SCAN_INTERVAL = 1000;
 
 /**
- * A blocked emit is first traced (searched for awaiting calls) after this many ms, so that short
- * waits cost nothing. A listener may start awaiting the emit later, so tracing repeats at intervals
- * that double up to a limit.
+ * How long in ms an emit must be blocked before the watchdog looks for listener calls that await
+ * the emit. Shorter waits cost nothing. A listener may start awaiting the emit later, so the search
+ * repeats at intervals that double up to `LONGEST_TRACE_INTERVAL`.
  */
 const FIRST_TRACE_AFTER = 100;
 const LONGEST_TRACE_INTERVAL = 5000;
 
-/** Limits the traces per check, so that a check blocks the event loop for only a few ms. */
+/**
+ * The most blocked emits that one watchdog check examines, so that a check blocks the event loop
+ * for only a few ms.
+ */
 const TRACES_PER_TICK = 256;
 
 /** A queue with waiting calls, which the watchdog checks for stalls. */
@@ -82,8 +85,8 @@ export class QueueWatchdog {
   }
 
   /**
-   * Watches a queued call for deadlock. Applies when the emit returned a promise, which a running
-   * call might be awaiting.
+   * Starts checking a queued call for deadlock. Used when the call's emit returned a promise,
+   * because a listener that occupies the queue might be awaiting that promise.
    */
   watchEmit(
     flowCall: FlowControlledCall,
@@ -108,8 +111,9 @@ export class QueueWatchdog {
   }
 
   /**
-   * Schedules the next check. The timer must keep the process alive until a blocked emit has been
-   * traced once, because a deadlocked process has no other work and would exit.
+   * Schedules the next check. The timer must keep the process alive until every blocked emit has
+   * been checked for deadlock once. Otherwise a deadlocked process, which has no other work, would
+   * exit before the deadlock is found.
    */
   private schedule(keepsProcessAlive: boolean): void {
     this.stopTimer();
@@ -150,7 +154,8 @@ export class QueueWatchdog {
     await this.awaiters.trace(due);
     const suspects = findStuckEmits([...this.emits.values()]);
     if (suspects.length === 0) return;
-    // An earlier trace may be out of date: a listener can stop awaiting, as `Promise.race` does.
+    // Check again which calls await the emits that appear stuck. An earlier result may be out of
+    // date, because a listener can stop awaiting an emit, for example with `Promise.race`.
     await this.awaiters.trace(suspects);
     const stillWaiting = suspects.filter(({ flowCall }) => this.emits.has(flowCall));
     for (const victim of findDeadlockVictims(stillWaiting)) {
@@ -159,8 +164,8 @@ export class QueueWatchdog {
   }
 
   /**
-   * Returns the emits that are due for tracing. Newest first, because the newest emit is the most
-   * likely to have completed a deadlock cycle.
+   * Returns the blocked emits that are due for a deadlock check, and schedules their next check.
+   * Newest first, because the newest emit is the most likely to have caused a deadlock.
    */
   private takeDueEmits(): WatchedEmit[] {
     const due: WatchedEmit[] = [];

@@ -18,8 +18,9 @@ export class RootAsyncContext {
   }
 
   /**
-   * Preserves the creation context, since an async function keeps its context across `await`. An
-   * `AsyncResource` is avoided because Jest would report it as an open handle.
+   * Runs queued work in the async context of the constructor, which this async function keeps
+   * across every `await`. An `AsyncResource` would also work, but Jest would report it as an open
+   * handle.
    */
   private async loop(): Promise<void> {
     for (;;) {

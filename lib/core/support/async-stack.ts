@@ -6,9 +6,12 @@ interface StackFrame {
 }
 
 /**
- * Runs `read` with an async stack trace that lists the functions awaiting a pending promise. V8
- * builds the trace by following the promises chained to the running function, so `read` runs in a
- * function that never returns and whose result is chained to the pending promise.
+ * Runs `read` so that a stack trace taken inside `read` lists the async functions that await a
+ * given pending promise.
+ *
+ * V8 builds an async stack trace by following the promises chained to the running function. `read`
+ * therefore runs inside an async function whose promise is chained to the pending promise. The
+ * async function never finishes, so the pending promise is not affected.
  *
  * @param resolve The pending promise's own resolve function, not a wrapper. It is never called.
  */

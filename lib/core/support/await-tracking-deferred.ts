@@ -8,9 +8,9 @@ class AwaitTrackingPromise<T> extends Promise<T> {
   declare awaited?: boolean;
 }
 
-// `await`, `then` and combinators such as `Promise.all` all read `constructor` first, so this
-// getter detects them. Returning `Promise` keeps them on the engine's fast path for plain promises,
-// which takes no extra ticks.
+// Detect that the promise is awaited: `await`, `then` and `Promise.all` all read the promise's
+// `constructor` first. The getter returns `Promise`, so that the engine treats the promise as a
+// plain one and adds no extra microtasks.
 Object.defineProperty(AwaitTrackingPromise.prototype, 'constructor', {
   get(this: AwaitTrackingPromise<unknown>): PromiseConstructor {
     this.awaited = true;
@@ -29,8 +29,8 @@ export class AwaitTrackingDeferred<T> {
 
   /** Rejects the promise. If nobody awaits the promise, calls `onUnawaited` first. */
   async fail(reason: unknown, onUnawaited: () => void): Promise<void> {
-    // Wait before checking `awaited`: a promise returned from an async function is only subscribed
-    // to a tick later.
+    // Wait two microtasks before reading `awaited`. If an async function returns this promise, the
+    // engine calls `then` on the promise only in a later microtask.
     await undefined;
     await undefined;
     if (!this.promise.awaited) {

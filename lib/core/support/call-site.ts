@@ -36,9 +36,9 @@ export class CallSite {
   }
 }
 
-// Every decision based on the text of a stack trace goes through the two functions below. Each use
-// upholds a guarantee that cannot be derived from any state, and is tested on every supported
-// version of Nest and Node.
+// The two functions below are the only places where behaviour depends on the text of a stack trace.
+// They are used only where the information is not available in any other way, and each use is
+// tested on every supported version of Nest and Node.
 
 /** Whether `stack` contains a frame of any of `functions`, given as `name` or `Class.method`. */
 export function hasFrameOf(stack: string, functions: readonly string[]): boolean {
@@ -46,8 +46,10 @@ export function hasFrameOf(stack: string, functions: readonly string[]): boolean
 }
 
 /**
- * Whether EventEmitter2 called `relay` from `emit` rather than `emitAsync`. Only the stack trace
- * can tell the two apart.
+ * Whether EventEmitter2's `emit`, rather than `emitAsync`, made the current call to `relay`. Reads
+ * the stack trace, because nothing else tells the two methods apart.
+ *
+ * @param relay The running listener that forwards EventEmitter2's events to the bus.
  */
 export function isCalledByEmit(relay: object): boolean {
   return hasFrameOf(new CallSite(relay).caller, ['emit']);

@@ -1,8 +1,8 @@
 import { noop } from './values.js';
 
 /**
- * A boolean that calls `onFlip` when it changes. Dependents use it to learn that a feature has been
- * switched on or off, without polling.
+ * A boolean that calls `onFlip` whenever the value changes, so that other code learns without
+ * polling that a feature has been switched on or off.
  */
 export class ObservableFlag {
   on = false;

@@ -38,7 +38,10 @@ const {
   setImmediate: startTask,
 } = (builtIn('node:timers') ?? globalThis) as Timers;
 
-/** A timer that ignores fake timers and keeps the process alive. */
+/**
+ * Starts a timer that runs in real time even if a test has installed fake timers. The timer keeps
+ * the process alive.
+ */
 export const realTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   return () => stopTimer(timer);
@@ -53,7 +56,10 @@ export function inNextTask(callback: () => void): void {
   else startTimer(callback, 0);
 }
 
-/** A timer that ignores fake timers and does not keep the process alive. */
+/**
+ * Starts a timer that runs in real time even if a test has installed fake timers. The timer does
+ * not keep the process alive.
+ */
 export const backgroundTimer: Schedule = (callback, delay) => {
   const timer = startTimer(callback, delay);
   timer.unref?.();
@@ -84,12 +90,13 @@ const { AsyncResource } = (builtIn('node:async_hooks') ?? {}) as {
 };
 
 /**
- * Captures the caller's async context. Before Node 20.16 the fallback uses a promise, so the action
- * runs one microtask late.
+ * Captures the caller's async context, so that an action can run in that context later. Where
+ * `AsyncResource` is not available (before Node 20.16), a promise carries the context, and the
+ * action runs one microtask late.
  */
 export function saveContext(): SavedContext {
-  // An AsyncResource takes far less memory than a promise, and memory use determines the speed of a
-  // long queue.
+  // Prefer an AsyncResource to a promise. Every queued call saves a context, so the much smaller
+  // AsyncResource makes long queues faster.
   if (AsyncResource !== undefined) return new AsyncResource('TypedEventsCall');
   let runInAsyncScope!: SavedContext['runInAsyncScope'];
   void new Promise<() => void>((resolve) => (runInAsyncScope = resolve)).then((action) => action());

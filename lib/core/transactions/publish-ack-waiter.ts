@@ -1,21 +1,26 @@
 import { resolvesWithin } from '../support/platform.js';
 
-/** The longest wait in ms. A healthy transport accepts an event in far less time. */
+/**
+ * How long in ms a commit waits for the transport to acknowledge its published events. A healthy
+ * transport needs far less time.
+ */
 const MAX_WAIT = 250;
 
 /**
- * Waits a limited time for the transport to accept a commit's events. Used by code that holds a
- * database connection while waiting, where unlimited waits during a transport outage would exhaust
- * the connection pool.
+ * Waits a limited time for the transport to acknowledge the events published by a commit. The
+ * caller is using a database connection meanwhile, so waiting without limit during a transport
+ * outage would exhaust the connection pool.
  */
 export class PublishAckWaiter {
   /**
-   * The number of earlier commits whose wait has ended, but whose events are still not accepted.
+   * The number of commits that have stopped waiting, and whose events the transport has still not
+   * acknowledged.
    */
   private overdueCommits = 0;
 
   /**
-   * Waits for at most `MAX_WAIT` ms, and not at all while an earlier commit is overdue.
+   * Waits up to `MAX_WAIT` ms for `accepted`. Returns immediately if an earlier commit stopped
+   * waiting and its events are still unacknowledged, because the transport is then probably down.
    *
    * @param accepted Resolves when the commit's events are accepted. Must never reject.
    */

@@ -1,11 +1,17 @@
 import type { Transaction } from './transaction.js';
 
-/** Links an async context to a transaction. Implementations may define the members as getters. */
+/**
+ * The value stored in `AsyncLocalStorage` to record which transaction the running code is in.
+ * Nested scopes form a chain through `outer`. Implementations may define the members as getters.
+ */
 export interface TransactionScope {
   readonly transaction: Transaction | undefined;
   /** The enclosing scope, used when `transaction` is undefined or has ended. */
   outer: TransactionScope | undefined;
-  /** While this is true, the code is in no transaction, whatever the outer scopes say. */
+  /**
+   * If true, code in this scope counts as outside any transaction, even if an enclosing scope has
+   * an open transaction.
+   */
   readonly isSuspended?: boolean | undefined;
   /** True if nested scopes no longer need this scope, so `withoutEndedScopes` can unlink it. */
   readonly isOver?: boolean;
@@ -35,8 +41,9 @@ export class TransactionCallbackScope implements TransactionScope {
 }
 
 /**
- * Unlinks ended scopes from the chain. Otherwise a job that schedules its own next run would leak
- * one scope per run.
+ * Removes the scopes of ended transactions from the chain of `outer` links, and returns the
+ * innermost remaining scope. Otherwise a job that schedules its own next run would leak one scope
+ * per run.
  */
 export function withoutEndedScopes(
   innermost: TransactionScope | undefined,

@@ -11,7 +11,7 @@ import { NO_TRANSACTION_SCOPE, type TransactionScope } from './scope.js';
 export class TransactionScopes {
   private context: AsyncContext<TransactionScope> | undefined = undefined;
   private isEnabled = false;
-  /** The number of `keepEnabled` calls that have not been released. */
+  /** The number of `keepEnabled` calls whose returned function has not been called yet. */
   private keepEnabledCount = 0;
 
   constructor(private readonly status: BusStatus) {}
@@ -28,9 +28,11 @@ export class TransactionScopes {
   }
 
   /**
-   * Sets the scope for the rest of the calling code, for a transaction API that takes no callback.
-   * `keepEnabled` must have been called well before, because Node treats all code that began
-   * awaiting while the storage was disabled as a single context.
+   * Makes `scope` the current transaction scope for the rest of the calling code, using
+   * `AsyncLocalStorage.enterWith`. For transaction APIs that take no callback.
+   *
+   * Call `keepEnabled` well in advance. Node gives a single shared context to all code that began
+   * awaiting while the storage was disabled, so the scope could leak into unrelated code.
    */
   enter(scope: TransactionScope): void {
     this.enable().enterWith(scope);

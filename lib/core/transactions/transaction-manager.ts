@@ -19,8 +19,8 @@ import { TransactionScopes } from './scopes.js';
 import { type HeldEvent, Transaction } from './transaction.js';
 
 /**
- * How long in ms scope tracking stays enabled after the last open transaction rolls back, in order
- * to warn about events that the rolled-back code still emits.
+ * How long in ms `AsyncLocalStorage` stays enabled after the last open transaction rolls back.
+ * During this time the bus can warn if code started by that transaction still emits events.
  */
 const WATCH_AFTER_ROLLBACK = 5000;
 
@@ -29,21 +29,21 @@ const RETURNS_OBSERVABLE =
   'has run, and holds none of its events. Return lastValueFrom() of it, or use followTransactions().';
 
 /**
- * Tracks the calling code's transaction. Releases held events on commit, and drops them on
- * rollback.
+ * Tracks which transaction the calling code is in. Events emitted in a transaction are buffered
+ * ("held"), then delivered on commit or discarded on rollback.
  */
 export class TransactionManager {
   readonly inUse = new ObservableFlag();
   /**
-   * Tracks the transactions that hold events. Separate from the bus's main tracker, because
-   * shutdown waits for transactions but `idle` does not.
+   * Tracks the transactions that have buffered events. Separate from the bus's main `WorkTracker`,
+   * because shutdown waits for transactions but `idle()` does not.
    */
   readonly workTracker = new WorkTracker();
   readonly scopes: TransactionScopes;
   readonly publishAckWaiter = new PublishAckWaiter();
   /**
-   * Identifies the commit whose events are being delivered right now. If a backlog has room for the
-   * first event of a commit, the backlog accepts all events of the commit.
+   * Identifies the commit whose events are being delivered right now. `Backlog` uses this to accept
+   * all events of a commit, even beyond `maxQueued`, if there was room for the first event.
    */
   releasingCommit: object | undefined = undefined;
   private openCount = 0;
@@ -78,16 +78,17 @@ export class TransactionManager {
     return this.workTracker.trace(async () => {
       let isCommitted = false;
       try {
-        // Await inside the scope, because a lazy thenable such as a query builder starts only when
-        // `then` is called.
+        // Await the result of `work` inside the transaction's async context, because a lazy
+        // thenable such as a query builder starts only when `then` is called.
         const result = await this.scopes.run(scope, async () => await work());
         isCommitted = true;
         if (isObservable(result)) this.hooks.warnOnce(RETURNS_OBSERVABLE);
         return result;
       } finally {
         const accepted = this.end(scope.transaction, isCommitted);
-        // Limit the wait inside an outer transaction, which keeps its database connection busy in
-        // the meantime.
+        // Wait until the committed events have been accepted. If an outer transaction is still
+        // open, wait only briefly, because the outer transaction is occupying a database
+        // connection.
         if (accepted)
           await (outer?.state === 'open' ? this.publishAckWaiter.waitFor(accepted) : accepted);
       }
@@ -100,8 +101,8 @@ export class TransactionManager {
   }
 
   /**
-   * Opens a transaction. Until `end` is called, the transaction holds the events emitted in any
-   * scope that refers to it.
+   * Opens a transaction. Until `end` is called, the transaction buffers the events emitted by code
+   * whose `TransactionScope` refers to this transaction.
    */
   begin(parent: Transaction | undefined): Transaction {
     this.scopes.enable();
@@ -111,9 +112,9 @@ export class TransactionManager {
   }
 
   /**
-   * Ends a transaction, and releases or drops the held events.
+   * Ends a transaction: delivers its buffered events on commit, or discards them on rollback.
    *
-   * @param scope The scope in which listeners receive the events. By default, outside any
+   * @param scope The transaction scope in which the listeners run. By default, they run outside any
    * transaction.
    * @returns A promise if a transport, or a batch handler with a full backlog, has yet to accept
    * some events. The promise resolves when those events are accepted or reported as failed, and
@@ -137,8 +138,9 @@ export class TransactionManager {
   }
 
   /**
-   * Warns about an event emitted by the code of a rolled-back transaction. The event is still
-   * delivered, because it may come from a timer or a pooled socket that only inherited the scope.
+   * Logs a warning if the calling code belongs to a transaction that has rolled back. The event is
+   * still delivered, because the emit may come from an unrelated timer or pooled socket that merely
+   * inherited the transaction's async context.
    */
   warnIfAfterRollback(name: Name): void {
     if (!this.isAfterRollback) return;
@@ -160,8 +162,8 @@ export class TransactionManager {
   };
 
   /**
-   * Holds an event until `transaction` commits. If `transaction` is omitted, the calling code must
-   * be inside a transaction.
+   * Buffers an event until `transaction` commits. If `transaction` is omitted, the calling code
+   * must be inside a transaction.
    */
   hold(item: HeldEvent, transaction = this.current!): void {
     transaction.hold(item);
@@ -169,7 +171,10 @@ export class TransactionManager {
     this.hooks.notifyObservers((observer) => observer.held?.('hold', item.event));
   }
 
-  /** Runs a delivery with `releasingCommit` set. */
+  /**
+   * Runs `deliver` with `releasingCommit` set to `commit`, so that listener queues can tell which
+   * commit the delivered events belong to.
+   */
   asPartOfCommit<Result>(commit: object | undefined, deliver: () => Result): Result {
     const outer = this.releasingCommit;
     this.releasingCommit = commit;
@@ -181,8 +186,8 @@ export class TransactionManager {
   }
 
   /**
-   * Returns a hint for a wait's error message if the caller's own transaction holds a matching
-   * event, and `''` otherwise.
+   * Returns a hint for the error message of `waitFor()` and similar methods, if the caller's own
+   * uncommitted transaction is buffering the awaited event. Otherwise returns `''`.
    */
   explain(parts: readonly Name[]): string {
     return [...(this.current?.selfAndAncestors() ?? [])].some((transaction) =>
@@ -204,8 +209,9 @@ export class TransactionManager {
   }
 
   /**
-   * Passes the held events to the open parent transaction, delivers them, or drops them. A nested
-   * transaction that commits after its parent has ended follows the parent's outcome.
+   * Handles the buffered events of a transaction that has ended. They are discarded after a
+   * rollback, moved to the enclosing transaction if that is still open, and otherwise delivered. If
+   * a nested transaction commits after its parent has rolled back, its events are discarded too.
    */
   private releaseOrDrop(transaction: Transaction): Promise<unknown>[] {
     const { decidingTransaction } = transaction;

@@ -16,23 +16,23 @@ export interface HeldEvent {
   release(): unknown;
 }
 
-/** A transaction or savepoint, with the events that it holds until the commit. */
+/** A transaction or savepoint, with the events that are buffered until it commits. */
 export class Transaction {
   state: 'open' | 'committed' | 'rolled back' = 'open';
   /**
-   * The `WorkTracker` entry that makes shutdown wait for this transaction. Set when the first event
-   * is held.
+   * The `WorkTracker` entry that makes shutdown wait for this transaction. Set when the transaction
+   * buffers its first event.
    */
   work: ListNode<PendingWork> | undefined = undefined;
   /**
-   * Set if a rollback did not undo all writes. `onError` then receives this error for each dropped
-   * event.
+   * The error that `onError` receives for each event discarded by a rollback. Set only if the
+   * rollback did not undo all database writes.
    */
   dropError: Error | undefined = undefined;
   private held: { readonly order: number; readonly item: HeldEvent }[] = [];
   /**
-   * Shared with nested transactions, so that the hold limit and the event order apply to the whole
-   * transaction tree.
+   * The number of buffered events (`size`) and the next sequence number (`next`). Shared with
+   * nested transactions, so that `HOLD_LIMIT` and the event order apply across all of them.
    */
   private readonly sharedCounters: { size: number; next: number };
 
