@@ -35,7 +35,8 @@ export interface RecorderAccess {
    */
   readonly earlier: readonly Envelope[];
   /**
-   * A table for the recorder's own waits, which also receive direct emits on a supplied emitter.
+   * A separate table for the recorder's own waits. Adding a wait to the table also subscribes the
+   * bus to that event name on the supplied emitter (the bus option `emitter`).
    */
   readonly watchers: WaitAndStreamTable;
   readonly rejections: ReadonlyMap<Name, unknown>;
@@ -63,8 +64,8 @@ export class BusControl {
   bind(registrations: readonly HandlerRegistration[]): () => void {
     const { listeners, status, retainedEvents, dispatcher, link, flowControlFactory } =
       this.components;
-    // Snapshot the buffer first: an event that a handler emits from now on reaches the other
-    // handlers directly, and must not be replayed too.
+    // Copy the list of buffered startup events before subscribing. An event that is emitted from
+    // now on reaches the handlers directly, so replaying it would deliver it twice.
     const backlog = status.awaitsHandlers ? retainedEvents.emitsToReplay() : [];
     const handlers = new Set<Subscription>();
     for (const registration of registrations) {
@@ -117,7 +118,10 @@ export class BusControl {
     };
   }
 
-  /** Lets an ORM integration begin and end transactions, and say which code runs inside them. */
+  /**
+   * Lets an ORM integration begin and end transactions, and tell the bus which transaction the
+   * running code belongs to.
+   */
   get transactions(): TransactionControl {
     return this.components.transactions;
   }

@@ -60,8 +60,9 @@ export interface BusComponents {
 }
 
 /**
- * Builds the components of a bus in dependency order: each is given only components built before
- * it.
+ * Builds and connects the components of a bus. Most components receive their dependencies as
+ * constructor arguments. A component that needs one that is built later reaches it through a
+ * callback, as the emitter bridge reaches the pipeline.
  */
 export function createComponents(options: BusOptions): BusComponents {
   const { emitter, around, debug, transport, [HOST]: host } = options;

@@ -193,7 +193,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     name: K,
     ...args: EmitArgs<Emit, K>
   ): boolean {
-    // `args` is only indexed or spread, which lets V8 do without the array.
+    // Only index or spread `args` here, and never pass the array itself, so that V8 can avoid
+    // allocating the array.
     return args.length === 1
       ? this[COMPONENTS].pipeline.emitOne(name, args[0])
       : this[COMPONENTS].pipeline.emit(name, ...args);
@@ -362,7 +363,10 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
     ) as never;
   }
 
-  /** Resolves with `count` payloads, oldest first. Earlier events count as they do for `waitFor`. */
+  /**
+   * Resolves with `count` payloads, oldest first. As with `waitFor`, events emitted before the call
+   * are included during startup, and for a name in the option `retain`.
+   */
   waitForMany<
     const S extends Suggesting<Listen, S, EventSelector<Listen>>,
     Narrowed extends Opaque<EventPayload<Listen, S>> = never,
@@ -494,9 +498,10 @@ const WAIT_FOR_ANY = waitMethod('waitForAny');
 const WAIT_FOR_ALL = waitMethod('waitForAll');
 const WAIT_FOR_MANY = waitMethod('waitForMany');
 
-// Tracing proxies, such as the one in @nestjs/observe, replace a method's promise with a chained
-// promise. That makes the original look awaited, loses `cancel` and hides the caller. The proxies
-// skip any function that has properties of its own, so each of these methods is given a property.
+// Give each of these methods a property, because tracing proxies, such as the one in
+// @nestjs/observe, do not wrap a function that has properties of its own. A wrapper would return a
+// chained promise instead of the bus's promise. The bus would then wrongly see its promise as
+// awaited, `cancel` would be lost, and the caller's stack frame would be hidden.
 for (const method of [
   'emitAsync',
   'emitSerial',

@@ -62,8 +62,9 @@ export interface EventHandle<M, K, Emit = M> extends ListenOnlyEvent<M, K> {
 }
 
 /**
- * Returns an object with the named methods bound to the bus. Unlike wrappers, bound functions add
- * no stack frame to a wait's call site. They also give no access to the bus.
+ * Returns an object with the named methods bound to the bus, without exposing the bus itself. Uses
+ * `bind`, because a wrapper function would add a stack frame, and a wait would then report the
+ * wrapper as its caller.
  */
 function bindMethods(bus: object, methods: readonly string[], ...leadingArgs: unknown[]): object {
   const source = bus as Record<string, (...args: unknown[]) => unknown>;

@@ -29,16 +29,16 @@ interface AwaitedEmitDependencies {
  */
 export class AwaitedEmit extends Emission implements CallAwaiter, ForeignListenerRunner {
   /**
-   * Created only if the emit does not succeed synchronously, since `Promise.resolve` is much
-   * cheaper.
+   * The deferred promise that is returned to the caller. Not created if all listeners succeed
+   * synchronously, because `Promise.resolve` is much cheaper.
    */
   declare outcome?: AwaitTrackingDeferred<unknown>;
   /** An error thrown by a pipeline step before the listeners ran, or by a supplied emitter. */
   declare private pipelineFailure?: Failure;
   declare private firstFailure?: Failure;
   /**
-   * Whether some call has no result of its own, so that the calls do not map one-to-one to the
-   * results.
+   * Whether any call was skipped, failed, is not awaited, or belongs to a listener on the supplied
+   * emitter. If so, the results cannot simply be copied from `calls` by index.
    */
   declare private hasCallsWithoutResult?: boolean;
   /**
@@ -200,8 +200,9 @@ function isSameFailure(one: Failure, other: Failure): boolean {
 }
 
 /**
- * Returns a call's contribution to the results. A listener that was skipped or detached, or that
- * belongs to a supplied emitter, contributes nothing.
+ * Returns a call's entry for the results array, as a list of zero or one values. There is no entry
+ * for a listener that was skipped, that the emit does not wait for (such as a debounced listener),
+ * or that was added directly to the supplied emitter.
  */
 function resultOf({ state, result, subscription }: ListenerCall): unknown[] {
   if (state === 'suppressed') return [undefined];

@@ -21,16 +21,19 @@ export abstract class Emission implements DispatchedEvent {
   declare afterCommit?: (start: () => unknown) => void;
   /** Whether `args` have already been parsed by the event's schema. */
   declare isValidated?: boolean;
-  /** Whether a commit has released this event, which must then not be held again. */
+  /**
+   * Whether this event was deferred by a transaction and is now being sent after the commit. Such
+   * an event must not be deferred again.
+   */
   declare isReleased?: boolean;
   /**
-   * Whether to skip the pipeline steps that consume events, because they have already seen this
-   * event.
+   * Whether to deliver only to listeners, and skip the observers, retained events, waits and
+   * streams, because they have already received this event.
    */
   declare isForListenersOnly?: boolean;
   /**
-   * The last listener that ran before a failure in `emitSerial`, or a `break` in `emitEach`,
-   * skipped the remaining listeners.
+   * Set if the emit stopped early, after a failure in `emitSerial` or a `break` in `emitEach`: the
+   * last listener that ran. `replay` skips the handlers that would have run after this listener.
    */
   declare stoppedAt?: Subscription;
   /**
@@ -82,7 +85,7 @@ export abstract class Emission implements DispatchedEvent {
     inEmitOrder(recipients, this, () => dispatcher.deliver(recipients, this));
   }
 
-  /** Passes the event on to a supplied emitter. */
+  /** Emits the event on the supplied emitter (the bus option `emitter`). */
   forward(bridge: EmitterBridge, runner?: ForeignListenerRunner): void {
     const { name, args } = this;
     bridge.forward(name, args[0], args.length === 1 ? undefined : args, runner);

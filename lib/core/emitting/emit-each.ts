@@ -49,8 +49,9 @@ export class EmitEach extends Emission {
       if (call.state === 'pending') yield (caller.outcome = new AwaitTrackingDeferred()).promise;
       else if (call.state === 'succeeded') yield call.result;
       else if (call.state === 'suppressed') yield undefined;
-      // `Promise.race` subscribes to the losing promises and then ignores them. So once the caller
-      // has advanced, a subscription to this promise no longer proves that a failure is handled.
+      // The caller has moved on to the next listener, so send a later failure of this listener to
+      // `onError`, even if its promise looks awaited. `Promise.race`, for example, subscribes to
+      // every promise but ignores the rejections of the losers.
       caller.takesFailures = false;
     }
     delete this.stoppedAt;

@@ -19,16 +19,17 @@ export class EventEmitter2Emit extends AwaitedEmit {
   }
 
   /**
-   * False, because code that calls the emitter directly is not told about handlers that are not
-   * bound yet.
+   * Always false, so that an emit made directly on the emitter during startup does not trigger the
+   * warning that an awaited emit resolved before the `@OnEvent` handlers were bound.
    */
   override get isAwaited(): boolean {
     return false;
   }
 
   /**
-   * Whether a failure will reach the code that emitted. The emitter passes on only its first
-   * failure, which may come from one of the emitter's own listeners.
+   * Whether a bus listener's failure is certain to reach the code that emitted. False if the
+   * emitter also has listeners of its own, because its `emitAsync` rejects with only the first
+   * error, which may come from one of those listeners.
    */
   override get takesFailures(): boolean {
     const { origin, outcome } = this;
@@ -39,8 +40,8 @@ export class EventEmitter2Emit extends AwaitedEmit {
   override forward(): void {}
 
   /**
-   * The bus gets a single slot in the emitter's results, so a lone listener's result is returned
-   * without an array.
+   * Returns the result of a single listener as is, and the results of several as an array, because
+   * the whole bus is only one entry in the results of the emitter's `emitAsync`.
    */
   protected override value(): unknown {
     const results = super.value() as unknown[];

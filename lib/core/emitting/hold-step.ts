@@ -15,8 +15,9 @@ interface HoldStepDependencies {
 }
 
 /**
- * The pipeline step that defers events until a transaction commits. A plain `emit` is held
- * entirely. For other kinds of emit, only the calls of `afterCommit` listeners are held.
+ * The pipeline step that holds (defers) events until the current transaction commits. For a plain
+ * `emit`, the whole event is deferred. For other kinds of emit, such as `emitAsync`, only the calls
+ * of listeners with `afterCommit` are deferred.
  */
 export function holdStep(
   transactions: TransactionManager,
@@ -32,8 +33,9 @@ export function holdStep(
   }
 
   /**
-   * Reserves the emit's position in the transaction's queue of held events. Each `afterCommit` call
-   * is added at that position when the emit reaches its listener.
+   * Defers the emit's calls of `afterCommit` listeners until the commit. Adds one entry to the
+   * transaction's queue now, and collects the calls in that entry later, so that they run in the
+   * order of the emits.
    */
   function holdAfterCommitCalls(emission: Emission): void {
     let starts: (() => unknown)[] | undefined = [];
@@ -48,9 +50,9 @@ export function holdStep(
   }
 
   /**
-   * For an emit with no known `afterCommit` listener, so no queue position is reserved. The startup
-   * replay may still add such a call, for a handler that a factory provides, and that call is then
-   * held.
+   * Handles an emit that has no `afterCommit` listener yet. A handler from a factory provider may
+   * be bound later, and receive the event when the startup events are replayed. If that handler has
+   * `afterCommit`, its call waits for the commit, and is dropped after a rollback.
    */
   function holdReplayedCalls(emission: Emission, transaction: Transaction): void {
     emission.afterCommit = (release) => {
@@ -70,8 +72,8 @@ export function holdStep(
     appliesTo: () => transactions.current !== undefined || transactions.isAfterRollback,
     pass(emission) {
       const { name, route, delivery } = emission;
-      // Do not hold a received event, which its publisher has already committed, or an event that a
-      // commit has released.
+      // Do not defer an incoming published event, since the publisher's transaction has already
+      // committed, or an event that was deferred before and is now being sent after the commit.
       if (delivery || emission.isReleased) return;
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;

@@ -8,13 +8,16 @@ import type { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 import type { Emission } from './emission.js';
 
 /**
- * A stage that an event passes before it reaches the listeners. A step runs only if it is in use
- * and applies to the event's name. The fast path is taken only if no step would run, so the fast
- * path can never skip a step.
+ * A stage that an event passes before it reaches the listeners. A step runs only if `inUse` is on
+ * and `appliesTo` returns true for the event's name. `Pipeline.emitOne` bypasses the pipeline (the
+ * "fast path") only if no step would run.
  */
 export interface PipelineStep {
   readonly inUse: ObservableFlag;
-  /** Whether the step consumes events, and so needs an event even if the event has no listener. */
+  /**
+   * Whether the step is itself a receiver of events, as the step that feeds waits is, and so needs
+   * an event even if the event has no listener.
+   */
   readonly consumesEvents: boolean;
   appliesTo(name: Name): boolean;
   /** Processes the event. Returns `false` to stop the event from going further. */

@@ -19,8 +19,8 @@ export class Pipeline {
   /** The steps that are currently in use. */
   private inUse: readonly PipelineStep[] = [];
   /**
-   * The number of things that may rule out the fast path: the active steps, plus one while shutdown
-   * supervises the calls.
+   * The number of steps in use, plus one while shutdown is tracking listener calls. At zero,
+   * `emitOne` can take the fast path without checking the steps.
    */
   private fastPathBlockers = 0;
   private readonly fastPath: FastPath;
@@ -35,8 +35,8 @@ export class Pipeline {
     private readonly status: BusStatus,
   ) {
     this.fastPath = new FastPath(dispatcher, workTracker);
-    // Each wait switches a step on and off, so the list for each combination of steps is cached by
-    // bit mask.
+    // Cache the list of active steps for each combination, keyed by a bit mask, because starting or
+    // ending a wait can switch a step on or off, which happens often.
     const lists: PipelineStep[][] = [];
     const stepsOf = (set: number): PipelineStep[] => steps.filter((_, index) => set & (1 << index));
     const countFastPathBlockers = (): void => {
@@ -59,8 +59,8 @@ export class Pipeline {
   }
 
   /**
-   * `emit` with exactly one argument. With no active step and only plain listeners, it takes the
-   * fast path and allocates nothing.
+   * An optimised `emit` for exactly one argument. If no pipeline step applies and no listener needs
+   * special handling, calls the listeners directly and allocates nothing.
    */
   emitOne(name: Name, payload: unknown): boolean {
     const route = this.listeners.plainRoute(name);

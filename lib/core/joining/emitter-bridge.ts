@@ -4,8 +4,9 @@ import { type SelectorTracker, isPattern } from '../common/selector.js';
 import { checkEmitter, type EmitterAdapter, type Relay } from './emitter-adapter.js';
 
 /**
- * An emit that calls and awaits the supplied emitter's own ("foreign") listeners, if the emitter
- * exposes them.
+ * Implemented by awaited emits, such as `emitAsync`, so that they can also call and await "foreign"
+ * listeners: listeners that were added directly to the supplied emitter (the bus option `emitter`),
+ * and not to the bus.
  */
 export interface ForeignListenerRunner {
   runForeignListeners(others: Route): void;
@@ -56,15 +57,16 @@ export abstract class EmitterBridge implements SelectorTracker {
   }
 
   /**
-   * Undoes `open`. The relays for listeners, waits and streams are removed when those unsubscribe.
+   * Unsubscribes from the events in `retain`. The bridge's other subscriptions on the emitter are
+   * removed when the bus listeners, waits and streams that need them unsubscribe.
    */
   close(): void {
     for (const part of this.retain) this.removeInterest(part);
   }
 
   /**
-   * Whether the emitter has listeners for `name` other than the bus's relays, as far as the emitter
-   * can tell.
+   * Whether the emitter has listeners for `name` besides the listener that this bridge added.
+   * Returns `false` if the emitter offers no way to find out.
    */
   abstract hasForeignListeners(name: Name): boolean;
 

@@ -36,8 +36,9 @@ interface ForeignCall {
 const FOREIGN_LISTENER_OPTIONS = { isForeign: true, suppressErrors: false };
 
 /**
- * The foreign listener that a bridge is calling now. If that listener is another bus's relay, the
- * other bus learns from this variable that its failure will reach the caller.
+ * The emitter listener that a bridge is calling right now. If two buses share an emitter, that
+ * listener may belong to the second bus's bridge, which reads this variable to learn that the first
+ * bus is the caller and will handle any failure.
  */
 let currentForeignListener: Listener | undefined;
 
@@ -55,8 +56,8 @@ export class EventEmitter2Bridge extends EmitterBridge {
   private readonly emitter: EventEmitter2Internals;
   private readonly bridgeListeners = new WeakSet<object>();
   /**
-   * Relays that must ignore their next call, because `anyListener` has already passed that emit to
-   * the bus.
+   * The bridge's per-name listeners (relays) that must ignore their next call. Each was added
+   * during an emit that `anyListener` had already passed to the bus, and would deliver it twice.
    */
   private readonly relaysToSkip = new WeakSet<object>();
   private patternCount = 0;
@@ -87,8 +88,8 @@ export class EventEmitter2Bridge extends EmitterBridge {
   }
 
   forward(name: Name, payload: unknown, args?: Args, runner?: ForeignListenerRunner): void {
-    // The original `emit` only calls listeners, so it can be skipped if the bus's relays are the
-    // only listeners.
+    // Skip the emitter if its `emit` is not spied on or overridden, and its only listeners are the
+    // ones that this bridge added: emitting would have no effect.
     if (this.hasStockEmit() && !this.hasForeignListeners(name)) return;
     this.forwardToForeignListeners(name, args ?? [payload], runner);
   }
@@ -127,14 +128,14 @@ export class EventEmitter2Bridge extends EmitterBridge {
     if (this.patternCount > 0 || !this.hasAnyListener) return;
     this.hasAnyListener = false;
     this.emitter.offAny(this.anyListener);
-    // EventEmitter2 counts even an empty `_all` list as a listener, and would never again throw an
-    // unhandled "error" event.
+    // Reset `_all`, the list of `onAny` listeners, once it is empty. EventEmitter2 treats even an
+    // empty list as a listener, and would stop throwing unhandled "error" events.
     if (this.emitter._all?.length === 0) this.emitter._all = undefined;
   }
 
   /**
-   * The bridge's `onAny` listener. The emitter calls it before looking up the listeners of the
-   * name.
+   * The bridge's `onAny` listener, which passes events to the bus for pattern subscriptions. The
+   * emitter calls it before looking up the listeners for the event's name.
    */
   private readonly anyListener: Listener = (name, ...args) => {
     if ((typeof name !== 'string' && typeof name !== 'symbol') || this.relays.has(name)) return;
@@ -148,7 +149,8 @@ export class EventEmitter2Bridge extends EmitterBridge {
   };
 
   private passToBus(name: Name, args: Args, relay: object): Promise<unknown> {
-    // Evaluated only when a listener throws synchronously, which a plain emit must report before it
+    // A function, so that the call stack is inspected only if a listener throws synchronously. If
+    // the caller used `emit` and not `emitAsync`, that error must be reported before `emit`
     // returns.
     const isPlainEmit = (): boolean => isCalledByEmit(relay);
     const hasForeignListeners = currentForeignListener !== relay && this.hasForeignListeners(name);

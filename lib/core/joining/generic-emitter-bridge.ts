@@ -9,16 +9,17 @@ interface Emitter {
   all?: Map<Name, unknown[]>;
 }
 
-/** The bridge to any other emitter. It relies only on `emit`, `on` and `off`. */
+/** The bridge to any emitter other than EventEmitter2. It requires only `emit`, `on` and `off`. */
 export class GenericEmitterBridge extends EmitterBridge {
   private readonly emitter: Emitter;
-  // The event being forwarded. The emitter echoes the event back to the bridge's relay, which must
-  // ignore it once.
+  // The bus event that `forward` is emitting on the emitter right now. The bridge's own listener on
+  // the emitter receives that event too (the "echo"), and must not pass it back to the bus.
   private echoName: Name | undefined = undefined;
   private echoPayload: unknown = undefined;
   private echoArgs: Args | undefined = undefined;
-  // Relays are numbered, because a relay that is added during a forward does not receive that
-  // forward's echo.
+  // The bridge numbers the listeners that it adds to the emitter, to recognise a listener added
+  // during `forward`. The emitter does not call such a listener for the event being forwarded, so
+  // whatever that listener receives is a new event.
   private relaysAdded = 0;
   private relaysAddedBeforeEcho = 0;
 
@@ -38,8 +39,8 @@ export class GenericEmitterBridge extends EmitterBridge {
   }
 
   forward(name: Name, payload: unknown, args?: Args): void {
-    // Node's emitter throws an "error" event that has no listener on the emitter, even if the bus
-    // handled the event.
+    // Do not forward "error" to an emitter that has no listener for it: Node's emitter would throw,
+    // even if the bus has handled the event.
     if (name === 'error' && this.emitter.listenerCount?.(name) === 0) return;
     const { echoName, echoPayload, echoArgs, relaysAddedBeforeEcho } = this;
     this.echoName = name;
@@ -69,8 +70,8 @@ export class GenericEmitterBridge extends EmitterBridge {
   }
 
   /**
-   * Whether a relayed event is the echo of the forwarded event. The arguments are compared, since
-   * an earlier listener on the emitter may emit the same name again.
+   * Whether an event from the emitter is the same event that `forward` is emitting. Compares the
+   * arguments, since another listener on the emitter may emit a new event with the same name.
    */
   private isEcho(...args: unknown[]): boolean {
     const sent = this.echoArgs;

@@ -22,9 +22,9 @@ export interface EventEmitter2Internals {
 }
 
 /**
- * Whether a method is EventEmitter2's original `emit`, and not a spy or an override, which may also
- * sit on the prototype. Only the original's source mentions the private `listenerTree`. A false
- * negative merely costs time.
+ * Whether `emit` is EventEmitter2's original method, and not a spy or an override. Checks the
+ * source text for the private field `listenerTree`, because a spy may have replaced the method on
+ * the prototype too. A wrong `false` only makes emits slower.
  */
 export function isStockEmit(emit: EventEmitter2Internals['emit']): boolean {
   return Function.prototype.toString.call(emit).includes('this.listenerTree');

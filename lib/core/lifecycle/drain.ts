@@ -33,17 +33,18 @@ interface DrainTrace {
 }
 
 /**
- * Waits, in rounds, for running listener calls and the follow-up calls that they cause, but not for
- * unrelated new traffic. Asynchronous context tells follow-ups from new traffic. A call that began
- * before shutdown has no such context, so while the drain waits for such a call, every new call is
- * treated as a follow-up.
+ * Waits during shutdown for the running listener calls and for the calls that they cause
+ * ("follow-ups"), but not for calls caused by unrelated new events. Each such wait is a "round".
+ * Follow-ups are recognised by a marker in `AsyncLocalStorage`. A call that began before shutdown
+ * has no marker, so while such a call is awaited, every new call is treated as a follow-up.
  */
 export class Drain {
   private readonly traces = new WeakMap<ListNode<PendingWork>, DrainTrace | undefined>();
   /** The calls that the current round is waiting for. */
   private readonly awaited = new Map<ListNode<PendingWork>, AwaitedWork>();
   /**
-   * The calls given up on in the current round, collected to log one warning per bus and reason.
+   * The calls that the current round stopped waiting for before they finished. Collected so that
+   * only one warning is logged for each bus and reason.
    */
   private givenUp: { bus: DrainTarget; when: string; work: PendingWork }[] = [];
   private untracedCount = 0;
@@ -51,7 +52,10 @@ export class Drain {
   private roundEnded = Promise.resolve();
   private resolveRound: () => void = noop;
   private awaitsFollowUps = true;
-  /** Functions that cancel the follow-up timer and stop supervising the work trackers. */
+  /**
+   * Run by `stop`: these functions cancel the timer that limits the wait for follow-up calls, and
+   * detach this drain from the work trackers.
+   */
   private readonly cleanups: (() => void)[] = [];
 
   constructor(
@@ -94,14 +98,16 @@ export class Drain {
   }
 
   /**
-   * Gives up on every awaited call, which ends the round. `when` completes the log message
-   * "Shutdown goes on …".
+   * Stops waiting for all unfinished calls, which ends the round. `when` is a phrase for the
+   * warning, such as "after 500 ms" in "Shutdown goes on after 500 ms without these listeners".
    */
   giveUpAll(when: string): void {
     for (const work of [...this.awaited.keys()]) this.giveUp(work, when);
   }
 
-  /** Stops supervising the work trackers, and ends the current round. */
+  /**
+   * Detaches this drain from the work trackers, cancels its timers, and resolves a pending `wait`.
+   */
   stop(): void {
     for (const stop of this.cleanups) stop();
     for (const { stopTimer } of this.awaited.values()) stopTimer();
@@ -125,8 +131,9 @@ export class Drain {
   }
 
   /**
-   * Runs `action` with the call's trace restored. A batch needs this, because it runs outside the
-   * async context of its emits.
+   * Runs `action` under the async-context marker that `work` started with, so that the calls it
+   * causes count as follow-ups. Needed for a listener with `batch`, which runs outside the async
+   * context of the emits that filled the batch.
    */
   private resume(work: ListNode<PendingWork>, action: () => void): void {
     const trace = this.traces.get(work);

@@ -47,14 +47,14 @@ export class Lifecycle {
   private removeLateEmitWarning: () => void = noop;
   private stopSkippingDelays: () => void = noop;
   /**
-   * The promises of the two asynchronous shutdown steps, kept so that overlapping closes await the
-   * same work.
+   * The promises for stopping and for disconnecting the transport. Stored so that concurrent
+   * `close()` calls await the same operations.
    */
   private stopped = Promise.resolve();
   private disconnected = Promise.resolve();
   /**
-   * For each awaited call that shutdown has given up on, a function that rejects the awaiting
-   * caller.
+   * One function for each listener call that shutdown stopped waiting for while an emit, such as
+   * `emitAsync`, still awaits the call. The function fails the call, so that the emit rejects.
    */
   private abandonedCallers: (() => void)[] = [];
 
@@ -71,7 +71,10 @@ export class Lifecycle {
     return this.status.awaitsHandlers;
   }
 
-  /** Whether a shutdown is in progress that will remove handlers that are already bound. */
+  /**
+   * Whether the bus is shutting down with its `@OnEvent` handlers bound. Such a shutdown ends by
+   * unsubscribing the handlers.
+   */
   get isLosingHandlers(): boolean {
     return !this.awaitsHandlers && ['draining', 'closing', 'ending'].includes(this.state);
   }
@@ -110,8 +113,8 @@ export class Lifecycle {
   }
 
   /**
-   * Rejects the awaited emits whose listener calls shutdown has given up on. Returns whether there
-   * were any such emits.
+   * Rejects each emit, such as `emitAsync`, that still awaits a listener that shutdown has stopped
+   * waiting for. Returns whether there was any such emit.
    */
   releaseCallers(): boolean {
     const abandonedCallers = this.abandonedCallers.splice(0);
@@ -196,7 +199,10 @@ export class Lifecycle {
     if (this.transition(['draining', 'closing'], 'ending')) this.dependencies.watchers.close();
   }
 
-  /** Removes the bus's listeners and its relays on a supplied emitter, and closes the transport. */
+  /**
+   * Removes all listeners from the bus, unsubscribes the bus from the supplied emitter (the bus
+   * option `emitter`), and closes the transport.
+   */
   close(): Promise<void> {
     const { watchers, listeners, bridge, hooks, link } = this.dependencies;
     if (!this.transition(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
@@ -242,7 +248,8 @@ export class Lifecycle {
   };
 
   /**
-   * Gives up on the calls that new traffic has started since the last drain, and logs a warning.
+   * Reports the listener calls that are still running when the bus closes as failed, and logs a
+   * warning. These calls were started by events that kept arriving during shutdown.
    */
   private giveUpRunning(): void {
     const { workTrackers, log } = this.workload;
@@ -260,7 +267,8 @@ export class Lifecycle {
     const { retainedEvents, bridge, link } = this.dependencies;
     this.status.awaitsHandlers = true;
     retainedEvents.beginStartup();
-    // Every startup event is remembered, including events emitted directly on a supplied emitter.
+    // Subscribe to all events of the supplied emitter, so that events emitted directly on that
+    // emitter during startup are remembered too.
     bridge?.addInterest('**');
     link.setPaused(true);
   }

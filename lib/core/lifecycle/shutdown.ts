@@ -19,8 +19,8 @@ export class Shutdown {
   /** Resolves when every transport has stopped delivering, or has failed to stop. */
   private readonly stopped: Promise<unknown>;
   /**
-   * Errors from stopping the transports. `close` throws the first of them, so that no earlier step
-   * is cut short.
+   * Errors from stopping the transports. They are stored so that a failure does not interrupt the
+   * shutdown, and `close` throws the first error at the end.
    */
   private readonly failures: unknown[] = [];
   private readonly drainer: Drain;
@@ -66,8 +66,8 @@ export class Shutdown {
   }
 
   /**
-   * Runs all shutdown steps back to back, for a bus without a server. The second drain waits for
-   * code that resumes when its wait is rejected.
+   * Runs all shutdown steps in sequence, for a bus without a server. Drains a second time after
+   * rejecting the pending waits, because code that catches such a rejection may emit more events.
    */
   async run(): Promise<void> {
     await this.drain();

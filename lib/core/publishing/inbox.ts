@@ -149,8 +149,8 @@ export class Inbox implements BusInbox {
   }
 
   /**
-   * Returns the members of a consumer group that listen to a name. If a member has the name
-   * `handler`, returns only that member.
+   * Returns the listeners in a consumer group that subscribe to the event `name`. If `handler`,
+   * such as `Mail.confirm`, identifies one of those listeners, returns only that listener.
    */
   private candidates(group: string, name: string, handler: string | undefined): Route {
     const members = membersOf(group, this.dependencies.listeners.route(name));

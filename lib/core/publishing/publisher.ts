@@ -93,8 +93,8 @@ export class Publisher {
     const release = (): Promise<void> => {
       const sent = this.send(name, args, parsed, merged);
       workTracker.countPublish(1);
-      // Chain twice before ending the count, so that a failure is reported before the bus becomes
-      // idle.
+      // Decrement the count of pending publishes one promise tick after `sent` settles, so that a
+      // failure is reported before `idle()` resolves.
       void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
       return sent;
     };

@@ -41,8 +41,9 @@ export class TransportLink {
       entry.leave = connection.join(entry.group, entry.selector);
     }
     connection.ready().catch((error: unknown) => {
-      // Report the error only if no caller will see it. An app that is being built awaits `ready`
-      // when it binds its handlers.
+      // Report a connection error only if nothing else will. The error reaches any caller of
+      // `ready()`, and an app in the `building` state calls `ready()` later, when it binds its
+      // handlers.
       const { state } = this.status;
       if (!this.readyIsAwaited && state !== 'building' && state !== 'closed')
         this.inbox.report(error);

@@ -62,9 +62,9 @@ type Subscriptions<Emitter> = Emitter extends { on: infer On }
     ? Overloads<Add>
     : never;
 
-// The parameter lists of all overloads of a function. Inference sees only the last overload, but an
-// intersection drops repeated signatures. So putting the signatures already seen first in an
-// intersection uncovers the previous overload.
+// The parameter lists of all overloads of a function. TypeScript infers only from the last
+// overload, so this type recurses: each step intersects the signatures found so far (`Seen`) with
+// the function. The intersection drops the duplicates, and the previous overload becomes the last.
 type Overloads<Fn, Seen = unknown, Found = never> = Seen & Fn extends (
   ...args: infer Params
 ) => infer Result
@@ -111,7 +111,8 @@ type MappedArgs<Map, Names, Name> = Map extends unknown
     : never
   : never;
 
-// Before version 25, @types/node hides the events of file streams in a map that it does not export.
+// Lists the event arguments of `fs` streams by hand, because before version 25, @types/node
+// declares them in an event map that it does not export.
 type FileStreamArgs<Emitter, Name> = Emitter extends { path: unknown; pending: boolean }
   ? Name extends 'open'
     ? [fd: number]

@@ -45,8 +45,9 @@ type FitsEach<M, K> = (K extends unknown ? (args: ArgsOf<M, K>) => void : never)
   ? Each
   : never;
 
-// Evaluates to `List`. While `List` is generic, the `infer` stops the compiler from expanding it
-// for every event of the map, which takes seconds for a large map.
+// Evaluates to `List`, and exists only for compile speed. While `List` is generic, the `infer`
+// stops the compiler from expanding it for every event of the map, which takes seconds for a large
+// map.
 type AsList<List> = [List] extends [infer Known extends readonly unknown[]] ? Known : never;
 
 // One member of the envelope union for each name.
@@ -188,8 +189,9 @@ type ResultOf<M, K> =
       : unknown
     : unknown;
 
-// For each event that declares a result, a function type with that result as its parameter.
-// Inferring the parameter from the union then gives the intersection of the results.
+// Wraps each event's declared result type in a function type, `(result: R) => void`.
+// `RequiredResult` infers the parameter from the union of these functions, which gives the
+// intersection of the result types.
 type ReturnTaker<M, K> = K extends unknown
   ? unknown extends ResultOf<M, K>
     ? never

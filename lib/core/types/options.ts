@@ -37,7 +37,8 @@ export type DebugDetail<M = AppEvents> =
       readonly action: 'hold' | 'release' | 'drop';
       readonly event: EventEnvelope<M>;
       /**
-       * The event's name. `handler` is `transaction()`. Every action except `emit` has both fields.
+       * For the actions `hold`, `release` and `drop`, `selector` is the event's name, and `handler`
+       * is the text `transaction()`.
        */
       readonly selector: string | symbol;
       readonly handler: string;
@@ -49,8 +50,8 @@ type GivenHeaders = Readonly<Record<string, string | undefined>>;
 /** The metadata that `publishWith` adds to an event. */
 export interface PublishDetails {
   /**
-   * Becomes the envelope's `id`, and stays the same across retries and redrives. At most 256
-   * characters.
+   * Becomes the envelope's `id`, and stays the same when the event is retried, or is sent again
+   * from the dead letters. At most 256 characters.
    */
   id?: string | undefined;
   /** Becomes the envelope's `headers`. At most 64 headers, with 16,384 characters in total. */

@@ -23,9 +23,10 @@ type AsEntry<Payload> = 0 extends 1 & Payload
     ? [payload: Payload]
     : Payload;
 
-// Detect a schema that keeps unlisted fields, and a schema whose output is `unknown`. The output
-// type reveals these cases only where it is inferred. Elsewhere, Zod reveals them through the
-// parameter of `catch`, and Valibot through `type`.
+// These types detect a schema that passes unlisted fields through, and a schema whose output is
+// `unknown`. They are needed where the schema's output type is not inferred from a call. A Zod
+// schema is recognised by the parameter type of its `catch` method, and a Valibot schema by its
+// `type` property.
 type KeepsUnlisted = { partial: () => TakesAnyField } | { type: 'loose_object' };
 type GivesUnknown = TakesAnyField | { type: 'unknown' };
 type TakesAnyField = { catch: (value: { unlisted: true }) => unknown };

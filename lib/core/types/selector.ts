@@ -7,7 +7,9 @@ import type { DeclaredName, EventName, IsOpen, KeyOf } from './names.js';
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- any string has it: see WidePattern
 export type EventPattern = `${string}*${string}` & { constructor: any };
 
-// Accepts a value typed as `EventPattern`, whose `constructor: any` fits, but no string literal.
+// Accepts a variable of the type `EventPattern`, but rejects string literals, so that literals get
+// a stricter check. Only `EventPattern` declares `constructor: any`, which is assignable to the
+// impossible `constructor` type here.
 type WidePattern = `${string}*${string}` & { constructor: 'not a literal' };
 
 /** An event name, a pattern, or a list of names and patterns. */
@@ -30,8 +32,8 @@ export type Selected<M, S> = S extends EventPattern
 
 type SelectedByPattern<M, Pattern> = Pattern extends '**'
   ? EventName<M>
-  : // When a list fails its constraint, the compiler substitutes the constraint, and has already
-    // reported an error.
+  : // The pattern is the general `EventPattern` type, so select any name. This also happens after
+    // an invalid list, which the compiler has reported and replaced with its constraint.
     EventPattern extends Pattern
     ? string
     : Matching<
@@ -83,8 +85,8 @@ export type Unmatched<M, Part> = Part extends EventPattern
     : never
   : never;
 
-// A selector, checked as far as possible without a type parameter: a pattern must start with a
-// wildcard or with the first segment of an event name.
+// A loosely checked selector, for places with no type parameter to infer the exact pattern from. A
+// pattern only has to start with a wildcard or with the first segment of a declared event name.
 export type PlausibleSelector<M> = PlausiblePart<M> | readonly PlausiblePart<M>[];
 
 type PlausiblePart<M> =

@@ -30,9 +30,9 @@ export type InferOnly<Subject, Shape = Subject> = [Subject] extends [never] ? Sh
 export type Opaque<Type> = [Type] extends [infer Known] ? Known : never;
 
 /**
- * A type that no argument satisfies, used to force a compile error. It is a union of literals, so
- * that the compiler quotes the argument and does not elaborate: the message is one line, and
- * includes the alias name.
+ * A type that no argument satisfies, used to force a compile error. It is built on a union of
+ * literals (`0 | 1`), because the compiler then prints a one-line error with the argument and the
+ * name of the alias, such as `NotAnEventOf`, and no nested details.
  */
 export type Refusal<Details> = (0 | 1) & { readonly refused: Details };
 
@@ -53,10 +53,10 @@ export interface NoSuchField<Field> {
 }
 
 /**
- * The constraint for a type parameter `Given` that must extend `Allowed`. For an undeclared name,
- * the constraint becomes a "did you mean" suggestion, because the compiler's message prints the
- * constraint. A list keeps the constraint `Allowed`: there the compiler makes its own suggestion,
- * and editors need the names for completion.
+ * Constrains the type parameter `Given` to `Allowed`. If `Given` is an undeclared event name,
+ * evaluates to a "did you mean" type instead, which the compiler prints in its error message. For a
+ * list of names the constraint stays `Allowed`, because the compiler then suggests a name itself,
+ * and editors need `Allowed` for completion.
  */
 export type Suggesting<M, Given, Allowed> = {
   allowed: Allowed;
@@ -78,7 +78,8 @@ export type Suggesting<M, Given, Allowed> = {
           : 'allowed'
       : 'typo'];
 
-// Marks a type argument that no call supplied, as in `Parameters<…>`, which is how spies are typed.
+// A marker for detecting that a method's type is being read without a call, so that no event name
+// was inferred. This happens in `Parameters<typeof bus.emit>`, and so in the types of test spies.
 interface Erased {
   readonly erased: true;
 }

@@ -194,8 +194,8 @@ export interface WaitPromise<T> extends Promise<T> {
   cancel(reason?: unknown): void;
 }
 
-// The payload type after a type-guard `filter` has narrowed it. The `infer` stops the caller's
-// expected type from narrowing the payload instead.
+// The payload type after a type-guard `filter` has narrowed it. The `infer` stops the compiler from
+// inferring `Narrowed` from the type of the variable that the caller assigns the result to.
 export type NarrowedPayload<Payload, Narrowed> = [Narrowed] extends [never]
   ? Payload
   : [Narrowed] extends [infer Kept]

@@ -8,7 +8,10 @@ export interface WaitGoal {
   readonly parts: readonly Name[];
   readonly reached: boolean;
   wants(name: Name): boolean;
-  /** Records an event. Remembered events are added newest first, and before any live event. */
+  /**
+   * Records an event. `remembered` is true for an event that was emitted before the wait began.
+   * Such events are added newest first, and before any new event.
+   */
   add(event: Envelope, remembered: boolean): void;
   result(present: (event: Envelope) => unknown): unknown;
   /** Describes the events that have not arrived yet, for an error message. */

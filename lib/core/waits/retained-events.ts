@@ -29,8 +29,8 @@ export class RetainedEvents<Emit> {
   private readonly latest = new Map<Name, RetainedEntry<Emit>>();
   private startup: LinkedList<RetainedEntry<Emit>> | undefined = undefined;
   /**
-   * The startup entries that are published events. They are evicted first, so that a busy stream
-   * cannot push out the app's own events.
+   * The entries of `startup` that came from `publish`. When `startup` is full, these entries are
+   * evicted first, so that heavy traffic from the transport cannot evict locally emitted events.
    */
   private publishedEntries = new LinkedList<ListNode<RetainedEntry<Emit>>>();
   /**
@@ -41,8 +41,9 @@ export class RetainedEvents<Emit> {
   private overflowed = false;
   private nextOrder = 0;
   /**
-   * The latest event of each name that constructors and factories emitted. Kept for a restart,
-   * since constructors and factories do not run again.
+   * The latest event of each name that provider constructors and factories emitted. These events
+   * are remembered again if a closed app is re-initialised, since Nest does not run constructors
+   * and factories a second time.
    */
   private constructionEvents: Map<Name, Envelope> | undefined = undefined;
   private readonly retainCache = new Map<Name, boolean>();
@@ -87,8 +88,8 @@ export class RetainedEvents<Emit> {
   }
 
   /**
-   * Begins another startup. Only the events from before the first startup's init hooks are
-   * remembered.
+   * Resets the store when a closed app is re-initialised. Forgets all past events except the events
+   * that provider constructors and factories emitted during the first startup.
    */
   restart(): void {
     this.latest.clear();

@@ -10,8 +10,8 @@ export interface Watcher {
   /** The name of the public method that created the watcher. */
   readonly handler: string;
   /**
-   * Set on the helper that watches `rejectOn` and `endOn`: the wait or stream that the helper
-   * belongs to. The two count as one watcher.
+   * A wait or stream with `rejectOn` or `endOn` registers a second, helper watcher for those
+   * events. On the helper, `owner` is that wait or stream. On any other watcher it is `undefined`.
    */
   readonly owner: Watcher | undefined;
   /** Offers an event to the watcher. Returns whether the watcher accepted it. Never throws. */
@@ -110,8 +110,8 @@ export class WaitAndStreamTable {
   }
 
   /**
-   * Returns the waits and streams that an event name would reach, or that were added with a
-   * pattern. Returns all of them for `undefined`.
+   * Given an event name, returns the waits and streams that the event would reach. Given a pattern,
+   * returns the waits and streams that use that pattern. Given `undefined`, returns them all.
    */
   query(part: Name | undefined): Watcher[] {
     return [...new Set(this.watchers(part).map((watcher) => watcher.owner ?? watcher))];
@@ -153,8 +153,8 @@ export class WaitAndStreamTable {
 function offerAll(watchers: readonly Watcher[], event: Envelope): boolean {
   let taken = false;
   for (const watcher of watchers) taken = (!watcher.owner && watcher.offer(event)) || taken;
-  // The `endOn` and `rejectOn` helpers go last, so that a stream still yields its ending event if
-  // the selector matches that event too.
+  // Notify the watchers of `endOn` and `rejectOn` last. If an event both matches a stream's
+  // selector and ends the stream, the stream then yields the event before it ends.
   for (const watcher of watchers) taken = (!!watcher.owner && watcher.offer(event)) || taken;
   return taken;
 }

@@ -102,8 +102,8 @@ export function rejectedWait(error: unknown): WaitPromise<never> {
 export class Wait extends BaseWatcher {
   declare protected readonly options: WaitSettings;
   /**
-   * The promise's own resolve function, through which an async stack trace finds the code that
-   * awaits the wait.
+   * The promise's native resolve function. Public because the startup watchdog uses it to build an
+   * async stack trace of the code that awaits this wait.
    */
   resolve!: (value: unknown) => void;
   private reject!: (reason: unknown) => void;
@@ -149,8 +149,8 @@ export class Wait extends BaseWatcher {
   }
 
   /**
-   * Whether the caller set a `timeout` or a `trigger`. Either signals that the event is expected
-   * soon, so the wait is worth delaying shutdown for.
+   * Whether the caller set a `timeout` or a `trigger`. Either option suggests that the event will
+   * arrive soon, so shutdown gives such a wait time to finish before rejecting it.
    */
   get expectsAnswer(): boolean {
     const { timeout = Infinity, trigger } = this.options;

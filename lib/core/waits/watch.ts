@@ -54,7 +54,10 @@ export abstract class BaseWatcher implements Watcher {
    * holds them in less memory.
    */
   protected conditions: readonly Condition[] | undefined;
-  /** How many events passed `match`, and how many of those events `filter` rejected. */
+  /**
+   * For the timeout message: `matchedCount` counts the events that passed `match`, and
+   * `filteredOutCount` counts the events that `filter` then rejected.
+   */
   private matchedCount = 0;
   protected filteredOutCount = 0;
   private unmatchedRememberedCount = 0;
@@ -105,7 +108,8 @@ export abstract class BaseWatcher implements Watcher {
     const { table, parts, rejectOn, endOn } = this;
     const { signal } = this.options;
     if (signal?.aborted) return this.fail(abortReasonOf(signal));
-    // `map` makes an array of the exact size, where `push` would reserve room for 17.
+    // Use `map` to save memory: it allocates an array of the exact size, whereas V8 reserves 17
+    // slots at the first `push`.
     this.registrations = parts.map((part) => table.add(this, part, this.conditions));
     if (rejectOn.length + endOn.length > 0) {
       const offer = (event: Envelope): boolean => this.offerTerminatingEvent(event);
@@ -133,8 +137,8 @@ export abstract class BaseWatcher implements Watcher {
   }
 
   /**
-   * Like `offer`, but for a past event, which `WaitAndStreamTable` has not checked against the selector and
-   * `match`.
+   * Processes an event that was emitted before the wait began. Unlike `offer`, checks the selector
+   * and `match` itself, because the event did not come through `WaitAndStreamTable`.
    */
   protected offerRemembered(event: Envelope): void {
     if (!this.table.covers(this.parts, event.name)) this.offerTerminatingEvent(event);
