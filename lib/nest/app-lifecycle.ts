@@ -31,8 +31,9 @@ export class AppLifecycle implements OnModuleInit {
   ) {}
 
   /**
-   * Checks that Nest honoured `placeModule`. In Nest's default order this hook would run before
-   * `start`, because the module that calls `start` imports this provider's module.
+   * Logs an error if Nest ignored the hook order that `placeModule` set. In that order, `start()`
+   * is called before this hook. In Nest's default order, this hook comes first, because the module
+   * that calls `start()` imports this provider's module.
    */
   onModuleInit(): void {
     if (!this.hasStartBeenCalled) this.registry.log.error(HOOK_ORDER_IGNORED);
@@ -48,7 +49,7 @@ export class AppLifecycle implements OnModuleInit {
       await Promise.all(controls.map((control) => control.ready()));
       registry.watchdog.watchHooks();
     } catch (error) {
-      // Nest does not close an app that failed to start, so release the transports here.
+      // Nest does not close an app that failed to start, so disconnect the transports here.
       registry.watchdog.stop();
       await Promise.all(controls.map((control) => control.disconnect()));
       throw error;
@@ -78,16 +79,16 @@ export class AppLifecycle implements OnModuleInit {
         () => http.httpAdapter?.getHttpServer(),
       ));
     });
-    // A handler that awaits `close()` is exempted right away, outside the queue, because an
-    // operation earlier in the queue may be waiting for that same handler.
+    // If an event handler is awaiting this `close()`, stop waiting for that handler. Do so outside
+    // `runExclusive`, because an operation queued earlier may be waiting for the same handler.
     exemptFromDrain(registry.closingBuses(), await asyncStack());
     await (await begun).beforeDestroyHooks();
     await this.lastOperation;
   }
 
   /**
-   * Runs a later part of the shutdown. If a new startup overtakes the shutdown, Nest's next hooks
-   * wait until the startup has reopened the buses.
+   * Runs one step of the shutdown that `beginShutdown()` started. If `init()` has been called
+   * since, skips the step and delays Nest's next shutdown hooks until the buses have reopened.
    */
   async continueShutdown(step: (shutdown: AppShutdown) => Promise<void>): Promise<void> {
     if (this.shutdown !== undefined) await step(this.shutdown);
@@ -95,8 +96,9 @@ export class AppLifecycle implements OnModuleInit {
   }
 
   /**
-   * Whether `module` is the hook module that Nest calls first at shutdown. The order depends on the
-   * Nest version, so the first caller is remembered.
+   * Whether Nest calls `module` before the other of `TypedEventsFirstModule` and
+   * `TypedEventsLastModule` at shutdown. The order depends on the Nest version, so the first module
+   * to call this method is remembered.
    */
   isFirstAtShutdown(module: object): boolean {
     return (this.firstAtShutdown ??= module.constructor) === module.constructor;

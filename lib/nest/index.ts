@@ -1,4 +1,5 @@
-// By name, not with `export *`: declaration merging follows only named re-exports reliably.
+// List the exports by name instead of using `export *`, because users augment `AppEvents`, and
+// TypeScript's declaration merging is reliable only through named re-exports.
 export {
   BufferOverflowError,
   BusClosedError,

@@ -13,7 +13,8 @@ import { BusRegistry } from './registry/bus-registry.js';
 import { HandlerDiscovery } from './discovery/handler-discovery.service.js';
 import { placeModule } from './common/nest-internals.js';
 
-// These modules are static, so an app has one of each however many buses it registers.
+// The modules in this file are not dynamic, so Nest creates each of them once per app, no matter
+// how many buses the app registers.
 
 @Module({
   providers: [BusRegistry, HandlerDiscovery, AppLifecycle],

@@ -23,7 +23,8 @@ type ExpandedSignature<Listener> = Listener extends (...args: infer Args) => inf
   ? (...args: Args) => Result
   : never;
 
-// The fields of a method's first parameter that the event lacks, or has with another type.
+// The fields that a handler's first parameter declares, but that are missing from the event's
+// payload or have an incompatible type there.
 type WrongFields<Method, Listener> = [Method, Listener] extends [
   (first: infer Asked extends object, ...rest: never) => unknown,
   (first: infer Given extends object, ...rest: never) => unknown,
@@ -73,8 +74,8 @@ type Misfit<S, Method, Listener, Asked = ItemOf<FirstParameter<Method>>> =
 type Hint<Fields> = [Fields] extends [never] ? unknown : { field: Fields };
 
 /**
- * A decorator that accepts only a method compatible with `Listener`. The check is an indexed lookup
- * instead of a conditional type, like the type checks in core.
+ * A method decorator that compiles only if the method is compatible with `Listener`. Like the type
+ * checks in core, it selects `fits` or `misfit` by indexed access, not by a conditional type.
  */
 export type HandlerDecorator<S, Listener> = <Method>(
   target: object,
@@ -88,8 +89,8 @@ export type HandlerDecorator<S, Listener> = <Method>(
     >,
 ) => void;
 
-// A named bus has its own event map, which only `decoratorsFor` knows, so its events are untyped
-// here.
+// The event map that `@OnEvent` checks against: `AppEvents` for the default bus, and untyped events
+// when the `bus` option is set. Only `decoratorsFor` knows the event map of a named bus.
 type EventsOn<Bus> = [Bus] extends [undefined] ? AppEvents : UntypedEvents;
 
 function onEvent(
@@ -154,7 +155,8 @@ export interface BusDecorators<Events> {
 }
 
 /**
- * `OnEvent` and `InjectEmitter` for a named bus, or for the default bus with an explicit map.
+ * Returns `OnEvent` and `InjectEmitter` decorators for the bus called `name`, or for the default
+ * bus if `name` is omitted. `OnEvent` checks handlers against the `Events` map.
  *
  * @example
  * export const { OnEvent: OnAudit, InjectEmitter: InjectAudit } = decoratorsFor<AuditEvents>('audit');

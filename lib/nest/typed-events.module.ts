@@ -155,8 +155,9 @@ function busModule(
         registry.create(name, options),
     },
     {
-      // The token is unique, or Nest 10 would merge two similar calls and drop one call's options.
-      // A counter, unlike a random id, keeps the app's dependency graph the same between runs.
+      // Give each `forRoot()` call a unique token. Otherwise Nest 10 would treat two similar calls
+      // as one module and drop one call's options. A counter, unlike a random id, keeps the app's
+      // dependency graph the same between runs.
       provide: `TypedEventsRegistration(${++registrations})`,
       inject: [BusRegistry, textTokenOf(name), OPTIONS],
       useFactory: (registry: BusRegistry, bus: unknown, options: TypedEventsOptions) =>

@@ -42,8 +42,8 @@ export function describeEvents(events: readonly Envelope[]): string {
 }
 
 /**
- * Describes how the closest event, the one that fails the fewest conditions, differs from a
- * `match`.
+ * Explains why no event satisfied the `match` option, by listing the differences of the event that
+ * fails the fewest conditions.
  */
 export function describeNearest(events: readonly Envelope[], match: readonly Condition[]): string {
   const nearest = events
@@ -79,8 +79,8 @@ export function describeFailures(failures: readonly Failure[]): string {
 }
 
 /**
- * For each place where a call can be waiting: the heading for the message, and advice on how a test
- * can skip the wait.
+ * For each reason why a handler call may be delayed: the heading in the error message, and advice
+ * on how a test can skip the delay.
  */
 const WAITING_PLACES = {
   queue: ['Waiting in a queue', ''],

@@ -20,8 +20,8 @@ export class EventGraph {
   /** The name of the handler that is running, tracked across the handler's awaits. */
   private readonly currentHandler = new AsyncLocalStorage<string | undefined>();
   /**
-   * The handler that emitted each event held by a transaction. Saved because the event is released
-   * in a different async context.
+   * For each event that is delayed until a transaction commits, the handler that emitted the event.
+   * Saved at emit time, because the commit delivers the event in a different async context.
    */
   private readonly heldEventEmitters = new WeakMap<Envelope, string | undefined>();
   private released: Envelope | undefined = undefined;
@@ -44,7 +44,9 @@ export class EventGraph {
 
   /** Runs a listener call, and adds an edge from the event to the handler. */
   runRecorded(next: () => unknown, { event, handler }: CallContext): unknown {
-    // If a commit has just released something, it was this `afterCommit` call and not an emit.
+    // Forget the event that a commit last passed on for delivery. If `emitted()` has not consumed
+    // the event by now, it was for this `afterCommit` listener, and must not be matched to a later
+    // emit.
     this.released = undefined;
     connect(nodeOf(this.events, event.name, 'e'), nodeOf(this.handlers, handler, 'h'));
     return this.currentHandler.run(handler, next);

@@ -177,8 +177,8 @@ async function waitUntilIdle(
 ): Promise<void> {
   checkOptions(options, { timeout: DURATION }, methodName);
   const { bus, schedule, waitTimeout } = recording;
-  // Before the handlers are bound, no handler can fail or emit, so the expectation would pass
-  // vacuously.
+  // Throw if `init()` has not bound the handlers yet. No handler could have failed or emitted, so
+  // the test's assertion would pass without checking anything.
   if (bus.lifecycle.state === 'building') {
     throw new TypedEventsError(`${methodName} has nothing to check. ${NOT_INITIALISED}`);
   }

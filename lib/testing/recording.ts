@@ -57,8 +57,8 @@ export class Recording implements WaitSource {
       recall: (wanted) =>
         this.events.filter((event) => !this.taken.has(event) && wanted(event.name)),
     };
-    // Include earlier startup events: constructors and factories have already run by the time a
-    // test has a compiled module.
+    // Also record the events emitted during startup before this recorder existed. Constructors and
+    // factories have already run by the time a test gets its compiled module.
     for (const event of tap.earlier) this.record(event);
   }
 

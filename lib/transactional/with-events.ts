@@ -9,7 +9,7 @@ import { checkOptions, FUNCTION, isObject, describeValue, TEXT } from '../core/s
 import { getEmitterToken } from '../nest/common/tokens.js';
 
 export interface WithEventsOptions {
-  /** The name of the bus whose events follow the transactions. Omit it for the default bus. */
+  /** The name of the bus whose events are delayed until commit. Omit it for the default bus. */
   bus?: string | undefined;
 }
 
@@ -17,8 +17,8 @@ type AdapterOptions = TransactionalAdapterOptions<unknown, unknown>;
 type Work = (...args: unknown[]) => Promise<unknown>;
 
 /**
- * Makes events follow the transactions of an adapter of @nestjs-cls/transactional: what is emitted
- * or published in one is delivered after its commit, or never. Returns the adapter.
+ * Patches an adapter of @nestjs-cls/transactional, so that events emitted or published inside a
+ * transaction are delivered after the commit, and dropped on rollback. Returns the same adapter.
  *
  * @example
  * new ClsPluginTransactional({ adapter: withEvents(new TransactionalAdapterTypeOrm({ dataSourceToken })) });
@@ -46,7 +46,7 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
     }
     const [bus, ...others] = extraProviders;
     const original = optionsFactory.call(adapter, connection, others);
-    // A mocked bus cannot hold events, so the adapter is left unchanged.
+    // A mocked bus cannot delay events until commit, so return the adapter's original options.
     const control = controlOf(bus);
     return control
       ? withBusTransactions(original, bus as TypedEventBus, control.transactions)
@@ -60,7 +60,10 @@ function withBusTransactions(
   bus: TypedEventBus,
   { scopes }: TransactionControl,
 ): AdapterOptions {
-  /** Suspends the bus's transaction wherever the library has none, as under `Propagation.NotSupported`. */
+  /**
+   * Wraps a transaction's callback so that events are not delayed wherever the `TransactionHost`
+   * reports no active transaction, as under `Propagation.NotSupported`.
+   */
   const suspendable =
     (connectionName: string | undefined, work: Work): Work =>
     async (...args) => {
@@ -80,14 +83,15 @@ function withBusTransactions(
       }
     };
 
-  // The plugin calls the wrappers as methods of its options object, which has the connection name.
+  // The type of `this` in the two methods below. @nestjs-cls/transactional calls them on its own
+  // options object, which also has the connection name.
   type Self = AdapterOptions & { connectionName?: string };
   const nested = original.wrapWithNestedTransaction;
   return {
     ...original,
     wrapWithTransaction(this: Self, options, work, setTx) {
-      // The library's stored transaction is cleared before the commit. Otherwise the listeners that
-      // run after the commit would use the finished transaction.
+      // Clear the transaction stored in the CLS context as soon as the callback ends. Otherwise the
+      // listeners that run after the commit would run their queries on the finished transaction.
       const body: Work = (...args) =>
         suspendable(this.connectionName, work)(...args).finally(() => setTx(undefined));
       return bus.transaction(() => original.wrapWithTransaction.call(this, options, body, setTx), {

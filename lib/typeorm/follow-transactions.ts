@@ -16,7 +16,7 @@ export interface FollowOptions {
 
 /** The state that all calls of `followTransactions` share for one bus and one data source. */
 interface Following {
-  /** How many calls of `followTransactions` have not been undone. */
+  /** The number of `followTransactions` calls whose returned undo function has not been called. */
   calls: number;
   manager: FollowOptions['manager'];
   stop(): void;
@@ -25,8 +25,9 @@ interface Following {
 const followings = new WeakMap<DataSource, Map<BusControl, Following>>();
 
 /**
- * From now on, what is emitted or published inside a transaction of this data source is delivered
- * after its commit, or never. A repeated call for the same bus and data source adds nothing.
+ * Delays the events that are emitted or published inside a transaction of this data source until
+ * the commit, and drops them on rollback. Calling this function again for the same bus and data
+ * source does not add a second subscriber.
  *
  * @returns The function that undoes this call. Following ends when every call has been undone.
  * @example
@@ -77,7 +78,8 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
     control.transactions,
     () => (following.manager ? following.manager() : dataSource.manager)?.queryRunner,
   );
-  // Registered first, so that the commit hook runs even if another subscriber's hook throws.
+  // Put this subscriber first in TypeORM's list, so that its commit hook runs even if another
+  // subscriber's hook throws.
   const subscribe = (): void => {
     if (!dataSource.subscribers.includes(subscriber)) dataSource.subscribers.unshift(subscriber);
   };
@@ -97,7 +99,7 @@ function startFollowing(control: BusControl, dataSource: DataSource): Following 
     subscriber.stop(() => {
       releaseScopes();
       const others = dataSource.subscribers.filter((other) => other !== subscriber);
-      // A new list, since TypeORM may be in the middle of a loop over the old list.
+      // Replace the array instead of mutating it, because TypeORM may be iterating over it.
       Object.assign(dataSource, { subscribers: others });
     });
   };

@@ -7,7 +7,10 @@ export interface FinishedQuery {
   readonly error?: unknown;
 }
 
-/** MySQL's deadlock, and MariaDB's conflict under snapshot isolation. */
+/**
+ * The error numbers that mean the server rolled back the whole transaction: 1213 is a MySQL
+ * deadlock, and 1020 is a MariaDB write conflict under snapshot isolation.
+ */
 const MYSQL_ROLLBACK_ERRORS = [1213, 1020];
 
 /** Whether the server has rolled back the whole transaction, although COMMIT will not fail. */
@@ -19,7 +22,10 @@ export function isSilentRollback({ query, rawResults, error }: FinishedQuery): b
   );
 }
 
-/** Whether a MySQL statement has changed rows. After a silent rollback, each one commits by itself. */
+/**
+ * Whether a MySQL statement changed any rows. After the server has rolled back a transaction, such
+ * a statement is auto-committed although TypeORM still assumes an open transaction.
+ */
 export function hasChangedRows({ rawResults }: FinishedQuery): boolean {
   return isObject(rawResults) && Number(rawResults.affectedRows) > 0;
 }

@@ -3,31 +3,41 @@ import { FUNCTION, isObject, isPlainObject } from '../core/shared.js';
 
 type Storage = AsyncLocalStorage<unknown>;
 
-/** Bounds the set of callbacks that have been observed. An app has one for each place in its code. */
+/**
+ * The maximum size of `observedCallbacks`. The set normally has one entry for each place in the
+ * source code that starts a transaction.
+ */
 const MAX_OBSERVED_CALLBACKS = 1000;
 
 /**
- * Takes the listeners of a commit out of the transaction that a library keeps in its asynchronous
- * context, and leaves them the rest of that context, such as the tenant.
+ * Hides a finished transaction's `EntityManager` from the listeners that run after the commit.
+ * Libraries such as typeorm-transactional keep that manager in an `AsyncLocalStorage`. The
+ * listeners get a copy of the store without the manager, so other values, such as a tenant, remain.
  *
- * Such a library calls `dataSource.transaction`, and stores the manager as its callback starts. Running
- * the listeners later would not do: typeorm-transactional shares one mutable store among everything
- * that a transaction ever starts, so concurrent listeners would overwrite each other's managers.
+ * Such a library calls `dataSource.transaction`, and stores the manager when its callback starts.
+ * Merely delaying the listeners would not work: typeorm-transactional shares one mutable store
+ * among all async work that a transaction starts, so concurrent listeners would overwrite each
+ * other's managers.
  */
 export class StoredManagerHider {
   private readonly storages = new Set<Storage>();
   private readonly observedCallbacks = new Set<string>();
 
-  /** Starts a transaction's callback. The first time for each callback, notes the storages that it reads. */
+  /**
+   * Calls `start`, which runs a transaction's callback. The first time a callback is seen, records
+   * which `AsyncLocalStorage` instances it reads, because those may hold the `EntityManager`.
+   */
   observe<Result>(callback: object, start: () => Result): Result {
-    // A library makes a new closure for each transaction, but always with the same source text.
+    // Identify the callback by its source text, because libraries create a new closure for each
+    // transaction.
     const source = Function.prototype.toString.call(callback);
     const { observedCallbacks, storages } = this;
     if (observedCallbacks.has(source) || observedCallbacks.size >= MAX_OBSERVED_CALLBACKS) {
       return start();
     }
     observedCallbacks.add(source);
-    // Node has no way to list the storages of a context.
+    // Node cannot list the active `AsyncLocalStorage` instances, so patch `getStore` temporarily to
+    // see which instances the callback reads.
     const { prototype } = AsyncLocalStorage;
     const { getStore } = prototype;
     prototype.getStore = function (this: Storage): unknown {
@@ -41,7 +51,7 @@ export class StoredManagerHider {
     }
   }
 
-  /** Runs `action` in a context in which no library has the manager of a finished transaction. */
+  /** Runs `action` with `manager` removed from every `AsyncLocalStorage` that `observe()` found. */
   runWithout<Result>(manager: object, action: () => Result): Result {
     let run = action;
     for (const storage of this.storages) {
@@ -54,7 +64,10 @@ export class StoredManagerHider {
   }
 }
 
-/** Returns the same store if it has nothing to do with the transaction. Never changes the store. */
+/**
+ * Returns a copy of an `AsyncLocalStorage` store without `manager`, or `undefined` if the store
+ * holds only transaction state. Returns an unrelated store as is. Never mutates the store.
+ */
 function withoutManager(store: unknown, manager: object): unknown {
   if (!isObject(store)) return store;
   if (store === manager || isTransactionStack(store)) return undefined;
@@ -68,7 +81,7 @@ function withoutManager(store: unknown, manager: object): unknown {
   return { ...store, ...Object.fromEntries(keys.map((key) => [key, undefined])) };
 }
 
-/** The store of typeorm-transactional, which holds nothing but transactions. */
+/** Whether `store` is the store of typeorm-transactional, which holds only transaction state. */
 function isTransactionStack(store: Record<PropertyKey, unknown>): boolean {
   return Array.isArray(store.layers) && FUNCTION.test(store.enter) && FUNCTION.test(store.exit);
 }

@@ -20,7 +20,10 @@ interface RunnerEvent {
   readonly queryRunner: QueryRunner;
 }
 
-/** A TypeORM subscriber that mirrors each database transaction with a transaction of the bus. */
+/**
+ * A TypeORM subscriber that opens a bus transaction for each database transaction, so that events
+ * are delivered on commit and dropped on rollback.
+ */
 export class TransactionSubscriber implements EntitySubscriberInterface {
   private readonly stacks = new WeakMap<QueryRunner, TransactionStack>();
   /** The runners whose transaction the server has rolled back, without TypeORM's knowledge. */
@@ -34,8 +37,9 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
   /** Set by `stop()`. From then on, new transactions are not followed. */
   private onStopped: (() => void) | undefined;
   /**
-   * The scope in which listeners run after a commit. A library such as typeorm-transactional may
-   * run those listeners inside an outer transaction, which then holds the events that they emit.
+   * The transaction scope of the listeners that run after a commit. If a library such as
+   * typeorm-transactional runs the listeners inside an outer transaction, the events that they emit
+   * are delayed until that outer transaction commits.
    */
   private readonly afterCommit: TransactionScope;
 
@@ -71,13 +75,19 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     );
   }
 
-  /** Stops following new transactions, and calls `onStopped` once the open ones have ended. */
+  /**
+   * Ignores new transactions from now on, and calls `onStopped` once all open transactions have
+   * ended.
+   */
   stop(onStopped: () => void): void {
     this.onStopped = onStopped;
     if (this.openTransactions === 0) onStopped();
   }
 
-  /** TypeORM calls this hook synchronously from `startTransaction`, so in the caller's async context. */
+  /**
+   * Associates the caller's async context with the query runner. This works because TypeORM calls
+   * this hook synchronously from `startTransaction`.
+   */
   beforeTransactionStart({ queryRunner }: RunnerEvent): void {
     if (this.follows(queryRunner)) this.enter(queryRunner);
   }
@@ -107,7 +117,8 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     const freesConnectionNext = this.scopeOf(queryRunner)?.isCallbackScope;
     const accepted = this.end(queryRunner, !this.rolledBack.has(queryRunner));
     if (accepted === undefined || isSharedRunner(queryRunner)) return accepted;
-    // The runner still has its pooled connection, so the full wait is left to `runner.release()`.
+    // Save the promise, so that `runner.release()` waits for the transport to accept the events.
+    // Wait here only briefly, if at all, because the runner still occupies a pooled connection.
     this.accepted.set(queryRunner, Promise.all([this.accepted.get(queryRunner), accepted]));
     return freesConnectionNext ? undefined : this.bus.publishAckWaiter.waitFor(accepted);
   }
@@ -132,8 +143,9 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
       );
     const scope = isCommitted && !transaction.parent ? this.scopeOf(runner) : undefined;
     if (!scope?.isManagedByLibrary || !scope.suspendsOuterTransaction) return end();
-    // A library has suspended an outer transaction for this one, as REQUIRES_NEW does. The events go
-    // out once the library has resumed the outer transaction, whose code may then wait for them.
+    // This transaction ran while a library had suspended an outer transaction, as REQUIRES_NEW
+    // does. Deliver the events on the next event loop turn, after the library has resumed the outer
+    // transaction, so that code in the outer transaction can still wait for the events.
     void nextTurn().then(end);
     return undefined;
   }
@@ -143,7 +155,9 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     while (this.stacks.get(runner)!.length > 0) void this.end(runner, false);
   }
 
-  /** Whether the calling code is in a transaction, which holds a connection while that code waits. */
+  /**
+   * Whether the calling code is inside an open transaction, and so occupies a database connection.
+   */
   private get holdsConnection(): boolean {
     for (let scope = this.bus.scopes.current; scope !== undefined; scope = scope.outer) {
       if (scope instanceof QueryRunnerScope && scope.isOpen) return true;
@@ -151,7 +165,10 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     return false;
   }
 
-  /** Puts the calling code in the runner's scope, unless the code's innermost scope is that runner's. */
+  /**
+   * Associates the current async context with the runner's transaction by entering a new
+   * `QueryRunnerScope`. Does nothing if the innermost scope already belongs to this runner.
+   */
   private enter(runner: QueryRunner): void {
     const { scopes } = this.bus;
     const stack = this.stackOf(runner);
@@ -190,8 +207,9 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
       if (accepted === undefined) return;
       await (this.holdsConnection ? this.bus.publishAckWaiter.waitFor(accepted) : accepted);
     });
-    // An async helper that begins a transaction and returns the runner cannot change its caller's
-    // async context. So the caller enters the scope when it first reads `runner.manager`.
+    // Enter the runner's scope when code reads `runner.manager`. This supports an async helper that
+    // begins a transaction and returns the runner: the helper cannot change its caller's async
+    // context.
     onRead(runner, 'manager', () => {
       if (stack.length === 0 || isSharedRunner(runner) || this.scopeOf(runner)) return;
       if (!this.bus.scopes.current?.isSuspended) this.enter(runner);

@@ -15,14 +15,15 @@ export function wrap<Target extends object>(
   methods[key] = wrapper;
   return () => {
     isEnabled = false;
-    // Other code has wrapped the method since, so this wrapper stays in place, disabled.
+    // If other code has wrapped the method in the meantime, restoring the original would remove
+    // that wrapper too. Leave this wrapper in place, disabled.
     if (methods[key] !== wrapper) return;
     if (wasOwn) methods[key] = original;
     else delete methods[key];
   };
 }
 
-/** Calls back whenever one object's property is read. */
+/** Redefines `target[key]` so that `callback` runs each time the property is read. */
 export function onRead<Target extends object>(
   target: Target,
   key: keyof Target,

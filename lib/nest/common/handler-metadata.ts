@@ -68,8 +68,8 @@ function excludeOverridden(
 /** Lists the own and inherited methods of an instance or a prototype, without running getters. */
 export function methodsOf(target: unknown): [key: string, method: object][] {
   const methods: [string, object][] = [];
-  // Skip proxies, whose traps may throw or have side effects, and plain objects, which cannot have
-  // decorators.
+  // Walk the prototype chain, but inspect only class prototypes. A proxy's traps may throw or have
+  // side effects, and a plain object cannot have decorators.
   for (let level = target; isBelowObjectPrototype(level); level = prototypeOf(level)) {
     if (types.isProxy(level) || !Object.hasOwn(level, 'constructor')) continue;
     for (const key of Object.getOwnPropertyNames(level)) {
@@ -88,7 +88,7 @@ function prototypeOf(value: object): unknown {
   try {
     return Object.getPrototypeOf(value);
   } catch {
-    // A proxy whose `getPrototypeOf` trap throws is not a class with handlers.
+    // The value is a proxy whose `getPrototypeOf` trap threw. Treat it as having no prototype.
     return null;
   }
 }

@@ -38,7 +38,8 @@ export function interceptOnce(
   };
 
   function interceptor(this: unknown, ...args: unknown[]): unknown {
-    // The prototype's method may have been replaced in the meantime.
+    // Look up an inherited method at call time, because a spy or other code may have replaced the
+    // method on the prototype since the interceptor was installed.
     const current: unknown = own ? method : Reflect.get(Object.getPrototypeOf(target), key, this);
     const call = (): unknown => Reflect.apply(current as Method, this, args);
     if (!isActive) return call();

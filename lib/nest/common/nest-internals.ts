@@ -68,8 +68,8 @@ export function userBuiltEnhancers(
 const ENHANCER_KEYS = ['__guards__', '__interceptors__', '__pipes__', '__exceptionFilters__'];
 
 /**
- * The class that a wrapper instantiates. For a factory or a value, the token if the token is a
- * class.
+ * Returns the class of a provider. For a factory or value provider, returns the injection token if
+ * the token is a class, and otherwise `undefined`.
  */
 export function classOf({ metatype, inject, token }: Wrapper): Type | undefined {
   const type = metatype && !inject ? metatype : token;
@@ -170,7 +170,8 @@ export function loadOutcomeOf(wrapper: Wrapper): Promise<unknown> | undefined {
 export function lacksDependency(wrapper: Wrapper): boolean {
   const { metatype, inject, host, token } = wrapper;
   if (!metatype || wrapper.settlementSignal || host?.providers.get(token) !== wrapper) return false;
-  // Nest 11 skips that lookup, so on Nest 11 an unresolved dependency is no sign of failure.
+  // Only Nest 12's injector looks up a scoped provider's dependencies at boot. On earlier versions,
+  // an unresolved dependency does not mean that the boot failed.
   const { injector } = moduleRefOf(wrapper) as unknown as { injector?: object };
   if (!injector || !('lookupSkippedProviderDependencies' in injector)) return false;
   const metadata = (key: string): unknown[] => Reflect.getMetadata(key, metatype) ?? [];
@@ -186,9 +187,9 @@ export function lacksDependency(wrapper: Wrapper): boolean {
 export const INIT_HOOKS = ['onModuleInit', 'onApplicationBootstrap'] as const;
 
 /**
- * For each module, maps the instances whose hooks Nest runs to their wrappers. Nest reads a hook
- * method only at the moment of the call. Nest runs several hooks of a module concurrently, and
- * starts no more after a hook has failed.
+ * Returns one map for each module, from each instance whose lifecycle hooks Nest runs to the
+ * instance's wrapper. Callers rely on Nest reading a hook method only when it calls the hook,
+ * running a module's hooks concurrently, and starting no further hooks after a failure.
  */
 export function hookTargetsOf(modules: ModulesContainer): Map<unknown, Wrapper>[] {
   return [...modules.values()].map(({ providers, controllers, injectables, middlewares }) => {
@@ -264,7 +265,10 @@ export function hookOrderOf(
   };
 }
 
-/** Whether a stack frame is that of Nest's injector building a class provider, outside a testing module. */
+/**
+ * Whether a stack frame belongs to Nest's injector instantiating a class provider. False for the
+ * injector of a testing module.
+ */
 export function isInjectorOfRealApp(frame: string): boolean {
   return frame.startsWith('Injector.instantiateClass ');
 }

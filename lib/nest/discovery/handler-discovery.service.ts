@@ -88,8 +88,8 @@ export class HandlerDiscovery {
   }
 
   /**
-   * @internal Marks the handlers of a closed bus as unbound, so that they are bound again with new
-   * queues.
+   * @internal Marks the handlers of a closed bus as unbound, so that the next `bindNew()` binds
+   * them again. Each method gets a new identity object, and therefore a new queue.
    */
   unbind(control: BusControl): void {
     const { bound, unbound } = this.registrationsOf(control);
@@ -173,7 +173,8 @@ export class HandlerDiscovery {
     return async (envelope) => {
       const event = envelope as Envelope;
       const instance = (await instances.resolve(wrapper, event)) as Methods | undefined;
-      // A factory's result, such as a test's override, may lack the methods of the token's class.
+      // Skip the call if a factory provider, such as a test's override, returned an object that
+      // lacks the handler method.
       if (instance?.[method] === undefined && isFactoryProvider(wrapper)) return undefined;
       return options.envelope ? instance![method]!(event) : instance![method]!(...event.args);
     };

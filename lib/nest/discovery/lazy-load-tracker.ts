@@ -8,7 +8,8 @@ import { isModuleLoaded } from '../common/nest-internals.js';
 export class LazyLoadTracker {
   private readonly running = new Set<Promise<unknown>>();
   /**
-   * The loads that may still be instantiating a module which another `load()` call has returned.
+   * The `load()` calls that were running when another `load()` call returned a partly instantiated
+   * module. Any of these calls may be the one that is still instantiating that module.
    */
   private readonly stillBuilding = new Set<Promise<unknown>>();
 

@@ -92,7 +92,8 @@ export class ProviderScanner {
   }
 
   /**
-   * Decides whether to bind a provider's handlers, and warns if its class has a second instance.
+   * Decides whether to bind a provider's handlers, and warns if the provider is a second instance
+   * of its class. A second provider is bound too, but a second enhancer (such as a guard) is not.
    */
   private shouldBind(
     wrapper: Wrapper,

@@ -17,11 +17,14 @@ interface ContextIds {
   ordinary?: ContextId;
 }
 
-/** Builds the instances of request-scoped and transient handlers, in one context per event and attempt. */
+/**
+ * Resolves instances of the request-scoped and transient providers that have handlers. By default,
+ * each event gets its own dependency injection context, and so does each retry.
+ */
 export class ScopedInstances {
   /**
-   * Keyed by the object that identifies a delivery attempt, or by the request that `requestOf`
-   * returned for the attempt.
+   * The Nest context ids of each delivery attempt. The key is the request object that `requestOf`
+   * returned, or else the event's `args` array (first attempt) or its envelope (retries).
    */
   private readonly contexts = new WeakMap<object, ContextIds>();
   private readonly requests = new WeakMap<object, unknown>();
@@ -64,15 +67,17 @@ function createContext(request: unknown, durable: boolean, moduleRef: ModuleRef)
 }
 
 function contextIdFor(request: unknown): ContextId {
-  // If the payload is a live request, do not reuse that request's context.
+  // If the event's payload is a request that Nest's router has handled, create a new context.
+  // `getByRequest` would return the router's context for that request.
   if (attachedContext(request)) return ContextIdFactory.create();
   if (request) return ContextIdFactory.getByRequest(request as Record<string, unknown>);
-  // Nest skips the context strategy for a falsy request, and so would never find a durable
-  // instance. Wrap the value in an object.
+  // Wrap a falsy payload in an object. Nest skips the `ContextIdStrategy` for a falsy request, and
+  // so would never find a durable provider's instance.
   try {
     return ContextIdFactory.getByRequest({ payload: request });
   } catch {
-    // The strategy threw because the event lacks the fields it reads, so the event has no tenant.
+    // The app's `ContextIdStrategy` threw, presumably because the event lacks the fields that
+    // identify a tenant. Fall back to a new context that belongs to no tenant.
     return ContextIdFactory.create();
   }
 }

@@ -94,8 +94,8 @@ export class BusRegistry {
    */
   register(name: string, bus: unknown, options: TypedEventsOptions): object {
     this.buses.set(name, { control: this.manage(name, bus, options), options });
-    // The result becomes a provider's value. Return an object, which an `instanceDecorator` can
-    // wrap.
+    // Nest stores this result as a provider's value. Return an object rather than `undefined`, so
+    // that an app's `instanceDecorator` can wrap the value.
     return { name };
   }
 

@@ -1,5 +1,6 @@
-// Without forRoot(), none of this library's hooks run. The only sign of that mistake is that Nest's
-// injector builds a bus in a process that has @OnEvent handlers and has never called forRoot().
+// Logs an error when an app lists `TypedEventBus` as a provider instead of importing `forRoot()`.
+// None of this library's hooks run in such an app, so the mistake is detected when Nest's injector
+// constructs a bus in a process that has `@OnEvent` handlers but never called `forRoot()`.
 import { observeOptionlessBuses } from '../../core/internal.js';
 import { AppLog } from '../common/app-log.js';
 import { isInjectorOfRealApp } from '../common/nest-internals.js';

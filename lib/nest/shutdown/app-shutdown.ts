@@ -78,8 +78,8 @@ export class AppShutdown {
     this.endPhase('onApplicationShutdown');
     await this.drainLate();
     if (--this.unfinishedCloses === 0) this.resolveAllFinished();
-    // Wait for overlapping `close()` calls, but with a limit: a call whose hook threw never gets
-    // here.
+    // Wait for concurrent `close()` calls to finish their hooks. The wait is limited, because a
+    // `close()` call whose hook threw never reaches this method.
     const waitLimit = Math.min(
       this.timeout,
       DEFAULT_SHUTDOWN_TIMEOUT,
@@ -94,12 +94,13 @@ export class AppShutdown {
   }
 
   /**
-   * Completes the shutdown for a new startup, which may begin while hooks are running or after a
-   * hook has failed.
+   * Finishes this shutdown so that the app can start again. Called when `init()` runs after
+   * `close()`, possibly while shutdown hooks are still running or after one of them has thrown.
    */
   async finish(): Promise<void> {
     const { shutdown, deadline } = this;
-    // End pending waits first. A wait may need an event from the new startup, which would deadlock.
+    // End pending waits such as `waitFor` before draining. A handler may be waiting for an event
+    // that only the new startup emits, while that startup is waiting for the drain.
     for (const { lifecycle } of this.buses) lifecycle.endWaits();
     const drained = shutdown.drain().then(() => shutdown.drain());
     if (
@@ -117,16 +118,16 @@ export class AppShutdown {
   }
 
   /**
-   * Drains before the HTTP server closes. Handlers that outlast the time limit keep running, and a
-   * later drain waits for them.
+   * Waits for running handlers, before the HTTP server closes. Handlers that outlast the time limit
+   * keep running, and the next drain waits for them again.
    */
   private drainEarly(): Promise<unknown> {
     return this.deadline.waitWithinBudget('early', this.shutdown.drain());
   }
 
   /**
-   * Drains after the HTTP server has closed. Waits for running listeners and for waits that expect
-   * an answer, and then for any work that they started.
+   * Waits, after the HTTP server has closed, for running listeners and for pending waits (such as
+   * `waitFor`) that have a `timeout` or a `trigger`. Then waits for any listeners they started.
    */
   private async drainLate(): Promise<void> {
     const { shutdown, deadline } = this;
@@ -141,7 +142,8 @@ export class AppShutdown {
 
   private beginPhase(phase: ShutdownPhase): void {
     this.endPhase(phase);
-    // A new startup has overtaken this shutdown, so pending waits now belong to the restarted app.
+    // Start no watchdog once this shutdown has closed the buses. The app may have been restarted,
+    // and the watchdog would then reject the restarted app's pending waits.
     if (this.isClosed) return;
     this.watchdogs.set(
       phase,

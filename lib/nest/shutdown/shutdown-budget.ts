@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { resolvesWithin } from '../../core/shared.js';
 
-/** Stays below the 30 s after which Kubernetes kills a terminating process. */
+/** The default `shutdownDeadline` in ms. Kubernetes kills a terminating process after 30 s. */
 const DEFAULT_DEADLINE = 25_000;
 
 export function defaultDeadline(shutdownTimeout: number): number {
@@ -23,8 +23,8 @@ export class ShutdownBudget {
   private readonly reserves: Record<DeadlineStage, number>;
   private spent = 0;
   /**
-   * The number of waits in progress. Time in which overlapping `close()` calls wait is counted
-   * once.
+   * The number of `waitWithinBudget()` calls in progress. Counted so that concurrent `close()`
+   * calls do not deduct the same period from the budget twice.
    */
   private activeWaits = 0;
   private waitingSince = 0;

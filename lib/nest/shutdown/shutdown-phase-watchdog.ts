@@ -14,27 +14,27 @@ export type ShutdownPhase =
   'onModuleDestroy' | 'beforeApplicationShutdown' | 'server' | 'onApplicationShutdown';
 
 /**
- * For how many ms a handler call that shutdown has abandoned may still block the code that awaits
- * the call.
+ * How many ms into a phase the bus waits before it rejects the awaited emits whose handlers
+ * shutdown has given up on.
  */
 const ABANDONED_CALL_GRACE = 1000;
 const POLL_INTERVAL = 25;
 
 /**
- * If a phase ends within this many ms after the bus released something, the bus is assumed to have
- * blocked the phase.
+ * If a shutdown phase ends within this many ms after the bus ended a wait, a stream or an awaited
+ * emit, the bus is assumed to have been blocking that phase.
  */
 const BLOCKED_PHASE_WINDOW = 100;
 
 /**
- * While Nest runs shutdown hooks or closes the server, ends anything in the bus that may be
- * blocking the phase: a wait, a stream or an awaited handler call. There is no way to tell which of
- * them the phase depends on, so each first gets its full time limit.
+ * Keeps the bus from blocking one phase of Nest's shutdown, by ending overdue waits (such as
+ * `waitFor`), streams and awaited emits. There is no way to tell which of these the phase is
+ * blocked on, so none is ended before its own time limit.
  */
 export class ShutdownPhaseWatchdog implements RunningPhase {
   private readonly startedAt = performance.now();
   readonly allowed: number;
-  /** The ms into the phase at which the bus first released a wait, a stream or a caller. */
+  /** When the bus first ended a wait, a stream or an awaited emit, in ms since the phase began. */
   private releasedAt: number | undefined;
   private hasWarned = false;
   private stopTimer = realTimer(() => this.poll(), POLL_INTERVAL);
@@ -50,13 +50,15 @@ export class ShutdownPhaseWatchdog implements RunningPhase {
     this.allowed = deadline.timeLeft('late');
   }
 
-  /** Stops polling, and charges the time for which the bus blocked the phase to the deadline. */
+  /**
+   * Stops polling, and deducts the time that the bus blocked this phase from the shutdown budget.
+   */
   stop(): void {
     const { releasedAt, deadline } = this;
     this.stopTimer();
     if (releasedAt === undefined) return;
-    // If the bus may not have been the cause, cap the charge so that the last drain keeps its
-    // reserve.
+    // If the phase went on long after the bus ended its waits, something else may have blocked the
+    // phase. In that case, limit the deduction so that the final drain keeps its reserved time.
     const wasBlockedByBus = this.elapsed - releasedAt < BLOCKED_PHASE_WINDOW;
     deadline.charge(
       wasBlockedByBus ? releasedAt : Math.min(releasedAt, deadline.timeLeft('early')),
@@ -82,9 +84,9 @@ export class ShutdownPhaseWatchdog implements RunningPhase {
       shutdown.giveUp(`at its deadline of ${this.deadline.total} ms`);
     }
     for (const bus of buses) if (this.releaseOverdue(bus, elapsed)) this.releasedAt ??= elapsed;
-    // A hook that is blocked on the bus does not keep the event loop alive. While something may
-    // still need releasing, use a timer that stops the process from exiting in the middle of the
-    // hook.
+    // Poll with a timer that keeps the process alive while the bus may still have to end a wait, a
+    // stream or an awaited emit. A hook that is blocked on the bus does not keep the event loop
+    // alive, so the process would otherwise exit in the middle of the hook.
     const willRelease = buses.some(
       ({ lifecycle, timeout }) =>
         Math.min(timeout, allowed) < Infinity &&
@@ -118,8 +120,8 @@ export class ShutdownPhaseWatchdog implements RunningPhase {
   }
 
   /**
-   * Ends the overdue waits and streams of a bus, and releases blocked callers. Returns whether
-   * there were any.
+   * Ends a bus's overdue waits and streams, and rejects the awaited emits whose handlers shutdown
+   * has given up on. Returns whether anything was ended or rejected.
    */
   private releaseOverdue(bus: ClosingBus, elapsed: number): boolean {
     const { lifecycle, timeout } = bus;

@@ -10,13 +10,16 @@ export interface RunningPhase {
   readonly isClosingServer: boolean;
   /** The ms since the phase began. */
   readonly elapsed: number;
-  /** The ms that the deadline allows for the phase. */
+  /** How long the bus may block this phase without exceeding `shutdownDeadline`, in ms. */
   readonly allowed: number;
 }
 
-/** Decides for how long each pending wait may delay a shutdown, during Nest's phases and between them. */
+/**
+ * Decides how long each pending wait (a call such as `waitFor`) may delay a shutdown, both during
+ * Nest's shutdown phases and between them.
+ */
 export class ShutdownWaitTimeouts {
-  /** For each phase, the ms into that phase at which each wait was first seen. */
+  /** When `overdueIn()` first saw each pending wait, in ms since the start of each phase. */
   private readonly firstSeen = new WeakMap<RunningPhase, WeakMap<Wait, number>>();
   private readonly abandoned = new WeakSet<Wait>();
 
@@ -40,7 +43,10 @@ export class ShutdownWaitTimeouts {
     });
   }
 
-  /** Between phases, resolves when the waits that expect an answer have ended or run out of time. */
+  /**
+   * Resolves when every pending wait that has a `timeout` or a `trigger` has ended, or when the
+   * shutdown's time limit is reached. Called between Nest's shutdown phases.
+   */
   async waitForAnswers(): Promise<void> {
     await Promise.all(this.buses.map((bus) => this.awaitAnswers(bus)));
   }

@@ -13,12 +13,12 @@ import {
 } from '../common/nest-internals.js';
 
 /**
- * The maximum number of event names recorded for each bus. Equals the number of early events that a
- * bus buffers.
+ * The maximum number of event names recorded for each bus. Matches the number of events that a bus
+ * buffers while its handlers are not bound yet.
  */
 const NAME_LIMIT = 10_000;
 
-/** In `closingBuses`, stands for all the buses of the app. */
+/** An entry in `closingBuses` which means that every bus of the app is closing. */
 const WHOLE_APP = Symbol('whole app');
 
 /**
@@ -31,7 +31,10 @@ export class EarlyEvents {
   private readonly closingBuses = new Set<string | typeof WHOLE_APP>();
   /** The buses for which a log line has named an undelivered event. */
   private readonly loggedBuses = new Set<string>();
-  /** The hint to call `init()`. While it is scheduled, this is the function that cancels it. */
+  /**
+   * The state of the log message that tells the user to call `app.init()`. While the message is
+   * scheduled, the value is the function that cancels its timer.
+   */
   private initHint: 'not scheduled' | (() => void) | 'logged' = 'not scheduled';
 
   constructor(
@@ -77,8 +80,8 @@ export class EarlyEvents {
   }
 
   /**
-   * Logs any remaining losses and resets, just before the handlers are bound. Only at this point
-   * are the handlers of factory providers known.
+   * Logs the early events that were lost because their bus closed, then clears all records. Called
+   * just before the handlers are bound, when the handlers of factory providers are finally known.
    */
   end(): void {
     this.cancelHint();

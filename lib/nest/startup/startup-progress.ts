@@ -19,7 +19,10 @@ import {
 /** A hook or a provider that Nest is waiting for. */
 export interface StartupTask {
   readonly label: string;
-  /** Whether startup is known to be blocked on this very task, assuming that no task has failed. */
+  /**
+   * Whether Nest is known to be waiting for this task itself, and not for one of the task's
+   * dependencies. The result is valid only if no task has failed.
+   */
   blocksStartup(): boolean;
 }
 
@@ -85,8 +88,8 @@ export class StartupProgress {
         label: `the provider ${quote(nameOf(wrapper))}`,
         blocksStartup: () => !isLoaded(wrapper) && dependenciesOf(wrapper).every(isLoaded),
       };
-      // Nest does not wait for a scoped provider, but still fails the boot if the provider lacks a
-      // dependency.
+      // Count a provider as running only if it is still loading. Nest does not wait for a scoped
+      // provider, but its outcome is checked below because a missing dependency fails the boot.
       if (!isLoaded(wrapper)) this.begin(task);
       void outcome.then((error) => {
         if (error !== undefined && this.phase === 'providers') this.reset('failed');
@@ -111,9 +114,9 @@ export class StartupProgress {
   }
 
   /**
-   * Intercepts one hook on the instances of one module. Nest runs these hooks concurrently, so if a
-   * hook that cannot be intercepted fails, the other hooks keep running although the boot has
-   * failed.
+   * Wraps one lifecycle hook on every instance of a module, to track when each call ends. If any
+   * instance cannot be wrapped (a proxy, for example), none of these calls is reported as blocking
+   * startup: the unwrapped hook may have failed the boot while the others keep running.
    */
   private observeHook(hook: string, targets: ReadonlyMap<unknown, Wrapper>): void {
     let seesEveryFailure = true;

@@ -15,8 +15,8 @@ let startupsEnded = 0;
 interface PendingWait {
   readonly site: CallSite;
   /**
-   * Whether startup is blocked on this wait. A wait with a timeout is assumed to block until it
-   * ends.
+   * Whether startup is blocked on this wait (a call such as `waitFor`). A wait that has a timeout
+   * always counts as blocking.
    */
   blocksStartup: boolean;
   stopWarning(): void;
@@ -31,15 +31,16 @@ interface WatchedApp {
 }
 
 /**
- * Detects and reports deadlocks during an app's startup. Transports are paused until startup ends,
- * unless startup is blocked: on a wait, or in a hook or factory while the event loop is empty.
+ * Detects and reports deadlocks during an app's startup. Transports normally stay paused until
+ * startup ends. The watchdog resumes them early if startup may need one of their events: when
+ * startup awaits a call such as `waitFor`, or the event loop empties during a hook or factory.
  */
 export class StartupWatchdog {
   private readonly pending = new Map<MonitoredWait, PendingWait>();
   private readonly progress: StartupProgress;
   /** How many of the pending waits block startup. */
   private blocking = 0;
-  /** The hooks and factories that were unfinished when the process ran out of work. */
+  /** The hooks and factories that were still unfinished when the event loop became empty. */
   private stalled: StartupTask[] = [];
   private warnOfStallAfter = Infinity;
   private stopStallWarning: () => void = noop;
@@ -135,8 +136,8 @@ export class StartupWatchdog {
   }
 
   /**
-   * Polls, with backoff, for the waits that startup is awaiting. One check is not enough, because a
-   * later hook may await a wait that was created earlier.
+   * Checks repeatedly, with exponential backoff, which pending waits are awaited by an init hook or
+   * a factory. One check is not enough, because a later hook may await a wait created earlier.
    */
   private scheduleProbe(delay: number): void {
     this.stopProbing();
@@ -182,8 +183,8 @@ export class StartupWatchdog {
     if (this.app.hasTransport && !this.isBlocked) {
       this.noteBlocking(awaited);
       if (!this.isBlocked) this.noteStall();
-      // The event may still arrive through a transport. The timer makes `beforeExit` fire again if
-      // the transport does not keep the process alive.
+      // The transports have just been resumed and may still deliver the event, so report nothing
+      // yet. The timer makes `beforeExit` fire again if no transport keeps the process alive.
       if (this.isBlocked) return void realTimer(noop, 0);
     }
     if (this.pending.size > 0) this.breakDeadlock(awaited);
@@ -206,7 +207,8 @@ export class StartupWatchdog {
   }
 
   /**
-   * Fails the waits that block startup. The event loop is empty, so their events can never arrive.
+   * Rejects each wait that blocks startup with a `StartupDeadlockError`. Called when the event loop
+   * is empty, so the awaited events can never arrive.
    */
   private breakDeadlock(awaited: ReadonlySet<MonitoredWait>): void {
     const waits = [...this.pending].map(([wait, { site }]) => ({ wait, site }));
@@ -221,15 +223,17 @@ export class StartupWatchdog {
     if (blocking.length > 0) {
       this.hasReported = true;
       for (const entry of blocking) entry.wait.fail(errorOf(entry, 'Startup is waiting for'));
-      // If the hook catches the error and blocks again, `beforeExit` has to fire once more.
+      // Keep the event loop alive for one more turn, so that `beforeExit` fires again if the
+      // lifecycle hook catches the error and deadlocks a second time.
       realTimer(noop, 0);
     } else if (this.app.state === 'starting' && !this.hasReported) {
-      // Do not fail the process for a boot that was abandoned in favour of another, finished boot.
+      // Report nothing if another app has finished starting since this app was created. The process
+      // has probably abandoned this app on purpose.
       if (startupsEnded > this.startupsEndedAtCreation) return;
-      // The hooks have begun, so the app was meant to start, yet no wait is known to block startup.
-      // V8 cuts async stacks at a promise with several subscribers, so a wait may or may not be the
-      // cause. Leave the waits pending, but report them. Write to the console, because the app's
-      // logs may still be buffered.
+      // Startup began but never finished, and no wait is known to be the cause. Print every pending
+      // wait as a possible cause, without rejecting it: the check can miss a blocking wait, because
+      // V8 cuts async stacks at a promise with several subscribers. Write to the console, because
+      // the app's logs may still be buffered.
       this.hasReported = true;
       const hint =
         this.app.hasTransport && !this.progress.hasFailed
