@@ -29,8 +29,8 @@ export interface RedisStreamsTransport extends Transport {
   /** Lists dead letters, oldest first. */
   deadLetters(query?: DeadLetterQuery): Promise<DeadLetter[]>;
   /**
-   * Redelivers each dead letter to the group that failed it, and to no other group. Resolves with
-   * the number redelivered. The dead letters of a retired group are left in place.
+   * Redelivers each dead letter only to the group whose handler failed. Resolves with the number
+   * redelivered. If `retire()` has removed a group, its dead letters are left in place.
    */
   redrive(query?: DeadLetterQuery): Promise<number>;
   /** Deletes dead letters permanently, and resolves with the number deleted. `{}` selects all. */
@@ -42,9 +42,9 @@ export interface RedisStreamsTransport extends Transport {
    */
   status(query?: { bus?: string | undefined }): Promise<StreamStatus>;
   /**
-   * Removes a group, or one of its selectors, along with the backlog and retries. Resolves with the
-   * number of selectors removed. Dead letters are kept. An instance that still runs the group
-   * recreates it.
+   * Removes a group from Redis, or only one of its selectors (event names or patterns), along with
+   * the backlog and retries. Resolves with the number of selectors removed. Dead letters are kept.
+   * An instance that still has handlers for the group recreates the group.
    */
   retire(which: Retirement): Promise<number>;
 }
@@ -104,8 +104,8 @@ export function redisStreams(options: RedisStreamsOptions): RedisStreamsTranspor
   return {
     open(inbox) {
       buses.add(inbox.bus);
-      // Drop this bus's failed sessions. Nest does not close an app whose boot failed, and the app
-      // may be retrying.
+      // Forget this bus's sessions that failed to connect. Nest never closes an app whose bootstrap
+      // failed, so each new bootstrap attempt would otherwise leave a failed session behind.
       for (const old of sessions)
         if (old.hasFailed && old.inbox.bus === inbox.bus) sessions.delete(old);
       const session: TransportSession = new TransportSession(settings, inbox, () =>

@@ -226,8 +226,8 @@ export class TransportSession implements TransportConnection, SessionContext {
     this.groups.tick(cursor === this.cursorAtTick);
     this.cursorAtTick = cursor;
     this.writer.tick();
-    // Do not trim until a starting app's consumer groups exist. Before that, Redis has no record of
-    // which entries the app still needs.
+    // Trim only after the app has started and its consumer groups exist. Until then, Redis has no
+    // record of which entries the app still needs.
     if (!this.inbox.starting && this.groups.isCreated) this.runInBackground(this.trimmer.tick());
   }
 
@@ -246,7 +246,8 @@ export class TransportSession implements TransportConnection, SessionContext {
     await this.stop();
     await this.opened.catch(noop);
     await this.broadcast.close();
-    // Let the results of handlers that have just finished reach the group reader.
+    // Wait one turn of the event loop, so that handlers that have just finished are queued for
+    // acknowledgement before the group reader closes.
     await nextTurn();
     await this.writer.drained();
     await this.groups.close();

@@ -29,7 +29,8 @@ export const FORCED_OPTIONS = {
   role: 'master',
   readOnly: false,
   monitor: false,
-  // During a maintenance handoff, ioredis would refuse commands while still reporting "ready".
+  // Disable Redis's maintenance notifications. While ioredis switches endpoints after such a
+  // notification, it refuses commands but still reports "ready".
   maintNotifications: 'disabled',
 } as const;
 
@@ -42,7 +43,7 @@ export function optionsOf(connection: Settings['connection']): RedisOptions {
     const { redisOptions, keyPrefix = '' } = connection.options;
     return { ...redisOptions, keyPrefix };
   }
-  // A client that never connects is the supported way to have ioredis parse a URL.
+  // Parse the URL by creating a client that never connects, which is the supported way in ioredis.
   if (typeof connection === 'string') return new Redis(connection, { lazyConnect: true }).options;
   return 'duplicate' in connection ? connection.options : connection;
 }

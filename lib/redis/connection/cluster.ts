@@ -1,12 +1,12 @@
 // All keys of a bus share one hash slot, so a bus talks to a single cluster node. ioredis's
-// `Cluster` is used only to find that node. Commands bypass `Cluster`, which would resend
-// publishes, and out of order.
+// `Cluster` is used only to find that node. Commands go directly to the node, because `Cluster`
+// retries commands itself, which could duplicate or reorder published events.
 import { type Cluster, Command, type Redis, type RedisOptions } from 'ioredis';
 import { isError } from '../../core/shared.js';
 
 /**
- * The nodes of each client's cluster at the last lookup. A fallback for when the seed nodes are
- * down.
+ * For each `Cluster` client, the node addresses found by the last lookup. These addresses are tried
+ * when the seed nodes are down.
  */
 const knownNodes = new WeakMap<Cluster, RedisOptions[]>();
 

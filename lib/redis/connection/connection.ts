@@ -47,8 +47,8 @@ export class Connection {
   private closed = false;
 
   /**
-   * With `sessionOptions`, the connection is unref'd, and the session decides whether the process
-   * stays alive.
+   * A running bus passes `sessionOptions`. The socket is then unref'd, so that the
+   * `TransportSession` alone decides whether the process stays alive.
    */
   constructor(
     private readonly settings: Settings,
@@ -79,21 +79,24 @@ export class Connection {
   }
 
   get isReady(): boolean {
-    // ioredis reports "ready" until a dead socket's "close" event, and meanwhile rejects commands
-    // at once. A caller that retried would spin and starve the "close" event, so check the socket
-    // too.
+    // Also check that the socket is writable. Until a dead socket emits "close", ioredis reports
+    // "ready" but rejects every command at once, so a retrying caller would loop without ever
+    // letting the "close" event fire.
     return this.isUp && this.client.status === 'ready' && this.client.stream.writable;
   }
 
   /**
-   * Whether the connection follows a failover (Sentinel or Cluster), and so can check which writes
-   * the new primary lacks.
+   * Whether the connection uses Sentinel or Cluster, and so reconnects to the new primary after a
+   * failover. Only then does the writer check for lost events and resend them.
    */
   get followsFailover(): boolean {
     return Boolean(this.cluster ?? this.client.options.sentinels);
   }
 
-  /** Whether pipelined commands run in order. A cluster's node may redirect one command and run the next. */
+  /**
+   * Whether pipelined commands are sure to run in order. False in a cluster, where a node may
+   * redirect one command but run the next.
+   */
   get keepsPipelineOrder(): boolean {
     return this.cluster === undefined;
   }
@@ -144,8 +147,8 @@ export class Connection {
   }
 
   /**
-   * Runs a script with EVALSHA. If the script is not in Redis's cache, it is sent again, so a later
-   * command may run first.
+   * Runs a script with EVALSHA. Order is not guaranteed: if Redis has not cached the script,
+   * ioredis resends it in full, and a later command may run first.
    */
   runScript<Reply>(lua: string, args: readonly Argument[], extraKey?: string): Promise<Reply> {
     const keys = extraKey === undefined ? this.keyList : [...this.keyList, extraKey];
@@ -223,7 +226,10 @@ export class Connection {
     this.stopRetrying = backgroundTimer(connect, this.nextDelay());
   }
 
-  /** The reconnect backoff in ms. Grows faster if the address keeps leading to a replica. */
+  /**
+   * Returns the delay in ms before the next reconnect. The delay grows faster if reconnects keep
+   * reaching a read-only replica instead of the primary.
+   */
   private nextDelay(): number {
     return Math.min(50 * (++this.attempts + 4 * Math.max(0, this.demotions - 1)), 1000);
   }
@@ -320,8 +326,8 @@ export class Connection {
   }
 
   /**
-   * Reconnects after a MOVED reply, but only when every command in flight has its reply. Only the
-   * reply shows that a command is safe to resend.
+   * Reconnects after a MOVED reply, once no commands are in flight. Disconnecting earlier would
+   * lose their replies, and without a reply it is unknown whether a command is safe to resend.
    */
   private reconnectIfMoved(): void {
     if (this.hasMoved && this.commandsInFlight === 0) this.reconnect();

@@ -44,8 +44,8 @@ export function toTransportError(
   const { host, port, path, password, sentinels, name, isCluster, isLocated } = server;
   const node = isCluster && !isLocated ? "the cluster's nodes" : (path ?? `${host}:${port}`);
   const address = sentinels ? `the Sentinel master ${name}` : node;
-  // Hide the text of a closed-connection error, which recommends ioredis options that users cannot
-  // set.
+  // Leave out the message of a closed-connection error, because the message recommends ioredis
+  // options that this transport overrides.
   const error = (isConnectionClosedError(cause) ? undefined : cause) as
     NodeJS.ErrnoException | undefined;
   const reason = error?.message || error?.code || 'the connection is closed';

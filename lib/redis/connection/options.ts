@@ -54,13 +54,13 @@ export interface RedisStreamsOptions {
     | ((failure: { error: unknown; group: string; attempt: number }) => number | false | undefined)
     | undefined;
   /**
-   * The ms after which a group's handler call counts as failed and frees its concurrency slot: a
-   * number, or a function of the group's name. Default: no timeout.
+   * How long a group's handler may run, in ms, before the attempt counts as failed and frees its
+   * concurrency slot: a number, or a function of the group's name. Default: no timeout.
    */
   handlerTimeout?: number | ((group: string) => number | undefined) | undefined;
   /**
-   * The ms without a heartbeat after which another instance takes over an instance's events.
-   * Default 30,000.
+   * How long an instance may go without a heartbeat, in ms, before other instances treat it as dead
+   * and process its unfinished events. Default 30,000.
    */
   takeoverAfter?: number | undefined;
   /**

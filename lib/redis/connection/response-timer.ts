@@ -2,7 +2,8 @@ import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
 
 /**
- * A timer that fires this many ms late shows that the process was frozen or the event loop blocked.
+ * If the timer fires more than this many ms late, assume that the process was suspended or the
+ * event loop was blocked.
  */
 const FREEZE_THRESHOLD = 250;
 
@@ -36,8 +37,9 @@ export class ResponseTimer {
   }
 
   /**
-   * Reports the timeout, but restarts once if the timer fired late. After a freeze, timers run
-   * before Node reads a reply that is already waiting on the socket.
+   * Calls `onTimeout`, unless the timer fired late, in which case the timer is restarted once.
+   * After the event loop has been blocked, Node runs timers before it reads sockets, so Redis's
+   * reply may already be waiting.
    */
   private expire(): void {
     const isLate = performance.now() - this.since > this.timeout + FREEZE_THRESHOLD;

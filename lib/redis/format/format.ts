@@ -83,7 +83,10 @@ export function pageSizeFor(maxEventSize: number): number {
   return Math.max(1, Math.min(512, Math.floor(2 ** 25 / maxEventSize)));
 }
 
-/** The value of the `for` field in an entry that is redriven to the listeners outside groups. */
+/**
+ * The recipient (the `for` field) that addresses an entry to the listeners that belong to no group.
+ * Used when `redrive()` redelivers a dead letter to those listeners.
+ */
 export const BROADCAST = '';
 
 /** A stream entry as ioredis returns it. */
@@ -128,8 +131,8 @@ export function encode(
 }
 
 /**
- * The field names of most entries. Comparing buffers with these names is much cheaper than decoding
- * each name.
+ * The field names that most entries have, as buffers. Comparing an entry's raw field names with
+ * these buffers is much cheaper than decoding the names to strings.
  */
 const COMMON_FIELDS = ['v', 'name', 'args'].map((key) => Buffer.from(key));
 const COMMON_FIELD_INDEXES = indexFields(COMMON_FIELDS.flatMap((key) => [key, key]));
@@ -154,7 +157,8 @@ export class StreamEntry {
    */
   readonly id: string;
   /**
-   * For a redriven entry, the only consumer group that should receive the entry, or `BROADCAST`.
+   * Set on a redelivered dead letter or a delayed retry: the only consumer group that should
+   * receive the entry, or `BROADCAST` for the listeners that belong to no group.
    */
   readonly recipient: string | undefined;
 
@@ -226,7 +230,7 @@ export class StreamEntry {
   }
 }
 
-/** Orders stream ids, which are two numbers around a hyphen. */
+/** Compares two stream ids of the form `<milliseconds>-<sequence>`, as a sort comparator. */
 export function compareIds(a: string, b: string): number {
   const [aTime, aCount] = a.split('-').map(Number) as [number, number];
   const [bTime, bCount] = b.split('-').map(Number) as [number, number];

@@ -18,7 +18,8 @@ export function unpack(name: string, data: Buffer): unknown[] {
   const isV8 = data[0] === V8_MARK;
   const args: unknown = isV8 ? deserialize(data) : JSON.parse(data.toString());
   if (!Array.isArray(args)) throw new TypeError('The arguments are not a list.');
-  // The copy frees the socket's buffer, and under Jest moves the values into the test's realm.
+  // Copy V8-deserialised values, so that they do not keep the socket's buffer in memory. Under
+  // Jest, the copy also recreates the values in the test's realm, so that `instanceof` works.
   return isV8 ? copyArguments(name, args) : args;
 }
 
@@ -30,7 +31,8 @@ function survivesJson(value: unknown, seen: Set<unknown>): boolean {
   seen.add(value);
   const isList = Array.isArray(value);
   if (!isList && Object.getPrototypeOf(value) !== Object.prototype) return false;
-  // `for…of` gives `undefined` for a hole, where `every` would skip it.
+  // Use `for…of` so that a hole in a sparse array is seen as `undefined` and rules out JSON.
+  // `every` would skip the hole.
   for (const item of isList ? value : Object.values(value))
     if (!survivesJson(item, seen)) return false;
   return true;

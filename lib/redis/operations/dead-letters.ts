@@ -51,15 +51,16 @@ export interface DeadLetterReason {
 }
 
 /**
- * Whether a field is metadata that a dead letter or a redriven entry adds to the published fields.
+ * Whether a field is delivery metadata (`id`, `for` or `dead.*`), which `fieldsOfCopy` drops before
+ * it writes new values.
  */
 function isBookkeeping(field: string): boolean {
   return field === 'id' || field === 'for' || field.startsWith('dead.');
 }
 
 /**
- * Builds the fields for a copy of an entry, addressed to one recipient and carrying the attempts
- * made so far.
+ * Builds the stream fields for copying an entry to a dead letter or a delayed retry. The copy
+ * records its recipient, the attempts made so far, and the handler that failed.
  */
 export function fieldsOfCopy(
   recipient: string,
@@ -178,8 +179,8 @@ function readableArgs(entry: StreamEntry): unknown[] | undefined {
   try {
     return [...entry.decode(1).args];
   } catch {
-    // The entry became a dead letter because it is unreadable, and its `error` field already says
-    // so.
+    // Ignore the decoding error. An unreadable dead letter's `error` field already describes the
+    // problem.
     return undefined;
   }
 }

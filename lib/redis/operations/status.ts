@@ -26,7 +26,7 @@ export interface StreamStatus {
 
 export interface Retirement {
   group: string;
-  /** Retires only this event name or pattern, instead of the whole group. */
+  /** Removes only this event name or pattern from the group, instead of the whole group. */
   selector?: string | undefined;
   /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
   bus?: string | undefined;

@@ -6,24 +6,27 @@ import type { Job, ConsumerGroup } from './consumer-group.js';
 import { ACK_AND_FETCH } from '../scripts/ack-and-fetch/index.js';
 
 /**
- * An entry that has been taken over twice is possibly a poison message that crashes instances, so
- * it runs in isolation from this attempt on.
+ * From this attempt on, an entry reclaimed from a dead instance runs in isolation, with fetching
+ * paused. The entry may be a poison message that crashes every instance that handles it.
  */
 const ISOLATE_FROM_ATTEMPT = 3;
 
-/** An idle group's cursor is advanced once the group is this many entries behind. */
+/**
+ * When a group has no matching events, its cursor in Redis is still moved forward once it is this
+ * many entries behind, so that the stream can be trimmed.
+ */
 const MAX_IDLE_LAG = 500;
 
 /**
- * After this many consecutive matching entries, a group with one selector switches to plain
- * XREADGROUP, because the script costs Redis five times as much. The first entry that does not
- * match switches the group back.
+ * After this many matching entries in a row, a group that listens to a single event name or pattern
+ * reads with plain XREADGROUP, because the Lua script costs Redis five times as much. The group
+ * returns to the script at the first entry that does not match.
  */
 const DIRECT_READ_AFTER = 256;
 
 /**
- * What one group asks Redis for: up to `room` entries, including due retries and takeovers if
- * `overdue` is set.
+ * One group's request for up to `room` entries. If `overdue` is set, the request also covers due
+ * retries and entries abandoned by dead instances.
  */
 export interface FetchRequest {
   readonly consumerGroups: readonly ConsumerGroup[];
@@ -40,9 +43,12 @@ export interface FetchResult {
   readonly isMissing: boolean;
   readonly hasNew: boolean;
   readonly hasOverdue: boolean;
-  /** Whether every entry that the group's cursor passed became a job. */
+  /** Whether every entry that this fetch scanned for the group matched, and so became a job. */
   readonly allEntriesMatched: boolean;
-  /** Whether the only job is possibly a poison message, which must run in isolation. */
+  /**
+   * Whether the fetch returned a single job that must run in isolation, because the job may be a
+   * poison message that has crashed other instances.
+   */
   readonly needsIsolation: boolean;
 }
 
@@ -139,8 +145,8 @@ async function fetchWithScript(
     const entry = new StreamEntry(raw);
     if (fields.length > 0) {
       const { jobs, skipped } = results[group - 1]!;
-      // A taken-over entry may come from a plain XREADGROUP, which claims entries of any name, so
-      // check that the entry matches.
+      // Check that an entry reclaimed from another instance matches this consumer group. That
+      // instance may have read the entry with plain XREADGROUP, which ignores event names.
       const list = handler === undefined || consumerGroup.owns(entry) ? jobs : skipped;
       list.push({ consumerGroup, entry, attempt, handler: handler?.toString() || undefined });
     } else {

@@ -31,12 +31,15 @@ const BLOCKING_COUNT = 8;
 /** How often to check that Redis has not lost or replaced the stream, in ms. */
 const CHECK_EVERY = 1000;
 
-/** How often to read ahead for pending waits while the listeners are at `MAX_RUNNING`, in ms. */
+/**
+ * While `MAX_RUNNING` is reached, how often to read ahead in the stream for events that pending
+ * calls such as `waitFor()` need, in ms.
+ */
 const LOOK_AHEAD_EVERY = 10;
 
 /**
- * Limits both the number of cached event names that have no local listener, and the length of each
- * name.
+ * Limits the `unwanted` cache of event names that have no listener in this instance: both the
+ * number of names, and the length of each name.
  */
 const UNWANTED_LIMIT = 256;
 
@@ -53,21 +56,22 @@ interface StreamPage extends StreamState {
 }
 
 /**
- * Reads the stream for all listeners and waits outside groups, and notifies the group reader of new
- * entries.
+ * Reads the stream for the listeners that belong to no group, and for pending waits such as
+ * `waitFor()`. Also tells the `GroupReader` when a new entry arrives.
  */
 export class BroadcastReader {
   private readonly tracker: PositionTracker;
   /**
-   * The id up to which pending waits have been served, while the waits are ahead of the listeners.
+   * The id of the last entry that was read ahead for pending waits such as `waitFor()`. `undefined`
+   * once the listeners have caught up with that entry.
    */
   private readAheadCursor: string | undefined;
   private readonly unwanted = new Set<string>();
   private running = 0;
   private readonly capacityFreed = new WakeSignal();
   /**
-   * Until this time, and within this connection epoch, the reader counts as caught up with an
-   * intact stream and may use blocking reads.
+   * The reader may use blocking XREAD until the time `until`, provided that it has not reconnected
+   * since `epoch`. After that, `catchUp` checks again that Redis has lost no entries.
    */
   private caughtUp = { until: 0, epoch: 0 };
   private state: 'reading' | 'for waits only' | 'closed' = 'reading';
@@ -95,8 +99,8 @@ export class BroadcastReader {
   }
 
   /**
-   * Stops delivering to listeners but keeps serving waits, because a request in flight may be
-   * waiting for a published reply.
+   * Stops delivering events to listeners. Pending waits such as `waitFor()` still get events,
+   * because a request in flight during shutdown may be waiting for a published reply.
    */
   stop(): void {
     if (this.state === 'reading') this.state = 'for waits only';
@@ -167,8 +171,9 @@ export class BroadcastReader {
   }
 
   /**
-   * Waits for listener capacity, and meanwhile reads ahead for pending waits. Otherwise a running
-   * listener that waits for an event behind the backlog would deadlock.
+   * Waits until fewer than `MAX_RUNNING` events are running, and meanwhile reads ahead for pending
+   * waits such as `waitFor()`. Without the read-ahead, a running listener that waits for a later
+   * event would deadlock.
    */
   private async waitForCapacity(): Promise<void> {
     this.caughtUp.until = 0;
@@ -209,8 +214,8 @@ export class BroadcastReader {
   }
 
   /**
-   * Whether a listener or wait has since been added for a skipped name, so that the page must be
-   * fetched again.
+   * Whether the page must be fetched again, because the page omits an event name that has gained a
+   * listener or a pending wait since the fetch.
    */
   private isStale({ skipped }: StreamPage): boolean {
     return skipped.some((name) => this.context.inbox.wants(name));
@@ -257,7 +262,8 @@ export class BroadcastReader {
     const resent = recipient === undefined ? entry.text('resent') : undefined;
     if (resent !== undefined) {
       if (this.tracker.hadRead(resent)) return;
-      // Mark the copy as read only once the listeners get it. A read-ahead serves only the waits.
+      // Record the resent event as read only when the listeners receive it. If a read-ahead for
+      // pending waits recorded the event, the listeners would later drop it as a duplicate.
       if (audience !== 'waits') this.tracker.noteCopy(resent);
     }
     try {
@@ -266,7 +272,8 @@ export class BroadcastReader {
       this.running++;
       void settled.then(this.onEventSettled);
     } catch (error) {
-      // Leave dead-lettering to the pass that delivers to listeners, on this or another instance.
+      // Do not dead-letter an unreadable entry while reading only for pending waits. That happens
+      // when this or another instance reads the entry for its listeners.
       if (audience === 'waits') return;
       inbox.report(error, entry.label);
       this.context.runInBackground(

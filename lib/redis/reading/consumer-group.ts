@@ -24,16 +24,16 @@ export interface Job {
 }
 
 /**
- * This instance's membership of one Redis consumer group, which serves one event name or pattern of
- * one handler group. The Lua scripts call a consumer group a "lane".
+ * Represents one Redis consumer group in this instance. A handler group has one consumer group for
+ * each event name or pattern that it listens to. The Lua scripts call a consumer group a "lane".
  */
 export class ConsumerGroup {
   readonly name: string;
   /** This consumer group, in the form that the `ACK_AND_FETCH` script takes. */
   readonly spec: readonly [name: string, selector: string, isPattern: 0 | 1];
   /**
-   * The ids of the entries that this instance has claimed and whose outcome Redis has not been told
-   * yet.
+   * The ids of the entries that this instance has claimed, and has not yet acknowledged, scheduled
+   * for a retry or dead-lettered.
    */
   readonly claimedIds = new Set<string>();
   private readonly joinedAt = performance.now();
@@ -46,14 +46,14 @@ export class ConsumerGroup {
     public startId: Promise<string> | string = '',
   ) {
     this.name = consumerGroupOf(group, selector);
-    // Convert the selector to UTF-8 and back, which replaces lone surrogates as in the names that
-    // Redis stores.
+    // Round-trip the selector through UTF-8, so that it matches the event names stored in Redis, in
+    // which any lone surrogate has become U+FFFD.
     this.spec = [this.name, Buffer.from(selector).toString(), isPattern(selector) ? 1 : 0];
   }
 
   /**
-   * Whether an entry belongs to this consumer group. An entry without a name does, so that it
-   * becomes a dead letter.
+   * Whether this consumer group should process an entry. A malformed entry without an event name is
+   * accepted, so that it becomes a dead letter instead of being skipped.
    */
   owns({ name, recipient }: StreamEntry): boolean {
     if (recipient !== undefined && recipient !== this.name) return false;
@@ -68,13 +68,19 @@ export class ConsumerGroup {
     );
   }
 
-  /** Sends a heartbeat for the claimed entries, so that no other instance takes them over. */
+  /**
+   * Resets the idle time of the entries that this instance has claimed, so that other instances do
+   * not reclaim the entries as abandoned.
+   */
   async renewLeases(): Promise<void> {
     const { commands, consumer } = this.context;
     await commands.runScript(RENEW_LEASES, [this.name, consumer, ...this.claimedIds]);
   }
 
-  /** Releases a job, so that any instance can claim it in `delay` ms as attempt `attempts` + 1. */
+  /**
+   * Schedules a retry: gives up this instance's claim on the job, so that any instance can claim
+   * the job after `delay` ms. `attempts` is the number of attempts made so far.
+   */
   async releaseForRetry(
     { entry }: Job,
     delay: number,
@@ -101,8 +107,8 @@ export class ConsumerGroup {
   }
 
   /**
-   * Moves a job to the dead-letter stream. On failure the entry stays pending, and the instance
-   * that takes it over dead-letters it.
+   * Moves a job to the dead-letter stream. If the command fails, the entry stays pending in Redis
+   * until an instance reclaims it after `takeoverAfter` ms.
    */
   async deadLetter({ entry }: Job, cause: DeadLetterReason): Promise<void> {
     this.claimedIds.delete(entry.streamId);

@@ -9,12 +9,15 @@ import type { Job, ConsumerGroup } from './consumer-group.js';
 /** Retries that fall due within this many ms share a timer, which limits the number of timers. */
 const RETRY_TIMER_RESOLUTION = 20;
 
-/** For how many ms a possible poison message runs in isolation. After that, fetching resumes. */
+/**
+ * The longest time, in ms, that fetching pauses while a possible poison message (an event that may
+ * have crashed other instances) is being handled.
+ */
 const MAX_ISOLATION_TIME = 5000;
 
 /**
- * While events are arriving, how many idle, slightly lagging consumer groups have their cursor
- * advanced per tick.
+ * Limits how many idle consumer groups have their cursor moved past non-matching entries in each
+ * tick. Applies only while events are arriving, and only to groups that are slightly behind.
  */
 const IDLE_ADVANCES_PER_TICK = 20;
 
@@ -26,8 +29,8 @@ export class GroupReader implements Fetcher {
   private readonly groups = new Map<string, GroupWorker>();
   private readonly uncreated = new Set<ConsumerGroup>();
   /**
-   * The consumer groups with unacknowledged entries on this instance, including consumer groups
-   * whose listeners are gone.
+   * The consumer groups for which this instance has unacknowledged entries, and so must send
+   * heartbeats. A consumer group stays in this set even if its listeners have been removed.
    */
   private readonly withClaimedEntries = new Set<ConsumerGroup>();
   private finished: Job[] = [];
@@ -41,7 +44,8 @@ export class GroupReader implements Fetcher {
   private state: 'reading' | 'paused' | 'stopped' | 'closed' = 'reading';
 
   constructor(private readonly context: SessionContext) {
-    // Start the only loop here, so that no handler inherits the async context of some request.
+    // Start the fetch loop in the constructor. If the loop were started on demand during a request,
+    // every handler would inherit that request's async context.
     void this.loop();
   }
 
@@ -80,8 +84,8 @@ export class GroupReader implements Fetcher {
   }
 
   /**
-   * Notes that the stream has a new entry of this name. `undefined` means an entry that any group
-   * may want.
+   * Schedules a fetch for the groups that listen to the event `name`, or for all groups if `name`
+   * is `undefined`.
    */
   noteNewEntry(name: string | undefined): void {
     if (this.groups.size === 0 || (name !== undefined && this.newEventNames.has(name))) return;
@@ -168,8 +172,9 @@ export class GroupReader implements Fetcher {
     const { finished } = this;
     this.finished = [];
     try {
-      // Create all consumer groups first. If a fetch left one out, the other consumer groups of the
-      // same handler group would run ahead.
+      // Create all missing consumer groups before fetching. A handler group has one consumer group
+      // for each event name or pattern, and if one were missing, the others would deliver later
+      // events first.
       while (!this.isCreated && this.isActive) await this.create();
       const groups = this.groupsToFetch();
       if (groups.length + finished.length === 0) {
@@ -209,13 +214,15 @@ export class GroupReader implements Fetcher {
 
   private startJobs(group: GroupWorker, result: FetchResult): void {
     group.recordResult(result);
-    // The consumer group was lost with Redis's data, or retired while in use, so create it again.
+    // A consumer group is missing because Redis lost its data or `transport.retire()` deleted the
+    // group. This instance still has handlers for the group, so create it again.
     if (result.isMissing)
       for (const consumerGroup of group.consumerGroups) this.uncreated.add(consumerGroup);
     for (const job of result.skipped) this.handled(job);
     for (const job of result.jobs) {
       const { consumerGroup, entry, attempt } = job;
-      // This instance missed a heartbeat and took over its own entry, which is still running here.
+      // Skip an entry that is still running here. This instance was late with a heartbeat, so the
+      // entry looked abandoned and the fetch claimed it a second time.
       if (attempt > 1 && consumerGroup.claimedIds.has(entry.streamId)) continue;
       consumerGroup.claimedIds.add(entry.streamId);
       this.withClaimedEntries.add(consumerGroup);

@@ -28,12 +28,15 @@ export class GroupWorker {
   /** The consumer groups that have a listener in this instance. */
   readonly consumerGroups = new Set<ConsumerGroup>();
   /**
-   * Whether the next fetch should look for new entries (`hasNew`), and for entries to retry or take
-   * over (`hasOverdue`).
+   * Flags for the next fetch. `hasNew`: look for new entries. `hasOverdue`: look for due retries,
+   * and for entries left unacknowledged by an instance that stopped sending heartbeats.
    */
   hasNew = true;
   hasOverdue = true;
-  /** The number of consecutive entries that matched this group while it had a backlog. */
+  /**
+   * How many stream entries in a row have matched this group while it had a backlog. After a long
+   * streak, `ackAndFetch` switches from its Lua script to the cheaper XREADGROUP.
+   */
   private matchStreak = 0;
   private readonly running = new Set<RunningCall>();
   private readonly maxConcurrency: number;
@@ -168,8 +171,8 @@ export class GroupWorker {
     if (result.status === 'absent') {
       if (!this.consumerGroups.has(consumerGroup))
         return consumerGroup.releaseForRetry(job, 0, attempt - 1, job.handler);
-      // Dead-letter the entry. If it were released, this instance would fetch it again in an
-      // endless loop.
+      // No listener matches the entry, although this instance still reads the consumer group.
+      // Dead-letter the entry, because a retry would fetch it again in an endless loop.
       const error = new TransportError(
         `The stream entry ${job.entry.streamId} is set aside: the group ${quote(this.name)} has no ` +
           'listener for its name. Keep names and selectors to well-formed Unicode.',

@@ -22,24 +22,25 @@ export interface StreamState {
 export class PositionTracker {
   cursor = '0-0';
   /**
-   * The number of entries ever added up to the cursor, or -1 if unknown. If more entries than this
-   * have been trimmed, the reader has missed some.
+   * How many entries were ever added to the stream up to and including the cursor, or -1 if
+   * unknown. If Redis has trimmed more entries than this number, the reader has missed events.
    */
   private position = -1;
   /** The ids of the most recently read entries, oldest first. */
   private recentIds: string[] = [];
   private first = '';
   /**
-   * The ids of lost entries whose events were already read, used to deduplicate resent copies.
-   * Holds at most twice as many ids as `recentIds` can.
+   * The ids of entries that this reader had read before Redis lost them. Publishers resend lost
+   * events after a failover, and this set identifies the duplicates. The set's size limit is twice
+   * that of `recentIds`.
    */
   private lost = new Set<string>();
 
   constructor(private readonly connection: Connection) {}
 
   /**
-   * Moves to the last entry at or before `id`. If `id` is `''`, moves to the entry that was last
-   * `age` ms ago.
+   * Moves the cursor to the last entry at or before `id`. If `id` is `''`, moves the cursor to the
+   * newest entry that is at least `age` ms old.
    */
   async goTo(id: string, age = 0): Promise<void> {
     const [cursor, position] = await this.connection.runScript<[Buffer, number]>(POSITION, [
@@ -77,8 +78,8 @@ export class PositionTracker {
   }
 
   /**
-   * Records that the cursor is at the end of the stream. Returns the number of entries that turn
-   * out to have been missed.
+   * Records that the cursor has reached the end of the stream. Returns how many entries were added
+   * to the stream but never seen by this reader.
    */
   reachEnd({ added }: StreamState): number {
     const missed = this.moveUpTo(added);
@@ -87,15 +88,16 @@ export class PositionTracker {
   }
 
   /**
-   * Whether the event of a lost entry was already read, either before the loss or as a resent copy.
+   * Whether an event that was resent after a failover is a duplicate, because this reader has
+   * already read the original entry `id` or an earlier copy.
    */
   hadRead(id: string): boolean {
     return this.lost.has(id);
   }
 
   /**
-   * Remembers a resent copy for deduplication. A copy can arrive twice, because a publisher that
-   * gets no reply sends the copy again.
+   * Records that the resent copy of the lost entry `id` has been read, so that further copies are
+   * skipped. A publisher sends the copy again if Redis's reply does not arrive.
    */
   noteCopy(id: string): void {
     if (this.lost.add(id).size > 4 * MIN_RECENT_IDS)
@@ -103,8 +105,8 @@ export class PositionTracker {
   }
 
   /**
-   * Rewinds to the last read entry that still exists. Needed because, after data loss, new ids may
-   * be lower than the lost ids.
+   * After Redis has lost data, moves the cursor back to the last entry that was read and still
+   * exists. Otherwise the reader would skip new entries whose ids are lower than the lost ids.
    */
   async recover({ first }: StreamState): Promise<void> {
     const recentIds = first === '' ? [] : this.recentIds.filter((id) => compareIds(id, first) >= 0);

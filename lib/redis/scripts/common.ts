@@ -6,9 +6,9 @@ local events, dead, starts, failed, due, delayed = unpack(KEYS)
 `;
 
 /**
- * The header for a script that must run even when Redis is out of memory, because the script helps
- * to free memory. Redis rejects such a script on a replica, which is how a demoted primary is
- * detected.
+ * The shebang line that lets a script run even when Redis is out of memory, for scripts that help
+ * to free memory. A replica rejects a script with this line, which tells the transport that its
+ * primary has been demoted.
  */
 export const ALLOW_OOM = '#!lua flags=allow-oom';
 
@@ -56,8 +56,8 @@ local function idAtOrBefore(id)
   return entry and entry[1] or '0-0'
 end
 
--- Returns the id of the entry that was last "age" ms ago. If ids are ahead of the server's clock,
--- they do not show age, so the last id is returned.
+-- Returns the id of the newest entry that is at least "age" ms old. If the last id's timestamp is
+-- ahead of the server's clock, ages cannot be computed, so the last id is returned.
 local function idAsOf(age)
   local last, time = idAtOrBefore('+'), now()
   if tonumber(string.match(last, '%d+')) > time then return last end
@@ -73,7 +73,8 @@ local function countAfter(id, most)
   end
 end
 
--- Returns an entry's event name, its recipient (nil if the entry is for everyone), and its size.
+-- Returns an entry's event name, the one consumer group that the entry is addressed to (nil if the
+-- entry is for everyone), and the size of its arguments in bytes.
 local function describe(fields)
   if #fields == 6 and fields[3] == 'name' and fields[5] == 'args' then return fields[4], nil, #fields[6] end
   local named = record(fields)

@@ -17,7 +17,8 @@ local lane, start = ARGV[1], ARGV[2]
 if start == '' then
   start = idAsOf(ARGV[3])
 elseif idAtOrBefore(start) ~= start then
-  -- The id comes from a stream that Redis has lost, so every entry in the current stream is new.
+  -- The start id no longer exists, as after Redis has lost the stream. Start from the beginning,
+  -- because every entry in the current stream is new.
   start = '0-0'
 end
 local reply = redis.pcall('XGROUP', 'CREATE', events, lane, start, 'MKSTREAM')
@@ -50,8 +51,9 @@ for i = 3, #ARGV do
 end`;
 
 /**
- * Releases an entry for a retry by raising its idle time, so that the entry is claimed sooner.
- * Arguments: consumer group, consumer, id, idle time, attempts, handler.
+ * Schedules a retry by raising a pending entry's idle time, so that the entry reaches
+ * `takeoverAfter` and is reclaimed just when the retry is due. Arguments: consumer group, consumer,
+ * id, idle time, attempts, handler.
  */
 export const RELEASE_FOR_RETRY = `${PRELUDE}
 local lane, consumer, id = ARGV[1], ARGV[2], ARGV[3]

@@ -20,8 +20,8 @@ return redis.call('XDEL', dead, ARGV[2])`;
 export const STATUS = `${ALLOW_OOM}${KEYS}${CONSUMER_GROUPS}${STREAM}
 local length, time, lanes, counted = redis.call('XLEN', events), now(), {}, {}
 for i, lane in ipairs(allLanes()) do
-  -- Count the lag here: after a restart, Redis 7.0 overstates the lag until a consumer has reached
-  -- the end of the stream again.
+  -- Count the unread entries instead of trusting the lag from XINFO. After a restart, Redis 7.0
+  -- overstates the lag until a consumer has reached the end of the stream again.
   local cursor = lane[CURSOR]
   counted[cursor] = counted[cursor] or countAfter(cursor, lane[LAG] and 16) or false
   local behind = counted[cursor] or lane[LAG] or length
@@ -40,7 +40,8 @@ export const RETIRE = `${ALLOW_OOM}${KEYS}
 for _, lane in ipairs(ARGV) do
   redis.call('XGROUP', 'DESTROY', events, lane)
   redis.call('HDEL', starts, lane)
-  -- A consumer group's name is a complete JSON value, so no name is a prefix of another name.
+  -- Delete the retry records whose keys start with this consumer group's name. Matching by prefix
+  -- is safe: each name is a complete JSON array, so no name is a prefix of another.
   for _, hash in ipairs({ failed, delayed }) do
     for _, key in ipairs(redis.call('HKEYS', hash)) do
       if string.sub(key, 1, #lane) == lane then

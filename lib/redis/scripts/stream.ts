@@ -15,7 +15,8 @@ end
 local ids, givenUp = {}, 0
 for i = 1, #ARGV, 3 do
   local id = add(i)
-  -- Redis checks its memory at a script's first write only, so a trim lets the batch through.
+  -- If Redis is out of memory, trim up to half of the stream and try again. Redis checks memory
+  -- only until a script's first write, so the rest of the batch is accepted after the trim.
   if i == 1 and id.err and string.find(id.err, 'OOM') then
     givenUp = trim(math.floor(redis.call('XLEN', events) / 2))
     if givenUp >= #ARGV / 3 then id = add(i) end

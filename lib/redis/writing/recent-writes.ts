@@ -24,8 +24,8 @@ interface Write {
 export class RecentWrites {
   private readonly writes = new LinkedList<Write>();
   /**
-   * The writes known to be lost, oldest first. Kept in a separate list, because `restore` can be
-   * interrupted.
+   * The writes that the new primary lacks and that have yet to be resent, oldest first. Stored in a
+   * field, so that if `restore` fails partway, the next call can continue.
    */
   private readonly lost: Write[] = [];
   private events = 0;

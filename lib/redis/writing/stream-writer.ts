@@ -13,7 +13,10 @@ import { ADD_EVENTS } from '../scripts/stream.js';
 const MAX_EVENTS = 100_000;
 const MAX_BYTES = 256 * 1024 * 1024;
 
-/** Small enough that Redis works on one batch while the next is being written. */
+/**
+ * The maximum number of events in a batch. Kept small, so that Redis can process one batch while
+ * the client is sending the next.
+ */
 const BATCH_EVENTS = 128;
 /** On a cluster each batch waits for the previous one, so batches are larger there. */
 const UNPIPELINED_BATCH_EVENTS = 1024;
@@ -46,7 +49,10 @@ export class StreamWriter {
   private bytes = 0;
   private readonly emptied = new WakeSignal();
   private readonly recent: RecentWrites | undefined;
-  /** The connection epoch in which the recent writes were last confirmed to be stored. */
+  /**
+   * The value of `Connection.epoch` when Redis was last confirmed to have the recent writes. A
+   * different value means a reconnect, and so possibly a failover that lost events.
+   */
   private checkedEpoch = 1;
   private hasWarned = false;
 
@@ -74,7 +80,10 @@ export class StreamWriter {
     );
   }
 
-  /** Expires old writes, and resends events lost in a failover even if nothing new is published. */
+  /**
+   * Forgets writes that are too old to resend. After a reconnect, also starts a flush, so that
+   * events lost in a failover are resent even if nothing new is published.
+   */
   tick(): void {
     this.recent?.expire();
     if (this.mayHaveLost) this.flushing ??= this.flush();
@@ -109,7 +118,10 @@ export class StreamWriter {
     this.flushing = undefined;
   }
 
-  /** While the connection is down, fails each waiting event when its own `timeout` is over. */
+  /**
+   * Waits for the connection to come back, and meanwhile rejects each queued publish that has
+   * waited for `timeout` ms.
+   */
   private async waitForReconnect(): Promise<void> {
     const { commands, settings } = this.context;
     while (this.queue.first !== undefined && !commands.isReady) {
@@ -158,7 +170,10 @@ export class StreamWriter {
     }
   }
 
-  /** Fails the events that have waited for longer than `timeout` behind a failed batch. */
+  /**
+   * After a batch has failed, rejects the queued publishes that have already waited for more than
+   * `timeout` ms.
+   */
   private failOverdue(error: unknown): void {
     const { queue, context } = this;
     const overdueBefore = performance.now() - context.settings.timeout;

@@ -25,8 +25,8 @@ local function readGroup(index, asked, known)
   return group
 end
 
--- Returns all groups in request order, and then the groups whose consumer groups all exist in
--- Redis.
+-- Returns two lists: all requested handler groups in request order, and only the handler groups
+-- that have all of their consumer groups in Redis.
 local function readGroups()
   local known, groups, existing = {}, {}, {}
   for _, info in ipairs(#request.groups > 0 and allLanes() or NONE) do known[info[NAME]] = info end

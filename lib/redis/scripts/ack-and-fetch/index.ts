@@ -9,8 +9,8 @@ const SHARED = `
 local NONE = {}
 local request = cjson.decode(ARGV[1])
 
--- The jobs that this call returns. Collecting stops at a suspect, which is a possible poison
--- message.
+-- The jobs that this call returns. hasSuspect is set when a job may be a poison message that has
+-- crashed instances. No more jobs are added after that, so that the job runs in isolation.
 local jobs, jobBytes, hasSuspect = {}, 0, false
 
 local function give(lane, id, fields, size, attempt, handler)
@@ -40,11 +40,12 @@ return { jobs, states, flag(hasSuspect) }
 `;
 
 /**
- * The script through which groups get their events. Entries that a group does not want never leave
- * Redis, and the selector that owns an event is chosen atomically from the state in Redis.
+ * The Lua script that acknowledges finished entries and fetches the next entries for each group.
+ * Entries are filtered by event name inside Redis. If several of a group's names or patterns match
+ * an entry, the script atomically picks one of them to deliver the entry.
  *
- * Argument: the request as JSON. Returns the jobs, the state of each group, and whether the job
- * must run in isolation.
+ * Argument: the request as JSON. Returns the jobs, the state of each group, and whether the result
+ * is a possible poison message that must run in isolation.
  */
 export const ACK_AND_FETCH = [
   ...[ALLOW_OOM, KEYS, IDS, CONSUMER_GROUPS, STREAM, SCAN_LIMITS, SHARED],

@@ -1,4 +1,4 @@
-/** Lua that claims due retries and the entries that dead instances held. */
+/** Lua that claims due retries, and the entries that dead instances left unacknowledged. */
 export const OVERDUE = `
 -- Claims a consumer group's overdue entries. Returns true if no overdue entries remain.
 local function takeOverdueOf(lane)

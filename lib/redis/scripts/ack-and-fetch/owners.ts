@@ -1,4 +1,7 @@
-/** Lua that decides which consumer group of each handler group delivers an entry. */
+/**
+ * Lua that picks one consumer group to deliver an entry when several of a handler group's event
+ * names or patterns match, so that the handler group gets the entry only once.
+ */
 export const OWNERS = `
 local function segments(text)
   local list = {}
@@ -28,8 +31,9 @@ local function startOf(lane)
   return lane.start
 end
 
--- Prefers the consumer group that started first, which has every entry that the other has. Ties
--- compare names byte by byte, because Lua's "<" depends on the locale.
+-- Whether consumer group a takes priority over b. The consumer group with the earlier start id
+-- wins, because it covers every entry that the later one covers. A tie is broken by comparing names
+-- byte by byte, because Lua's "<" depends on the locale.
 local function precedes(a, b)
   if a.name == b.name then return false end
   if startOf(a) ~= startOf(b) then return isAfter(b.start, a.start) end
@@ -64,8 +68,8 @@ local function ownersAmong(groups)
   end
   return function(name, recipient)
     if recipient then return { byName[recipient] } end
-    -- An entry without a name could be for any group, so every group dead-letters it instead of
-    -- skipping it.
+    -- Give a malformed entry without an event name to every handler group, to be dead-lettered,
+    -- because there is no way to tell which groups the entry was meant for.
     if not name then return firsts end
     if #withPatterns == 0 then return bySelector[name] or NONE end
     cache[name] = cache[name] or bestOfEachGroup(name, bySelector[name] or NONE, withPatterns)

@@ -8,7 +8,8 @@ local function markPending(lane)
   end
 end
 
--- Advances a consumer group's cursor. Returns whether a command was needed.
+-- Moves a consumer group's cursor forward to id, or corrects a wrong lag count. Returns whether
+-- XGROUP SETID was called.
 local function move(lane, id, position)
   local isMiscounted = id == lane.cursor and position and lane.info[LAG] and lane.info[LAG] > 0
     and not lane.group.hasMore
@@ -17,8 +18,8 @@ local function move(lane, id, position)
   return true
 end
 
--- A group that claimed nothing is advanced only if it is far behind, or while request.allowance,
--- the budget for such moves, lasts.
+-- Saves each group's claimed entries and new cursor in Redis. To limit writes, an idle group that
+-- is only slightly behind is skipped once request.allowance such cursors have been moved.
 local function saveProgress(groups)
   local allowance = request.allowance
   for _, group in ipairs(groups) do

@@ -20,7 +20,8 @@ local function claim(lane, entry, size, isCopy)
   give(lane, entry[1], entry[2], size, earlier and earlier + 1, earlier and (named['dead.handler'] or ''))
 end
 
--- Offers the entry after the scan's cursor to a consumer group that matches the entry.
+-- Claims a matching entry for a consumer group, unless the consumer group's cursor is already past
+-- the entry. Ends the handler group's scan when it has no free slots or the reply is full.
 local function offer(scan, lane, entry, size, isCopy)
   local group = lane.group
   lane.isReached = lane.isReached or lane.cursor == scan.cursor or isAfter(entry[1], lane.cursor)
@@ -31,7 +32,8 @@ local function offer(scan, lane, entry, size, isCopy)
   if group.room == 0 then stop(group, entry[1], position and position + 1, true) end
 end
 
--- Reads and offers one page of entries. Returns whether the end of the stream was reached.
+-- Reads one page of the stream, and passes each entry to offer() for every consumer group that
+-- should deliver the entry. Returns whether the end of the stream was reached.
 local function readPage(scan, count, ownersOf)
   local page = redis.call('XRANGE', events, '(' .. scan.cursor, '+', 'COUNT', count)
   for i = 1, #page do
@@ -50,13 +52,15 @@ local function positionOf(lane)
   return lane.info[READ] or (lane.info[LAG] and counts() - lane.info[LAG]) or nil
 end
 
--- Scans from the cursor of groups[first], and also serves each group whose cursor the scan reaches.
--- Ends when all those groups have stopped or the scan has used its share of the limits.
+-- Scans the stream from the cursor of groups[first], claiming entries for that group and for each
+-- later group whose cursor the scan reaches. Ends at the end of the stream, when those groups can
+-- take no more entries, or after using the fraction "share" of MAX_ENTRIES or MAX_BYTES.
 local function scanFrom(groups, first, ownersOf, share)
   local lane, room = groups[first].rearmost, groups[first].room
   local scan = { cursor = lane.cursor, base = positionOf(lane), passed = 0, bytes = 0 }
   local count = room > 0 and room or request.pageSize
-  -- The scan has reached groups[first..last]. The groups before "first" have stopped.
+  -- groups[first..last] are the groups that this scan is currently serving. Earlier groups are
+  -- done, and the scan has not yet reached the cursors of later groups.
   local last, atEnd = first, false
   repeat
     count = math.min(count, request.pageSize, math.ceil(share * MAX_ENTRIES))
@@ -79,8 +83,9 @@ local function scanFrom(groups, first, ownersOf, share)
   return scan.spent
 end
 
--- All scans share one budget. Each scan may use half of the remainder, so that groups further ahead
--- in the stream are not starved.
+-- Claims new entries for all groups, starting with the group that is furthest behind. The scans
+-- share the MAX_ENTRIES and MAX_BYTES limits. Each scan but the last may use only half of what is
+-- left, so that groups further ahead in the stream are not starved.
 local function takeNew(groups, ownersOf)
   table.sort(groups, function(a, b) return isAfter(b.rearmost.cursor, a.rearmost.cursor) end)
   local left, least = 1, 0.25 / #groups
