@@ -7,7 +7,7 @@ const afterCommit = true;
 describe.each([
   ['outside a transaction', (_bus, work) => work()],
   ['inside a transaction', (bus, work) => bus.transaction(work)],
-])('the afterCommit option %s', (_, run) => {
+])('a listener with afterCommit, when the event is emitted %s', (_, run) => {
   const emitThreeJobs = (bus) =>
     run(bus, async () => {
       for (const n of [1, 2, 3]) await bus.emitAsync('job', n);
@@ -34,7 +34,7 @@ describe.each([
     },
   );
 
-  it('does not call a listener that the caller of emitEach() never iterates to', async () => {
+  it('is not called if the caller of emitEach() stops iterating before reaching the listener', async () => {
     const { bus } = watchedBus();
     const later = jest.fn();
     bus.on('a', () => 'enough');
@@ -44,7 +44,7 @@ describe.each([
     expect(later).not.toHaveBeenCalled();
   });
 
-  it('does not make the filter of a group member run twice for an event', async () => {
+  it('has its filter run only once per event when the listener belongs to a group', async () => {
     const { bus } = watchedBus();
     const filter = jest.fn(() => true);
     const member = jest.fn();
@@ -55,7 +55,7 @@ describe.each([
     expect(member.mock.calls).toEqual([[1], [2], [3]]);
   });
 
-  it('gives events to another group member after a once() member has expired', async () => {
+  it("is replaced by another member of the listener's group after using up its once() subscription", async () => {
     const { bus } = watchedBus();
     const calls = [];
     bus.once('job', (n) => calls.push(`once ${n}`), { group: 'g', afterCommit });
@@ -113,7 +113,7 @@ describe('the afterCommit option', () => {
     ['calls', 'committed', () => {}, [[1]]],
     ['skips', 'rolled back', throwing(boom), []],
   ])(
-    '%s a listener that emitSerial() reaches after the transaction has %s',
+    '%s the listener if emitSerial() only reaches the listener after the transaction has %s',
     async (_action, _outcome, endTransaction, expectedCalls) => {
       const { bus } = watchedBus();
       const slow = deferred();
@@ -153,7 +153,7 @@ describe('the afterCommit option', () => {
     expect(seen).toEqual([1, 2, 3, 4]);
   });
 
-  it('treats an "error" event as handled while the listener waits for the commit', async () => {
+  it('makes an "error" event count as handled even though the listener only runs after the commit', async () => {
     const { bus } = watchedBus();
     const listener = jest.fn();
     bus.on('error', listener, { afterCommit });

@@ -5,7 +5,7 @@ const boom = new Error('boom');
 const throwsNow = throwing(boom);
 const rejectsLater = () => turn().then(throwing(boom));
 
-describe('an around hook that calls next() after returning', () => {
+describe('when an around hook returns first and calls next() later', () => {
   /** A bus whose hook only stores each `next` function in `queue`, for the test to call later. */
   function busWithQueuingHook(hookResult: () => unknown = () => {}) {
     const queue = [];
@@ -22,7 +22,7 @@ describe('an around hook that calls next() after returning', () => {
     ['nothing', () => {}],
     ['a promise', async () => {}],
     ['a value', () => 1],
-  ])('still has listener errors sent to onError if the hook returned %s', async (_, hookResult) => {
+  ])('onError still receives listener errors if the hook returned %s', async (_, hookResult) => {
     const { bus, failures, queue } = busWithQueuingHook(hookResult);
     bus.on('a', throwsNow);
     bus.on('a', rejectsLater);
@@ -35,7 +35,7 @@ describe('an around hook that calls next() after returning', () => {
     );
   });
 
-  it("gets each listener's result or error by awaiting next()", async () => {
+  it("awaiting next() gives the hook each listener's result or error", async () => {
     const { bus, queue } = busWithQueuingHook();
     for (const listener of [() => 1, async () => 2, throwsNow, rejectsLater]) bus.on('a', listener);
     bus.emit('a');
@@ -47,7 +47,7 @@ describe('an around hook that calls next() after returning', () => {
     ]);
   });
 
-  it("gets a synchronous listener's result directly from next()", async () => {
+  it("next() returns a synchronous listener's result without a promise", async () => {
     const { bus, failures, queue } = busWithQueuingHook();
     bus.on('a', () => 'result');
     bus.emit('a');
@@ -57,7 +57,7 @@ describe('an around hook that calls next() after returning', () => {
     expect(failures).toEqual([]);
   });
 
-  it('has a failed batch reported to onError with all events of the batch', async () => {
+  it("onError receives a batch listener's error together with all events of the batch", async () => {
     const { bus, failures, queue } = busWithQueuingHook();
     bus.on('a', () => Promise.reject('no'), { batch: { size: 2, wait: 1000 } });
     bus.emit('a', 1);
@@ -74,7 +74,7 @@ describe('the around option', () => {
     ['resolved', () => 'gave up', { status: 'fulfilled', value: ['gave up'] }],
     ['rejected', throwing('gave up'), { status: 'rejected', reason: 'gave up' }],
   ])(
-    'sends onError the error of a listener that fails after the hook has %s',
+    "reports a listener's error to onError if the listener fails after the hook has already %s",
     async (_, giveUp, expectedOutcome) => {
       const slow = deferred();
       const { bus, failures } = watchedBus({

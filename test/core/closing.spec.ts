@@ -59,7 +59,7 @@ describe('when close() times out', () => {
     ]);
   });
 
-  it("onError gets an open transaction with the transaction's first event", async () => {
+  it('onError is told about a transaction that is still open, with the first event emitted in the transaction', async () => {
     const { bus, failures } = watchedBus();
     void bus.transaction(() => {
       bus.emit('first', 1);
@@ -94,7 +94,7 @@ describe('when close() times out', () => {
     expect(failures.map(({ error }) => error.name)).toEqual(['BusClosedError', 'RangeError']);
   });
 
-  it('calls queued by the concurrency option fail once without ever starting', async () => {
+  it('each call still queued by the concurrency option is reported as failed once and never starts', async () => {
     const { bus, failures } = watchedBus();
     const job = deferred();
     const started = [];
@@ -183,7 +183,7 @@ describe('close() while new events keep arriving', () => {
   });
 });
 
-it('close() runs in order: stop the transport, drain, end waits, drain again, close the transport', async () => {
+it('close() stops the transport, waits for listeners, ends pending waits, waits for listeners again, then closes the transport', async () => {
   const transportStop = deferred();
   const runningListener = deferred();
   const lateListener = deferred();
@@ -217,7 +217,7 @@ it('close() runs in order: stop the transport, drain, end waits, drain again, cl
 describe.each([
   ['one close()', 1],
   ['a repeated close()', 2],
-])('after %s', (_, closeCount) => {
+])('a bus after %s', (_, closeCount) => {
   async function closedBus() {
     const bus = new TypedEventBus();
     for (let n = 0; n < closeCount; n++) await bus.close();

@@ -83,7 +83,7 @@ describe('cycle detection', () => {
       expect(runChain().levels).toHaveLength(100);
     });
 
-    it('still delivers other events emitted below the depth limit', () => {
+    it('still delivers unrelated events that are emitted at a nesting depth within the limit', () => {
       expect(runChain().cleanups).toHaveLength(99);
     });
 

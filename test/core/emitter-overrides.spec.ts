@@ -65,7 +65,7 @@ describe.each([false, true])('a bus on an EventEmitter2 subclass (wildcard: %p)'
   });
 
   it.each(['*.changed', '*.*', '**', 'a.**', '*'])(
-    'still reaches emitter listeners after emitting the wildcard name %p',
+    'emitter listeners still receive events after bus.emit() is called with the wildcard %p as the event name',
     (name) => {
       const { emitter, bus } = setUp();
       const listener = jest.fn();
@@ -77,7 +77,7 @@ describe.each([false, true])('a bus on an EventEmitter2 subclass (wildcard: %p)'
     },
   );
 
-  it('makes super.emit() return whether the bus or the emitter has a listener', () => {
+  it('super.emit() in the subclass returns true if either the bus or the emitter has a listener', () => {
     const results = {};
     const { emitter, bus } = setUp((emit, name) => {
       results[name] = emit(name);
@@ -196,7 +196,7 @@ describe.each([false, true])('a bus on an EventEmitter2 subclass (wildcard: %p)'
     ]);
   });
 
-  it("keeps the emitter's new listeners after an emitter listener or the overridden emit() throws", () => {
+  it('listeners added to the emitter during bus.emit() stay subscribed when an emitter listener or the overridden emit() throws', () => {
     const { emitter, bus } = setUp((emit, name) => {
       if (name === 'bad') throw boom;
       return emit(name);

@@ -136,7 +136,7 @@ describe('an "error" event that every listener filters out', () => {
 // From the second emit of a name with a single argument, the bus may take a fast path.
 describe('a repeated emit() of the same event', () => {
   it.each(range(5))(
-    'calls all five listeners when listener %i throws or rejects',
+    'calls all five listeners even if the listener at index %i throws or rejects',
     async (failing) => {
       const { bus, failures } = watchedBus();
       const calls = [];
@@ -160,7 +160,7 @@ describe('a repeated emit() of the same event', () => {
   );
 
   it.each(range(5))(
-    'passes the payload to the other listeners when listener %i throws',
+    'passes the payload to the other listeners when the listener at index %i throws',
     (failing) => {
       const { bus, failures } = watchedBus();
       const calls = [];
@@ -231,7 +231,7 @@ describe('emitAsync()', () => {
     expect(await bus.emitAsync('a')).toEqual(['slow', 'quick']);
   });
 
-  it('has no result for waitFor(), observe() or a filtered-out listener', async () => {
+  it('leaves waitFor() calls, observe() subscribers and filtered-out listeners out of the results', async () => {
     const bus = new TypedEventBus();
     bus.waitFor('a');
     bus.observe('a').subscribe();
@@ -309,7 +309,7 @@ describe('emitSerial()', () => {
     expect(await results).toEqual(['async 1', 'sync', 'async 2', 'sync']);
   });
 
-  it('stops at the first error without using up a later once() listener', async () => {
+  it('stops at the first error and leaves a later once() listener subscribed', async () => {
     const bus = new TypedEventBus();
     const later = jest.fn();
     bus.on('a', () => Promise.reject(boom));

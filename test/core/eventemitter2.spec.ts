@@ -44,7 +44,7 @@ describe.each([false, true])('a bus on an EventEmitter2 (wildcard: %p)', (wildca
     ['emitAsync', ['emitter listener starts on a', 'bus listener ends', 'emitter listener ends']],
     ['emitSerial', ['bus listener ends', 'emitter listener starts on a', 'emitter listener ends']],
   ])('bus.%s()', (method, expectedSteps) => {
-    it("awaits an emitter listener without including that listener's result", async () => {
+    it("awaits a listener added directly to the emitter, but leaves that listener's result out of the results", async () => {
       const { emitter, bus, reportedErrors } = setUp({ suppressErrors: true });
       const steps = [];
       bus.on('a', async () => {
@@ -119,7 +119,7 @@ describe.each([false, true])('a bus on an EventEmitter2 (wildcard: %p)', (wildca
     expect(await bus.waitFor('kept.one')).toBe(4);
   });
 
-  it("restores the emitter's return values after the last pattern listener unsubscribes", async () => {
+  it("emitter.emit() and emitter.emitAsync() return their original values again after the bus's last wildcard listener unsubscribes", async () => {
     const { emitter, bus } = setUp();
     emitter.on('price', () => 5);
     const unsubscribe = bus.on('other.*', () => {});

@@ -96,7 +96,7 @@ describe('the around option', () => {
   describe.each([
     ['a synchronous', (next) => void next()],
     ['an async', async (next) => void next()],
-  ])('with %s hook that discards the result of next()', (_, around) => {
+  ])('with %s around hook that calls next() but discards the result', (_, around) => {
     it("still resolves emitAsync() with the listener's result", async () => {
       const { bus, failures } = watchedBus({ around });
       bus.on('a', async () => 1);
@@ -181,7 +181,7 @@ describe('event()', () => {
     expect(Object.keys(listenOnly())).toEqual(['on', 'once', 'waitFor']);
   });
 
-  it('calls the overridden emit() of a TypedEventBus subclass behind a Proxy', async () => {
+  it('emits through the overridden emit() when the bus is a TypedEventBus subclass wrapped in a Proxy', async () => {
     class Counting extends TypedEventBus {
       // Counts emits. A subclass may use any field name, even a name that sounds internal.
       engine = 0;

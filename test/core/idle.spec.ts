@@ -97,7 +97,7 @@ describe('idle()', () => {
     expect(resources()).toEqual({ timers: 0, abortListeners: 0 });
   });
 
-  it('waits for the remaining listeners of an emit when called from a listener', async () => {
+  it('when called from inside a listener, also waits for the later listeners of the same emit', async () => {
     const bus = new TypedEventBus();
     const job = deferred();
     let idle;
@@ -111,7 +111,7 @@ describe('idle()', () => {
     await idle;
   });
 
-  it('waits for the last listener call of a burst in which all other calls fail', async () => {
+  it('keeps waiting for the last running listener call after many concurrent calls have failed', async () => {
     const { bus, failures } = watchedBus();
     const calls = [];
     for (const index of range(5)) {

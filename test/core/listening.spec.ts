@@ -189,7 +189,7 @@ describe('the listener option', () => {
   describe.each([
     ['without a group', undefined],
     ['in a group', 'g'],
-  ])('`filter` %s', (_, group) => {
+  ])('the `filter` option of a listener %s', (_, group) => {
     it('sends an error thrown by the filter to onError', () => {
       const { bus, failures } = watchedBus();
       bus.on('a', () => {}, { filter: throwing('broken'), group });
@@ -215,7 +215,7 @@ describe('the listener option', () => {
     expect(listener.mock.calls).toStrictEqual([[{ name: 'a.b', payload: 1, args: [1, 2] }]]);
   });
 
-  it('`defer` runs the listener between emit() and the end of idle(), even under fake timers', async () => {
+  it('`defer` runs the listener after emit() returns and before idle() resolves, even under fake timers', async () => {
     jest.useFakeTimers();
     const bus = new TypedEventBus();
     const steps = [];
@@ -241,7 +241,7 @@ describe('the listener option', () => {
     expect(await bus.emitAsync('job', 5)).toEqual(['ungrouped', 'worker B', 'audit']);
   });
 
-  it('`group` picks another member when a nested emit uses up the chosen once() member', () => {
+  it('`group` picks another member when a nested emit has already called and removed the chosen once() member', () => {
     const bus = new TypedEventBus();
     const seen = [];
     bus.on('job', (n) => {
@@ -262,7 +262,7 @@ describe('the listener option', () => {
     expect(getEventListeners(signal, 'abort')).toHaveLength(0);
   });
 
-  it('`signal` ends many subscriptions through a single abort listener', () => {
+  it('`signal` removes many subscriptions on abort while adding only one abort listener to the signal', () => {
     const bus = new TypedEventBus();
     const controller = new AbortController();
     const { signal } = controller;
@@ -294,7 +294,7 @@ describe('wildcard patterns', () => {
     ['*.b.**.d', ['a.b.d', 'a.b.c.c.d'], ['b.d', 'a.b.d.e']],
     ['**', ['a', 'a.b', Symbol('s')], []],
     ['*', ['a'], ['a.b', Symbol('s')]],
-  ])('%p matches %p and none of %p', (pattern, matching, others) => {
+  ])('the pattern %p matches the event names %p but none of %p', (pattern, matching, others) => {
     const bus = new TypedEventBus();
     bus.on(pattern, () => {});
     expect([...matching, ...others].filter((name) => bus.emit(name))).toEqual(matching);

@@ -211,7 +211,7 @@ it.each([false, true])(
 );
 
 // A second argument disables the fast path, so the same actions can run on both paths.
-it('emit() behaves the same on the fast path and the general path, for any bus options', async () => {
+it('the optimized and the general implementation of emit() behave the same for any bus options', async () => {
   jest.useFakeTimers();
   const features = fc.subarray(['emitter', 'retain', 'schemas', 'around', 'debug']);
 

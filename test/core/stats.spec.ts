@@ -8,7 +8,7 @@ keptConsole();
 const boom = new Error('boom');
 
 describe('statsOf()', () => {
-  it('returns a single row of zeros for an idle listener with several subscriptions', () => {
+  it('returns one entry with all counters at zero for an idle listener that has several subscriptions', () => {
     const { bus } = watchedBus();
     bus.on(['a', 'b.*'], never);
     bus.on('c', never);
@@ -61,7 +61,7 @@ describe('statsOf()', () => {
     },
   );
 
-  it('counts one failure for each event lost to maxQueued or to a close() timeout', async () => {
+  it('counts one failure for each event dropped because maxQueued was exceeded or close() timed out', async () => {
     const { bus } = watchedBus();
     const { listener, end } = manual();
     bus.on('a', listener, { concurrency: 1, maxQueued: 1 });

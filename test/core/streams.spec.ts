@@ -11,7 +11,7 @@ describe.each([
     (bus, selector, options) => lastValueFrom(bus.observe(selector, options).pipe(toArray())),
   ],
   ['iterate', (bus, selector, options) => collect(bus.iterate(selector, options))],
-])('%s()', (_, read) => {
+])('reading events with %s()', (_, read) => {
   it.each([
     [{ limit: 2 }, [1, 2]],
     [{ endOn: 'end' }, [1, 2, 3]],
@@ -115,7 +115,7 @@ describe('iterate()', () => {
     ['drop-oldest', [3, 4]],
     ['drop-newest', [1, 2]],
   ] as const)(
-    'with overflow "%s" keeps %j of four events in a buffer of two',
+    'with overflow "%s", yields %j when four events arrive in a buffer of size two',
     async (overflow, expected) => {
       const bus = new TypedEventBus();
       const events = bus.iterate('a', { bufferSize: 2, overflow, limit: 4 });

@@ -37,7 +37,7 @@ describe.each<[string, () => any]>([
     },
   );
 
-  it('passes emitter.emit() to listeners, wildcard listeners, waitFor() and retain', async () => {
+  it('delivers an event from emitter.emit() to bus listeners, wildcard listeners and waitFor(), and retains the event', async () => {
     const emitter = create();
     const bus = new TypedEventBus({ emitter, retain: ['kept'] });
     const listener = jest.fn();
@@ -65,24 +65,27 @@ describe.each<[string, () => any]>([
     expect(emitter.emit).toBe(originalEmit);
   });
 
-  it.each(['bus', 'emitter'])('delivers nested emits once each, starting on the %s', (start) => {
-    const emitter = create();
-    const bus = new TypedEventBus({ emitter });
-    const heard = { bus: [], emitter: [] };
-    emitter.on('a', (n) => {
-      heard.emitter.push(n);
-      if (n === 1) emitter.emit('a', 2);
-      if (n === 2) bus.emit('a', 3);
-    });
-    bus.on('a', (n) => {
-      heard.bus.push(n);
-      if (n === 3) emitter.emit('a', 4);
-      if (n === 4) bus.emit('a', 5);
-    });
-    ({ bus, emitter })[start].emit('a', 1);
-    expect(heard.bus.sort()).toEqual([1, 2, 3, 4, 5]);
-    expect(heard.emitter.sort()).toEqual([1, 2, 3, 4, 5]);
-  });
+  it.each(['bus', 'emitter'])(
+    'delivers each nested emit exactly once when the outermost emit() is called on the %s',
+    (start) => {
+      const emitter = create();
+      const bus = new TypedEventBus({ emitter });
+      const heard = { bus: [], emitter: [] };
+      emitter.on('a', (n) => {
+        heard.emitter.push(n);
+        if (n === 1) emitter.emit('a', 2);
+        if (n === 2) bus.emit('a', 3);
+      });
+      bus.on('a', (n) => {
+        heard.bus.push(n);
+        if (n === 3) emitter.emit('a', 4);
+        if (n === 4) bus.emit('a', 5);
+      });
+      ({ bus, emitter })[start].emit('a', 1);
+      expect(heard.bus.sort()).toEqual([1, 2, 3, 4, 5]);
+      expect(heard.emitter.sort()).toEqual([1, 2, 3, 4, 5]);
+    },
+  );
 
   it('passes a nested emitter.emit() to a bus listener that was added during bus.emit()', () => {
     const emitter = create();

@@ -12,7 +12,7 @@ describe.each([
     ['listener', {}, { suppressErrors: true }],
     ['bus', { suppressErrors: true }, {}],
   ])(
-    'set on the %s, turns each failure into an onError report and an undefined result',
+    "when set on the %s, reports each listener error to onError and gives undefined as that listener's result",
     async (_, busOptions, options) => {
       const { bus, failures } = watchedBus(busOptions);
       bus.on('a', throwing(boom), options);
@@ -24,7 +24,7 @@ describe.each([
     },
   );
 
-  it('rejects for a listener that overrides the bus default with false', async () => {
+  it('still rejects when the failing listener sets suppressErrors: false and the bus sets true', async () => {
     const { bus, failures } = watchedBus({ suppressErrors: true });
     bus.on('a', () => Promise.reject('quiet'));
     bus.on('a', throwing(boom), { suppressErrors: false });

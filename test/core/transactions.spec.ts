@@ -38,7 +38,7 @@ function recordingBus(options = {}) {
 }
 
 describe.each(['emit', 'publish'])('%s() inside transaction()', (method) => {
-  it('reaches no listener, stream, wait or emitter until the commit releases the events in order', async () => {
+  it('delivers nothing to listeners, streams, waitFor() or the emitter until the commit, then delivers the events in order', async () => {
     const emitter = new EventEmitter();
     const { bus, seen } = recordingBus({ emitter, retain: 'a' });
     emitter.on('a', (value) => seen.push(`emitter ${value}`));
@@ -155,7 +155,7 @@ describe('a group with one afterCommit member and one plain member', () => {
     return { bus, calls };
   }
 
-  it("returns either member's result from emitAsync() outside a transaction", async () => {
+  it('emitAsync() outside a transaction resolves with the result of whichever member receives the event', async () => {
     const { bus, calls } = mixedGroup();
     expect(await bus.emitAsync('a', 1)).toEqual([1]);
     expect(await bus.emitAsync('a', 2)).toEqual([2]);
@@ -224,7 +224,7 @@ it.each([
   ['commits', 'committed', ['late emit', 'nested emit']],
   ['rolls back', 'rolled back', ['late emit']],
 ])(
-  'after transaction() %s, a late emit is delivered and an unfinished nested transaction shares the outcome',
+  'after transaction() %s, emit() from leftover background work is delivered, and a still-open nested transaction ends the same way as the outer transaction',
   async (_, outcome, expected) => {
     jest.spyOn(console, 'warn').mockImplementation(() => {});
     const { bus, seen, rolledBack } = recordingBus();
@@ -247,7 +247,7 @@ it.each([
   },
 );
 
-it('transaction() holds at most 100,000 events, counting nested transactions', async () => {
+it('transaction() buffers at most 100,000 events, including those of nested transactions', async () => {
   const { bus, seen, rolledBack } = recordingBus();
   await bus.transaction(async () => {
     await rolledBack(() => bus.emit('a'));
@@ -257,13 +257,13 @@ it('transaction() holds at most 100,000 events, counting nested transactions', a
   expect(seen.length).toBe(100_000);
 }, 30_000);
 
-it('idle() does not wait for an open transaction that holds events', async () => {
+it('idle() does not wait for an open transaction that has buffered events', async () => {
   const { bus } = recordingBus();
   bus.transaction(() => bus.transaction(() => bus.emit('a')).then(never));
   expect(await isPending(bus.idle())).toBe(false);
 });
 
-it('close() waits only for open transactions that hold events', async () => {
+it('close() waits for an open transaction only if the transaction has buffered events', async () => {
   const { bus, seen } = recordingBus();
   const commit = deferred();
   bus.on('slow', () => turn().then(() => seen.push('handled')));
@@ -301,7 +301,7 @@ it.each([
   },
 );
 
-it('transaction() suggests splitting the work when more than 100,000 events are held', async () => {
+it('transaction() suggests splitting the work when more than 100,000 events are buffered', async () => {
   const { bus } = recordingBus();
   const overflow = bus.transaction(() => range(100_001).forEach(() => bus.emit('row')));
   await expect(overflow).rejects.toThrow(
@@ -310,7 +310,7 @@ it('transaction() suggests splitting the work when more than 100,000 events are 
   );
 }, 30_000);
 
-it('a waitFor() timeout says when an enclosing transaction holds the awaited event', async () => {
+it('the waitFor() timeout error explains that an enclosing transaction is buffering the awaited event', async () => {
   const { bus } = recordingBus();
   const timeout = async (name) => (await rejection(bus.waitFor(name, { timeout: 0 }))).message;
   await bus.transaction(async () => {
@@ -324,14 +324,14 @@ it('a waitFor() timeout says when an enclosing transaction holds the awaited eve
   });
 });
 
-it('transaction() delivers the remaining events when a held emit() throws after the commit', async () => {
+it('transaction() delivers the remaining events when delivering one buffered event throws after the commit', async () => {
   const { bus, failures, seen } = recordingBus();
   await bus.transaction(() => [bus.emit('error', boom), bus.emit('a', 1)]);
   expect(failures).toMatchObject([{ error: boom, handler: 'emit()', event: { name: 'error' } }]);
   expect(seen).toEqual([1]);
 });
 
-it('transaction() gives no Observable warning unless the result has both subscribe() and pipe()', async () => {
+it('transaction() warns about a returned Observable only if the result has both subscribe() and pipe()', async () => {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
   for (const result of [{ subscribe() {} }, { pipe() {} }, null, 1])
     expect(await new TypedEventBus().transaction(() => result)).toBe(result);
@@ -347,7 +347,7 @@ describe('on a runtime without AsyncLocalStorage', () => {
     return result;
   }
 
-  it('transaction() rejects with the required Node version', async () => {
+  it('transaction() rejects with an error that names the required Node version', async () => {
     const { bus } = recordingBus();
     await expect(withoutBuiltInModules(() => bus.transaction(turn))).rejects.toThrow(
       /needs AsyncLocalStorage.*Node 20.16.*after the commit/,
@@ -360,7 +360,7 @@ describe('on a runtime without AsyncLocalStorage', () => {
   });
 });
 
-it('the debug option logs when a transaction holds, releases or drops an event', async () => {
+it('the debug option logs when a transaction buffers, delivers or drops an event', async () => {
   const lines = [];
   const { bus, rolledBack } = recordingBus({ debug: (line) => lines.push(line) });
   await bus.transaction(() => bus.emit('a'));
@@ -409,7 +409,7 @@ it('the bus disables AsyncLocalStorage when the last open transaction ends', asy
   disable.mockRestore();
 });
 
-it('transaction() holds the events of a lazy thenable, such as a query builder', async () => {
+it('transaction() buffers the events emitted by a returned thenable that only starts when awaited, such as a query builder', async () => {
   const { bus, seen } = recordingBus();
   const builder = { then: (_, reject) => turn().then(() => reject(bus.emit('a', 1) && boom)) };
   await expect(bus.transaction(() => builder)).rejects.toBe(boom);
@@ -443,7 +443,7 @@ it('withoutTransaction() throws without a callback', () => {
 });
 
 it.each(['emit', 'emitAsync', 'publish'])(
-  '%s() after a rollback delivers the event, with one warning per event name',
+  '%s() called in the async context of a rolled-back transaction delivers the event and warns once per event name',
   async (method) => {
     const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
     const { bus, seen, rolledBack } = recordingBus();

@@ -41,7 +41,7 @@ describe('retained events', () => {
     await expect(busWithRetainedEvents().waitFor('other')).rejects.toThrow(WaitTimeoutError);
   });
 
-  it('reject a later waitFor() that lists the name in rejectOn', async () => {
+  it('make a later waitFor() reject if its rejectOn option lists the retained event', async () => {
     await expect(busWithRetainedEvents().waitFor('other', { rejectOn: 'a' })).rejects.toThrow(
       FailureEventError,
     );
@@ -61,7 +61,7 @@ describe('retained events', () => {
 });
 
 describe('reject()', () => {
-  it('rejects only the waits that are pending, if the name is not retained', async () => {
+  it('rejects pending waits but not later waits when the event name is not in the retain option', async () => {
     const bus = new TypedEventBus({ retain: ['db'], waitTimeout: 1 });
     const pending = bus.waitFor('cache');
     bus.reject('cache', boom);

@@ -88,7 +88,7 @@ it.each([
 });
 
 describe('the timeout option of a wait', () => {
-  it('rejects waitFor() with the number of events that match and filter skipped', async () => {
+  it('rejects waitFor() with an error that counts the events skipped by the match and filter options', async () => {
     const bus = new TypedEventBus({ waitTimeout: 1 });
     // An event from before the wait began must not be counted.
     bus.waitFor('order.paid', { match: { id: 9 }, timeout: Infinity });
@@ -165,7 +165,7 @@ describe('the match option of waitFor()', () => {
     ],
     [7, 7, ['7']],
   ])(
-    'accepts only a payload that matches %p, whether live or retained',
+    'set to %p, resolves only with a matching payload, from either a new or a retained event',
     async (match, hit, misses) => {
       const bus = new TypedEventBus({ retain: 'a' });
       const live = bus.waitFor('a', { match });
@@ -178,14 +178,17 @@ describe('the match option of waitFor()', () => {
     },
   );
 
-  it.each([1, 1000])('reads a payload property only once with %i waits pending', (pending) => {
-    const bus = new TypedEventBus();
-    for (let id = 0; id < pending; id++) bus.waitFor('a', { match: { tenant: 't', id } });
-    const get = jest.fn(() => 't');
-    bus.emit('a', Object.defineProperty({ id: 0 }, 'tenant', { get }));
-    expect(bus.listenerCount()).toBe(pending - 1);
-    expect(get).toHaveBeenCalledTimes(1);
-  });
+  it.each([1, 1000])(
+    'reads a payload property only once when %i waitFor() calls are pending',
+    (pending) => {
+      const bus = new TypedEventBus();
+      for (let id = 0; id < pending; id++) bus.waitFor('a', { match: { tenant: 't', id } });
+      const get = jest.fn(() => 't');
+      bus.emit('a', Object.defineProperty({ id: 0 }, 'tenant', { get }));
+      expect(bus.listenerCount()).toBe(pending - 1);
+      expect(get).toHaveBeenCalledTimes(1);
+    },
+  );
 });
 
 describe('the filter option of a wait', () => {
@@ -266,7 +269,7 @@ describe('the trigger option of waitFor()', () => {
     expect(await bus.waitFor('a', { trigger: () => bus.emit('a', 'new') })).toBe('new');
   });
 
-  it('resolves only after the trigger finishes, ignoring a rejectOn event in between', async () => {
+  it('resolves only after the trigger finishes, ignoring a rejectOn event that follows the awaited event', async () => {
     const bus = new TypedEventBus();
     let finished = false;
     const trigger = async () => {

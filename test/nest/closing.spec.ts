@@ -31,7 +31,7 @@ it('app.close() handles every event from a poller that stops in onModuleDestroy'
 });
 
 it.each(['emit', 'emitSerial', 'publish'])(
-  'app.close() finishes a chain of %s() calls longer than shutdownTimeout before onModuleDestroy, under traffic',
+  'app.close() lets a chain of follow-up %s() calls finish before onModuleDestroy, even if the chain outlasts shutdownTimeout and unrelated events keep arriving',
   async (method) => {
     let left = 8;
     let leftAtDestroy;
@@ -143,7 +143,7 @@ it('concurrent app.close() calls keep the bus open until the last shutdown hook 
   });
 });
 
-it('a second app.close() closes the bus after onModuleDestroy failed the first attempt', async () => {
+it('a second app.close() closes the bus after an error in onModuleDestroy made the first app.close() fail', async () => {
   let tries = 0;
   const flaky = hooks({
     onModuleDestroy: () => (tries++ ? undefined : Promise.reject(new Error('no'))),

@@ -70,7 +70,7 @@ describe('shutdownDeadline', () => {
     expect(failures).toEqual([]);
   });
 
-  it('limits a hung transport to the longest deadline of all buses', async () => {
+  it('makes app.close() wait for a hung transport no longer than the largest shutdownDeadline of all buses', async () => {
     const connection = { ready: async () => {}, stop: never, close: never };
     const other = TypedEventsModule.forRoot({ name: 'other', shutdownDeadline: 60 });
     const options = { transport: { open: () => connection }, shutdownDeadline: 20 };
@@ -145,9 +145,9 @@ describe('shutdownDeadline', () => {
   });
 });
 
-describe.each(HOOKS)('app.close() while the %s hook awaits the bus', (hook) => {
+describe.each(HOOKS)('app.close() while the %s hook is waiting on the bus', (hook) => {
   it.each([{ shutdownTimeout: 40 }, { shutdownTimeout: Infinity, shutdownDeadline: 40 }])(
-    'rejects waitFor() with a logged explanation, under %j',
+    "rejects the hook's waitFor() and logs the reason, with the options %j",
     async (options) => {
       let startupWait, startupWaitError, laterWaitError;
       const worker = hooks({
@@ -177,7 +177,7 @@ describe.each(HOOKS)('app.close() while the %s hook awaits the bus', (hook) => {
       },
     ],
   ])(
-    'unblocks %s() from a hung listener, by shutdownTimeout or shutdownDeadline',
+    "ends the hook's %s() call on a hung listener once shutdownTimeout or shutdownDeadline expires",
     async (_, block) => {
       for (const limits of [
         { shutdownTimeout: 30 },
@@ -195,7 +195,7 @@ describe.each(HOOKS)('app.close() while the %s hook awaits the bus', (hook) => {
     },
   );
 
-  it('ends a loop over iterate()', async () => {
+  it("ends the hook's for-await loop over iterate()", async () => {
     let loop;
     const worker = hooks({
       onModuleInit: (bus) => void (loop = collect(bus.iterate('job'))),
@@ -207,7 +207,7 @@ describe.each(HOOKS)('app.close() while the %s hook awaits the bus', (hook) => {
     expect(logs.error).toHaveLength(hook === 'onApplicationShutdown' ? 0 : 1);
   });
 
-  it('gives a fresh shutdownTimeout to a waitFor() with a trigger that starts late in the hook', async () => {
+  it('allows a full shutdownTimeout for a waitFor() with the trigger option, even if the hook calls waitFor() late', async () => {
     let answer;
     const ask = (bus) =>
       bus.waitFor('ack', { trigger: () => work(60).then(() => bus.emit('ack', 1)) });

@@ -46,7 +46,7 @@ it('discovery finds @OnEvent handlers on class, value and factory providers, con
   ]);
 });
 
-it('discovery binds an instance once, despite aliases, a second init() and scan()', async () => {
+it("discovery subscribes a provider's handlers only once, despite provider aliases, a second init() and scan()", async () => {
   const { app, bus, logs } = await boot({
     providers: [
       label,
@@ -89,7 +89,7 @@ it('discovery warns about a handler class that two modules provide', async () =>
   expect(logs.warn).toEqual([expect.stringContaining('Mail is a provider of both One and Two')]);
 });
 
-it('@OnEvent supports name lists, patterns, stacking, symbol methods and listener options', async () => {
+it('@OnEvent supports arrays of names, wildcards, several decorators on one method, symbol-named methods and listener options', async () => {
   const method = Symbol('method');
   class Handlers {
     @OnEvent(['a', 'b']) list() {
@@ -244,7 +244,7 @@ describe('lazily loaded modules', () => {
     expect(await bus.emitAsync('a')).toEqual(['class', 'scoped']);
   });
 
-  it('are not bound half-built by a scan() that runs during loading', async () => {
+  it('do not have handlers bound to unconstructed providers when scan() runs while the module is loading', async () => {
     const asked = deferred();
     const answer = deferred<string>();
     const slowLabel = {

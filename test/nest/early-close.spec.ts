@@ -78,7 +78,7 @@ it.each([
   },
 );
 
-it('close() before init() logs lost events only for the buses that have a matching handler', async () => {
+it('close() before init() logs undelivered events as lost only on the buses that have a handler for those events', async () => {
   class Audit {
     @OnEvent('noted', { bus: 'audit' }) note() {}
   }
@@ -102,7 +102,7 @@ it('close() before init() logs lost events even if onModuleDestroy throws', asyn
   expect(logs.error).toEqual([expect.stringContaining('is lost')]);
 });
 
-it('waitFor() in a shutdown hook ignores startup events and rejections, except retained events', async () => {
+it('waitFor() in a shutdown hook ignores emit() and reject() calls made during startup, unless the event is retained', async () => {
   let answers;
   const flushing = hooks({
     async onModuleDestroy(bus) {

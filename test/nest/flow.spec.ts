@@ -6,7 +6,7 @@ import { boot, compiled, hooks } from '../support/app.js';
 import { manual } from '../support/flow.js';
 import { range, turn, work } from '../support/helpers.js';
 
-it('stacked @OnEvent decorators share a queue only when their concurrency is equal', async () => {
+it('several @OnEvent decorators on one method share a queue only when their concurrency is equal', async () => {
   const { listener, started, end } = manual();
   class Orders {
     @OnEvent('created', { key: (text) => text[0] })
@@ -27,7 +27,7 @@ it('stacked @OnEvent decorators share a queue only when their concurrency is equ
   for (const text of started) await end(text);
 });
 
-it('stacked @OnEvent decorators that share a queue keep separate retry and timeout options', async () => {
+it('several @OnEvent decorators on one method keep separate retry and timeout options while sharing a queue', async () => {
   const seen = [];
   class Orders {
     @OnEvent('retried', { concurrency: 1, retry: { attempts: 2, delay: 0 }, envelope: true })
@@ -42,7 +42,7 @@ it('stacked @OnEvent decorators that share a queue keep separate retry and timeo
   expect(seen).toEqual(['retried', 'retried', 'limited with a signal']);
 });
 
-it('stacked @OnEvent decorators with different key functions debounce separately', async () => {
+it('several @OnEvent decorators on one method debounce separately when their key functions differ', async () => {
   const seen = [];
   class Cache {
     @OnEvent('user', { debounce: 0, key: (event) => event.userId })
@@ -58,7 +58,7 @@ it('stacked @OnEvent decorators with different key functions debounce separately
   expect(seen).toEqual([{ userId: 1 }, { orderId: 1 }]);
 });
 
-it('the key option preserves event order when a handler emits during the startup replay', async () => {
+it('the key option preserves event order when a handler emits while buffered startup events are being replayed', async () => {
   const seen = [];
   class Orders {
     constructor(@Inject(TypedEventBus) readonly bus) {
@@ -103,7 +103,7 @@ it.each([
   },
 );
 
-it('app.close() handles the event that a batch handler emits before onModuleDestroy runs', async () => {
+it('app.close() delivers a follow-up event emitted by a batch handler before running onModuleDestroy', async () => {
   const steps = [];
   class Lines {
     constructor(@Inject(TypedEventBus) readonly bus) {}
@@ -129,7 +129,7 @@ it('app.close() handles the event that a batch handler emits before onModuleDest
   expect(steps).toEqual(['follow-up', 'onModuleDestroy']);
 });
 
-it('stacked @OnEvent decorators share a batch only when their envelope option is equal', async () => {
+it('several @OnEvent decorators on one method share a batch only when their envelope option is equal', async () => {
   const seen = [];
   const batch = { size: 9, wait: 60_000 };
   class Clicks {
@@ -146,7 +146,7 @@ it('stacked @OnEvent decorators share a batch only when their envelope option is
   expect(seen).toMatchObject([['a', 'b'], [{ name: 'c' }]]);
 });
 
-it('the times option applies per decorator when stacked decorators have the same debounce', async () => {
+it('the times option counts per decorator when several @OnEvent decorators on one method have the same debounce', async () => {
   const seen = [];
   class Pages {
     @OnEvent('a', { debounce: 0, times: 1 }) @OnEvent('b', { debounce: 0 }) build(text) {

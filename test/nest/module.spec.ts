@@ -224,7 +224,7 @@ describe.each([TypedEventBus, getEmitterToken()])('overrideProvider(%p)', (token
   });
 
   it.each(['useValue', 'useFactory', 'useClass'])(
-    'binds handlers to a real bus from %s',
+    'binds @OnEvent handlers to the replacement when %s supplies a real bus',
     async (method) => {
       const replacement = {
         useValue: new TypedEventBus(),
@@ -252,7 +252,7 @@ describe('a failing handler', () => {
     }
   }
 
-  it('rejects emitAsync, so that an HttpException keeps its status', async () => {
+  it('makes emitAsync() reject, so that an HttpException thrown by the handler sets the response status', async () => {
     const { app, logs } = await httpApp({ controllers: [Shop] });
     await app.listen(0, '127.0.0.1');
     await request(app.getHttpServer()).get('/').expect(409);

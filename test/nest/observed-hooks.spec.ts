@@ -70,7 +70,7 @@ it('startup without a transport adds no properties to providers', async () => {
   expect(keys).toEqual([]);
 });
 
-it('a failed startup with a transport leaves no hook wrappers or beforeExit listener behind', async () => {
+it("a failed startup with a transport restores the providers' original init hooks and removes the beforeExit listener", async () => {
   const listeners = process.listenerCount('beforeExit');
   const service = new Service();
   const error = new Error('no database');

@@ -3,7 +3,7 @@ import { boot, hooks } from '../support/app.js';
 import { deferred, never, turn, watchedBus } from '../support/helpers.js';
 
 it.each(['bus, bus', 'app, bus', 'bus, app', 'bus, app, bus, app'])(
-  'overlapping close() calls (%s) each resolve after the running listener',
+  'overlapping close() calls, made on %s in that order, all resolve only after the running listener finishes',
   async (owners) => {
     const order = owners.split(', ');
     const steps = [];

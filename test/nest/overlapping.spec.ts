@@ -17,7 +17,7 @@ function failingOnce() {
   return () => failures.length > 0 && throwing(failures.pop())();
 }
 
-it('a waitFor() made after a restart survives the late close of the previous transport connection', async () => {
+it('a waitFor() called after a restart stays pending when the previous transport connection finishes closing late', async () => {
   const disconnected = deferred();
   const { transport } = fakeTransport({ close: () => disconnected.promise });
   const { module, bus } = await compiled({}, { transport });
@@ -51,7 +51,7 @@ it('init() during app.close() runs onModuleInit only after a running listener ha
 });
 
 it.each([[['init', 'close']], [['init', 'init', 'close']], [['init', 'close', 'init', 'close']]])(
-  'the calls %j during app.close() leave the bus closed and ready for a clean restart',
+  'calling %j on the app while app.close() is running leaves the bus closed and able to restart',
   async (steps) => {
     const running = deferred();
     const { module, bus } = await compiled({ providers: [Stock] });
@@ -94,25 +94,28 @@ it.each([
   [['close', 'init', 'close', 'init']],
   [['bus.close', 'init']],
   [['bus.close', 'init', 'close', 'init']],
-])('the overlapping calls %j leave the bus open with each handler bound once', async (steps) => {
-  const running = deferred();
-  const { module, bus, logs } = await compiled({ providers: [Stock] });
-  let app = await module.createNestApplication().init();
-  bus.on('slow', () => running.promise);
-  bus.emit('slow');
-  const pending = [];
-  for (const step of steps) {
-    if (step === 'init') app = module.createNestApplication();
-    pending.push(step === 'bus.close' ? bus.close() : app[step]());
-    await turn();
-  }
-  running.resolve();
-  await Promise.all(pending);
-  bus.emit('sold', 'once');
-  expect(module.get(Stock).heard).toEqual(['once']);
-  expect(logs.warn).toEqual([]);
-  expect(logs.error).toEqual([]);
-});
+])(
+  'calling %j without awaiting each call leaves the bus open with each handler bound once',
+  async (steps) => {
+    const running = deferred();
+    const { module, bus, logs } = await compiled({ providers: [Stock] });
+    let app = await module.createNestApplication().init();
+    bus.on('slow', () => running.promise);
+    bus.emit('slow');
+    const pending = [];
+    for (const step of steps) {
+      if (step === 'init') app = module.createNestApplication();
+      pending.push(step === 'bus.close' ? bus.close() : app[step]());
+      await turn();
+    }
+    running.resolve();
+    await Promise.all(pending);
+    bus.emit('sold', 'once');
+    expect(module.get(Stock).heard).toEqual(['once']);
+    expect(logs.warn).toEqual([]);
+    expect(logs.error).toEqual([]);
+  },
+);
 
 it('an app.close() interrupted by init() does not reject waitFor() calls in the restarted app', async () => {
   const stopped = deferred();
@@ -296,7 +299,7 @@ it('a queued close() resolves when init() is called during shutdown', async () =
   await slow;
 });
 
-it('init() during app.close() abandons a listener that only the new onModuleInit can unblock', async () => {
+it('init() during app.close() stops waiting for a listener that cannot finish until onModuleInit runs again', async () => {
   const running = deferred();
   const failures = [];
   let onInit = () => {};

@@ -25,7 +25,7 @@ it.each([
   ['commits', () => {}, ['first', 'mail']],
   ['rolls back', throwing('no'), ['first']],
 ])(
-  "the startup replay calls an afterCommit handler only on commit: a factory's transaction %s",
+  "an event buffered during startup reaches an afterCommit handler only on commit, when a provider factory's transaction %s",
   async (_, end, expected) => {
     const save = (bus) => bus.transaction(() => bus.emitSerial('saving'));
     const heard = await heardAfter((bus) =>
@@ -39,7 +39,7 @@ it.each([
   ['commits', 'resolve', ['first', 'mail']],
   ['rolls back', 'reject', ['first']],
 ])(
-  'the startup replay defers an afterCommit handler until an open transaction ends: the transaction %s',
+  'an event buffered during startup is withheld from an afterCommit handler while the transaction is open, until the transaction %s',
   async (_, end, expected) => {
     const gate = deferred();
     let ended;
@@ -71,7 +71,7 @@ it.each([
     },
   ],
 ])(
-  'the startup replay skips the handlers after the point where %s stopped the event',
+  'an event buffered during startup is not replayed to handlers that come after the point where %s stopped delivery',
   async (_, stop, emit) => {
     expect(
       await heardAfter((bus) => {
@@ -97,23 +97,28 @@ it.each([
       return bus.on('a', f, { group: 'g' });
     },
   ],
-])('the startup replay delivers an event to a group only once when %s', async (_, factory) => {
-  let calls = 0;
-  class Handlers {
-    @OnEvent('a', { group: 'g' }) hear() {
-      calls++;
+])(
+  'an event buffered during startup reaches only one member of a listener group when %s',
+  async (_, factory) => {
+    let calls = 0;
+    class Handlers {
+      @OnEvent('a', { group: 'g' }) hear() {
+        calls++;
+      }
     }
-  }
-  const useFactory = (bus) => factory(bus, () => calls++);
-  await boot({ providers: [Handlers, { provide: 'early', useFactory, inject: [TypedEventBus] }] });
-  expect(calls).toBe(1);
-});
+    const useFactory = (bus) => factory(bus, () => calls++);
+    await boot({
+      providers: [Handlers, { provide: 'early', useFactory, inject: [TypedEventBus] }],
+    });
+    expect(calls).toBe(1);
+  },
+);
 
 it.each([
   ['commits', () => {}, ['row']],
   ['rolls back', () => Promise.reject(new Error('no')), []],
 ])(
-  'an afterCommit handler from a later factory runs only on commit: the transaction %s',
+  'an afterCommit handler that a factory creates after the emit runs only on commit, when the transaction %s',
   async (_, end, expected) => {
     const heard = [];
     class Mail {
@@ -137,7 +142,7 @@ it.each([
   ['commits', 'resolve', ['row']],
   ['rolls back', 'reject', []],
 ])(
-  'an afterCommit handler from a later factory waits for an open transaction that %s after startup',
+  'an afterCommit handler that a factory creates after the emit waits for an open transaction that %s after startup',
   async (_, end, expected) => {
     const heard = [];
     const outcome = deferred();

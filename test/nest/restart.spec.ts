@@ -16,7 +16,7 @@ class Log {
   }
 }
 
-it('each init() after app.close() restores the handlers, the startup events and the external emitter', async () => {
+it('each init() after app.close() rebinds the handlers, replays startup events and reconnects the external emitter', async () => {
   const emitter = new EventEmitter();
   const seen = [];
   let round = 0;

@@ -38,7 +38,7 @@ class Web {
 const shop = { providers: [Unit, Dependent], controllers: [Web] };
 
 it.each([{ id: 1 }, Object.freeze({ id: 1 }), 'text', undefined])(
-  'request-scoped handlers get a new shared context per event, with the payload %p as REQUEST',
+  'request-scoped handlers of one event share a new request context, with the payload %p injected as REQUEST',
   async (payload) => {
     const { bus } = await boot(shop);
     const rounds: any[] = await Promise.all([
@@ -59,7 +59,7 @@ it.each([
   ['with requestOf reuse', { requestOf: ({ payload }) => payload.request }, true],
   ['without requestOf do not reuse', {}, false],
 ])(
-  'request-scoped handlers %s the context of the emitting HTTP request',
+  'request-scoped handlers %s the request context of the HTTP request that emitted the event',
   async (_, options, joined) => {
     const { app } = await httpApp(shop, options);
     await app.listen(0, '127.0.0.1');

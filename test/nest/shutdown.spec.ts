@@ -43,7 +43,7 @@ class Worker {
 const STEPS = ['init', 'follow-up', 'destroy', 'from destroy', 'before shutdown', 'from shutdown'];
 
 it.each(['root', 'deep', 'global'])(
-  'app.close() drains handlers before the first and after the last shutdown hook of a %s module',
+  'app.close() waits for running handlers before the first and after the last shutdown hook of a %s module',
   async (place) => {
     const feature = moduleOf({ controllers: [Worker] });
     if (place === 'global') Global()(feature);
@@ -65,7 +65,7 @@ it.each(['root', 'deep', 'global'])(
 );
 
 it.each(['hybrid', 'microservice'])(
-  'app.close() drains handlers between the shutdown hooks of a %s app',
+  'app.close() waits for running handlers between the shutdown hooks of a %s app',
   async (kind) => {
     const tcp = {
       transport: Transport.TCP,

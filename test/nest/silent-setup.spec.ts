@@ -36,7 +36,7 @@ describe("a testing module's default logger", () => {
     expect(printedBeforeClose).toMatch(/app.init/);
   });
 
-  it('prints that TypedEventBus in "providers" makes a second bus', async () => {
+  it('prints that listing TypedEventBus in "providers" creates a second bus', async () => {
     const stderr = captureStderr();
     const module = await compile(TypedEventBus);
     await module.init();
@@ -84,7 +84,7 @@ describe('a subclass that overrides an @OnEvent method and adds another @OnEvent
     ['user.*', '*.created', { userCreated: 1, userDeleted: 1, adminCreated: 1 }],
     ['user.created', 'admin.created', { userCreated: 1, userDeleted: 0, adminCreated: 1 }],
   ])(
-    'runs once per event that matches the inherited %j or the added %j',
+    'runs the method once per matching event when the parent listens to %j and the subclass to %j',
     async (inherited: any, own: any, counts) => {
       for (const options of [{}, { group: 'g' }]) {
         for (const scope of [Scope.DEFAULT, Scope.REQUEST]) {
@@ -144,7 +144,7 @@ describe('lazy modules', () => {
   });
 
   it.each(['immediately', 'while a factory is pending', 'through another module'])(
-    'lose no event when loaded a second time %s',
+    'deliver every event when the same module is loaded a second time %s',
     async (when) => {
       const asked = deferred();
       const answer = deferred();
@@ -174,7 +174,7 @@ it('recordEvents() works on a testing module that lists TypedEventBus as a plain
   expect(events.payloads('a')).toEqual([1]);
 });
 
-it('startup logs an error if Nest ignores the module distance that orders the lifecycle hooks', async () => {
+it('startup logs an error if Nest ignores the module "distance" that the bus sets to order its lifecycle hooks', async () => {
   const sound = await boot({});
   expect(sound.logs.error).toEqual([]);
   const [module] = sound.app.get(ModulesContainer).values();

@@ -22,7 +22,7 @@ describe('a transport', () => {
     }
   });
 
-  it('is resumed for as long as onModuleInit is blocked in waitFor()', async () => {
+  it('is resumed while onModuleInit awaits waitFor(), and paused again when the wait ends', async () => {
     const wentAhead = deferred();
     const { transport, steps } = fakeTransport({ 'go ahead': wentAhead.resolve });
     const blocked = hooks({
@@ -219,9 +219,9 @@ describe('app.close() while onModuleDestroy awaits a hung listener', () => {
   /** Skips the hook on a closed bus: Nest 10 and 11 rerun hooks when the app is closed after the test. */
   const once = (hook) => (bus, hung) => bus.listenerCount('job') > 0 && hook(bus, hung);
 
-  describe.each([BY_TIMEOUT, BY_DEADLINE])('under %j', (limits) => {
+  describe.each([BY_TIMEOUT, BY_DEADLINE])('with the options %j', (limits) => {
     it.each(['emitAsync', 'emitSerial'])(
-      "rejects the hook's %s(), reporting each abandoned call once",
+      "rejects the hook's %s() call and reports each unfinished listener call to onError once",
       async (method) => {
         let reason;
         const hook = once(async (bus) => {
@@ -251,7 +251,7 @@ describe('app.close() while onModuleDestroy awaits a hung listener', () => {
   });
 
   it.each(['resolve', 'reject'])(
-    'runs only new calls from the concurrency queue after a late %s of the hung call',
+    'does not start abandoned queued calls, only new calls, after a late %s() of the hung listener promise',
     async (end) => {
       const hook = once(async (bus, hung) => {
         await Promise.all([1, 2].map((n) => rejection(bus.emitAsync('job', n))));

@@ -88,7 +88,7 @@ describe('the error of a waitFor() that times out during startup', () => {
     expect(await adviceOf({ imports })).not.toContain('later module');
   });
 
-  it('says when no other onModuleInit is left to emit the event', async () => {
+  it('says that no remaining onModuleInit hook could emit the event, if all others have run', async () => {
     expect(await adviceOf({ providers: [Shelf] })).toContain('No other onModuleInit is left');
   });
 });
@@ -97,7 +97,7 @@ describe('setup mistakes, in a child process', () => {
   const start = (scenario) => runScript(new URL('fixtures/setup.js', import.meta.url), [scenario]);
 
   it.each(['testing module', 'bufferLogs'])(
-    'a waitFor() that blocks startup is printed despite the muted logger (%s)',
+    'the error of a waitFor() that blocks startup is printed even though the Nest logger is muted (scenario "%s")',
     async (scenario) => {
       const [line] = await start(`hang with ${scenario}`).printed(/Startup is unfinished.*\n/);
       expect(line).toContain('"store.ready"');
@@ -110,7 +110,7 @@ describe('setup mistakes, in a child process', () => {
   });
 
   it.each(['provider in a unit test', 'provider without handlers'])(
-    'nothing is logged for a %s',
+    'nothing is logged when TypedEventBus is used as a %s',
     async (scenario) => {
       expect(await start(scenario).exited).toMatchObject({ code: 0, output: '' });
     },

@@ -97,7 +97,7 @@ describe('an "error" event emitted before handlers are bound', () => {
   });
 });
 
-it('waitFor() resolves from past events during startup, but only from retained events afterwards', async () => {
+it('waitFor() resolves with any earlier event during startup, but after startup only with a retained event', async () => {
   const seen: Record<string, unknown> = {};
   const emitter = hooks({
     onModuleInit(bus) {
@@ -199,7 +199,7 @@ describe('startup deadlock detection, in a child process', () => {
   });
 
   it.each(['deadlock', 'race', 'factory', 'http', 'shared'])(
-    'a deadlocked waitFor() exits with code 1 and a StartupDeadlockError (scenario "%s")',
+    'a deadlocked waitFor() makes the process exit with code 1 and a StartupDeadlockError (scenario "%s")',
     async (scenario) => {
       const { code, output } = await start(scenario).exited;
       expect(code).toBe(1);
@@ -220,7 +220,7 @@ describe('startup deadlock detection, in a child process', () => {
   });
 
   it.each(['slow', 'floating'])(
-    'a %s waitFor() is not reported as a deadlock',
+    'a waitFor() that does not block startup forever is not reported as a deadlock (scenario "%s")',
     async (scenario) => {
       const { code, output } = await start(scenario).exited;
       expect(code).toBe(0);

@@ -107,7 +107,7 @@ describe.each([
     },
   );
 
-  it("rejects a request's open-ended waitFor() earlier than a background waitFor() from startup", async () => {
+  it("rejects a request's waitFor() that has no timeout before rejecting a background waitFor() made during startup", async () => {
     const order = [];
     const background = hooks({
       onModuleInit: (bus) => void bus.waitFor('first.order').catch(() => order.push('rejected')),

@@ -34,7 +34,7 @@ it('startup logs an error for TypedEventBus in "providers", but not for a bus un
   expect(logs.error).toEqual([expect.stringMatching(/^Shop lists TypedEventBus.*Remove it there/)]);
 });
 
-it('startupWarningAfter logs buffered events once when init() is never called', async () => {
+it('buffered events are logged once after startupWarningAfter elapses if init() is never called', async () => {
   const { logs, logger } = keptLogs();
   const warned = deferred();
   const error = (...line) => warned.resolve(logger.error(...line));
@@ -53,7 +53,7 @@ it('close() logs buffered events when init() was never called', async () => {
   expect(logs.error).toEqual([expect.stringContaining('"sold" is held')]);
 });
 
-it('startupWarningAfter logs nothing about buffered events while a slow factory is running', async () => {
+it('buffered events are not logged when startupWarningAfter elapses while a slow factory is still running', async () => {
   const slow = {
     provide: 'slow',
     inject: [TypedEventBus],
@@ -131,7 +131,7 @@ it('discovery binds handlers on guards, interceptors and pipes, however they are
   expect(logs.warn).toEqual([]);
 });
 
-it('discovery warns about the unbound second instance of a class that is both provider and interceptor', async () => {
+it('discovery warns that a class used as both provider and interceptor has a second instance whose handlers are not bound', async () => {
   const Cache = enhancer('Cache');
   @Controller()
   @UseInterceptors(Cache)
@@ -155,7 +155,7 @@ it('each event pattern with a * inside a segment causes one warning', async () =
   ]);
 });
 
-it('startup logs an error for an inherited method that has only the @OnEvent of @nestjs/event-emitter', async () => {
+it('startup logs an error for an inherited method that is decorated only with @OnEvent from @nestjs/event-emitter', async () => {
   const OnOld = SetMetadata('EVENT_LISTENER_METADATA', [{ event: 'a' }]);
   class Base {
     @OnOld left() {}

@@ -113,7 +113,7 @@ function fitsCapacity(plan) {
 }
 
 it(
-  'a listener under random load handles or reports each event exactly once, overflowing only above capacity',
+  "under random load, each event is handled or reported to onError exactly once, and is dropped only when the listener's queue is full",
   async () => {
     const seen = { fitting: 0, overflowing: 0, givenUp: 0 };
     const property = fc.asyncProperty(scenario, async (plan) => {

@@ -112,7 +112,7 @@ describe('the retry option', () => {
     expect(failures).toMatchObject([{ error }]);
   });
 
-  it('skips the backoff delay during close()', async () => {
+  it('retries without waiting for the backoff delay during close()', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', ({ attempt }) => (attempt < 3 ? throwing(boom)() : 'done'), {
       retry: { attempts: 3, delay: 3_600_000 },
@@ -226,7 +226,7 @@ describe('calls that are waiting for a retry', () => {
     expect(failures[0].error.message).toContain('wait for a retry. Raise "maxQueued"');
   });
 
-  it('are all kept without maxQueued, with one error logged at 10,000', async () => {
+  it('are never dropped when maxQueued is not set, but one error is logged when 10,000 are waiting', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', failFirst, { retry: { attempts: 2 }, envelope: true });
     range(9999).forEach((n) => bus.emit('a', n));
@@ -324,7 +324,7 @@ describe('the timeout option of a listener', () => {
     expect(started).toEqual(['x1', 'x2', 'y1']);
   });
 
-  it('gives up retrying if the timed-out call still holds the only slot after 30 s', async () => {
+  it('gives up retrying if the timed-out call is still running after 30 s and concurrency allows no second call', async () => {
     const { bus } = watchedBus();
     const listener = jest.fn(never);
     bus.on('a', listener, { concurrency: 1, timeout: 50, retry: { attempts: 2, delay: 0 } });
@@ -334,7 +334,7 @@ describe('the timeout option of a listener', () => {
     expect(listener).toHaveBeenCalledTimes(1);
   });
 
-  it('with concurrency 2, retries alongside a timed-out attempt and holds the slot until both settle', async () => {
+  it("with concurrency 2, starts the retry while the timed-out attempt still runs, and keeps the call's concurrency slot until both settle", async () => {
     const { bus } = watchedBus();
     const { listener, started, end } = manual();
     const options = {

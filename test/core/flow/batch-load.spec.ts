@@ -24,7 +24,7 @@ describe('a batch listener under steady load', () => {
     expect(batches[10]).toHaveLength(40);
   });
 
-  it('does not count a batch that has a free slot towards maxQueued', async () => {
+  it('does not count events towards maxQueued while the concurrency limit would let their batch start', async () => {
     const { bus, failures } = watchedBus();
     const { listener, started } = manual();
     bus.on('a', listener, { batch: { size: 3, wait: 50 }, concurrency: 2, maxQueued: 1 });
@@ -75,7 +75,7 @@ describe('a batch listener with a full backlog', () => {
     },
   );
 
-  it('does not block an event whose key has a free slot', async () => {
+  it("accepts an event without waiting if the event's key is below the concurrency limit", async () => {
     const { bus, started } = await fullBacklog({ key: (n) => (n < 3 ? 'busy' : 'free') });
     const blocked = bus.emitAsync('a', 2);
     expect(await isPending(blocked)).toBe(true);
@@ -106,7 +106,7 @@ describe('a batch listener with a full backlog', () => {
   });
 });
 
-describe('an import of 25,000 rows into a batch listener', () => {
+describe('when a job emits 25,000 rows to a batch listener', () => {
   const ROWS = range(25_000);
   const emitAll = (bus) => ROWS.forEach((n) => bus.emit('row', n));
   async function awaitEach(bus) {
@@ -121,7 +121,7 @@ describe('an import of 25,000 rows into a batch listener', () => {
     }
   }
 
-  it('accepts emit() while the import keeps the backlog at the default limit', async () => {
+  it("an extra emit() does not overflow while the job keeps the listener's queue at the default maxQueued", async () => {
     const { bus, failures } = watchedBus();
     const stored = [];
     let sentLive = 0;
@@ -143,7 +143,7 @@ describe('an import of 25,000 rows into a batch listener', () => {
     ['a transaction commits each 1,000 awaited emits', {}, commitInChunks],
     ['a single transaction commits all rows', {}, (bus) => bus.transaction(() => emitAll(bus))],
     ['concurrency has no limit', { concurrency: Infinity }, emitAll],
-  ])('stores every row in order if %s', async (_, options, feed) => {
+  ])('the listener receives every row in order if %s', async (_, options, feed) => {
     const { bus, failures } = watchedBus();
     const batches = [];
     const store = (rows) => turn().then(() => batches.push(rows));
@@ -169,7 +169,7 @@ describe('close() with batch listeners', () => {
     expect({ steps, failures }).toEqual({ steps: ['last follow-up'], failures: [] });
   });
 
-  it('reports an event that onError emits separately from the batch that was abandoned', async () => {
+  it('when close() times out, reports an event emitted by onError separately from the unfinished batches', async () => {
     const { bus, failures } = watchedBus({
       onError(_, { events }) {
         const payloads = events.map(({ payload }) => payload);

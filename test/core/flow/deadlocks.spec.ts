@@ -22,12 +22,12 @@ describe.each([
   ['no around hook', undefined],
   ['an around hook that awaits', async (next) => await next()],
   ['an around hook that traces', tracingHook],
-])('deadlock detection for emits from a queued listener, with %s,', (_, around) => {
+])('deadlock detection when a listener with a concurrency limit emits, with %s,', (_, around) => {
   const watchedBus = () => plainBus({ around });
   const KEYED = { key: (key) => key };
 
   it.each(['emitAsync', 'emitSerial', 'emitEach'])(
-    "rejects %s() when the listener awaits an event in the listener's own full queue",
+    "rejects %s() when the listener awaits an event that is queued behind the listener's current call",
     async (method) => {
       const { bus } = watchedBus();
       const again = () =>
@@ -42,7 +42,7 @@ describe.each([
     },
   );
 
-  it('rejects a cycle that passes through a plain listener and a second queue', async () => {
+  it('rejects an emit that deadlocks by way of an unqueued listener and a second queued listener', async () => {
     const { bus } = watchedBus();
     bus.on('a', async (again) => again && bus.emitAsync('b'), { concurrency: 1 });
     bus.on('b', () => bus.emitAsync('c'));
@@ -67,15 +67,18 @@ describe.each([
         ['y', 'x'],
       ],
     ],
-  ])('rejects only the emit that closes the cycle if %s', async (_, options, emits) => {
-    const { bus } = watchedBus();
-    bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
-    const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
-    expect(outcomes).toMatchObject([
-      { status: 'fulfilled' },
-      { reason: expect.any(EventCycleError) },
-    ]);
-  });
+  ])(
+    'rejects only the last emit, which completes the deadlock, if %s',
+    async (_, options, emits) => {
+      const { bus } = watchedBus();
+      bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
+      const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
+      expect(outcomes).toMatchObject([
+        { status: 'fulfilled' },
+        { reason: expect.any(EventCycleError) },
+      ]);
+    },
+  );
 
   it('rejects a deadlocked emitAsync() that the listener awaits only after a delay', async () => {
     const { bus } = watchedBus();
@@ -84,7 +87,7 @@ describe.each([
     await expect(bus.emitAsync('a', 1)).rejects.toThrow(EventCycleError);
   });
 
-  it('allows a chain of keys that await each other without a cycle', async () => {
+  it('allows calls with different keys to await each other as long as they form no cycle', async () => {
     const { bus } = watchedBus();
     bus.on('a', (_key, next) => (next ? bus.emitAsync('a', next) : work(250)), KEYED);
     await expect(
@@ -92,7 +95,7 @@ describe.each([
     ).resolves.toHaveLength(3);
   });
 
-  it('allows emitAsync() to the same queue when another slot will become free', async () => {
+  it('allows a listener to await emitAsync() of its own event when another running call will free a concurrency slot', async () => {
     const { bus } = watchedBus();
     bus.on('a', (n) => (n === 1 ? bus.emitAsync('a', 0) : turn().then(() => n)), {
       concurrency: 2,
@@ -107,7 +110,7 @@ describe.each([
     ['is reached through emit()', (bus) => bus.emit('relay')],
     ['is reached through publish()', (bus) => bus.publish('relay')],
     ['runs after a commit', (bus) => bus.transaction(() => bus.emitAsync('relay'))],
-  ])('allows an emitAsync() to the same queue that %s', async (title, send) => {
+  ])('allows a listener to trigger itself through an emitAsync() that %s', async (title, send) => {
     const { bus, failures } = watchedBus();
     const seen = [];
     bus.on('relay', async () => await bus.emitAsync('a', 0), { afterCommit: true });
@@ -151,7 +154,7 @@ describe.each([
     },
   );
 
-  it('rejects a deadlocked emitAsync() in a timed-out call that still holds the slot', async () => {
+  it('rejects a deadlocked emitAsync() in a call that has timed out but still occupies the concurrency slot', async () => {
     const { bus, failures } = watchedBus();
     bus.on('a', async (n) => n && (await bus.emitAsync('a', 0)), { concurrency: 1, timeout: 5 });
     bus.emit('a', 1);
@@ -189,7 +192,7 @@ describe.each([
     expect(errors.filter((error) => error instanceof EventCycleError)).toHaveLength(500);
   });
 
-  it('allows nested queues that form no cycle', async () => {
+  it('allows a queued listener to await another queued listener when there is no cycle', async () => {
     const { bus } = watchedBus();
     const emitAll = (name, count) => Promise.all(range(count).map(() => bus.emitAsync(name)));
     bus.on('import', () => emitAll('file', 3), { concurrency: 1 });

@@ -52,7 +52,7 @@ describe('a synchronous listener with a key', () => {
     expect([...bus.emitEach('a', 'plain')]).toEqual(['result']);
   });
 
-  it('frees the key synchronously after returning or throwing', () => {
+  it('lets the next event with the same key run synchronously after a call returns or throws', () => {
     const { bus, failures, handled } = synchronousListener();
     for (const action of ['first', 'throw', 'last']) bus.emit('a', action);
     expect(handled).toEqual(['first', 'last']);
@@ -136,7 +136,7 @@ it("maxQueued limits one listener's backlog across all keys, without affecting o
   ]);
 });
 
-it('maxQueued defaults to 10,000', async () => {
+it("maxQueued limits a listener's queue to 10,000 events by default", async () => {
   const { bus, failures } = watchedBus();
   bus.on('a', async () => {}, { concurrency: 1 });
   range(10_002).forEach((n) => bus.emit('a', n));
@@ -179,7 +179,7 @@ it('a close() that times out reports each unfinished call once, and starts no qu
   );
 });
 
-describe('the order of nested emits', () => {
+describe('when an earlier listener emits a second event while handling the first', () => {
   function orderOf(options, emit) {
     const { bus } = watchedBus();
     const seen = [];
@@ -191,24 +191,27 @@ describe('the order of nested emits', () => {
   }
   const ALL = ['created', 'paid', 'shipped'];
 
-  describe.each(['emit', 'emitAsync'])('with %s', (emit) => {
+  describe.each(['emit', 'emitAsync'])('and the events are sent with %s()', (emit) => {
     it.each([
       [{ key: () => 1 }, ALL],
       [{ concurrency: 4 }, ALL],
       [{ concurrency: 1, defer: true }, ALL],
       [{ batch: { size: 10, wait: 0 } }, ALL],
       [{ debounce: 0 }, ['shipped']],
-    ])('is kept for a listener with %j', async (options, expected) => {
-      const { bus, seen } = orderOf(options, emit);
-      await bus[emit]('created');
-      await bus.idle();
-      await bus[emit]('created');
-      await bus.idle();
-      expect(seen).toEqual([...expected, ...expected]);
-    });
+    ])(
+      'a later listener with %j still processes the events in emit order',
+      async (options, expected) => {
+        const { bus, seen } = orderOf(options, emit);
+        await bus[emit]('created');
+        await bus.idle();
+        await bus[emit]('created');
+        await bus.idle();
+        expect(seen).toEqual([...expected, ...expected]);
+      },
+    );
   });
 
-  it('is kept when a stream subscriber emits the second event', async () => {
+  it('a queued listener keeps emit order if the earlier listener is a stream subscriber', async () => {
     const { bus } = watchedBus();
     const seen = [];
     bus.observe('created').subscribe(() => bus.emit('paid', 'paid'));
@@ -218,7 +221,7 @@ describe('the order of nested emits', () => {
     expect(seen).toEqual(['created', 'paid']);
   });
 
-  it('is kept for afterCommit listeners', async () => {
+  it('an afterCommit listener keeps emit order', async () => {
     const { bus } = watchedBus();
     const seen = [];
     bus.on('created', () => bus.emit('paid', 'paid'), { afterCommit: true });
@@ -228,7 +231,7 @@ describe('the order of nested emits', () => {
     expect(seen).toEqual(['created', 'paid']);
   });
 
-  it('does not block the second event when a filter skips the first', async () => {
+  it('a queued listener whose filter skips the first event handles the second event without blocking', async () => {
     const { bus } = watchedBus();
     bus.on('created', () => bus.emitAsync('paid', 'paid'));
     bus.on(['created', 'paid'], (step) => step, {
@@ -269,7 +272,7 @@ describe('committing a transaction', () => {
   });
 });
 
-it('a busy listener queue does not call AsyncLocalStorage.run()', async () => {
+it("the bus does not call AsyncLocalStorage.run() while working through a listener's queue", async () => {
   const { bus } = watchedBus();
   const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
   bus.on('a', turn, { concurrency: 1 });

@@ -60,7 +60,7 @@ describe('the warning about a stalled listener queue', () => {
     expect(logs.warn).toEqual([expect.stringContaining(advice)]);
   });
 
-  it('mentions a possible deadlock that async stack traces could not detect', async () => {
+  it('says that the cause may be a deadlock that the bus could not detect from async stack traces', async () => {
     const hidden = () => new Promise((resolve) => bus.emitAsync('a', 0).then(() => resolve(0)));
     bus.on('a', (n) => n && hidden(), { concurrency: 1 });
     bus.emit('a', 1);
@@ -119,7 +119,7 @@ describe('logging of queue overflows without an onError handler', () => {
     ]);
   });
 
-  it('prints the first overflow of a later overload in full', async () => {
+  it('logs the full error again when the queue overflows after a quiet period', async () => {
     const bus = overflowed(1);
     await realClock.tickAsync(1000);
     bus.emit('a');

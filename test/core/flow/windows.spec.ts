@@ -49,7 +49,7 @@ describe('the debounce option', () => {
     [{ wait: 100, maxWait: 750 }, [14, 29]],
     [{ wait: 100, maxWait: Infinity }, []],
   ])(
-    'set to %j, delivers only events %j of a steady stream, as maxWait expires',
+    'set to %j, delivers only the events %j when events never pause, one each time maxWait expires',
     async (debounce, calls) => {
       const { seen, emit } = listening({ debounce });
       for (const n of range(40)) {
@@ -92,7 +92,7 @@ describe('the debounce option', () => {
 });
 
 describe('the batch option', () => {
-  it("flushes each key's batch when full, or batch.wait ms after the first event", async () => {
+  it("delivers each key's batch when the batch is full, or batch.wait ms after the batch's first event", async () => {
     const { seen, emit } = listening({ batch: { size: 3, wait: 50 }, key: (n) => n % 2 });
     emit(0, 1, 2, 4, 6);
     await advance(49);
@@ -175,7 +175,7 @@ describe.each([
   ],
 ])('a listener with the %s option', (_, options, merged, context) => {
   it.each([1, 2])(
-    'has at most %i running call(s), as limited by concurrency',
+    'runs at most %i call(s) at a time when the concurrency option is set to that number',
     async (concurrency) => {
       const { bus } = watchedBus();
       const { listener, started, end } = manual();
@@ -257,7 +257,7 @@ describe.each([
     expect(seen).toEqual([merged(1)]);
   });
 
-  it('is flushed immediately by close(), including events emitted during shutdown', async () => {
+  it('is called at once by close() with the pending events, including events emitted during shutdown', async () => {
     const { bus, seen, emit } = listening(options);
     bus.on('first', () => turn().then(() => emit(2, 3)));
     emit(1);
@@ -266,7 +266,7 @@ describe.each([
     expect(seen).toEqual([merged(1), merged(2, 3)]);
   });
 
-  it('is flushed by recordEvents().settled(), and delays later events as usual', async () => {
+  it('is called at once by recordEvents().settled(), while later events are delayed as usual', async () => {
     const { bus, seen, emit } = listening(options);
     const events = recordEvents(bus);
     emit(1, 2);
