@@ -13,7 +13,7 @@ function lint(files: Record<string, string>) {
   return String(stdout).split('\n').slice(0, -1);
 }
 
-it('ESLint refuses an import circle, an upward import and a way into core past its entries', () => {
+it('ESLint refuses a circular import, an import from a higher layer, and an import that bypasses the entry points of lib/core', () => {
   const [circle, upward, pastEntries, allowed] = lint({
     'lib/core/queues/flow-controlled-call.ts': `export type { Backlog } from './backlog.js';`,
     'lib/core/listeners/subscription.ts': `export { runAround } from '../delivery/around.js';`,

@@ -88,7 +88,7 @@ it('mails the receipt although the mail server fails twice', async () => {
   expect(events.payloads('mail.sent').length).toBe(1);
 });
 
-it('books many payments in one insert', async () => {
+it('records a batch of payments with a single INSERT', async () => {
   const book = jest.spyOn(app.get(Ledger), 'book');
   const trigger = () => Promise.all([1, 2, 3].map(() => order(kettles)));
   await app.get(TypedEventBus).waitForMany('mail.sent', 3, { trigger });
@@ -118,7 +118,7 @@ it('streams orders to the feed, and ends the feed when the app closes', async ()
   ]);
 });
 
-it('keeps no listener for a feed whose client has gone', async () => {
+it('removes the listener of the order feed when the client disconnects', async () => {
   const bus = app.get(TypedEventBus);
   const before = bus.listenerCount('order.*');
   const closed = new Promise((resolve) =>

@@ -19,7 +19,7 @@ async function findings(rule, files) {
   return found.map(({ message }) => message);
 }
 
-it('check reports unprovided-handler only for handler classes that no module provides', async () => {
+it('check reports "unprovided-handler" only for handler classes that no module provides', async () => {
   const handler = (name, mark = '') => `export class ${name} { @OnEvent('a') on() {} }${mark}`;
   const provided =
     'Plain InVariable Spread Dynamic UseClass Base Factory Value Conditional Returned Controller';
@@ -72,7 +72,7 @@ it('check reports unprovided-handler only for handler classes that no module pro
   );
 });
 
-it('check reports never-emitted for a handled event that nothing emits', async () => {
+it('check reports "never-emitted" for a handled event that nothing emits', async () => {
   const messages = await findings('never-emitted', {
     'a.ts': `${OLD}
     export class A {
@@ -127,7 +127,7 @@ it('check counts the emits of an external emitter passed to forRoot()', () =>
     }`,
   }));
 
-it('check reports duplicate-name for two constants that hold the same event name', async () => {
+it('check reports "duplicate-name" for two constants that hold the same event name', async () => {
   const messages = await findings('duplicate-name', {
     'a.ts': `${OLD}
     const events = {
@@ -153,7 +153,7 @@ it('check reports duplicate-name for two constants that hold the same event name
   );
 });
 
-it('check reports payload-mismatch when an emit lacks a value that a handler needs', async () => {
+it('check reports "payload-mismatch" when an emit lacks a value that a handler needs', async () => {
   const messages = await findings('payload-mismatch', {
     'a.ts': `${OLD}
     interface Order { id: string; total: number; note?: string; user: { id: string; email: string } }
@@ -210,7 +210,7 @@ it('check does not compare a payload with envelope handlers, batch handlers or h
     }`,
   }));
 
-it('check reports unchecked-name for a name of type string, except in calls to EventEmitter2', () =>
+it('check reports "unchecked-name" for a name of type string, except in calls to EventEmitter2', () =>
   findings('unchecked-name', {
     'a.ts': `
     import { EventEmitter2 } from '@nestjs/event-emitter';

@@ -121,7 +121,7 @@ describe('migrate', () => {
     expect(app.read('a.ts')).toBe(AFTER);
   });
 
-  it('rolls back the files already written when a later write fails', async () => {
+  it('restores the files already written when a later write fails', async () => {
     const app = project({ 'a.ts': BEFORE });
     // A dangling symlink makes the write fail even for root, which a read-only file would not.
     symlinkSync('missing/file', join(app.folder, 'app.events.ts'));

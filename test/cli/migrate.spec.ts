@@ -226,7 +226,7 @@ it('migrate merges several EventEmitterModule.forRoot() calls into one registrat
   expect(report).toContain('registered more than once');
 });
 
-it('migrate leaves code on the old library where the bus would behave differently', async () => {
+it('migrate leaves code on @nestjs/event-emitter where TypedEventBus would behave differently', async () => {
   const service = (name, body) => `${OLD}
     import { count } from './count.js';
     @Injectable()

@@ -9,7 +9,7 @@ const service = (name, body, parameter = 'private readonly emitter: EventEmitter
       ${body}
     }`;
 
-it('migrate keeps an emitAsync() whose results are read on the same library as the handlers', async () => {
+it('migrate keeps an emitAsync() call and its handlers on the same library when the caller reads the results', async () => {
   const ask = (name) =>
     `async run() { console.log(JSON.stringify(await this.emitter.emitAsync('${name}'))); }`;
   const { before, noteOn, onOld } = await switched({
@@ -37,7 +37,7 @@ it('migrate keeps an emitAsync() whose results are read on the same library as t
   expect(onOld).not.toContain('src/f.ts');
 });
 
-it('migrate keeps EventEmitter2 where another type hides calls that would need conversion', async () => {
+it('migrate keeps EventEmitter2 when the emitter is injected under another type, such as any, and its calls would need conversion', async () => {
   const { before, onOld } = await switched({
     ...appOf({ './a.js': 'A', './b.js': 'B', './c.js': 'C', './d.js': 'D' }),
     'src/a.ts': service(
@@ -82,7 +82,7 @@ it('migrate keeps EventEmitter2 in every consumer when a custom provider overrid
   expect(before).toEqual(['traced']);
 });
 
-it('migrate converts a test that would no longer compile, and adds @ts-expect-error', async () => {
+it('migrate converts a spec file and adds @ts-expect-error where the converted code would not compile', async () => {
   const { before, onOld, noteOn } = await switched(
     {
       ...appOf({ './a.js': 'A' }),
@@ -105,7 +105,7 @@ it('migrate converts a test that would no longer compile, and adds @ts-expect-er
   expect(noteOn('src/a.spec.ts', 'calls[0]')).toContain('@ts-expect-error');
 });
 
-it("migrate converts a workspace's shared library only with the last app that uses the library", async () => {
+it("migrate converts a workspace's shared library only when migrating the last app that uses the library", async () => {
   const appNamed = (name) => ({
     [`apps/${name}/tsconfig.json`]: JSON.stringify({
       compilerOptions: { ...OPTIONS, rootDir: '../..' },

@@ -58,7 +58,7 @@ for (const name of SETUPS) {
   const insert = (id) => host.tx.query('insert into orders values ($1)', [id]);
 
   describe(`followTransactions ${name}`, () => {
-    it('gives each handler of a commit its own transaction, and the tenant', () =>
+    it('lets each handler that runs after a commit open its own transaction and read the tenant of the emitting code', () =>
       checkSeparateHandlers({
         bus,
         stored,
@@ -70,7 +70,7 @@ for (const name of SETUPS) {
         },
       }));
 
-    it('runs the handler of an inner commit outside the outer transaction too', async () => {
+    it('runs a handler with no active transaction after a RequiresNew transaction commits inside an open outer transaction', async () => {
       let wasActive;
       bus.removeAllListeners().on('ordered', () => {
         wasActive = host.isTransactionActive();

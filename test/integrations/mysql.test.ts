@@ -68,7 +68,7 @@ for (const [version, { DataSource }] of Object.entries<any>({ '1': latest, '0.3'
       assert.deepEqual(heard, stored);
     });
 
-    it('sends the dropped event to onError if later statements have committed', async () => {
+    it('reports the dropped event to onError if statements that ran after the deadlock were committed', async () => {
       const afterwards = ({ insert, emit, id }) => insert(10 + id).then(() => emit(id));
       const { stored, heard, reported } = await deadlock({ before() {}, afterwards });
       const [survivor] = stored;

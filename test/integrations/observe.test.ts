@@ -57,7 +57,7 @@ it('@nestjs/observe wraps the bus in a tracing proxy', async () =>
   assert.equal(await text('isTraced'), 'true'));
 
 for (const route of ['emitAsync', 'emitSerial', 'publish', 'publishWith', 'transaction']) {
-  it(`sends a failure of ${route} that nobody awaits to onError`, async () => {
+  it(`sends a handler failure to onError when the caller does not await ${route}()`, async () => {
     await text(route);
     await bus.idle();
     assert.equal(failures.splice(0).length, 1);
@@ -69,7 +69,7 @@ it('sends the failure of an awaited emit to the caller and not to onError', asyn
   assert.deepEqual(failures, []);
 });
 
-it('waitFor() keeps cancel() and its call site behind the tracing proxy', async () => {
+it('waitFor() still offers cancel() and reports its call site when called through the tracing proxy', async () => {
   assert.equal(await text('cancel'), '4');
   assert.match(await text('timeout'), /observe\.test\.js/);
 });

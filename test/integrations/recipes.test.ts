@@ -42,7 +42,7 @@ describe('MikroORM', () => {
   });
 });
 
-describe('the outbox relay', () => {
+describe('the recipe that publishes outbox rows to Redis', () => {
   const left = async () =>
     (await outsider.query('select id from outbox order by id')).rows.map(({ id }) => id);
   beforeEach(() =>
@@ -61,7 +61,7 @@ describe('the outbox relay', () => {
     assert.deepEqual(seen, [[1, 2]]);
   });
 
-  it('keeps a row that Redis refuses, even when the relay runs inside a transaction', async () => {
+  it('keeps an outbox row whose event Redis refuses, even when the rows are published inside a transaction', async () => {
     const redis = await startRedis();
     const bus = new TypedEventBus({
       transport: redisStreams({ connection: redis.url, timeout: 200 }),

@@ -50,7 +50,7 @@ for (const [style, transact] of Object.entries({
   'a QueryRunner': withRunner,
 })) {
   it(
-    `${style} frees its connection while Redis is frozen, and resolves once Redis has the event`,
+    `${style} releases its database connection while Redis is frozen, and resolves once Redis has stored the published event`,
     { timeout: 20_000 },
     async (test) => {
       const before = await streamLength();
@@ -73,7 +73,7 @@ for (const [style, transact] of Object.entries({
 }
 
 it(
-  'an inner transaction does not hold the outer one while Redis is frozen',
+  'an inner transaction that publishes an event does not block the outer transaction while Redis is frozen',
   { timeout: 20_000 },
   async (test) => {
     test.after(() => redis.signal('SIGCONT'));
@@ -86,7 +86,7 @@ it(
   },
 );
 
-it('commitTransaction() resolves after a healthy Redis has the event', async () => {
+it('commitTransaction() resolves only after Redis has stored the published event, when Redis is healthy', async () => {
   const before = await streamLength();
   await withRunner(1, async () => assert.equal(await streamLength(), before + 1));
 });

@@ -75,7 +75,7 @@ it('passes the nestjs-cls tenant to local and remote handlers under concurrent t
   await app.close();
 });
 
-it('keeps the event id when the outbox relay publishes a row again', async () => {
+it('keeps the event id when the same outbox row is published a second time', async () => {
   const postgres = await startPostgres();
   const pool = new Pool({ connectionString: postgres.url });
   await pool.query(`create table outbox (id serial, name text, payload jsonb, failures integer default 0);

@@ -5,7 +5,7 @@ import { OnEvent, TypedEventsModule } from 'nestjs-typed-events';
 import { serve } from './app.js';
 import { sentry } from './recipes/sentry.js';
 
-it('gives Sentry a span and the error of a handler', async () => {
+it('reports a span and the thrown error to Sentry when a handler fails', async () => {
   const items = [];
   Sentry.init({
     dsn: 'http://key@127.0.0.1/1',

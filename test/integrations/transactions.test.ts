@@ -152,7 +152,7 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       assert.deepEqual(heard, []);
     });
 
-    it('rolls back for a failing emitSerial handler, and not for a failing afterCommit one', async () => {
+    it('rolls back when an emitSerial() handler fails, but not when an afterCommit handler fails', async () => {
       bus.on('saving', async (id) => assert.notEqual(id, 1));
       bus.on('saving', () => Promise.reject(boom), { afterCommit: true });
       const save = (id) =>
@@ -179,7 +179,7 @@ for (const [name, { transaction, savepoint, insert }] of Object.entries(orms)) {
       assert.deepEqual(heard, [1, 4]);
     });
 
-    it('delivers exactly the committed half of 200 concurrent transactions', async () => {
+    it('delivers only committed events when half of 200 concurrent transactions roll back', async () => {
       const ids = Array.from({ length: 200 }, (_, id) => id);
       await Promise.allSettled(
         ids.map((id) =>
@@ -204,7 +204,7 @@ describe('an adapter that wraps bus.transaction() by hand instead of using withE
     assert.deepEqual(heard, [true, false]);
   });
 
-  it('keeps the events of NotSupported and RequiresNew from the outer rollback', async () => {
+  it('delivers events emitted under NotSupported or RequiresNew propagation even if the outer transaction rolls back', async () => {
     const outer = async () => {
       await decorated.required(async () => bus.emit('created', 'joined'));
       await decorated.notSupported(async () =>

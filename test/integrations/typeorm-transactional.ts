@@ -38,7 +38,7 @@ for (const [propagation, survives] of Object.entries({
   REQUIRES_NEW: true,
   NOT_SUPPORTED: true,
 })) {
-  it(`typeorm-transactional: events follow their rows under ${propagation}, whether the outer transaction commits or fails`, async () => {
+  it(`typeorm-transactional: delivers events only for committed rows under ${propagation} propagation, whether the outer transaction commits or fails`, async () => {
     await method(() =>
       make(1)
         .then(() => method(() => make(2), propagation))
@@ -56,7 +56,7 @@ for (const [propagation, survives] of Object.entries({
   });
 }
 
-it('typeorm-transactional: events follow their rows when mixed with bus.transaction() and dataSource.transaction()', async () => {
+it('typeorm-transactional: delivers events only for committed rows when its transactions are mixed with bus.transaction() and dataSource.transaction()', async () => {
   await fails(method(() => bus.transaction(() => make(1)).then(fail)));
   await bus.transaction(() => method(() => fails(method(() => make(2).then(fail)))));
   await fails(
@@ -87,14 +87,14 @@ it('typeorm-transactional: a listener that runs after a commit can write rows', 
   );
 });
 
-it('typeorm-transactional: delivers only the committed half of 100 concurrent transactions', async () => {
+it('typeorm-transactional: delivers only committed events when half of 100 concurrent transactions roll back', async () => {
   await Promise.allSettled(
     range(100).map((id) => method(() => make(id).then(() => id % 2 && fail()))),
   );
   await agree(range(50).map((n) => 2 * n));
 });
 
-it('typeorm-transactional: gives each handler of a commit its own transaction, and the tenant', () => {
+it('typeorm-transactional: lets each handler that runs after a commit open its own transaction and read the tenant of the emitting code', () => {
   const tenants = new AsyncLocalStorage();
   return checkSeparateHandlers({
     bus,

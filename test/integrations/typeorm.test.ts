@@ -91,7 +91,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
         await agree([1, 6]);
       });
 
-      it(`${style}: events follow their rows in savepoints and in an independent inner transaction`, async () => {
+      it(`${style}: delivers events only for committed rows when savepoints and independent inner transactions are used`, async () => {
         await transaction(async (manager) => {
           await make(manager, 1);
           await fails(manager.transaction((inner) => make(inner, 2).then(fail)));
@@ -111,7 +111,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
         await agree([1, 4, 6, 8, 9]);
       });
 
-      it(`${style}: delivers only the committed half of 120 concurrent transactions`, async () => {
+      it(`${style}: delivers only committed events when half of 120 concurrent transactions roll back`, async () => {
         await Promise.all(
           range(120).map((id) =>
             transaction((manager) => make(manager, id).then(() => id % 2 && fail())),
@@ -136,7 +136,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([2]);
     });
 
-    it('delivers the events of the implicit transaction of save(), even if another subscriber throws', async () => {
+    it('delivers events emitted in the transaction that save() opens implicitly, even if another subscriber throws', async () => {
       source.subscribers.push({
         afterInsert: ({ entity }) => void bus.emit('made', entity.id),
         afterTransactionCommit() {
@@ -154,7 +154,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([1]);
     });
 
-    it('follows a transaction begun in a helper, and drops its events if the runner is released uncommitted', async () => {
+    it('delivers events only on commit when a helper function starts the transaction, and drops them if the QueryRunner is released uncommitted', async () => {
       const begin = async () => {
         const runner = source.createQueryRunner();
         await runner.connect();
@@ -178,7 +178,7 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([1, 4]);
     });
 
-    it('does not hold an event that the caller emits while the transaction callback runs', async () => {
+    it('delivers an event emitted outside a running transaction callback, even if that transaction rolls back', async () => {
       await Promise.all([
         fails(source.transaction((manager) => manager.query('select pg_sleep(0.1)').then(fail))),
         make(source.manager, 1),
@@ -186,13 +186,13 @@ for (const [version, { DataSource, EntitySchema }] of Object.entries<any>({
       await agree([1]);
     });
 
-    it('follows the transactions of an interceptor, under 40 requests at once', async () => {
+    it('delivers only committed events when an interceptor opens a transaction for each of 40 concurrent requests', async () => {
       await Promise.all(range(40).map((id) => get(id).then((response) => response.text())));
       assert.equal(requests, 40);
       await agree(range(20).map((n) => 2 * n));
     });
 
-    it('runs listeners inside a rolled-back test transaction with the documented recipe', async () => {
+    it('still runs listeners when the documented inRolledBackTransaction() recipe wraps a test in a transaction that rolls back', async () => {
       const heard = [];
       bus.removeAllListeners().on('made', (id) => heard.push(id));
       await inRolledBackTransaction(source, async (manager) => {

@@ -105,7 +105,7 @@ for (const { title, name, insert } of setups) {
       RequiresNew: [2, 5],
       NotSupported: [2, 5, 7],
     })) {
-      it(`events follow their rows under ${propagation} inside an outer transaction`, async () => {
+      it(`delivers events only for committed rows under ${propagation} propagation inside an outer transaction`, async () => {
         const inner = (work) => method(work, Propagation[propagation]);
         await method(() => inner(() => make(2)).then(() => make(3)));
         await fails(
@@ -120,7 +120,7 @@ for (const { title, name, insert } of setups) {
       });
     }
 
-    it('events follow their rows under each propagation mode that has no outer transaction', async () => {
+    it('delivers events only for committed rows under Never, Supports, Nested and NotSupported propagation with no active outer transaction', async () => {
       for (const [id, propagation] of [
         Propagation.Never,
         Propagation.Supports,
@@ -138,7 +138,7 @@ for (const { title, name, insert } of setups) {
       await agree([0, 1, 5, 6]);
     });
 
-    it('does not hold events under NotSupported inside nested transactions', async () => {
+    it('delivers an event emitted under NotSupported propagation even if two enclosing transactions roll back', async () => {
       await fails(
         method(() =>
           bus.transaction(() => method(() => make(1), Propagation.NotSupported)).then(fail),
@@ -155,7 +155,7 @@ for (const { title, name, insert } of setups) {
       assert.equal(wasActive, false);
     });
 
-    it('delivers only the committed half of 100 concurrent transactions', async () => {
+    it('delivers only committed events when half of 100 concurrent transactions roll back', async () => {
       await Promise.allSettled(
         range(100).map((id) => method(() => make(id).then(() => id >= 50 && fail()))),
       );

@@ -29,7 +29,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     ['factory', 'group listener'],
     ['transient factory', 'once'],
   ])(
-    'finishes booting when a published event ends a blocking wait (in: %s, waits through: %s)',
+    'finishes booting when a published event arrives that startup is waiting for (blocked in: %s, listening with: %s)',
     async (place, way) => {
       const child = start('waits', place, way);
       const [, culprit] = await child.printed(/Startup is blocked in (.*?), and only/);
@@ -42,7 +42,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     },
   );
 
-  it("gives a group's stored event to a waitFor() in onModuleInit while another handle keeps the process alive", async () => {
+  it("resolves a waitFor() in onModuleInit from a consumer group's backlog, even when an open handle keeps the process alive", async () => {
     await (await redis.member('config', () => {}, {}, { group: 'c' })).bus.close();
     await publish('config');
     const child = start('waits while held open', 'onModuleInit', 'group handler');
@@ -61,7 +61,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     ['fails beside a waiter', 'factory', 'once'],
     ['fails beside a waiter', 'transient factory', 'once'],
   ])(
-    'exits without consuming the backlog when the boot %s (in: %s, waits through: %s)',
+    'exits without consuming the Redis backlog when startup fails (scenario: %s, waiting in: %s, listening with: %s)',
     async (...args) => {
       await leaveBacklog();
       const { output } = await start(...args).exited;
@@ -89,7 +89,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
   );
 
   it.each(['once', 'shared wait'])(
-    "holds back a group's backlog until a slow hook has returned (pending wait: %s)",
+    "does not deliver a consumer group's backlog until a slow onModuleInit has returned (also listening with: %s)",
     async (way) => {
       await leaveBacklog();
       const { output } = await start('slow', 'onModuleInit', way).exited;
@@ -98,7 +98,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     },
   );
 
-  it('pauses group delivery again after the blocked hook has returned', async () => {
+  it('pauses consumer group delivery for the rest of startup once a lifecycle hook that waited for an event has returned', async () => {
     const child = start('waits, then is slow');
     await child.printed(/Startup is blocked/);
     await publish('config');
@@ -128,7 +128,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     },
   );
 
-  it('names the unfinished hook on exit, even if the provider of another hook is frozen', async () => {
+  it('names the unfinished lifecycle hook on exit, even if another provider with a hook is a frozen object', async () => {
     const { output } = await start('fails beside a waiter', 'frozen hook', 'once').exited;
     expect(output).toContain('exiting while Config.onModuleInit() is unfinished');
   });

@@ -69,7 +69,7 @@ describeWithRedis('Redis Cluster', () => {
   }, 40_000);
 
   it.each(['planned', 'crash'])(
-    'loses no accepted event in a failover (%s)',
+    'loses no event whose publish() resolved during a failover (kind: %s)',
     async (kind) => {
       const primary = await (await startCluster()).ownerOf(STREAM);
       // The client's only seed is the node that will fail.

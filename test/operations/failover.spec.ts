@@ -61,7 +61,7 @@ describeWithRedis('a Redis failover', () => {
   }
 
   it.each(['planned', 'crash'])(
-    'loses no accepted event under Sentinel (%s)',
+    'loses no event whose publish() resolved during a Sentinel failover (kind: %s)',
     async (kind) => {
       const { sentinel, port, connection } = await startSentinel();
       const options = { connection, takeoverAfter: 1000 };

@@ -61,7 +61,7 @@ describeWithRedis('the Redis transport during and after an outage', () => {
     expect(await bus.waitFor('x', { trigger: () => bus.publish('x', 1) })).toBe(1);
   });
 
-  it("rejects status() for as long as the transport's bus cannot read", async () => {
+  it('rejects status() for as long as Redis denies XREAD to the bus', async () => {
     const { transport, failure } = await redis.bus();
     await redis.client.acl('SETUSER', 'default', '-xread');
     await failure(/NOPERM/);
@@ -71,7 +71,7 @@ describeWithRedis('the Redis transport during and after an outage', () => {
     await redis.until(() => isHealthy(transport));
   });
 
-  it('rejects status() until a bus that never connected is closed', async () => {
+  it('rejects status() after a bus has failed to connect, until that bus is closed', async () => {
     const proxy = await proxyTo(await freePort());
     const transport = redisStreams({ connection: proxy.url, timeout: 200 });
     await expect(redis.bus({}, { transport })).rejects.toThrow('Cannot connect');

@@ -284,7 +284,7 @@ describeWithRedis('the Redis transport under faults', () => {
   });
 
   it.each(['hook', 'factory'])(
-    'gives all events to the second app after the first boot fails in a %s',
+    'delivers all events to a second app in the same process after the first app fails to boot in a %s',
     async (place) => {
       await (await member('job', () => {})).bus.close();
       await redis.fill('job', 5);

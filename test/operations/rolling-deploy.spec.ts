@@ -30,7 +30,7 @@ function deployFrom(commit) {
     return { bus, transport };
   }
 
-  it('takes over the backlog, the pending retries and the dead letters of the release', async () => {
+  it('lets the current code process the backlog, pending retries and dead letters that the earlier release left', async () => {
     const options = { takeoverAfter: 3000, retryDelay: 3000 };
     const dying = await released('order.*', throwing(new Error('no')), {
       ...options,
@@ -65,7 +65,7 @@ function deployFrom(commit) {
     expect(await redis.client.exists('events:default:failed')).toBe(0);
   });
 
-  it('handles each event once when the release and the current code share a group', async () => {
+  it('handles each event once when the earlier release and the current code share a consumer group', async () => {
     const selectors = ['order.*', 'order.created', 'user.seen'];
     const options = { takeoverAfter: 2000, retryDelay: 1, maxLength: 500, concurrency: 4 };
     const handled = [];
@@ -95,7 +95,7 @@ function deployFrom(commit) {
     expect(everywhere[0]).toEqual(everywhere[1]);
   });
 
-  it('lets the release run a retry that the current code has delayed', async () => {
+  it('lets the earlier release run a retry that the current code has delayed', async () => {
     const options = { takeoverAfter: 200, retry: () => 300 };
     const main = await redis.member('a', throwing(new Error('boom')), options);
     await main.bus.publishWith({ id: 'row 1', headers: { a: 'b' } }, 'a', 1);

@@ -1,9 +1,9 @@
 import { it, jest } from '@jest/globals';
 import { scenario } from './scenario.js';
 
-it('records with real timers', scenario);
+it('recordEvents() records events with real timers', scenario);
 
-it('records with fake timers', async () => {
+it('recordEvents() records events with fake timers', async () => {
   jest.useFakeTimers();
   await scenario();
   jest.useRealTimers();

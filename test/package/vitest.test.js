@@ -2,9 +2,9 @@ import { TypedEventBus } from 'nestjs-typed-events';
 import { expect, it, vi } from 'vitest';
 import { scenario } from './out/scenario.js';
 
-it('records with real timers', scenario);
+it('recordEvents() records events with real timers', scenario);
 
-it('records with fake timers', async () => {
+it('recordEvents(), debounce and retry work with fake timers', async () => {
   vi.useFakeTimers();
   await scenario();
 

@@ -93,7 +93,7 @@ describeWithRedis('filtering stream entries by event name in Redis', () => {
     expect(await answer).toBe(51);
   });
 
-  it('delivers published replies to a burst of listeners in waitFor(), with at most 1,000 running', async () => {
+  it('delivers a published reply to each of 2,500 listener calls that await waitFor(), running at most 1,000 calls at once', async () => {
     const { bus, failures } = await redis.bus();
     const answered = [];
     const heard = [];

@@ -104,7 +104,7 @@ describeWithRedis('flow control on Redis', () => {
   );
 
   it.each([{ batch: { size: 5000, wait: 60_000 } }, { debounce: 60_000, key: (n) => n }])(
-    'keeps reading while a listener with %j holds events back',
+    'keeps reading from Redis while a listener with %j is buffering events',
     async (options) => {
       const { bus } = await redis.bus();
       const handled = [];

@@ -169,7 +169,7 @@ describeWithRedis('groups over Redis', () => {
     expect(listener).toHaveBeenCalledTimes(100);
   });
 
-  it("takes over a slow handler's event only after the handler's instance has closed", async () => {
+  it("redelivers a slow handler's event to another instance only after the first instance has closed", async () => {
     const options = { takeoverAfter: 600 };
     const slow = jest.fn(never);
     const rival = jest.fn();
@@ -192,7 +192,7 @@ describeWithRedis('groups over Redis', () => {
     expect(firsts(rival)).toMatchObject([{ attempt: 2 }]);
   });
 
-  it('dead-letters an event when the instance that held the last attempt has crashed', async () => {
+  it('dead-letters an event when the instance that was running the last attempt has crashed', async () => {
     const listener = jest.fn();
     const options = { takeoverAfter: 100, maxAttempts: 1 };
     await (await member('a', listener, options)).bus.close();

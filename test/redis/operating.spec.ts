@@ -71,7 +71,7 @@ describeWithRedis('timeouts, retries and administration of Redis groups', () => 
     ).toHaveLength(2);
   });
 
-  it('runs a long-delayed retry after a restart, in the handler that failed', async () => {
+  it('runs a delayed retry after the app restarts, calling only the handler that failed', async () => {
     const options = { takeoverAfter: 100, retry: () => 700 };
     const calls = [];
     function flaky({ id, attempt, payload }) {
@@ -220,7 +220,7 @@ describeWithRedis('timeouts, retries and administration of Redis groups', () => 
     return transport;
   }
 
-  it('removes one selector of a group with retire({ group, selector })', async () => {
+  it('unsubscribes a group from one event name or pattern with retire({ group, selector })', async () => {
     const transport = await leaveFailedEvents();
     expect(await transport.retire({ group: 'g', selector: 'b' })).toBe(1);
     expect((await transport.status()).groups).toMatchObject([{ selectors: ['a'], pending: 2 }]);
@@ -236,7 +236,7 @@ describeWithRedis('timeouts, retries and administration of Redis groups', () => 
     expect(await redis.groups()).toEqual([]);
   });
 
-  it('deletes the matching dead letters with discard(), even for a retired group', async () => {
+  it('deletes the matching dead letters with discard(), even for a group that retire() has removed', async () => {
     const transport = await leaveFailedEvents();
     await transport.retire({ group: 'g' });
     expect(await transport.discard({ group: 'other' })).toBe(0);

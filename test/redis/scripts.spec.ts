@@ -5,7 +5,7 @@ import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 describeWithRedis('a script that only publishes', () => {
   const redis = useRedis();
 
-  it('serves only listeners without a group when consume is false', async () => {
+  it('delivers events to waitFor() but not to consumer group listeners when consume is false', async () => {
     await (await redis.member('job', () => {})).bus.close();
     await redis.fill('job', 20);
     const listener = jest.fn();

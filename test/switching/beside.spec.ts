@@ -10,7 +10,7 @@ import {
 import { OnEvent, TypedEventBus, TypedEventsModule } from 'nestjs-typed-events';
 import { boot } from '../support/app.js';
 
-it('delivers each event once to the handlers of both libraries when joined to @nestjs/event-emitter', async () => {
+it('delivers each event once to the handlers of both libraries when the bus shares the emitter of @nestjs/event-emitter', async () => {
   const heard = [];
   class Handlers {
     @OnOldEvent('a') old(from) {
@@ -38,7 +38,7 @@ it('delivers each event once to the handlers of both libraries when joined to @n
   ]);
 });
 
-it('replays to @OnEvent handlers an event that a factory emits on the joined EventEmitter2', async () => {
+it('replays to @OnEvent handlers an event that a factory emits on the EventEmitter2 that the bus shares with @nestjs/event-emitter', async () => {
   const heard = [];
   class Handlers {
     @OnEvent('db.*') hear(from) {

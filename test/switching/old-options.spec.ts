@@ -41,7 +41,7 @@ describe('the replacement of an @nestjs/event-emitter option', () => {
     [{ objectify: true }, {}, ['plain', 'handler', 'returned', 'next turn']],
     [{ prependListener: true }, { priority: 1 }, ['handler', 'plain', 'returned', 'next turn']],
   ])(
-    'a handler with the old option %j runs at the same moment as a handler with %j',
+    'an @nestjs/event-emitter handler with %j runs at the same moment as a TypedEventBus handler with %j',
     async (before, after, steps) => {
       expect(await stepsWith(true, before)).toEqual(steps);
       expect(await stepsWith(false, after)).toEqual(steps);
@@ -54,7 +54,7 @@ describe('the replacement of an @nestjs/event-emitter option', () => {
     [false, { defer: 'task' }, true],
     [false, { defer: true }, false],
   ])(
-    'old library: %s, options: %j, handler runs after pending microtasks: %s',
+    'orders a deferred handler relative to pending microtasks (on @nestjs/event-emitter: %s, options: %j, microtasks run first: %s)',
     async (isOld, options, expected) => {
       const [row, seen] = [{ saved: false }, []];
       const emitter = await appWith(isOld, [[options, () => seen.push(row.saved)]]);
@@ -67,7 +67,7 @@ describe('the replacement of an @nestjs/event-emitter option', () => {
   );
 
   it.each([true, false])(
-    'emitAsync() rejects with the earliest failure (old library: %s)',
+    'emitAsync() rejects with the earliest failure (on @nestjs/event-emitter: %s)',
     async (isOld) => {
       const emitter = await appWith(isOld, [
         [{ suppressErrors: false }, () => turn().then(throwing('slow'))],
@@ -77,7 +77,7 @@ describe('the replacement of an @nestjs/event-emitter option', () => {
     },
   );
 
-  it('is named in the error for the unsupported option promisify', () => {
+  it('on() throws for the unsupported promisify option and suggests defer: "task" instead', () => {
     const { bus } = watchedBus();
     expect(() => bus.on('a', () => {}, { promisify: true } as never)).toThrow(/defer: 'task'/);
   });
@@ -153,7 +153,7 @@ describe('aggregateErrors: false', () => {
     expect(errors()).toEqual(['first', 'quiet', 'second', 'slow']);
   });
 
-  it("sends a joined emitter's failure to onError if a listener failed first", async () => {
+  it('sends an error thrown by the external emitter to onError if a listener of the bus failed first', async () => {
     const emitter = { on() {}, off() {}, emit: throwing('emitter') };
     const { bus, failures } = watchedBus({ aggregateErrors: false, emitter });
     bus.on('a', throwing('listener'));

@@ -47,7 +47,7 @@ describe.each([
     { OnEvent, OnLateEvent: OnOldEvent, emitter: TypedEventBus, imports: joined() },
   ],
   ['after switching', { OnEvent: typed.OnEvent, emitter: TypedEventBus, imports: [alone()] }],
-])('the ledger %s', (_, step) => {
+])('a ledger app that switches from @nestjs/event-emitter (stage: %s)', (_, step) => {
   async function afterPosting(invoice, status) {
     const { app, logs } = await httpApp(ledgerApp(step), null);
     await app.listen(0, '127.0.0.1');
@@ -56,17 +56,20 @@ describe.each([
     return (await request(app.getHttpServer()).get('/invoices')).body;
   }
 
-  it('commits an invoice with its journal entry, although its mail fails', async () => {
+  it('commits an invoice with its journal entry, even though the mail handler fails', async () => {
     expect(await afterPosting({ id: 'a', total: 10 }, 201)).toEqual({
       rows: ['invoice a', 'journal a'],
       notes: ['indexed invoice a', 'saw invoice a'],
     });
   });
 
-  it.each([-1, 5000])('rolls back an invoice of %i, which a handler refuses', async (total) => {
-    expect(await afterPosting({ id: 'b', total }, 409)).toEqual({
-      rows: [],
-      notes: ['saw invoice b'],
-    });
-  });
+  it.each([-1, 5000])(
+    'rolls back an invoice when a handler rejects its total of %i',
+    async (total) => {
+      expect(await afterPosting({ id: 'b', total }, 409)).toEqual({
+        rows: [],
+        notes: ['saw invoice b'],
+      });
+    },
+  );
 });

@@ -143,7 +143,7 @@ it('recorder.settled() rejects with the failure of a handler that was still runn
   ]);
 });
 
-it('recordEvents() leaves failures going to onError as well', () => {
+it('recordEvents() does not stop handler failures from reaching onError', () => {
   const { bus, failures } = watchedBus();
   const events = recordEvents(bus);
   bus.on('a', throwing('boom'));
@@ -187,7 +187,7 @@ describe('the timeout error of recorder.waitFor()', () => {
     };
   }
 
-  it('shows the value that differs from match', async () => {
+  it('shows the payload value that differs from the match option', async () => {
     const { message } = await messageFor(
       { id: 7, card: true },
       { match: { orderId: '7', total: { cents: 500 } } },
@@ -199,7 +199,7 @@ describe('the timeout error of recorder.waitFor()', () => {
     ]);
   });
 
-  it('names a field of match that the payload does not have', async () => {
+  it('names a field of the match option that the payload does not have', async () => {
     const { message } = await messageFor({ id: 7, card: true }, { match: { orderID: 7 } });
     expect(message).toContain('payload.orderID does not exist (payload has "orderId", "total")');
   });
@@ -226,7 +226,7 @@ it.each([
     /Waiting for a retry: send on "a".*\nAttempt 1 of send on "a" failed: Error: relay refused/,
   ],
 ])(
-  'waitFor() names in its timeout error where a call with %j is waiting',
+  'the timeout error of recorder.waitFor() explains why a listener with %j is still waiting to run',
   async (options, expected) => {
     const { bus } = watchedBus();
     const events = recordEvents(bus);
@@ -240,7 +240,7 @@ it.each([
   },
 );
 
-it('tells running calls from queued calls when settled() times out', async () => {
+it('the timeout error of recorder.settled() distinguishes running handler calls from queued calls', async () => {
   const { bus } = watchedBus();
   const events = recordEvents(bus);
   bus.on('a', manual().listener, { concurrency: 1 });

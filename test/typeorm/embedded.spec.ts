@@ -46,7 +46,7 @@ it('delivers only the events of committed transactions and savepoints', async ()
   await expectRowsAndEvents([2, 4, 5]);
 });
 
-it('does not hold events that unrelated code emits while a transaction is open', async () => {
+it('does not delay events that unrelated code emits while a transaction is open', async () => {
   const [opened, go] = [deferred(), deferred()];
   let timer;
   await source.transaction(
@@ -61,7 +61,7 @@ it('does not hold events that unrelated code emits while a transaction is open',
   expect(heard).toEqual(['timer', 'caller']);
 });
 
-it('commits or drops events with their rows when transactions overlap on one connection', async () => {
+it('delivers events only for committed rows when transactions overlap on one connection', async () => {
   const [opened, go] = [deferred(), deferred()];
   const first = rejection(source.transaction(() => (opened.resolve(), go.promise.then(fail))));
   await opened.promise;
@@ -82,7 +82,7 @@ it('bus.close() waits for a transaction that a listener begins after a commit', 
   await expectRowsAndEvents([1, 2]);
 });
 
-it('events follow the database transaction when it is nested with bus.transaction()', async () => {
+it('delivers or drops events by the outcome of the database transaction, whether it is inside or around bus.transaction()', async () => {
   followTransactions(bus, source);
   await rejection(
     bus.transaction(() => source.transaction((manager) => make(manager, 1)).then(fail)),
@@ -93,7 +93,7 @@ it('events follow the database transaction when it is nested with bus.transactio
   await expectRowsAndEvents([1]);
 });
 
-it('adds no subscriber when followTransactions() is called again, and follows until every call is undone', async () => {
+it('repeated followTransactions() calls share one TypeORM subscriber, which stays until every call is undone', async () => {
   const { transaction } = source.manager;
   const undos = range(3000).map(() => followTransactions(bus, source));
   expect(source.subscribers).toHaveLength(1);
@@ -110,21 +110,24 @@ it('adds no subscriber when followTransactions() is called again, and follows un
 it.each([
   ['an object', () => ({ tenant: 'acme' }), (store, manager) => (store.manager = manager)],
   ['a Map', () => new Map([['tenant', 'acme']]), (store, manager) => store.set('manager', manager)],
-])("hides a finished manager that the app's own context keeps in %s", async (_, create, keep) => {
-  const context = new AsyncLocalStorage<any>();
-  const stores = [];
-  bus.on('made', () => stores.push(context.getStore()));
-  for (const id of [1, 2]) {
-    await context.run(create(), () =>
-      source.transaction((manager) => {
-        keep(context.getStore(), manager);
-        return make(manager, id);
-      }),
-    );
-  }
-  context.disable();
-  expect(stores).toEqual([create(), create()]);
-});
+])(
+  "hides the EntityManager of a committed transaction from listeners when the app's AsyncLocalStorage store is %s",
+  async (_, create, keep) => {
+    const context = new AsyncLocalStorage<any>();
+    const stores = [];
+    bus.on('made', () => stores.push(context.getStore()));
+    for (const id of [1, 2]) {
+      await context.run(create(), () =>
+        source.transaction((manager) => {
+          keep(context.getStore(), manager);
+          return make(manager, id);
+        }),
+      );
+    }
+    context.disable();
+    expect(stores).toEqual([create(), create()]);
+  },
+);
 
 it('undoing followTransactions() restores the data source once the open transaction has ended', async () => {
   await rejection(
@@ -140,7 +143,7 @@ it('undoing followTransactions() restores the data source once the open transact
   expect(Object.hasOwn(source.manager, 'transaction')).toBe(false);
 });
 
-it("warns only of an event that the transaction's own code emits after the rollback", async () => {
+it("warns about an event emitted after a rollback only if the emit comes from the transaction's callback", async () => {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => {});
   const go = deferred();
   const straggle = () => go.promise.then(() => bus.emit('straggler'));
@@ -152,7 +155,7 @@ it("warns only of an event that the transaction's own code emits after the rollb
   warn.mockRestore();
 });
 
-it('does not accumulate ended scopes when each transaction schedules the next', async () => {
+it('does not keep a growing chain of finished transactions in the async context when each transaction schedules the next', async () => {
   const { scopes } = bus[Symbol.for('nestjs-typed-events.control')].transactions;
   const depthOf = (scope) => (scope ? 1 + depthOf(scope.outer) : 0);
   const poll = async (left) => {
@@ -173,7 +176,7 @@ it('followTransactions() names the invalid argument in its error', () => {
   expect(() => followTransactions(bus, source, { manger: 1 } as any)).toThrow('no option "manger"');
 });
 
-it('does not hold unrelated events during the first transaction of a process', async () => {
+it('does not delay events from unrelated code during the first transaction of a process', async () => {
   const { output } = await runScript(new URL('fixtures/first-transaction.js', import.meta.url))
     .exited;
   expect(output).toBe('unrelated\n');

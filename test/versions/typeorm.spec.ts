@@ -34,19 +34,22 @@ class Api {
 it.each([
   ['Express', () => undefined],
   ['Fastify', () => new FastifyAdapter()],
-])('stores through TypeORM an event that a request emits while %s closes', async (_, adapter) => {
-  const imports = [TypeOrmModule.forRoot({ type: 'sqljs' })];
-  const { app, bus, logs } = await httpApp(
-    { imports, providers: [Audit], controllers: [Api] },
-    {},
-    adapter(),
-  );
-  const url = await (await app.listen(0, '127.0.0.1'), app.getUrl());
-  let response;
-  await bus.waitFor('entered', { trigger: () => void (response = fetch(url)) });
-  await app.close();
-  expect((await response).status).toBe(200);
-  expect(app.get(Audit).rows).toEqual([{ n: 1 }]);
-  expect(logs.error).toEqual([]);
-  expect(app.get(DataSource).isInitialized).toBe(false);
-});
+])(
+  'lets a handler use TypeORM for an event that an in-flight request emits while the %s app is closing',
+  async (_, adapter) => {
+    const imports = [TypeOrmModule.forRoot({ type: 'sqljs' })];
+    const { app, bus, logs } = await httpApp(
+      { imports, providers: [Audit], controllers: [Api] },
+      {},
+      adapter(),
+    );
+    const url = await (await app.listen(0, '127.0.0.1'), app.getUrl());
+    let response;
+    await bus.waitFor('entered', { trigger: () => void (response = fetch(url)) });
+    await app.close();
+    expect((await response).status).toBe(200);
+    expect(app.get(Audit).rows).toEqual([{ n: 1 }]);
+    expect(logs.error).toEqual([]);
+    expect(app.get(DataSource).isInitialized).toBe(false);
+  },
+);

@@ -26,6 +26,6 @@ beforeAll(() => {
 });
 
 it.each(CALLS.map((call, index) => [...call, index] as [string, string, number]))(
-  'completes %s with %s',
+  'TypeScript autocompletion at the cursor in %s offers "%s"',
   (_, expected, index) => expect(offered[index]).toContain(expected),
 );

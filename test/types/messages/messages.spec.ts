@@ -50,16 +50,19 @@ it.each([
   [`'invoice.sent'`, /NotAnEventOf<AppEvents, unknown>/],
   [`'roder.created'`, /didYouMean: "order.created";/],
   [`extra(`, /HandlerMustBe<"db.ready", \(\) =>/],
-])('%s draws one short error that names the event or the expected type', (code, expected) => {
-  const messages = errors
-    .filter((error) => error.code.includes(code))
-    .map(({ message }) => message);
-  expect(messages).toEqual([expect.stringMatching(expected)]);
-  expect(messages[0].split('\n').length).toBeLessThanOrEqual(3);
-  expect(messages[0].length).toBeLessThan(280);
-});
+])(
+  'the mistaken line containing "%s" gets one short compiler error that names the event or the expected type',
+  (code, expected) => {
+    const messages = errors
+      .filter((error) => error.code.includes(code))
+      .map(({ message }) => message);
+    expect(messages).toEqual([expect.stringMatching(expected)]);
+    expect(messages[0].split('\n').length).toBeLessThanOrEqual(3);
+    expect(messages[0].length).toBeLessThan(280);
+  },
+);
 
-it('draws one error, with a suggestion, for a misspelt name in a list', () => {
+it('a misspelt event name in a list gets one compiler error that suggests the correct name', () => {
   expect(
     errors.filter(({ code }) => code.includes('shiped')).map(({ message }) => message),
   ).toEqual([expect.stringContaining(`Did you mean '"order.shipped"'`)]);
