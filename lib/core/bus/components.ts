@@ -3,7 +3,7 @@ import { debugObserver } from '../observing/debug.js';
 import { WorkTracker } from '../delivery/work-tracker.js';
 import { CycleGuard } from '../delivery/cycle-guard.js';
 import { Dispatcher } from '../delivery/dispatcher.js';
-import { JoinedEmitterEmit, type Emission } from '../emitting/emission.js';
+import { ExternalEmitterEmission, type Emission } from '../emitting/emission.js';
 import { EventEmitter2Emit } from '../emitting/event-emitter2-emit.js';
 import { Pipeline } from '../emitting/pipeline.js';
 import {
@@ -87,7 +87,7 @@ export function createComponents(options: BusOptions): BusComponents {
     : emitter === undefined
       ? undefined
       : new GenericEmitterBridge(emitter, retain, (name, ...args) => {
-          pipeline.send(new JoinedEmitterEmit(name, args));
+          pipeline.send(new ExternalEmitterEmission(name, args));
         });
   bridge?.open();
 

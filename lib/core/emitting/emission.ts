@@ -102,6 +102,6 @@ export class PlainEmit extends Emission {}
  * An event that was emitted directly on the supplied emitter, and so is not forwarded back to that
  * emitter.
  */
-export class JoinedEmitterEmit extends Emission {
+export class ExternalEmitterEmission extends Emission {
   override forward(): void {}
 }

@@ -6,7 +6,7 @@ import type { Argument } from '../connection/connection.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { mayHaveRun } from '../connection/failure.js';
 import type { EncodedEvent } from '../format/format.js';
-import { RecentWrites } from './recent-writes.js';
+import { FailoverResendBuffer } from './failover-resend-buffer.js';
 import { ADD_EVENTS } from '../scripts/stream.js';
 
 /** Limits on the events that have been published but not yet stored in Redis. */
@@ -48,7 +48,7 @@ export class StreamWriter {
   private events = 0;
   private bytes = 0;
   private readonly emptied = new WakeSignal();
-  private readonly recent: RecentWrites | undefined;
+  private readonly recent: FailoverResendBuffer | undefined;
   /**
    * The value of `Connection.epoch` when Redis was last confirmed to have the recent writes. A
    * different value means a reconnect, and so possibly a failover that lost events.
@@ -57,7 +57,7 @@ export class StreamWriter {
   private hasWarned = false;
 
   constructor(private readonly context: SessionContext & WriterSession) {
-    this.recent = context.commands.followsFailover ? new RecentWrites() : undefined;
+    this.recent = context.commands.followsFailover ? new FailoverResendBuffer() : undefined;
   }
 
   get isBusy(): boolean {

@@ -21,7 +21,7 @@ interface Write {
  * keeps accepting writes for about a second after its replica is promoted, and no client can detect
  * that in time.
  */
-export class RecentWrites {
+export class FailoverResendBuffer {
   private readonly writes = new LinkedList<Write>();
   /**
    * The writes that the new primary lacks and that have yet to be resent, oldest first. Stored in a
