@@ -117,7 +117,10 @@ function affectedFiles(plan: MigrationPlan, changed: readonly TS.SourceFile[]): 
   return [...new Set([...changed, ...users.map((node) => node.getSourceFile())])];
 }
 
-/** A constant's declaration and uses, plus any subclasses, whose overrides must match its type. */
+/**
+ * The nodes that a change of a constant's type can break: the declaration, its uses and, for a
+ * class property, the subclasses that could override the property.
+ */
 function usersOf({ app: { references } }: MigrationPlan, declaration: TS.Node): TS.Node[] {
   const subclasses = ts.isClassLike(declaration.parent)
     ? references.subclassesOf(declaration.parent)

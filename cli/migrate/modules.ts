@@ -56,10 +56,11 @@ export function contextStrategies({ references }: AppModel): TS.Node[] {
 }
 
 /**
- * The code that replaces an old `forRoot()` call, with options that preserve the old behaviour.
+ * Generates the registration that replaces `EventEmitterModule.forRoot()`, with options that
+ * preserve the old behaviour.
  *
- * @param isJoined Whether the old module stays. If so, the old call goes between the two returned
- * texts.
+ * @param isJoined Whether the app keeps `EventEmitterModule` and shares its emitter with the bus.
+ * If so, the result is the code to insert before and after the existing call.
  */
 export function newRegistration(
   app: AppModel,

@@ -17,8 +17,9 @@ type AdapterOptions = TransactionalAdapterOptions<unknown, unknown>;
 type Work = (...args: unknown[]) => Promise<unknown>;
 
 /**
- * Patches an adapter of @nestjs-cls/transactional, so that events emitted or published inside a
- * transaction are delivered after the commit, and dropped on rollback. Returns the same adapter.
+ * Patches an adapter of @nestjs-cls/transactional, so that `emit()` and `publish()` calls made
+ * inside a transaction are delayed until the commit, and dropped on rollback. Awaited emits delay
+ * only their `afterCommit` listeners. Returns the same adapter.
  *
  * @example
  * new ClsPluginTransactional({ adapter: withEvents(new TransactionalAdapterTypeOrm({ dataSourceToken })) });

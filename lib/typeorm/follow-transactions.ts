@@ -25,9 +25,9 @@ interface Following {
 const followings = new WeakMap<DataSource, Map<BusControl, Following>>();
 
 /**
- * Delays the events that are emitted or published inside a transaction of this data source until
- * the commit, and drops them on rollback. Calling this function again for the same bus and data
- * source does not add a second subscriber.
+ * Delays `emit()` and `publish()` calls made inside a transaction of this data source until the
+ * commit, and drops them on rollback. Awaited emits delay only their `afterCommit` listeners.
+ * Calling this function again for the same bus and data source does not add a second subscriber.
  *
  * @returns The function that undoes this call. Following ends when every call has been undone.
  * @example

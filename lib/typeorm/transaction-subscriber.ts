@@ -143,9 +143,9 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
       );
     const scope = isCommitted && !transaction.parent ? this.scopeOf(runner) : undefined;
     if (!scope?.isManagedByLibrary || !scope.suspendsOuterTransaction) return end();
-    // This transaction ran while a library had suspended an outer transaction, as REQUIRES_NEW
-    // does. Deliver the events on the next event loop turn, after the library has resumed the outer
-    // transaction, so that code in the outer transaction can still wait for the events.
+    // A library suspended the outer transaction to run this transaction (REQUIRES_NEW). Delay the
+    // delivery by one event loop turn, so that the outer transaction's code resumes first and can
+    // call `waitFor()` before the events are delivered.
     void nextTurn().then(end);
     return undefined;
   }

@@ -177,7 +177,7 @@ describe.each(HOOKS)('app.close() while the %s hook is waiting on the bus', (hoo
       },
     ],
   ])(
-    "ends the hook's %s() call on a hung listener once shutdownTimeout or shutdownDeadline expires",
+    'unblocks a hook whose %s() is waiting for a hung listener, once shutdownTimeout or shutdownDeadline expires',
     async (_, block) => {
       for (const limits of [
         { shutdownTimeout: 30 },

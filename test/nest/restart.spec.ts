@@ -57,7 +57,7 @@ it('each init() after app.close() rebinds the handlers, replays startup events a
   expect(module.get(HandlerDiscovery).list()).toHaveLength(1);
 });
 
-it('a second init() binds the handlers once after onModuleInit failed the first attempt', async () => {
+it('retrying init() after an onModuleInit failure does not bind the handlers twice', async () => {
   let tries = 0;
   const flaky = hooks({
     onModuleInit: () => (tries++ ? undefined : Promise.reject(new Error('no'))),

@@ -23,10 +23,9 @@ type AsEntry<Payload> = 0 extends 1 & Payload
     ? [payload: Payload]
     : Payload;
 
-// These types detect a schema that passes unlisted fields through, and a schema whose output is
-// `unknown`. They are needed where the schema's output type is not inferred from a call. A Zod
-// schema is recognised by the parameter type of its `catch` method, and a Valibot schema by its
-// `type` property.
+// `KeepsUnlisted` matches a loose (passthrough) object schema, and `GivesUnknown` matches a schema
+// whose output is `unknown`. Where a schema's type is not inferred from a call, only a structural
+// match is possible: Zod by the parameter type of `catch`, and Valibot by the `type` property.
 type KeepsUnlisted = { partial: () => TakesAnyField } | { type: 'loose_object' };
 type GivesUnknown = TakesAnyField | { type: 'unknown' };
 type TakesAnyField = { catch: (value: { unlisted: true }) => unknown };

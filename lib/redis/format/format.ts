@@ -62,8 +62,8 @@ export function consumerGroupOf(group: string, selector: string): string {
 }
 
 /**
- * Splits a consumer group's name into handler group and selector. A name that this library did not
- * create is treated as a group without a selector.
+ * Splits a consumer group's name into handler group and selector. A name that is not a JSON array
+ * is treated as a group without a selector.
  */
 export function parseConsumerGroup(consumerGroup: string): [group: string, selector?: string] {
   try {

@@ -43,7 +43,7 @@ it(
 );
 
 it(
-  'followTransactions() with TypeORM matches the reference implementation',
+  'a bus with followTransactions() matches the reference implementation for random TypeORM transactions',
   () => check(databaseProgram, Math.ceil(runs / 4)),
   timeout,
 );

@@ -32,7 +32,7 @@ describe('the retry option', () => {
     },
   );
 
-  it("resolves emitAsync() with the result of a retry that runs in the emit's async context", async () => {
+  it("runs a retry in the emit's async context and resolves emitAsync() with the retry's result", async () => {
     const { bus } = watchedBus();
     const tenant = new AsyncLocalStorage();
     let attempts = 0;

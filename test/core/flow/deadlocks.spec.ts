@@ -22,7 +22,7 @@ describe.each([
   ['no around hook', undefined],
   ['an around hook that awaits', async (next) => await next()],
   ['an around hook that traces', tracingHook],
-])('deadlock detection when a listener with a concurrency limit emits, with %s,', (_, around) => {
+])('deadlock detection for concurrency-limited listeners (%s)', (_, around) => {
   const watchedBus = () => plainBus({ around });
   const KEYED = { key: (key) => key };
 
@@ -67,18 +67,15 @@ describe.each([
         ['y', 'x'],
       ],
     ],
-  ])(
-    'rejects only the last emit, which completes the deadlock, if %s',
-    async (_, options, emits) => {
-      const { bus } = watchedBus();
-      bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
-      const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
-      expect(outcomes).toMatchObject([
-        { status: 'fulfilled' },
-        { reason: expect.any(EventCycleError) },
-      ]);
-    },
-  );
+  ])('rejects only the emit that closes the wait cycle when %s', async (_, options, emits) => {
+    const { bus } = watchedBus();
+    bus.on('a', (_key, next) => next && turn().then(() => bus.emitAsync('a', next)), options);
+    const outcomes = await Promise.allSettled(emits.map((args) => bus.emitAsync('a', ...args)));
+    expect(outcomes).toMatchObject([
+      { status: 'fulfilled' },
+      { reason: expect.any(EventCycleError) },
+    ]);
+  });
 
   it('rejects a deadlocked emitAsync() that the listener awaits only after a delay', async () => {
     const { bus } = watchedBus();
