@@ -197,12 +197,10 @@ it.each([false, true])(
         const onSignals = actual.controllers.flatMap(({ signal }) =>
           getEventListeners(signal, 'abort'),
         );
-        expect([onError.mock.calls, bus.eventNames(), emitter.eventNames(), onSignals]).toEqual([
-          [],
-          [],
-          [],
-          [],
-        ]);
+        expect(onError.mock.calls).toEqual([]);
+        expect(bus.eventNames()).toEqual([]);
+        expect(emitter.eventNames()).toEqual([]);
+        expect(onSignals).toEqual([]);
         expect(jest.getTimerCount()).toBe(0);
       },
     );
