@@ -58,6 +58,8 @@ const source = readdirSync(join(root, 'lib'), { recursive: true })
   .filter((path) => path.endsWith('.ts'))
   .map((path) =>
     read(`lib/${path}`)
+      // Comments are left out, so that a phrase in a comment cannot pass for a message.
+      .replace(/^\s*(\/\/|\/?\*).*/gm, '')
       .replace(/['`] \+\s+['`]/g, '')
       .replaceAll("\\'", "'"),
   )
