@@ -111,8 +111,10 @@ it('waitFor() in a shutdown hook ignores emit() and reject() calls made during s
       const names = ['flushed', 'refused', 'refused late'];
       const waits = [...names, 'kept'].map((name) => bus.waitFor(name));
       for (const name of [...names, 'kept']) bus.emit(name, 'fresh');
+      // Older versions of Nest run this hook again when the test's clean-up closes the app.
+      if (answers !== undefined) return;
       const [flushed, refused, refusedLate, kept] = await Promise.all(waits);
-      answers ??= { flushed, refused, refusedLate, kept };
+      answers = { flushed, refused, refusedLate, kept };
     },
   });
   const { module, bus } = await compiled({ providers: [flushing] }, { retain: ['kept'] });
