@@ -201,7 +201,7 @@ describe('a repeated emit() of the same event', () => {
     expect(await bus.waitFor('awaited', { trigger: () => bus.emit('awaited', 3) })).toBe(3);
   });
 
-  it('still detects a cycle', () => {
+  it('still stops a listener that emits its own event in an endless loop', () => {
     const { bus, failures } = busAfterTwoEmits('loop');
     bus.on('loop', (n) => bus.emit('loop', n));
     bus.emit('loop', 1);

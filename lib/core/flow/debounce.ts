@@ -14,7 +14,7 @@ interface DebounceWindow {
   last: FlowControlledCall;
   readonly waitTimer: FlowTimer;
   readonly maxWaitTimer: FlowTimer | undefined;
-  /** The window's position in the key's queue. Set once either timer has fired. */
+  /** The window's position in the key's queue. Set once `wait` or `maxWait` has elapsed. */
   slot: QueueSlot | undefined;
 }
 

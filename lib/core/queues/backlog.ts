@@ -57,7 +57,7 @@ export class Backlog {
     this.size++;
   }
 
-  /** Removes a call's events from the count. Idempotent. */
+  /** Stops counting a call's events towards `maxQueued`. A second removal has no effect. */
   remove(flowCall: FlowControlledCall): void {
     this.size -= flowCall.backlogCount;
     flowCall.backlogCount = 0;

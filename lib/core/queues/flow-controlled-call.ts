@@ -22,7 +22,7 @@ export class FlowControlledCall implements CallProgress {
   waitsIn: WaitingPlace | undefined = undefined;
   /** How many events the call currently adds to its handler's backlog. */
   backlogCount = 0;
-  /** The call's place in a queue. */
+  /** The call's slot in its listener's queue. Releasing the slot lets the next queued call start. */
   slot: { release(): void } | undefined = undefined;
   private context: SavedContext | undefined = undefined;
   // The remaining fields use `declare` and are not initialised, because few calls need them and
