@@ -58,7 +58,7 @@ describe('observe()', () => {
     expect(bus.listenerCount()).toBe(0);
   });
 
-  it('stops at the limit when a subscriber emits re-entrantly', () => {
+  it('delivers at most `limit` events when a subscriber emits from its callback', () => {
     const bus = new TypedEventBus();
     const seen = [];
     const source = bus.observe('a', { limit: 2 });

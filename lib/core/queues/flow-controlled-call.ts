@@ -38,7 +38,7 @@ export class FlowControlledCall implements CallProgress {
 
   /**
    * @param settings The options of the subscription that this call belongs to. Passed with each
-   * call, because several subscriptions can share the same stages.
+   * call, because several subscriptions can share one chain of flow-control stages.
    * @param commit Identifies the transaction commit that is delivering the event, if any.
    */
   constructor(

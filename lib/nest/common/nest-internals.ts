@@ -327,7 +327,7 @@ export const STARTUP_FUNCTIONS = [
   'instantiateClass',
 ];
 
-/** Whether the app has turned its logger off, with `false` or with a list of levels. */
+/** Whether errors go unlogged: the app's logger is `false`, or its levels omit `error`. */
 export function dropsErrors(logger: Logger): boolean {
   const target = logger.localInstance as { isLevelEnabled?(level: string): boolean } | undefined;
   return target === undefined || target.isLevelEnabled?.('error') === false;

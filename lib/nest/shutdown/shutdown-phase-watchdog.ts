@@ -77,7 +77,8 @@ export class ShutdownPhaseWatchdog implements RunningPhase {
     const { buses, shutdown, elapsed, allowed } = this;
     this.server.check(this.phase === 'server');
     this.explainOpenServer();
-    // Draining starts the `shutdownTimeout` of handler calls that began during this phase.
+    // Call `drain()` on every poll, so that handler calls that began during this phase also get a
+    // `shutdownTimeout`.
     shutdown.drain().catch(noop);
     if (elapsed >= allowed && buses.some(({ lifecycle }) => lifecycle.isAwaited)) {
       this.releasedAt ??= elapsed;
@@ -120,8 +121,8 @@ export class ShutdownPhaseWatchdog implements RunningPhase {
   }
 
   /**
-   * Ends a bus's overdue waits and streams, and rejects the awaited emits whose handlers shutdown
-   * has given up on. Returns whether anything was ended or rejected.
+   * Unblocks shutdown: ends a bus's timed-out waits and streams, and rejects the emits that await
+   * an abandoned handler. Returns whether anything was unblocked.
    */
   private releaseOverdue(bus: ClosingBus, elapsed: number): boolean {
     const { lifecycle, timeout } = bus;

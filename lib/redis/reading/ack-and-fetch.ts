@@ -25,8 +25,8 @@ const MAX_IDLE_LAG = 500;
 const DIRECT_READ_AFTER = 256;
 
 /**
- * One group's request for up to `room` entries. If `overdue` is set, the request also covers due
- * retries and entries abandoned by dead instances.
+ * One group's request for entries. `room` is the number of free concurrency slots. If `overdue` is
+ * set, the request also covers due retries and entries abandoned by dead instances.
  */
 export interface FetchRequest {
   readonly consumerGroups: readonly ConsumerGroup[];

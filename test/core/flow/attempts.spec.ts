@@ -334,7 +334,7 @@ describe('the timeout option of a listener', () => {
     expect(listener).toHaveBeenCalledTimes(1);
   });
 
-  it("with concurrency 2, starts the retry while the timed-out attempt still runs, and keeps the call's concurrency slot until both settle", async () => {
+  it("with concurrency 2, lets a retry overlap the timed-out attempt, and frees the slot once both end", async () => {
     const { bus } = watchedBus();
     const { listener, started, end } = manual();
     const options = {
