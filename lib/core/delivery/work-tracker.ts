@@ -2,7 +2,7 @@ import type { Name } from '../common/envelope.js';
 import { WaitTimeoutError } from '../common/errors.js';
 import { abortReasonOf, onAbort, onTimeout, type Schedule } from '../support/cancellation.js';
 import { type ListNode, LinkedList, createListNode } from '../support/linked-list.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 import { joinTruncated, escapeText, quote } from '../support/text.js';
 import type { DispatchedEvent, CallProgress } from '../contracts/flow-control.js';
 
@@ -48,7 +48,7 @@ export interface WorkObserver {
 
 /** Tracks pending listener calls, and the other work that `idle` and shutdown wait for. */
 export class WorkTracker {
-  readonly supervised = new ObservableFlag();
+  readonly supervised = new NotifyingFlag();
   private observers: readonly WorkObserver[] = [];
   private readonly running = new LinkedList<PendingWork>();
   /**

@@ -96,7 +96,7 @@ export abstract class Emission implements DispatchedEvent {
  * An event sent with `emit`. Nobody awaits the listeners, so a transaction can hold the whole event
  * until the commit.
  */
-export class PlainEmit extends Emission {}
+export class UnawaitedEmit extends Emission {}
 
 /**
  * An event that was emitted directly on the supplied emitter, and so is not forwarded back to that

@@ -1,5 +1,5 @@
 import { inEmitOrder } from '../delivery/in-emit-order.js';
-import { type Emission, PlainEmit } from './emission.js';
+import { type Emission, UnawaitedEmit } from './emission.js';
 import type { PipelineStep } from './pipeline-steps.js';
 import type { Name } from '../common/envelope.js';
 import { isThenable } from '../support/values.js';
@@ -26,7 +26,7 @@ export function holdStep(
   function holdEntireEmit(emission: Emission): false {
     const { name, args } = emission;
     const release = (): void =>
-      send(Object.assign(new PlainEmit(name, args), { isValidated: true, isReleased: true }));
+      send(Object.assign(new UnawaitedEmit(name, args), { isValidated: true, isReleased: true }));
     transactions.hold({ event: emission.envelope, handler: 'emit()', release });
     emission.isWatched = isWatched(name);
     return false;
@@ -77,7 +77,7 @@ export function holdStep(
       if (delivery || emission.isReleased) return;
       transactions.warnIfAfterRollback(name);
       if (transactions.current === undefined) return;
-      if (emission instanceof PlainEmit) return holdEntireEmit(emission);
+      if (emission instanceof UnawaitedEmit) return holdEntireEmit(emission);
       if (route.some(({ afterCommit }) => afterCommit) || reachesUnboundHandler(name))
         holdAfterCommitCalls(emission);
       else holdReplayedCalls(emission, transactions.current);

@@ -3,7 +3,7 @@ import type { BusHooks } from '../observing/bus-hooks.js';
 import { buffersEventsForHandlers, type BusStatus } from '../contracts/bus-status.js';
 import type { RetainedEvents } from '../waits/retained-events.js';
 import type { SchemaValidator } from './schema-validator.js';
-import type { ObservableFlag } from '../support/observable-flag.js';
+import type { NotifyingFlag } from '../support/notifying-flag.js';
 import type { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 import type { Emission } from './emission.js';
 
@@ -13,7 +13,7 @@ import type { Emission } from './emission.js';
  * "fast path") only if no step would run.
  */
 export interface PipelineStep {
-  readonly inUse: ObservableFlag;
+  readonly inUse: NotifyingFlag;
   /**
    * Whether the step is itself a receiver of events, as the step that feeds waits is, and so needs
    * an event even if the event has no listener.

@@ -8,7 +8,7 @@ import { errorOf } from '../common/errors.js';
 import type { EmitterBridge } from '../joining/emitter-bridge.js';
 import { willReachUnboundHandler, type BusStatus } from '../contracts/bus-status.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
-import { type Emission, PlainEmit } from './emission.js';
+import { type Emission, UnawaitedEmit } from './emission.js';
 import type { PipelineStep } from './pipeline-steps.js';
 
 /**
@@ -55,7 +55,7 @@ export class Pipeline {
   }
 
   emit(name: Name, ...args: unknown[]): boolean {
-    return this.send(new PlainEmit(name, args));
+    return this.send(new UnawaitedEmit(name, args));
   }
 
   /**

@@ -1,14 +1,14 @@
 import type { Args, Name } from '../common/envelope.js';
 import { InvalidArgumentError, InvalidEventError } from '../common/errors.js';
 import { isPattern } from '../common/selector.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 import { joinTruncated, quote, showPath } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
 import type { SchemaIssue, StandardSchema } from '../common/standard-schema.js';
 
 /** Validates and parses payloads with the schemas in the `schemas` option. */
 export class SchemaValidator {
-  readonly inUse = new ObservableFlag();
+  readonly inUse = new NotifyingFlag();
   private readonly byName = new Map<Name, StandardSchema>();
 
   constructor(schemas: Readonly<Record<Name, StandardSchema | undefined>>) {

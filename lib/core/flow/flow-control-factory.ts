@@ -28,7 +28,7 @@ const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, det
 type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
 
 /** The queues, backlogs and windows shared by several `@OnEvent` decorators on the same method. */
-class MethodFlowControlState {
+class SharedMethodQueues {
   /** Queues, keyed by the `concurrency` option. */
   readonly queues = new Map<number, HandlerQueues>();
   /** Backlogs, keyed by the `concurrency` and `maxQueued` options. */
@@ -45,7 +45,7 @@ export class FlowControlFactory {
   readonly flowTimers = new FlowTimers();
   private readonly root = new RootAsyncContext();
   private readonly watchdog: QueueWatchdog;
-  private readonly sharedByMethod = new WeakMap<object, MethodFlowControlState>();
+  private readonly sharedByMethod = new WeakMap<object, SharedMethodQueues>();
 
   /**
    * @param report Reports an error that cannot be a call's result, such as a failure after a
@@ -69,7 +69,7 @@ export class FlowControlFactory {
    */
   create(settings: FlowControlSettings, method?: object): FlowControl | undefined {
     if (!usesFlow(settings)) return undefined;
-    const shared = (method && this.sharedByMethod.get(method)) ?? new MethodFlowControlState();
+    const shared = (method && this.sharedByMethod.get(method)) ?? new SharedMethodQueues();
     if (method) this.sharedByMethod.set(method, shared);
 
     const { concurrency = 1 } = settings;
@@ -106,7 +106,7 @@ export class FlowControlFactory {
   private queueStage(
     settings: FlowControlSettings,
     queues: HandlerQueues,
-    shared: MethodFlowControlState,
+    shared: SharedMethodQueues,
   ): FlowStage {
     const { flowTimers, root, watchdog } = this;
     const { debounce, batch, concurrency = 1 } = settings;

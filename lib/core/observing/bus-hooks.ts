@@ -3,7 +3,7 @@ import { BufferOverflowError } from '../common/errors.js';
 import type { Log } from '../contracts/log.js';
 import { OverflowLog } from './overflow-log.js';
 import { hasLiteralAsterisk } from '../common/selector.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 import { describeFailure } from '../support/describe-failure.js';
 import { escapeText, quote } from '../support/text.js';
 import { isThenable, noop } from '../support/values.js';
@@ -43,7 +43,7 @@ export class BusHooks {
   private readonly warned = new Set<string>();
   /** Copy-on-write, so that observers can be added or removed during iteration. */
   private observers: readonly Observer[] = [];
-  readonly inUse = new ObservableFlag();
+  readonly inUse = new NotifyingFlag();
   /** The `around` hooks of all observers, composed into a single function. */
   around: Around | undefined = undefined;
   readonly overflowLog = new OverflowLog((message) => this.logError(message));

@@ -4,7 +4,7 @@ import type { BusHooks } from '../observing/bus-hooks.js';
 import type { BusStatus } from '../contracts/bus-status.js';
 import { BOOLEAN, check, checkOptions, FUNCTION } from '../common/option-rules.js';
 import { backgroundTimer } from '../support/platform.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 import { quote } from '../support/text.js';
 import { isObject, isThenable, noop } from '../support/values.js';
 import { PublishAckWaiter } from './publish-ack-waiter.js';
@@ -33,7 +33,7 @@ const RETURNS_OBSERVABLE =
  * ("held"), then delivered on commit or discarded on rollback.
  */
 export class TransactionManager {
-  readonly inUse = new ObservableFlag();
+  readonly inUse = new NotifyingFlag();
   /**
    * Tracks the transactions that have buffered events. Separate from the bus's main `WorkTracker`,
    * because shutdown waits for transactions but `idle()` does not.

@@ -19,7 +19,7 @@ export interface WaitGoal {
 }
 
 /** The goal of `waitForMany` or, without a count, of `waitFor` and `waitForAny`. */
-class NextEventsGoal implements WaitGoal {
+class EventCountGoal implements WaitGoal {
   reached = false;
   private events: Envelope[] | undefined = undefined;
 
@@ -90,7 +90,7 @@ class AllEventsGoal implements WaitGoal {
 // argument rejects the wait's promise instead of throwing.
 
 export function first(selector: unknown, argument?: string): () => WaitGoal {
-  return () => new NextEventsGoal(parseSelector(selector, argument));
+  return () => new EventCountGoal(parseSelector(selector, argument));
 }
 
 export function allEventsGoal(names: unknown): () => WaitGoal {
@@ -100,6 +100,6 @@ export function allEventsGoal(names: unknown): () => WaitGoal {
 export function manyEventsGoal(selector: unknown, count: number): () => WaitGoal {
   return () => {
     check(count, COUNT, '"count"');
-    return new NextEventsGoal(parseSelector(selector), count);
+    return new EventCountGoal(parseSelector(selector), count);
   };
 }

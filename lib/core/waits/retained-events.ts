@@ -2,7 +2,7 @@ import type { Envelope, Name } from '../common/envelope.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import { coversAny } from '../common/selector.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 
 const MAX_STARTUP_EVENTS = 10_000;
 
@@ -23,7 +23,7 @@ interface RetainedEntry<Emit> {
  * every event during startup.
  */
 export class RetainedEvents<Emit> {
-  readonly inUse = new ObservableFlag();
+  readonly inUse = new NotifyingFlag();
   /** The reason passed to `reject` for each name, kept until that name is emitted. */
   readonly rejections = new Map<Name, unknown>();
   private readonly latest = new Map<Name, RetainedEntry<Emit>>();

@@ -2,7 +2,7 @@ import type { Envelope, Name } from '../common/envelope.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import { coversAny, type SelectorTracker, SelectorMap } from '../common/selector.js';
 import { type ListNode, LinkedList } from '../support/linked-list.js';
-import { ObservableFlag } from '../support/observable-flag.js';
+import { NotifyingFlag } from '../support/notifying-flag.js';
 import { type Condition, MatchIndex } from './match.js';
 
 /** A wait or a stream, as `WaitAndStreamTable` sees it. */
@@ -50,7 +50,7 @@ export interface WatcherRegistration {
  * routes.
  */
 export class WaitAndStreamTable {
-  readonly inUse = new ObservableFlag();
+  readonly inUse = new NotifyingFlag();
   private registrationCount = 0;
   private readonly watcherSets: SelectorMap<WatcherSet>;
 
