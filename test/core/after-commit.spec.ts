@@ -113,7 +113,7 @@ describe('the afterCommit option', () => {
     ['calls', 'committed', () => {}, [[1]]],
     ['skips', 'rolled back', throwing(boom), []],
   ])(
-    '%s the listener if emitSerial() only reaches the listener after the transaction has %s',
+    '%s the afterCommit listener when a slow earlier listener outlasts a transaction that has %s',
     async (_action, _outcome, endTransaction, expectedCalls) => {
       const { bus } = watchedBus();
       const slow = deferred();

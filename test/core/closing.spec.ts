@@ -50,6 +50,17 @@ describe('when close() times out', () => {
     );
   });
 
+  it('the error says which of the unfinished calls never started', async () => {
+    const { bus, failures } = watchedBus();
+    bus.on('a', never, { concurrency: 1 });
+    bus.emit('a', 'running');
+    bus.emit('a', 'queued');
+    await bus.close({ timeout: 5 });
+    const neverStarted = failures.filter(({ error }) => error.message.includes('never started'));
+    expect(failures).toHaveLength(2);
+    expect(neverStarted.map(({ event }) => event.payload)).toEqual(['queued']);
+  });
+
   it('a single warning lists all unfinished listener calls', async () => {
     await closeWithFourStuckCalls();
     expect(logs.warn).toEqual([

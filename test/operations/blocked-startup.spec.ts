@@ -61,7 +61,7 @@ describeWithRedis('starting a Nest process on Redis', () => {
     ['fails beside a waiter', 'factory', 'once'],
     ['fails beside a waiter', 'transient factory', 'once'],
   ])(
-    'exits without consuming the Redis backlog when startup fails (scenario: %s, waiting in: %s, listening with: %s)',
+    'leaves the Redis backlog unread when startup %s (hook: %s, listener type: %s)',
     async (...args) => {
       await leaveBacklog();
       const { output } = await start(...args).exited;

@@ -237,10 +237,11 @@ export class Lifecycle {
     workTracker: WorkTracker,
     when: string,
   ): void => {
-    const error = new BusClosedError(
-      `Shutdown went on ${when} without this call. ${MORE_TIME_ADVICE}`,
-    );
     const call = work.value;
+    const detail = isQueued(call) ? ', which never started' : '';
+    const error = new BusClosedError(
+      `Shutdown went on ${when} without this call${detail}. ${MORE_TIME_ADVICE}`,
+    );
     this.dependencies.dispatcher.giveUp(call, error);
     if (isAwaited(call))
       this.abandonedCallers.push(() => this.dependencies.dispatcher.abandon(call, error));
@@ -287,4 +288,10 @@ export class Lifecycle {
 
 function isAwaited(work: PendingWork): work is ListenerCall {
   return work instanceof ListenerCall && work.caller?.takesFailures === true;
+}
+
+/** Whether a call is still waiting for its first attempt, in a queue or in a time window. */
+function isQueued(work: PendingWork): boolean {
+  const place = work instanceof ListenerCall ? work.progress?.waitsIn : undefined;
+  return place === 'queue' || place === 'window';
 }
