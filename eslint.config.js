@@ -46,6 +46,7 @@ function packageRules(name, allowed) {
 
 /** The other packages see core only through these. */
 const CORE_ENTRIES = '(\\.\\./)+core/(index|internal|shared)\\.js$';
+const TRANSPORT_FILES = '(\\.\\./)+transport/';
 const NEST_TOKENS = '\\.\\./nest/common/tokens\\.js$';
 
 export default defineConfig(
@@ -76,7 +77,8 @@ export default defineConfig(
   packageRules('core', 'rxjs$'),
   packageRules('nest', `${CORE_ENTRIES}|@nestjs/(common|core)$|reflect-metadata$|node:`),
   packageRules('testing', `${CORE_ENTRIES}|${NEST_TOKENS}|node:(?!test)`),
-  packageRules('redis', `${CORE_ENTRIES}|ioredis$|node:`),
+  packageRules('transport', `${CORE_ENTRIES}|node:`),
+  packageRules('redis', `${CORE_ENTRIES}|${TRANSPORT_FILES}|ioredis$|node:`),
   packageRules('typeorm', `${CORE_ENTRIES}|typeorm$|node:async_hooks$`),
   packageRules('transactional', `${CORE_ENTRIES}|${NEST_TOKENS}|@nestjs-cls/transactional$`),
   {

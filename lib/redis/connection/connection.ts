@@ -7,7 +7,7 @@ import { findPrimary, redirectionOf } from './cluster.js';
 import { toTransportError, isConnectionClosedError } from './failure.js';
 import { type Keys, keysOf } from '../format/format.js';
 import type { Settings } from './options.js';
-import { ResponseTimer } from './response-timer.js';
+import { ResponseTimer } from '../../transport/response-timer.js';
 
 export type Argument = string | number | Buffer;
 

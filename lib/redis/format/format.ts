@@ -7,7 +7,7 @@ import {
   type TransportEvent,
 } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
-import { pack, unpack } from './serializer.js';
+import { pack, unpack } from '../../transport/serializer.js';
 
 const VERSION = '1';
 

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { TransportError } from '../../core/index.js';
 import type { Audience } from '../../core/internal.js';
-import { WakeSignal } from '../connection/wake-signal.js';
+import { WakeSignal } from '../../transport/wake-signal.js';
 import { PositionTracker, type StreamState } from './position-tracker.js';
 import type { Connection } from '../connection/connection.js';
 import type { SessionContext } from '../connection/session-context.js';

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { backgroundTimer, noop, resolvesWithin } from '../../core/shared.js';
-import { afterMicrotasks, WakeSignal } from '../connection/wake-signal.js';
+import { afterMicrotasks, WakeSignal } from '../../transport/wake-signal.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { type FetchResult, ackAndFetch } from './ack-and-fetch.js';
 import { type Fetcher, GroupWorker } from './group-worker.js';

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { BufferOverflowError } from '../../core/index.js';
 import { LinkedList, quote } from '../../core/shared.js';
-import { afterMicrotasks, WakeSignal } from '../connection/wake-signal.js';
+import { afterMicrotasks, WakeSignal } from '../../transport/wake-signal.js';
 import type { Argument } from '../connection/connection.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { mayHaveRun } from '../connection/failure.js';

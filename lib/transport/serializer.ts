@@ -1,6 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
-import { copyArguments } from '../../core/internal.js';
-import { isObject } from '../../core/shared.js';
+import { copyArguments } from '../core/internal.js';
+import { isObject } from '../core/shared.js';
 
 /** The first byte of V8's format. JSON text never starts with it. */
 const V8_MARK = 0xff;

@@ -8,8 +8,8 @@ import { clearTimeout, setTimeout } from 'node:timers';
 const FREEZE_THRESHOLD = 250;
 
 /**
- * Fires when Redis has sent nothing for too long. Replaces ioredis's own timeout, whose timer would
- * keep the process alive.
+ * Fires when the server has sent nothing for too long. Replaces the client library's own timeout,
+ * whose timer would keep the process alive.
  */
 export class ResponseTimer {
   private readonly timer: NodeJS.Timeout;
@@ -38,8 +38,8 @@ export class ResponseTimer {
 
   /**
    * Calls `onTimeout`, unless the timer fired late, in which case the timer is restarted once.
-   * After the event loop has been blocked, Node runs timers before it reads sockets, so Redis's
-   * reply may already be waiting.
+   * After the event loop has been blocked, Node runs timers before it reads sockets, so the
+   * server's reply may already be waiting.
    */
   private expire(): void {
     const isLate = performance.now() - this.since > this.timeout + FREEZE_THRESHOLD;

@@ -1,4 +1,4 @@
-import { backgroundTimer, noop } from '../../core/shared.js';
+import { backgroundTimer, noop } from '../core/shared.js';
 
 /**
  * Lets one loop sleep until notified. A notification that arrives while the loop is awake ends the
