@@ -1,3 +1,3 @@
-export type { DeadLetter, DeadLetterQuery } from './operations/dead-letters.js';
+export type { DeadLetter, DeadLetterQuery } from '../transport/dead-letters.js';
 export type { RedisStreamsOptions } from './connection/options.js';
 export { redisStreams, type RedisStreamsTransport } from './redis-streams.js';

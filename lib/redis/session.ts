@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
-import { clearInterval, setInterval } from 'node:timers';
 import { type TransportConnection, TransportError, type TransportEvent } from '../core/index.js';
 import type { BusInbox } from '../core/internal.js';
 import { nextTurn, noop, quote } from '../core/shared.js';
+import { Ticker } from '../transport/ticker.js';
 import { BLOCK_FOR, BroadcastReader } from './reading/broadcast-reader.js';
 import { Connection } from './connection/connection.js';
 import type { SessionContext } from './connection/session-context.js';
@@ -19,6 +19,7 @@ import { StreamMaintenance } from './writing/stream-maintenance.js';
  * commands.
  */
 export class TransportSession implements TransportConnection, SessionContext {
+  readonly storedEventTerm = 'stream entry';
   readonly consumer = randomUUID();
   readonly commands: Connection;
   private readonly stream: Connection;
@@ -35,16 +36,8 @@ export class TransportSession implements TransportConnection, SessionContext {
   /** Whether the first attempt to connect has failed. A failed session never tries again. */
   hasFailed = false;
   private isOpen = false;
-  /**
-   * Drives heartbeats and trimming. This timer is also the only handle that keeps the process
-   * alive.
-   */
-  private readonly ticker: NodeJS.Timeout;
-  private isPaused = false;
-  /**
-   * The number of calls in progress that must keep the process alive, such as `ready` and `close`.
-   */
-  private foregroundCalls = 0;
+  /** Drives heartbeats and trimming. */
+  private readonly ticker: Ticker;
   private cursorAtTick = '';
   private lastReportedFailure: string | undefined;
   private isOutage = false;
@@ -65,7 +58,12 @@ export class TransportSession implements TransportConnection, SessionContext {
       this.groups.noteNewEntry(name),
     );
     // Send at least four heartbeats within `takeoverAfter`.
-    this.ticker = setInterval(() => this.tick(), Math.min(1000, settings.takeoverAfter / 4));
+    const interval = Math.min(1000, settings.takeoverAfter / 4);
+    this.ticker = new Ticker(
+      () => this.tick(),
+      interval,
+      () => this.writer.isBusy,
+    );
     this.opened = this.open();
     this.opened.catch(noop);
   }
@@ -76,7 +74,7 @@ export class TransportSession implements TransportConnection, SessionContext {
 
   ready(): Promise<void> {
     const { commands, settings } = this;
-    return this.keepAliveDuring(async () => {
+    return this.ticker.keepAliveDuring(async () => {
       await this.opened;
       if (!(await commands.whenReady(settings.timeout))) {
         throw commands.failure('Cannot reach', undefined, `Gave up after ${settings.timeout} ms.`);
@@ -92,7 +90,7 @@ export class TransportSession implements TransportConnection, SessionContext {
    * recover.
    */
   checkHealth(): Promise<void> {
-    return this.keepAliveDuring(async () => {
+    return this.ticker.keepAliveDuring(async () => {
       await this.opened;
       const check = async (connection: Connection): Promise<void> => {
         if ((await connection.whenReady(this.settings.timeout)) || this.closing) return;
@@ -127,13 +125,12 @@ export class TransportSession implements TransportConnection, SessionContext {
   }
 
   standBy(paused: boolean): void {
-    this.isPaused = paused;
     this.groups.setPaused(paused);
-    this.busyChanged();
+    this.ticker.setPaused(paused);
   }
 
   stop(): Promise<void> {
-    return this.keepAliveDuring(async () => {
+    return this.ticker.keepAliveDuring(async () => {
       this.broadcast.stop();
       await this.groups.stop();
     });
@@ -141,12 +138,11 @@ export class TransportSession implements TransportConnection, SessionContext {
 
   close(): Promise<void> {
     this.onClose();
-    return (this.closing ??= this.keepAliveDuring(() => this.finish()));
+    return (this.closing ??= this.ticker.keepAliveDuring(() => this.finish()));
   }
 
   busyChanged(): void {
-    if (this.isPaused && this.foregroundCalls === 0 && !this.writer.isBusy) this.ticker.unref();
-    else this.ticker.ref();
+    this.ticker.updateKeepAlive();
   }
 
   reportFailure(error: unknown, connection = this.commands): void {
@@ -215,7 +211,7 @@ export class TransportSession implements TransportConnection, SessionContext {
       this.hasFailed = true;
       const failure = error instanceof TransportError ? error : stream.failure('Cannot use', error);
       await Promise.all([commands.close(), stream.close()]);
-      clearInterval(this.ticker);
+      this.ticker.stop();
       throw failure;
     }
   }
@@ -231,17 +227,6 @@ export class TransportSession implements TransportConnection, SessionContext {
     if (!this.inbox.starting && this.groups.isCreated) this.runInBackground(this.trimmer.tick());
   }
 
-  private async keepAliveDuring(work: () => Promise<void>): Promise<void> {
-    this.foregroundCalls++;
-    this.busyChanged();
-    try {
-      await work();
-    } finally {
-      this.foregroundCalls--;
-      this.busyChanged();
-    }
-  }
-
   private async finish(): Promise<void> {
     await this.stop();
     await this.opened.catch(noop);
@@ -253,6 +238,6 @@ export class TransportSession implements TransportConnection, SessionContext {
     await this.groups.close();
     await Promise.all(this.pending);
     await this.commands.close();
-    clearInterval(this.ticker);
+    this.ticker.stop();
   }
 }

@@ -1,6 +1,7 @@
 import { deserialize, serialize } from 'node:v8';
+import { InvalidEventError } from '../core/index.js';
 import { copyArguments } from '../core/internal.js';
-import { isObject } from '../core/shared.js';
+import { isObject, quote } from '../core/shared.js';
 
 /** The first byte of V8's format. JSON text never starts with it. */
 const V8_MARK = 0xff;
@@ -11,6 +12,20 @@ const V8_MARK = 0xff;
  */
 export function pack(args: readonly unknown[]): string | Buffer {
   return survivesJson(args, new Set()) ? JSON.stringify(args) : serialize(args);
+}
+
+/**
+ * Returns the size in bytes of an event's name and serialised arguments. Throws if the size exceeds
+ * `maxSize`.
+ */
+export function checkedSize(name: string, data: string | Buffer, maxSize: number): number {
+  const size = Buffer.byteLength(data) + Buffer.byteLength(name);
+  if (size <= maxSize) return size;
+  throw new InvalidEventError(
+    `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
+      'Publish a reference to the data, or raise the limit.',
+    name,
+  );
 }
 
 /** Deserialises arguments. Throws if the data is neither JSON nor V8's format. */

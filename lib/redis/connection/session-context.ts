@@ -1,10 +1,9 @@
-import type { BusInbox } from '../../core/internal.js';
+import type { RunnerContext } from '../../transport/group-runner.js';
 import type { Connection } from './connection.js';
 import type { Settings } from './options.js';
 
 /** The parts of a `TransportSession` that the readers, the writer and the trimmer of a bus share. */
-export interface SessionContext {
-  readonly inbox: BusInbox;
+export interface SessionContext extends RunnerContext {
   readonly settings: Settings;
   /** The connection for all non-blocking commands. */
   readonly commands: Connection;
@@ -17,7 +16,6 @@ export interface SessionContext {
   /** Reports a failed read, and fails the health check until a read on that connection succeeds. */
   readFailed(error: unknown, connection: Connection): void;
   readSucceeded(connection: Connection): void;
-  warn(message: string): void;
   /**
    * Tracks a command that nobody awaits. Closing waits for the command, and a failure goes to
    * `reportFailure`.

@@ -1,13 +1,8 @@
 // The storage format in Redis. docs/redis-format.md describes the format, and every later release
 // must be able to read it.
-import {
-  InvalidArgumentError,
-  InvalidEventError,
-  TransportError,
-  type TransportEvent,
-} from '../../core/index.js';
+import { InvalidArgumentError, TransportError, type TransportEvent } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
-import { pack, unpack } from '../../transport/serializer.js';
+import { checkedSize, pack, unpack } from '../../transport/serializer.js';
 
 const VERSION = '1';
 
@@ -111,23 +106,12 @@ export function encode(
   { id, headers }: Partial<TransportEvent> = {},
 ): EncodedEvent {
   const data = pack(args);
-  const size = Buffer.byteLength(data) + Buffer.byteLength(name);
-  if (size <= maxSize) {
-    if (id === undefined && headers === undefined)
-      return { name, data, extraFields: undefined, size };
-    const extraFields = { ...(id && { id }), ...(headers && { headers: JSON.stringify(headers) }) };
-    return {
-      name,
-      data,
-      extraFields,
-      size: size + Buffer.byteLength(Object.values(extraFields).join('')),
-    };
-  }
-  throw new InvalidEventError(
-    `Cannot publish ${quote(name)}: it takes ${size} bytes, and "maxEventSize" is ${maxSize}. ` +
-      'Publish a reference to the data, or raise the limit.',
-    name,
-  );
+  const size = checkedSize(name, data, maxSize);
+  if (id === undefined && headers === undefined)
+    return { name, data, extraFields: undefined, size };
+  const extraFields = { ...(id && { id }), ...(headers && { headers: JSON.stringify(headers) }) };
+  const extraSize = Buffer.byteLength(Object.values(extraFields).join(''));
+  return { name, data, extraFields, size: size + extraSize };
 }
 
 /**

@@ -1,54 +1,16 @@
-import { isError, describeValue } from '../../core/shared.js';
+import {
+  type DeadLetter,
+  type DeadLetterQuery,
+  type DeadLetterReason,
+  DEFAULT_LIST_LIMIT,
+  errorTextOf,
+} from '../../transport/dead-letters.js';
 import type { Argument, Connection } from '../connection/connection.js';
 import { BROADCAST, StreamEntry, groupOf, type RawEntry } from '../format/format.js';
 import { ADD_DEAD_LETTER } from '../scripts/consumer-groups.js';
 import { REDRIVE } from '../scripts/operating.js';
 
 const PAGE_SIZE = 100;
-const MAX_ERROR_LENGTH = 2000;
-
-/** An event that could not be handled and was moved to the dead-letter stream. */
-export interface DeadLetter {
-  /** The id in the dead-letter stream. Pass this id to the query options `ids` and `after`. */
-  readonly id: string;
-  /** The `id` in the event's envelope. */
-  readonly eventId: string;
-  /** The event's name, or `undefined` if the stored entry has no name. */
-  readonly name: string | undefined;
-  /** The event's arguments, or `undefined` if the stored entry is unreadable. */
-  readonly args: unknown[] | undefined;
-  readonly payload: unknown;
-  /**
-   * The group that failed, or `undefined` if the event could not be delivered to the listeners
-   * outside groups.
-   */
-  readonly group: string | undefined;
-  /** The name of the handler that failed last, or `undefined` if no handler failed. */
-  readonly handler: string | undefined;
-  readonly attempts: number;
-  /** The name and message of the last error. */
-  readonly error: string;
-}
-
-/** Which dead letters to list, redrive or discard. */
-export interface DeadLetterQuery {
-  /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
-  bus?: string | undefined;
-  /** Selects only the dead letters of this group. */
-  group?: string | undefined;
-  /** Selects only the dead letters with these ids. */
-  ids?: readonly string[] | undefined;
-  /** Selects only the dead letters after this id, for paging. */
-  after?: string | undefined;
-  /** The maximum number of dead letters. Default 100 for `deadLetters`, and no limit otherwise. */
-  limit?: number | undefined;
-}
-
-export interface DeadLetterReason {
-  readonly error: unknown;
-  readonly attempts: number;
-  readonly handler?: string | undefined;
-}
 
 /**
  * Whether a field is delivery metadata (`id`, `for` or `dead.*`), which `fieldsOfCopy` drops before
@@ -85,13 +47,10 @@ export async function moveToDeadLetters(
   cause: DeadLetterReason,
 ): Promise<void> {
   const { error, attempts, handler = '' } = cause;
-  const text = isError(error)
-    ? `${error.name}: ${error.message}`
-    : `It threw ${describeValue(error)}`;
   const fields = [
     ...fieldsOfCopy(recipient, entry, attempts, handler),
     'dead.error',
-    text.slice(0, MAX_ERROR_LENGTH),
+    errorTextOf(error),
   ];
   const deduplicationKey = `${connection.keys.dead}:${entry.streamId}`;
   await connection.runScript(
@@ -103,7 +62,7 @@ export async function moveToDeadLetters(
 
 export async function list(connection: Connection, query: DeadLetterQuery): Promise<DeadLetter[]> {
   const letters: DeadLetter[] = [];
-  for await (const entry of select(connection, query, query.limit ?? PAGE_SIZE)) {
+  for await (const entry of select(connection, query, query.limit ?? DEFAULT_LIST_LIMIT)) {
     const args = readableArgs(entry);
     letters.push({
       id: entry.streamId,

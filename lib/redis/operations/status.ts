@@ -1,36 +1,7 @@
+import type { GroupStatus, Retirement, TransportStatus } from '../../transport/operations.js';
 import type { Connection } from '../connection/connection.js';
 import { consumerGroupOf, groupOf, parseConsumerGroup } from '../format/format.js';
 import { RETIRE, STATUS } from '../scripts/operating.js';
-
-/** The backlog of one group. */
-export interface GroupStatus {
-  readonly group: string;
-  readonly selectors: string[];
-  /**
-   * The number of stream entries that the group has not reached yet, including events that it does
-   * not listen to.
-   */
-  readonly behind: number;
-  /** The number of events that are running or waiting for a retry. */
-  readonly pending: number;
-  /** The age in ms of the oldest stream entry that the group still needs, or 0 if there is none. */
-  readonly oldestAge: number;
-}
-
-export interface StreamStatus {
-  /** The number of entries in the stream. */
-  readonly length: number;
-  readonly deadLetters: number;
-  readonly groups: GroupStatus[];
-}
-
-export interface Retirement {
-  group: string;
-  /** Removes only this event name or pattern from the group, instead of the whole group. */
-  selector?: string | undefined;
-  /** The bus's name. Default: the name of the bus that uses the transport, or else `'default'`. */
-  bus?: string | undefined;
-}
 
 type StatusReply = [
   number,
@@ -38,7 +9,7 @@ type StatusReply = [
   [consumerGroup: Buffer, behind: number, pending: number, age: number][],
 ];
 
-export async function status(connection: Connection): Promise<StreamStatus> {
+export async function status(connection: Connection): Promise<TransportStatus> {
   const [length, deadLetters, consumerGroups] = await connection.runScript<StatusReply>(STATUS, []);
   const groups = new Map<string, GroupStatus>();
   for (const [consumerGroup, behind, pending, age] of consumerGroups) {

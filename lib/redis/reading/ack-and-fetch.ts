@@ -1,15 +1,10 @@
+import { firstIsolatedAttempt } from '../../transport/group-runner.js';
 import { TransportError } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { StreamEntry, pageSizeFor, type StreamReply } from '../format/format.js';
 import type { Job, ConsumerGroup } from './consumer-group.js';
 import { ACK_AND_FETCH } from '../scripts/ack-and-fetch/index.js';
-
-/**
- * From this attempt on, an entry reclaimed from a dead instance runs in isolation, with fetching
- * paused. The entry may be a poison message that crashes every instance that handles it.
- */
-const ISOLATE_FROM_ATTEMPT = 3;
 
 /**
  * When a group has no matching events, its cursor in Redis is still moved forward once it is this
@@ -113,7 +108,7 @@ async function fetchWithScript(
     })),
     idle: settings.takeoverAfter,
     maxAttempts: settings.maxAttempts,
-    suspectFrom: Math.min(ISOLATE_FROM_ATTEMPT, settings.maxAttempts),
+    suspectFrom: firstIsolatedAttempt(settings),
     pageSize: pageSizeFor(settings.maxEventSize),
     slack: Math.min(MAX_IDLE_LAG, settings.maxLength / 2),
     allowance,

@@ -1,11 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { isPattern } from '../../core/shared.js';
+import type { DeadLetterReason } from '../../transport/dead-letters.js';
+import type { ClaimedEvent } from '../../transport/group-runner.js';
 import type { SessionContext } from '../connection/session-context.js';
-import {
-  moveToDeadLetters,
-  type DeadLetterReason,
-  fieldsOfCopy,
-} from '../operations/dead-letters.js';
+import { moveToDeadLetters, fieldsOfCopy } from '../operations/dead-letters.js';
 import { consumerGroupOf, type StreamEntry } from '../format/format.js';
 import {
   DELAY_RETRY,
@@ -15,12 +13,9 @@ import {
 } from '../scripts/consumer-groups.js';
 
 /** A stream entry that this instance has claimed for a consumer group. */
-export interface Job {
+export interface Job extends ClaimedEvent {
   readonly consumerGroup: ConsumerGroup;
   readonly entry: StreamEntry;
-  readonly attempt: number;
-  /** The handler that failed at the last attempt. */
-  readonly handler: string | undefined;
 }
 
 /**

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { backgroundTimer, noop, resolvesWithin } from '../../core/shared.js';
+import { MAX_ISOLATION_TIME } from '../../transport/group-runner.js';
 import { afterMicrotasks, WakeSignal } from '../../transport/wake-signal.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { type FetchResult, ackAndFetch } from './ack-and-fetch.js';
@@ -8,12 +9,6 @@ import type { Job, ConsumerGroup } from './consumer-group.js';
 
 /** Retries that fall due within this many ms share a timer, which limits the number of timers. */
 const RETRY_TIMER_RESOLUTION = 20;
-
-/**
- * The longest time, in ms, that fetching pauses while a possible poison message (an event that may
- * have crashed other instances) is being handled.
- */
-const MAX_ISOLATION_TIME = 5000;
 
 /**
  * Limits how many idle consumer groups have their cursor moved past non-matching entries in each

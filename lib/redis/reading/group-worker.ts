@@ -1,19 +1,7 @@
-import { performance } from 'node:perf_hooks';
-import { TransportError, type TransportResult } from '../../core/index.js';
-import { backoff, delayAfter, type GroupCall } from '../../core/internal.js';
-import { check, escapeText, quote, resolvesWithin } from '../../core/shared.js';
+import { type AttemptOutcome, GroupRunner } from '../../transport/group-runner.js';
 import type { SessionContext } from '../connection/session-context.js';
 import type { FetchResult, FetchRequest } from './ack-and-fetch.js';
 import type { Job, ConsumerGroup } from './consumer-group.js';
-import { concurrencyOf, handlerTimeoutOf, RETRY_RESULT } from '../connection/options.js';
-
-type Failure = Exclude<TransportResult, { status: 'handled' }>;
-
-interface RunningCall extends GroupCall {
-  readonly job: Job;
-  readonly since: number;
-  isReported: boolean;
-}
 
 /** The callbacks through which a `GroupWorker` reports to the reader that fetches its events. */
 export interface Fetcher {
@@ -38,36 +26,28 @@ export class GroupWorker {
    * streak, `ackAndFetch` switches from its Lua script to the cheaper XREADGROUP.
    */
   private matchStreak = 0;
-  private readonly running = new Set<RunningCall>();
-  private readonly maxConcurrency: number;
-  /** The effective limit: `maxConcurrency`, or less if the handlers set their own `concurrency`. */
-  private concurrency: number;
-  private readonly handlerTimeout: number;
+  private readonly runner: GroupRunner;
 
   constructor(
     private readonly context: SessionContext,
-    private readonly name: string,
+    name: string,
     private readonly fetcher: Fetcher,
   ) {
-    this.maxConcurrency = concurrencyOf(context.settings, name);
-    this.concurrency = this.maxConcurrency;
-    this.handlerTimeout = handlerTimeoutOf(context.settings, name);
+    this.runner = new GroupRunner(context, name);
   }
 
   get needsFetch(): boolean {
-    const hasRoom = this.running.size < this.concurrency;
+    const hasRoom = this.runner.room > 0;
     return hasRoom && this.consumerGroups.size > 0 && (this.hasNew || this.hasOverdue);
   }
 
   get isEmpty(): boolean {
-    return this.consumerGroups.size === 0 && this.running.size === 0;
+    return this.consumerGroups.size === 0 && this.runner.isIdle;
   }
 
   /** Recomputes the concurrency limit, since the group's handlers may have changed. */
   updateConcurrency(): void {
-    const selectors = Array.from(this.consumerGroups, ({ selector }) => selector);
-    const capacity = this.context.inbox.capacityOf?.(this.name, selectors) || Infinity;
-    this.concurrency = Math.min(this.maxConcurrency, capacity);
+    this.runner.updateConcurrency(Array.from(this.consumerGroups, ({ selector }) => selector));
   }
 
   /**
@@ -79,7 +59,7 @@ export class GroupWorker {
     this.hasOverdue = false;
     return {
       consumerGroups: [...this.consumerGroups],
-      room: this.concurrency - this.running.size,
+      room: this.runner.room,
       overdue,
       matchStreak,
     };
@@ -92,128 +72,23 @@ export class GroupWorker {
   }
 
   async run(job: Job): Promise<void> {
-    const call: RunningCall = { job, since: performance.now(), isReported: false };
-    this.running.add(call);
-    const result = await this.attempt(call);
-    this.running.delete(call);
-    if (result.status === 'handled') this.fetcher.handled(job);
-    else this.context.runInBackground(this.handleFailure(call, result));
+    const outcome = await this.runner.run(job, () => this.consumerGroups.has(job.consumerGroup));
+    if (outcome.action === 'acknowledge') this.fetcher.handled(job);
+    else this.context.runInBackground(this.storeFailure(job, outcome));
     this.fetcher.wake();
   }
 
-  /**
-   * Warns about long-running calls. Without `handlerTimeout`, a call that hangs would silently hold
-   * its concurrency slot forever.
-   */
   warnOfSlowCalls(): void {
-    const { takeoverAfter } = this.context.settings;
-    if (this.handlerTimeout !== Infinity) return;
-    for (const call of this.running) {
-      if (performance.now() - call.since < takeoverAfter) return;
-      if (call.isReported || call.hasOwnTimeout) continue;
-      call.isReported = true;
-      this.context.warn(
-        `${this.describe(call)} has been running for over ${takeoverAfter} ms. It holds one of the ` +
-          `group's ${this.concurrency} slots until it ends. Set "handlerTimeout" to end such calls.`,
-      );
-    }
+    this.runner.warnOfSlowCalls();
   }
 
-  private attempt(call: RunningCall): Promise<TransportResult> | TransportResult {
-    const { inbox } = this.context;
-    const { entry, attempt, handler } = call.job;
-    try {
-      if (attempt > 1 && attempt > this.attemptsFor(call.job)) {
-        throw new TransportError(
-          `The stream entry ${escapeText(entry.id)} is set aside: the group ${quote(this.name)} was given it ` +
-            `${attempt - 1} times, and the last instance to have it died or lost its connection.`,
-        );
-      }
-      const result = inbox.deliver(this.name, entry.decode(attempt), handler, call);
-      return this.handlerTimeout === Infinity || call.hasOwnTimeout
-        ? result
-        : this.withTimeout(result, call);
-    } catch (error) {
-      inbox.report(error, entry.label);
-      return { status: 'invalid', error };
-    }
-  }
-
-  private attemptsFor({ entry, handler }: Job): number {
-    const { inbox, settings } = this.context;
-    const own =
-      entry.name && inbox.attemptsOf?.(this.name, entry.name, handler, settings.maxAttempts);
-    return own || settings.maxAttempts;
-  }
-
-  private async withTimeout(
-    result: Promise<TransportResult>,
-    call: RunningCall,
-  ): Promise<TransportResult> {
-    if (await resolvesWithin(this.handlerTimeout, result)) return result;
-    const error = new TransportError(
-      `${this.describe(call)} outlasted the "handlerTimeout" of ${this.handlerTimeout} ms. The ` +
-        'attempt counts as failed, although the call cannot be stopped.',
-    );
-    call.abandon?.();
-    this.context.inbox.report(error, call.job.entry.label);
-    return { status: 'failed', error, handler: call.handler ?? '' };
-  }
-
-  private describe({ handler = 'A handler', job: { entry } }: RunningCall): string {
-    return `${escapeText(handler)} of the group ${quote(this.name)}, on ${quote(entry.label.name)} with the id ${quote(entry.id)},`;
-  }
-
-  private async handleFailure(call: RunningCall, result: Failure): Promise<void> {
-    const { takeoverAfter } = this.context.settings;
-    const { job } = call;
-    const { consumerGroup, attempt } = job;
-    if (result.status === 'absent') {
-      if (!this.consumerGroups.has(consumerGroup))
-        return consumerGroup.releaseForRetry(job, 0, attempt - 1, job.handler);
-      // No listener matches the entry, although this instance still reads the consumer group.
-      // Dead-letter the entry, because a retry would fetch it again in an endless loop.
-      const error = new TransportError(
-        `The stream entry ${job.entry.streamId} is set aside: the group ${quote(this.name)} has no ` +
-          'listener for its name. Keep names and selectors to well-formed Unicode.',
-      );
-      this.context.inbox.report(error, job.entry.label);
-      return consumerGroup.deadLetter(job, { error, attempts: attempt });
-    }
-    const { error } = result;
-    const handler = result.status === 'failed' ? result.handler : job.handler;
-    const delay = result.status === 'failed' && this.delayAfter(call, error);
-    if (delay === false) {
-      if (result.status === 'failed') this.context.inbox.countFailure?.(result.handler);
-      return consumerGroup.deadLetter(job, {
-        error,
-        attempts: Math.min(attempt, this.attemptsFor(job)),
-        handler,
-      });
-    }
-    await consumerGroup.releaseForRetry(job, delay, attempt, handler);
-    if (delay <= takeoverAfter) this.fetcher.retryIn(delay);
-  }
-
-  /**
-   * Returns the delay before the next attempt, or `false` for no retry. The handler's own `retry`
-   * option takes precedence over the transport's options.
-   */
-  private delayAfter(
-    { job: { attempt, entry }, retry: own }: RunningCall,
-    error: unknown,
-  ): number | false {
-    const { retry, retryDelay, maxAttempts, takeoverAfter } = this.context.settings;
-    if (own === undefined && attempt >= maxAttempts) return false;
-    try {
-      const delay = own
-        ? delayAfter(own, attempt, error)
-        : retry({ error, group: this.name, attempt });
-      check(delay, RETRY_RESULT, 'result of the option "retry"');
-      if (delay !== undefined) return delay === false ? false : Math.ceil(delay);
-    } catch (failure) {
-      this.context.inbox.report(failure, entry.label);
-    }
-    return own === undefined && Math.min(backoff(retryDelay, attempt), takeoverAfter);
+  private async storeFailure(
+    job: Job,
+    outcome: Exclude<AttemptOutcome, { action: 'acknowledge' }>,
+  ): Promise<void> {
+    if (outcome.action === 'dead-letter') return job.consumerGroup.deadLetter(job, outcome);
+    const { delay, attempts, handler } = outcome;
+    await job.consumerGroup.releaseForRetry(job, delay, attempts, handler);
+    if (delay <= this.context.settings.takeoverAfter) this.fetcher.retryIn(delay);
   }
 }

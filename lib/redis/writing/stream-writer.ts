@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { BufferOverflowError } from '../../core/index.js';
 import { LinkedList, quote } from '../../core/shared.js';
+import { PublishQuota } from '../../transport/publish-quota.js';
 import { afterMicrotasks, WakeSignal } from '../../transport/wake-signal.js';
 import type { Argument } from '../connection/connection.js';
 import type { SessionContext } from '../connection/session-context.js';
@@ -8,10 +8,6 @@ import { mayHaveRun } from '../connection/failure.js';
 import type { EncodedEvent } from '../format/format.js';
 import { FailoverResendBuffer } from './failover-resend-buffer.js';
 import { ADD_EVENTS } from '../scripts/stream.js';
-
-/** Limits on the events that have been published but not yet stored in Redis. */
-const MAX_EVENTS = 100_000;
-const MAX_BYTES = 256 * 1024 * 1024;
 
 /**
  * The maximum number of events in a batch. Kept small, so that Redis can process one batch while
@@ -45,8 +41,7 @@ interface WriterSession {
 export class StreamWriter {
   private readonly queue = new LinkedList<PendingPublish>();
   private flushing: Promise<void> | undefined;
-  private events = 0;
-  private bytes = 0;
+  private readonly quota = new PublishQuota('Redis');
   private readonly emptied = new WakeSignal();
   private readonly recent: FailoverResendBuffer | undefined;
   /**
@@ -61,18 +56,13 @@ export class StreamWriter {
   }
 
   get isBusy(): boolean {
-    return this.events > 0;
+    return this.quota.isInUse;
   }
 
   add(event: EncodedEvent): Promise<void> {
-    if (this.events >= MAX_EVENTS || this.bytes >= MAX_BYTES) {
-      throw new BufferOverflowError(
-        `Cannot publish ${quote(event.name)}: ${this.events} events (${this.bytes} bytes) are already ` +
-          'waiting for Redis. Await publish() before publishing more.',
-      );
-    }
-    if (this.events++ === 0) this.context.busyChanged();
-    this.bytes += event.size;
+    const wasBusy = this.isBusy;
+    this.quota.take(event.name, event.size);
+    if (!wasBusy) this.context.busyChanged();
     this.flushing ??= this.flush();
     const publishedAt = performance.now();
     return new Promise((resolve, reject) =>
@@ -206,10 +196,10 @@ export class StreamWriter {
   }
 
   private settle(publish: PendingPublish, failure: unknown): void {
-    this.bytes -= publish.event.size;
+    this.quota.giveBack(publish.event.size);
     if (failure === undefined) publish.resolve();
     else publish.reject(failure);
-    if (--this.events > 0) return;
+    if (this.isBusy) return;
     this.emptied.notify();
     this.context.busyChanged();
   }
