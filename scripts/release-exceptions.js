@@ -110,6 +110,20 @@ export const EXCEPTIONS = [
   },
   {
     releases: THIRD,
+    file: 'test/core/flow/settings.spec.ts',
+    test: 'refuses {"group":"g"}',
+    failsWith: /did not throw/,
+    reason: '`group` refused `key`. It is allowed now, except with Redis.',
+  },
+  ...['tsconfig.json', 'tsconfig.loose.json', 'tsconfig.looser.json'].map((project) => ({
+    releases: THIRD,
+    file: `test/types/merged/${project}`,
+    test: 'test/types/merged/flow.ts:56',
+    failsWith: /Unused '@ts-expect-error'/,
+    reason: '`group` with `key` did not compile. It is allowed now.',
+  })),
+  {
+    releases: THIRD,
     file: 'test/core/crossing/flow.spec.ts',
     test: 'makes each call at the time that the oracle works out, under any flow options',
     failsWith: /- +".*BufferOverflowError/,

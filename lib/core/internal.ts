@@ -1,5 +1,4 @@
-// The internal API of core for lib/nest, lib/testing and lib/redis, in addition to the public entry
-// point.
+// The internal API of core for the other packages in lib, in addition to the public entry point.
 
 // For running a bus inside a Nest app.
 export { observeOptionlessBuses } from './bus/optionless-buses.js';
@@ -40,6 +39,12 @@ export type { Transaction } from './transactions/transaction.js';
 
 // For transports, which carry events between processes.
 export { backoff, delayAfter, type RetryPolicy } from './contracts/retry-policy.js';
+export {
+  type DatabaseTransaction,
+  OUTBOX,
+  type Outbox,
+  type OutgoingEvent,
+} from './contracts/outbox.js';
 export { copyArguments } from './publishing/copy.js';
 export type { Audience, BusInbox, GroupCall } from './contracts/transport.js';
 

@@ -59,8 +59,10 @@ export function withEvents<Adapter extends TransactionalAdapter<any, any, any>>(
 function withBusTransactions(
   original: AdapterOptions,
   bus: TypedEventBus,
-  { scopes }: TransactionControl,
+  transactions: TransactionControl,
 ): AdapterOptions {
+  const { scopes } = transactions;
+
   /**
    * Wraps a transaction's callback so that events are not delayed wherever the `TransactionHost`
    * reports no active transaction, as under `Propagation.NotSupported`.
@@ -91,13 +93,25 @@ function withBusTransactions(
   return {
     ...original,
     wrapWithTransaction(this: Self, options, work, setTx) {
-      // Clear the transaction stored in the CLS context as soon as the callback ends. Otherwise the
-      // listeners that run after the commit would run their queries on the finished transaction.
-      const body: Work = (...args) =>
-        suspendable(this.connectionName, work)(...args).finally(() => setTx(undefined));
-      return bus.transaction(() => original.wrapWithTransaction.call(this, options, body, setTx), {
-        independent: true,
-      });
+      const begin = (): Promise<unknown> => {
+        const transaction = transactions.current!;
+        const workThenWriteOutbox: Work = async (...args) => {
+          const result = await work(...args);
+          const handle: unknown = TransactionHost.getInstance(this.connectionName).tx;
+          await transactions.writeOutbox(transaction, { handle, source: original });
+          return result;
+        };
+        // Clear the transaction stored in the CLS context as soon as the callback ends. Otherwise
+        // the listeners that run after the commit would run their queries on the finished
+        // transaction.
+        const body: Work = (...args) =>
+          suspendable(
+            this.connectionName,
+            workThenWriteOutbox,
+          )(...args).finally(() => setTx(undefined));
+        return original.wrapWithTransaction.call(this, options, body, setTx);
+      };
+      return bus.transaction(begin, { independent: true });
     },
     ...(nested && {
       wrapWithNestedTransaction(this: Self, options, work, setTx, tx) {

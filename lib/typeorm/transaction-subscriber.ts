@@ -197,8 +197,16 @@ export class TransactionSubscriber implements EntitySubscriberInterface {
     return stack;
   }
 
-  /** Patches a runner, because TypeORM has no hook for releasing a runner or for using its manager. */
+  /** Patches a runner, where TypeORM has no suitable hook. */
   private instrument(runner: QueryRunner, stack: TransactionStack): void {
+    // The hook `beforeTransactionCommit` would not do here. TypeORM runs the hooks of all
+    // subscribers concurrently, so if another hook failed, the write could follow the ROLLBACK.
+    wrap(runner, 'commitTransaction', (commit, args) => {
+      const isSavepoint = stack.length !== 1;
+      const database = { handle: runner, source: runner.connection };
+      const written = isSavepoint ? undefined : this.bus.writeOutbox(stack[0]!, database);
+      return written ? written.then(() => commit(...args)) : commit(...args);
+    });
     wrap(runner, 'release', async (release, args) => {
       await release(...args);
       // SQLite's single shared runner is "released" after every query but keeps its transaction.

@@ -45,7 +45,7 @@ export interface RecorderAccess {
 
 export type TransactionControl = Pick<
   BusComponents['transactions'],
-  'begin' | 'end' | 'scopes' | 'publishAckWaiter'
+  'begin' | 'writeOutbox' | 'end' | 'current' | 'scopes' | 'publishAckWaiter'
 >;
 
 /** The internal API of a bus: what the other layers may do with it, beyond its public methods. */
@@ -77,9 +77,10 @@ export class BusControl {
         registration,
         flowControlFactory.create(options, methodIdentity),
       );
-      subscribe(listeners, status, subscription);
+      link.checkListener(subscription);
       handlers.add(subscription);
     }
+    for (const subscription of handlers) subscribe(listeners, status, subscription);
     return () => {
       for (const emission of backlog) {
         const route = listeners.route(emission.name).filter((each) => handlers.has(each));

@@ -26,6 +26,7 @@ import {
 } from '../contracts/bus-status.js';
 import { ListenerTable } from '../listeners/listener-table.js';
 import { RetainedEvents } from '../waits/retained-events.js';
+import { DelayedEvents } from '../publishing/delayed-events.js';
 import { Inbox } from '../publishing/inbox.js';
 import { TransportLink } from '../publishing/transport-link.js';
 import { Publisher } from '../publishing/publisher.js';
@@ -132,8 +133,11 @@ export function createComponents(options: BusOptions): BusComponents {
     transport !== undefined,
   );
   const link = new TransportLink(transport, inbox, status);
+  const delayedEvents = new DelayedEvents((error, event) =>
+    dispatcher.report(error, 'publish()', event),
+  );
   const publisher = new Publisher(
-    { status, hooks, schemas, transactions, dispatcher, workTracker },
+    { status, hooks, schemas, transactions, dispatcher, workTracker, delayedEvents },
     inbox,
     link,
     options.headers,
@@ -150,6 +154,7 @@ export function createComponents(options: BusOptions): BusComponents {
     flowControlFactory,
     dispatcher,
     link,
+    delayedEvents,
   });
   const components: BusComponents = {
     status,

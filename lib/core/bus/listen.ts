@@ -6,6 +6,7 @@ import { check, checkOptions, FUNCTION } from '../common/option-rules.js';
 import { parseSelector } from '../common/selector.js';
 import { escapeText, quoteAll } from '../support/text.js';
 import { DISPOSE, isObject } from '../support/values.js';
+import type { TransportLink } from '../publishing/transport-link.js';
 import type { Unsubscribe } from '../types/options.js';
 import type { ListenerTable } from '../listeners/listener-table.js';
 import { labelOf, type Listener, LISTENER_RULES, Subscription } from '../listeners/subscription.js';
@@ -15,6 +16,7 @@ interface ListenDependencies {
   readonly listeners: ListenerTable;
   readonly status: BusStatus;
   readonly flowControlFactory: FlowControlFactory;
+  readonly link: TransportLink;
 }
 
 const NO_OPTIONS = {};
@@ -22,7 +24,7 @@ const { times: _times, ...ONCE_RULES } = LISTENER_RULES;
 
 /** Implements `on` and `once`: validates the arguments and subscribes the listener. */
 export function listen(
-  { listeners: table, status, flowControlFactory }: ListenDependencies,
+  { listeners: table, status, flowControlFactory, link }: ListenDependencies,
   method: 'on()' | 'once()',
   selector: unknown,
   listener: unknown,
@@ -47,6 +49,7 @@ export function listen(
     undefined,
     flowControlFactory.create(settings),
   );
+  link.checkListener(subscription);
   subscribe(table, status, subscription);
   const unsubscribe = ((): void => table.remove(subscription)) as Unsubscribe;
   unsubscribe[DISPOSE] = unsubscribe;

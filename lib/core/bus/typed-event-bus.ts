@@ -260,7 +260,8 @@ export class TypedEventBus<Listen = AppEvents, Emit = Listen> {
   }
 
   /**
-   * Like `publish`, but with an `id` that handlers can use to deduplicate, or with `headers`.
+   * Like `publish`, but with options: an `id` that handlers can use to deduplicate, `headers`, a
+   * `delay`, or the database `transaction` that the event commits with.
    *
    * @example
    * await bus.publishWith({ id: row.id }, 'order.created', row.payload);

@@ -117,17 +117,15 @@ export function checkFlow(
 
 function conflictIn(settings: Parameters<typeof checkFlow>[0]): string | undefined {
   const { debounce, batch, group, afterCommit, maxQueued } = settings;
-  const local = (['debounce', 'batch', 'key'] as const).find(
-    (name) => settings[name] !== undefined,
-  );
+  const window = debounce === undefined ? 'batch' : 'debounce';
   if (debounce !== undefined && batch !== undefined) {
     return 'both "debounce" and "batch". Keep "debounce" for the last event alone, or "batch" for all.';
   }
-  if (group !== undefined && local !== undefined) {
-    return `both "group" and "${local}", which could not hold across a group's replicas. Remove one of them.`;
+  if (group !== undefined && hasWindow(settings)) {
+    return `both "group" and "${window}", which could not hold across a group's replicas. Remove one of them.`;
   }
   if (afterCommit === false && hasWindow(settings)) {
-    return `"afterCommit: false", but "${local}" always waits for the commit. Remove "afterCommit".`;
+    return `"afterCommit: false", but "${window}" always waits for the commit. Remove "afterCommit".`;
   }
   if (typeof debounce === 'object' && (debounce.maxWait ?? Infinity) < debounce.wait) {
     return 'a "debounce.maxWait" below its "wait". Raise it, or leave it out.';

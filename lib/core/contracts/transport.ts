@@ -122,7 +122,7 @@ export interface GroupCall {
   abandon?(): void;
 }
 
-/** The extra inbox methods that a real bus provides for this package's own transport. */
+/** The extra inbox methods that a real bus provides for this package's own transports. */
 export interface BusInbox extends TransportInbox {
   /** Whether the bus has an open event stream or a pending call such as `waitFor()`. */
   readonly isWatched?: boolean;
@@ -141,6 +141,13 @@ export interface BusInbox extends TransportInbox {
   attemptsOf?(group: string, name: string, handler: string | undefined, otherwise: number): number;
   /** The total `concurrency` of a consumer group's members on this instance. */
   capacityOf?(group: string, selectors: readonly string[]): number;
+  /** Whether any member of a consumer group on this instance has a `key` option. */
+  hasKey?(group: string, selectors: readonly string[]): boolean;
+  /**
+   * Returns the `key` that a consumer group gives an event. Returns `undefined` if the event has no
+   * key, or if computing the key fails. Delivering the event then reports that failure.
+   */
+  keyOf?(group: string, event: TransportEvent): string | undefined;
   warn?(message: string): void;
   /**
    * Counts a failure in the handler's stats. Call this after a group handler's last attempt has

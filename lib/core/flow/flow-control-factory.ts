@@ -25,7 +25,11 @@ import { QueueWatchdog } from '../queues/queue-watchdog.js';
 
 const INVOKE: FlowStage = ({ runner, call, details }) => runner.invoke(call, details);
 
-type FlowControlSettings = FlowSettings & { readonly envelope?: boolean; readonly times?: number };
+interface FlowControlSettings extends FlowSettings {
+  readonly envelope?: boolean;
+  readonly times?: number;
+  readonly group?: string;
+}
 
 /** The queues, backlogs and windows shared by several `@OnEvent` decorators on the same method. */
 class SharedMethodQueues {
@@ -79,6 +83,10 @@ export class FlowControlFactory {
     const queued = queues ? this.queueStage(settings, queues, shared) : this.callStage(settings);
     const first = settings.defer ? deferStage(queued, settings.defer) : queued;
     const emitOrder = queues?.emitOrder;
+    // A transport runs the events of a group's key one at a time, so those events skip the queue.
+    // In the queue, a call that has outlasted `handlerTimeout` would block its own retry.
+    const isKeyedGroup = settings.group !== undefined && settings.key !== undefined;
+    const unqueued = isKeyedGroup ? this.callStage(settings) : undefined;
     return {
       detachesCaller: hasWindow(settings),
       waitsForCommit: hasWindow(settings),
@@ -94,6 +102,7 @@ export class FlowControlFactory {
           keyOf(call, settings),
           commit,
         );
+        if (unqueued && call.event.isRetriedByTransport) return unqueued(flowCall);
         return emitOrder ? emitOrder.pass(flowCall, first) : first(flowCall);
       },
     };

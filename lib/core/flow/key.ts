@@ -9,7 +9,10 @@ import type { QueueKey } from '../queues/flow-controlled-call.js';
  * Implements `key`: computes which queue or window an event belongs to. Keys come from payloads, so
  * error messages never include a key.
  */
-export function keyOf(call: ControlledCall, settings: FlowSettings): QueueKey {
+export function keyOf(
+  call: Pick<ControlledCall, 'event' | 'handler'>,
+  settings: FlowSettings,
+): QueueKey {
   if (settings.key === undefined) return undefined;
   const key = settings.key(...call.event.args);
   if (typeof key === 'string' || (typeof key === 'number' && !Number.isNaN(key))) return key;

@@ -9,6 +9,7 @@ import type { ListenerTable } from '../listeners/listener-table.js';
 import type { WaitAndStreamTable } from '../waits/wait-and-stream-table.js';
 import type { FlowControlFactory } from '../flow/flow-control-factory.js';
 import type { Dispatcher } from '../delivery/dispatcher.js';
+import type { DelayedEvents } from '../publishing/delayed-events.js';
 import type { TransportLink } from '../publishing/transport-link.js';
 import type { ListNode } from '../support/linked-list.js';
 import type { AsyncContextType } from '../support/platform.js';
@@ -36,6 +37,7 @@ interface LifecycleDependencies {
   readonly flowControlFactory: FlowControlFactory;
   readonly dispatcher: Dispatcher;
   readonly link: TransportLink;
+  readonly delayedEvents: DelayedEvents;
 }
 
 /**
@@ -207,6 +209,7 @@ export class Lifecycle {
     const { watchers, listeners, bridge, hooks, link } = this.dependencies;
     if (!this.transition(['draining', 'closing', 'ending'], 'closed')) return this.disconnected;
     this.giveUpRunning();
+    this.dependencies.delayedEvents.dropAll();
     this.abandonedCallers = [];
     this.forgetStartup();
     this.status.host.closed();

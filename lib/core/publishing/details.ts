@@ -7,6 +7,7 @@ import { isObject, isPlainObject } from '../support/values.js';
 const MAX_ID_LENGTH = 256;
 const MAX_HEADERS = 64;
 const MAX_HEADER_CHARACTERS = 16_384;
+const MAX_DELAY = 100 * 365.25 * 86_400_000;
 
 export const DETAIL_RULES: ValidationRules = {
   id: {
@@ -17,6 +18,11 @@ export const DETAIL_RULES: ValidationRules = {
       !/\p{Surrogate}/u.test(value as string),
   },
   headers: ANY,
+  delay: {
+    expected: 'a number of milliseconds, at most 100 years',
+    test: (value) => Number.isFinite(value) && (value as number) <= MAX_DELAY,
+  },
+  transaction: ANY,
 };
 
 /**

@@ -11,6 +11,7 @@ import type { WorkTracker } from '../delivery/work-tracker.js';
 import type { Route } from '../listeners/listener-table.js';
 import type { Subscription } from '../listeners/subscription.js';
 import { covers } from '../common/selector.js';
+import { keyOf } from '../flow/key.js';
 import { IncomingEvent, whenSettled } from './incoming-event.js';
 import type {
   Audience,
@@ -128,10 +129,27 @@ export class Inbox implements BusInbox {
   }
 
   capacityOf(group: string, selectors: readonly string[]): number {
-    const members = new Set(
-      selectors.flatMap((part) => membersOf(group, this.dependencies.listeners.query(part))),
+    // With `key`, `concurrency` limits the calls of each key, and not the total.
+    const limits = this.membersFor(group, selectors).map(({ options }) =>
+      options.key === undefined ? (options.concurrency ?? Infinity) : Infinity,
     );
-    return [...members].reduce((sum, { options }) => sum + (options.concurrency ?? Infinity), 0);
+    return limits.reduce((sum, limit) => sum + limit, 0);
+  }
+
+  hasKey(group: string, selectors: readonly string[]): boolean {
+    return this.membersFor(group, selectors).some(hasKeyOption);
+  }
+
+  keyOf(group: string, { name, args }: TransportEvent): string | undefined {
+    const member = this.candidates(group, name, undefined).find(hasKeyOption);
+    if (member === undefined) return undefined;
+    try {
+      const event = { name, args: this.dependencies.schemas.parse(name, args) };
+      return String(keyOf({ event, handler: member.handler }, member.options));
+    } catch {
+      // The schema or the key function fails again at delivery, which reports the error.
+      return undefined;
+    }
   }
 
   countFailure(handler: string): void {
@@ -148,6 +166,11 @@ export class Inbox implements BusInbox {
     this.dependencies.dispatcher.report(error, 'transport', about);
   }
 
+  private membersFor(group: string, selectors: readonly string[]): Subscription[] {
+    const { listeners } = this.dependencies;
+    return [...new Set(selectors.flatMap((part) => membersOf(group, listeners.query(part))))];
+  }
+
   /**
    * Returns the listeners in a consumer group that subscribe to the event `name`. If `handler`,
    * such as `Mail.confirm`, identifies one of those listeners, returns only that listener.
@@ -158,4 +181,8 @@ export class Inbox implements BusInbox {
       handler === undefined ? [] : members.filter((member) => member.handler === handler);
     return named.length > 0 ? named : members;
   }
+}
+
+function hasKeyOption({ options }: Subscription): boolean {
+  return options.key !== undefined;
 }

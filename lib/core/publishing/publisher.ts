@@ -1,6 +1,9 @@
 import { type Args, type Envelope, envelopeOf, type Name } from '../common/envelope.js';
-import { BusClosedError, InvalidEventError } from '../common/errors.js';
+import { BusClosedError, InvalidArgumentError, InvalidEventError } from '../common/errors.js';
 import type { BusStatus } from '../contracts/bus-status.js';
+import { type OutgoingEvent, outboxOf } from '../contracts/outbox.js';
+import type { OutboxPublish } from '../transactions/transaction.js';
+import type { DelayedEvents } from './delayed-events.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import type { SchemaValidator } from '../emitting/schema-validator.js';
 import type { TransactionManager } from '../transactions/transaction-manager.js';
@@ -28,7 +31,14 @@ interface PublisherDependencies {
   readonly transactions: TransactionManager;
   readonly dispatcher: Dispatcher;
   readonly workTracker: WorkTracker;
+  readonly delayedEvents: DelayedEvents;
 }
+
+const NOT_ATOMIC =
+  'An event was published in a transaction that the PostgreSQL transport cannot write to, so the ' +
+  'event is stored after the commit, and a crash in between would lose it. Use followTransactions() ' +
+  'or withEvents() on the same database, or pass the transaction to publishWith({ transaction }). ' +
+  'In a before-commit hook, only publishWith({ transaction }) is atomic.';
 
 /**
  * Implements `publish`: sends the event through the transport or, without a transport, to this bus
@@ -45,7 +55,7 @@ export class Publisher {
     private readonly headersOf: ((event: Envelope) => unknown) | undefined,
   ) {}
 
-  publish(name: Name, args: Args, details?: unknown): Promise<void> {
+  publish(name: Name, args: Args, details?: PublishDetails): Promise<void> {
     const outcome = new AwaitTrackingDeferred<void>();
     const { workTracker, dispatcher } = this.dependencies;
     const succeed = (): void => {
@@ -69,7 +79,7 @@ export class Publisher {
    * Validates the event, and then sends it or holds it until the commit. All validation happens
    * here, so that `publish` rejects at once even inside a transaction.
    */
-  private validateAndSend(name: Name, given: Args, details: unknown): Promise<void> {
+  private validateAndSend(name: Name, given: Args, details?: PublishDetails): Promise<void> {
     checkOptions(details, DETAIL_RULES, 'publishWith()');
     checkName(name);
     if (typeof name === 'symbol') {
@@ -79,30 +89,50 @@ export class Publisher {
       );
     }
     const connection = this.connectionFor(name);
+    const outbox = outboxOf(connection);
+    if (connection !== undefined && outbox === undefined) refuseOutboxOptions(name, details);
     const args = copyArguments(name, given);
     // The payload is sent unparsed and each receiver parses it, so that a schema's transform never
     // runs twice on the same value.
     const parsed = this.dependencies.schemas.parse(name, args);
-    const merged = this.detailsOf(name, given, details as PublishDetails | undefined);
+    const metadata = this.metadataOf(name, given, details);
+    // A delay that is computed from a date is negative once the date has passed.
+    const delay = Math.max(0, details?.delay ?? 0);
+    const event: OutgoingEvent = { name, args, ...metadata, delay };
+    if (outbox && details?.transaction !== undefined)
+      return outbox.publishThrough(details.transaction, event);
 
-    const { transactions, workTracker } = this.dependencies;
+    const { transactions } = this.dependencies;
     transactions.warnIfAfterRollback(name);
-    if (transactions.current === undefined) return this.send(name, args, parsed, merged);
+    if (transactions.current === undefined) return this.send(event, parsed, metadata);
     connection?.check?.(name, args);
-    const event = { ...envelopeOf(name, args), ...merged };
-    const release = (): Promise<void> => {
-      const sent = this.send(name, args, parsed, merged);
-      workTracker.countPublish(1);
-      // Decrement the count of pending publishes one promise tick after `sent` settles, so that a
-      // failure is reported before `idle()` resolves.
-      void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
-      return sent;
-    };
-    transactions.hold({ event, handler: 'publish()', release });
+    const outboxPublish = outbox && { outbox, event };
+    transactions.hold({
+      event: { ...envelopeOf(name, args), ...metadata },
+      handler: 'publish()',
+      outboxPublish,
+      release: () => this.release(outboxPublish, () => this.send(event, parsed, metadata)),
+    });
     return Promise.resolve();
   }
 
-  private detailsOf(name: string, args: Args, given?: PublishDetails): EventMetadata | undefined {
+  /** Runs after the commit. Sends a held event, unless the transaction itself has stored it. */
+  private release(
+    outboxPublish: OutboxPublish | undefined,
+    send: () => Promise<void>,
+  ): Promise<void> | void {
+    const { hooks, workTracker } = this.dependencies;
+    if (outboxPublish?.announce) return outboxPublish.announce();
+    if (outboxPublish) hooks.warnOnce(NOT_ATOMIC);
+    const sent = send();
+    workTracker.countPublish(1);
+    // Decrement the count of pending publishes one promise tick after `sent` settles, so that a
+    // failure is reported before `idle()` resolves.
+    void sent.then(noop, noop).then(() => workTracker.countPublish(-1));
+    return sent;
+  }
+
+  private metadataOf(name: string, args: Args, given?: PublishDetails): EventMetadata | undefined {
     if (given === undefined && this.headersOf === undefined) return undefined;
     const id = given?.id === undefined ? undefined : { id: given.id };
     const own = this.headersOf?.({ ...envelopeOf(name, args), ...id });
@@ -110,21 +140,35 @@ export class Publisher {
     return (id ?? headers) && { ...id, ...(headers && { headers }) };
   }
 
-  private send(name: string, args: Args, parsed: Args, details?: EventMetadata): Promise<void> {
+  private send(event: OutgoingEvent, parsed: Args, metadata?: EventMetadata): Promise<void> {
+    const { name, args, delay } = event;
     const connection = this.connectionFor(name);
-    if (connection !== undefined) {
-      if (details === undefined) return connection.publish(name, args);
-      if (connection.publishWith) return connection.publishWith(details, name, args);
-      this.dependencies.hooks.warnOnce(
-        'The transport has no publishWith(), so events travel without their given id and their ' +
-          'headers. Add that method to it.',
-      );
-      return connection.publish(name, args);
+    if (connection === undefined) {
+      const deliver = (): Promise<void> => this.deliverLocally(event, parsed, metadata);
+      if (delay === 0) return deliver();
+      this.dependencies.delayedEvents.add(event, deliver);
+      return Promise.resolve();
     }
+    const outbox = outboxOf(connection);
+    if (outbox) return outbox.publish(event);
+    if (metadata === undefined) return connection.publish(name, args);
+    if (connection.publishWith) return connection.publishWith(metadata, name, args);
+    this.dependencies.hooks.warnOnce(
+      'The transport has no publishWith(), so events travel without their given id and their ' +
+        'headers. Add that method to it.',
+    );
+    return connection.publish(name, args);
+  }
+
+  private deliverLocally(
+    { name, args }: OutgoingEvent,
+    parsed: Args,
+    metadata?: EventMetadata,
+  ): Promise<void> {
     const { workTracker, transactions } = this.dependencies;
     const commit = transactions.releasingCommit;
     const id = `${this.idPrefix}-${++this.publishedCount}`;
-    const event = { name, args, id, attempt: 1, ...details };
+    const event = { name, args, id, attempt: 1, ...metadata };
     const dispatch = (): void => void this.inbox.dispatch(event, parsed);
     return workTracker.trace(() => {
       const dispatched = Promise.resolve().then(() =>
@@ -144,6 +188,17 @@ export class Publisher {
     if (this.dependencies.status.state !== 'closed' && (connection || !isRemote)) return connection;
     throw new BusClosedError(
       `Cannot publish ${quote(name)}: the bus is closed. Publish before or during shutdown.`,
+    );
+  }
+}
+
+/** Throws if `details` has an option that only a transport with an outbox supports. */
+function refuseOutboxOptions(name: string, details: PublishDetails | undefined): void {
+  for (const option of ['delay', 'transaction'] as const) {
+    if (details?.[option] === undefined) continue;
+    throw new InvalidArgumentError(
+      `Cannot publish ${quote(name)}: this transport does not support the option "${option}". ` +
+        'Use postgresOutbox() from "nestjs-typed-events/postgres", or remove the option.',
     );
   }
 }

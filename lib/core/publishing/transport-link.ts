@@ -1,4 +1,8 @@
 import type { Name } from '../common/envelope.js';
+import { InvalidArgumentError } from '../common/errors.js';
+import { outboxOf } from '../contracts/outbox.js';
+import type { Subscription } from '../listeners/subscription.js';
+import { escapeText } from '../support/text.js';
 import type { SubscriptionChange } from '../observing/bus-hooks.js';
 import type { BusStatus } from '../contracts/bus-status.js';
 import type { Transport, TransportConnection, TransportInbox } from '../contracts/transport.js';
@@ -53,6 +57,16 @@ export class TransportLink {
   async ready(): Promise<void> {
     this.readyIsAwaited = true;
     await this.connection?.ready();
+  }
+
+  /** Throws if the listener needs an order by key that the transport cannot keep. */
+  checkListener({ options, handler }: Subscription): void {
+    if (options.group === undefined || options.key === undefined) return;
+    if (this.connection === undefined || outboxOf(this.connection)) return;
+    throw new InvalidArgumentError(
+      `${escapeText(handler)} has both "group" and "key", which could not hold across a group's ` +
+        'replicas with this transport. Remove one of them, or use postgresOutbox().',
+    );
   }
 
   setPaused(on: boolean): void {

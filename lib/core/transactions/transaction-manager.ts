@@ -2,6 +2,7 @@ import { WorkTracker } from '../delivery/work-tracker.js';
 import type { Name } from '../common/envelope.js';
 import type { BusHooks } from '../observing/bus-hooks.js';
 import type { BusStatus } from '../contracts/bus-status.js';
+import type { DatabaseTransaction } from '../contracts/outbox.js';
 import { BOOLEAN, check, checkOptions, FUNCTION } from '../common/option-rules.js';
 import { backgroundTimer } from '../support/platform.js';
 import { NotifyingFlag } from '../support/notifying-flag.js';
@@ -109,6 +110,22 @@ export class TransactionManager {
     this.openCount++;
     this.inUse.set(this.openCount > 0);
     return new Transaction(parent);
+  }
+
+  /**
+   * Writes the held publishes through the database transaction, so that they commit together with
+   * the app's rows. An ORM adapter calls this just before COMMIT, and must not commit if the
+   * promise rejects. Returns `undefined` if there is nothing to write.
+   */
+  writeOutbox(transaction: Transaction, database: DatabaseTransaction): Promise<void> | undefined {
+    const publishes = transaction
+      .list()
+      .flatMap(({ outboxPublish }) => outboxPublish ?? [])
+      .filter(({ announce }) => announce === undefined);
+    const events = publishes.map(({ event }) => event);
+    return publishes[0]?.outbox.writeBeforeCommit(database, events).then((announce) => {
+      for (const publish of publishes) publish.announce = announce;
+    });
   }
 
   /**

@@ -1,11 +1,20 @@
 import type { Envelope, Name } from '../common/envelope.js';
 import { BufferOverflowError } from '../common/errors.js';
+import type { Outbox, OutgoingEvent } from '../contracts/outbox.js';
 import type { PendingWork } from '../delivery/work-tracker.js';
 import { coversAny } from '../common/selector.js';
 import type { ListNode } from '../support/linked-list.js';
 import { quote } from '../support/text.js';
 
 const HOLD_LIMIT = 100_000;
+
+/** A held `publish` that an outbox can write in the same database transaction. */
+export interface OutboxPublish {
+  readonly outbox: Outbox;
+  readonly event: OutgoingEvent;
+  /** Set once the event has been written. Wakes the consumers, and is called after the commit. */
+  announce?: (() => void) | undefined;
+}
 
 /** An event whose delivery is postponed until the transaction commits. */
 export interface HeldEvent {
@@ -14,6 +23,7 @@ export interface HeldEvent {
   readonly handler: string;
   /** Delivers the event. If this returns a promise, the commit awaits the promise. */
   release(): unknown;
+  readonly outboxPublish?: OutboxPublish | undefined;
 }
 
 /** A transaction or savepoint, with the events that are buffered until it commits. */
@@ -78,9 +88,14 @@ export class Transaction {
     this.held = [];
   }
 
+  /** Returns all held events, in the order in which they were held. */
+  list(): HeldEvent[] {
+    return this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
+  }
+
   /** Removes and returns all held events, in the order in which they were held. */
   take(): HeldEvent[] {
-    const items = this.held.sort((a, b) => a.order - b.order).map(({ item }) => item);
+    const items = this.list();
     this.sharedCounters.size -= items.length;
     this.held = [];
     return items;

@@ -13,7 +13,8 @@ export interface FlowOptions<M, S> {
   concurrency?: number | undefined;
   /**
    * Computes a key from the event. Each key gets its own queue, or debounce or batch window.
-   * Without other options, `key` means one call at a time per key.
+   * Without other options, `key` means one call at a time per key. With `group` and the PostgreSQL
+   * transport, that order holds across all instances.
    */
   key?: ((...args: EventArgs<M, S>) => string | number) | undefined;
   /**
@@ -89,8 +90,8 @@ type Batched = { batch: object };
 
 type Conflict<M, S, Given> = [Given] extends [Debounced & Batched]
   ? 'debounce and batch exclude each other'
-  : [Given] extends [{ group: string } & (Debounced | Batched | { key: object })]
-    ? 'key, debounce and batch cannot hold across a group'
+  : [Given] extends [{ group: string } & (Debounced | Batched)]
+    ? 'debounce and batch cannot hold across a group'
     : [Given] extends [Debounced | Batched]
       ? DeclaresResult<M, S> extends true
         ? 'this event declares a result, and no emit awaits debounce or batch'

@@ -47,7 +47,7 @@ export type DebugDetail<M = AppEvents> =
 /** Headers as the caller passes them. A header whose value is `undefined` is omitted. */
 type GivenHeaders = Readonly<Record<string, string | undefined>>;
 
-/** The metadata that `publishWith` adds to an event. */
+/** The options of `publishWith`. */
 export interface PublishDetails {
   /**
    * Becomes the envelope's `id`, and stays the same when the event is retried, or is sent again
@@ -56,6 +56,17 @@ export interface PublishDetails {
   id?: string | undefined;
   /** Becomes the envelope's `headers`. At most 64 headers, with 16,384 characters in total. */
   headers?: GivenHeaders | undefined;
+  /**
+   * Makes the event due after this many ms. A negative delay counts as 0. PostgreSQL stores the
+   * event until then, a bus without a transport uses a timer, and Redis refuses this option.
+   */
+  delay?: number | undefined;
+  /**
+   * Writes the event at once in this database transaction: a `pg` client, a TypeORM manager or query
+   * runner, or the transaction object of Prisma, Kysely, Drizzle, Knex or MikroORM. Requires the
+   * PostgreSQL transport. A bus without a transport ignores this option.
+   */
+  transaction?: object | undefined;
 }
 
 export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions {

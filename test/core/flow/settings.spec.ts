@@ -31,7 +31,6 @@ it.each([
   [{ key, maxQueued: -1 }, 'a whole number of 0 or more'],
   [{ maxQueued: 5, timeout: 1 }, 'on() for send has "maxQueued", but no queue. Add "concurrency"'],
   [{ debounce: 1, batch }, 'both "debounce" and "batch". Keep'],
-  [{ group: 'g', key }, 'both "group" and "key", which could not hold'],
   [{ group: 'g', debounce: 0 }, 'both "group" and "debounce"'],
   [{ group: 'g', batch }, 'both "group" and "batch"'],
   [{ afterCommit: false, batch }, '"batch" always waits for the commit'],

@@ -53,9 +53,9 @@ bus.on('order.paid', () => {}, { batch: { size: 1 } });
 
 // @ts-expect-error they exclude each other
 bus.on('order.paid', () => {}, { batch, debounce: 1 });
-// @ts-expect-error a key cannot hold across a group
+// A key can hold across a group.
 bus.on('order.paid', () => {}, { group: 'g', key: (order) => order.id });
-// @ts-expect-error nor can a window
+// @ts-expect-error a window cannot hold across a group
 bus.on('order.paid', () => {}, { group: 'g', debounce: 1 });
 // @ts-expect-error nobody would get its result
 bus.on('asked', () => 1, { debounce: 1 });
