@@ -27,6 +27,7 @@ const LAYERS = {
   ],
   nest: ['common', 'startup', 'shutdown', 'registry', 'discovery'],
   redis: ['format', 'scripts', 'connection', 'operations', 'writing', 'reading'],
+  postgres: ['sql', 'format', 'connection', 'writing', 'reading'],
 };
 
 /** Imports point inward: a package may use its own lower layers, and what `allowed` matches. */
@@ -79,6 +80,7 @@ export default defineConfig(
   packageRules('testing', `${CORE_ENTRIES}|${NEST_TOKENS}|node:(?!test)`),
   packageRules('transport', `${CORE_ENTRIES}|node:`),
   packageRules('redis', `${CORE_ENTRIES}|${TRANSPORT_FILES}|ioredis$|node:`),
+  packageRules('postgres', `${CORE_ENTRIES}|${TRANSPORT_FILES}|pg$|node:`),
   packageRules('typeorm', `${CORE_ENTRIES}|typeorm$|node:async_hooks$`),
   packageRules('transactional', `${CORE_ENTRIES}|${NEST_TOKENS}|@nestjs-cls/transactional$`),
   {

@@ -9,7 +9,7 @@ export default {
     '^(\\.{1,2}/.*)\\.js$': '$1',
   },
   resolver: '<rootDir>/test/support/resolver.cjs',
-  globalTeardown: '<rootDir>/test/support/require-redis.js',
+  globalTeardown: '<rootDir>/test/support/require-servers.js',
   // Jest leaves one core free, which on a small machine is half of them.
   maxWorkers: '100%',
   testTimeout: 30_000,

@@ -17,6 +17,7 @@ const folder = scratch();
 for (const path of [
   'test/integrations',
   'test/support/free-port.ts',
+  'test/support/postgres-server.ts',
   'sample/src',
   'tsconfig.json',
 ]) {

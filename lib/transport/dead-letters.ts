@@ -1,3 +1,4 @@
+import type { TransportEvent } from '../core/index.js';
 import { describeValue, isError } from '../core/shared.js';
 
 const MAX_ERROR_LENGTH = 2000;
@@ -54,4 +55,17 @@ export function errorTextOf(error: unknown): string {
     ? `${error.name}: ${error.message}`
     : `It threw ${describeValue(error)}`;
   return text.slice(0, MAX_ERROR_LENGTH);
+}
+
+/** Returns the arguments of a dead letter's event, or `undefined` if the event is unreadable. */
+export function readableArgs(entry: {
+  decode(attempt: number): TransportEvent;
+}): unknown[] | undefined {
+  try {
+    return [...entry.decode(1).args];
+  } catch {
+    // Ignore the decoding error. An unreadable dead letter's `error` field already describes the
+    // problem.
+    return undefined;
+  }
 }

@@ -1,21 +1,20 @@
 // Real servers on loopback, each for the length of one test file.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { waitForEvent } from 'nestjs-typed-events';
 import { freePort } from '../support/free-port.js';
 
-async function start(command: string, args: string[], ready: string, options = {}) {
-  const server = spawn(command, args, options);
+async function start(command: string, args: string[], ready: string) {
+  const server = spawn(command, args);
   process.on('exit', () => server.kill('SIGKILL'));
   const filter = (text) => String(text).includes(ready);
   await Promise.race(
     [server.stdout, server.stderr].map((output) => waitForEvent(output, 'data', { filter })),
   );
   for (const output of [server.stdout, server.stderr]) output.resume();
-  // On this signal PostgreSQL lets its clients finish: a pool that has ended is still disconnecting.
   const stop = async () => void (server.kill('SIGTERM') && (await once(server, 'exit')));
   return { stop, signal: (name) => server.kill(name) };
 }
@@ -30,28 +29,7 @@ export async function startRedis() {
   return { url: `redis://127.0.0.1:${port}`, ...server };
 }
 
-export async function startPostgres() {
-  // Debian keeps the server's programs off the PATH, and PostgreSQL refuses to run as root.
-  const debian = '/usr/lib/postgresql';
-  const bin = existsSync(debian) ? join(debian, readdirSync(debian).at(-1), 'bin') : '';
-  const folder = mkdtempSync(join(tmpdir(), 'typed-events-postgres-'));
-  const id = (flag) => Number(execFileSync('id', [flag, 'postgres']));
-  const user = process.getuid() === 0 ? { uid: id('-u'), gid: id('-g') } : undefined;
-  if (user) chownSync(folder, user.uid, user.gid);
-  const options = { ...user, cwd: folder };
-  execFileSync(
-    join(bin, 'initdb'),
-    ['-D', folder, '-U', 'test', '-A', 'trust', '--no-sync', '--no-locale'],
-    options,
-  );
-  const port = String(await freePort());
-  const flags = ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder, '-F'];
-  const { stop } = await start(join(bin, 'postgres'), flags, 'ready to accept', options);
-  return {
-    url: `postgresql://test@127.0.0.1:${port}/postgres`,
-    stop: () => stop().then(() => rmSync(folder, { recursive: true })),
-  };
-}
+export { startPostgres } from '../support/postgres-server.js';
 
 export async function startMariaDb() {
   const folder = mkdtempSync(join(tmpdir(), 'typed-events-mariadb-'));

@@ -6,7 +6,7 @@ import { Cluster, Redis } from 'ioredis';
 import { run } from './child.js';
 import { freePort } from './free-port.js';
 import { range, turn, work } from './helpers.js';
-import { poll } from './redis.js';
+import { poll } from './waiting.js';
 
 const cleanups = [];
 afterEach(() => cleanups.splice(0).forEach((cleanup) => cleanup()));

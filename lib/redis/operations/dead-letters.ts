@@ -4,6 +4,7 @@ import {
   type DeadLetterReason,
   DEFAULT_LIST_LIMIT,
   errorTextOf,
+  readableArgs,
 } from '../../transport/dead-letters.js';
 import type { Argument, Connection } from '../connection/connection.js';
 import { BROADCAST, StreamEntry, groupOf, type RawEntry } from '../format/format.js';
@@ -131,15 +132,5 @@ async function* select(
       yield entry;
       if (++found === limit) return;
     }
-  }
-}
-
-function readableArgs(entry: StreamEntry): unknown[] | undefined {
-  try {
-    return [...entry.decode(1).args];
-  } catch {
-    // Ignore the decoding error. An unreadable dead letter's `error` field already describes the
-    // problem.
-    return undefined;
   }
 }
