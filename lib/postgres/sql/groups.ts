@@ -18,6 +18,7 @@ export function lockGroup(groupId: string): string {
 const READ_OUTBOX: FunctionDefinition = {
   signature: 'read_outbox(this_group int, subscribed int[])',
   returnsRowsOf: 'outbox',
+  planning: 'as the caller',
   body: `
 begin
   -- Finds the oldest event of each distinct set of subscriptions with one index probe (a loose index
@@ -52,6 +53,7 @@ end`,
  */
 const CREATE_JOBS: FunctionDefinition = {
   signature: 'create_jobs(this_group int, events jsonb, moment timestamptz) returns void',
+  planning: 'as the caller',
   body: `
 begin
   with moved as (
@@ -84,6 +86,7 @@ end`,
  */
 const FINISH_JOBS: FunctionDefinition = {
   signature: 'finish_jobs(this_instance uuid, work jsonb, moment timestamptz) returns void',
+  planning: 'as the caller',
   body: `
 declare
   finished bigint[] := array(select jsonb_array_elements_text(work->'handled')::bigint);
@@ -127,6 +130,7 @@ const CHECK_LEASES: FunctionDefinition = {
   signature: `check_leases(
   this_instance uuid, this_group int, held bigint[], moment timestamptz, lease interval
 ) returns void`,
+  planning: 'as the caller',
   body: `
 declare
   job record;
@@ -157,6 +161,7 @@ const CLAIM_JOBS: FunctionDefinition = {
   request jsonb, this_group int, subscribed int[], held bigint[], room int,
   scan_from timestamptz, moment timestamptz
 ) returns jsonb[]`,
+  planning: 'as the caller',
   body: `
 declare
   due bigint[];
@@ -195,6 +200,7 @@ end`,
  */
 const EXCHANGE: FunctionDefinition = {
   signature: 'exchange(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   this_instance uuid := request->>'instance';

@@ -8,6 +8,7 @@ export const INSTANCE_LIFETIME_MINUTES = 5;
 /** Registers an instance, or renews the registration. Returns whether it was already registered. */
 const REGISTER_INSTANCE: FunctionDefinition = {
   signature: 'register_instance(request jsonb) returns json',
+  planning: 'any scan',
   body: `
 declare
   expiry timestamptz := now() + interval '${INSTANCE_LIFETIME_MINUTES} minutes';
@@ -27,6 +28,7 @@ end`,
  */
 const REMOVE_INSTANCES: FunctionDefinition = {
   signature: 'remove_instances(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   deleted int;
@@ -65,6 +67,7 @@ end`,
  */
 const READ_BROADCASTS: FunctionDefinition = {
   signature: 'read_broadcasts(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   this_instance uuid := request->>'instance';
@@ -73,22 +76,28 @@ begin
   for item in
     select * from jsonb_to_recordset(request->'received')
       as r(seq bigint, "isNew" boolean, "awaitsListeners" boolean, error text)
+    where "awaitsListeners" or error is not null
   loop
-    if item.error is not null then
+    if item."awaitsListeners" then
+      update broadcasts set is_new = false
+      where instance_id = this_instance and is_new = true and seq = item.seq;
+    else
       -- Every instance finds the same fault, and only the first adds a dead letter.
       insert into dead_letters (bus, broadcast_seq, name, event, size, attempts, error)
       select request->>'bus', seq, name, event, size, 1, item.error from broadcasts
       where instance_id = this_instance and is_new = item."isNew" and seq = item.seq
       on conflict do nothing;
     end if;
-    if item."awaitsListeners" then
-      update broadcasts set is_new = false
-      where instance_id = this_instance and is_new = true and seq = item.seq;
-    else
-      delete from broadcasts
-      where instance_id = this_instance and is_new = item."isNew" and seq = item.seq;
-    end if;
   end loop;
+  delete from broadcasts where ctid = any(array(
+    select (
+      select ctid from broadcasts b
+      where b.instance_id = this_instance and b.is_new = r."isNew" and b.seq = r.seq
+    )
+    from jsonb_to_recordset(request->'received')
+      as r(seq bigint, "isNew" boolean, "awaitsListeners" boolean)
+    where "awaitsListeners" is not true
+  ));
   return (
     select coalesce(json_agg(json_build_object(
       'seq', seq, 'isNew', is_new, 'name', name, 'event', event::text, 'size', size

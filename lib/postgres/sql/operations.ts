@@ -6,6 +6,7 @@ import { LOCK_SUBSCRIPTIONS } from './subscriptions.js';
 
 const STATUS: FunctionDefinition = {
   signature: 'status(request jsonb) returns json',
+  planning: 'any scan',
   body: `
 begin
   if current_setting('transaction_read_only')::boolean then
@@ -37,12 +38,12 @@ begin
     ) from totals
   );
 end`,
-  mayScanTables: true,
 };
 
 /** Returns one page of the dead letters that match a query, up to the id `until`. */
 const LIST_DEAD_LETTERS: FunctionDefinition = {
   signature: 'list_dead_letters(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   until bigint := coalesce((request->>'until')::bigint, (select max(id) from dead_letters));
@@ -71,6 +72,7 @@ end`,
 /** Sends dead letters again, except those whose group no longer listens. Returns their number. */
 const REDRIVE: FunctionDefinition = {
   signature: 'redrive(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   letter dead_letters;
@@ -105,6 +107,7 @@ end`,
 
 const DISCARD: FunctionDefinition = {
   signature: 'discard_dead_letters(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   deleted int;
@@ -122,6 +125,7 @@ end`,
  */
 const RETIRE: FunctionDefinition = {
   signature: 'retire(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   this_group int := (

@@ -5,6 +5,7 @@ import { PAGE_BYTES, PAGE_EVENTS } from './paging.js';
 /** Copies events to every running instance and every subscribed group. Returns the groups' ids. */
 const FAN_OUT: FunctionDefinition = {
   signature: 'fan_out(bus_name text, events jsonb) returns int[]',
+  planning: 'as the caller',
   body: `
 declare
   group_ids int[];
@@ -30,6 +31,11 @@ begin
 end`,
 };
 
+/** Returns the arguments of the advisory lock that a watched transaction holds until it ends. */
+function transactionLock(transactionId: string): string {
+  return `'outbox'::regclass::oid::int, (${transactionId}::bigint % 2147483648)::int`;
+}
+
 /**
  * Stores events, possibly inside the app's transaction, so it only inserts: it takes no lock that
  * another publisher could wait for, and sends no NOTIFY. Returns null, having stored nothing, if
@@ -37,12 +43,16 @@ end`,
  */
 const PUBLISH: FunctionDefinition = {
   signature: 'publish(request jsonb) returns json',
+  planning: 'any scan',
   body: `
 begin
   if request->>'database' is distinct from
     (select current_database() || '/' || installation from typed_events_format)
   then
     return null;
+  end if;
+  if (request->>'isWatched')::boolean then
+    perform pg_advisory_xact_lock(${transactionLock('pg_current_xact_id()::text')});
   end if;
   if (request->>'hasDelayed')::boolean then
     insert into delayed_events (bus, due_at, seq, name, event, size)
@@ -61,6 +71,7 @@ end`,
 /** Publishes one page of the delayed events that are due, and says when the next event is due. */
 const RELEASE_DUE_EVENTS: FunctionDefinition = {
   signature: 'release_due_events(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 declare
   bus_name text := request->>'bus';
@@ -94,17 +105,28 @@ end`,
 
 /**
  * Sends a notification if the request has committed events, or if any of the watched transactions
- * has ended. Returns the ids of the transactions that have ended.
+ * has ended. Returns the ids of the transactions that have ended. First waits briefly for the end
+ * of the transaction `awaited`, which is quicker and cheaper than polling for it.
  */
 const ANNOUNCE: FunctionDefinition = {
   signature: 'announce(request jsonb) returns json',
+  planning: 'any scan',
   body: `
 declare
-  ended text[] := array(
+  ended text[];
+begin
+  if request ? 'awaited' then
+    begin
+      set local lock_timeout = '5ms';
+      perform pg_advisory_xact_lock_shared(${transactionLock("(request->>'awaited')")});
+      set local lock_timeout = 0;
+    exception when lock_not_available then null;
+    end;
+  end if;
+  ended := array(
     select id from jsonb_array_elements_text(request->'transactionIds') as id
     where pg_xact_status(id::xid8) is distinct from 'in progress'
   );
-begin
   if (request->>'hasCommitted')::boolean or cardinality(ended) > 0 then
     perform pg_notify(request->>'channel', request->>'payload');
   end if;

@@ -13,6 +13,7 @@ export const LOCK_SUBSCRIPTIONS = `perform pg_advisory_xact_lock('subscriptions'
  */
 const SUBSCRIBE: FunctionDefinition = {
   signature: 'subscribe(request jsonb) returns json',
+  planning: 'any scan',
   body: `
 declare
   bus_name text := request->>'bus';
@@ -60,12 +61,12 @@ begin
   end if;
   return to_json(ids);
 end`,
-  mayScanTables: true,
 };
 
 /** Lists the subscriptions for which events pile up because no instance consumes them. */
 const FIND_UNATTENDED: FunctionDefinition = {
   signature: 'find_unattended(request jsonb) returns json',
+  planning: 'index scans',
   body: `
 begin
   return (

@@ -3,8 +3,11 @@ import { BackgroundLoop } from '../connection/background-loop.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { encodeNotification, mergeWork, type NewWork } from '../format/notification.js';
 
-/** The least time between two notifications, in ms. Under load, consumers then work in batches. */
-const MIN_INTERVAL = 4;
+/**
+ * After a notification, the next waits 1 ms for each transaction that the first announced, up to
+ * this many ms. A lone event is thus announced at once, and under load the consumers work in batches.
+ */
+const MAX_PAUSE = 25;
 
 /** The longest time between two checks of whether a watched transaction has ended, in ms. */
 const MAX_CHECK_INTERVAL = 100;
@@ -22,7 +25,11 @@ export class Notifier {
   /** The app's transactions that have written events, and whose commit the bus will not see. */
   private readonly watched = new Map<string, { readonly work: NewWork; readonly since: number }>();
   private readonly loop: BackgroundLoop;
-  private notifiedAt = -Infinity;
+  /** The number of transactions that `committed` stands for. */
+  private committedCount = 0;
+  /** The transaction that wrote an event last, unless it has been checked since. */
+  private latestWatched: string | undefined;
+  private pausedUntil = 0;
 
   constructor(
     private readonly context: SessionContext,
@@ -32,16 +39,17 @@ export class Notifier {
   }
 
   announce(work: NewWork): void {
-    const wasIdle = this.committed === undefined;
     this.committed = this.committed ? mergeWork([this.committed, work]) : work;
-    if (wasIdle) this.loop.wake();
+    this.committedCount++;
+    this.wakeUnlessPaused();
   }
 
   announceWhenEnded(transactionId: string, work: NewWork): void {
     const earlier = this.watched.get(transactionId)?.work;
     const merged = earlier ? mergeWork([earlier, work]) : work;
     this.watched.set(transactionId, { work: merged, since: performance.now() });
-    this.loop.wake();
+    this.latestWatched = transactionId;
+    this.wakeUnlessPaused();
   }
 
   /** Clears an earlier failure, which would otherwise stand until the next publish. */
@@ -54,26 +62,34 @@ export class Notifier {
     await this.notify();
   }
 
+  /** During a pause, the loop's own timer ends the sleep. */
+  private wakeUnlessPaused(): void {
+    if (performance.now() >= this.pausedUntil) this.loop.wake();
+  }
+
   private async step(): Promise<number | undefined> {
-    const pause = this.notifiedAt + MIN_INTERVAL - performance.now();
+    if (performance.now() >= this.pausedUntil) await this.notify();
+    const pause = this.pausedUntil - performance.now();
     if (pause > 0) return pause;
-    await this.notify();
-    return this.timeUntilNextCheck();
+    return this.committed ? 0 : this.timeUntilNextCheck();
   }
 
   private async notify(): Promise<void> {
     const { database, channel, instance } = this.context;
-    const { committed } = this;
-    const watched = new Map(this.watched);
-    if (committed === undefined && watched.size === 0) return;
+    const { committed, committedCount, latestWatched } = this;
+    if (committed === undefined && this.watched.size === 0) return;
     this.committed = undefined;
+    this.committedCount = 0;
+    this.latestWatched = undefined;
     if (committed) this.wakeThisInstance(committed);
-    const work = mergeWork([committed ?? [], [...watched.values()].map(({ work }) => work)].flat());
+    const watchedWork = Array.from(this.watched.values(), ({ work }) => work);
+    const work = mergeWork(committed ? [committed, ...watchedWork] : watchedWork);
     const request = {
       channel,
       payload: encodeNotification(work, instance),
       hasCommitted: committed !== undefined,
-      transactionIds: [...watched.keys()],
+      transactionIds: [...this.watched.keys()],
+      awaited: committed ? undefined : latestWatched,
     };
     const ended = await database.call<string[]>('announce', request).catch((error: unknown) => {
       this.watched.clear();
@@ -81,7 +97,7 @@ export class Notifier {
     });
     for (const id of ended) this.watched.delete(id);
     if (ended.length > 0) this.wakeThisInstance(work);
-    if (committed || ended.length > 0) this.notifiedAt = performance.now();
+    this.pausedUntil = performance.now() + Math.min(committedCount + ended.length, MAX_PAUSE);
   }
 
   /** Checks a young transaction often, and an old transaction rarely. */

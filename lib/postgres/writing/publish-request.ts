@@ -6,6 +6,8 @@ export interface PublishRequest {
   readonly database: string;
   readonly events: readonly EncodedEvent[];
   readonly hasDelayed: boolean;
+  /** Whether the `Notifier` will watch for the end of the transaction. */
+  readonly isWatched?: boolean;
 }
 
 /** The result of the database function `publish`. `null` means that the database is another. */

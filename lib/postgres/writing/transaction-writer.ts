@@ -1,6 +1,6 @@
 import { BufferOverflowError, InvalidArgumentError } from '../../core/index.js';
 import type { DatabaseTransaction, OutgoingEvent } from '../../core/internal.js';
-import { describeValue, quote } from '../../core/shared.js';
+import { quote } from '../../core/shared.js';
 import { toTransportError } from '../connection/failure.js';
 import type { SessionContext } from '../connection/session-context.js';
 import type { NewWork } from '../format/notification.js';
@@ -13,6 +13,7 @@ import { type RunStatement, statementRunnerOf } from './transaction-handles.js';
 /** A transaction's events travel in one `jsonb` parameter, which holds less than 256 MiB. */
 const MAX_TRANSACTION_BYTES = 128 * 1024 * 1024;
 
+const NOT_COMMITTED = 'The transaction is not committed.';
 const SAME_DATABASE = 'The transaction must be open, and on the database of postgresOutbox().';
 
 /** Writes events through the app's own transactions, so that they commit with the app's rows. */
@@ -31,12 +32,12 @@ export class TransactionWriter {
     const run = statementRunnerOf(handle);
     if (run === undefined) {
       throw new InvalidArgumentError(
-        `${refusal} its "transaction" is ${describeValue(handle)} that is not a known kind of ` +
-          'transaction. Pass a pg client, a TypeORM manager or query runner, or the object that a ' +
+        `${refusal} its "transaction" is not a known kind of transaction. ` +
+          'Pass a pg client, a TypeORM manager or query runner, or the object that a ' +
           'transaction of Prisma, Kysely, Drizzle, Knex or MikroORM gives its callback.',
       );
     }
-    const written = await this.write(run, [event], SAME_DATABASE);
+    const written = await this.write(run, [event], { isWatched: true, advice: SAME_DATABASE });
     if (written === undefined) {
       throw new InvalidArgumentError(
         `${refusal} its "transaction" is on another database. ${SAME_DATABASE}`,
@@ -57,7 +58,7 @@ export class TransactionWriter {
     if (!this.hasSchemaBySource.has(source))
       this.hasSchemaBySource.set(source, await this.hasSchema(run));
     if (!this.hasSchemaBySource.get(source)) return undefined;
-    const written = await this.write(run, events, 'The transaction is not committed.');
+    const written = await this.write(run, events, { isWatched: false, advice: NOT_COMMITTED });
     return written && (() => this.notifier.announce(written.work));
   }
 
@@ -68,11 +69,7 @@ export class TransactionWriter {
       // In PostgreSQL, every statement fails after a failed statement. So if the transaction still
       // works, the database is of another kind, such as MySQL.
       await run('select 1', []).catch(() => {
-        throw toTransportError(
-          'Cannot write events to',
-          error,
-          'The transaction is not committed.',
-        );
+        throw toTransportError('Cannot write events to', error, NOT_COMMITTED);
       });
       return false;
     }
@@ -82,7 +79,7 @@ export class TransactionWriter {
   private async write(
     run: RunStatement,
     events: readonly OutgoingEvent[],
-    advice: string,
+    { isWatched, advice }: { isWatched: boolean; advice: string },
   ): Promise<{ work: NewWork; transactionId: string } | undefined> {
     const { context } = this;
     const { database, settings } = context;
@@ -95,7 +92,7 @@ export class TransactionWriter {
       );
     }
     while (context.writableDatabase === undefined) await context.ready();
-    const request = publishRequest(context.writableDatabase, encoded);
+    const request = { ...publishRequest(context.writableDatabase, encoded), isWatched };
     const sql = `select ${database.schema}.publish($1::text::jsonb)::text as reply`;
     const [row] = await run(sql, [database.encodeRequest(request)]).catch((error: unknown) => {
       throw toTransportError(`Cannot publish ${quote(events[0]!.name)} to`, error, advice);
