@@ -70,6 +70,7 @@ export async function startPostgres(settings: Record<string, string> = {}) {
   let server = await start();
   return {
     port,
+    folder,
     url: `postgresql://test@127.0.0.1:${port}/postgres`,
     /** Ends the server at once, without a checkpoint, as a crash does. The data stays. */
     crash: () => server.stop('SIGQUIT'),
