@@ -23,6 +23,11 @@ export interface GroupRequest {
   readonly finished: readonly number[];
   readonly handled: readonly number[];
   readonly failed: readonly FailedJob[];
+  /**
+   * Whether the outbox may have events. Reading an empty outbox is not free, because the scan passes
+   * over the index entries of the events that were moved since the last vacuum.
+   */
+  readonly readsOutbox: boolean;
   /** Whether the group's events need keys, which only this process can compute. */
   readonly hasKey: boolean;
   /** The events of the previous reply's `needsKeys`, by `seq`, with their keys. */

@@ -29,6 +29,7 @@ export class GroupWorker {
   private scanFrom: string | undefined;
   /** The time from which the database may have more jobs to claim. */
   private dueAt = 0;
+  private mayHaveNewEvents = true;
 
   /** @param onFinished Called when an attempt has ended. */
   constructor(
@@ -54,6 +55,7 @@ export class GroupWorker {
   }
 
   noteNewEvents(): void {
+    this.mayHaveNewEvents = true;
     this.dueAt = 0;
   }
 
@@ -62,12 +64,13 @@ export class GroupWorker {
     this.runner.updateConcurrency([...this.subscriptions.keys()]);
     this.runner.warnOfSlowCalls();
     this.scanFrom = undefined;
-    this.dueAt = 0;
+    this.noteNewEvents();
   }
 
   nextRequest(mayClaim: boolean): GroupRequest {
     const selectors = [...this.subscriptions.keys()];
-    const { keyedEvents } = this;
+    const { keyedEvents, mayHaveNewEvents } = this;
+    this.mayHaveNewEvents = false;
     this.keyedEvents = undefined;
     this.dueAt = Infinity;
     const handled: number[] = [];
@@ -84,6 +87,7 @@ export class GroupWorker {
       finished: [...this.outcomes.keys()],
       handled,
       failed,
+      readsOutbox: mayHaveNewEvents,
       hasKey: this.context.inbox.hasKey?.(this.name, selectors) ?? false,
       keyedEvents,
       scanFrom: this.scanFrom,
@@ -96,6 +100,8 @@ export class GroupWorker {
     if (this.scanFrom === request.scanFrom) this.scanFrom = scanFrom;
     if (needsKeys !== null) this.keyedEvents = this.withKeys(needsKeys);
     const dueIn = needsKeys === null ? (nextDueIn ?? Infinity) : 0;
+    // The outbox has been read to its end only if nothing more is due.
+    if (request.readsOutbox && dueIn <= 0) this.mayHaveNewEvents = true;
     this.dueAt = Math.min(this.dueAt, performance.now() + dueIn);
   }
 

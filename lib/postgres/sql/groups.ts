@@ -217,6 +217,7 @@ declare
   page jsonb;
   needs_keys json;
   has_more boolean;
+  reads_outbox boolean;
   next_run_at timestamptz;
   replies json[] := '{}';
 begin
@@ -247,11 +248,12 @@ begin
     -- The outbox is read only when the jobs run short, so a backlog stays in the outbox.
     needs_keys := null;
     has_more := is_isolating or cardinality(claimed) >= room;
-    if not has_more and (work->>'hasKey')::boolean then
+    reads_outbox := not has_more and (work->>'readsOutbox')::boolean;
+    if reads_outbox and (work->>'hasKey')::boolean then
       select json_agg(json_build_object(
         'seq', seq, 'subscriptionIds', subscription_ids, 'name', name, 'event', event::text
       )) into needs_keys from read_outbox(this_group, subscribed);
-    elsif not has_more then
+    elsif reads_outbox then
       select jsonb_object_agg(seq, jsonb_build_object('ids', subscription_ids)),
         count(*) = ${PAGE_EVENTS} or coalesce(sum(size), 0) >= ${PAGE_BYTES}
       into page, has_more from read_outbox(this_group, subscribed);
