@@ -3,6 +3,7 @@ import { statsOf } from 'nestjs-typed-events/core';
 import { keptConsole } from '../support/console.js';
 import { manual } from '../support/flow.js';
 import { never, range, rejection, throwing, turn, watchedBus } from '../support/helpers.js';
+import { fakeTransport } from '../support/transport.js';
 
 keptConsole();
 const boom = new Error('boom');
@@ -70,6 +71,73 @@ describe('statsOf()', () => {
     await bus.close({ timeout: 1 });
     await end(0);
     expect(statsOf(bus)).toEqual([{ handler: 'listener', running: 0, waiting: 0, failed: 3 }]);
+  });
+
+  it('counts a batch that waits for a retry as one waiting call', async () => {
+    const { bus } = watchedBus();
+    bus.on('a', throwing(boom), {
+      batch: { size: 3, wait: 60_000 },
+      retry: { attempts: 2, delay: 60_000 },
+    });
+    for (const n of range(3)) bus.emit('a', n);
+    await turn();
+    expect(statsOf(bus)).toMatchObject([{ running: 0, waiting: 1, failed: 0 }]);
+    await bus.close();
+  });
+
+  it('counts each event of a batch once while the transport waits for the batch', async () => {
+    const { transport } = fakeTransport();
+    let inbox;
+    const { bus } = watchedBus({
+      transport: { open: (given) => ((inbox = given), transport.open()) },
+    });
+    bus.on('a', function save() {}, { batch: { size: 10, wait: 60_000 }, maxQueued: 1 });
+    for (const n of range(4))
+      void inbox.broadcast({ name: 'a', args: [n], id: `${n}`, attempt: 1 });
+    await turn();
+    expect(statsOf(bus)).toEqual([{ handler: 'save', running: 0, waiting: 4, failed: 0 }]);
+    await bus.close();
+  });
+
+  it('returns no entry for a publish() that is still in progress', async () => {
+    const { bus } = watchedBus();
+    const published = bus.publish('a');
+    expect(statsOf(bus)).toEqual([]);
+    await published;
+  });
+
+  it('returns no entry for a transaction that close() stopped waiting for', async () => {
+    const { bus, failures } = watchedBus();
+    void bus.transaction(() => (bus.emit('a'), never()));
+    await bus.close({ timeout: 1 });
+    expect(failures).toMatchObject([{ handler: 'transaction()' }]);
+    expect(statsOf(bus)).toEqual([]);
+  });
+
+  describe('after 10,000 differently named listeners have failed', () => {
+    function busAtLimit() {
+      const { bus } = watchedBus({ onError() {} });
+      const failOnce = (name: string) => {
+        const listener = Object.defineProperty(throwing(boom), 'name', { value: name });
+        const unsubscribe = bus.on('a', listener);
+        bus.emit('a', 1);
+        unsubscribe();
+      };
+      for (const n of range(10_000)) failOnce(`listener${n}`);
+      return { bus, failOnce };
+    }
+
+    it('adds no entry for the failure of another listener', () => {
+      const { bus, failOnce } = busAtLimit();
+      failOnce('oneTooMany');
+      expect(statsOf(bus).length).toBe(10_000);
+    });
+
+    it('still counts the failures of a listener that has an entry', () => {
+      const { bus, failOnce } = busAtLimit();
+      failOnce('listener0');
+      expect(statsOf(bus).find(({ handler }) => handler === 'listener0')?.failed).toBe(2);
+    });
   });
 
   it('throws when given a mock instead of a bus', () => {
