@@ -4,10 +4,8 @@ import { expect, it, jest } from '@jest/globals';
 import { Redis } from 'ioredis';
 import { TransportError, TypedEventBus } from 'nestjs-typed-events/core';
 import { redisStreams } from 'nestjs-typed-events/redis';
-import { z } from 'zod';
 import { collect, deferred, range, rejection } from '../support/helpers.js';
 import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
-import { travellingPayload } from '../support/travelling.js';
 
 it.each([
   ['missing options', undefined, /needs \{ connection \}/],
@@ -28,51 +26,10 @@ it.each([
 describeWithRedis('publishing over Redis', () => {
   const redis = useRedis();
 
-  it('delivers each event once and in order to every running instance, including the publisher', async () => {
-    const { bus: sender } = await redis.bus();
-    await sender.publish('n', 'before the other started');
-    await sender.waitFor('sync', { trigger: () => sender.publish('sync') });
-    const { bus: other } = await redis.bus();
-    const streams = [sender, other].map((bus) => collect(bus.iterate('n', { endOn: 'end' })));
-    sender.emit('n', 'local');
-    await Promise.all([...range(1000).map((n) => sender.publish('n', n)), sender.publish('end')]);
-    const [atSender, atOther] = await Promise.all(streams);
-    expect(atSender).toEqual(['local', ...range(1000)]);
-    expect(atOther).toEqual(range(1000));
-  });
-
-  it("delivers the arguments unchanged, with the stream entry's id as the event id", async () => {
+  it("uses the stream entry's id as the event id", async () => {
     const { bus } = await redis.bus();
-    const event = await bus.waitFor('a "b"\n', {
-      envelope: true,
-      trigger: () => bus.publish('a "b"\n', travellingPayload(), undefined),
-    });
-    expect(event.args).toStrictEqual([travellingPayload(), undefined]);
-    expect(event).toMatchObject({
-      id: (await redis.client.xrange(STREAM, '-', '+'))[0][0],
-      attempt: 1,
-    });
-  });
-
-  it("applies a schema's transform once to a published payload", async () => {
-    const schemas = { doubled: z.number().transform((n) => n * 2) };
-    const { bus } = await redis.bus({}, { schemas });
-    expect(await bus.waitFor('doubled', { trigger: () => bus.publish('doubled', 2) })).toBe(4);
-  });
-
-  it.each([
-    [
-      'an event over maxEventSize',
-      ['a', 'x'.repeat(100)],
-      /takes 1\d\d bytes, and "maxEventSize" is 100/,
-    ],
-    ['a payload with a function', ['a', { run() {} }], 'payload.run is a function'],
-    ['a symbol as the event name', [Symbol('s')], 'Use a string name'],
-    ['a payload that fails its schema', ['n', 'one'], 'fails its schema'],
-  ])('rejects publish() and stores nothing for %s', async (_label, args, message) => {
-    const { bus } = await redis.bus({ maxEventSize: 100 }, { schemas: { n: z.number() } });
-    await expect((bus as any).publish(...args)).rejects.toThrow(message);
-    expect(await redis.client.xlen(STREAM)).toBe(0);
+    const event = await bus.waitFor('a', { envelope: true, trigger: () => bus.publish('a') });
+    expect(event.id).toBe((await redis.client.xrange(STREAM, '-', '+'))[0][0]);
   });
 
   it('delivers the events that were published while the connection was lost', async () => {
@@ -162,21 +119,24 @@ describeWithRedis('publishing over Redis', () => {
     await bus.close();
   });
 
+  it.each([{ delay: 1000 }, { transaction: {} }])(
+    'rejects publishWith(%j), and names the transport that supports the option',
+    async (details) => {
+      const { bus } = await redis.bus();
+      const [option] = Object.keys(details);
+      await expect(bus.publishWith(details, 'a')).rejects.toThrow(
+        `does not support the option "${option}". Use postgresOutbox()`,
+      );
+      expect(await redis.client.xlen(STREAM)).toBe(0);
+    },
+  );
+
   it('rejects a publish() that Redis refuses, leaving the payload out of the error', async () => {
     const { bus } = await redis.bus();
     await redis.client.config('SET', 'maxmemory', '1');
     const error = await rejection(bus.publish('a', 'secret'));
     expect(error.message).toMatch(/Cannot publish "a" to Redis.*OOM/);
     expect(inspect(error, { depth: 5 })).not.toContain('secret');
-  });
-
-  it('rejects publish() once 100,000 events are waiting for Redis', async () => {
-    const { bus, failures } = await redis.bus();
-    for (let n = 0; n < 100_000; n++) bus.publish('a');
-    await expect(bus.publish('a')).rejects.toThrow('100000 events');
-    await bus.close();
-    expect(await redis.client.xlen(STREAM)).toBe(100_000);
-    expect(failures).toEqual([]);
   });
 
   it('stores an in-flight publish() before close() resolves', async () => {

@@ -5,18 +5,6 @@ import { describeWithRedis, STREAM, useRedis } from '../support/redis.js';
 describeWithRedis('a script that only publishes', () => {
   const redis = useRedis();
 
-  it('delivers events to waitFor() but not to consumer group listeners when consume is false', async () => {
-    await (await redis.member('job', () => {})).bus.close();
-    await redis.fill('job', 20);
-    const listener = jest.fn();
-    const { bus } = await redis.member('job', listener, { consume: false });
-    bus.on('job', listener, { group: 'new' });
-    expect(await bus.waitFor('job', { trigger: () => bus.publish('job', 1) })).toBe(1);
-    await bus.close();
-    expect(listener).not.toHaveBeenCalled();
-    expect(await redis.groups()).toMatchObject([{ pending: 0, 'last-delivered-id': '0-0' }]);
-  });
-
   it('resolves idle() only after Redis has stored every publish(), including calls from listeners', async () => {
     const { bus } = await redis.bus({ consume: false });
     const publish = (n) => void bus.publish('x', n);

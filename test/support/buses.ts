@@ -66,3 +66,10 @@ export function useBuses(createTransport: (options) => any) {
 
   return helpers;
 }
+
+/** The first argument of each call of a mock. */
+export const firsts = (listener) => listener.mock.calls.map(([first]) => first);
+
+/** Publishes one event for each value, without waiting in between. */
+export const publishAll = (bus, name, values) =>
+  Promise.all(values.map((value) => bus.publish(name, value)));
