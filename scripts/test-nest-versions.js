@@ -1,4 +1,4 @@
-// Runs the tests that use Nest or Redis on each Nest, watching for open handles.
+// Runs the tests that use Nest or a transport on each Nest, watching for open handles.
 // They get ioredis 5 here, and 6 in `npm test`. The lowest Nest runs with the lowest of each other peer.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
@@ -19,11 +19,12 @@ const TOOLS = [
 ];
 /** The lowest version that the peer range allows, and the latest of each major. */
 const VERSIONS = [lowestPeer('@nestjs/core').split('@').at(-1), '10', '11', '12'];
-const PEERS = { 'reflect-metadata': '0.2', rxjs: '7', ioredis: '5', typeorm: '0.3' };
+const PEERS = { 'reflect-metadata': '0.2', rxjs: '7', ioredis: '5', pg: '8', typeorm: '0.3' };
 const ON_EACH_MAJOR = [
   'test/nest',
   'test/testing/recorder',
   'test/redis',
+  'test/transport/nest',
   'test/typeorm',
   'test/versions',
   'test/operations/process-end',
@@ -35,6 +36,7 @@ const ON_THE_LOWEST = [
   'test/nest',
   'test/core/streams',
   'test/redis',
+  'test/transport',
   'test/typeorm',
   'test/operations/cluster',
   '-t',

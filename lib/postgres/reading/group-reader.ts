@@ -102,7 +102,13 @@ export class GroupReader {
       groups: workers.map((worker) => worker.nextRequest(this.mayClaim)),
     };
     this.isLeaseCheckDue = false;
-    const replies = await database.call<ExchangeReply>('exchange', request);
+    const replies = await database
+      .call<ExchangeReply>('exchange', request)
+      .catch((error: unknown) => {
+        // The groups stay due, so that the next step repeats their work.
+        for (const worker of workers) worker.refresh();
+        throw error;
+      });
     for (const reply of replies) {
       const index = request.groups.findIndex(({ groupId }) => groupId === reply.groupId);
       const worker = workers[index]!;
