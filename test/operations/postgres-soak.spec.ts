@@ -35,7 +35,7 @@ describeWithPostgres('the tables of the PostgreSQL transport under steady load',
       };
       const buses = [];
       for (const _ of range(2)) {
-        const options = { group: 'g', envelope: true, key: (event) => (event.payload ?? event).key };
+        const options = { group: 'g', envelope: true, key: ({ key }) => key };
         const { bus } = await postgres.member('a', handle, { concurrency: 64 }, options);
         bus.on('a', () => {});
         buses.push(bus);

@@ -28,7 +28,7 @@ describeWithPostgres('a database in format 1', () => {
   /** Joins the fixture's group, and returns the list of the envelopes that the handler receives. */
   async function joinLedger(handle = (_envelope): unknown => undefined) {
     const envelopes = [];
-    const key = (event) => (event.payload ?? event).order;
+    const key = ({ order }) => order;
     const listener = (envelope) => (envelopes.push(envelope), handle(envelope));
     await postgres.member('order.*', listener, {}, { group: 'ledger', envelope: true, key });
     return envelopes;
