@@ -32,7 +32,8 @@ export function usePostgres(settings = {}) {
     /** Creates an empty database, and returns its URL. */
     async createDatabase(template = 'template1') {
       const name = `test_${++databases}`;
-      const admin = await new pg.Client(postgres.server.url).connect();
+      const admin = new pg.Client(postgres.server.url);
+      await admin.connect();
       await admin.query(`create database ${name} template ${template}`);
       await admin.end();
       return postgres.server.url.replace(/postgres$/, name);
