@@ -75,7 +75,7 @@ for (const [, quoted] of firstColumn.matchAll(/`([^`]+)`/g)) {
 }
 
 const reference = read('docs/api.md');
-for (const entry of ['nest', 'core', 'testing', 'redis', 'typeorm', 'transactional']) {
+for (const entry of ['nest', 'core', 'testing', 'postgres', 'redis', 'typeorm', 'transactional']) {
   for (const [, names] of read(`lib/${entry}/index.ts`).matchAll(/\{([^}]*)\}/g)) {
     for (const name of names.match(/\b(?!type\b)\w+/g)) {
       assert.match(reference, new RegExp(`\`${name}\\b`), `docs/api.md lacks the export ${name}`);
