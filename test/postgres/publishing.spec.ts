@@ -149,7 +149,7 @@ describeWithPostgres('publishing on PostgreSQL', () => {
     ])('rejects %s, and lists what to pass', async (_label, handle) => {
       const { bus, transport } = await member('n', () => {});
       const { message } = await rejection(bus.publishWith({ transaction: handle() }, 'n'));
-      expect(message).toMatch(/not a known kind of transaction. Pass a pg client/);
+      expect(message).toMatch(/not an open transaction of a known library. Pass a pg client/);
       expect(message).not.toContain('hunter2');
       expect(await transport.status()).toMatchObject({ length: 0 });
     });

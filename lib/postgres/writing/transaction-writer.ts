@@ -32,7 +32,7 @@ export class TransactionWriter {
     const run = statementRunnerOf(handle);
     if (run === undefined) {
       throw new InvalidArgumentError(
-        `${refusal} its "transaction" is not a known kind of transaction. ` +
+        `${refusal} its "transaction" is not an open transaction of a known library. ` +
           'Pass a pg client, a TypeORM manager or query runner, or the object that a ' +
           'transaction of Prisma, Kysely, Drizzle, Knex or MikroORM gives its callback.',
       );
