@@ -32,9 +32,9 @@ const PG_CLIENT: Library = {
 };
 
 const TYPEORM: Library = {
+  // A manager has a query runner. Outside a transaction, both would commit the event at once.
   recognises: (handle) =>
-    hasMethods(handle, 'query', 'commitTransaction') ||
-    hasMethods(handle, 'query', 'save', 'getRepository'),
+    hasMethods(handle, 'query') && (handle.queryRunner ?? handle).isTransactionActive === true,
   // TypeORM's error has the parameters as a property, but not in its message.
   run: (runnerOrManager, sql, parameters) => runnerOrManager.query(sql, parameters),
 };
@@ -42,7 +42,17 @@ const TYPEORM: Library = {
 const PRISMA: Library = {
   // The client has `$connect`, and the object for an interactive transaction does not.
   recognises: (handle) => hasMethods(handle, '$queryRawUnsafe') && !hasMethods(handle, '$connect'),
-  run: (transaction, sql, parameters) => transaction.$queryRawUnsafe(sql, ...parameters),
+  async run(transaction, sql, parameters) {
+    try {
+      return await transaction.$queryRawUnsafe(sql, ...parameters);
+    } catch (error) {
+      // Prisma's error has a code of its own, and keeps the server's message and SQLSTATE inside.
+      const { originalCode, originalMessage } =
+        (error as Handle).meta?.driverAdapterError?.cause ?? {};
+      if (originalCode === undefined) throw error;
+      throw Object.assign(new Error(originalMessage), { code: originalCode, severity: 'ERROR' });
+    }
+  },
 };
 
 const KYSELY: Library = {
