@@ -7,7 +7,7 @@ import { lowestPeer, nestPackages, pack, root, run, scratch } from './workspace.
 
 const PACKAGES = `
   typescript@~6.0 @types/node@20 reflect-metadata rxjs ioredis@6 pg@8 @types/pg@8 mysql2@3 sql.js@1 @types/sql.js@1
-  typeorm@1 prisma@7 @prisma/client@7 @prisma/adapter-pg@7 kysely@0.28
+  typeorm@1 prisma@7 @prisma/client@7 @prisma/adapter-pg@7 kysely@0.28 knex@3 drizzle-orm@0.45
   typeorm-old@npm:typeorm@0.3 typeorm-transactional@0.5 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
   @nestjs-cls/transactional-adapter-prisma@1
@@ -76,6 +76,16 @@ runTests('The latest peers', /./);
 const lowest = [
   `typeorm-old@npm:${lowestPeer('typeorm')}`,
   lowestPeer('@nestjs-cls/transactional'),
+  `pg-lowest@npm:${lowestPeer('pg')}`,
 ];
 run(folder, 'npm', 'install', '--ignore-scripts', '--legacy-peer-deps', ...lowest);
-runTests('The lowest peers', /^(typeorm|mysql|with-events|cls-follow)\./);
+// Only the library gets the lowest pg, because the ORMs and the tests need a newer version.
+cpSync(
+  join(folder, 'node_modules/pg-lowest'),
+  join(folder, 'node_modules/nestjs-typed-events/node_modules/pg'),
+  { recursive: true },
+);
+runTests(
+  'The lowest peers',
+  /^(typeorm|mysql|with-events|cls-follow|outbox-(followed|not-atomic))\./,
+);
