@@ -19,6 +19,7 @@ const COMPILER_OPTIONS = {
   outDir: 'out',
 };
 const BASICS = ['reflect-metadata', 'rxjs', 'typescript@~6.0', '@types/node@20'];
+const TRANSPORT_CODE = ['/dist/postgres/', '/dist/transport/', '/node_modules/pg/'];
 
 async function step(title, check) {
   await check();
@@ -79,6 +80,16 @@ function useWithJest(folder, type, node = 'node') {
   assert.doesNotMatch(output, /open handle/);
 }
 
+/** Runs a program, and returns the folders of `TRANSPORT_CODE` from which Node compiled a file. */
+function transportCodeLoadedBy(folder, file) {
+  run(folder, 'node', '--import', './list-scripts.mjs', file);
+  const scripts = readFileSync(join(folder, 'scripts.txt'), 'utf8').replace(
+    /dist\/(esm|cjs)/g,
+    'dist',
+  );
+  return TRANSPORT_CODE.filter((path) => scripts.includes(path));
+}
+
 const tarball = pack();
 
 await step('publint and are-the-types-wrong', () => {
@@ -93,7 +104,7 @@ for (const [major, type] of [
   [10, 'commonjs'],
 ]) {
   await step(
-    `Nest ${major} as ${type}: runs without ioredis, refuses a wrong payload, passes Jest`,
+    `Nest ${major} as ${type}: runs without ioredis and pg, refuses a wrong payload, passes Jest`,
     () => {
       const folder = project(type, [
         tarball,
@@ -103,6 +114,7 @@ for (const [major, type] of [
         'ts-jest@29',
       ]);
       assert.equal(existsSync(join(folder, 'node_modules/ioredis')), false);
+      assert.equal(existsSync(join(folder, 'node_modules/pg')), false);
       compileAndRun(folder);
       assert.match(
         compile(folder, ['wrong.ts'], { noEmit: true }),
@@ -121,7 +133,7 @@ await step('node10 resolution, and both builds in one app', () => {
     ignoreDeprecations: '6.0',
     noEmit: true,
   };
-  assert.equal(compile(projects[10], ['main.ts', 'scenario.ts'], node10), '');
+  assert.equal(compile(projects[10], ['main.ts', 'scenario.ts', 'postgres.ts'], node10), '');
   cpSync(join(projects[11], 'both-builds.js'), join(projects[11], 'both-builds.mjs'));
   run(projects[11], 'node', 'both-builds.mjs');
 });
@@ -136,6 +148,8 @@ run(
   'vitest@4',
   'sql.js@1',
   'ioredis@6',
+  'pg@8',
+  '@types/pg@8',
   'typeorm@1',
   '@nestjs/typeorm@12',
   'expect-type@1',
@@ -146,6 +160,18 @@ run(
   '@swc/core@1',
   '@swc/cli@0.8',
 );
+
+await step('the postgres entry in both builds, which no other entry loads', () => {
+  assert.equal(compile(folder, ['postgres.ts']), '');
+  cpSync(join(folder, 'postgres.ts'), join(folder, 'postgres.cts'));
+  assert.equal(compile(folder, ['postgres.cts']), '');
+  for (const file of ['out/postgres.js', 'out/postgres.cjs']) {
+    assert.equal(run(folder, 'node', file), 'TransportError\n');
+    assert.deepEqual(transportCodeLoadedBy(folder, file), TRANSPORT_CODE);
+  }
+  assert.deepEqual(transportCodeLoadedBy(folder, 'out/main.js'), []);
+  assert.deepEqual(transportCodeLoadedBy(projects[11], 'out/main.js'), []);
+});
 
 await step('the recorder under Vitest and node:test', () => {
   assert.equal(compile(folder, ['scenario.ts']), '');
@@ -191,6 +217,8 @@ for (const compiler of ['ts54', 'typescript', 'ts7']) {
       const check = (files, options) =>
         assert.equal(compile(folder, files, { noEmit: true, ...options }, compiler), '');
       check(['main.ts', 'scenario.ts', 'entries.ts'], { skipLibCheck: false });
+      // The declarations of pg-protocol, which @types/pg imports, do not compile with TypeScript 5.4.
+      check(['postgres.ts'], { skipLibCheck: compiler === 'ts54' });
       check(['browser.ts'], {
         skipLibCheck: false,
         types: [],
