@@ -7,6 +7,7 @@ import { type EventRecorder, recordEvents } from 'nestjs-typed-events/testing';
 import request from 'supertest';
 import { AppModule } from '../src/app.module.js';
 import { Ledger } from '../src/ledger/ledger.service.js';
+import { Mail } from '../src/mail/mail.service.js';
 import { MailServer } from '../src/mail/mail-server.service.js';
 
 const kettles = { sku: 'kettle', quantity: 2, email: 'buyer@example.com' };
@@ -88,16 +89,29 @@ it('mails the receipt although the mail server fails twice', async () => {
   expect(events.payloads('mail.sent').length).toBe(1);
 });
 
-it('records a batch of payments with a single INSERT', async () => {
-  const book = jest.spyOn(app.get(Ledger), 'book');
+it('books and mails an order once when its event is delivered twice', async () => {
+  const { body } = await order(kettles).expect(201);
+  await events.settled();
+
+  await app.get(TypedEventBus).publish('order.created', body);
+  await events.settled();
+
+  expect(await app.get(Ledger).list()).toEqual([{ orderId: body.id, cents: 5000 }]);
+  expect(events.payloads('mail.sent').length).toBe(1);
+  await request(app.getHttpServer())
+    .get('/orders')
+    .expect([{ ...body, status: 'paid' }]);
+});
+
+it('logs several receipts as one batch', async () => {
+  const logReceipts = jest.spyOn(app.get(Mail), 'logReceipts');
   const trigger = () => Promise.all([1, 2, 3].map(() => order(kettles)));
   await app.get(TypedEventBus).waitForMany('mail.sent', 3, { trigger });
 
   // It closes the batch.
   await events.settled();
 
-  expect((await app.get(Ledger).list()).length).toBe(3);
-  expect(book.mock.calls.length).toBe(1);
+  expect(logReceipts.mock.calls.map(([receipts]) => receipts.length)).toEqual([3]);
 });
 
 it('refuses a malformed order', async () => {

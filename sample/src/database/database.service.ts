@@ -21,13 +21,18 @@ export class Database implements OnModuleInit {
     followTransactions(events, dataSource);
   }
 
+  /** Whether the database lives in this process, so that no other replica shares the rows. */
+  get isEmbedded(): boolean {
+    return this.dataSource.options.type === 'sqljs';
+  }
+
   onModuleInit(): void {
     this.events.emit('db.ready');
   }
 
   /** `dataSource.transaction`. The embedded database has one connection, so there its users take turns. */
   transaction<Result>(work: (manager: EntityManager) => Promise<Result>): Promise<Result> {
-    if (this.dataSource.options.type !== 'sqljs') return this.dataSource.transaction(work);
+    if (!this.isEmbedded) return this.dataSource.transaction(work);
     const turn = this.lastTurn.then(() => this.dataSource.transaction(work));
     this.lastTurn = turn.catch(() => {});
     return turn;

@@ -8,12 +8,12 @@ import { Sale } from './sale.entity.js';
 export class Ledger {
   constructor(private readonly database: Database) {}
 
-  /** One insert for many payments. Shutdown writes what is left before the database closes. */
-  @OnEvent('payment.captured', { batch: { size: 100, wait: 5000 } })
-  async book(payments: Payment[]): Promise<void> {
-    const sales = payments.map(({ order, cents }) => ({ orderId: order.id, cents }));
+  /** A group may get an event twice. The order's id is the primary key, so a repeat books nothing. */
+  @OnEvent('payment.captured', { group: 'ledger' })
+  async book({ order, cents }: Payment): Promise<void> {
+    const sale: Sale = { orderId: order.id, cents };
     await this.database.transaction((manager) =>
-      manager.createQueryBuilder().insert().into(Sale).values(sales).orIgnore().execute(),
+      manager.createQueryBuilder().insert().into(Sale).values(sale).orIgnore().execute(),
     );
   }
 

@@ -19,10 +19,14 @@ declare module 'nestjs-typed-events' {
 export class Payments {
   constructor(@InjectEmitter() private readonly events: TypedEventBus) {}
 
-  /** In a group, so one replica charges each order. A real charge would be keyed by the order's id. */
+  /**
+   * In a group, so one replica charges each order. After a crash the handler may run again, so a
+   * real charge would pass the order's id to the provider as its idempotency key.
+   */
   @OnEvent('order.created', { group: 'payments' })
   async charge(order: Order): Promise<void> {
     const cents = order.quantity * UNIT_PRICE_IN_CENTS;
-    await this.events.emitAsync('payment.captured', { order, cents });
+    // Published, not emitted: an emitted event lives in memory, and a crash would lose it.
+    await this.events.publish('payment.captured', { order, cents });
   }
 }
