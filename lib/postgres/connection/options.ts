@@ -76,3 +76,8 @@ export function settingsOf(options: PostgresOutboxOptions): Settings {
   }
   return resolveOptions(options, OWN_OPTIONS, 'postgresOutbox()');
 }
+
+/** How often an instance renews its registration and its subscriptions, in ms. */
+export function heartbeatIntervalOf({ takeoverAfter }: Settings): number {
+  return Math.min(takeoverAfter, 30_000);
+}

@@ -7,6 +7,8 @@ export interface ExchangeRequest {
   readonly lease: number;
   /** Whether to renew this instance's leases, and to free the jobs whose lease has expired. */
   readonly checksLeases: boolean;
+  /** After this many ms without a heartbeat, another instance's subscriptions count for nothing. */
+  readonly instanceTimeout: number;
   readonly firstIsolatedAttempt: number;
   readonly groups: readonly GroupRequest[];
 }

@@ -1,6 +1,7 @@
 import { noop, resolvesWithin } from '../../core/shared.js';
 import { firstIsolatedAttempt, MAX_ISOLATION_TIME } from '../../transport/group-runner.js';
 import { BackgroundLoop } from '../connection/background-loop.js';
+import { heartbeatIntervalOf } from '../connection/options.js';
 import type { SessionContext } from '../connection/session-context.js';
 import type { ExchangeReply, ExchangeRequest } from './exchange.js';
 import { GroupWorker } from './group-worker.js';
@@ -98,6 +99,7 @@ export class GroupReader {
       instance,
       lease: settings.takeoverAfter,
       checksLeases: this.isLeaseCheckDue,
+      instanceTimeout: 2 * heartbeatIntervalOf(settings),
       firstIsolatedAttempt: firstIsolatedAttempt(settings),
       groups: workers.map((worker) => worker.nextRequest(this.mayClaim)),
     };

@@ -3,14 +3,12 @@ import { performance } from 'node:perf_hooks';
 import { TransportError } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
 import { BackgroundLoop } from '../connection/background-loop.js';
+import { heartbeatIntervalOf } from '../connection/options.js';
 import type { SessionContext } from '../connection/session-context.js';
 import { fromStoredText } from '../format/stored-text.js';
 import { INSTANCE_LIFETIME_MINUTES } from '../sql/instances.js';
 import { UNATTENDED_MINUTES } from '../sql/subscriptions.js';
 import type { Subscriber } from './subscriber.js';
-
-/** The longest time between two heartbeats, in ms. */
-const MAX_HEARTBEAT_INTERVAL = 30_000;
 
 /**
  * Keeps this instance registered, so that publishers store a copy of each event for it, and cleans
@@ -58,7 +56,7 @@ export class InstanceRegistration {
       await this.remove([this.startupBuffer]);
       this.startupBuffer = undefined;
     }
-    const interval = Math.min(settings.takeoverAfter, MAX_HEARTBEAT_INTERVAL);
+    const interval = heartbeatIntervalOf(settings);
     const sinceHeartbeat = performance.now() - this.heartbeatAt;
     if (sinceHeartbeat >= interval) {
       await this.sendHeartbeat();
@@ -94,8 +92,9 @@ export class InstanceRegistration {
     )) {
       const warning =
         `The group ${quote(fromStoredText(group))} has a backlog of ${quote(fromStoredText(selector))}, ` +
-        `and no instance has had its handler for ${UNATTENDED_MINUTES} minutes. Start one or, if the ` +
-        'handler is no longer used, remove it with transport.retire().';
+        `and no instance has had its handler for ${UNATTENDED_MINUTES} minutes. Those events may hold up ` +
+        'their keys. Start an instance or, if the handler is no longer used, remove it with ' +
+        'transport.retire().';
       if (!this.warnings.has(warning)) this.context.warn(warning);
       this.warnings.add(warning);
     }

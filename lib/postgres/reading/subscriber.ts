@@ -2,7 +2,11 @@ import type { SessionContext } from '../connection/session-context.js';
 import { regularExpressionOf, toStoredText } from '../format/stored-text.js';
 import type { GroupWorker } from './group-worker.js';
 
-type SubscribeReply = readonly { readonly groupId: number; readonly subscriptionId: number }[];
+interface SubscribeReply {
+  readonly ids: readonly { readonly groupId: number; readonly subscriptionId: number }[];
+  /** Whether a new subscription has yet to adopt more of its group's backlog. */
+  readonly hasMore: boolean;
+}
 
 /** Records this instance's groups and selectors in the database, so that publishers store their events. */
 export class Subscriber {
@@ -32,6 +36,7 @@ export class Subscriber {
    * recreates those that `retire()` has removed.
    */
   async subscribe(): Promise<void> {
+    if (this.joins === 0) return;
     do {
       this.currentRequest ??= this.sendRequest().finally(() => (this.currentRequest = undefined));
       await this.currentRequest;
@@ -51,13 +56,14 @@ export class Subscriber {
       selector: toStoredText(selector),
       pattern: regularExpressionOf(selector),
     }));
-    const request = { subscriptions, isStarting: this.hasJoinedDuringStartup };
-    const ids =
-      wanted.length > 0
-        ? await this.context.database.call<SubscribeReply>('subscribe', request)
-        : [];
+    const { database, instance } = this.context;
+    const request = { instance, subscriptions, isStarting: this.hasJoinedDuringStartup };
+    let reply: SubscribeReply;
+    do {
+      reply = await database.call('subscribe', request);
+    } while (reply.hasMore);
     wanted.forEach(({ worker, selector }, index) => {
-      const { groupId, subscriptionId } = ids[index]!;
+      const { groupId, subscriptionId } = reply.ids[index]!;
       worker.id = groupId;
       if (worker.subscriptions.has(selector)) worker.subscriptions.set(selector, subscriptionId);
     });

@@ -14,9 +14,15 @@ export function lockGroup(groupId: string): string {
   return `perform pg_advisory_xact_lock('jobs'::regclass::oid::int, ${groupId});`;
 }
 
-/** Returns the oldest events in a group's outbox that match any of an instance's subscriptions. */
+/**
+ * Returns the oldest events in a group's outbox that match any of an instance's subscriptions.
+ *
+ * During a deploy that adds a handler, only the new instances can compute some of the keys. So if
+ * `alive_since` is given, the page stops before the first event that another version of the app can
+ * handle and this instance cannot. Another version is a live instance with a subscription in common.
+ */
 const READ_OUTBOX: FunctionDefinition = {
-  signature: 'read_outbox(this_group int, subscribed int[])',
+  signature: 'read_outbox(this_group int, subscribed int[], alive_since timestamptz)',
   returnsRowsOf: 'outbox',
   planning: 'as the caller',
   body: `
@@ -32,6 +38,13 @@ begin
       where group_id = this_group and subscription_ids > oldest.subscription_ids
       order by subscription_ids, seq limit 1
     ) following
+  ), barrier as (
+    select min(seq) as seq from oldest
+    where not subscription_ids && subscribed and exists (
+      select from instances i
+      where i.subscribed_at > alive_since
+        and i.subscription_ids && subscribed and i.subscription_ids && oldest.subscription_ids
+    )
   ), page as (
     select e.*, sum(e.size) over (order by e.seq) - e.size as bytes_before
     from oldest, lateral (
@@ -43,7 +56,8 @@ begin
     order by e.seq limit ${PAGE_EVENTS}
   )
   select group_id, subscription_ids, seq, name, event, size, published_at from page
-  where bytes_before < ${PAGE_BYTES} order by seq;
+  where bytes_before < ${PAGE_BYTES} and coalesce(seq < (select seq from barrier), true)
+  order by seq;
 end`,
 };
 
@@ -252,11 +266,13 @@ begin
     if reads_outbox and (work->>'hasKey')::boolean then
       select json_agg(json_build_object(
         'seq', seq, 'subscriptionIds', subscription_ids, 'name', name, 'event', event::text
-      )) into needs_keys from read_outbox(this_group, subscribed);
+      )) into needs_keys from read_outbox(
+        this_group, subscribed, moment - (request->>'instanceTimeout')::int * interval '1 ms'
+      );
     elsif reads_outbox then
       select jsonb_object_agg(seq, jsonb_build_object('ids', subscription_ids)),
         count(*) = ${PAGE_EVENTS} or coalesce(sum(size), 0) >= ${PAGE_BYTES}
-      into page, has_more from read_outbox(this_group, subscribed);
+      into page, has_more from read_outbox(this_group, subscribed, null);
       if page is not null then
         perform create_jobs(this_group, page, moment);
         claimed := claimed || claim_jobs(

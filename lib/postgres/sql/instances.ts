@@ -1,6 +1,6 @@
 // The database functions that deliver every event to every running instance.
 import type { FunctionDefinition } from './define-function.js';
-import { DELETE_BATCH, PAGE_BYTES } from './paging.js';
+import { BATCH_ROWS, PAGE_BYTES } from './paging.js';
 
 /** How long the events of an instance are kept after its last heartbeat. */
 export const INSTANCE_LIFETIME_MINUTES = 5;
@@ -52,12 +52,12 @@ begin
     select unread.row_id
     from (select instance_id from readers except select id from instances) removed, lateral (
       select ctid as row_id from broadcasts where instance_id = removed.instance_id
-      limit ${DELETE_BATCH} for update skip locked
+      limit ${BATCH_ROWS} for update skip locked
     ) unread
-    limit ${DELETE_BATCH}
+    limit ${BATCH_ROWS}
   ));
   get diagnostics deleted = row_count;
-  return to_json(deleted = ${DELETE_BATCH});
+  return to_json(deleted = ${BATCH_ROWS});
 end`,
 };
 

@@ -1,7 +1,7 @@
 // The database functions behind `status`, `deadLetters`, `redrive`, `discard` and `retire`.
 import type { FunctionDefinition } from './define-function.js';
 import { lockGroup } from './groups.js';
-import { DELETE_BATCH, PAGE_BYTES, PAGE_EVENTS } from './paging.js';
+import { BATCH_ROWS, PAGE_BYTES, PAGE_EVENTS } from './paging.js';
 import { LOCK_SUBSCRIPTIONS } from './subscriptions.js';
 
 const STATUS: FunctionDefinition = {
@@ -75,7 +75,7 @@ const REDRIVE: FunctionDefinition = {
   planning: 'index scans',
   body: `
 declare
-  letter dead_letters;
+  letter record;
   matching int[];
   new_seq bigint;
   redriven int := 0;
@@ -147,14 +147,14 @@ begin
 
   delete from outbox where ctid = any(array(
     select ctid from outbox where group_id = this_group and not subscription_ids && remaining
-    limit ${DELETE_BATCH}
+    limit ${BATCH_ROWS}
   ));
   get diagnostics deleted_events = row_count;
 
   with deleted as (
     delete from jobs where ctid = any(array(
       select ctid from jobs where group_id = this_group and not subscription_ids && remaining
-      limit ${DELETE_BATCH}
+      limit ${BATCH_ROWS}
     ))
     returning key
   )
@@ -165,7 +165,7 @@ begin
     from unnest(keys) k
   ));
   return json_build_object(
-    'removed', removed, 'hasMore', ${DELETE_BATCH} in (deleted_events, deleted_jobs)
+    'removed', removed, 'hasMore', ${BATCH_ROWS} in (deleted_events, deleted_jobs)
   );
 end`,
 };

@@ -30,6 +30,7 @@ create table ${schema}.subscriptions (
   group_id int not null,
   selector text not null,
   pattern text,
+  has_adopted_backlog boolean not null default false,
   seen_at timestamptz not null default now()
 );
 
@@ -64,7 +65,9 @@ create table ${schema}.instances (
   id uuid primary key,
   bus text not null,
   is_startup_buffer boolean not null,
-  expires_at timestamptz not null
+  expires_at timestamptz not null,
+  subscription_ids int[] not null default '{}',
+  subscribed_at timestamptz
 );
 
 create table ${schema}.broadcasts (
