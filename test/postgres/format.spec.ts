@@ -73,7 +73,7 @@ describeWithPostgres('a database in format 1', () => {
     expect(stepsOf(await handleAll(), 9)).toEqual(['dead']);
   });
 
-  it("on() gets the retry, the job behind the retry and the outbox row, in the key's order", async () => {
+  it("delivers a key's stored retry, queued job and outbox event in order", async () => {
     const envelopes = (await handleAll()).filter(({ payload }) => payload.order === 7);
     expect(envelopes).toMatchObject([
       {

@@ -103,7 +103,7 @@ describeWithPostgres('special characters on PostgreSQL', () => {
     expect(listener).toHaveBeenCalledTimes(2 * keys.length);
   });
 
-  it('carries the events of a bus with such a name', async () => {
+  it('delivers events on a bus whose name has special characters', async () => {
     const transport = postgres.transport();
     const { app } = await boot({ imports: [TypedEventsModule.forRoot({ name: text, transport })] });
     const bus = app.get(getEmitterToken(text));

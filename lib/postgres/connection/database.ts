@@ -14,10 +14,16 @@ const POOL_SIZE = 4;
 /** The pause between two attempts to connect, in ms. */
 const RECONNECT_DELAY = 100;
 
+/**
+ * A pool emits "error" when an idle connection is killed, which without a listener would end the
+ * process. The pool has already discarded that connection.
+ */
+const ignoreIdleError = noop;
+
 /** Runs the statements of one bus on a pool, each within the option `timeout`. */
 export class Database {
-  private readonly pool: pg.Pool;
-  private readonly ownsPool: boolean;
+  private readonly appPool: pg.Pool | undefined;
+  private ownPool: pg.Pool | undefined;
   /** The schema's name as an SQL identifier. */
   readonly schema: string;
   private readonly storedBus: string;
@@ -26,23 +32,28 @@ export class Database {
     readonly settings: Settings,
     readonly bus: string,
   ) {
-    const { connection, timeout } = settings;
     this.schema = quoteIdentifier(settings.schema);
     this.storedBus = toStoredText(bus);
-    this.ownsPool = !isPool(connection);
-    this.pool = isPool(connection)
-      ? connection
-      : new pg.Pool({
-          max: POOL_SIZE,
-          keepAlive: true,
-          application_name: 'nestjs-typed-events',
-          ...(typeof connection === 'string' ? { connectionString: connection } : connection),
-          connectionTimeoutMillis: timeout,
-          allowExitOnIdle: true,
-        });
-    // A pool emits "error" when an idle connection is killed, which would end the process. The pool
-    // has already discarded that connection.
-    this.pool.on('error', noop);
+    this.appPool = isPool(settings.connection)
+      ? settings.connection.on('error', ignoreIdleError)
+      : undefined;
+  }
+
+  /**
+   * The app's pool, or else a pool of the transport's own. An app may end its pool in a shutdown
+   * hook, before the bus closes. The last statements then use an own pool with the same options.
+   */
+  private get pool(): pg.Pool {
+    if (this.appPool !== undefined && !this.appPool.ending) return this.appPool;
+    this.ownPool ??= new pg.Pool({
+      max: POOL_SIZE,
+      keepAlive: true,
+      application_name: 'nestjs-typed-events',
+      ...poolOptionsOf(this.settings.connection),
+      connectionTimeoutMillis: this.settings.timeout,
+      allowExitOnIdle: true,
+    }).on('error', ignoreIdleError);
+    return this.ownPool;
   }
 
   /** Returns an unconnected client with the pool's options, which takes no place in the pool. */
@@ -62,7 +73,7 @@ export class Database {
     return JSON.parse(row!.reply as string) as Reply;
   }
 
-  /** @param reserved A client from `connectPatiently`, which this method releases. */
+  /** @param reserved A client from `connectWithRetry`, which this method releases. */
   async query(
     sql: string,
     values?: unknown[],
@@ -83,7 +94,7 @@ export class Database {
   }
 
   /** Keeps trying to get a connection, until `timeout` ms after the time `since`. */
-  async connectPatiently(since = performance.now()): Promise<pg.PoolClient> {
+  async connectWithRetry(since = performance.now()): Promise<pg.PoolClient> {
     const deadline = since + this.settings.timeout;
     for (;;) {
       try {
@@ -108,25 +119,39 @@ export class Database {
   }
 
   async close(): Promise<void> {
-    if (this.ownsPool) await this.withTimeout(this.pool.end(), 'not closed').catch(noop);
-    else this.pool.off('error', noop);
+    this.appPool?.off('error', ignoreIdleError);
+    if (this.ownPool) await this.withTimeout(this.ownPool.end(), 'not closed').catch(noop);
   }
 
   private async connect(): Promise<pg.PoolClient> {
+    const { pool } = this;
+    const { max } = pool.options;
+    const isAppPoolFull = pool === this.appPool && pool.totalCount >= max;
+    const problem = isAppPoolFull
+      ? `your Pool (max: ${max}) had no free connection`
+      : 'no connection';
     // A client that is killed while checked out emits "error", which would end the process. Its
     // query rejects with the same error. The callback form leaves no gap without a listener.
     let isAbandoned = false;
     const connected = new Promise<pg.PoolClient>((resolve, reject) =>
-      this.pool.connect((error, client) => {
+      pool.connect((error, client) => {
         if (client === undefined) reject(error);
         else if (isAbandoned) client.release();
         else resolve(client.on('error', noop));
       }),
     );
     try {
-      return await this.withTimeout(connected, 'no connection');
+      return await this.withTimeout(connected, problem);
     } finally {
       isAbandoned = true;
     }
   }
+}
+
+function poolOptionsOf(connection: Settings['connection']): pg.PoolConfig {
+  if (typeof connection === 'string') return { connectionString: connection };
+  // A pool hides its password from enumeration.
+  return isPool(connection)
+    ? { ...connection.options, password: connection.options.password }
+    : connection;
 }

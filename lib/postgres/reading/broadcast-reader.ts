@@ -15,7 +15,7 @@ const LOOK_AHEAD_EVERY = 10;
 interface BroadcastRow extends EventColumns {
   readonly seq: number;
   readonly size: number;
-  /** False if the waits have already had the event, so that only the listeners still need it. */
+  /** The column `is_new`: false once the event was read ahead for waits, and only listeners need it. */
   readonly isNew: boolean;
 }
 

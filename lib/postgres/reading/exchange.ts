@@ -26,8 +26,8 @@ export interface GroupRequest {
   readonly handled: readonly number[];
   readonly failed: readonly FailedJob[];
   /**
-   * Whether the outbox may have events. Reading an empty outbox is not free, because the scan passes
-   * over the index entries of the events that were moved since the last vacuum.
+   * Whether to read the outbox. False if the outbox is known to be empty, because even an empty scan
+   * passes over the index entries of the rows that were deleted since the last vacuum.
    */
   readonly readsOutbox: boolean;
   /** Whether the group's events need keys, which only this process can compute. */

@@ -100,7 +100,7 @@ export class GroupWorker {
     if (this.scanFrom === request.scanFrom) this.scanFrom = scanFrom;
     if (needsKeys !== null) this.keyedEvents = this.withKeys(needsKeys);
     const dueIn = needsKeys === null ? (nextDueIn ?? Infinity) : 0;
-    // The outbox has been read to its end only if nothing more is due.
+    // If more is due at once, the outbox may still have rows.
     if (request.readsOutbox && dueIn <= 0) this.mayHaveNewEvents = true;
     this.dueAt = Math.min(this.dueAt, performance.now() + dueIn);
   }

@@ -22,7 +22,7 @@ export class InstanceRegistration {
   private startupBuffer: string | undefined;
   private readonly loop: BackgroundLoop;
   private heartbeatAt = performance.now();
-  private hasLeftovers = false;
+  private hasOrphanedBroadcasts = false;
   private readonly warnings = new Set<string>();
 
   constructor(
@@ -63,10 +63,10 @@ export class InstanceRegistration {
       // After an outage, every instance looks dead. Leave the others one interval to reconnect.
       const wasConnected = sinceHeartbeat < 2 * interval;
       await this.remove([], wasConnected);
-    } else if (this.hasLeftovers) {
+    } else if (this.hasOrphanedBroadcasts) {
       await this.remove([]);
     }
-    return this.hasLeftovers ? 0 : undefined;
+    return this.hasOrphanedBroadcasts ? 0 : undefined;
   }
 
   private async sendHeartbeat(): Promise<void> {
@@ -107,7 +107,7 @@ export class InstanceRegistration {
   }
 
   private async remove(instances: string[], removeExpired = false): Promise<void> {
-    this.hasLeftovers = await this.context.database.call('remove_instances', {
+    this.hasOrphanedBroadcasts = await this.context.database.call('remove_instances', {
       instances,
       removeExpired,
     });

@@ -3,7 +3,8 @@
  *
  * - `'index scans'` is for functions that read a queue table. The statistics of such a table are
  *   missing or stale most of the time, and a sequential scan that suits an empty table takes minutes
- *   under a backlog. A disabled scan inflates the estimated cost, which would turn on JIT.
+ *   under a backlog. A disabled scan inflates the estimated cost, which would trigger JIT
+ *   compilation, so JIT is turned off too.
  * - `'any scan'` leaves the choice to the planner.
  * - `'as the caller'` is for helper functions. Each setting costs time at every call, so a helper
  *   relies on the settings and the search path of the function that calls it.

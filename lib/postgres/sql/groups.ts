@@ -84,7 +84,7 @@ begin
   select group_id, subscription_ids, name, event, size, published_at, key, case
     when key is null then moment
     when row_number() over (partition by key order by seq) > 1 then null
-    -- A range in place of an equality, so that only the index on the key fits the order.
+    -- BETWEEN, not =, so that the planner must use the index on (key, id) for this order.
     when (
       select id from jobs j where j.key between moved.key and moved.key
       order by j.key desc, j.id desc limit 1

@@ -88,7 +88,7 @@ export class BatchWriter {
 
   private async connectAndSend(identity: string): Promise<void> {
     const { database, settings } = this.context;
-    const client = await database.connectPatiently(this.queue.first!.value.publishedAt);
+    const client = await database.connectWithRetry(this.queue.first!.value.publishedAt);
     const batch = this.takeBatch();
     const request = publishRequest(
       identity,

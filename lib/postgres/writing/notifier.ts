@@ -4,8 +4,8 @@ import type { SessionContext } from '../connection/session-context.js';
 import { encodeNotification, mergeWork, type NewWork } from '../format/notification.js';
 
 /**
- * After a notification, the next waits 1 ms for each transaction that the first announced, up to
- * this many ms. A lone event is thus announced at once, and under load the consumers work in batches.
+ * The longest pause after a notification, in ms. The pause is 1 ms for each transaction that was
+ * announced. So a lone event is announced at once, and under load the consumers work in batches.
  */
 const MAX_PAUSE = 25;
 
@@ -25,7 +25,7 @@ export class Notifier {
   /** The app's transactions that have written events, and whose commit the bus will not see. */
   private readonly watched = new Map<string, { readonly work: NewWork; readonly since: number }>();
   private readonly loop: BackgroundLoop;
-  /** The number of transactions that `committed` stands for. */
+  /** How many commits have been merged into `committed`. */
   private committedCount = 0;
   /** The transaction that wrote an event last, unless it has been checked since. */
   private latestWatched: string | undefined;
@@ -62,7 +62,7 @@ export class Notifier {
     await this.notify();
   }
 
-  /** During a pause, the loop's own timer ends the sleep. */
+  /** Skips the wake-up during a pause, for which the loop has already set a timer. */
   private wakeUnlessPaused(): void {
     if (performance.now() >= this.pausedUntil) this.loop.wake();
   }

@@ -53,7 +53,7 @@ export class TransactionWriter {
   ): Promise<(() => void) | undefined> {
     const run = statementRunnerOf(handle);
     if (run === undefined) return undefined;
-    // The schema must exist before its absence can mean that the database is another.
+    // Wait for the migration, or a missing schema would look like a different database.
     if (!this.context.isOpen) await this.context.ready();
     if (!this.hasSchemaBySource.has(source))
       this.hasSchemaBySource.set(source, await this.hasSchema(run));
