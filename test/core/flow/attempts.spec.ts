@@ -334,7 +334,7 @@ describe('the timeout option of a listener', () => {
     expect(listener).toHaveBeenCalledTimes(1);
   });
 
-  it("with concurrency 2, lets a retry overlap the timed-out attempt, and frees the slot once both end", async () => {
+  it('with concurrency 2, lets a retry overlap the timed-out attempt, and frees the slot once both end', async () => {
     const { bus } = watchedBus();
     const { listener, started, end } = manual();
     const options = {
