@@ -2,9 +2,15 @@ import type TS from 'typescript';
 import type { AppModel } from './app/app-model.js';
 import { ts } from './app/compiler.js';
 import { catalogueOf, type NameConstant, constantOf, entriesOf } from './app/constants.js';
-import { type ResolvedName, matchesPartialName, textOf } from './app/name-resolver.js';
+import {
+  type ResolvedName,
+  isUnreadable,
+  matchesPartialName,
+  textOf,
+} from './app/name-resolver.js';
 import { PayloadChecker } from './app/payload-checker.js';
 import { isProvided } from './app/providers.js';
+import { bootstrapCallsOf, importsDependentPackage } from './app/startup.js';
 import type { EventSite } from './app/site-finder.js';
 import {
   accessOf,
@@ -29,12 +35,32 @@ export interface SourceNote {
 const BUILT_IN_EVENTS = ['error', 'newListener', 'removeListener'];
 
 export const RULES: Record<string, (app: AppModel) => SourceNote[]> = {
+  'missing-module': missingModule,
   'unprovided-handler': unprovidedHandlers,
   'never-emitted': neverEmitted,
   'duplicate-name': duplicateNames,
   'payload-mismatch': payloadMismatches,
   'unchecked-name': uncheckedNames,
 };
+
+function missingModule(app: AppModel): SourceNote[] {
+  const isInApp = (node: TS.Node): boolean => !app.isInTest(node);
+  const handlers = app.sites.filter(
+    ({ library, role, handler, at }) =>
+      library === 'new' && role === 'decorate' && handler && isInApp(at),
+  );
+  const isRegistered = app.registrations.some(
+    ({ library, call }) => library === 'new' && isInApp(call),
+  );
+  if (handlers.length === 0 || isRegistered) return [];
+  const bootstrap = bootstrapCallsOf(app.references).find(isInApp);
+  if (bootstrap === undefined || importsDependentPackage(app.references)) return [];
+  const { at } = handlers[0]!;
+  const message =
+    `Nothing calls TypedEventsModule.forRoot() or forRootAsync(), so handlers such as ${ownerOf(at)} ` +
+    `(${displayLocation(at)}) cannot run. Add TypedEventsModule.forRoot() to the root module's "imports".`;
+  return [{ node: bootstrap, message }];
+}
 
 function unprovidedHandlers(app: AppModel): SourceNote[] {
   const methods = new Set(
@@ -53,15 +79,21 @@ function unprovidedHandlers(app: AppModel): SourceNote[] {
   });
 }
 
+/** The emits, outside tests, that may send any event because no part of their name is known. */
+export function unreadableEmits(app: AppModel): EventSite[] {
+  return app.sites.filter(
+    ({ role, unresolvedNames, at }) =>
+      role === 'emit' && unresolvedNames.some(isUnreadable) && !app.isInTest(at),
+  );
+}
+
 function neverEmitted(app: AppModel): SourceNote[] {
   const emits = app.sites.filter(({ role }) => role === 'emit');
-  const unread = emits.flatMap((site) => site.unresolvedNames);
-  const others = [...unread, ...namesEmittedElsewhere(app)];
-  const unknownNameCount = unread.filter(({ pieces }) => pieces.join('') === '').length;
-  const caveat =
-    unknownNameCount > 0
-      ? ` The name of ${pluralize(unknownNameCount, 'emit')} cannot be read: see "list".`
-      : '';
+  const unresolved = emits
+    .flatMap((site) => site.unresolvedNames)
+    .filter((name) => !isUnreadable(name));
+  const partlyKnown = unresolved.filter((name) => textOf(name) === undefined);
+  const others = [...unresolved, ...namesEmittedElsewhere(app)];
   const emitted = app.events.filter(({ emitters }) => emitters.length > 0);
   const mayBeEmitted = (site: EventSite, selector: string): boolean =>
     (BUILT_IN_EVENTS.includes(selector) && site.role !== 'decorate') ||
@@ -71,7 +103,7 @@ function neverEmitted(app: AppModel): SourceNote[] {
         matchesPartialName(name, selector) || app.selects(site, selector, name.pieces.join('x')),
     ) ||
     (app.isPatternAt(site, selector) &&
-      unread.some(
+      partlyKnown.some(
         ({ pieces: [start] }) =>
           selector.startsWith(start!) || start!.startsWith(selector.split('*')[0]!),
       ));
@@ -84,7 +116,7 @@ function neverEmitted(app: AppModel): SourceNote[] {
           const isPlainText = selector.includes('*') && site.library === 'old' && !app.oldDelimiter;
           const fix = isPlainText
             ? 'Without the option "wildcard", the old library takes a "*" as plain text.'
-            : `Correct the name, emit it, or delete the handler.${caveat}`;
+            : 'Correct the name, emit it, or delete the handler.';
           const verb = site.role === 'wait' ? 'waits for' : 'handles';
           const message = `${ownerOf(site.at)} ${verb} ${quote(selector)}, which nothing in this project emits. ${fix}`;
           return { node: site.at, message };
@@ -172,12 +204,21 @@ function isLocal(declaration: TS.Node): boolean {
 function payloadMismatches(app: AppModel): SourceNote[] {
   const payloads = new PayloadChecker(app);
   const remarks: SourceNote[] = [];
-  for (const { name, emitters, handlers } of withProgress('Comparing payloads', app.events)) {
+  const possible = new Set(app.events.flatMap(({ possibleEmitters }) => possibleEmitters));
+  const failing = new Set([...possible].filter((emit) => failsUnderEveryName(app, payloads, emit)));
+  for (const event of withProgress('Comparing payloads', app.events)) {
+    const { name, handlers } = event;
+    const emitters = [
+      ...new Set([
+        ...event.emitters,
+        ...event.possibleEmitters.filter((emit) => failing.has(emit)),
+      ]),
+    ];
     for (const handler of handlers) {
       // Emits in tests are skipped, because a test may pass an incomplete payload on purpose.
       const emits = emitters.filter(({ bus, at }) => bus === handler.bus && !app.isInTest(at));
       const faults = emits.flatMap((emit) => {
-        const fault = payloads.mismatch(emit, handler);
+        const fault = payloads.mismatch(emit, handler, name);
         return fault ? `at ${displayLocation(emit.at)}, ${fault}` : [];
       });
       if (faults.length === 0) continue;
@@ -188,6 +229,18 @@ function payloadMismatches(app: AppModel): SourceNote[] {
     }
   }
   return remarks;
+}
+
+/** Whether an emit whose name has a union type fails some handler, whichever member is sent. */
+function failsUnderEveryName(app: AppModel, payloads: PayloadChecker, emit: EventSite): boolean {
+  const handlers = app.sites.filter(({ role, bus }) => role !== 'emit' && bus === emit.bus);
+  const fails = (name: string): boolean =>
+    handlers.some(
+      (handler) =>
+        handler.names.some((selector) => app.selects(handler, textOf(selector)!, name)) &&
+        payloads.mismatch(emit, handler, name),
+    );
+  return emit.unresolvedNames.map(textOf).every((name) => name !== undefined && fails(name));
 }
 
 function uncheckedNames({ sites, checker }: AppModel): SourceNote[] {

@@ -3,9 +3,10 @@ import { coversAny } from '../lib/core/shared.js';
 import { escapeLabel } from '../lib/testing/mermaid.js';
 import type { AppModel, AppEvent } from './app/app-model.js';
 import { ts } from './app/compiler.js';
-import { isOpaqueType, PayloadChecker } from './app/payload-checker.js';
-import type { EventSite } from './app/site-finder.js';
+import { PayloadChecker } from './app/payload-checker.js';
+import { type EventSite, pairedTypesOf } from './app/site-finder.js';
 import { ownerOf, type SourceLocation, locationOf } from './app/syntax.js';
+import { isOpaqueType } from './app/types.js';
 import { pluralize, escapeControlChars, quote } from './text.js';
 
 type OwnedLocation = SourceLocation & { readonly owner: string };
@@ -45,7 +46,7 @@ export function list(
  * The payload type to print for an event. The declaration in `AppEvents` is preferred, then the
  * types of the emitted arguments, then the types of the handlers' parameters.
  */
-function payloadOf(app: AppModel, { declared, emitters, handlers }: AppEvent): string {
+function payloadOf(app: AppModel, { name, declared, emitters, handlers }: AppEvent): string {
   const { checker } = app;
   const show = (type: TS.Type): string =>
     checker.typeToString(type, undefined, ts.TypeFormatFlags.NoTruncation);
@@ -53,7 +54,17 @@ function payloadOf(app: AppModel, { declared, emitters, handlers }: AppEvent): s
   const typesOf = (nodes: readonly TS.Node[]): TS.Type[] =>
     nodes.map((node) => checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(node)));
   const payloads = new PayloadChecker(app);
-  const emittedTypes = emitters.flatMap(({ args }) => (args ? [typesOf(args)] : []));
+  const emittedTypes = emitters.flatMap((site) => {
+    if (site.args === undefined) return [];
+    // One list of argument types for each union member that goes with the event's name.
+    return typesOf(site.args).reduce<TS.Type[][]>(
+      (lists, own, index) =>
+        lists.flatMap((start) =>
+          (pairedTypesOf(site, name, index) ?? [own]).map((type) => [...start, type]),
+        ),
+      [[]],
+    );
+  });
   const parameterTypes = handlers.map((site) => typesOf(payloads.parametersOf(site) ?? []));
   const isInformative = (types: TS.Type[]): boolean => !types.some(isOpaqueType);
   const lists = [

@@ -8,6 +8,7 @@ import { ts } from './compiler.js';
 import { libraryNamed, libraryOf } from './libraries.js';
 import { NameResolver, textOf } from './name-resolver.js';
 import { Project } from './project.js';
+import { PropertyPaths } from './property-paths.js';
 import { ReferenceIndex } from './reference-index.js';
 import { type Registration, registrationsOf } from './registrations.js';
 import { type EventSite, SiteFinder } from './site-finder.js';
@@ -19,6 +20,8 @@ export interface AppEvent {
   /** Whether this entry is a wildcard pattern that matches no known event name. */
   readonly isPattern: boolean;
   readonly emitters: EventSite[];
+  /** The unresolved emits whose name has a union or enum type that includes this event. */
+  readonly possibleEmitters: EventSite[];
   /** The handlers, listeners and waits for this event, including matches by wildcard pattern. */
   readonly handlers: EventSite[];
   /** The event's property in the `AppEvents` interface, if the app declares the event. */
@@ -45,11 +48,12 @@ export class AppModel {
     this.references = new ReferenceIndex(project.files, this.checker);
     this.assertPackagesInstalled();
     this.values = new ValueResolver(this.references);
-    this.names = new NameResolver(this.values, this.checker);
+    const paths = new PropertyPaths(this.references);
+    this.names = new NameResolver(this.values, paths, this.checker);
     this.calls = new CallParser(this.references, this.values);
     this.registrations = registrationsOf(this.references, this.values);
     this.oldDelimiter = delimiterOf(this.registrations);
-    const finder = new SiteFinder(this.references, this.values, this.names);
+    const finder = new SiteFinder(this.references, this.values, this.names, paths);
     const sites: EventSite[] = [];
     for (const node of withProgress('Looking at calls', this.references.calls)) {
       const call = this.calls.parse(node);
@@ -91,6 +95,7 @@ export class AppModel {
         name,
         isPattern,
         emitters: [],
+        possibleEmitters: [],
         handlers: [],
         declared: declared.get(name),
       };
@@ -113,6 +118,15 @@ export class AppModel {
         if (!sites.includes(site)) sites.push(site);
       }
     }
+    for (const site of this.sites.filter(({ role }) => role === 'emit')) {
+      const texts = site.unresolvedNames.flatMap((name) => textOf(name) ?? []);
+      if (texts.length === 0) continue;
+      for (const { name, isPattern, handlers, possibleEmitters } of events.values()) {
+        const matches = (text: string): boolean =>
+          isPattern ? handlers.some((each) => this.selects(each, name, text)) : text === name;
+        if (texts.some(matches)) possibleEmitters.push(site);
+      }
+    }
     return [...events.values()].sort((one, other) => compareText(one.name, other.name));
   }
 
@@ -129,12 +143,14 @@ export class AppModel {
 
   /**
    * Throws if an imported event library cannot be resolved. Without the library's types no call
-   * would be recognised, and `check` would wrongly report no findings.
+   * would be recognised, and `check` would wrongly report no findings. An import in a test does not
+   * stop the command, because `migrate` lists such tests.
    */
   private assertPackagesInstalled(): void {
     const missing = this.references.specifiers.find(
       (specifier) =>
         libraryNamed(specifier.text) &&
+        !this.isInTest(specifier) &&
         !(ts.isImportDeclaration(specifier.parent) && !specifier.parent.importClause) &&
         !this.checker.getSymbolAtLocation(specifier),
     );

@@ -81,18 +81,38 @@ export class CallParser {
   }
 
   emitterOf(node: TS.Expression): EmitterInfo | undefined {
+    const type = this.typeOf(node);
+    const library = libraryOf(this.libraryTypesOf(type)[0]);
+    return library && { library, subclass: subclassOf(type) };
+  }
+
+  private typeOf(node: TS.Expression): TS.Type {
     const { checker } = this.references;
-    const type = checker.getApparentType(checker.getTypeAtLocation(node).getNonNullableType());
+    return checker.getApparentType(checker.getTypeAtLocation(node).getNonNullableType());
+  }
+
+  /** The declarations, in either library, from which a type gets its emitter methods. */
+  private libraryTypesOf(type: TS.Type): TS.Node[] {
     const members = ['emit', 'on', 'emitAsync'].flatMap((name) => type.getProperty(name) ?? []);
-    const own = type.getSymbol()?.declarations?.find(ts.isClassLike);
-    const subclass = own && !libraryOf(own) ? own : undefined;
-    const library = [
-      ...members.flatMap(({ declarations = [] }) => declarations),
+    const subclass = subclassOf(type);
+    return [
+      ...members.flatMap(({ declarations = [] }) => declarations.map(({ parent }) => parent)),
       ...(subclass ? this.references.basesOf(subclass) : []),
-    ]
-      .map(libraryOf)
-      .find(Boolean);
-    return library && { library, subclass };
+    ].filter(libraryOf);
+  }
+
+  /**
+   * Whether the library declares the method, or the app overrides such a method. A subclass may add
+   * a method of its own, such as `publish`, whose name the other library happens to use.
+   */
+  private isLibraryMethod(receiver: TS.Expression, method: string): boolean {
+    const type = this.typeOf(receiver);
+    const inherited = this.libraryTypesOf(type).map((each) =>
+      this.references.checker.getTypeAtLocation(each),
+    );
+    return [type, ...inherited].some((each) =>
+      each.getProperty(method)?.declarations?.some(libraryOf),
+    );
   }
 
   private parseDecorator(call: TS.CallExpression, callee: TS.Expression): LibraryCall | undefined {
@@ -124,7 +144,7 @@ export class CallParser {
     const { role, nameAt = 0, listenerAt }: Partial<MethodShape> = known ?? {};
     const name = call.arguments[nameAt];
     const emitter = role && name && this.emitterOf(receiver);
-    if (!emitter) return undefined;
+    if (!emitter || !this.isLibraryMethod(receiver, method)) return undefined;
     // Skip the handle that `bus.event(name)` returns: its methods take no event name.
     const owner = this.references.declarationOf(key)?.parent;
     if (owner && libraryOf(owner) && /Event(Handle)?$/.test(nameOf(owner) ?? '')) return undefined;
@@ -208,6 +228,11 @@ export class CallParser {
     const name = node && (ts.isStringLiteralLike(node) ? node.text : node.getText());
     return name === 'default' ? undefined : name;
   }
+}
+
+function subclassOf(type: TS.Type): TS.ClassLikeDeclaration | undefined {
+  const declaration = type.getSymbol()?.declarations?.find(ts.isClassLike);
+  return libraryOf(declaration) ? undefined : declaration;
 }
 
 /**

@@ -1,5 +1,7 @@
 import type TS from 'typescript';
 import { ts } from './compiler.js';
+import type { PropertyPaths } from './property-paths.js';
+import { literalsOf } from './types.js';
 import type { ScopedExpression, ValueResolver } from './value-resolver.js';
 
 /**
@@ -11,6 +13,22 @@ export interface ResolvedName {
   /** The expression where the name is written, such as the string literal in a constant. */
   readonly origin: TS.Expression;
   readonly isSymbol?: boolean;
+  /**
+   * The assumptions behind the name, one for each part that is only known to be some member of a
+   * union or enum. The app may never use such a name.
+   */
+  readonly assumptions?: readonly Assumption[];
+  /**
+   * For each argument of an emit, the types that the argument has together with this name. Known
+   * only if both come from a discriminated union, as in `emit(event.topic, event)`.
+   */
+  readonly argumentTypes?: readonly (readonly TS.Type[] | undefined)[];
+}
+
+/** The assumption that an expression of a union type has the value `text`. */
+interface Assumption {
+  readonly value: ScopedExpression;
+  readonly text: string;
 }
 
 /**
@@ -23,6 +41,11 @@ export function textOf({ pieces }: ResolvedName): string | undefined {
   return pieces.length === 1 ? pieces[0] : undefined;
 }
 
+/** Whether no part of a name is known. */
+export function isUnreadable({ pieces }: ResolvedName): boolean {
+  return pieces.length > 1 && pieces.join('') === '';
+}
+
 /** Whether `text` matches a partly known name. A wholly unknown name matches nothing. */
 export function matchesPartialName({ pieces }: ResolvedName, text: string): boolean {
   const escaped = pieces.map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
@@ -33,6 +56,7 @@ export function matchesPartialName({ pieces }: ResolvedName, text: string): bool
 export class NameResolver {
   constructor(
     private readonly values: ValueResolver,
+    private readonly paths: PropertyPaths,
     private readonly checker: TS.TypeChecker,
   ) {}
 
@@ -65,11 +89,28 @@ export class NameResolver {
     }
     const className = this.values.classNamedBy({ node, scope });
     if (className !== undefined) return text(className);
-    const type = this.checker.getTypeAtLocation(node);
-    const members = type.isUnion() ? type.types : [type];
-    return members.every((member) => member.isStringLiteral())
-      ? members.flatMap((member) => text(member.value))
-      : unknown;
+    const texts = this.textsAllowedByType(value);
+    if (texts === undefined) return unknown;
+    return texts.map((each) => ({
+      pieces: [each],
+      origin: node,
+      assumptions: texts.length > 1 ? [{ value, text: each }] : [],
+    }));
+  }
+
+  /**
+   * The members of the narrowest literal type that a value has on its way to the call. An
+   * annotation, a cast or a type guard may each say more than the value's source does.
+   */
+  private textsAllowedByType(value: ScopedExpression): string[] | undefined {
+    const steps = this.values.stepsOf(value);
+    return [
+      ...steps.map(({ node }) => [this.checker.getTypeAtLocation(node)]),
+      this.paths.typesOf(steps.at(-1)!),
+    ]
+      .map(literalsOf)
+      .filter((texts) => texts !== undefined)
+      .sort((one, other) => one.length - other.length)[0];
   }
 
   /**
@@ -78,7 +119,7 @@ export class NameResolver {
    */
   resolveSelector(value: ScopedExpression, arrayMeaning: 'either' | 'segments'): ResolvedName[] {
     const { node, scope } = this.values.follow(value);
-    if (!ts.isArrayLiteralExpression(node)) return this.resolve({ node, scope });
+    if (!ts.isArrayLiteralExpression(node)) return this.resolve(value);
     const items = node.elements.map((item) =>
       ts.isSpreadElement(item)
         ? this.resolveSelector({ node: item.expression, scope }, arrayMeaning)
@@ -97,16 +138,17 @@ export class NameResolver {
  * The Cartesian product of the parts: every name made by concatenating one choice from each part.
  */
 function concatenations(parts: readonly ResolvedName[][], origin: TS.Expression): ResolvedName[] {
-  let rows: (readonly string[])[] = [['']];
+  let names: ResolvedName[] = [{ pieces: [''], origin }];
   for (const part of parts) {
-    const choices = rows.length * part.length > MAX_NAMES ? [{ pieces: ['', ''] }] : part;
-    rows = rows.flatMap((row) =>
-      choices.map(({ pieces: [first, ...rest] }) => [
-        ...row.slice(0, -1),
-        row.at(-1)! + first!,
-        ...rest,
-      ]),
+    const choices: readonly ResolvedName[] =
+      names.length * part.length > MAX_NAMES ? [{ pieces: ['', ''], origin }] : part;
+    names = names.flatMap(({ pieces: start, assumptions: earlier = [] }) =>
+      choices.map(({ pieces: [first, ...rest], assumptions = [] }) => ({
+        pieces: [...start.slice(0, -1), start.at(-1)! + first!, ...rest],
+        origin,
+        assumptions: [...earlier, ...assumptions],
+      })),
     );
   }
-  return rows.map((pieces) => ({ pieces, origin }));
+  return names;
 }

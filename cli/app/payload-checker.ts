@@ -2,13 +2,19 @@ import type TS from 'typescript';
 import type { AppModel } from './app-model.js';
 import { ts } from './compiler.js';
 import { type ValueUsage, usageOfParameter } from './value-usage.js';
-import type { EventSite } from './site-finder.js';
+import { type EventSite, pairedTypesOf } from './site-finder.js';
 import { nameOf, innerExpression } from './syntax.js';
+import { isNullish, isObject, isOpaqueType } from './types.js';
 
 /** A value passed to an emit. For a literal, `node` is more precise than the widened `type`. */
 interface EmittedValue {
   readonly type: TS.Type;
   readonly node?: TS.Expression | undefined;
+  /**
+   * Whether the value may differ from one event name to the next. A union then fits if any of its
+   * members fits, because the other members may belong to other events.
+   */
+  readonly variesWithName?: boolean | undefined;
 }
 
 const MAX_DEPTH = 5;
@@ -37,8 +43,10 @@ export class PayloadChecker {
 
   /**
    * Describes the first value that the handler needs and the emit does not supply. Ignores casts.
+   *
+   * @param name The event to compare, for an emit that has several names.
    */
-  mismatch(emit: EventSite, handler: EventSite): string | undefined {
+  mismatch(emit: EventSite, handler: EventSite, name?: string): string | undefined {
     const { args } = emit;
     if (args === undefined || args.some(ts.isSpreadElement)) return undefined;
     for (const [index, parameter] of (this.parametersOf(handler) ?? []).entries()) {
@@ -46,7 +54,9 @@ export class PayloadChecker {
       const path = index === 0 ? 'payload' : `argument ${index + 1}`;
       const wanted = this.checker.getTypeAtLocation(parameter);
       const fault = args[index]
-        ? this.compare(this.given(args[index]), wanted, usage, [path])
+        ? this.valuesOf(emit, name, index)
+            .map((value) => this.compare(value, wanted, usage, [path]))
+            .find(Boolean)
         : this.describeMissing(wanted, usage, [path]);
       if (fault) return fault;
     }
@@ -100,6 +110,27 @@ export class PayloadChecker {
     });
   }
 
+  /** The values that an emit may pass as the argument at `index` of the event `name`. */
+  private valuesOf(emit: EventSite, name: string | undefined, index: number): EmittedValue[] {
+    const paired = pairedTypesOf(emit, name, index);
+    if (paired) return paired.map((type) => ({ type }));
+    const argument = emit.args![index]!;
+    const isBuiltByWrapper =
+      emit.isNameFromWrapper && !ts.findAncestor(argument, (node) => node === emit.at);
+    const hasSeveralNames = emit.names.length + emit.unresolvedNames.length > 1;
+    return [{ ...this.given(argument), variesWithName: hasSeveralNames || isBuiltByWrapper }];
+  }
+
+  /** Whether a value may have fields that its type does not list, as after `...record`. */
+  private mayHaveMoreFields({ type, node }: EmittedValue): boolean {
+    if (isOpaqueType(type) || type.getStringIndexType()) return true;
+    const properties = node && ts.isObjectLiteralExpression(node) ? [...node.properties] : [];
+    return properties.filter(ts.isSpreadAssignment).some(({ expression }) => {
+      const spread = this.checker.getTypeAtLocation(expression).getNonNullableType();
+      return this.mayHaveMoreFields({ type: spread });
+    });
+  }
+
   /** Strips casts from an expression, and resolves a single-use variable to its object literal. */
   private given(expression: TS.Expression): EmittedValue {
     const node = innerExpression(expression);
@@ -138,19 +169,25 @@ export class PayloadChecker {
     path: string[],
   ): string | undefined {
     const { checker } = this;
-    const { type } = given;
+    const { type, variesWithName } = given;
     if (wanted && isOpaqueType(wanted)) wanted = undefined;
-    if (isOpaqueType(type) || path.length > MAX_DEPTH) return undefined;
+    const parts = type.isIntersection() ? type.types : [type];
+    if (parts.some(isOpaqueType) || path.length > MAX_DEPTH) return undefined;
     if (wanted && checker.isTypeAssignableTo(type, wanted) && !isNullish(type)) return undefined;
     const first = <Item>(
       items: Iterable<Item>,
       test: (item: Item) => string | undefined,
     ): string | undefined => [...items].map(test).find(Boolean);
-    if (type.isUnion())
-      return first(type.types, (each) => this.compare({ type: each }, wanted, usage, path));
+    if (type.isUnion()) {
+      const faults = type.types.map((each) =>
+        this.compare({ type: each, variesWithName }, wanted, usage, path),
+      );
+      return variesWithName && !faults.every(Boolean) ? undefined : faults.find(Boolean);
+    }
     if (isNullish(type)) {
       const isAllowed = wanted && checker.isTypeAssignableTo(type, wanted) && !usage.fields?.size;
-      return isAllowed ? undefined : this.describeMissing(wanted, usage, path);
+      const fault = `${given.node ? 'is' : 'may be'} ${checker.typeToString(type)}`;
+      return isAllowed ? undefined : this.describeMissing(wanted, usage, path, fault);
     }
     const kind = wanted?.getNonNullableType();
     if (kind?.isUnion()) {
@@ -176,8 +213,9 @@ export class PayloadChecker {
       const property = kind?.getProperty(name);
       const fieldType = property && checker.getTypeOfSymbol(property);
       const field = this.field(given, name);
-      if (field) return this.compare(field, fieldType, inner, [...path, name]);
-      if (type.getStringIndexType() || (property && isOptional(property))) return undefined;
+      if (field)
+        return this.compare({ ...field, variesWithName }, fieldType, inner, [...path, name]);
+      if (this.mayHaveMoreFields(given) || (property && isOptional(property))) return undefined;
       return this.describeMissing(fieldType, inner, [...path, name]);
     });
   }
@@ -186,13 +224,14 @@ export class PayloadChecker {
     wanted: TS.Type | undefined,
     usage: ValueUsage,
     path: string[],
+    fault = 'is missing',
   ): string | undefined {
     const mayBeMissing = wanted && (wanted.isUnion() ? wanted.types : [wanted]).some(isNullish);
     // An untyped argument is required only if the handler reads a field of the argument.
     const isRequired = (wanted && !isOpaqueType(wanted)) || path.length > 1 || !!usage.fields?.size;
     return usage.isOptional || mayBeMissing || !isRequired
       ? undefined
-      : `${path.join('.')} is missing`;
+      : `${path.join('.')} ${fault}`;
   }
 
   private describeWrongType(given: TS.Type, wanted: TS.Type, path: string[]): string {
@@ -200,25 +239,6 @@ export class PayloadChecker {
     const expected = this.checker.typeToString(wanted);
     return `${path.join('.')} is ${actual}, not ${expected}`;
   }
-}
-
-/** Whether a type reveals no fields: `any`, `unknown`, `never`, `object` or a type parameter. */
-export function isOpaqueType(type: TS.Type): boolean {
-  const { Any, Unknown, Never, Instantiable, NonPrimitive } = ts.TypeFlags;
-  return (
-    (type.flags & (Any | Unknown | Never | Instantiable | NonPrimitive)) !== 0 &&
-    !(type.flags & ts.TypeFlags.StringLike)
-  );
-}
-
-export function isNullish(type: TS.Type): boolean {
-  return (type.flags & (ts.TypeFlags.Undefined | ts.TypeFlags.Null | ts.TypeFlags.Void)) !== 0;
-}
-
-function isObject(type: TS.Type): boolean {
-  return type.isIntersection()
-    ? type.types.every(isObject)
-    : (type.flags & ts.TypeFlags.Object) !== 0;
 }
 
 export function isOptional(property: TS.Symbol): boolean {

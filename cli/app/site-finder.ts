@@ -2,8 +2,17 @@ import type TS from 'typescript';
 import type { LibraryCall } from './call-parser.js';
 import { ts } from './compiler.js';
 import { type ResolvedName, type NameResolver, textOf } from './name-resolver.js';
+import type { PropertyPaths } from './property-paths.js';
 import type { ReferenceIndex } from './reference-index.js';
-import { callOf, holderOf, lastNameOf, nameOf, outerExpression } from './syntax.js';
+import {
+  callOf,
+  holderOf,
+  innerExpression,
+  lastNameOf,
+  nameOf,
+  outerExpression,
+} from './syntax.js';
+import { membersOf } from './types.js';
 import { bindArguments, type ArgumentScope, type ValueResolver } from './value-resolver.js';
 
 /** The maximum number of nested wrapper methods or custom decorators to follow. */
@@ -18,7 +27,7 @@ export interface EventSite extends LibraryCall {
   readonly scope: ArgumentScope;
   /** The event names and patterns that are fully known at this site. */
   readonly names: readonly ResolvedName[];
-  /** The event names that are partly or wholly unknown. */
+  /** The names that are partly or wholly unknown, and the members of a name's union type. */
   readonly unresolvedNames: readonly ResolvedName[];
   /** Whether the name comes from a wrapper's parameter, so one library call serves many events. */
   readonly isNameFromWrapper: boolean;
@@ -31,6 +40,7 @@ export class SiteFinder {
     private readonly references: ReferenceIndex,
     private readonly values: ValueResolver,
     private readonly names: NameResolver,
+    private readonly paths: PropertyPaths,
   ) {}
 
   sitesOf(call: LibraryCall): EventSite[] {
@@ -72,18 +82,43 @@ export class SiteFinder {
     // An unapplied custom decorator or an uncalled wrapper has no effect, so its names count as
     // unresolved.
     const isUnused = isUnapplied || wrapper !== undefined;
+    const args = call.args && values.argumentsOf(call.args, scope);
+    const names = found.map((name) => this.withArgumentTypes(name, call.name, args ?? [], scope));
+    const isResolved = (name: ResolvedName): boolean =>
+      textOf(name) !== undefined &&
+      (name.argumentTypes !== undefined || (!isUnused && !name.assumptions?.length));
     return [
       {
         ...call,
         at,
         scope,
-        names: isUnused ? [] : found.filter((name) => textOf(name) !== undefined),
-        unresolvedNames: isUnused ? found : found.filter((name) => textOf(name) === undefined),
+        names: names.filter(isResolved),
+        unresolvedNames: names.filter((name) => !isResolved(name)),
         isNameFromWrapper: isNameFromWrapper || wrapper !== undefined,
-        args: call.args && values.argumentsOf(call.args, scope),
+        args,
         handler: this.handlerOf(call, at, scope),
       },
     ];
+  }
+
+  /** Pairs a name that is the tag of a discriminated union with that union member's payload. */
+  private withArgumentTypes(
+    name: ResolvedName,
+    written: TS.Expression,
+    args: readonly TS.Expression[],
+    scope: ArgumentScope,
+  ): ResolvedName {
+    const wholeText = textOf(name);
+    if (wholeText === undefined || (name.assumptions?.length ?? 0) > 1) return name;
+    const { value, text } = name.assumptions?.[0] ?? {
+      value: { node: written, scope },
+      text: wholeText,
+    };
+    const argumentTypes = args.map(innerExpression).map((node) => {
+      const isUnion = membersOf(this.references.checker.getTypeAtLocation(node)).length > 1;
+      return isUnion ? this.paths.narrow({ node, scope }, value, text) : undefined;
+    });
+    return argumentTypes.some(Boolean) ? { ...name, argumentTypes } : name;
   }
 
   /** The uses of a wrapper function, including calls through an interface or base class. */
@@ -126,4 +161,16 @@ function decoratorAround(node: TS.Node): TS.Node | undefined {
     if (ts.isFunctionLike(each) && holderOf(each)) outermost = each;
   }
   return outermost ?? ts.findAncestor(node, ts.isVariableDeclaration);
+}
+
+/**
+ * The types that an emit's argument has when the emit's name is `name`, or `undefined` if the
+ * argument's own type is all that is known.
+ */
+export function pairedTypesOf(
+  emit: EventSite,
+  name: string | undefined,
+  index: number,
+): readonly TS.Type[] | undefined {
+  return emit.names.find((each) => textOf(each) === name)?.argumentTypes?.[index];
 }

@@ -45,16 +45,30 @@ export class ValueResolver {
     return last;
   }
 
+  /** Every expression that `follow()` passes through, from `value` to the result. */
+  stepsOf(value: ScopedExpression): ScopedExpression[] {
+    const steps = [value];
+    for (
+      let next = this.followOnce(value);
+      next && steps.length < MAX_DEPTH;
+      next = this.followOnce(next)
+    )
+      steps.push(next);
+    return steps;
+  }
+
   /** The arguments of a call, with each wrapper parameter replaced by the caller's argument. */
   argumentsOf(nodes: readonly TS.Expression[], scope: ArgumentScope, depth = 0): TS.Expression[] {
     return nodes.flatMap((node) => {
       const isSpread = ts.isSpreadElement(node);
       const inner = innerExpression(isSpread ? node.expression : node);
       const parameter = ts.isIdentifier(inner) && this.references.declarationOf(inner);
-      const isWhole =
-        parameter && ts.isParameter(parameter) && !!parameter.dotDotDotToken === isSpread;
-      const given = isWhole && depth < MAX_DEPTH ? scope.get(parameter) : undefined;
-      return given ? this.argumentsOf(given, scope, depth + 1) : node;
+      if (!parameter || !ts.isParameter(parameter) || depth >= MAX_DEPTH) return node;
+      const given = !!parameter.dotDotDotToken === isSpread && scope.get(parameter);
+      if (!given || this.isAssigned(parameter)) return node;
+      const orDefault =
+        given.length === 0 && parameter.initializer ? [parameter.initializer] : given;
+      return this.argumentsOf(orDefault, scope, depth + 1);
     });
   }
 

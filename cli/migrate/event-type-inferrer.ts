@@ -1,9 +1,10 @@
 import type TS from 'typescript';
 import type { AppModel, AppEvent } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { isNullish, isOptional, isOpaqueType, PayloadChecker } from '../app/payload-checker.js';
-import type { EventSite } from '../app/site-finder.js';
+import { isOptional, PayloadChecker } from '../app/payload-checker.js';
+import { type EventSite, pairedTypesOf } from '../app/site-finder.js';
 import { ownerOf, displayLocation } from '../app/syntax.js';
+import { isNullish, isOpaqueType } from '../app/types.js';
 import type { SourceNote } from '../findings.js';
 import { usesResult } from './result-use.js';
 
@@ -20,6 +21,13 @@ export type EventMapEntry =
   | { readonly eventArguments: readonly EventArgument[]; readonly hasResult: boolean }
   | { readonly conflict: SourceNote };
 
+/** An argument of one emit. `node` is absent if `type` is one member of the argument's union type. */
+interface EmittedArgument {
+  readonly site: EventSite;
+  readonly type: TS.Type;
+  readonly node?: TS.Expression;
+}
+
 /** Infers the argument types that satisfy all the emits and handlers of an event. */
 export class EventTypeInferrer {
   private readonly payloads: PayloadChecker;
@@ -28,7 +36,16 @@ export class EventTypeInferrer {
     this.payloads = new PayloadChecker(app);
   }
 
-  infer({ emitters: all, handlers }: AppEvent): EventMapEntry {
+  infer(event: AppEvent): EventMapEntry {
+    const { emitters, possibleEmitters } = event;
+    // An emit whose name has a union type may never send this event. Such an emit helps to type an
+    // event that has no other emit, but never causes a conflict.
+    const guess = emitters.length === 0 && this.entryFor(event, possibleEmitters);
+    return guess && !('conflict' in guess) ? guess : this.entryFor(event, emitters);
+  }
+
+  private entryFor(event: AppEvent, all: readonly EventSite[]): EventMapEntry {
+    const { name, handlers, possibleEmitters } = event;
     // Ignore emits in tests if the app emits the event too. A test with an incomplete payload gets
     // a cast, and does not loosen the app's types.
     const own = all.filter(({ at }) => !this.app.isInTest(at));
@@ -42,26 +59,30 @@ export class EventTypeInferrer {
     ];
     const eventArguments: EventArgument[] = [];
     for (let index = 0; lengths.some((length) => index < length); index++) {
-      const argument = this.argumentAt(index, emitters, handlers);
+      const argument = this.argumentAt(name, index, emitters, handlers);
       if ('node' in argument) return { conflict: argument };
       eventArguments.push(argument);
     }
     // The old `emitAsync()` returned `any[]`, and code that reads the results relies on that type.
-    const hasResult = all.some((site) => site.method === 'emitAsync' && usesResult(site));
+    const hasResult = [...all, ...possibleEmitters].some(
+      (site) => site.method === 'emitAsync' && usesResult(site),
+    );
     return { eventArguments, hasResult };
   }
 
   private argumentAt(
+    name: string,
     index: number,
     emitters: readonly EventSite[],
     handlers: readonly EventSite[],
   ): EventArgument | SourceNote {
     const { checker } = this.app;
-    const given = emitters.flatMap((site) => {
+    const given = emitters.flatMap((site): EmittedArgument[] => {
       const node = site.args![index];
-      return node
-        ? { site, node, type: checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(node)) }
-        : [];
+      if (node === undefined) return [];
+      const type = checker.getBaseTypeOfLiteralType(checker.getTypeAtLocation(node));
+      const paired = pairedTypesOf(site, name, index);
+      return paired?.map((each) => ({ site, type: each })) ?? [{ site, node, type }];
     });
     const wanted = handlers.flatMap((site) => {
       const parameter = this.payloads.parametersOf(site)?.[index];
@@ -81,7 +102,11 @@ export class EventTypeInferrer {
     const suitsHandlers = (type: TS.Type): boolean =>
       typedParameters.every((each) => checker.isTypeAssignableTo(type, each.type));
     const suitsEmits = (type: TS.Type): boolean =>
-      typedArguments.every(({ node }) => this.payloads.isAssignable(node, type));
+      typedArguments.every((each) =>
+        each.node
+          ? this.payloads.isAssignable(each.node, type)
+          : checker.isTypeAssignableTo(each.type, type),
+      );
     const candidates = [...typedArguments, ...typedParameters]
       .map(({ type }) => type)
       .filter((type) => !isNullish(type));
