@@ -27,7 +27,7 @@ export function check(
   const findings = Object.entries(RULES)
     .flatMap(([rule, find]) => {
       const certain = rule !== NEVER_EMITTED || unreadable.length === 0;
-      return find(app)
+      return find(app, certain)
         .filter(({ node }) => !isSilenced(node, rule))
         .map(({ node, message }): Finding => ({ rule, ...locationOf(node), message, certain }));
     })

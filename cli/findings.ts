@@ -34,7 +34,8 @@ export interface SourceNote {
 /** Events that an emitter emits by itself, with no emit call in the app. */
 const BUILT_IN_EVENTS = ['error', 'newListener', 'removeListener'];
 
-export const RULES: Record<string, (app: AppModel) => SourceNote[]> = {
+/** The rules of `check`. A rule words its results more carefully if `isCertain` is false. */
+export const RULES: Record<string, (app: AppModel, isCertain: boolean) => SourceNote[]> = {
   'missing-module': missingModule,
   'unprovided-handler': unprovidedHandlers,
   'never-emitted': neverEmitted,
@@ -87,7 +88,7 @@ export function unreadableEmits(app: AppModel): EventSite[] {
   );
 }
 
-function neverEmitted(app: AppModel): SourceNote[] {
+function neverEmitted(app: AppModel, isCertain: boolean): SourceNote[] {
   const emits = app.sites.filter(({ role }) => role === 'emit');
   const unresolved = emits
     .flatMap((site) => site.unresolvedNames)
@@ -118,7 +119,11 @@ function neverEmitted(app: AppModel): SourceNote[] {
             ? 'Without the option "wildcard", the old library takes a "*" as plain text.'
             : 'Correct the name, emit it, or delete the handler.';
           const verb = site.role === 'wait' ? 'waits for' : 'handles';
-          const message = `${ownerOf(site.at)} ${verb} ${quote(selector)}, which nothing in this project emits. ${fix}`;
+          const verdict =
+            isCertain || isPlainText
+              ? `which nothing in this project emits. ${fix}`
+              : 'which no emit with a readable name sends.';
+          const message = `${ownerOf(site.at)} ${verb} ${quote(selector)}, ${verdict}`;
           return { node: site.at, message };
         }),
     );

@@ -194,6 +194,11 @@ describe('an emit whose name cannot be read', () => {
     });
   });
 
+  it('check does not advise deleting a handler that the emit may reach', async () => {
+    const { out } = await project(relay()).cli('check');
+    expect(out).toContain('A.lit handles "room.lit", which no emit with a readable name sends.\n');
+  });
+
   it('check is certain again if the emit has an ignore comment', async () => {
     const { code, out } = await project(relay('// typed-events-ignore never-emitted')).cli('check');
     expect(code).toBe(1);
