@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
 import { type AppModel, readApp } from './app/app-model.js';
+import { adviceOnOtherProjects } from './app/other-projects.js';
 import { CannotRunError } from './cannot-run-error.js';
 import { check } from './check.js';
 import { list } from './list.js';
@@ -87,7 +88,13 @@ function run(): ReturnType<Command['run']> {
         'pattern in quotes, so that the shell leaves its "*" alone.',
     );
   }
-  return command.run(readApp(project), flags, rest[0]);
+  const app = readApp(project);
+  const advice = app.sites.length === 0 ? adviceOnOtherProjects(app.project) : undefined;
+  // In CI, a check that saw nothing must not pass.
+  if (advice !== undefined && name === 'check') throw new CannotRunError(advice);
+  showProgress();
+  for (const warning of app.project.ignoredOptions.concat(advice ?? [])) console.error(warning);
+  return command.run(app, flags, rest[0]);
 }
 
 // Ignore EPIPE, because a reader such as `head` may close the pipe early.

@@ -4,7 +4,21 @@ import { ts } from './compiler.js';
 
 export const NEW_PACKAGE = 'nestjs-typed-events';
 export const OLD_PACKAGE = '@nestjs/event-emitter';
-export const OLD_IMPORT = /['"]@nestjs\/event-emitter['"/]/;
+export const OLD_METADATA_KEY = 'EVENT_LISTENER_METADATA';
+export const OLD_EXPORTS = [
+  'EventEmitter2',
+  'EventEmitterModule',
+  'EventEmitterReadinessWatcher',
+  'OnEvent',
+];
+
+/** Matches source text that names a package of the old library, or the old metadata key. */
+export const OLD_MENTION =
+  /['"`](@nestjs\/event-emitter|eventemitter2)['"`/]|\bEVENT_LISTENER_METADATA\b/;
+/** Matches source text that names either Nest library. */
+export const LIBRARY_IMPORT = /['"](@nestjs\/event-emitter|nestjs-typed-events)['"/]/;
+/** Matches the path of a file that Jest or Vitest loads in place of the old library. */
+export const OLD_MANUAL_MOCK = /\/__mocks__\/(@nestjs\/event-emitter|eventemitter2)[./]/;
 
 /** `'old'` is @nestjs/event-emitter with eventemitter2, and `'new'` is this package. */
 export type Library = 'old' | 'new';

@@ -1,16 +1,18 @@
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { textOf } from '../app/name-resolver.js';
+import { matchesPartialName, textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
 import { decoratorsOf, nameOf, ownerOf, displayLocation } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
+import { isAwaited } from './awaiting.js';
 import { isSet, optionObjects } from './listener-options.js';
 import { contextStrategies, isRegisteredTwice, oldRegistrations } from './modules.js';
 import { accessesOf } from './obstacles.js';
 import type { MigrationPlan } from './migration-plan.js';
 import { usesResult } from './result-use.js';
+import { startupOriginOf } from './startup.js';
 
 /** Notes on the behaviour that migration changes and that no option can preserve. */
 export function differencesOf(plan: MigrationPlan): SourceNote[] {
@@ -19,7 +21,9 @@ export function differencesOf(plan: MigrationPlan): SourceNote[] {
     ...setupDifferences(app),
     ...overrideDifferences(app, sites),
     ...wrappedHandlerDifferences(app, sites),
-    ...timingDifferences(app, sites),
+    ...waitingDifferences(app, sites),
+    ...startupDifferences(app, sites),
+    ...listenerDifferences(app, sites),
     ...requestDifferences(app, sites),
     ...coexistenceDifferences(plan),
   ];
@@ -111,50 +115,112 @@ function overrideDifferences({ references }: AppModel, sites: readonly EventSite
   });
 }
 
-function timingDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
-  const has = (site: EventSite, option: string): boolean =>
-    isSet(optionObjects(app, site) ?? [], option);
+function hasOption(app: AppModel, site: EventSite, option: string): boolean {
+  return isSet(optionObjects(app, site) ?? [], option);
+}
+
+/** An emit outside tests that reaches a handler. Without a `name`, the emit only may reach it. */
+interface Delivery {
+  readonly emit: EventSite;
+  readonly name?: string;
+}
+
+/** The emits that reach a handler, followed by the emits for which an unreadable name leaves that open. */
+function deliveriesTo(app: AppModel, handler: EventSite): Delivery[] {
+  const known = app.events
+    .filter(({ handlers }) => handlers.includes(handler))
+    .flatMap(({ name, emitters }) => emitters.map((emit) => ({ emit, name })));
+  const possible = app.sites
+    .filter((emit) => emit.role === 'emit')
+    .filter((emit) => mayShareName(app, emit, handler) || mayShareName(app, handler, emit))
+    .map((emit) => ({ emit }));
+  return [...known, ...possible].filter(({ emit }) => !app.isInTest(emit.at));
+}
+
+/** Whether an unreadable name of `site` may be one of the names of `other`. */
+function mayShareName(app: AppModel, site: EventSite, other: EventSite): boolean {
+  return site.unresolvedNames.some(
+    (partial) =>
+      partial.pieces.join('') === '' ||
+      other.names.some((name) => {
+        const selector = textOf(name)!;
+        if (!app.isPatternAt(other, selector)) return matchesPartialName(partial, selector);
+        const prefixes = [partial.pieces[0]!, selector.split('*')[0]!].sort();
+        return prefixes[1]!.startsWith(prefixes[0]!);
+      }),
+  );
+}
+
+/** Reports deferred handlers, which the old `emitAsync()` did not wait for, if any code awaits the emit. */
+function waitingDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
+  const deferred = moving.filter(
+    (site) =>
+      site.role === 'decorate' &&
+      (hasOption(app, site, 'async') || hasOption(app, site, 'nextTick')) &&
+      !hasOption(app, site, 'promisify'),
+  );
+  return deferred.flatMap((handler) => {
+    const awaited = deliveriesTo(app, handler).filter(
+      ({ emit }) => emit.method === 'emitAsync' && isAwaited(app, emit),
+    );
+    // One note for each event is enough.
+    const firsts = awaited.filter(
+      ({ name }, index) => awaited.findIndex((each) => each.name === name) === index,
+    );
+    return firsts.map(({ emit, name }) => {
+      const place = displayLocation(emit.at);
+      const subject =
+        name === undefined
+          ? `A name cannot be read, so the emitAsync() at ${place} may emit this event. If so, it`
+          : `The emitAsync() of ${quote(name)} at ${place}`;
+      return {
+        node: handler.at,
+        message: `${subject} did not wait for this handler, and now does. If nothing there needs to wait, use emit().`,
+      };
+    });
+  });
+}
+
+/** Reports emits that ran before the old library had bound the `@OnEvent` handlers. */
+function startupDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
+  const namesByEmit = new Map<EventSite, Set<string | undefined>>();
+  for (const handler of moving.filter(({ role }) => role === 'decorate')) {
+    for (const { emit, name } of deliveriesTo(app, handler))
+      namesByEmit.set(emit, (namesByEmit.get(emit) ?? new Set()).add(name));
+  }
+  return [...namesByEmit].flatMap(([{ at }, names]) => {
+    const origin = startupOriginOf(app, at);
+    if (origin === undefined) return [];
+    if (names.size > 1) names.delete(undefined);
+    const loss = origin.isCertain ? 'lost it' : 'may have lost it';
+    const isDirect = ts.findAncestor(at, (each) => each === origin.node);
+    const path = isDirect ? '' : ` The calls start at ${displayLocation(origin.node)}.`;
+    return [...names].map((name) => ({
+      node: at,
+      message: `${name === undefined ? 'This event' : quote(name)} is emitted during startup, where the old library ${loss}. Its handlers now get it.${path}`,
+    }));
+  });
+}
+
+/** Reports listeners whose order changes, or whose errors go to another place. */
+function listenerDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
   return app.events.flatMap(({ name, emitters, handlers: all }) => {
     const handlers = all.filter((site) => moving.includes(site));
-    const emits = emitters.filter(({ at }) => !app.isInTest(at));
-    const awaited = emits.find(({ method }) => method === 'emitAsync');
-    const postponed = handlers.filter(
-      (site) =>
-        site.role === 'decorate' &&
-        (has(site, 'async') || has(site, 'nextTick')) &&
-        !has(site, 'promisify'),
-    );
-    const early = handlers.some(({ role }) => role === 'decorate')
-      ? emits.filter(({ at }) => isAtStartup(at))
-      : [];
-    const plain = emits.find(({ method }) => method === 'emit');
+    const plain = emitters.find(({ at, method }) => method === 'emit' && !app.isInTest(at));
     return [
-      ...(awaited ? postponed : []).map(({ at }) => ({
-        node: at,
-        message: `The emitAsync() of ${quote(name)} at ${displayLocation(awaited!.at)} did not wait for this handler, and now does. If nothing there needs to wait, use emit().`,
-      })),
       ...handlers
-        .filter((site) => has(site, 'prependListener'))
+        .filter((site) => hasOption(app, site, 'prependListener'))
         .slice(1)
         .map(({ at }) => ({
           node: at,
           message: `Several handlers of ${quote(name)} were prepended, and ran last to first. They now run first to last. If that matters, give each its own "priority".`,
         })),
-      ...early.map(({ at }) => ({
-        node: at,
-        message: `${quote(name)} is emitted during startup, where the old library lost it. Its handlers now get it.`,
-      })),
       ...(plain ? handlers.filter(throwsSynchronously) : []).map(({ at }) => ({
         node: at,
         message: `What this listener throws reached the emit() at ${displayLocation(plain!.at)}, and now goes to "onError". To catch it there, await emitAsync().`,
       })),
     ];
   });
-}
-
-function isAtStartup(node: TS.Node): boolean {
-  const owner = ts.findAncestor(node, ts.isFunctionLike);
-  return !!owner && (ts.isConstructorDeclaration(owner) || nameOf(owner) === 'onModuleInit');
 }
 
 function throwsSynchronously({ role, handler }: EventSite): boolean {

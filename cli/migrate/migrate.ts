@@ -1,7 +1,7 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { createTwoFilesPatch, FILE_HEADERS_ONLY } from 'diff';
 import type { AppModel } from '../app/app-model.js';
-import { ts } from '../app/compiler.js';
+import { assertCompilerIsRecent, ts } from '../app/compiler.js';
 import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
 import { displayPath } from '../app/project.js';
 import { compareLocations, locationOf } from '../app/syntax.js';
@@ -28,6 +28,11 @@ export function migrate(
   }: { 'dry-run'?: boolean; 'allow-dirty'?: boolean },
 ): { output: string; hasFindings: boolean } {
   const plan = new MigrationPlan(app);
+  // In a workspace, each package that gets switched may have a TypeScript of its own.
+  const folders = plan.imports.map(({ declaration }) =>
+    dirname(declaration.getSourceFile().fileName),
+  );
+  for (const folder of new Set([app.project.folder, ...folders])) assertCompilerIsRecent(folder);
   if (plan.imports.length > 0) assertNewPackageInstalled(app);
   const { rewrite, errors } = rewriteUntilItCompiles(plan);
   const textOf = (path: string): string | undefined =>

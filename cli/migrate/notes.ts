@@ -1,13 +1,12 @@
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
-import { ts } from '../app/compiler.js';
-import { libraryNamed, OLD_PACKAGE } from '../app/libraries.js';
 import { PayloadChecker } from '../app/payload-checker.js';
 import type { EventSite } from '../app/site-finder.js';
 import { innerExpression } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
 import { differencesOf } from './differences.js';
+import { indirectUseNotes } from './indirect-uses.js';
 import type { MigrationPlan } from './migration-plan.js';
 import type { Rewrite } from './rewrite.js';
 
@@ -16,7 +15,11 @@ export function notesOf(plan: MigrationPlan, rewrite: Rewrite): Record<string, S
   const { app, migratingSites: sites } = plan;
   return {
     'Behaves differently': differencesOf(plan),
-    'Still on the old library': [...plan.unmigrated.notes, ...leftoverNotes(plan, rewrite)],
+    'Still on the old library': [
+      ...plan.unmigrated.notes,
+      ...leftoverNotes(plan, rewrite),
+      ...indirectUseNotes(plan),
+    ],
     'Not checked by the compiler': [
       ...looseEventNotes(plan),
       ...uncheckedNameNotes(plan),
@@ -26,11 +29,8 @@ export function notesOf(plan: MigrationPlan, rewrite: Rewrite): Record<string, S
   };
 }
 
-/** Notes on remaining references to the old package that `UnmigratedCode` does not explain. */
-function leftoverNotes(
-  { app, unmigrated }: MigrationPlan,
-  { remainingImports }: Rewrite,
-): SourceNote[] {
+/** Notes on remaining imports of the old package that `UnmigratedCode` does not explain. */
+function leftoverNotes({ unmigrated }: MigrationPlan, { remainingImports }: Rewrite): SourceNote[] {
   const isExplained = (node: TS.Node): boolean =>
     [
       ...unmigrated.notes.map((remark) => remark.node.getSourceFile()),
@@ -39,7 +39,7 @@ function leftoverNotes(
     ].includes(node.getSourceFile());
   const joins = ({ name }: { name: string }): boolean =>
     unmigrated.needsOldModule && /^EventEmitter(2|Module)$/.test(name);
-  const imported = remainingImports
+  return remainingImports
     .filter((old) => !isExplained(old.binding) && !joins(old))
     .map(({ binding, name }) => ({
       node: binding,
@@ -47,24 +47,6 @@ function leftoverNotes(
         ? `No other code needs ${name} any more. Remove it, and the option "emitter" if it is there. See that the bus has "suppressErrors: true" and "aggregateErrors: false".`
         : `${name} has no counterpart in nestjs-typed-events. Replace it, or remove it.`,
     }));
-  const exported = app.references.specifiers.filter(
-    ({ text, parent }) => libraryNamed(text) === 'old' && ts.isExportDeclaration(parent),
-  );
-  const loaded = app.references.calls.filter(
-    ({ arguments: [first] }) =>
-      first && ts.isStringLiteralLike(first) && first.text === OLD_PACKAGE,
-  );
-  return [
-    ...imported,
-    ...exported.map((node) => ({
-      node,
-      message: 'This re-exports the old library. The files that were switched no longer use it.',
-    })),
-    ...loaded.map((node) => ({
-      node,
-      message: `This mocks or loads ${OLD_PACKAGE} by name. Switch it by hand.`,
-    })),
-  ];
 }
 
 function looseEventNotes({ entries }: MigrationPlan): SourceNote[] {
