@@ -1,7 +1,7 @@
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
-import { matchesPartialName, textOf } from '../app/name-resolver.js';
+import { isUnreadable, matchesPartialName, textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
 import { decoratorsOf, nameOf, ownerOf, displayLocation } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
@@ -129,9 +129,11 @@ interface Delivery {
 function deliveriesTo(app: AppModel, handler: EventSite): Delivery[] {
   const known = app.events
     .filter(({ handlers }) => handlers.includes(handler))
-    .flatMap(({ name, emitters }) => emitters.map((emit) => ({ emit, name })));
+    .flatMap(({ name, emitters, possibleEmitters }) =>
+      [...emitters, ...possibleEmitters].map((emit) => ({ emit, name })),
+    );
   const possible = app.sites
-    .filter((emit) => emit.role === 'emit')
+    .filter((emit) => emit.role === 'emit' && !known.some((each) => each.emit === emit))
     .filter((emit) => mayShareName(app, emit, handler) || mayShareName(app, handler, emit))
     .map((emit) => ({ emit }));
   return [...known, ...possible].filter(({ emit }) => !app.isInTest(emit.at));
@@ -141,7 +143,7 @@ function deliveriesTo(app: AppModel, handler: EventSite): Delivery[] {
 function mayShareName(app: AppModel, site: EventSite, other: EventSite): boolean {
   return site.unresolvedNames.some(
     (partial) =>
-      partial.pieces.join('') === '' ||
+      isUnreadable(partial) ||
       other.names.some((name) => {
         const selector = textOf(name)!;
         if (!app.isPatternAt(other, selector)) return matchesPartialName(partial, selector);
@@ -204,9 +206,11 @@ function startupDifferences(app: AppModel, moving: readonly EventSite[]): Source
 
 /** Reports listeners whose order changes, or whose errors go to another place. */
 function listenerDifferences(app: AppModel, moving: readonly EventSite[]): SourceNote[] {
-  return app.events.flatMap(({ name, emitters, handlers: all }) => {
+  return app.events.flatMap(({ name, emitters, possibleEmitters, handlers: all }) => {
     const handlers = all.filter((site) => moving.includes(site));
-    const plain = emitters.find(({ at, method }) => method === 'emit' && !app.isInTest(at));
+    const plain = [...emitters, ...possibleEmitters].find(
+      ({ at, method }) => method === 'emit' && !app.isInTest(at),
+    );
     return [
       ...handlers
         .filter((site) => hasOption(app, site, 'prependListener'))
@@ -257,8 +261,8 @@ function requestDifferences({ events }: AppModel, moving: readonly EventSite[]):
   const takesRequest = (site: EventSite): boolean =>
     moving.includes(site) &&
     /Inject\((\w+\.)?(EVENT_PAYLOAD|REQUEST)\)/.test(site.handler?.parent.getText() ?? '');
-  return events.flatMap(({ name, emitters, handlers }) => {
-    const several = emitters.filter(({ args = [] }) => args.length > 1);
+  return events.flatMap(({ name, emitters, possibleEmitters, handlers }) => {
+    const several = [...emitters, ...possibleEmitters].filter(({ args = [] }) => args.length > 1);
     const handler = several.length > 0 && handlers.find(takesRequest);
     if (!handler) return [];
     const message = `${ownerOf(handler.at)} got all the arguments of ${quote(name)} as its REQUEST, and now gets only the first. Emit them as one object.`;
