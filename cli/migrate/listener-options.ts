@@ -1,61 +1,123 @@
+// Translates the listener options of the old library, and the app's own types for those options.
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { literalOf } from '../app/registrations.js';
 import type { EventSite } from '../app/site-finder.js';
 import { nameOf, innerExpression } from '../app/syntax.js';
+import { OptionReader, valueOf, type WrittenOption } from './option-reader.js';
 import { type TextEdits, styleOf } from './text-edits.js';
 
-const REPLACED_OPTIONS = ['async', 'promisify', 'nextTick', 'objectify', 'prependListener'];
+/** The options that become `defer`. If several are set, the first in this list decides. */
+const TIMING_OPTIONS = ['nextTick', 'async', 'promisify'];
+const REPLACED_OPTIONS = [...TIMING_OPTIONS, 'objectify', 'prependListener'];
 const KEPT_OPTIONS = ['suppressErrors', 'priority'];
 
-/**
- * The object literals that make up a site's listener options, including spread objects. Returns
- * `undefined` if any option cannot be read or translated.
- */
-export function optionObjects(
-  app: AppModel,
-  site: EventSite,
-): TS.ObjectLiteralExpression[] | undefined {
-  const objects: TS.ObjectLiteralExpression[] = [];
-  const read = (given: TS.Expression, outer: EventSite['scope']): boolean => {
-    const { node, scope } = app.values.follow({ node: given, scope: outer });
-    // A parameter is harmless if no argument was passed, or if its custom decorator is never
-    // applied.
-    const parameter = ts.isIdentifier(node) && app.references.declarationOf(node);
-    if (parameter && ts.isParameter(parameter)) {
-      return scope.get(parameter)?.length === 0 || (site.role === 'decorate' && !site.handler);
+export const UNCERTAIN_OPTIONS =
+  'These options cannot be translated with certainty. Write them out, each as true or false.';
+
+/** A reason why code cannot migrate, at the line that has to change. */
+export interface Obstacle {
+  readonly node: TS.Node;
+  readonly reason: string;
+}
+
+function readOptions(app: AppModel, { options, scope, role, handler }: EventSite): OptionReader {
+  const reader = new OptionReader(app, role === 'decorate' && !handler);
+  if (options) reader.read({ node: options, scope });
+  return reader;
+}
+
+/** The properties of all the objects that make up a site's listener options, in merge order. */
+export function optionObjects(app: AppModel, site: EventSite): WrittenOption[] | undefined {
+  const { options, unreadable } = readOptions(app, site);
+  return unreadable ? undefined : options;
+}
+
+/** Whether the option `name` is true once all the options are merged. */
+export function isSet(options: readonly WrittenOption[], name: string): boolean {
+  return options.findLast((each) => each.name === name)?.isOn ?? false;
+}
+
+export function obstacleInOptions(app: AppModel, site: EventSite): Obstacle | undefined {
+  const { options, unreadable, propertiesRead } = readOptions(app, site);
+  const untranslatable = options.find(({ name, property, isOn }) =>
+    REPLACED_OPTIONS.includes(name)
+      ? isOn === undefined || propertiesRead.has(property)
+      : !KEPT_OPTIONS.includes(name),
+  );
+  const node = unreadable ?? untranslatable?.property;
+  if (node) return { node, reason: UNCERTAIN_OPTIONS };
+  if (isSet(options, 'nextTick') && isSet(options, 'promisify')) {
+    return {
+      node: options.findLast(({ name }) => name === 'nextTick')!.property,
+      reason:
+        'With both "nextTick" and "promisify", the old library never called this. Remove one of them, or the handler.',
+    };
+  }
+  const clash = timingClash(options, site) ?? priorityClash(options);
+  return (
+    clash && {
+      node: clash.property,
+      reason: `"${clash.name}" is merged with another option, and the bus has one option for both. Give only one of the two.`,
     }
-    if (node.getText() === 'undefined') return true;
-    if (!ts.isObjectLiteralExpression(node) || objects.includes(node)) return false;
-    objects.push(node);
-    return node.properties.every((property) => {
-      if (ts.isSpreadAssignment(property)) return read(property.expression, scope);
-      const name = nameOf(property) ?? '';
-      return REPLACED_OPTIONS.includes(name)
-        ? typeof flagOf(property) === 'boolean'
-        : KEPT_OPTIONS.includes(name);
-    });
-  };
-  if (site.options && !read(site.options, site.scope)) return undefined;
-  // Each object is translated separately, so only one object may hold timing options.
-  const timing = objects.filter(({ properties }) =>
-    properties.some((each) => REPLACED_OPTIONS.slice(0, 3).includes(nameOf(each) ?? '')),
-  );
-  const neverRan = isSet(objects, 'nextTick') && isSet(objects, 'promisify');
-  return timing.length > 1 || neverRan ? undefined : objects;
-}
-
-export function isSet(objects: readonly TS.ObjectLiteralExpression[], name: string): boolean {
-  return objects.some(({ properties }) =>
-    properties.some((each) => nameOf(each) === name && flagOf(each)),
   );
 }
 
+/**
+ * Each object is translated by itself, and several old options become `defer`. Returns the option
+ * to blame if the merged translations would not run the listener at the same time as before.
+ */
+function timingClash(options: readonly WrittenOption[], site: EventSite): WrittenOption | undefined {
+  const timings = options.filter(({ name }) => TIMING_OPTIONS.includes(name));
+  const translated = timings.findLast(
+    ({ property }) => property === timingPropertyOf(property.parent, site),
+  );
+  const deferOf = (name: string | undefined): unknown => name && name === 'nextTick';
+  const before = deferOf(TIMING_OPTIONS.find((name) => isSet(options, name)));
+  const after = deferOf(translated?.isOn ? translated.name : undefined);
+  return before === after ? undefined : timings.at(-1);
+}
+
+/** The same check as `timingClash`, for `prependListener` and `priority`. */
+function priorityClash(options: readonly WrittenOption[]): WrittenOption | undefined {
+  const translated = options.findLast(({ name, property }) =>
+    name === 'priority' ? !prependsIn(property.parent) : property === prependsIn(property.parent),
+  );
+  const isPrepended = translated?.name === 'prependListener' && translated.isOn === true;
+  const losesPriority =
+    translated?.name === 'prependListener' &&
+    !isPrepended &&
+    options.some(({ name }) => name === 'priority');
+  return isPrepended === isSet(options, 'prependListener') && !losesPriority
+    ? undefined
+    : options.findLast(({ name }) => name === 'prependListener');
+}
+
+/** The literal value of a property, or `undefined` if the value is computed. */
 function flagOf(property: TS.Node): unknown {
-  return ts.isPropertyAssignment(property)
-    ? literalOf(innerExpression(property.initializer))
-    : undefined;
+  const value = valueOf(property);
+  return value && literalOf(innerExpression(value));
+}
+
+/** The object's `prependListener`, unless that option is absent or literally false. */
+function prependsIn({ properties }: TS.ObjectLiteralExpression): TS.Node | undefined {
+  return properties.find((each) => nameOf(each) === 'prependListener' && flagOf(each) !== false);
+}
+
+/**
+ * The property of an object that becomes `defer`. A false option is kept only where the option may
+ * override another object's option.
+ */
+function timingPropertyOf(
+  { properties, parent }: TS.ObjectLiteralExpression,
+  { call }: EventSite,
+): TS.Node | undefined {
+  const timings = TIMING_OPTIONS.flatMap((name) =>
+    properties.filter((each) => nameOf(each) === name),
+  );
+  const mayOverride = parent !== call || properties.some(ts.isSpreadAssignment);
+  return timings.find((each) => flagOf(each) !== false) ?? (mayOverride ? timings[0] : undefined);
 }
 
 /** A priority above every explicit priority in the app, which replaces `prependListener`. */
@@ -67,27 +129,90 @@ export function topPriority(app: AppModel): number {
   return given.reduce((one, other) => Math.max(one, other), 0) + 1;
 }
 
+/** The object literals that translating a site's options changes. */
+export function objectsToTranslate(app: AppModel, site: EventSite): TS.ObjectLiteralExpression[] {
+  return readOptions(app, site)
+    .holders.filter(ts.isObjectLiteralExpression)
+    .filter(({ properties }) => properties.some(isReplaced));
+}
+
+function isReplaced(member: TS.Node): boolean {
+  return REPLACED_OPTIONS.includes(nameOf(member) ?? '');
+}
+
 export function translateOptions(
-  object: TS.ObjectLiteralExpression,
+  app: AppModel,
+  site: EventSite,
   priority: number,
   edits: TextEdits,
 ): void {
-  const isInCall = ts.isCallExpression(object.parent) || ts.isAssertionExpression(object.parent);
-  const task = styleOf(object.getSourceFile()).literal('task') + (isInCall ? '' : ' as const');
-  const has = (name: string): boolean => isSet([object], name);
-  const timing = ['nextTick', 'async', 'promisify'].find(has);
-  const isAllOld =
-    object.properties.length > 0 &&
-    object.properties.every((each) => REPLACED_OPTIONS.includes(nameOf(each) ?? ''));
-  const isOfOnEvent =
-    ts.isCallExpression(object.parent) && object.parent.expression.getText() === 'OnEvent';
-  if (isAllOld && isOfOnEvent && !timing && !has('prependListener')) return edits.remove(object);
+  for (const object of objectsToTranslate(app, site))
+    translateObject(app, object, site, priority, edits);
+  const members = readOptions(app, site)
+    .holders.flatMap((node) =>
+      app.checker.getTypeAtLocation(node).getNonNullableType().getProperties(),
+    )
+    .flatMap(({ declarations = [] }) => declarations)
+    .filter(ts.isPropertySignature)
+    .filter((member) => app.project.files.includes(member.getSourceFile()));
+  for (const member of members.filter(isReplaced)) translateTypeMember(member, edits);
+}
+
+function translateObject(
+  { checker }: AppModel,
+  object: TS.ObjectLiteralExpression,
+  site: EventSite,
+  priority: number,
+  edits: TextEdits,
+): void {
+  const keepsLiteral =
+    ts.isAssertionExpression(object.parent) || checker.getContextualType(object) !== undefined;
+  const task = styleOf(object.getSourceFile()).literal('task') + (keepsLiteral ? '' : ' as const');
+  const timing = timingPropertyOf(object, site);
+  const prepend = prependsIn(object);
+  const isOfOnEvent = object.parent === site.call && site.role === 'decorate';
+  if (isOfOnEvent && object.properties.every(isReplaced) && !timing && !prepend)
+    return edits.remove(object);
   for (const property of object.properties) {
-    const name = nameOf(property) ?? '';
-    if (name === timing) edits.replace(property, `defer: ${name === 'nextTick' ? true : task}`);
-    else if (name === 'prependListener' && has(name))
-      edits.replace(property, `priority: ${priority}`);
-    else if (REPLACED_OPTIONS.includes(name) || (name === 'priority' && has('prependListener')))
-      edits.remove(property);
+    const name = nameOf(property);
+    if (property === timing)
+      edits.replace(property, `defer: ${choice(property, name === 'nextTick' || task, false)}`);
+    else if (property === prepend)
+      edits.replace(property, `priority: ${choice(property, priority, 0)}`);
+    else if (isReplaced(property) || (name === 'priority' && prepend)) edits.remove(property);
   }
+}
+
+/** The code for `whenOn` or `whenOff`, as the value of a boolean property selects. */
+function choice<Code>(property: TS.Node, whenOn: Code, whenOff: Code): string {
+  const flag = flagOf(property);
+  const [on, off] = [whenOn, whenOff].map(String) as [string, string];
+  if (flag !== undefined) return flag ? on : off;
+  const value = valueOf(property)!;
+  const condition = ts.isLeftHandSideExpression(value) ? value.getText() : `(${value.getText()})`;
+  return `${condition} ? ${on} : ${off}`;
+}
+
+/** Renames or removes an old option in a type that the app declares for its options. */
+function translateTypeMember(member: TS.PropertySignature, edits: TextEdits): void {
+  const { members } = member.parent;
+  const separator = /[;,]?$/.exec(member.getText())![0];
+  const task = styleOf(member.getSourceFile()).literal('task');
+  if (member === members.find((each) => TIMING_OPTIONS.includes(nameOf(each) ?? '')))
+    return edits.replace(member, `defer?: boolean | ${task}${separator}`);
+  if (nameOf(member) === 'prependListener' && !members.some((each) => nameOf(each) === 'priority'))
+    return edits.replace(member, `priority?: number${separator}`);
+  edits.splice(member, member.pos, member.end, '');
+}
+
+/** The definition that replaces a type of the old library, for the types that decorators use. */
+export function replacementType(name: string, file: TS.SourceFile): string | undefined {
+  const defer = `defer?: boolean | ${styleOf(file).literal('task')}`;
+  const options = `{ ${defer}; priority?: number; suppressErrors?: boolean }`;
+  return new Map([
+    ['OnOptions', `{ ${defer} }`],
+    ['OnEventOptions', options],
+    ['OnEventType', 'string | symbol'],
+    ['OnEventMetadata', `{ event: string | symbol; options?: ${options} }`],
+  ]).get(name);
 }

@@ -8,6 +8,7 @@ import { withProgress } from '../progress.js';
 import { EventTypeInferrer, type EventMapEntry } from './event-type-inferrer.js';
 import { EventsFile } from './events-file.js';
 import { UnmigratedCode } from './unmigrated-code.js';
+import { objectsToTranslate } from './listener-options.js';
 import { oldRegistrations } from './modules.js';
 import { hasLiteralType, constantsToNarrow } from './narrowing.js';
 import { type OldImport, oldImportsOf } from './old-imports.js';
@@ -23,6 +24,10 @@ export class MigrationPlan {
   readonly constantsLeftWide = new Set<TS.Node>();
   /** Event name expressions to cast to `string`, such as in a call that serves many events. */
   readonly namesToCast = new Set<TS.Expression>();
+  /** Calls of `emitAsync()` to cast to the old result type, after a compile error. */
+  readonly resultsToCast = new Set<TS.Expression>();
+  /** Translated options to cast, because a wrapper's own type for them does not fit the bus. */
+  readonly optionsToCast = new Set<TS.Expression>();
   /**
    * Errors in tests that get a `@ts-expect-error`, because a test must migrate together with the
    * code under test.
@@ -37,6 +42,7 @@ export class MigrationPlan {
   constructor(readonly app: AppModel) {
     this.imports = oldImportsOf(app);
     this.unmigrated = new UnmigratedCode(app, this.imports);
+    this.keepSharedOptionsTogether();
     const moving = this.migratingSites;
     const nodes = [...oldRegistrations(app), ...moving].map(({ call }) => call);
     const host = nodes.find((node) => !app.isInTest(node))?.getSourceFile();
@@ -90,6 +96,23 @@ export class MigrationPlan {
           sitesOf(event).some((site) => site.library === 'new' || this.unmigrated.migrates(site))),
     );
     return this.mustBeOpen || hasUndeclared || this.uncheckedSites.length > 0;
+  }
+
+  /** Keeps a site on the old library if code that stays uses the same object of old options. */
+  keepSharedOptionsTogether(): void {
+    const { app, unmigrated } = this;
+    for (let before = 0; unmigrated.count > before; ) {
+      before = unmigrated.count;
+      const staying = app.sites
+        .filter((site) => site.library === 'old' && !unmigrated.migrates(site))
+        .flatMap((site) => objectsToTranslate(app, site));
+      for (const site of this.migratingSites) {
+        const shared = objectsToTranslate(app, site).find((object) => staying.includes(object));
+        const reason = 'Code that stays on the old library uses these options too. Copy them.';
+        if (shared) unmigrated.keepSite(site, reason, shared);
+      }
+      unmigrated.keepResultsTogether();
+    }
   }
 
   /** Declares an event with `any` arguments. Returns whether the plan changed. */

@@ -7,8 +7,8 @@ import { textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
 import { accessOf, callOf, innerExpression } from '../app/syntax.js';
 import { quote } from '../text.js';
-import { optionObjects } from './listener-options.js';
-import { usesResult } from './result-use.js';
+import { type Obstacle, obstacleInOptions, UNCERTAIN_OPTIONS } from './listener-options.js';
+import { unsubscribeCalls, usesResult } from './result-use.js';
 
 /** Members of EventEmitter2 that the bus lacks, each with the replacement to suggest. */
 const OLD_MEMBERS = new Map([
@@ -55,7 +55,7 @@ export function obstaclesInMembers(
     .flatMap((name) => accessesOf(app, name))
     .filter((access) => {
       const call = callOf(access);
-      return call && usesResult({ method: access.name.text, call });
+      return call && usesResult({ method: access.name.text, call }, app.references);
     })
     .map((access) => ({
       access,
@@ -64,10 +64,11 @@ export function obstaclesInMembers(
   return [...lacking, ...chained];
 }
 
-export function obstacleAt(app: AppModel, site: EventSite): string | undefined {
-  return OLD_MEMBERS.has(site.method)
-    ? undefined
-    : (obstacleInName(app, site) ?? obstacleInArguments(app, site));
+/** What keeps a site on the old library. The sites of one wrapper may share an obstacle. */
+export function obstacleAt(app: AppModel, site: EventSite): Obstacle | undefined {
+  if (OLD_MEMBERS.has(site.method)) return undefined;
+  const reason = obstacleInName(app, site);
+  return reason ? { node: site.at, reason } : obstacleInArguments(app, site);
 }
 
 function obstacleInName(app: AppModel, site: EventSite): string | undefined {
@@ -99,22 +100,31 @@ function obstacleInName(app: AppModel, site: EventSite): string | undefined {
   return undefined;
 }
 
-function obstacleInArguments(app: AppModel, site: EventSite): string | undefined {
+function obstacleInArguments(app: AppModel, site: EventSite): Obstacle | undefined {
   const { role, method, call, handler, options } = site;
   if (method === 'waitFor' && call.arguments[1] && !ts.isNumericLiteral(call.arguments[1])) {
-    return 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".';
+    return {
+      node: call,
+      reason: 'The options of waitFor() differ. Use "multiArgs: true", with "timeout" and "match".',
+    };
   }
-  if (role === 'listen' && usesResult(site)) {
-    return `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`;
+  const { references } = app;
+  if (role === 'listen' && usesResult(site, references) && !unsubscribeCalls(site, references)) {
+    return {
+      node: call,
+      reason: `${method}() returns the function that unsubscribes, so calls do not chain, as in on().off(). Write one call for each statement.`,
+    };
   }
   const isFunction =
     handler && (ts.isFunctionExpression(handler) || ts.isFunctionDeclaration(handler));
   if (isFunction && /\bthis\b/.test(handler.getText()) && !/\.bind\(/.test(call.getText())) {
-    return 'The bus gives a listener no "this". For the name of the event, use the option "envelope: true".';
+    return {
+      node: handler,
+      reason:
+        'The bus gives a listener no "this". For the name of the event, use the option "envelope: true".',
+    };
   }
-  const isInPlace = role !== 'listen' || !options || ts.isObjectLiteralExpression(options);
-  if (isInPlace && optionObjects(app, site)) return undefined;
-  return /nextTick.*promisify|promisify.*nextTick/s.test(options?.getText() ?? '')
-    ? 'With both "nextTick" and "promisify", the old library never called this. Remove one of them, or the handler.'
-    : 'These options cannot be translated with certainty. Write them out, each as true or false.';
+  if (role === 'listen' && options && !ts.isObjectLiteralExpression(options))
+    return { node: options, reason: UNCERTAIN_OPTIONS };
+  return obstacleInOptions(app, site);
 }

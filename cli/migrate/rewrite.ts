@@ -1,18 +1,20 @@
 import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
+import { NEW_PACKAGE } from '../app/libraries.js';
 import { textOf } from '../app/name-resolver.js';
 import type { Registration } from '../app/registrations.js';
 import type { EventSite } from '../app/site-finder.js';
-import { callOf, lastNameOf, nameOf } from '../app/syntax.js';
+import { callOf, innerExpression, lastNameOf, nameOf } from '../app/syntax.js';
 import { TextEdits, styleOf } from './text-edits.js';
 import { FileImports, hasReplacement } from './imports.js';
 import { removableWatcher } from './injections.js';
-import { optionObjects, topPriority, translateOptions } from './listener-options.js';
+import { replacementType, topPriority, translateOptions } from './listener-options.js';
 import { isRegisteredTwice, indentationOf, newRegistration, oldRegistrations } from './modules.js';
 import { narrow } from './narrowing.js';
 import { accessesOf } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
 import type { MigrationPlan } from './migration-plan.js';
+import { unsubscribeCalls, usesResult } from './result-use.js';
 import { relativeSpecifier } from './type-printer.js';
 
 const SHARED_MODULE = 'eventsModule';
@@ -27,6 +29,8 @@ export class Rewrite {
   private readonly importers = new Map<TS.SourceFile, FileImports>();
   /** Nodes that were replaced or removed whole. References inside them no longer need an import. */
   private readonly replaced: TS.Node[] = [];
+  /** The files whose new registration needs their existing import of `EventEmitter2`. */
+  private readonly joiningFiles = new Set<TS.SourceFile>();
   private readonly isJoined: boolean;
 
   constructor(private readonly plan: MigrationPlan) {
@@ -34,6 +38,7 @@ export class Rewrite {
     this.isJoined = plan.unmigrated.needsOldModule;
     const priority = topPriority(plan.app);
     for (const site of plan.migratingSites) this.rewriteSite(site, priority);
+    this.keepResultTypes();
     for (const constant of plan.constants) narrow(constant, edits);
     for (const { node } of plan.silencedErrors) {
       edits.insertLineBefore(
@@ -67,12 +72,10 @@ export class Rewrite {
         styleOf(call.getSourceFile()).literal(segments.join(plan.app.oldDelimiter)),
       );
     } else if (plan.namesToCast.has(name)) {
-      const isSimple = ts.isLeftHandSideExpression(name);
-      if (!isSimple) edits.insertBefore(name, '(');
-      edits.insertAfter(name, `${isSimple ? '' : ')'} as string`);
+      edits.cast(name, 'string');
     }
-    for (const object of optionObjects(plan.app, site) ?? [])
-      translateOptions(object, priority, edits);
+    translateOptions(plan.app, site, priority, edits);
+    if (site.options && plan.optionsToCast.has(site.options)) edits.cast(site.options, 'object');
     if (method === 'waitFor') {
       const [, timeout] = call.arguments;
       // In the old library, a timeout of 0 meant no timeout.
@@ -80,7 +83,28 @@ export class Rewrite {
       if (timeout) edits.replace(timeout, `{ multiArgs: true${limit} }`);
       else edits.insertAfter(name, ', { multiArgs: true }');
     }
-    if (site.role === 'listen' && this.mayBeAwaited(site)) this.keepErrorsUnsuppressed(site);
+    if (site.role !== 'listen') return;
+    if (this.mayBeAwaited(site)) this.keepErrorsUnsuppressed(site);
+    for (const off of unsubscribeCalls(site, plan.app.references) ?? []) {
+      const { expression: handle } = off.expression as TS.PropertyAccessExpression;
+      edits.replace(off, `${innerExpression(handle).getText()}()`);
+    }
+  }
+
+  /**
+   * Casts `emitAsync()` to its old result type where code relies on that type. For an unchecked
+   * name the bus gives `unknown[]`, which a wrapper would pass on to files that are not compiled.
+   */
+  private keepResultTypes(): void {
+    const { app, uncheckedSites, migratingSites, resultsToCast } = this.plan;
+    for (const site of migratingSites.filter(({ method }) => method === 'emitAsync')) {
+      const isRead =
+        uncheckedSites.includes(site) &&
+        !app.isInTest(site.call) &&
+        !ts.isAssertionExpression(site.call.parent) &&
+        usesResult(site, app.references);
+      if (isRead || resultsToCast.has(site.call)) this.edits.cast(site.call, 'Promise<any[]>');
+    }
   }
 
   private mayBeAwaited(listener: EventSite): boolean {
@@ -167,7 +191,11 @@ export class Rewrite {
   private replaceModule(registration: Registration): void {
     const { call } = registration;
     const imports = this.importsOf(call.getSourceFile());
-    const ensureImport = (name: string, from: string): string => imports.ensureImport(name, from);
+    const ensureImport = (name: string, from: string): string => {
+      const local = imports.ensureImport(name, from);
+      if (local === 'EventEmitter2') this.joiningFiles.add(call.getSourceFile());
+      return local;
+    };
     const [before, after] = newRegistration(
       this.plan.app,
       registration,
@@ -203,16 +231,21 @@ export class Rewrite {
     const uses = old.uses.filter(
       (use) => !ts.findAncestor(use, (node) => this.replaced.includes(node)),
     );
+    const type = replacementType(old.name, file);
     if (this.keepsOldImport(old, uses)) {
       this.remainingImports.push(old);
+    } else if (old.binding.name!.text === 'EventEmitter2' && this.joiningFiles.has(file)) {
+      this.remainingImports.push(old);
+      for (const use of uses) {
+        this.edits.replace(use, imports.ensureImport('TypedEventBus', NEW_PACKAGE));
+        this.rewriteConstruction(use);
+      }
     } else if (uses.length === 0) {
       imports.drop(old);
-    } else if (old.name === 'OnEventOptions') {
-      const { literal, semicolon } = styleOf(file);
-      const fields = `defer?: boolean | ${literal('task')}; priority?: number; suppressErrors?: boolean`;
+    } else if (type) {
       imports.drop(old);
       imports.addLine('');
-      imports.addLine(`type ${old.binding.name!.text} = { ${fields} }${semicolon}`);
+      imports.addLine(`type ${old.binding.name!.text} = ${type}${styleOf(file).semicolon}`);
     } else {
       imports.move(old, uses);
       for (const use of old.name === 'EventEmitter2' ? uses : []) this.rewriteConstruction(use);
@@ -236,8 +269,9 @@ export class Rewrite {
     if (uses.length === 0) return false;
     if (name === 'EventEmitterModule')
       return joins && uses.some(({ parent }) => nameOf(parent) === 'forRoot');
-    if (name === 'OnEventOptions' && ts.isNamespaceImport(binding)) return true;
-    if (name === 'OnEvent' || name === 'OnEventOptions') return unmigrated.decoratorFiles.has(file);
+    if (name === 'OnEvent') return unmigrated.decoratorFiles.has(file);
+    if (replacementType(name, file))
+      return ts.isNamespaceImport(binding) || unmigrated.decoratorFiles.has(file);
     return !hasReplacement(name);
   }
 

@@ -52,6 +52,16 @@ export class TextEdits {
     this.splice(node, node.end, node.end, text);
   }
 
+  /** Casts an expression, and adds the parentheses that the cast needs. */
+  cast(node: TS.Expression, type: string): void {
+    const { parent } = node;
+    const isSimple = ts.isLeftHandSideExpression(node);
+    const isOperand = ts.isAwaitExpression(parent) || ts.isPropertyAccessExpression(parent);
+    const opening = (isOperand ? '(' : '') + (isSimple ? '' : '(');
+    if (opening) this.insertBefore(node, opening);
+    this.insertAfter(node, `${isSimple ? '' : ')'} as ${type}${isOperand ? ')' : ''}`);
+  }
+
   /** Inserts a line above the line on which the node starts. */
   insertLineBefore(node: TS.Node, line: string): void {
     const file = node.getSourceFile();
@@ -130,6 +140,16 @@ export class TextEdits {
       shift += text.length - (end - start);
     }
     return position - shift;
+  }
+
+  /** Whether a range of the edited text lies wholly in text that one edit wrote. */
+  isWritten(file: TS.SourceFile, position: number, length: number): boolean {
+    let shift = 0;
+    return this.effectiveEdits(file).some(({ start, end, text }) => {
+      const from = start + shift;
+      shift += text.length - (end - start);
+      return position >= from && position + Math.max(length, 1) <= from + text.length;
+    });
   }
 
   /** The 1-based line number of a node after the edits are applied. */
