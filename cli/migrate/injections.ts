@@ -45,7 +45,7 @@ export function isInjectionToken({ parent }: TS.Node): boolean {
 }
 
 /** The parameters and fields that receive the emitter through this use of the injection token. */
-function receiversOf(app: AppModel, use: TS.Node): TS.Node[] {
+export function receiversOf(app: AppModel, use: TS.Node): TS.Node[] {
   const { parent } = use;
   if (ts.isCallExpression(parent) && ts.isDecorator(parent.parent)) return [parent.parent.parent];
   const property = ts.isArrayLiteralExpression(parent) ? parent.parent : parent;

@@ -29,19 +29,24 @@ export function oldRegistrations({ registrations }: AppModel): Registration[] {
 export function isRegisteredTwice(app: AppModel): boolean {
   const files = oldRegistrations(app).map(({ call }) => call.getSourceFile());
   if (files.length < 2 || files.every((file) => app.isInTest(file))) return false;
-  const importers = new Map<unknown, TS.SourceFile[]>();
-  for (const specifier of app.references.specifiers) {
-    const target = app.references.symbolOf(specifier)?.valueDeclaration;
-    importers.set(target, [...(importers.get(target) ?? []), specifier.getSourceFile()]);
+  // A file that appears twice reaches two registrations. Separate apps of a workspace have no such
+  // file.
+  const reachingFiles = files.flatMap(importerFinder(app));
+  return new Set(reachingFiles).size < reachingFiles.length;
+}
+
+/** Returns a function that lists a file and all the files that import the file, directly or not. */
+export function importerFinder({ references }: AppModel): (file: TS.SourceFile) => TS.SourceFile[] {
+  const importers = new Map<unknown, Set<TS.SourceFile>>();
+  for (const specifier of references.specifiers) {
+    const target = references.symbolOf(specifier)?.valueDeclaration;
+    importers.set(target, (importers.get(target) ?? new Set()).add(specifier.getSourceFile()));
   }
-  // For each registration, collect the files that import it, directly or not. A file that appears
-  // twice reaches two registrations. Separate apps of a workspace have no such file.
-  const reachingFiles = files.flatMap((file) => {
+  return (file) => {
     const found = new Set([file]);
     for (const each of found) for (const importer of importers.get(each) ?? []) found.add(importer);
     return [...found];
-  });
-  return new Set(reachingFiles).size < reachingFiles.length;
+  };
 }
 
 /** The calls of `ContextIdFactory.apply`. */

@@ -10,9 +10,12 @@ import type { EventSite } from '../app/site-finder.js';
 import { callOf, lastNameOf, innerExpression } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
+import { Blockers, type FilePart } from './blockers.js';
+import { EmitterTests } from './emitter-tests.js';
 import {
   isInjectionToken,
   obstacleInUse,
+  receiversOf,
   removableWatcher,
   replacesEmitter,
 } from './injections.js';
@@ -30,13 +33,16 @@ const METADATA = 'EVENT_LISTENER_METADATA';
 export class UnmigratedCode {
   readonly emitterFiles = new Set<TS.SourceFile>();
   readonly decoratorFiles = new Set<TS.SourceFile>();
-  readonly notes: SourceNote[] = [];
+  readonly tests: EmitterTests;
+  private readonly blockers = new Blockers();
+  private readonly otherNotes: SourceNote[] = [];
   private isOldModuleRequired = false;
 
   constructor(
     private readonly app: AppModel,
     private readonly imports: readonly OldImport[],
   ) {
+    this.tests = new EmitterTests(app, imports, this.emitterFiles);
     for (const site of app.sites) {
       const reason = site.library === 'old' && !site.subclass && obstacleAt(app, site);
       if (reason) this.keepSite(site, reason);
@@ -51,7 +57,16 @@ export class UnmigratedCode {
     }
     this.checkDependentPackages();
     this.keepSharedFiles();
-    this.keepResultsTogether();
+    this.keepDependents();
+  }
+
+  get notes(): SourceNote[] {
+    const sites = this.app.sites.filter(({ library, subclass }) => library === 'old' && !subclass);
+    return [
+      ...this.blockers.notes(sites.map((site) => this.partOf(site))),
+      ...this.tests.notes(),
+      ...this.otherNotes,
+    ];
   }
 
   get count(): number {
@@ -79,31 +94,36 @@ export class UnmigratedCode {
 
   migrates(site: EventSite): boolean {
     if (site.library !== 'old' || site.subclass) return false;
-    return site.receiver
-      ? !this.emitterFiles.has(this.declaringFileOf(site.receiver))
-      : !this.decoratorFiles.has(site.call.getSourceFile());
+    const { kind, file } = this.partOf(site);
+    return !this.filesOf(kind).has(file);
   }
 
-  keepSite(site: EventSite, reason: string): void {
-    if (site.receiver)
-      return this.keepEmitter(site.at, reason, this.declaringFileOf(site.receiver));
-    this.decoratorFiles.add(site.call.getSourceFile());
-    this.notes.push({
-      node: site.at,
-      message: `${reason} Until then, this file's handlers stay on the old library.`,
-    });
+  /** @param node The line to fix, which all the sites of one wrapper may share. */
+  keepSite(site: EventSite, reason: string, node: TS.Node = site.at): void {
+    this.block(node, reason, this.partOf(site));
   }
 
   keepEmitter(node: TS.Node, reason: string, declaringFile = node.getSourceFile()): void {
-    this.emitterFiles.add(declaringFile);
-    if (this.notes.some((note) => note.node === node)) return;
-    const risk = this.app.isInTest(node)
-      ? ' If this test provides it to code that has switched, it fails.'
-      : '';
-    this.notes.push({
-      node,
-      message: `${reason} Until then, this code stays on EventEmitter2.${risk}`,
-    });
+    this.block(node, reason, emittersOf(declaringFile));
+  }
+
+  /**
+   * Keeps the emitters of a file that shares an emitter with `keptFile`. The file has no line to
+   * fix, so its sites count as waiting for the lines that keep `keptFile`.
+   */
+  keepEmitterWith(file: TS.SourceFile, keptFile: TS.SourceFile): void {
+    this.keepWith(emittersOf(file), emittersOf(keptFile));
+  }
+
+  /** Keeps all the code that cannot switch without the code that is already kept. */
+  keepDependents(): void {
+    for (let before = 0; this.count > before;) {
+      before = this.count;
+      this.keepResultsTogether();
+      this.keepTokensWithReceivers();
+      for (const { test, subject } of this.tests.testsOfKeptFiles())
+        this.keepEmitterWith(test, subject);
+    }
   }
 
   /**
@@ -118,21 +138,59 @@ export class UnmigratedCode {
     const patterns = app.sites.filter((site) =>
       site.names.some((name) => app.isPatternAt(site, textOf(name)!)),
     );
-    for (let before = 0; this.count > before;) {
-      before = this.count;
-      for (const { name, emitters, handlers } of app.events) {
-        const resultReaders = emitters
-          .filter((site) => site.method === 'emitAsync' && usesResult(site))
-          .filter(isOnModuleEmitter);
-        const sites = [...resultReaders, ...handlers.filter(isOnModuleEmitter)];
-        if (resultReaders.length === 0 || sites.every((site) => this.migrates(site))) continue;
-        const reason = `The results of ${quote(name)} are read, and some of its code is still on the old library, so they would change. Switch that first.`;
-        const migrating = [...sites, ...patterns.filter(isOnModuleEmitter)].filter((site) =>
-          this.migrates(site),
-        );
-        for (const site of migrating) this.keepSite(site, reason);
+    for (const { name, emitters, handlers } of app.events) {
+      const resultReaders = emitters
+        .filter((site) => site.method === 'emitAsync' && usesResult(site))
+        .filter(isOnModuleEmitter);
+      if (resultReaders.length === 0) continue;
+      const sites = [...resultReaders, ...handlers.filter(isOnModuleEmitter)];
+      const causes = sites.filter((site) => !this.migrates(site)).map((site) => this.partOf(site));
+      for (const cause of causes) {
+        const reader = resultReaders.find((site) => this.migrates(site));
+        if (reader) {
+          const file = this.blockers.nodeBlocking(cause)?.getSourceFile() ?? cause.file;
+          const message = `The results of ${quote(name)} are read, and results do not cross between the libraries. This call needs no change, and switches together with ${displayPath(file.fileName)}.`;
+          this.otherNotes.push({ node: reader.at, message });
+        }
+        for (const site of [...sites, ...patterns.filter(isOnModuleEmitter)])
+          this.keepWith(this.partOf(site), cause);
       }
     }
+  }
+
+  /**
+   * Keeps a token, as in `inject: [EventEmitter2]`, on the same library as the parameter that
+   * receives the emitter. The compiler does not compare the two.
+   */
+  private keepTokensWithReceivers(): void {
+    for (const { name, uses } of this.imports) {
+      for (const use of name === 'EventEmitter2' ? uses : []) {
+        if (this.app.isInTest(use)) continue;
+        const files = [use, ...receiversOf(this.app, use)].map((node) => node.getSourceFile());
+        const kept = files.find((file) => this.emitterFiles.has(file));
+        if (kept) for (const file of files) this.keepEmitterWith(file, kept);
+      }
+    }
+  }
+
+  private block(node: TS.Node, reason: string, part: FilePart): void {
+    this.filesOf(part.kind).add(part.file);
+    this.blockers.add(node, reason, part);
+  }
+
+  private keepWith(part: FilePart, cause: FilePart): void {
+    this.filesOf(part.kind).add(part.file);
+    this.blockers.addDependent(part, cause);
+  }
+
+  private filesOf(kind: FilePart['kind']): Set<TS.SourceFile> {
+    return kind === 'emitters' ? this.emitterFiles : this.decoratorFiles;
+  }
+
+  private partOf({ receiver, call }: EventSite): FilePart {
+    return receiver
+      ? emittersOf(this.declaringFileOf(receiver))
+      : { kind: 'decorators', file: call.getSourceFile() };
   }
 
   /** The file that declares the emitter's variable, field or parameter, and so fixes its type. */
@@ -163,7 +221,7 @@ export class UnmigratedCode {
         'This replaces the emitter, so all who inject it keep it. Remove it, or provide a subclass of TypedEventBus.',
       );
       for (const { declaration } of this.imports)
-        this.emitterFiles.add(declaration.getSourceFile());
+        this.keepEmitterWith(declaration.getSourceFile(), use.getSourceFile());
     } else if (name === 'EventEmitter2') {
       const reason = obstacleInUse(app, use);
       if (reason) this.keepEmitter(use, reason);
@@ -211,15 +269,19 @@ export class UnmigratedCode {
       if (name === 'OnEvent') this.decoratorFiles.add(file);
       else this.emitterFiles.add(file);
       const message = `Another app may use this file: ${displayPath(otherApp)}. It stays on the old library until you run migrate for that app too.`;
-      this.notes.push({ node: declaration, message });
+      this.otherNotes.push({ node: declaration, message });
     }
   }
 
   private requireOldModule(node: TS.Node, reason: string): void {
     this.isOldModuleRequired ||= !this.app.isInTest(node);
-    this.notes.push({
+    this.otherNotes.push({
       node,
       message: this.app.isInTest(node) ? reason : `${reason} The old module stays for it.`,
     });
   }
+}
+
+function emittersOf(file: TS.SourceFile): FilePart {
+  return { kind: 'emitters', file };
 }
