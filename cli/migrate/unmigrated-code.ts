@@ -44,17 +44,14 @@ export class UnmigratedCode {
   ) {
     this.tests = new EmitterTests(app, imports, this.emitterFiles);
     for (const site of app.sites) {
-      const reason = site.library === 'old' && !site.subclass && obstacleAt(app, site);
-      if (reason) this.keepSite(site, reason);
+      const obstacle = site.library === 'old' && !site.subclass && obstacleAt(app, site);
+      if (obstacle) this.keepSite(site, obstacle.reason, obstacle.node);
     }
     for (const { access, reason } of obstaclesInMembers(app)) {
       this.keepEmitter(callOf(access) ?? access, reason, this.declaringFileOf(access.expression));
     }
     for (const each of imports) for (const use of each.uses) this.checkUse(each.name, use);
-    for (const call of app.references.calls) {
-      const [key] = call.arguments;
-      if (key && ts.isStringLiteralLike(key) && key.text === METADATA) this.checkUse(METADATA, key);
-    }
+    for (const key of metadataKeysOf(app)) this.checkUse(METADATA, key);
     this.checkDependentPackages();
     this.keepSharedFiles();
     this.keepDependents();
@@ -140,7 +137,7 @@ export class UnmigratedCode {
     );
     for (const { name, emitters, handlers } of app.events) {
       const resultReaders = emitters
-        .filter((site) => site.method === 'emitAsync' && usesResult(site))
+        .filter((site) => site.method === 'emitAsync' && usesResult(site, app.references))
         .filter(isOnModuleEmitter);
       if (resultReaders.length === 0) continue;
       const sites = [...resultReaders, ...handlers.filter(isOnModuleEmitter)];
@@ -284,4 +281,13 @@ export class UnmigratedCode {
 
 function emittersOf(file: TS.SourceFile): FilePart {
   return { kind: 'emitters', file };
+}
+
+/** The first arguments of calls that spell the old metadata key, in place or through a constant. */
+function metadataKeysOf({ project, references, values }: AppModel): TS.Expression[] {
+  if (!project.files.some(({ text }) => text.includes(METADATA))) return [];
+  return references.calls.flatMap(({ arguments: [key] }) => {
+    const value = key && values.follow({ node: key, scope: new Map() }).node;
+    return value && ts.isStringLiteralLike(value) && value.text === METADATA ? key : [];
+  });
 }
