@@ -34,7 +34,7 @@ export function rewriteUntilItCompiles(plan: MigrationPlan): {
     // Looser types cannot break a file that already compiled, so the cache stays valid. Leaving
     // more code on the old library can, so in that case every affected file is compiled again.
     if (plan.unmigrated.count === holdouts) continue;
-    plan.keepSharedOptionsTogether();
+    plan.keepDependents();
     // A silenced error may be gone now, and an unused `@ts-expect-error` is an error too.
     plan.silencedErrors.length = 0;
     compiled.clear();

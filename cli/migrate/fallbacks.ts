@@ -76,7 +76,11 @@ function castResult(plan: MigrationPlan, { node, isOwnFault }: NewError): boolea
 }
 
 /** Casts options that pass through a wrapper. Every value of the options is already translated. */
-function castOptions(plan: MigrationPlan, { node }: NewError, sites: readonly EventSite[]): boolean {
+function castOptions(
+  plan: MigrationPlan,
+  { node }: NewError,
+  sites: readonly EventSite[],
+): boolean {
   return sites
     .filter(({ role, at, call }) => role === 'decorate' && at !== call)
     .flatMap(({ options }) => ts.findAncestor(node, (each) => each === options) ?? [])
@@ -174,14 +178,17 @@ function keepOnOldLibrary(
   const owner = ts.isPropertyAccessExpression(node.parent)
     ? app.references.declarationOf(lastNameOf(node.parent.expression))
     : undefined;
-  for (const file of [node, callee, owner, app.references.declarationOf(node)].map((each) =>
-    each?.getSourceFile(),
-  )) {
+  const files = [node, callee, owner, app.references.declarationOf(node)].flatMap(
+    (each) => each?.getSourceFile() ?? [],
+  );
+  const kept = files.find((file) => unmigrated.emitterFiles.has(file));
+  for (const file of files) {
     const hasEmitter = imports.some(
       ({ name, declaration }) => name === 'EventEmitter2' && declaration.parent === file,
     );
-    if (hasEmitter && !unmigrated.emitterFiles.has(file!))
-      unmigrated.keepEmitter(node, reason, file);
+    if (!hasEmitter || unmigrated.emitterFiles.has(file)) continue;
+    if (kept) unmigrated.keepEmitterWith(file, kept);
+    else unmigrated.keepEmitter(node, reason, file);
   }
   return unmigrated.count > before;
 }
@@ -213,4 +220,3 @@ function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
     ) ?? []
   );
 }
-

@@ -68,7 +68,10 @@ export function obstacleInOptions(app: AppModel, site: EventSite): Obstacle | un
  * Each object is translated by itself, and several old options become `defer`. Returns the option
  * to blame if the merged translations would not run the listener at the same time as before.
  */
-function timingClash(options: readonly WrittenOption[], site: EventSite): WrittenOption | undefined {
+function timingClash(
+  options: readonly WrittenOption[],
+  site: EventSite,
+): WrittenOption | undefined {
   const timings = options.filter(({ name }) => TIMING_OPTIONS.includes(name));
   const translated = timings.findLast(
     ({ property }) => property === timingPropertyOf(property.parent, site),

@@ -42,7 +42,7 @@ export class MigrationPlan {
   constructor(readonly app: AppModel) {
     this.imports = oldImportsOf(app);
     this.unmigrated = new UnmigratedCode(app, this.imports);
-    this.keepSharedOptionsTogether();
+    this.keepDependents();
     const moving = this.migratingSites;
     const nodes = [...oldRegistrations(app), ...moving].map(({ call }) => call);
     const host = nodes.find((node) => !app.isInTest(node))?.getSourceFile();
@@ -98,10 +98,13 @@ export class MigrationPlan {
     return this.mustBeOpen || hasUndeclared || this.uncheckedSites.length > 0;
   }
 
-  /** Keeps a site on the old library if code that stays uses the same object of old options. */
-  keepSharedOptionsTogether(): void {
+  /**
+   * Keeps the code that cannot switch without the code that already stays, including a site that
+   * shares an object of old options with such code.
+   */
+  keepDependents(): void {
     const { app, unmigrated } = this;
-    for (let before = 0; unmigrated.count > before; ) {
+    for (let before = 0; unmigrated.count > before;) {
       before = unmigrated.count;
       const staying = app.sites
         .filter((site) => site.library === 'old' && !unmigrated.migrates(site))
@@ -111,7 +114,7 @@ export class MigrationPlan {
         const reason = 'Code that stays on the old library uses these options too. Copy them.';
         if (shared) unmigrated.keepSite(site, reason, shared);
       }
-      unmigrated.keepResultsTogether();
+      unmigrated.keepDependents();
     }
   }
 

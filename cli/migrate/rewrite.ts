@@ -48,6 +48,7 @@ export class Rewrite {
     }
     this.removeListenerLimits();
     this.addEventsFile(this.rewriteModules());
+    plan.unmigrated.tests.rewrite(edits, (file) => this.importsOf(file));
     for (const old of plan.imports) this.rewriteImport(old);
     for (const imports of this.importers.values()) imports.finish();
     for (const file of edits.files) this.texts.set(file.fileName, edits.textOf(file));
