@@ -3,10 +3,10 @@ import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
 import { textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
-import { lastNameOf, outerExpression } from '../app/syntax.js';
+import { holderOf, lastNameOf, outerExpression } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import type { MigrationPlan } from './migration-plan.js';
-import { usesResult } from './result-use.js';
+import { givesArray, usesResult } from './result-use.js';
 
 /** A compile error that the rewrite introduced, attached to the node in the original source. */
 export interface NewError extends SourceNote {
@@ -56,22 +56,24 @@ function allowUndeclaredEvents(plan: MigrationPlan, { message }: NewError): bool
   return true;
 }
 
-/** Restores the old result type of each `emitAsync()` whose result may have reached the error. */
+/** Restores the old result type of each call whose result may have reached the error. */
 function castResult(plan: MigrationPlan, { node, isOwnFault }: NewError): boolean {
   const isWithin = (inner: TS.Node, outer: TS.Node | undefined): boolean =>
     !!ts.findAncestor(inner, (each) => each === outer);
-  const reachesError = (source: TS.Node): boolean =>
-    isWithin(node, ts.findAncestor(source, ts.isFunctionLike) ?? source.getSourceFile());
-  const sites = plan.migratingSites.filter(({ method }) => method === 'emitAsync');
-  // An error in the arguments of an emit has nothing to do with results.
+  const reachesError = (source: TS.Node): boolean => {
+    const owner = ts.findAncestor(source, ts.isFunctionLike);
+    return isWithin(node, owner ? (holderOf(owner) ?? owner) : source.getSourceFile());
+  };
+  const sites = plan.migratingSites.filter(givesArray);
+  // An error in the arguments of a call has nothing to do with results.
   const isInArguments = sites.some(({ call }) =>
     call.arguments.some((each) => isWithin(node, each)),
   );
   if (isOwnFault || isInArguments) return false;
   const calls = sites
     .filter((site) => [site.call, site.at].some(reachesError))
-    .map(({ call }) => call)
-    .filter((call) => usesResult({ method: 'emitAsync', call }));
+    .filter(({ method, call }) => usesResult({ method, call }))
+    .map(({ call }) => call);
   return calls.map((call) => addNew(plan.resultsToCast, call)).includes(true);
 }
 
@@ -189,6 +191,13 @@ function keepOnOldLibrary(
     if (!hasEmitter || unmigrated.emitterFiles.has(file)) continue;
     if (kept) unmigrated.keepEmitterWith(file, kept);
     else unmigrated.keepEmitter(node, reason, file);
+  }
+  if (unmigrated.count > before) return true;
+  // What remains may be an error in the signature of a custom decorator.
+  for (const site of app.sites) {
+    const isInFile = site.role === 'decorate' && site.call.getSourceFile() === node.getSourceFile();
+    if (isInFile && site.at !== site.call && unmigrated.migrates(site))
+      unmigrated.keepSite(site, reason, node);
   }
   return unmigrated.count > before;
 }

@@ -1,16 +1,17 @@
-// Translates the listener options of the old library, and the app's own types for those options.
+// Translates the listener options of the old library.
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { literalOf } from '../app/registrations.js';
 import type { EventSite } from '../app/site-finder.js';
 import { nameOf, innerExpression } from '../app/syntax.js';
+import { quote } from '../text.js';
 import { OptionReader, valueOf, type WrittenOption } from './option-reader.js';
 import { type TextEdits, styleOf } from './text-edits.js';
 
 /** The options that become `defer`. If several are set, the first in this list decides. */
-const TIMING_OPTIONS = ['nextTick', 'async', 'promisify'];
-const REPLACED_OPTIONS = [...TIMING_OPTIONS, 'objectify', 'prependListener'];
+export const TIMING_OPTIONS = ['nextTick', 'async', 'promisify'];
+export const REPLACED_OPTIONS = [...TIMING_OPTIONS, 'objectify', 'prependListener'];
 const KEPT_OPTIONS = ['suppressErrors', 'priority'];
 
 export const UNCERTAIN_OPTIONS =
@@ -22,7 +23,10 @@ export interface Obstacle {
   readonly reason: string;
 }
 
-function readOptions(app: AppModel, { options, scope, role, handler }: EventSite): OptionReader {
+export function readOptions(
+  app: AppModel,
+  { options, scope, role, handler }: EventSite,
+): OptionReader {
   const reader = new OptionReader(app, role === 'decorate' && !handler);
   if (options) reader.read({ node: options, scope });
   return reader;
@@ -46,6 +50,12 @@ export function obstacleInOptions(app: AppModel, site: EventSite): Obstacle | un
       ? isOn === undefined || propertiesRead.has(property)
       : !KEPT_OPTIONS.includes(name),
   );
+  if (untranslatable?.name && !isReplaced(untranslatable.property)) {
+    return {
+      node: untranslatable.property,
+      reason: `The old library ignored the option ${quote(untranslatable.name)}, and the bus does not. Keep it out of the listener's options.`,
+    };
+  }
   const node = unreadable ?? untranslatable?.property;
   if (node) return { node, reason: UNCERTAIN_OPTIONS };
   if (isSet(options, 'nextTick') && isSet(options, 'promisify')) {
@@ -139,7 +149,7 @@ export function objectsToTranslate(app: AppModel, site: EventSite): TS.ObjectLit
     .filter(({ properties }) => properties.some(isReplaced));
 }
 
-function isReplaced(member: TS.Node): boolean {
+export function isReplaced(member: TS.Node): boolean {
   return REPLACED_OPTIONS.includes(nameOf(member) ?? '');
 }
 
@@ -151,14 +161,6 @@ export function translateOptions(
 ): void {
   for (const object of objectsToTranslate(app, site))
     translateObject(app, object, site, priority, edits);
-  const members = readOptions(app, site)
-    .holders.flatMap((node) =>
-      app.checker.getTypeAtLocation(node).getNonNullableType().getProperties(),
-    )
-    .flatMap(({ declarations = [] }) => declarations)
-    .filter(ts.isPropertySignature)
-    .filter((member) => app.project.files.includes(member.getSourceFile()));
-  for (const member of members.filter(isReplaced)) translateTypeMember(member, edits);
 }
 
 function translateObject(
@@ -194,28 +196,4 @@ function choice<Code>(property: TS.Node, whenOn: Code, whenOff: Code): string {
   const value = valueOf(property)!;
   const condition = ts.isLeftHandSideExpression(value) ? value.getText() : `(${value.getText()})`;
   return `${condition} ? ${on} : ${off}`;
-}
-
-/** Renames or removes an old option in a type that the app declares for its options. */
-function translateTypeMember(member: TS.PropertySignature, edits: TextEdits): void {
-  const { members } = member.parent;
-  const separator = /[;,]?$/.exec(member.getText())![0];
-  const task = styleOf(member.getSourceFile()).literal('task');
-  if (member === members.find((each) => TIMING_OPTIONS.includes(nameOf(each) ?? '')))
-    return edits.replace(member, `defer?: boolean | ${task}${separator}`);
-  if (nameOf(member) === 'prependListener' && !members.some((each) => nameOf(each) === 'priority'))
-    return edits.replace(member, `priority?: number${separator}`);
-  edits.splice(member, member.pos, member.end, '');
-}
-
-/** The definition that replaces a type of the old library, for the types that decorators use. */
-export function replacementType(name: string, file: TS.SourceFile): string | undefined {
-  const defer = `defer?: boolean | ${styleOf(file).literal('task')}`;
-  const options = `{ ${defer}; priority?: number; suppressErrors?: boolean }`;
-  return new Map([
-    ['OnOptions', `{ ${defer} }`],
-    ['OnEventOptions', options],
-    ['OnEventType', 'string | symbol'],
-    ['OnEventMetadata', `{ event: string | symbol; options?: ${options} }`],
-  ]).get(name);
 }

@@ -24,7 +24,7 @@ export class MigrationPlan {
   readonly constantsLeftWide = new Set<TS.Node>();
   /** Event name expressions to cast to `string`, such as in a call that serves many events. */
   readonly namesToCast = new Set<TS.Expression>();
-  /** Calls of `emitAsync()` to cast to the old result type, after a compile error. */
+  /** Calls to cast to their old result type, after a compile error. */
   readonly resultsToCast = new Set<TS.Expression>();
   /** Translated options to cast, because a wrapper's own type for them does not fit the bus. */
   readonly optionsToCast = new Set<TS.Expression>();

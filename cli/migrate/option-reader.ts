@@ -30,6 +30,8 @@ export class OptionReader {
   readonly holders: TS.Expression[] = [];
   /** The properties whose value the app's own code reads by name. */
   readonly propertiesRead = new Set<TS.Node>();
+  /** The names of the properties that the app's own code reads, whether or not they are given. */
+  readonly keysRead = new Set<string>();
   /** The first expression that gives options which cannot be read. */
   unreadable: TS.Node | undefined;
   private steps = 0;
@@ -140,6 +142,7 @@ export class OptionReader {
 
   /** Resolves `owner[key]`. If the owner cannot be read, the result is the unreadable part. */
   private resolveMember(owner: Value, key: string, trail: TS.Expression[]): Value {
+    this.keysRead.add(key);
     if (!owner || !ts.isObjectLiteralExpression(owner.node)) return owner;
     const { scope } = owner;
     for (const property of [...owner.node.properties].reverse()) {

@@ -22,6 +22,11 @@ const IGNORING_CALLS = /(^|\.)(forEach|finally|setTimeout|setImmediate|nextTick|
 
 type Call = Pick<LibraryCall, 'method' | 'call'> & Partial<Pick<EventSite, 'scope'>>;
 
+/** Whether the old library's result of a call has the type `Promise<any[]>`. */
+export function givesArray({ method }: Call): boolean {
+  return method === 'emitAsync' || method === 'waitFor';
+}
+
 /**
  * Whether the app reads the result of a call to the emitter: the array of `emitAsync()`, or the
  * emitter that a method such as `on()` returns for chaining. Code that only waits for the call or
@@ -33,7 +38,7 @@ type Call = Pick<LibraryCall, 'method' | 'call'> & Partial<Pick<EventSite, 'scop
 export function usesResult(site: Call, references?: ReferenceIndex): boolean {
   const { parent } = outerExpression(site.call);
   // An arrow such as `(resolve) => emitter.once(name, resolve)` returns the emitter by accident.
-  if (site.method !== 'emitAsync' && ts.isArrowFunction(parent)) return false;
+  if (!givesArray(site) && ts.isArrowFunction(parent)) return false;
   const carriers = new Set<TS.Node>([site.call]);
   for (const carrier of carriers) {
     const next = nextCarriers(outerExpression(carrier), site, references);

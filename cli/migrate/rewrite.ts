@@ -8,13 +8,14 @@ import { callOf, innerExpression, lastNameOf, nameOf } from '../app/syntax.js';
 import { TextEdits, styleOf } from './text-edits.js';
 import { FileImports, hasReplacement } from './imports.js';
 import { removableWatcher } from './injections.js';
-import { replacementType, topPriority, translateOptions } from './listener-options.js';
+import { topPriority, translateOptions } from './listener-options.js';
 import { isRegisteredTwice, indentationOf, newRegistration, oldRegistrations } from './modules.js';
 import { narrow } from './narrowing.js';
 import { accessesOf } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
+import { hasLocalType, localTypeFor, translateOwnTypes } from './option-types.js';
 import type { MigrationPlan } from './migration-plan.js';
-import { unsubscribeCalls, usesResult } from './result-use.js';
+import { givesArray, unsubscribeCalls, usesResult } from './result-use.js';
 import { relativeSpecifier } from './type-printer.js';
 
 const SHARED_MODULE = 'eventsModule';
@@ -76,6 +77,7 @@ export class Rewrite {
       edits.cast(name, 'string');
     }
     translateOptions(plan.app, site, priority, edits);
+    translateOwnTypes(plan.app, site, edits);
     if (site.options && plan.optionsToCast.has(site.options)) edits.cast(site.options, 'object');
     if (method === 'waitFor') {
       const [, timeout] = call.arguments;
@@ -93,12 +95,12 @@ export class Rewrite {
   }
 
   /**
-   * Casts `emitAsync()` to its old result type where code relies on that type. For an unchecked
+   * Casts a call to its old result type where code relies on that type. For an unchecked
    * name the bus gives `unknown[]`, which a wrapper would pass on to files that are not compiled.
    */
   private keepResultTypes(): void {
     const { app, uncheckedSites, migratingSites, resultsToCast } = this.plan;
-    for (const site of migratingSites.filter(({ method }) => method === 'emitAsync')) {
+    for (const site of migratingSites.filter(givesArray)) {
       const isRead =
         uncheckedSites.includes(site) &&
         !app.isInTest(site.call) &&
@@ -232,7 +234,6 @@ export class Rewrite {
     const uses = old.uses.filter(
       (use) => !ts.findAncestor(use, (node) => this.replaced.includes(node)),
     );
-    const type = replacementType(old.name, file);
     if (this.keepsOldImport(old, uses)) {
       this.remainingImports.push(old);
     } else if (old.binding.name!.text === 'EventEmitter2' && this.joiningFiles.has(file)) {
@@ -243,7 +244,8 @@ export class Rewrite {
       }
     } else if (uses.length === 0) {
       imports.drop(old);
-    } else if (type) {
+    } else if (hasLocalType(old.name)) {
+      const type = localTypeFor(this.plan.app, old, this.plan.migratingSites, this.edits);
       imports.drop(old);
       imports.addLine('');
       imports.addLine(`type ${old.binding.name!.text} = ${type}${styleOf(file).semicolon}`);
@@ -271,7 +273,7 @@ export class Rewrite {
     if (name === 'EventEmitterModule')
       return joins && uses.some(({ parent }) => nameOf(parent) === 'forRoot');
     if (name === 'OnEvent') return unmigrated.decoratorFiles.has(file);
-    if (replacementType(name, file))
+    if (hasLocalType(name))
       return ts.isNamespaceImport(binding) || unmigrated.decoratorFiles.has(file);
     return !hasReplacement(name);
   }

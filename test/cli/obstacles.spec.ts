@@ -31,9 +31,14 @@ describe('migrate on custom decorators', () => {
       OnEvent(config.name, Object.assign({}, LATE, config.options));
     export const Flag = (name: string, { isLate = true } = {}) => OnEvent(name, { async: isLate });
     const Inner = (name: string, options: OnEventOptions = { async: true }) => OnEvent(name, options);
-    export const Outer = (name: string, options?: OnEventOptions) => Inner(name, options);`,
+    export const Outer = (name: string, options?: OnEventOptions) => Inner(name, options);
+    export const Picked = (name: string, options?: Pick<OnEventOptions, 'nextTick'>) => OnEvent(name, options);
+    export const Read = (name: string, options?: OnEventOptions) => OnEvent(name, { async: options?.async ?? true });
+    export function Derived(name: Parameters<typeof OnEvent>[0], options: Parameters<typeof OnEvent>[1] = {}): MethodDecorator {
+      return (target, key, descriptor) => OnEvent(name, { async: true, ...options })(target, key, descriptor);
+    }`,
       'src/handlers.ts': `
-    import { Assign, Flag, Late, Or, Outer, Rest, Strict } from './decorators.js';
+    import { Assign, Derived, Flag, Late, Or, Outer, Picked, Read, Rest, Strict } from './decorators.js';
     export class Handlers {
       @Strict({ event: 'a' }) a() { console.log('strict'); }
       @Strict({ event: 'a', options: { async: true } }) b() { console.log('strict async'); }
@@ -46,6 +51,9 @@ describe('migrate on custom decorators', () => {
       @Flag('a') i() { console.log('flag on'); }
       @Flag('a', { isLate: false }) j() { console.log('flag off'); }
       @Outer('a') k() { console.log('nested'); }
+      @Picked('a', { nextTick: true }) l() { console.log('picked'); }
+      @Read('a', { async: false }) m() { console.log('read'); }
+      @Derived('a', { suppressErrors: false }) n() { console.log('derived'); }
     }`,
       'src/sender.ts': service('Sender', "run() { this.emitter.emit('a'); console.log('sent'); }"),
     });
@@ -53,7 +61,7 @@ describe('migrate on custom decorators', () => {
 
   it('switches decorators whose options have defaults or are merged, and keeps their timing', () => {
     expect(result.before.join()).toBe(
-      'first,overridden,flag off,sent,rest,strict,strict async,late,or,assign,flag on,nested',
+      'first,overridden,flag off,read,sent,rest,picked,strict,strict async,late,or,assign,flag on,nested,derived',
     );
     expect(result.onOld).toEqual([]);
   });
@@ -74,6 +82,7 @@ describe('migrate on wrappers that return a result', () => {
         'Relay',
         `tell(name: string, body: unknown): Promise<boolean[]> { return this.emitter.emitAsync(name, body); }
       async ask(name: string) { return await this.emitter.emitAsync(name); }
+      next: (name: string) => Promise<number[]> = (name) => { return this.emitter.waitFor(name); };
       hear(name: string, listener: () => void) { return this.emitter.on(name, listener); }
       watch(name: string, listener: () => void) {
         const handle = this.emitter.on(name, listener);
@@ -88,6 +97,7 @@ describe('migrate on wrappers that return a result', () => {
       async run() {
         this.relay.hear('told', () => console.log('heard'));
         const stop = this.relay.watch('told', () => console.log('watched'));
+        void this.relay.next('told');
         await this.relay.tell('told', 1);
         stop();
         await this.relay.tell('told', 2);
