@@ -12,7 +12,7 @@ const MAX_ROUNDS = 12;
  * The compiler's codes for a name that is missing, unused or declared twice, and for an unused
  * `@ts-expect-error`. Stricter types cause none of these errors, so only a faulty edit can.
  */
-const FAULTY_EDIT_CODES = [1361, 2300, 2304, 2305, 2440, 2503, 2552, 2578, 6133, 6192, 6196];
+const FAULTY_EDIT_CODES = [1361, 2300, 2304, 2305, 2440, 2503, 2552, 2578, 6133, 6138, 6192, 6196];
 
 /**
  * Rewrites and compiles the app in memory, relaxing the plan until no new compile errors remain or

@@ -1,6 +1,6 @@
 // Wrappers and custom decorators must not keep an app on @nestjs/event-emitter without need.
 import { beforeAll, describe, expect, it } from '@jest/globals';
-import { appOf, OLD, switched } from './project.js';
+import { appOf, OLD, OPTIONS, project, switched } from './project.js';
 
 type Switched = Awaited<ReturnType<typeof switched>>;
 
@@ -201,4 +201,19 @@ describe('migrate on an app in which one custom decorator stays on the old libra
     expect(result.app.read('src/wiring.spec.ts')).toContain('app.get(TypedEventBus)');
     expect(result.report).not.toContain('Cannot find name');
   });
+});
+
+it('migrate takes the blame for an error that its own edit causes, and leaves that file alone', async () => {
+  const app = project({
+    ...appOf({ './limit.js': 'Limit' }),
+    'tsconfig.json': JSON.stringify({ compilerOptions: { ...OPTIONS, noUnusedLocals: true } }),
+    'src/limit.ts': `
+    import { EventEmitter2 } from '@nestjs/event-emitter';
+    export class Limit {
+      constructor(private readonly emitter: EventEmitter2) {}
+      run() { this.emitter.setMaxListeners(50); }
+    }`,
+  });
+  expect(await app.migrate()).toMatch(/limit\.ts:3 {2}Your code is not at fault/);
+  expect(app.read('src/limit.ts')).toContain('setMaxListeners');
 });
