@@ -128,7 +128,7 @@ export class UnmigratedCode {
    * because results do not cross between libraries. Wildcard handlers then stay too, because a
    * wildcard handler on the bus would shift the positions of the results.
    */
-  keepResultsTogether(): void {
+  private keepResultsTogether(): void {
     const { app } = this;
     const isOnModuleEmitter = (site: EventSite): boolean =>
       site.library === 'old' && !site.isStandalone && !app.isInTest(site.at);
