@@ -135,8 +135,8 @@ export class UnmigratedCode {
     const patterns = app.sites.filter((site) =>
       site.names.some((name) => app.isPatternAt(site, textOf(name)!)),
     );
-    for (const { name, emitters, handlers } of app.events) {
-      const resultReaders = emitters
+    for (const { name, emitters, possibleEmitters, handlers } of app.events) {
+      const resultReaders = [...emitters, ...possibleEmitters]
         .filter((site) => site.method === 'emitAsync' && usesResult(site, app.references))
         .filter(isOnModuleEmitter);
       if (resultReaders.length === 0) continue;

@@ -39,7 +39,7 @@ describe('migrate on the specs of an app in which one class stays on EventEmitte
     'test/lazy.spec.ts': spec(
       `const types = [(await import('../src/stays.js')).Stays, (await import('../src/moves.js')).Moves];
       for (const type of types) (await build(type)).get<Moves>(type).run();`,
-      "type Moves = { run(): void };",
+      'type Moves = { run(): void };',
     ),
     'test/by-hand.spec.ts': spec(
       'const mock = useValue as unknown as EventEmitter2; new Stays(mock).run(); new Moves(mock).run();',
@@ -116,7 +116,8 @@ describe('migrate on the specs of an app in which one class stays on EventEmitte
 
 describe('migrate on an app in which a few lines block many sites', () => {
   let result: Awaited<ReturnType<typeof switched>>;
-  const notesOn = (path) => result.report.split('\n').filter((line) => line.startsWith(`  ${path}:`));
+  const notesOn = (path) =>
+    result.report.split('\n').filter((line) => line.startsWith(`  ${path}:`));
   beforeAll(async () => {
     result = await switched({
       ...appOf({
