@@ -128,15 +128,15 @@ export class UnmigratedCode {
    * because results do not cross between libraries. Wildcard handlers then stay too, because a
    * wildcard handler on the bus would shift the positions of the results.
    */
-  keepResultsTogether(): void {
+  private keepResultsTogether(): void {
     const { app } = this;
     const isOnModuleEmitter = (site: EventSite): boolean =>
       site.library === 'old' && !site.isStandalone && !app.isInTest(site.at);
     const patterns = app.sites.filter((site) =>
       site.names.some((name) => app.isPatternAt(site, textOf(name)!)),
     );
-    for (const { name, emitters, handlers } of app.events) {
-      const resultReaders = emitters
+    for (const { name, emitters, possibleEmitters, handlers } of app.events) {
+      const resultReaders = [...emitters, ...possibleEmitters]
         .filter((site) => site.method === 'emitAsync' && usesResult(site, app.references))
         .filter(isOnModuleEmitter);
       if (resultReaders.length === 0) continue;
