@@ -7,7 +7,7 @@ import { decoratorsOf, nameOf, ownerOf, displayLocation } from '../app/syntax.js
 import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
 import { isAwaited } from './awaiting.js';
-import { isSet, optionObjects } from './listener-options.js';
+import { isSet, writtenOptionsOf } from './listener-options.js';
 import { contextStrategies, isRegisteredTwice, oldRegistrations } from './modules.js';
 import { accessesOf } from './obstacles.js';
 import type { MigrationPlan } from './migration-plan.js';
@@ -116,7 +116,7 @@ function overrideDifferences({ references }: AppModel, sites: readonly EventSite
 }
 
 function hasOption(app: AppModel, site: EventSite, option: string): boolean {
-  return isSet(optionObjects(app, site) ?? [], option);
+  return isSet(writtenOptionsOf(app, site) ?? [], option);
 }
 
 /** An emit outside tests that reaches a handler. Without a `name`, the emit only may reach it. */

@@ -98,7 +98,10 @@ function loosenOrCast(
   if (isOwnFault) return false;
   return sites
     .map((site) => {
-      if (site.isNameFromWrapper || site.names.length !== 1) return addCast(plan, site);
+      // The compiler sees only the name's type, so a union is ambiguous even if the value is known.
+      const hasUnionType = plan.app.checker.getTypeAtLocation(site.name).isUnion();
+      const isAmbiguous = site.isNameFromWrapper || site.names.length !== 1 || hasUnionType;
+      if (isAmbiguous) return addCast(plan, site);
       const part = textOf(site.names[0]!)!;
       // In a test, cast the name instead of loosening the event's type for the whole app.
       if (plan.app.isInTest(site.call)) return addCast(plan, site);

@@ -33,7 +33,7 @@ export function readOptions(
 }
 
 /** The properties of all the objects that make up a site's listener options, in merge order. */
-export function optionObjects(app: AppModel, site: EventSite): WrittenOption[] | undefined {
+export function writtenOptionsOf(app: AppModel, site: EventSite): WrittenOption[] | undefined {
   const { options, unreadable } = readOptions(app, site);
   return unreadable ? undefined : options;
 }

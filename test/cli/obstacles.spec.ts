@@ -217,3 +217,21 @@ it('migrate takes the blame for an error that its own edit causes, and leaves th
   expect(await app.migrate()).toMatch(/limit\.ts:3 {2}Your code is not at fault/);
   expect(app.read('src/limit.ts')).toContain('setMaxListeners');
 });
+
+it('migrate switches an emit whose known name has a union type, and keeps the types of the events', async () => {
+  const app = project({
+    ...appOf({ './orders.js': 'Orders' }),
+    'src/orders.ts': service(
+      'Orders',
+      `@OnEvent('paid') paid(order: { cents: number }) {}
+      @OnEvent('shipped') shipped(parcel: { code: string }) {}
+      run() {
+        this.emitter.emit('paid' as 'paid' | 'shipped', { cents: 1 });
+        this.emitter.emit('shipped', { code: 'a' });
+      }`,
+    ),
+  });
+  const report = await app.migrate();
+  expect(report).toContain('switched 4 of 4 sites');
+  expect(report).toContain('0 of them loosely');
+});
