@@ -74,7 +74,13 @@ export class ValueResolver {
 
   /** The value of `owner[key]`. */
   member(owner: ScopedExpression, key: string): ScopedExpression | undefined {
-    const { node, scope } = this.follow(owner);
+    return this.memberOfResolved(this.follow(owner), key);
+  }
+
+  private memberOfResolved(
+    { node, scope }: ScopedExpression,
+    key: string,
+  ): ScopedExpression | undefined {
     if (ts.isObjectLiteralExpression(node)) return this.property(node, scope, key) || undefined;
     if (ts.isArrayLiteralExpression(node) && !node.elements.some(ts.isSpreadElement)) {
       const element = node.elements[Number(key)];
@@ -123,7 +129,29 @@ export class ValueResolver {
 
   /** The function declaration or function expression that a value resolves to. */
   functionOf(value: ScopedExpression): TS.SignatureDeclaration | undefined {
-    const { node, scope } = this.follow(value);
+    if (ts.isPropertyAccessExpression(value.node)) return this.methodOf(value.node, value.scope);
+    return this.declaredFunctionOf(this.follow(value));
+  }
+
+  /**
+   * Follows the receiver only once. Following it twice would double the work for each call in a
+   * chain such as `query.where().orderBy().limit()`.
+   */
+  private methodOf(
+    access: TS.PropertyAccessExpression,
+    scope: ArgumentScope,
+  ): TS.SignatureDeclaration | undefined {
+    const receiver = this.follow({ node: access.expression, scope });
+    const member = this.memberOfResolved(receiver, access.name.text);
+    if (member) return this.declaredFunctionOf(this.follow(member));
+    const declaration = this.memberDeclaration(receiver.node, access.name.text);
+    return declaration && ts.isFunctionLike(declaration) ? declaration : undefined;
+  }
+
+  private declaredFunctionOf({
+    node,
+    scope,
+  }: ScopedExpression): TS.SignatureDeclaration | undefined {
     if (ts.isFunctionLike(node)) return node;
     const declaration = ts.isPropertyAccessExpression(node)
       ? this.memberDeclaration(this.follow({ node: node.expression, scope }).node, node.name.text)

@@ -135,7 +135,7 @@ export class EventTypeInferrer {
     const { checker } = this.app;
     const missing = wanted
       .getProperties()
-      .filter((each) => !isOptional(each) && !given.getProperty(each.name));
+      .filter((each) => !isOptional(each) && !given.getNonNullableType().getProperty(each.name));
     const actual = checker.typeToString(given);
     const expected = checker.typeToString(wanted);
     const lacks =

@@ -164,7 +164,7 @@ export function translateOptions(
 }
 
 function translateObject(
-  { checker }: AppModel,
+  { checker, references }: AppModel,
   object: TS.ObjectLiteralExpression,
   site: EventSite,
   priority: number,
@@ -172,7 +172,13 @@ function translateObject(
 ): void {
   const keepsLiteral =
     ts.isAssertionExpression(object.parent) || checker.getContextualType(object) !== undefined;
-  const task = styleOf(object.getSourceFile()).literal('task') + (keepsLiteral ? '' : ' as const');
+  // With `typeof DEFAULTS`, the object's type must also allow the values that callers pass.
+  const definesType =
+    ts.isVariableDeclaration(object.parent) &&
+    references.usesOf(object.parent).some((use) => ts.findAncestor(use, ts.isTypeQueryNode));
+  const literal = styleOf(object.getSourceFile()).literal('task');
+  const cast = definesType ? ` as boolean | ${literal}` : ' as const';
+  const task = keepsLiteral ? literal : literal + cast;
   const timing = timingPropertyOf(object, site);
   const prepend = prependsIn(object);
   const isOfOnEvent = object.parent === site.call && site.role === 'decorate';

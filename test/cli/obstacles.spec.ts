@@ -235,3 +235,33 @@ it('migrate switches an emit whose known name has a union type, and keeps the ty
   expect(report).toContain('switched 4 of 4 sites');
   expect(report).toContain('0 of them loosely');
 });
+
+describe('migrate on an app with inferred option types and long call chains', () => {
+  let report: string;
+  beforeAll(async () => {
+    const app = project({
+      ...appOf({ './orders.js': 'Orders' }),
+      'src/orders.ts': service(
+        'Orders',
+        `@Late('paid', { async: false }) paid() {}
+      @OnEvent('found') found(order: { id: string }) {}
+      run(order: { id: string } | undefined, query: any) {
+        this.emitter.emit('paid');
+        this.emitter.emit('found', order);
+        this.emitter.emit(query${'.where()'.repeat(28)});
+      }`,
+        `const DEFAULTS = { async: true };
+    const Late = (name: string, given: Partial<typeof DEFAULTS> = {}) => OnEvent(name, { ...DEFAULTS, ...given });`,
+      ),
+    });
+    report = await app.migrate();
+  });
+
+  it('switches a decorator whose options are typed by its defaults', () => {
+    expect(report).toContain('switched 5 of 5 sites');
+  });
+
+  it('does not say that a payload which may be undefined lacks a field', () => {
+    expect(report).toMatch(/this emit gives \{ id: string; \} \| undefined\. /);
+  });
+});
