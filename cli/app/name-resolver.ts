@@ -14,8 +14,8 @@ export interface ResolvedName {
   readonly origin: TS.Expression;
   readonly isSymbol?: boolean;
   /**
-   * The assumptions behind the name, one for each part that is only known to be some member of a
-   * union or enum. The app may never use such a name.
+   * The member that was chosen for each part of the name that is only known to have a union or enum
+   * type. The app may never use such a name.
    */
   readonly assumptions?: readonly Assumption[];
   /**

@@ -112,7 +112,7 @@ export class PropertyPaths {
   }
 }
 
-/** How many kinds of value a type allows. */
+/** The number of members in a type's union, for picking the narrower of two types. */
 function breadthOf(type: TS.Type): number {
   const members = membersOf(type);
   return members.some(isOpaqueType) ? Infinity : members.length;

@@ -40,7 +40,7 @@ export function isAwaited(app: AppModel, site: EventSite): boolean {
       return isResultAwaited(ts.findAncestor(parent, ts.isFunctionLike)!);
     if (ts.isVariableDeclaration(parent) && ts.isIdentifier(parent.name))
       return app.references.usesOf(parent).some(isValueAwaited);
-    const carrier = carrierOf(value);
+    const carrier = promiseForwarderOf(value);
     return carrier === undefined || isValueAwaited(carrier);
   }
 
@@ -67,7 +67,7 @@ export function isAwaited(app: AppModel, site: EventSite): boolean {
 }
 
 /** The expression that passes a promise on without running any code after the promise fulfils. */
-function carrierOf(promise: TS.Node): TS.Node | undefined {
+function promiseForwarderOf(promise: TS.Node): TS.Node | undefined {
   const { parent } = outerExpression(promise);
   const isOperand =
     ts.isConditionalExpression(parent) ||

@@ -125,7 +125,7 @@ interface Delivery {
   readonly name?: string;
 }
 
-/** The emits that reach a handler, followed by the emits for which an unreadable name leaves that open. */
+/** The emits that certainly reach a handler, and then the emits with an unreadable name that may. */
 function deliveriesTo(app: AppModel, handler: EventSite): Delivery[] {
   const known = app.events
     .filter(({ handlers }) => handlers.includes(handler))

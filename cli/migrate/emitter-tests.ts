@@ -23,7 +23,10 @@ export class EmitterTests {
   private readonly filesByConsumer = new Map<TS.SourceFile, Set<TS.SourceFile>>();
   private readonly importersOf: (file: TS.SourceFile) => TS.SourceFile[];
 
-  /** @param keptFiles The files that keep `EventEmitter2`. The set grows as the plan is relaxed. */
+  /**
+   * @param keptFiles The files that keep `EventEmitter2`. The set grows as compile errors keep more
+   * files on the old library.
+   */
   constructor(
     private readonly app: AppModel,
     imports: readonly OldImport[],

@@ -39,11 +39,11 @@ export function usesResult(site: Call, references?: ReferenceIndex): boolean {
   const { parent } = outerExpression(site.call);
   // An arrow such as `(resolve) => emitter.once(name, resolve)` returns the emitter by accident.
   if (!givesArray(site) && ts.isArrowFunction(parent)) return false;
-  const carriers = new Set<TS.Node>([site.call]);
-  for (const carrier of carriers) {
-    const next = nextCarriers(outerExpression(carrier), site, references);
+  const holders = new Set<TS.Node>([site.call]);
+  for (const holder of holders) {
+    const next = nextHoldersOfResult(outerExpression(holder), site, references);
     if (next === undefined) return true;
-    for (const each of next) carriers.add(each);
+    for (const each of next) holders.add(each);
   }
   return false;
 }
@@ -52,7 +52,7 @@ export function usesResult(site: Call, references?: ReferenceIndex): boolean {
  * The expressions to which `node` passes the result on. An empty list means that the result is
  * dropped, and `undefined` that the result is read.
  */
-function nextCarriers(
+function nextHoldersOfResult(
   node: TS.Node,
   site: Call,
   references: ReferenceIndex | undefined,

@@ -159,7 +159,7 @@ describe('migrate on an app in which a few lines block many sites', () => {
     expect(notesOn('src/users.ts')).toEqual([]);
   });
 
-  it('counts a handler that stays for its results at the blocking line, with no note of its own', () => {
+  it("counts a handler whose result is read among the blocking line's waiting sites", () => {
     expect(result.noteOn('src/asks.ts', 'onAny')).toContain('2 sites wait for this line');
     expect(notesOn('src/answers.ts')).toEqual([]);
   });

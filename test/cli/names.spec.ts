@@ -59,7 +59,7 @@ describe('a name of a union or enum type', () => {
     expect(messages('never-emitted', code)).toEqual([]),
   );
 
-  it('check reports a payload-mismatch that every member has', () =>
+  it("check reports a payload that fits no member's handler", () =>
     expect(messages('payload-mismatch', 'both(')).toHaveLength(1));
 
   it('check compares the payload of a name that a type guard has narrowed', () =>
