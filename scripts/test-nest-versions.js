@@ -29,7 +29,7 @@ const ON_EACH_MAJOR = [
   'test/versions',
   'test/operations/process-end',
   'test/operations/blocked-startup',
-  'sample',
+  'sample/test',
 ];
 // Nest 10.0.0 itself cannot inject REQUEST in a lazily loaded module.
 const ON_THE_LOWEST = [

@@ -84,7 +84,7 @@ function timingClash(
 ): WrittenOption | undefined {
   const timings = options.filter(({ name }) => TIMING_OPTIONS.includes(name));
   const translated = timings.findLast(
-    ({ property }) => property === timingPropertyOf(property.parent, site),
+    ({ property }) => property === timingPropertyOf(objectOf(property), site),
   );
   const deferOf = (name: string | undefined): unknown => name && name === 'nextTick';
   const before = deferOf(TIMING_OPTIONS.find((name) => isSet(options, name)));
@@ -92,10 +92,16 @@ function timingClash(
   return before === after ? undefined : timings.at(-1);
 }
 
+function objectOf(property: TS.ObjectLiteralElementLike): TS.ObjectLiteralExpression {
+  return property.parent as TS.ObjectLiteralExpression;
+}
+
 /** The same check as `timingClash`, for `prependListener` and `priority`. */
 function priorityClash(options: readonly WrittenOption[]): WrittenOption | undefined {
   const translated = options.findLast(({ name, property }) =>
-    name === 'priority' ? !prependsIn(property.parent) : property === prependsIn(property.parent),
+    name === 'priority'
+      ? !prependsIn(objectOf(property))
+      : property === prependsIn(objectOf(property)),
   );
   const isPrepended = translated?.name === 'prependListener' && translated.isOn === true;
   const losesPriority =
@@ -194,8 +200,11 @@ function translateObject(
   }
 }
 
+/** A value to write into the source, or its code. */
+type OptionCode = string | number | boolean;
+
 /** The code for `whenOn` or `whenOff`, as the value of a boolean property selects. */
-function choice<Code>(property: TS.Node, whenOn: Code, whenOff: Code): string {
+function choice(property: TS.Node, whenOn: OptionCode, whenOff: OptionCode): string {
   const flag = flagOf(property);
   const [on, off] = [whenOn, whenOff].map(String) as [string, string];
   if (flag !== undefined) return flag ? on : off;
