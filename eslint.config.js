@@ -35,7 +35,7 @@ function packageRules(name, allowed) {
   const layers = LAYERS[name] ?? [];
   const ownFiles = ['\\./', ...layers.map((layer) => `(\\.\\./)+${layer}/`), '\\.\\./[\\w.-]+$'];
   const regex = `^(?!${[...ownFiles, allowed].join('|')})`;
-  const message = `lib/${name} may not import this. See docs/architecture.md.`;
+  const message = `lib/${name} may not import this. See docs/contributing/architecture.md.`;
   return {
     files: [`lib/${name}/**`],
     rules: {

@@ -7,9 +7,11 @@ export const FILE_EXAMPLE = /^```ts\n(\/\/ ((?:src|test)\/\S+)\n.*?)^```/gms;
 
 /** The pages whose files scripts/test-manual.js runs, in one app. */
 export const APP_PAGES = [
-  'docs/getting-started.md',
-  'docs/recipes-running.md',
-  'docs/recipes-handlers.md',
+  'docs/guides/getting-started.md',
+  'docs/recipes/running.md',
+  'docs/guides/testing.md',
+  'docs/recipes/live-updates.md',
+  'docs/recipes/class-payloads.md',
 ];
 
 export const read = (page) => readFileSync(join(root, page), 'utf8');

@@ -1,13 +1,18 @@
 // Compiles the TypeScript examples of each page as one module, and checks the links between pages.
 // A comment that starts with "ts:" declares what the examples take for granted. One that starts
 // with "tested:" names the file that the next example must equal, which a test elsewhere runs.
+// Paths of pages, given as arguments, limit the check to those pages.
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { APP_PAGES, FILE_EXAMPLE, read } from './examples.js';
 import { root, run } from './workspace.js';
 
-const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
+const manual = readdirSync(join(root, 'docs'), { recursive: true })
+  .filter((path) => path.endsWith('.md'))
+  .map((path) => `docs/${path}`);
+const selectedPages = process.argv.slice(2);
+const pages = selectedPages.length > 0 ? selectedPages : ['README.md', ...manual];
 const anchorsOf = (page) =>
   Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
     title
@@ -17,8 +22,6 @@ const anchorsOf = (page) =>
   );
 let examples = 0;
 
-run(root, 'npm', 'run', 'build');
-rmSync(join(root, 'build/docs'), { recursive: true, force: true });
 for (const page of pages) {
   const isRun = page === 'README.md' || APP_PAGES.includes(page);
   const text = (isRun ? read(page).replace(FILE_EXAMPLE, '') : read(page)).replace(
@@ -39,7 +42,7 @@ for (const page of pages) {
   const blocks = [...text.matchAll(/^```ts\n(.*?)^```|^<!-- ts:(.*?)-->/gms)];
   if (blocks.length === 0) continue;
   examples += blocks.filter(([, code]) => code).length;
-  const folder = join(root, 'build/docs', basename(page, '.md'));
+  const folder = join(root, 'build/docs', page.replaceAll('/', '-'));
   mkdirSync(folder, { recursive: true });
   writeFileSync(
     join(folder, 'examples.ts'),
@@ -51,7 +54,7 @@ for (const page of pages) {
   );
   run(root, 'npx', 'tsc', '-p', folder);
 }
-assert.ok(examples > 0, 'No example was found.');
+assert.ok(examples > 0 || selectedPages.length > 0, 'No example was found.');
 
 // Troubleshooting quotes messages. An ellipsis stands for what varies, and a few are Nest's or Redis's.
 const source = readdirSync(join(root, 'lib'), { recursive: true })
@@ -64,7 +67,7 @@ const source = readdirSync(join(root, 'lib'), { recursive: true })
       .replaceAll("\\'", "'"),
   )
   .join('');
-const firstColumn = read('docs/troubleshooting.md')
+const firstColumn = read('docs/reference/troubleshooting.md')
   .match(/^\| `[^|]+/gm)
   .join('');
 for (const [, quoted] of firstColumn.matchAll(/`([^`]+)`/g)) {
@@ -74,12 +77,18 @@ for (const [, quoted] of firstColumn.matchAll(/`([^`]+)`/g)) {
   }
 }
 
-const reference = read('docs/api.md');
+const reference = read('docs/reference/api.md');
 for (const entry of ['nest', 'core', 'testing', 'postgres', 'redis', 'typeorm', 'transactional']) {
   for (const [, names] of read(`lib/${entry}/index.ts`).matchAll(/\{([^}]*)\}/g)) {
     for (const name of names.match(/\b(?!type\b)\w+/g)) {
-      assert.match(reference, new RegExp(`\`${name}\\b`), `docs/api.md lacks the export ${name}`);
+      assert.match(
+        reference,
+        new RegExp(`\`${name}\\b`),
+        `docs/reference/api.md lacks the export ${name}`,
+      );
     }
   }
 }
-console.log(`ok: ${examples} examples compile, the links hold, and docs/api.md lists every export`);
+console.log(
+  `ok: ${examples} examples compile, the links hold, and docs/reference/api.md lists every export`,
+);

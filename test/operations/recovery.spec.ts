@@ -218,9 +218,9 @@ describeWithRedis('the Redis transport under faults', () => {
     expect(output.match(/self-signed certificate/g)).toHaveLength(20);
   });
 
-  it('needs no permission beyond the ACL in docs/operating-redis.md', async () => {
+  it('needs no permission beyond the ACL in docs/reference/redis.md', async () => {
     const [, rules] = /^ACL SETUSER shop ([^`]*)/m.exec(
-      readFileSync('docs/operating-redis.md', 'utf8'),
+      readFileSync('docs/reference/redis.md', 'utf8'),
     );
     await redis.client.call('ACL', 'SETUSER', 'shop', ...rules.trim().split(/\s+/));
     const connection = `redis://shop:secret@127.0.0.1:${redis.port}/2`;

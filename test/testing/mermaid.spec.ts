@@ -100,10 +100,10 @@ it('toMermaid() draws the committed events of a transaction and omits rolled-bac
   ]);
 });
 
-it('toMermaid() gives the diagram in docs/testing.md for the sample app', async () => {
+it('toMermaid() gives the diagram in docs/guides/testing.md for the sample app', async () => {
   const { app } = await boot({ imports: [AppModule] }, null);
   const events = recordEvents(app);
   await app.get(Orders).create({ sku: 'kettle', quantity: 1, email: 'buyer@example.com' });
   await events.settled();
-  expect(readFileSync('docs/testing.md', 'utf8')).toContain(events.toMermaid());
+  expect(readFileSync('docs/guides/testing.md', 'utf8')).toContain(events.toMermaid());
 });

@@ -1,4 +1,4 @@
-// How an event is stored in a row. docs/postgres-format.md describes the format, and every later
+// How an event is stored in a row. docs/contributing/postgres-format.md describes the format, and every later
 // release must be able to read it.
 import { randomUUID } from 'node:crypto';
 import { TransportError, type TransportEvent } from '../../core/index.js';

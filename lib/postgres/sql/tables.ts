@@ -1,4 +1,4 @@
-/** The tables of format 1. docs/postgres-format.md describes them. */
+/** The tables of format 1. docs/contributing/postgres-format.md describes them. */
 export function createTablesSql(schema: string): string {
   const event = `name text not null,
   event json not null,

@@ -123,7 +123,7 @@ class Timetable {
   }
 }
 
-/** What docs/flow-control.md and docs/retries.md promise for a program. */
+/** What docs/guides/flow-control.md and docs/guides/retries.md promise for a program. */
 export function predict({ listeners, steps, ending }: FlowProgram) {
   const trace = new Trace();
   const last = steps.reduce((sum, { ms = 0 }) => sum + ms + 1, 0);
