@@ -1,7 +1,7 @@
 import { describe, expect, it } from '@jest/globals';
 import { TypedEventBus } from 'nestjs-typed-events/core';
 import { keptConsole } from '../support/console.js';
-import { range, throwing } from '../support/helpers.js';
+import { range, throwing, turn } from '../support/helpers.js';
 
 const logs = keptConsole();
 
@@ -55,5 +55,35 @@ describe('the default log of a listener error', () => {
     const log = logOf(error);
     expect(log).toContain('Error: circular');
     expect(log).not.toContain('Caused by');
+  });
+});
+
+describe('an onError that rethrows its error', () => {
+  it.each([
+    ['synchronously', (error) => throwing(error)()],
+    ['as a rejection', (error) => Promise.reject(error)],
+  ])('keeps the default log, with one line, when it rethrows %s', async (_, onError) => {
+    const bus = new TypedEventBus({ onError });
+    bus.on('a', throwing(new Error('boom')));
+    bus.emit('a');
+    await turn();
+    expect(logs.error).toEqual([expect.stringContaining('failed on "a": Error: boom')]);
+  });
+
+  it('gets every overflow, while the log has the first overflow and then a count', async () => {
+    const reported = [];
+    const onError = (error) => {
+      reported.push(error);
+      throw error;
+    };
+    const bus = new TypedEventBus({ onError });
+    bus.on('a', turn, { concurrency: 1, maxQueued: 1 });
+    for (const count of range(102)) bus.emit('a', count);
+    await bus.close();
+    expect(reported).toHaveLength(100);
+    expect(logs.error).toEqual([
+      expect.stringContaining('failed on "a": BufferOverflowError'),
+      expect.stringContaining('failed on 99 more events'),
+    ]);
   });
 });

@@ -95,6 +95,8 @@ export class BusHooks {
       () => this.onError?.(error, context),
       (secondError) => {
         this.logFailure(error, context);
+        // Rethrowing the error is how an `onError` keeps the default log.
+        if (secondError === error) return;
         this.logFailure(secondError, { event: context.event, handler: 'onError' });
       },
     );

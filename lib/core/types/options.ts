@@ -84,7 +84,7 @@ export interface TypedEventBusOptions<M = AppEvents> extends ReplacedBusOptions 
   schemas?: SchemasFor<M> | undefined;
   /**
    * Receives each failure that no caller awaits. By default the failure is logged, without the
-   * payload.
+   * payload. Your function replaces that log. To keep the log, rethrow the error.
    */
   onError?: ((error: unknown, context: HandlerContext<M>) => unknown) | undefined;
   /**
