@@ -16,7 +16,7 @@ if (contender !== undefined) {
   process.exit(0);
 }
 
-const files = ['emit', 'nest', 'waits', 'flow', 'types', 'postgres'];
+const files = ['import', 'emit', 'nest', 'waits', 'flow', 'types', 'postgres'];
 if (spawnSync('redis-server', ['--version']).error)
   console.log('No redis-server: its cases are skipped.');
 else files.push('redis');

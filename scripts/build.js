@@ -1,34 +1,108 @@
-// Builds dist/esm and dist/cjs, each with its own declarations, and the command line in dist/cli.
-// `npm run lint` checks the types.
-import { chmodSync, rmSync } from 'node:fs';
+// Builds dist/esm and dist/cjs, each with bundled code, source maps and declarations, and the
+// command line in dist/cli. `npm run lint` checks the types.
+import { chmodSync, readFileSync, rmSync } from 'node:fs';
+import { dirname, isAbsolute, relative, resolve, sep } from 'node:path';
+import { rollup } from 'rollup';
 import ts from 'typescript';
 
-const output = {
-  noEmit: false,
-  noCheck: true,
-  declaration: true,
-  rootDir: 'lib',
-  outDir: 'dist/esm',
+const { exports: packageExports } = JSON.parse(readFileSync('package.json', 'utf8'));
+/** The folder in lib of each entry point that package.json exports. */
+const ENTRIES = Object.keys(packageExports)
+  .filter((subpath) => subpath !== './package.json')
+  .map((subpath) => (subpath === '.' ? 'nest' : subpath.slice('./'.length)));
+/** The folders in lib that several entry points use. Each becomes one chunk. */
+const SHARED_FOLDERS = ['core', 'transport'];
+
+const { fileNames, options } = ts.getParsedCommandLineOfConfigFile(
+  'tsconfig.json',
+  { noEmit: false, noCheck: true },
+  ts.sys,
+);
+
+/** A Rollup plugin that compiles each TypeScript file separately. */
+const typescript = {
+  name: 'typescript',
+  resolveId: (path, importer) =>
+    importer && resolve(dirname(importer), path.replace(/\.js$/, '.ts')),
+  transform(source, fileName) {
+    const compilerOptions = {
+      ...options,
+      module: ts.ModuleKind.ESNext,
+      moduleResolution: ts.ModuleResolutionKind.Bundler,
+      removeComments: true,
+      sourceMap: true,
+    };
+    const { outputText, sourceMapText } = ts.transpileModule(source, { fileName, compilerOptions });
+    return { code: outputText.replace(/\/\/# sourceMappingURL=\S+$/, ''), map: sourceMapText };
+  },
 };
-const { fileNames, options } = ts.getParsedCommandLineOfConfigFile('tsconfig.json', output, ts.sys);
-const commonJs = { ...options, module: ts.ModuleKind.CommonJS, moduleResolution: undefined };
+
+const INPUT_OPTIONS = {
+  plugins: [typescript],
+  external: (path, importer) => Boolean(importer) && !path.startsWith('.') && !isAbsolute(path),
+  onwarn({ code, message }) {
+    // TypeScript's decorator helpers check for a top-level `this`, and work without one.
+    if (code !== 'THIS_IS_UNDEFINED') throw new Error(message);
+  },
+};
+// The package includes lib, so the library's source maps need no copy of the source.
+const OUTPUT_OPTIONS = { sourcemap: true, sourcemapExcludeSources: true };
+
+function sharedChunkOf(path) {
+  const [folder] = relative('lib', path).split(sep);
+  return SHARED_FOLDERS.includes(folder) ? folder : undefined;
+}
+
+async function bundleLibrary() {
+  const input = Object.fromEntries(ENTRIES.map((entry) => [entry, `lib/${entry}/index.ts`]));
+  // Tree shaking also rewrites function bodies. Without it, users run the code that was tested.
+  const bundle = await rollup({ ...INPUT_OPTIONS, input, treeshake: false });
+  const output = {
+    ...OUTPUT_OPTIONS,
+    entryFileNames: '[name]/index.js',
+    chunkFileNames: 'chunks/[name].js',
+    manualChunks: sharedChunkOf,
+    hoistTransitiveImports: false,
+    minifyInternalExports: false,
+    generatedCode: { constBindings: true },
+  };
+  await bundle.write({ ...output, dir: 'dist/esm', format: 'es' });
+  await bundle.write({
+    ...output,
+    dir: 'dist/cjs',
+    format: 'cjs',
+    // The same interoperability between CommonJS and ESM as in TypeScript's own output.
+    esModule: true,
+    interop: 'auto',
+  });
+  ts.sys.writeFile('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n');
+}
+
+function writeDeclarations() {
+  const program = ts.createProgram(fileNames, {
+    ...options,
+    declaration: true,
+    emitDeclarationOnly: true,
+    rootDir: 'lib',
+    outDir: 'dist/esm',
+  });
+  const { diagnostics } = program.emit(undefined, (path, text) => {
+    ts.sys.writeFile(path, text);
+    ts.sys.writeFile(path.replace('dist/esm/', 'dist/cjs/'), text);
+  });
+  if (diagnostics.length > 0) {
+    throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)));
+  }
+}
+
+/** The command line has its own copy of the few helpers that it imports from lib. */
+async function bundleCommandLine() {
+  const bundle = await rollup({ ...INPUT_OPTIONS, input: 'cli/main.ts' });
+  await bundle.write({ file: 'dist/cli/main.js', format: 'es' });
+  chmodSync('dist/cli/main.js', 0o755);
+}
 
 rmSync('dist', { recursive: true, force: true });
-const { diagnostics } = ts
-  .createProgram(fileNames, options)
-  .emit(undefined, (path, text, _bom, _onError, [source]) => {
-    const twin = path.endsWith('.d.ts') ? text : ts.transpile(source.text, commonJs);
-    ts.sys.writeFile(path, text);
-    ts.sys.writeFile(path.replace('dist/esm/', 'dist/cjs/'), twin);
-  });
-if (diagnostics.length > 0) {
-  throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)));
-}
-ts.sys.writeFile('dist/cjs/package.json', '{ "type": "commonjs", "sideEffects": false }\n');
-
-const esm = { ...options, module: ts.ModuleKind.ESNext, moduleResolution: undefined };
-for (const path of ts.sys.readDirectory('cli', ['.ts'])) {
-  const text = ts.transpile(ts.sys.readFile(path), esm).replace(/(from '[./]+)lib\//g, '$1esm/');
-  ts.sys.writeFile(`dist/${path.replace(/ts$/, 'js')}`, text);
-}
-chmodSync('dist/cli/main.js', 0o755);
+await bundleLibrary();
+writeDeclarations();
+await bundleCommandLine();

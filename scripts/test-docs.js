@@ -42,7 +42,7 @@ for (const page of pages) {
   const blocks = [...text.matchAll(/^```ts\n(.*?)^```|^<!-- ts:(.*?)-->/gms)];
   if (blocks.length === 0) continue;
   examples += blocks.filter(([, code]) => code).length;
-  const folder = join(root, 'build/docs', page.replaceAll('/', '-'));
+  const folder = join(root, 'build/docs', page.replace(/\.md$/, '').replaceAll('/', '-'));
   mkdirSync(folder, { recursive: true });
   writeFileSync(
     join(folder, 'examples.ts'),

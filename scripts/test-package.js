@@ -19,7 +19,7 @@ const COMPILER_OPTIONS = {
   outDir: 'out',
 };
 const BASICS = ['reflect-metadata', 'rxjs', 'typescript@~6.0', '@types/node@20'];
-const TRANSPORT_CODE = ['/dist/postgres/', '/dist/transport/', '/node_modules/pg/'];
+const TRANSPORT_CODE = ['/dist/postgres/', '/dist/chunks/transport.js', '/node_modules/pg/'];
 
 async function step(title, check) {
   await check();
@@ -80,7 +80,13 @@ function useWithJest(folder, type, node = 'node') {
   assert.doesNotMatch(output, /open handle/);
 }
 
-/** Runs a program, and returns the folders of `TRANSPORT_CODE` from which Node compiled a file. */
+function checkStackTraces(folder, node = 'node') {
+  for (const flags of [[], ['--enable-source-maps']]) {
+    assert.equal(run(folder, node, ...flags, 'out/stack-traces.js'), 'checked\n');
+  }
+}
+
+/** Runs a program, and returns the paths in `TRANSPORT_CODE` from which Node compiled code. */
 function transportCodeLoadedBy(folder, file) {
   run(folder, 'node', '--import', './list-scripts.mjs', file);
   const scripts = readFileSync(join(folder, 'scripts.txt'), 'utf8').replace(
@@ -138,6 +144,13 @@ await step('node10 resolution, and both builds in one app', () => {
   run(projects[11], 'node', 'both-builds.mjs');
 });
 
+await step('stack traces of both builds, with and without source maps', () => {
+  for (const each of [projects[12], projects[11]]) {
+    assert.equal(compile(each, ['stack-traces.ts'], { sourceMap: true }), '');
+    checkStackTraces(each);
+  }
+});
+
 const folder = projects[12];
 const compilers = { ts54: 'npm:typescript@5.4', ts7: 'npm:typescript@7' };
 run(
@@ -184,7 +197,7 @@ await step('the recorder under Vitest and node:test', () => {
 
 for (const major of [22, 24]) {
   await step(
-    `Node ${major}: both builds, a transaction, and the recorder under node:test and Jest`,
+    `Node ${major}: both builds, a transaction, stack traces, and the recorder under node:test and Jest`,
     () => {
       const home = scratch();
       writeJson(home, 'package.json', { private: true, allowScripts: { node: true } });
@@ -195,6 +208,7 @@ for (const major of [22, 24]) {
         assert.equal(run(each, node, 'out/main.js'), 'mailed first true\n');
       }
       run(projects[11], node, 'both-builds.mjs');
+      checkStackTraces(projects[12], node);
       assert.match(
         run(folder, node, '--test', '--test-reporter=tap', 'node.test.js'),
         /^# pass 2$/m,

@@ -9,6 +9,9 @@ const require = createRequire(import.meta.url);
 const cjs = require('nestjs-typed-events');
 assert.notEqual(cjs.TypedEventBus, esm.TypedEventBus);
 assert.deepEqual(Object.keys(cjs).sort(), Object.keys(esm).sort());
+// Within each build, all entry points share one copy of core.
+assert.equal(require('nestjs-typed-events/core').TypedEventBus, cjs.TypedEventBus);
+assert.equal((await import('nestjs-typed-events/core')).TypedEventBus, esm.TypedEventBus);
 
 class Handler {
   hear() {
