@@ -4,7 +4,7 @@
 // Paths of pages, given as arguments, limit the check to those pages.
 import assert from 'node:assert/strict';
 import { existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, relative } from 'node:path';
 import { APP_PAGES, FILE_EXAMPLE, read } from './examples.js';
 import { root, run } from './workspace.js';
 
@@ -12,7 +12,8 @@ const manual = readdirSync(join(root, 'docs'), { recursive: true })
   .filter((path) => path.endsWith('.md'))
   .map((path) => `docs/${path}`);
 const selectedPages = process.argv.slice(2);
-const pages = selectedPages.length > 0 ? selectedPages : ['README.md', ...manual];
+const pages =
+  selectedPages.length > 0 ? selectedPages : ['README.md', 'CONTRIBUTING.md', ...manual];
 const anchorsOf = (page) =>
   Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
     title
@@ -55,6 +56,22 @@ for (const page of pages) {
   run(root, 'npx', 'tsc', '-p', folder);
 }
 assert.ok(examples > 0 || selectedPages.length > 0, 'No example was found.');
+
+const index = read('docs/README.md');
+for (const page of manual.filter((path) => path !== 'docs/README.md')) {
+  assert.ok(index.includes(`](${relative('docs', page)})`), `docs/README.md lacks ${page}`);
+}
+
+const { version } = JSON.parse(read('package.json'));
+assert.ok(
+  read('docs/reference/upgrading.md').includes(`\n## ${version}\n`),
+  `docs/reference/upgrading.md has no section for ${version}`,
+);
+for (const page of pages) {
+  for (const [tarball, named] of read(page).matchAll(/nestjs-typed-events-([\d.]+)\.tgz/g)) {
+    assert.equal(named, version, `${page} names ${tarball}, but the version is ${version}`);
+  }
+}
 
 // Troubleshooting quotes messages. An ellipsis stands for what varies, and a few are Nest's or Redis's.
 const source = readdirSync(join(root, 'lib'), { recursive: true })
