@@ -1,4 +1,4 @@
-// Tries the packed library with real ORMs and observability packages, on real PostgreSQL, MariaDB and Redis.
+// Tries the packed library with real ORMs, WebSocket and observability packages, on real PostgreSQL, MariaDB and Redis.
 // They are installed in a throwaway project, so that `npm ci` and `npm test` stay light.
 import assert from 'node:assert/strict';
 import { cpSync, readdirSync, writeFileSync } from 'node:fs';
@@ -11,7 +11,9 @@ const PACKAGES = `
   typeorm-old@npm:typeorm@0.3 typeorm-transactional@0.5 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   nestjs-cls@6 @nestjs-cls/transactional@3 @nestjs-cls/transactional-adapter-typeorm@1
   @nestjs-cls/transactional-adapter-prisma@1
-  @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3 prom-client@15`;
+  @sentry/nestjs@11 @opentelemetry/api@1 @opentelemetry/sdk-trace-node@2 @nestjs/observe@0.3 prom-client@15
+  @nestjs/graphql@14 @nestjs/apollo@14 @apollo/server@5 @as-integrations/express5@1 graphql@16 graphql-ws@6
+  ws@8 @types/ws@8 socket.io@4 socket.io-client@4`;
 
 const folder = scratch();
 for (const path of [
@@ -24,7 +26,14 @@ for (const path of [
   cpSync(join(root, path), join(folder, path), { recursive: true });
 }
 writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
-const nest = nestPackages(12, 'platform-express', 'terminus', 'typeorm');
+const nest = nestPackages(
+  12,
+  'platform-express',
+  'platform-socket.io',
+  'websockets',
+  'terminus',
+  'typeorm',
+);
 // TypeORM 0.3 names ioredis 5 as an optional peer.
 run(
   folder,
@@ -41,26 +50,33 @@ run(
 Object.assign(process.env, { PRISMA_SCHEMA_ENGINE_BINARY: '/bin/false', CHECKPOINT_DISABLE: '1' });
 run(folder, 'npx', 'prisma', 'generate', '--schema', 'test/integrations/schema.prisma');
 
-/** The sample declares its events, and the other tests do not, so they are compiled apart. */
-function compile(include, exclude) {
-  const compilerOptions = {
-    noEmit: false,
-    noImplicitAny: false,
-    strictNullChecks: false,
-    rootDir: '.',
-    outDir: 'out',
-  };
+const TEST_OPTIONS = {
+  noEmit: false,
+  noImplicitAny: false,
+  strictNullChecks: false,
+  rootDir: '.',
+  outDir: 'out',
+};
+
+function compile(include, exclude, compilerOptions) {
   writeFileSync(
     join(folder, 'part.json'),
     JSON.stringify({ extends: './tsconfig.json', compilerOptions, include, exclude }),
   );
   run(folder, 'npx', 'tsc', '-p', 'part.json');
 }
-const recipes = { extends: './tsconfig.json', include: ['test/integrations/recipes'] };
-writeFileSync(join(folder, 'recipes.json'), JSON.stringify(recipes));
-run(folder, 'npx', 'tsc', '-p', 'recipes.json');
-compile(['test'], ['**/sample.test.ts']);
-compile(['**/sample.test.ts'], ['node_modules']);
+
+// A declaration of AppEvents applies to a whole program. The sample and the recipes in recipes/typed
+// declare their events and the other files do not, so the three sets are compiled separately.
+const typedRecipes = 'test/integrations/recipes/typed';
+const typedRecipeTests = 'test/integrations/recipe-*.test.ts';
+const sampleTest = 'test/integrations/sample.test.ts';
+// Readers copy the recipes, so those must also compile under the strict options.
+compile(['test/integrations/recipes'], [typedRecipes]);
+compile([typedRecipes], []);
+compile(['test'], [typedRecipes, typedRecipeTests, sampleTest], TEST_OPTIONS);
+compile([typedRecipeTests], [], TEST_OPTIONS);
+compile([sampleTest], [], TEST_OPTIONS);
 
 function runTests(title, pattern) {
   const tests = readdirSync(join(folder, 'out/test/integrations'))

@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import { it } from 'node:test';
-import { TerminusModule } from '@nestjs/terminus';
 import { OnEvent, TypedEventsModule } from 'nestjs-typed-events';
 import { serve } from './app.js';
-import { ReadinessController } from './recipes/backlog-health.js';
+import { ReadinessModule } from './recipes/backlog-health.js';
 import { metrics, MetricsController } from './recipes/metrics.js';
 
 it('the health check and the metrics show an overload only while it lasts', async () => {
@@ -16,8 +15,8 @@ it('the health check and the metrics show an overload only while it lasts', asyn
     }
   }
   const { app, bus, url } = await serve({
-    imports: [TerminusModule, TypedEventsModule.forRoot({ ...metrics, onError() {} })],
-    controllers: [ReadinessController, MetricsController],
+    imports: [ReadinessModule, TypedEventsModule.forRoot({ ...metrics, onError() {} })],
+    controllers: [MetricsController],
     providers: [Mail],
   });
   const scrape = async () => (await fetch(`${url}/metrics`)).text();

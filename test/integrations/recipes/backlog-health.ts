@@ -1,5 +1,10 @@
-import { Controller, Get } from '@nestjs/common';
-import { HealthCheck, HealthCheckService, HealthIndicatorService } from '@nestjs/terminus';
+import { Controller, Get, Module } from '@nestjs/common';
+import {
+  HealthCheck,
+  HealthCheckService,
+  HealthIndicatorService,
+  TerminusModule,
+} from '@nestjs/terminus';
 import { statsOf, TypedEventBus } from 'nestjs-typed-events';
 
 @Controller('ready')
@@ -14,9 +19,12 @@ export class ReadinessController {
   @HealthCheck()
   check() {
     const indicator = this.indicators.check('handlers');
-    // Half of the 10,000 events at which a handler overflows.
+    // 5,000 is half of the default maxQueued, the limit at which a handler drops events.
     const overloaded = statsOf(this.events).filter(({ waiting }) => waiting > 5000);
     const result = overloaded.length > 0 ? indicator.down({ overloaded }) : indicator.up();
     return this.health.check([() => result]);
   }
 }
+
+@Module({ imports: [TerminusModule], controllers: [ReadinessController] })
+export class ReadinessModule {}
