@@ -97,10 +97,17 @@ it('keeps the event id when the same outbox row is published a second time', asy
   await postgres.stop();
 });
 
-it('reports the status() of the transport in a Terminus health check', async () => {
-  const { HealthController, transport } = await import('./recipes/health.js');
+it('reports the status() of the transport in a Terminus health check', async (test) => {
+  // The recipe creates a PostgreSQL transport, which never connects here. Redis takes its place.
+  process.env.DATABASE_URL = 'postgres://127.0.0.1/unused';
+  const { HealthController, transport: replaced } = await import('./recipes/transport-health.js');
+  const redisTransport = transport();
+  test.mock.method(replaced, 'status', () => redisTransport.status());
   const { app, url } = await serve({
-    imports: [TerminusModule, TypedEventsModule.forRoot({ transport, onError() {} })],
+    imports: [
+      TerminusModule,
+      TypedEventsModule.forRoot({ transport: redisTransport, onError() {} }),
+    ],
     controllers: [HealthController],
   });
   const [client, statuses] = [new Redis(redis.url), []];

@@ -7,7 +7,8 @@ const OPEN_RESPONSE_ADVICE =
 
 const CLOSING_HOOK_ADVICE =
   'If one of those is a server-sent events feed, it stays open, since streams end only after the hooks. ' +
-  'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule.';
+  'With Apollo, set "stopOnApplicationShutdown: true" in the options of GraphQLModule. ' +
+  'With GraphQL subscriptions, that option needs @nestjs/graphql 14.2 or later.';
 
 /**
  * Monitors the app's HTTP server during shutdown, to explain what keeps the server from closing.

@@ -1,5 +1,5 @@
 import { Injectable, type OnModuleInit } from '@nestjs/common';
-import { InjectEmitter, TypedEventBus } from 'nestjs-typed-events';
+import { TypedEventBus } from 'nestjs-typed-events';
 import { followTransactions } from 'nestjs-typed-events/typeorm';
 import { DataSource, type EntityManager } from 'typeorm';
 
@@ -14,7 +14,7 @@ export class Database implements OnModuleInit {
   private lastTurn: Promise<unknown> = Promise.resolve();
 
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly dataSource: DataSource,
   ) {
     // What is emitted or published in a transaction is now delivered after the commit, or never.

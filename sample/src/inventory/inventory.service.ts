@@ -4,7 +4,7 @@ import {
   NotFoundException,
   type OnModuleInit,
 } from '@nestjs/common';
-import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import type { EntityManager } from 'typeorm';
 import { Database } from '../database/database.service.js';
 import type { OrderRequest } from '../orders/orders.events.js';
@@ -19,7 +19,7 @@ declare module 'nestjs-typed-events' {
 @Injectable()
 export class Inventory implements OnModuleInit {
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly database: Database,
   ) {}
 

@@ -1,5 +1,5 @@
 import { Injectable, Logger } from '@nestjs/common';
-import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import type { Order } from '../orders/order.entity.js';
 import { MailServer, type Receipt } from './mail-server.service.js';
 
@@ -12,7 +12,7 @@ declare module 'nestjs-typed-events' {
 @Injectable()
 export class Mail {
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly server: MailServer,
   ) {}
 

@@ -7,7 +7,7 @@ import {
   Post,
   Sse,
 } from '@nestjs/common';
-import { InjectEmitter, TypedEventBus } from 'nestjs-typed-events';
+import { TypedEventBus } from 'nestjs-typed-events';
 import { map, type Observable } from 'rxjs';
 import type { Order } from './order.entity.js';
 import type { OrderRequest } from './orders.events.js';
@@ -16,7 +16,7 @@ import { Orders } from './orders.service.js';
 @Controller('orders')
 export class OrdersController {
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly orders: Orders,
   ) {}
 

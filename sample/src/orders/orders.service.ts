@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { Database } from '../database/database.service.js';
 import type { Payment } from '../payments/payments.service.js';
 import { Order } from './order.entity.js';
@@ -9,7 +9,7 @@ import type { OrderRequest } from './orders.events.js';
 @Injectable()
 export class Orders {
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly database: Database,
   ) {}
 

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import type { Order } from '../orders/order.entity.js';
 
 const UNIT_PRICE_IN_CENTS = 2500;
@@ -17,7 +17,7 @@ declare module 'nestjs-typed-events' {
 
 @Injectable()
 export class Payments {
-  constructor(@InjectEmitter() private readonly events: TypedEventBus) {}
+  constructor(private readonly events: TypedEventBus) {}
 
   /**
    * In a group, so one replica charges each order. After a crash the handler may run again, so a

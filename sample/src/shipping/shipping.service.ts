@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { InjectEmitter, OnEvent, TypedEventBus } from 'nestjs-typed-events';
+import { OnEvent, TypedEventBus } from 'nestjs-typed-events';
 import { Database } from '../database/database.service.js';
 import type { Order } from '../orders/order.entity.js';
 import { Shipment } from './shipment.entity.js';
@@ -15,7 +15,7 @@ declare module 'nestjs-typed-events' {
 @Injectable()
 export class Shipping {
   constructor(
-    @InjectEmitter() private readonly events: TypedEventBus,
+    private readonly events: TypedEventBus,
     private readonly database: Database,
   ) {}
 

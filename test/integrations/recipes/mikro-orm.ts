@@ -2,10 +2,10 @@ import type { EntityManager } from '@mikro-orm/core';
 import type { TypedEventBus } from 'nestjs-typed-events';
 
 export function transactional<Result>(
-  bus: TypedEventBus,
+  events: TypedEventBus,
   em: EntityManager,
   work: (em: EntityManager) => Promise<Result>,
 ) {
   // Inside another transaction, MikroORM makes a savepoint.
-  return bus.transaction(() => em.transactional(work), { independent: !em.isInTransaction() });
+  return events.transaction(() => em.transactional(work), { independent: !em.isInTransaction() });
 }

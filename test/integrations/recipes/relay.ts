@@ -3,14 +3,14 @@ import type { Pool } from 'pg';
 
 const DUE = 'select id, name, payload from outbox where failures < 5 order by id limit 100';
 
-export async function relay(pool: Pool, bus: TypedEventBus, hasTransport: boolean) {
+export async function relay(pool: Pool, events: TypedEventBus, hasTransport: boolean) {
   for (const { id, name, payload } of (await pool.query(DUE)).rows) {
     try {
       // Redis keeps what it accepts. Without it, only the end of the handlers makes an event safe.
-      await bus.withoutTransaction(async () => {
-        if (hasTransport) await bus.publishWith({ id: `outbox-${id}` }, name, payload);
-        else if (bus.listenerCount() === 0) throw new BusClosedError('The app has closed.');
-        else await bus.emitAsync(name, payload);
+      await events.withoutTransaction(async () => {
+        if (hasTransport) await events.publishWith({ id: `outbox-${id}` }, name, payload);
+        else if (events.listenerCount() === 0) throw new BusClosedError('The app has closed.');
+        else await events.emitAsync(name, payload);
       });
     } catch (error) {
       if (error instanceof TransportError || error instanceof BusClosedError) throw error;

@@ -5,7 +5,7 @@ export async function inRolledBackTransaction(
   test: (manager: EntityManager) => Promise<void>,
 ) {
   const runner = dataSource.createQueryRunner();
-  // Begun where no subscriber sees it, so the bus takes each savepoint in it for a transaction.
+  // Hide this transaction from the subscribers, so that the bus treats each savepoint as a transaction.
   const subscribers = dataSource.subscribers.splice(0);
   await runner.startTransaction().finally(() => dataSource.subscribers.push(...subscribers));
   try {
