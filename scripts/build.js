@@ -10,8 +10,6 @@ const { exports: packageExports } = JSON.parse(readFileSync('package.json', 'utf
 const ENTRIES = Object.keys(packageExports)
   .filter((subpath) => subpath !== './package.json')
   .map((subpath) => (subpath === '.' ? 'nest' : subpath.slice('./'.length)));
-/** The folders in lib that several entry points use. Each becomes one chunk. */
-const SHARED_FOLDERS = ['core', 'transport'];
 
 const { fileNames, options } = ts.getParsedCommandLineOfConfigFile(
   'tsconfig.json',
@@ -45,23 +43,38 @@ const INPUT_OPTIONS = {
     if (code !== 'THIS_IS_UNDEFINED') throw new Error(message);
   },
 };
-// The package includes lib, so the library's source maps need no copy of the source.
-const OUTPUT_OPTIONS = { sourcemap: true, sourcemapExcludeSources: true };
+/** The given file, and every file that it imports directly or indirectly. */
+function withImports(path, getModuleInfo) {
+  const paths = new Set([resolve(path)]);
+  for (const importer of paths) {
+    for (const imported of getModuleInfo(importer).importedIds) paths.add(imported);
+  }
+  return paths;
+}
 
-function sharedChunkOf(path) {
-  const [folder] = relative('lib', path).split(sep);
-  return SHARED_FOLDERS.includes(folder) ? folder : undefined;
+/** The chunk of a file that several entry points use. Rollup places every other file itself. */
+function sharedChunkOf(path, { getModuleInfo }) {
+  const file = relative('lib', path).replaceAll(sep, '/');
+  if (file === 'nest/common/tokens.ts') return 'nest/tokens';
+  if (file.startsWith('transport/')) return 'transport/shared';
+  if (!file.startsWith('core/') || file === 'core/index.ts') return undefined;
+  // Core is split in two, so that a browser app can use `waitForEvent` without bundling the bus.
+  const base = withImports('lib/core/waits/other-emitters.ts', getModuleInfo);
+  return base.has(path) ? 'core/base' : 'core/bus';
 }
 
 async function bundleLibrary() {
   const input = Object.fromEntries(ENTRIES.map((entry) => [entry, `lib/${entry}/index.ts`]));
-  // Tree shaking also rewrites function bodies. Without it, users run the code that was tested.
+  // Tree shaking is off because it rewrites function bodies. Users should run the code that was tested.
   const bundle = await rollup({ ...INPUT_OPTIONS, input, treeshake: false });
   const output = {
-    ...OUTPUT_OPTIONS,
+    sourcemap: true,
+    // The package includes lib, so the source maps need no copy of the source.
+    sourcemapExcludeSources: true,
     entryFileNames: '[name]/index.js',
-    chunkFileNames: 'chunks/[name].js',
+    chunkFileNames: '[name].js',
     manualChunks: sharedChunkOf,
+    onlyExplicitManualChunks: true,
     hoistTransitiveImports: false,
     minifyInternalExports: false,
     generatedCode: { constBindings: true },

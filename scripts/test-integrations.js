@@ -50,7 +50,7 @@ run(
 Object.assign(process.env, { PRISMA_SCHEMA_ENGINE_BINARY: '/bin/false', CHECKPOINT_DISABLE: '1' });
 run(folder, 'npx', 'prisma', 'generate', '--schema', 'test/integrations/schema.prisma');
 
-const TEST_OPTIONS = {
+const LENIENT_COMPILER_OPTIONS = {
   noEmit: false,
   noImplicitAny: false,
   strictNullChecks: false,
@@ -74,9 +74,9 @@ const sampleTest = 'test/integrations/sample.test.ts';
 // Readers copy the recipes, so those must also compile under the strict options.
 compile(['test/integrations/recipes'], [typedRecipes]);
 compile([typedRecipes], []);
-compile(['test'], [typedRecipes, typedRecipeTests, sampleTest], TEST_OPTIONS);
-compile([typedRecipeTests], [], TEST_OPTIONS);
-compile([sampleTest], [], TEST_OPTIONS);
+compile(['test'], [typedRecipes, typedRecipeTests, sampleTest], LENIENT_COMPILER_OPTIONS);
+compile([typedRecipeTests], [], LENIENT_COMPILER_OPTIONS);
+compile([sampleTest], [], LENIENT_COMPILER_OPTIONS);
 
 function runTests(title, pattern) {
   const tests = readdirSync(join(folder, 'out/test/integrations'))

@@ -19,7 +19,7 @@ const COMPILER_OPTIONS = {
   outDir: 'out',
 };
 const BASICS = ['reflect-metadata', 'rxjs', 'typescript@~6.0', '@types/node@20'];
-const TRANSPORT_CODE = ['/dist/postgres/', '/dist/chunks/transport.js', '/node_modules/pg/'];
+const TRANSPORT_CODE = ['/dist/postgres/', '/dist/transport/', '/node_modules/pg/'];
 
 async function step(title, check) {
   await check();

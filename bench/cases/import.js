@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 
 const require = createRequire(import.meta.url);
 
-function forLibraries(load) {
+function contendersLoadedWith(load) {
   const measure = async (name) => {
     await load('@nestjs/common');
     await load('@nestjs/core');
@@ -20,6 +20,6 @@ function forLibraries(load) {
 }
 
 export default {
-  'loading with import (ms)': forLibraries((name) => import(name)),
-  'loading with require (ms)': forLibraries(require),
+  'loading with import (ms)': contendersLoadedWith((name) => import(name)),
+  'loading with require (ms)': contendersLoadedWith(require),
 };

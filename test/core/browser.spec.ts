@@ -3,9 +3,9 @@ import { describe, expect, it } from '@jest/globals';
 import { build } from 'esbuild';
 
 /** Bundles the core entry point into a script that defines the global `library`. */
-async function bundleCore() {
+async function bundleCore(names = '*') {
   const { outputFiles, metafile } = await build({
-    stdin: { contents: `export * from 'nestjs-typed-events/core';`, resolveDir: '.' },
+    stdin: { contents: `export ${names} from 'nestjs-typed-events/core';`, resolveDir: '.' },
     bundle: true,
     platform: 'browser',
     globalName: 'library',
@@ -20,6 +20,13 @@ describe('a browser bundle of nestjs-typed-events/core', () => {
     const { inputPaths } = await bundleCore();
     const allowed = /^<stdin>|^dist\/esm\/core\/|node_modules\/(rxjs|tslib)\//;
     expect(inputPaths.filter((path) => !allowed.test(path))).toEqual([]);
+  });
+
+  it('leaves out the bus when only waitForEvent is imported', async () => {
+    const { script } = await bundleCore('{ waitForEvent }');
+    expect(script).toContain('function waitForEvent');
+    expect(script).not.toContain('TypedEventBus = class');
+    expect((await bundleCore()).script).toContain('TypedEventBus = class');
   });
 
   it("delivers events without Node's globals", async () => {

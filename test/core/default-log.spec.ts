@@ -70,7 +70,7 @@ describe('an onError that rethrows its error', () => {
     expect(logs.error).toEqual([expect.stringContaining('failed on "a": Error: boom')]);
   });
 
-  it('gets every overflow, while the log has the first overflow and then a count', async () => {
+  it('receives every overflow, while the log prints the first and counts the rest', async () => {
     const reported = [];
     const onError = (error) => {
       reported.push(error);

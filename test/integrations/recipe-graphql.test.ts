@@ -85,13 +85,13 @@ it('sends each client the events of its own order, in order, during a burst', as
   assert.deepEqual(second.received, ['other']);
 });
 
-it('removes the listener when a client unsubscribes while no event is coming', async (test) => {
+it('removes the listener when a client unsubscribes between events', async (test) => {
   const { listeners, subscribe } = await start(test);
   (await subscribe(1)).unsubscribe();
   await until(listeners, 0);
 });
 
-it('removes the listener when a connection drops while no event is coming', async (test) => {
+it('removes the listener when a connection drops between events', async (test) => {
   const { listeners, subscribe } = await start(test);
   (await subscribe(1)).socket.terminate();
   await until(listeners, 0);
@@ -152,7 +152,7 @@ it('waits for shutdownTimeout and logs the fix when a feed is open and stopOnApp
   assert.match(logs.join('\n'), /stopOnApplicationShutdown/);
 });
 
-it('keeps the listener of an idle client that has left when the resolver is an async generator', async (test) => {
+it('leaks the listener until the next event when the resolver is an async generator', async (test) => {
   const { bus, listeners, subscribe } = await start(test);
   const iterate = bus.iterate.bind(bus);
   const generator = (async function* () {

@@ -93,7 +93,7 @@ describe('debounce with maxWait equal to wait', () => {
   });
 });
 
-describe('concurrency with a held slot', () => {
+describe('rate limiting by sleeping in the handler', () => {
   const emails = (length: number) => Array.from({ length }, (_, n) => `${n}@example.com`);
 
   /** Starts the recipe with a local CRM, and emits `count` events at once. */

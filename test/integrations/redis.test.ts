@@ -100,9 +100,10 @@ it('keeps the event id when the same outbox row is published a second time', asy
 it('reports the status() of the transport in a Terminus health check', async (test) => {
   // The recipe creates a PostgreSQL transport, which never connects here. Redis takes its place.
   process.env.DATABASE_URL = 'postgres://127.0.0.1/unused';
-  const { HealthController, transport: replaced } = await import('./recipes/transport-health.js');
+  const { HealthController, transport: recipeTransport } =
+    await import('./recipes/transport-health.js');
   const redisTransport = transport();
-  test.mock.method(replaced, 'status', () => redisTransport.status());
+  test.mock.method(recipeTransport, 'status', () => redisTransport.status());
   const { app, url } = await serve({
     imports: [
       TerminusModule,

@@ -29,7 +29,7 @@ function libraryFramePointsAtTheThrow() {
     () => new TypedEventBus({ misspelt: true } as never),
     (error: Error) => {
       const { path, line } = firstLocationIn(error.stack!);
-      assert.match(path, usesSourceMaps ? /\/lib\/core\/.+\.ts$/ : /\/chunks\/core\.js$/);
+      assert.match(path, usesSourceMaps ? /\/lib\/core\/.+\.ts$/ : /\/dist\/\w+\/core\/\w+\.js$/);
       assert.match(line, /new InvalidArgumentError\(/);
       return true;
     },
