@@ -56,6 +56,9 @@ interface RunningCall extends GroupCall {
 
 const ACKNOWLEDGE: AttemptOutcome = { action: 'acknowledge' };
 
+/** In ms. Keeps an event that fails throughout a slow startup from being retried in a tight loop. */
+const MIN_STARTUP_RETRY_DELAY = 1000;
+
 /**
  * The longest time, in ms, that fetching pauses while a possible poison message (an event that may
  * have crashed other instances) is being handled.
@@ -112,6 +115,7 @@ export class GroupRunner {
    */
   async run(job: ClaimedEvent, isSubscribed: () => boolean): Promise<AttemptOutcome> {
     const call: RunningCall = { job, since: performance.now(), isReported: false };
+    const isBeforeAppReady = this.context.inbox.isBeforeAppReady;
     this.running.add(call);
     const result = await this.attempt(call);
     this.running.delete(call);
@@ -122,6 +126,7 @@ export class GroupRunner {
     const { handler } = result;
     const delay = this.delayAfter(call, error);
     if (delay !== false) return { action: 'retry', delay, attempts: job.attempt, handler };
+    if (isBeforeAppReady) return this.repeatAttempt(job, handler);
     this.context.inbox.countFailure?.(handler);
     return this.deadLetter(job, error, handler);
   }
@@ -202,6 +207,21 @@ export class GroupRunner {
     return this.deadLetter(job, error, undefined);
   }
 
+  /**
+   * Retries an event without counting the attempt that has just failed. Groups can start before the
+   * app is ready, and a handler may then fail only because its database is not connected yet. So an
+   * attempt during startup is never an event's last.
+   */
+  private repeatAttempt({ attempt }: ClaimedEvent, handler: string): AttemptOutcome {
+    const delay = Math.max(this.defaultDelayAfter(attempt), MIN_STARTUP_RETRY_DELAY);
+    return { action: 'retry', delay, attempts: attempt - 1, handler };
+  }
+
+  private defaultDelayAfter(attempt: number): number {
+    const { retryDelay, takeoverAfter } = this.context.settings;
+    return Math.min(backoff(retryDelay, attempt), takeoverAfter);
+  }
+
   private deadLetter(
     job: ClaimedEvent,
     error: unknown,
@@ -225,7 +245,7 @@ export class GroupRunner {
     { job: { attempt, entry }, retry: own }: RunningCall,
     error: unknown,
   ): number | false {
-    const { retry, retryDelay, maxAttempts, takeoverAfter } = this.context.settings;
+    const { retry, maxAttempts } = this.context.settings;
     if (own === undefined && attempt >= maxAttempts) return false;
     try {
       const delay = own
@@ -236,6 +256,6 @@ export class GroupRunner {
     } catch (failure) {
       this.context.inbox.report(failure, entry.label);
     }
-    return own === undefined && Math.min(backoff(retryDelay, attempt), takeoverAfter);
+    return own === undefined && this.defaultDelayAfter(attempt);
   }
 }

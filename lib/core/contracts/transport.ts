@@ -126,6 +126,8 @@ export interface GroupCall {
 export interface BusInbox extends TransportInbox {
   /** Whether the bus has an open event stream or a pending call such as `waitFor()`. */
   readonly isWatched?: boolean;
+  /** Whether the app has yet to finish its startup hooks. Stays true for longer than `starting`. */
+  readonly isBeforeAppReady?: boolean;
   broadcast(event: TransportEvent, audience?: Audience): Promise<void>;
   deliver(
     group: string,

@@ -53,6 +53,10 @@ export class Inbox implements BusInbox {
     return this.dependencies.status.state === 'building';
   }
 
+  get isBeforeAppReady(): boolean {
+    return this.starting || this.dependencies.status.state === 'starting';
+  }
+
   get isWatched(): boolean {
     return this.dependencies.watchers.inUse.on;
   }
