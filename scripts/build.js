@@ -43,6 +43,7 @@ const INPUT_OPTIONS = {
     if (code !== 'THIS_IS_UNDEFINED') throw new Error(message);
   },
 };
+
 /** The given file, and every file that it imports directly or indirectly. */
 function withImports(path, getModuleInfo) {
   const paths = new Set([resolve(path)]);
