@@ -1,5 +1,5 @@
-// How an event is stored in a row. docs/contributing/postgres-format.md describes the format, and every later
-// release must be able to read it.
+// How an event is stored in a row. docs/contributing/postgres-format.md describes the format,
+// and every later release must be able to read it.
 import { randomUUID } from 'node:crypto';
 import { TransportError, type TransportEvent } from '../../core/index.js';
 import type { OutgoingEvent } from '../../core/internal.js';

@@ -1,5 +1,5 @@
-// The storage format in Redis. docs/contributing/redis-format.md describes the format, and every later release
-// must be able to read it.
+// The storage format in Redis. docs/contributing/redis-format.md describes the format, and every
+// later release must be able to read it.
 import { InvalidArgumentError, TransportError, type TransportEvent } from '../../core/index.js';
 import { quote } from '../../core/shared.js';
 import { checkedSize, pack, unpack } from '../../transport/serializer.js';
