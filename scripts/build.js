@@ -35,8 +35,18 @@ const typescript = {
   },
 };
 
+/**
+ * A Rollup plugin that keeps the imports of core's entry point, which Rollup would replace with
+ * imports of core's chunks. A test's mock of that entry point then applies to the others too.
+ */
+const keepCoreEntry = {
+  name: 'keep-core-entry',
+  // Every output file is one folder deep, so the same relative path serves them all.
+  resolveId: (path) =>
+    path.endsWith('../core/index.js') ? { id: '../core/index.js', external: true } : null,
+};
+
 const INPUT_OPTIONS = {
-  plugins: [typescript],
   external: (path, importer) => Boolean(importer) && !path.startsWith('.') && !isAbsolute(path),
   onwarn({ code, message }) {
     // TypeScript's decorator helpers check for a top-level `this`, and work without one.
@@ -66,8 +76,9 @@ function sharedChunkOf(path, { getModuleInfo }) {
 
 async function bundleLibrary() {
   const input = Object.fromEntries(ENTRIES.map((entry) => [entry, `lib/${entry}/index.ts`]));
+  const plugins = [keepCoreEntry, typescript];
   // Tree shaking is off because it rewrites function bodies. Users should run the code that was tested.
-  const bundle = await rollup({ ...INPUT_OPTIONS, input, treeshake: false });
+  const bundle = await rollup({ ...INPUT_OPTIONS, input, plugins, treeshake: false });
   const output = {
     sourcemap: true,
     // The package includes lib, so the source maps need no copy of the source.
@@ -111,7 +122,7 @@ function writeDeclarations() {
 
 /** The command line has its own copy of the few helpers that it imports from lib. */
 async function bundleCommandLine() {
-  const bundle = await rollup({ ...INPUT_OPTIONS, input: 'cli/main.ts' });
+  const bundle = await rollup({ ...INPUT_OPTIONS, input: 'cli/main.ts', plugins: [typescript] });
   await bundle.write({ file: 'dist/cli/main.js', format: 'es' });
   chmodSync('dist/cli/main.js', 0o755);
 }

@@ -144,6 +144,12 @@ await step('node10 resolution, and both builds in one app', () => {
   run(projects[11], 'node', 'both-builds.mjs');
 });
 
+await step('a Jest mock of the core entry point reaches the main entry point', () => {
+  const config = JSON.stringify({ testMatch: ['**/mocked-core.test.js'] });
+  const output = run(projects[11], 'node', 'node_modules/jest/bin/jest.js', '--config', config);
+  assert.match(output, /Tests: +1 passed/);
+});
+
 await step('stack traces of both builds, with and without source maps', () => {
   for (const each of [projects[12], projects[11]]) {
     assert.equal(compile(each, ['stack-traces.ts'], { sourceMap: true }), '');
