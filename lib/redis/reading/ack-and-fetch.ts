@@ -97,14 +97,14 @@ async function fetchWithScript(
   requests: readonly FetchRequest[],
   allowance: number,
 ): Promise<FetchResult[]> {
-  // The Lua script reads these keys by name. "lanes" is its word for consumer groups.
+  // The Lua script reads these keys by name.
   const request = JSON.stringify({
     consumer,
     done,
     groups: requests.map(({ room, overdue, consumerGroups }) => ({
       room,
       overdue,
-      lanes: consumerGroups.map(({ spec }) => spec),
+      consumerGroups: consumerGroups.map(({ spec }) => spec),
     })),
     idle: settings.takeoverAfter,
     maxAttempts: settings.maxAttempts,

@@ -20,7 +20,7 @@ export interface Job extends ClaimedEvent {
 
 /**
  * Represents one Redis consumer group in this instance. A handler group has one consumer group for
- * each event name or pattern that it listens to. The Lua scripts call a consumer group a "lane".
+ * each event name or pattern that it listens to.
  */
 export class ConsumerGroup {
   readonly name: string;

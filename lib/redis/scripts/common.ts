@@ -1,5 +1,4 @@
-// Lua fragments that the scripts share. In the Lua code, a "lane" is a Redis consumer group. Every
-// script takes the keys of one bus, in the order below.
+// Lua fragments that the scripts share. Every script takes the keys of one bus, in the order below.
 
 export const KEYS = `
 local events, dead, starts, failed, due, delayed = unpack(KEYS)
@@ -25,10 +24,10 @@ end
 export const CONSUMER_GROUPS = `
 -- Field indexes in an XINFO GROUPS row. Indexing is fast even with hundreds of consumer groups.
 local NAME, PENDING, CURSOR, READ, LAG = 2, 6, 8, 10, 12
-local function allLanes()
-  local lanes = redis.pcall('XINFO', 'GROUPS', events)
-  if lanes.err and not string.find(lanes.err, 'no such key') then error(lanes) end
-  return lanes
+local function allConsumerGroups()
+  local consumerGroups = redis.pcall('XINFO', 'GROUPS', events)
+  if consumerGroups.err and not string.find(consumerGroups.err, 'no such key') then error(consumerGroups) end
+  return consumerGroups
 end
 `;
 
@@ -98,9 +97,10 @@ local function trim(keep)
   local excess = redis.call('XLEN', events) - keep
   if excess <= 0 then return 0 end
   local oldest, holder
-  for _, lane in ipairs(allLanes()) do
-    local id = lane[PENDING] > 0 and redis.call('XPENDING', events, lane[NAME])[2] or lane[CURSOR]
-    if not oldest or isAfter(oldest, id) then oldest, holder = id, lane[NAME] end
+  for _, consumerGroup in ipairs(allConsumerGroups()) do
+    local id = consumerGroup[PENDING] > 0 and redis.call('XPENDING', events, consumerGroup[NAME])[2]
+      or consumerGroup[CURSOR]
+    if not oldest or isAfter(oldest, id) then oldest, holder = id, consumerGroup[NAME] end
   end
   if not oldest then return redis.call('XTRIM', events, 'MAXLEN', '~', keep, 'LIMIT', excess) end
   return redis.call('XTRIM', events, 'MINID', '~', oldest, 'LIMIT', excess), holder

@@ -88,14 +88,16 @@ local MAX_RETRIES, bytes = 500, 0
 local keys = redis.call('ZRANGEBYSCORE', due, '-inf', now(), 'LIMIT', 0, MAX_RETRIES)
 for _, key in ipairs(keys) do
   if bytes >= MAX_BYTES then break end
-  local packed, lane = redis.call('HGET', delayed, key), string.match(key, '^[^\\n]*')
+  local packed, consumerGroup = redis.call('HGET', delayed, key), string.match(key, '^[^\\n]*')
   if packed then
     bytes = bytes + #packed
     redis.call('XADD', events, '*', unpack(cmsgpack.unpack(packed)))
   end
   redis.call('ZREM', due, key)
   redis.call('HDEL', delayed, key)
-  if redis.call('HINCRBY', delayed, lane, -1) <= 0 then redis.call('HDEL', delayed, lane) end
+  if redis.call('HINCRBY', delayed, consumerGroup, -1) <= 0 then
+    redis.call('HDEL', delayed, consumerGroup)
+  end
 end
 if #keys == MAX_RETRIES or bytes >= MAX_BYTES then return { 0, '', 1 } end
 local _, holder = trim(tonumber(ARGV[1]))

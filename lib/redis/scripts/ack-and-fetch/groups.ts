@@ -10,17 +10,19 @@ local function acknowledge(done)
 end
 
 local function readGroup(index, asked, known)
-  local group = { index = index, room = asked.room, overdue = asked.overdue, took = 0, lanes = {} }
-  for place, spec in ipairs(asked.lanes) do
+  local group = { index = index, room = asked.room, overdue = asked.overdue, took = 0, consumerGroups = {} }
+  for place, spec in ipairs(asked.consumerGroups) do
     local info = known[spec[1]]
     if not info then
       group.isMissing = true
       break
     end
-    local lane = { index = place, group = group, name = spec[1], selector = spec[2],
+    local consumerGroup = { index = place, group = group, name = spec[1], selector = spec[2],
       isPattern = spec[3] == 1, info = info, cursor = info[CURSOR], claimed = {} }
-    group.lanes[place] = lane
-    if not group.rearmost or isAfter(group.rearmost.cursor, lane.cursor) then group.rearmost = lane end
+    group.consumerGroups[place] = consumerGroup
+    if not group.rearmost or isAfter(group.rearmost.cursor, consumerGroup.cursor) then
+      group.rearmost = consumerGroup
+    end
   end
   return group
 end
@@ -29,7 +31,7 @@ end
 -- that have all of their consumer groups in Redis.
 local function readGroups()
   local known, groups, existing = {}, {}, {}
-  for _, info in ipairs(#request.groups > 0 and allLanes() or NONE) do known[info[NAME]] = info end
+  for _, info in ipairs(#request.groups > 0 and allConsumerGroups() or NONE) do known[info[NAME]] = info end
   for index, asked in ipairs(request.groups) do
     groups[index] = readGroup(index, asked, known)
     if not groups[index].isMissing then existing[#existing + 1] = groups[index] end

@@ -13,10 +13,10 @@ local request = cjson.decode(ARGV[1])
 -- crashed instances. No more jobs are added after that, so that the job runs in isolation.
 local jobs, jobBytes, hasSuspect = {}, 0, false
 
-local function give(lane, id, fields, size, attempt, handler)
-  jobs[#jobs + 1] = { id, fields, lane.group.index, lane.index, attempt, handler }
+local function give(consumerGroup, id, fields, size, attempt, handler)
+  jobs[#jobs + 1] = { id, fields, consumerGroup.group.index, consumerGroup.index, attempt, handler }
   jobBytes = jobBytes + size
-  lane.group.room = lane.group.room - 1
+  consumerGroup.group.room = consumerGroup.group.room - 1
 end
 
 local function flag(value) return value and 1 or 0 end

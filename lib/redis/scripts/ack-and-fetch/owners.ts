@@ -22,13 +22,13 @@ local function matches(pattern, name)
   return p > #pattern
 end
 
-local function startOf(lane)
-  lane.start = lane.start or redis.call('HGET', starts, lane.name)
-  if not lane.start then
-    lane.start = lane.cursor
-    redis.call('HSET', starts, lane.name, lane.start)
+local function startOf(consumerGroup)
+  consumerGroup.start = consumerGroup.start or redis.call('HGET', starts, consumerGroup.name)
+  if not consumerGroup.start then
+    consumerGroup.start = consumerGroup.cursor
+    redis.call('HSET', starts, consumerGroup.name, consumerGroup.start)
   end
-  return lane.start
+  return consumerGroup.start
 end
 
 -- Whether consumer group a takes priority over b. The consumer group with the earlier start id
@@ -44,13 +44,15 @@ end
 
 local function bestOfEachGroup(name, exact, withPatterns)
   local best, list, parts = {}, {}, segments(name)
-  for _, lane in ipairs(exact) do best[lane.group] = lane end
-  for _, lane in ipairs(withPatterns) do
-    lane.segments = lane.segments or segments(lane.selector)
-    local other = best[lane.group]
-    if matches(lane.segments, parts) and (not other or precedes(lane, other)) then best[lane.group] = lane end
+  for _, consumerGroup in ipairs(exact) do best[consumerGroup.group] = consumerGroup end
+  for _, consumerGroup in ipairs(withPatterns) do
+    consumerGroup.segments = consumerGroup.segments or segments(consumerGroup.selector)
+    local other = best[consumerGroup.group]
+    if matches(consumerGroup.segments, parts) and (not other or precedes(consumerGroup, other)) then
+      best[consumerGroup.group] = consumerGroup
+    end
   end
-  for _, lane in pairs(best) do list[#list + 1] = lane end
+  for _, consumerGroup in pairs(best) do list[#list + 1] = consumerGroup end
   return list
 end
 
@@ -59,11 +61,13 @@ end
 local function ownersAmong(groups)
   local byName, bySelector, withPatterns, firsts, cache = {}, {}, {}, {}, {}
   for index, group in ipairs(groups) do
-    firsts[index] = group.lanes[1]
-    for _, lane in ipairs(group.lanes) do
-      byName[lane.name] = lane
-      if not lane.isPattern then bySelector[lane.selector] = bySelector[lane.selector] or {} end
-      table.insert(lane.isPattern and withPatterns or bySelector[lane.selector], lane)
+    firsts[index] = group.consumerGroups[1]
+    for _, consumerGroup in ipairs(group.consumerGroups) do
+      byName[consumerGroup.name] = consumerGroup
+      if not consumerGroup.isPattern then
+        bySelector[consumerGroup.selector] = bySelector[consumerGroup.selector] or {}
+      end
+      table.insert(consumerGroup.isPattern and withPatterns or bySelector[consumerGroup.selector], consumerGroup)
     end
   end
   return function(name, recipient)

@@ -1,20 +1,21 @@
 /** Lua that marks the claimed entries as pending, and advances each consumer group's cursor. */
 export const PROGRESS = `
-local function markPending(lane)
-  for i = 1, #lane.claimed, 1000 do
-    local ids = { unpack(lane.claimed, i, math.min(i + 999, #lane.claimed)) }
+local function markPending(consumerGroup)
+  for i = 1, #consumerGroup.claimed, 1000 do
+    local ids = { unpack(consumerGroup.claimed, i, math.min(i + 999, #consumerGroup.claimed)) }
     for _, word in ipairs({ 'FORCE', 'RETRYCOUNT', 1, 'JUSTID' }) do ids[#ids + 1] = word end
-    redis.call('XCLAIM', events, lane.name, request.consumer, 0, unpack(ids))
+    redis.call('XCLAIM', events, consumerGroup.name, request.consumer, 0, unpack(ids))
   end
 end
 
 -- Moves a consumer group's cursor forward to id, or corrects a wrong lag count. Returns whether
 -- XGROUP SETID was called.
-local function move(lane, id, position)
-  local isMiscounted = id == lane.cursor and position and lane.info[LAG] and lane.info[LAG] > 0
-    and not lane.group.hasMore
-  if not isMiscounted and not isAfter(id, lane.cursor) then return false end
-  redis.call('XGROUP', 'SETID', events, lane.name, id, 'ENTRIESREAD', position or -1)
+local function move(consumerGroup, id, position)
+  local isMiscounted = id == consumerGroup.cursor and position
+    and consumerGroup.info[LAG] and consumerGroup.info[LAG] > 0
+    and not consumerGroup.group.hasMore
+  if not isMiscounted and not isAfter(id, consumerGroup.cursor) then return false end
+  redis.call('XGROUP', 'SETID', events, consumerGroup.name, id, 'ENTRIESREAD', position or -1)
   return true
 end
 
@@ -29,9 +30,9 @@ local function saveProgress(groups)
     local isDue = group.took > 0 or group.hasMore or isFarBehind
     if isDue or allowance > 0 then
       group.mark = group.upTo
-      for _, lane in ipairs(group.lanes) do
-        markPending(lane)
-        if move(lane, group.upTo, group.position) and not isDue then allowance = allowance - 1 end
+      for _, consumerGroup in ipairs(group.consumerGroups) do
+        markPending(consumerGroup)
+        if move(consumerGroup, group.upTo, group.position) and not isDue then allowance = allowance - 1 end
       end
     end
   end

@@ -8,27 +8,28 @@ local function stop(group, id, position, hasMore)
   group.upTo, group.position, group.hasMore = id, position, hasMore
 end
 
-local function claim(lane, entry, size, isCopy)
+local function claim(consumerGroup, entry, size, isCopy)
   local named = isCopy and record(entry[2]) or NONE
   local earlier = tonumber(named['dead.attempts'])
   if earlier then
-    redis.call('XCLAIM', events, lane.name, request.consumer, 0, entry[1], 'FORCE', 'RETRYCOUNT', earlier + 1, 'JUSTID')
+    redis.call('XCLAIM', events, consumerGroup.name, request.consumer, 0, entry[1], 'FORCE', 'RETRYCOUNT', earlier + 1, 'JUSTID')
   else
-    lane.claimed[#lane.claimed + 1] = entry[1]
+    consumerGroup.claimed[#consumerGroup.claimed + 1] = entry[1]
   end
-  lane.group.took = lane.group.took + 1
-  give(lane, entry[1], entry[2], size, earlier and earlier + 1, earlier and (named['dead.handler'] or ''))
+  consumerGroup.group.took = consumerGroup.group.took + 1
+  give(consumerGroup, entry[1], entry[2], size, earlier and earlier + 1, earlier and (named['dead.handler'] or ''))
 end
 
 -- Claims a matching entry for a consumer group, unless the consumer group's cursor is already past
 -- the entry. Ends the handler group's scan when it has no free slots or the reply is full.
-local function offer(scan, lane, entry, size, isCopy)
-  local group = lane.group
-  lane.isReached = lane.isReached or lane.cursor == scan.cursor or isAfter(entry[1], lane.cursor)
-  if not lane.isReached then return end
+local function offer(scan, consumerGroup, entry, size, isCopy)
+  local group = consumerGroup.group
+  consumerGroup.isReached = consumerGroup.isReached or consumerGroup.cursor == scan.cursor
+    or isAfter(entry[1], consumerGroup.cursor)
+  if not consumerGroup.isReached then return end
   local position = scan.base and scan.base + scan.passed
   if group.room == 0 or jobBytes >= MAX_BYTES then return stop(group, scan.cursor, position, true) end
-  claim(lane, entry, size, isCopy)
+  claim(consumerGroup, entry, size, isCopy)
   if group.room == 0 then stop(group, entry[1], position and position + 1, true) end
 end
 
@@ -39,25 +40,25 @@ local function readPage(scan, count, ownersOf)
   for i = 1, #page do
     local entry = page[i]
     local name, recipient, size = describe(entry[2])
-    local lanes = ownersOf(name, recipient)
-    for j = 1, #lanes do
-      if not lanes[j].group.upTo then offer(scan, lanes[j], entry, size, recipient) end
+    local consumerGroups = ownersOf(name, recipient)
+    for j = 1, #consumerGroups do
+      if not consumerGroups[j].group.upTo then offer(scan, consumerGroups[j], entry, size, recipient) end
     end
     scan.cursor, scan.passed, scan.bytes = entry[1], scan.passed + 1, scan.bytes + size
   end
   return #page < count
 end
 
-local function positionOf(lane)
-  return lane.info[READ] or (lane.info[LAG] and counts() - lane.info[LAG]) or nil
+local function positionOf(consumerGroup)
+  return consumerGroup.info[READ] or (consumerGroup.info[LAG] and counts() - consumerGroup.info[LAG]) or nil
 end
 
 -- Scans the stream from the cursor of groups[first], claiming entries for that group and for each
 -- later group whose cursor the scan reaches. Ends at the end of the stream, when those groups can
 -- take no more entries, or after using the fraction "share" of MAX_ENTRIES or MAX_BYTES.
 local function scanFrom(groups, first, ownersOf, share)
-  local lane, room = groups[first].rearmost, groups[first].room
-  local scan = { cursor = lane.cursor, base = positionOf(lane), passed = 0, bytes = 0 }
+  local consumerGroup, room = groups[first].rearmost, groups[first].room
+  local scan = { cursor = consumerGroup.cursor, base = positionOf(consumerGroup), passed = 0, bytes = 0 }
   local count = room > 0 and room or request.pageSize
   -- groups[first..last] are the groups that this scan is currently serving. Earlier groups are
   -- done, and the scan has not yet reached the cursors of later groups.
@@ -76,7 +77,7 @@ local function scanFrom(groups, first, ownersOf, share)
   local position = scan.base and scan.base + scan.passed
   -- After a restart, Redis 7.0 forgets how many entries XREADGROUP has read. At the end of the
   -- stream the true count is known, so correct the position.
-  if atEnd and lane.info[LAG] ~= scan.passed then position = counts() end
+  if atEnd and consumerGroup.info[LAG] ~= scan.passed then position = counts() end
   for i = first, last do
     if not groups[i].upTo then stop(groups[i], scan.cursor, position, not atEnd) end
   end
