@@ -177,8 +177,9 @@ function duplicateNames(app: AppModel): SourceNote[] {
       add({ bus }, textOf(name)!, name.origin);
     }
   }
-  // Two unused entries with the same text will collide once they are used, so they are reported. An
-  // unused entry that duplicates a used name is more likely an old alias, and is not reported.
+  // Also compare the unused entries of each object or enum that holds event names. Two of those with
+  // the same name will collide once they are used. An unused entry that repeats a used name is more
+  // likely an old alias, and is not reported.
   const catalogues = new Set([...used].flatMap((origin) => catalogueOf(origin) ?? []));
   for (const [index, catalogue] of [...catalogues].entries()) {
     const entries = entriesOf(catalogue);

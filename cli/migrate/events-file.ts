@@ -31,7 +31,12 @@ export class EventsFile {
     this.sources = importSourcesOf(app);
   }
 
-  /** @param extra Imports and statements for a module registration that several files share. */
+  /**
+   * Returns the source text of the events file, which declares `AppEvents`.
+   *
+   * @param isOpen Whether `AppEvents` also accepts events that it does not declare.
+   * @param extra Code to add when several files register the module, and share that registration.
+   */
   text(
     entries: ReadonlyMap<string, EventMapEntry>,
     isOpen: boolean,

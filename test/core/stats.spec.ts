@@ -127,7 +127,7 @@ describe('statsOf()', () => {
       return { bus, failOnce };
     }
 
-    it('adds no entry for the failure of another listener', () => {
+    it('stays at 10,000 rows when a listener with a new name fails', () => {
       const { bus, failOnce } = busAtLimit();
       failOnce('oneTooMany');
       expect(statsOf(bus).length).toBe(10_000);
