@@ -3,7 +3,7 @@ import type { AppModel } from './app-model.js';
 import { ts } from './compiler.js';
 import { type ValueUsage, usageOfParameter } from './value-usage.js';
 import { type EventSite, pairedTypesOf } from './site-finder.js';
-import { nameOf, innerExpression } from './syntax.js';
+import { innerExpression, isWithin, nameOf } from './syntax.js';
 import { isNullish, isObject, isOpaqueType } from './types.js';
 
 /** A value passed to an emit. For a literal, `node` is more precise than the widened `type`. */
@@ -115,8 +115,7 @@ export class PayloadChecker {
     const paired = pairedTypesOf(emit, name, index);
     if (paired) return paired.map((type) => ({ type }));
     const argument = emit.args![index]!;
-    const isBuiltByWrapper =
-      emit.isNameFromWrapper && !ts.findAncestor(argument, (node) => node === emit.at);
+    const isBuiltByWrapper = emit.isNameFromWrapper && !isWithin(argument, emit.at);
     const hasSeveralNames = emit.names.length + emit.unresolvedNames.length > 1;
     return [{ ...this.given(argument), variesWithName: hasSeveralNames || isBuiltByWrapper }];
   }

@@ -23,6 +23,11 @@ export function compareLocations(one: SourceLocation, other: SourceLocation): nu
   return compareText(one.file, other.file) || one.line - other.line;
 }
 
+/** Whether `node` is `ancestor` itself, or is nested in `ancestor`. */
+export function isWithin(node: TS.Node, ancestor: TS.Node | undefined): boolean {
+  return ts.findAncestor(node, (each) => each === ancestor) !== undefined;
+}
+
 type TransparentExpression = TS.Expression & { readonly expression: TS.Expression };
 
 /** Whether a node leaves its operand's value unchanged: parentheses, a cast, `satisfies` or `!`. */

@@ -3,7 +3,7 @@ import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { isUnreadable, matchesPartialName, textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
-import { decoratorsOf, nameOf, ownerOf, displayLocation } from '../app/syntax.js';
+import { decoratorsOf, displayLocation, isWithin, nameOf, ownerOf } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import { quote } from '../text.js';
 import { isAwaited } from './awaiting.js';
@@ -195,7 +195,7 @@ function startupDifferences(app: AppModel, moving: readonly EventSite[]): Source
     if (origin === undefined) return [];
     if (names.size > 1) names.delete(undefined);
     const loss = origin.isCertain ? 'lost it' : 'may have lost it';
-    const isDirect = ts.findAncestor(at, (each) => each === origin.node);
+    const isDirect = isWithin(at, origin.node);
     const path = isDirect ? '' : ` The calls start at ${displayLocation(origin.node)}.`;
     return [...names].map((name) => ({
       node: at,

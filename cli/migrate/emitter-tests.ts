@@ -3,8 +3,9 @@ import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { ts } from '../app/compiler.js';
 import { NEW_PACKAGE } from '../app/libraries.js';
-import { lastNameOf, nameOf, outerExpression } from '../app/syntax.js';
+import { isWithin, nameOf, outerExpression } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
+import { calleeNameOf, callTaking } from './callers.js';
 import type { FileImports } from './imports.js';
 import { isInjectionToken } from './injections.js';
 import { importerFinder } from './modules.js';
@@ -34,8 +35,7 @@ export class EmitterTests {
   ) {
     this.importersOf = importerFinder(app);
     for (const use of imports.flatMap(({ name, uses }) => (name === 'EventEmitter2' ? uses : []))) {
-      if (app.registrations.some(({ call }) => ts.findAncestor(use, (node) => node === call)))
-        continue;
+      if (app.registrations.some(({ call }) => isWithin(use, call))) continue;
       const byFile = app.isInTest(use) ? this.tests : this.consumers;
       byFile.set(use.getSourceFile(), [...(byFile.get(use.getSourceFile()) ?? []), use]);
     }
@@ -57,7 +57,7 @@ export class EmitterTests {
   notes(): SourceNote[] {
     return [...this.tests].flatMap(([test, uses]) => {
       if (!this.keptFiles.has(test)) return [];
-      const override = uses.find((use) => calleeNameOf(use) === 'overrideProvider');
+      const override = uses.find((use) => receivingFunctionOf(use) === 'overrideProvider');
       if (override) {
         const message =
           'This overrides EventEmitter2, to which the bus is joined. Give the mock all methods of an emitter, or spy on the real emitter. Run the test.';
@@ -125,7 +125,7 @@ export class EmitterTests {
   private hasUnknownSubjects(test: TS.SourceFile): boolean {
     const providesToken = this.tests
       .get(test)!
-      .some((use) => isInjectionToken(use) && !LOOKUPS.includes(calleeNameOf(use)));
+      .some((use) => isInjectionToken(use) && !LOOKUPS.includes(receivingFunctionOf(use)));
     const loadsLazily = ({ text }: TS.SourceFile): boolean => /\b(import|require\w*)\(/.test(text);
     return (
       providesToken &&
@@ -171,16 +171,14 @@ function mayRun(use: TS.Node): boolean {
     (ts.isTypeNode(parent) && !ts.isExpressionWithTypeArguments(parent)) ||
     ts.findAncestor(use, ts.isDecorator)?.parent.kind === ts.SyntaxKind.Parameter ||
     ['provide', 'inject', 'name'].includes(nameOf(property) ?? '') ||
-    [...LOOKUPS, 'overrideProvider'].includes(calleeNameOf(use))
+    [...LOOKUPS, 'overrideProvider'].includes(receivingFunctionOf(use))
   );
 }
 
 /** The name of the function that gets `argument`, or `''` if the node is not an argument. */
-function calleeNameOf(argument: TS.Node): string {
-  const { parent } = outerExpression(argument);
-  return ts.isCallExpression(parent) && parent.expression !== argument
-    ? lastNameOf(parent.expression).getText()
-    : '';
+function receivingFunctionOf(argument: TS.Node): string {
+  const call = callTaking(argument);
+  return call && ts.isCallExpression(call) ? calleeNameOf(call) : '';
 }
 
 /** The entry of a provider list that provides the token at `use`, if any. */

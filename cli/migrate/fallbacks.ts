@@ -3,7 +3,7 @@ import type TS from 'typescript';
 import { ts } from '../app/compiler.js';
 import { textOf } from '../app/name-resolver.js';
 import type { EventSite } from '../app/site-finder.js';
-import { holderOf, lastNameOf, outerExpression } from '../app/syntax.js';
+import { holderOf, isWithin, lastNameOf, outerExpression } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
 import type { MigrationPlan } from './migration-plan.js';
 import { givesArray, usesResult } from './result-use.js';
@@ -58,8 +58,6 @@ function allowUndeclaredEvents(plan: MigrationPlan, { message }: NewError): bool
 
 /** Restores the old result type of each call whose result may have reached the error. */
 function castResult(plan: MigrationPlan, { node, isOwnFault }: NewError): boolean {
-  const isWithin = (inner: TS.Node, outer: TS.Node | undefined): boolean =>
-    !!ts.findAncestor(inner, (each) => each === outer);
   const reachesError = (source: TS.Node): boolean => {
     const owner = ts.findAncestor(source, ts.isFunctionLike);
     return isWithin(node, owner ? (holderOf(owner) ?? owner) : source.getSourceFile());
@@ -85,7 +83,7 @@ function castOptions(
 ): boolean {
   return sites
     .filter(({ role, at, call }) => role === 'decorate' && at !== call)
-    .flatMap(({ options }) => ts.findAncestor(node, (each) => each === options) ?? [])
+    .flatMap(({ options }) => (options && isWithin(node, options) ? [options] : []))
     .map((options) => addNew(plan.optionsToCast, options))
     .includes(true);
 }
@@ -224,7 +222,7 @@ function sitesAround(node: TS.Node, sites: readonly EventSite[]): EventSite[] {
   const statement = ts.findAncestor(node, ts.isStatement);
   const block = ts.findAncestor(node, ts.isFunctionLike);
   const within = (scope: TS.Node | undefined): EventSite[] =>
-    inFile.filter(({ call }) => ts.findAncestor(call, (each) => each === scope));
+    inFile.filter(({ call }) => isWithin(call, scope));
   // Fall back to waits in the same function, because later statements use a wait's result.
   return (
     [within(statement), within(block).filter(({ role }) => role === 'wait')].find(

@@ -13,6 +13,7 @@ import {
 } from '../app/libraries.js';
 import { accessOf } from '../app/syntax.js';
 import type { SourceNote } from '../findings.js';
+import { metadataKeyArguments } from './metadata-key.js';
 import type { MigrationPlan } from './migration-plan.js';
 
 export function indirectUseNotes(plan: MigrationPlan): SourceNote[] {
@@ -92,11 +93,9 @@ function moduleMemberUses({ app, imports }: MigrationPlan): TS.MemberName[] {
 function metadataKeyUses(app: AppModel, literals: readonly TS.StringLiteralLike[]): TS.Node[] {
   const keys = literals.filter(({ text }) => text === OLD_METADATA_KEY);
   if (keys.length === 0) return [];
-  const passed = app.references.calls.flatMap(({ arguments: [node] }) =>
-    node ? { node, value: app.values.follow({ node, scope: new Map() }).node } : [],
-  );
+  const passed = metadataKeyArguments(app);
   return keys.flatMap((key) => {
-    const uses = passed.filter(({ value }) => value === key).map(({ node }) => node);
+    const uses = passed.filter(({ literal }) => literal === key).map(({ node }) => node);
     return uses.length > 0 ? uses : key;
   });
 }

@@ -6,6 +6,7 @@ import type { ReferenceIndex } from '../app/reference-index.js';
 import type { EventSite } from '../app/site-finder.js';
 import {
   callOf,
+  decoratorsOf,
   holderOf,
   innerExpression,
   isConstant,
@@ -126,7 +127,7 @@ function receiversOfReturn(
   if (argument) return [argument.parent];
   const holder = holderOf(owner);
   // The framework calls a decorated method, such as a route, and may send the result to a client.
-  const isDecorated = holder && ts.canHaveDecorators(holder) && ts.getDecorators(holder);
+  const isDecorated = holder && decoratorsOf(holder).length > 0;
   const calls = holder && !isDecorated ? (references?.usesOf(holder).map(callOf) ?? []) : [];
   return calls.length > 0 && calls.every(Boolean) ? (calls as TS.Node[]) : undefined;
 }

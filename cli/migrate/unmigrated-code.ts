@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type TS from 'typescript';
 import type { AppModel } from '../app/app-model.js';
 import { packageFolder, ts } from '../app/compiler.js';
-import { NEW_PACKAGE, OLD_PACKAGE } from '../app/libraries.js';
+import { NEW_PACKAGE, OLD_METADATA_KEY, OLD_PACKAGE } from '../app/libraries.js';
 import { textOf } from '../app/name-resolver.js';
 import { displayPath } from '../app/project.js';
 import type { EventSite } from '../app/site-finder.js';
@@ -19,11 +19,10 @@ import {
   removableWatcher,
   replacesEmitter,
 } from './injections.js';
+import { metadataKeyArguments } from './metadata-key.js';
 import { obstacleAt, obstaclesInMembers } from './obstacles.js';
 import type { OldImport } from './old-imports.js';
 import { usesResult } from './result-use.js';
-
-const METADATA = 'EVENT_LISTENER_METADATA';
 
 /**
  * Tracks the code that must stay on the old library, because the bus would behave differently. A
@@ -51,7 +50,7 @@ export class UnmigratedCode {
       this.keepEmitter(callOf(access) ?? access, reason, this.declaringFileOf(access.expression));
     }
     for (const each of imports) for (const use of each.uses) this.checkUse(each.name, use);
-    for (const key of metadataKeysOf(app)) this.checkUse(METADATA, key);
+    for (const { node } of metadataKeyArguments(app)) this.checkUse(OLD_METADATA_KEY, node);
     this.checkDependentPackages();
     this.keepSharedFiles();
     this.keepDependents();
@@ -202,11 +201,11 @@ export class UnmigratedCode {
 
   private checkUse(name: string, use: TS.Node): void {
     const { app } = this;
-    if (name === METADATA) {
+    if (name === OLD_METADATA_KEY) {
       const fix = app.isInTest(use)
         ? 'For the handlers, ask HandlerDiscovery.list().'
         : 'Build this decorator on OnEvent.';
-      this.requireOldModule(use, `The bus neither sets nor reads ${METADATA}. ${fix}`);
+      this.requireOldModule(use, `The bus neither sets nor reads ${OLD_METADATA_KEY}. ${fix}`);
     } else if (name === 'EventEmitterReadinessWatcher' && !removableWatcher(app, use)) {
       this.requireOldModule(
         use,
@@ -281,13 +280,4 @@ export class UnmigratedCode {
 
 function emittersOf(file: TS.SourceFile): FilePart {
   return { kind: 'emitters', file };
-}
-
-/** The first arguments of calls that spell the old metadata key, in place or through a constant. */
-function metadataKeysOf({ project, references, values }: AppModel): TS.Expression[] {
-  if (!project.files.some(({ text }) => text.includes(METADATA))) return [];
-  return references.calls.flatMap(({ arguments: [key] }) => {
-    const value = key && values.follow({ node: key, scope: new Map() }).node;
-    return value && ts.isStringLiteralLike(value) && value.text === METADATA ? key : [];
-  });
 }
